@@ -1,0 +1,98 @@
+version: "2"
+
+run:
+  build-tags: [docker, etcd, browser, acme, slow]
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocognit
+    - gocritic
+    - intrange
+    - misspell
+    - nilerr
+    - nolintlint
+    - revive
+    - unconvert
+    - usestdlibvars
+    - wastedassign
+  settings:
+    gocognit:
+      min-complexity: 30
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    depguard:
+      # The import rules of docs/architecture.md. Tests may start a whole cluster.
+      rules:
+        api:
+          list-mode: lax
+          files: ["**/api/**"]
+          deny:
+            - pkg: github.com/covey-cdn/covey
+              desc: api imports nothing of ours
+        placement:
+          list-mode: lax
+          files: ["**/placement/**", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey
+              desc: placement imports nothing of ours
+            - pkg: net
+              desc: placement does no I/O
+            - pkg: os
+              desc: placement does no I/O
+        coordinator:
+          list-mode: lax
+          files: ["**/coordinator/**", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge
+              desc: edge and coordinator never import each other
+            - pkg: github.com/covey-cdn/covey/loadgen
+              desc: servers do not depend on the load generator
+            - pkg: github.com/covey-cdn/covey/internal/local
+              desc: local sits above every role
+        edge:
+          list-mode: lax
+          files: ["**/edge/**", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey/coordinator
+              desc: edge and coordinator never import each other
+            - pkg: github.com/covey-cdn/covey/loadgen
+              desc: servers do not depend on the load generator
+            - pkg: github.com/covey-cdn/covey/internal/local
+              desc: local sits above every role
+        loadgen:
+          list-mode: lax
+          files: ["**/loadgen/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/loadgen
+            - github.com/covey-cdn/covey/placement
+            - github.com/covey-cdn/covey/edge/eviction
+          deny:
+            - pkg: github.com/covey-cdn/covey
+              desc: loadgen sees only the policies
+        shared:
+          list-mode: lax
+          files: ["${config-path}/internal/**", "!${config-path}/internal/local/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/api
+            - github.com/covey-cdn/covey/internal
+          deny:
+            - pkg: github.com/covey-cdn/covey/internal/local
+              desc: local sits above every role
+            - pkg: github.com/covey-cdn/covey
+              desc: what the roles share imports only api
+  exclusions:
+    presets: [std-error-handling]
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
