@@ -1,0 +1,31 @@
+package main
+
+import "github.com/spf13/cobra"
+
+// The sections of `covey --help`.
+const (
+	groupRun     = "run"
+	groupOperate = "operate"
+	groupMeasure = "measure"
+)
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "covey",
+		Short: "A CDN edge cluster that keeps the objects of a web page together",
+		Example: `  covey demo
+  covey serve --origin http://127.0.0.1:3000`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddGroup(
+		&cobra.Group{ID: groupRun, Title: "Run:"},
+		&cobra.Group{ID: groupOperate, Title: "Operate:"},
+		&cobra.Group{ID: groupMeasure, Title: "Measure:"},
+	)
+	root.AddCommand(
+	// One constructor a line, in alphabetical order.
+	)
+	markFailures(root)
+	return root
+}
