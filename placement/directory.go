@@ -1,0 +1,125 @@
+package placement
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	promiseLife = 10 * time.Second
+	maxPromises = 1 << 18
+)
+
+// An object is known while an edge holds it, a page lists it or it is promised.
+type object struct {
+	id      uint64
+	size    int64
+	holders []*edge
+	pages   []*page
+	// promised is the edge that was told to fill the object and has not reported it.
+	promised *edge
+}
+
+func (o *object) heldBy(e *edge) bool { return slices.Contains(o.holders, e) }
+
+type promise struct {
+	object  *object
+	expires time.Duration
+}
+
+type directory struct {
+	objects  map[uint64]*object
+	promises []promise
+}
+
+func (p *Placer) object(id uint64) *object {
+	o := p.objects[id]
+	if o == nil {
+		o = &object{id: id}
+		p.objects[id] = o
+	}
+	return o
+}
+
+func (p *Placer) forgetIfUnused(o *object) {
+	if len(o.holders) == 0 && len(o.pages) == 0 && o.promised == nil && p.objects[o.id] == o {
+		delete(p.objects, o.id)
+	}
+}
+
+func (p *Placer) promise(o *object, e *edge) {
+	fresh := o.promised == nil
+	o.promised = e
+	if fresh {
+		p.promises = append(p.promises, promise{o, p.now + promiseLife})
+		p.expirePromises()
+	}
+}
+
+func (p *Placer) expirePromises() {
+	for len(p.promises) > maxPromises || len(p.promises) > 0 && p.promises[0].expires <= p.now {
+		o := p.promises[0].object
+		p.promises = p.promises[1:]
+		o.promised = nil
+		p.forgetIfUnused(o)
+	}
+}
+
+// located returns an edge that holds o or is filling it, or nil.
+func (o *object) located() *edge {
+	if len(o.holders) > 0 {
+		return o.holders[0]
+	}
+	if o.promised != nil && !o.promised.gone {
+		return o.promised
+	}
+	return nil
+}
+
+// Inserted records that an edge holds an object. Repeating it is harmless.
+func (p *Placer) Inserted(edgeID string, objectID uint64, size int64) {
+	e := p.byID[edgeID]
+	if e == nil {
+		return
+	}
+	o := p.object(objectID)
+	for _, holder := range o.holders {
+		holder.used += size - o.size
+	}
+	o.size = size
+	if o.promised == e {
+		o.promised = nil
+	}
+	if !o.heldBy(e) {
+		o.holders = append(o.holders, e)
+		e.used += size
+	}
+}
+
+// Evicted records that an edge no longer holds an object.
+func (p *Placer) Evicted(edgeID string, objectID uint64) {
+	if e, o := p.byID[edgeID], p.objects[objectID]; e != nil && o != nil {
+		p.removeHolder(o, e)
+	}
+}
+
+// Emptied forgets all that an edge held, as before it sends its inventory.
+func (p *Placer) Emptied(edgeID string) {
+	if e := p.byID[edgeID]; e != nil {
+		p.forgetHoldings(e)
+	}
+}
+
+func (p *Placer) forgetHoldings(e *edge) {
+	for _, o := range p.objects {
+		p.removeHolder(o, e)
+	}
+}
+
+func (p *Placer) removeHolder(o *object, e *edge) {
+	if i := slices.Index(o.holders, e); i >= 0 {
+		o.holders = slices.Delete(o.holders, i, i+1)
+		e.used -= o.size
+		p.forgetIfUnused(o)
+	}
+}
