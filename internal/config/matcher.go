@@ -1,0 +1,122 @@
+package config
+
+import (
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+)
+
+// Matcher finds a request's site. It and the sites it returns never change,
+// so an edge swaps a whole Matcher on reload.
+type Matcher struct {
+	sites    []*Site
+	exact    map[string]*Site
+	wildcard map[string]*Site // by suffix, with its leading dot
+	fallback *Site
+}
+
+var (
+	noRule     = NewRule()
+	bypassRule = Rule{Bypass: true}
+)
+
+// Matcher compiles c's sites, each with the top-level rules after its own.
+// The origin setting becomes a last site with the host *.
+func (c *Config) Matcher() *Matcher {
+	m := &Matcher{exact: map[string]*Site{}, wildcard: map[string]*Site{}}
+	for _, site := range c.Sites {
+		m.add(site, c.Rules)
+	}
+	if len(c.Origin) > 0 {
+		m.add(Site{Hosts: []string{"*"}, Origins: c.Origin, SiteOptions: c.SiteOptions}, c.Rules)
+	}
+	return m
+}
+
+func (m *Matcher) add(site Site, sharedRules []Rule) {
+	site.Rules = slices.Concat(site.Rules, sharedRules)
+	m.sites = append(m.sites, &site)
+	for _, host := range site.Hosts {
+		switch host = bareHost(host); {
+		case host == "*":
+			m.fallback = &site
+		case strings.HasPrefix(host, "*."):
+			m.wildcard[host[1:]] = &site
+		default:
+			m.exact[host] = &site
+		}
+	}
+}
+
+// Sites returns every site. The caller must not change them.
+func (m *Matcher) Sites() []*Site { return m.sites }
+
+// Site returns the site of a Host header, or nil if the host is unknown. An
+// exact name beats the longest wildcard, which beats *. It does not allocate
+// for a lower-case host.
+func (m *Matcher) Site(host string) *Site {
+	if len(m.exact)+len(m.wildcard) == 0 {
+		return m.fallback
+	}
+	host = bareHost(host)
+	if site, ok := m.exact[host]; ok {
+		return site
+	}
+	for i := 1; i < len(host); i++ {
+		if host[i] != '.' {
+			continue
+		}
+		if site, ok := m.wildcard[host[i:]]; ok {
+			return site
+		}
+	}
+	return m.fallback
+}
+
+// bareHost drops the port, the root's dot and upper case.
+func bareHost(host string) string {
+	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
+		host = host[:colon]
+	}
+	return strings.ToLower(strings.TrimSuffix(host, "."))
+}
+
+// Rule returns the first rule that matches a path as the client sent it,
+// without its query; if none does, a rule that changes nothing. It does not
+// allocate for a path without escapes or dot segments.
+func (s *Site) Rule(escapedPath string) *Rule {
+	if len(s.Rules) == 0 {
+		return &noRule
+	}
+	decoded, err := url.PathUnescape(escapedPath)
+	if err != nil {
+		return &bypassRule
+	}
+	rule := s.firstRule(decoded)
+	// Origins disagree on what /static/../account means. Where that decides
+	// the rule, caching under either could store the wrong thing.
+	if strings.Contains(decoded, "/.") || strings.Contains(decoded, "//") {
+		if s.firstRule(cleanPath(decoded)) != rule {
+			return &bypassRule
+		}
+	}
+	return rule
+}
+
+func (s *Site) firstRule(path string) *Rule {
+	for i := range s.Rules {
+		if rule := &s.Rules[i]; len(rule.Path) == 0 || matchAny(rule.Path, path) {
+			return rule
+		}
+	}
+	return &noRule
+}
+
+func cleanPath(p string) string {
+	cleaned := path.Clean(p)
+	if cleaned != "/" && (strings.HasSuffix(p, "/") || strings.HasSuffix(p, "/.") || strings.HasSuffix(p, "/..")) {
+		return cleaned + "/"
+	}
+	return cleaned
+}

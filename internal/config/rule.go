@@ -1,0 +1,147 @@
+package config
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+)
+
+// The values of Rule.Refresh.
+const (
+	// RefreshExpiry is type A content: whole until it expires, then worthless.
+	RefreshExpiry = "expiry"
+	// RefreshDecay is type B content, which loses quality at a steady rate.
+	RefreshDecay = "decay"
+)
+
+// Rule changes how the requests for some paths are cached. In every pattern,
+// * stands for any run of characters, slashes included. Start from NewRule.
+type Rule struct {
+	// Path holds the patterns that select requests. None selects all.
+	Path []string `key:"path" check:"pattern"`
+
+	// Bypass sends requests to the origin and stores nothing.
+	Bypass bool `key:"bypass"`
+	// BypassCookies does the same for requests with a cookie of such a name.
+	BypassCookies []string `key:"bypass_cookies"`
+
+	// TTL replaces the origin's freshness lifetime, unless 0. It never makes
+	// a private response shared.
+	TTL time.Duration `key:"ttl"`
+	// DefaultTTL is the lifetime of responses that state none, unless 0.
+	DefaultTTL time.Duration `key:"default_ttl"`
+	// The stale windows apply to responses that state none, unless 0.
+	StaleWhileRevalidate time.Duration `key:"stale_while_revalidate"`
+	StaleIfError         time.Duration `key:"stale_if_error"`
+
+	// KeyQuery lists the only query parameters in an object's name, if any.
+	KeyQuery []string `key:"key_query"`
+	// IgnoreQuery lists query parameters left out of the name.
+	IgnoreQuery []string `key:"ignore_query"`
+	SortQuery   bool     `key:"sort_query"`
+	// KeyCookies names the cookies whose values tell stored responses apart.
+	KeyCookies []string `key:"key_cookies" check:"token"`
+	// StripCookies keeps all other cookies from the origin, and drops its Set-Cookie.
+	StripCookies bool `key:"strip_cookies"`
+
+	// SetHeaders and RemoveHeaders change responses. Names are canonical.
+	SetHeaders    map[string]string `key:"set_headers"`
+	RemoveHeaders []string          `key:"remove_headers" check:"token"`
+
+	// Refresh is RefreshExpiry, RefreshDecay, or empty to refresh on demand.
+	Refresh string `key:"refresh" oneof:"expiry,decay"`
+	// DecayRate is the share of its quality that a copy loses each second.
+	DecayRate float64 `key:"decay_rate" default:"0.5%" check:"share"`
+	// DecayThreshold is the quality at which a copy is due.
+	DecayThreshold float64 `key:"decay_threshold" default:"50%" check:"share"`
+
+	// UpdateOnWrite updates a copy after a write, with UpdateProbability,
+	// instead of discarding it.
+	UpdateOnWrite     bool    `key:"update_on_write"`
+	UpdateProbability float64 `key:"update_probability" default:"0.5" check:"share"`
+	// DependentURLs (paths on the same host, or whole URLs) and DependentTags
+	// are treated like the written URL.
+	DependentURLs []string `key:"dependent_urls"`
+	DependentTags []string `key:"dependent_tags"`
+}
+
+// NewRule returns a rule for the path patterns that changes nothing yet.
+func NewRule(paths ...string) Rule {
+	rule := withDefaults[Rule]()
+	rule.Path = paths
+	return rule
+}
+
+// RewritesQuery reports whether Query can differ from its argument.
+func (r *Rule) RewritesQuery() bool {
+	return r.SortQuery || len(r.KeyQuery) > 0 || len(r.IgnoreQuery) > 0
+}
+
+// Query returns the part of a raw query, without its "?", that belongs in an
+// object's name. It allocates only if the rule rewrites queries.
+func (r *Rule) Query(raw string) string {
+	if raw == "" || !r.RewritesQuery() {
+		return raw
+	}
+	kept := slices.DeleteFunc(strings.Split(raw, "&"), func(pair string) bool {
+		name := parameterName(pair)
+		return pair == "" || matchAny(r.IgnoreQuery, name) || len(r.KeyQuery) > 0 && !matchAny(r.KeyQuery, name)
+	})
+	if r.SortQuery {
+		// Stable, because the order of one parameter's values can matter.
+		slices.SortStableFunc(kept, func(a, b string) int {
+			return strings.Compare(parameterName(a), parameterName(b))
+		})
+	}
+	return strings.Join(kept, "&")
+}
+
+// parameterName decodes the name as the origin will.
+func parameterName(pair string) string {
+	name, _, _ := strings.Cut(pair, "=")
+	if decoded, err := url.QueryUnescape(name); err == nil {
+		return decoded
+	}
+	return name
+}
+
+// BypassedBy reports whether a Cookie header's value has one of BypassCookies.
+func (r *Rule) BypassedBy(cookieHeader string) bool {
+	if len(r.BypassCookies) == 0 {
+		return false
+	}
+	for cookie := range strings.SplitSeq(cookieHeader, ";") {
+		name, _, _ := strings.Cut(cookie, "=")
+		if name = strings.TrimSpace(name); name != "" && matchAny(r.BypassCookies, name) {
+			return true
+		}
+	}
+	return false
+}
+
+func matchAny(patterns []string, s string) bool {
+	for _, pattern := range patterns {
+		if match(pattern, s) {
+			return true
+		}
+	}
+	return false
+}
+
+// match is a glob with * alone. Taking each literal at its first occurrence
+// is enough for that, so nothing backtracks.
+func match(pattern, s string) bool {
+	literal, pattern, starred := strings.Cut(pattern, "*")
+	if !starred {
+		return s == literal
+	}
+	s, ok := strings.CutPrefix(s, literal)
+	for ok {
+		if literal, pattern, starred = strings.Cut(pattern, "*"); !starred {
+			return strings.HasSuffix(s, literal)
+		}
+		_, s, ok = strings.Cut(s, literal)
+	}
+	return false
+}

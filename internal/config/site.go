@@ -1,0 +1,38 @@
+package config
+
+import "time"
+
+// Site is a group of host names with their origins and rules.
+type Site struct {
+	// Hosts are exact names, wildcards such as *.example.com, or * for all.
+	Hosts []string `key:"hosts"`
+	// Origins fail over in order.
+	Origins []Origin `key:"origins"`
+	TLSCert string   `key:"tls_cert"`
+	TLSKey  string   `key:"tls_key"`
+	SiteOptions
+	// Rules are tried in order, and the first that matches applies alone.
+	Rules []Rule `key:"rules"`
+}
+
+// SiteOptions can be set for one site, or at the top level for all.
+type SiteOptions struct {
+	OriginHost     string        `key:"origin_host" help:"Host header sent to the origin (default: the client's)"`
+	OriginCA       string        `key:"origin_ca" help:"PEM file of roots to trust for HTTPS origins (default: the system's)"`
+	ConnectTimeout time.Duration `key:"connect_timeout" default:"5s" check:"positive" help:"time to connect to an origin"`
+	OriginTimeout  time.Duration `key:"origin_timeout" default:"60s" check:"positive" help:"longest that an origin may stall before or within a response"`
+	OriginRetries  int           `key:"origin_retries" default:"2" help:"further attempts at a failed idempotent request"`
+	HealthPath     string        `key:"health_path" check:"path" help:"path to probe on each origin (default: judge by real requests)"`
+	HealthInterval time.Duration `key:"health_interval" default:"5s" check:"positive" help:"time between probes, and before a failed origin is tried again"`
+	Compress       bool          `key:"compress" default:"true" help:"compress text with gzip, brotli or zstd"`
+	EarlyHints     bool          `key:"early_hints" default:"true" help:"send 103 Early Hints for a page's critical objects"`
+	SteerAltSvc    bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`
+	RefreshBudget  float64       `key:"refresh_budget" default:"1" help:"origin seconds per second that the whole cluster may spend on refreshes"`
+}
+
+// AddSite appends a site that starts from c's site options. The pointer is
+// good until the next call.
+func (c *Config) AddSite(hosts []string, origins ...Origin) *Site {
+	c.Sites = append(c.Sites, Site{Hosts: hosts, Origins: origins, SiteOptions: c.SiteOptions})
+	return &c.Sites[len(c.Sites)-1]
+}
