@@ -1,0 +1,75 @@
+package httpcache
+
+import (
+	"net/http"
+	"strings"
+	"time"
+)
+
+// The three forms of HTTP-date (RFC 9110 §5.6.7) after the day's name, with a shape that time.Parse is too
+// lenient to enforce: 9 is a digit, a is a letter, _ is a digit or a space.
+var dateForms = [...]struct{ shape, layout string }{
+	{", 99 aaa 9999 99:99:99 GMT", ", 02 Jan 2006 15:04:05 GMT"},
+	{", 99-aaa-99 99:99:99 GMT", ", 02-Jan-06 15:04:05 GMT"},
+	{" aaa _9 99:99:99 9999", " Jan _2 15:04:05 2006"},
+}
+
+// ParseDate reads an HTTP-date in any of its three forms, in any case (§4.2).
+func ParseDate(value string) (time.Time, bool) {
+	dayEnd := strings.IndexAny(value, ", ")
+	if dayEnd < len("Mon") {
+		return time.Time{}, false
+	}
+	rest := strings.ToUpper(value[dayEnd:])
+	for _, form := range dateForms {
+		if hasShape(rest, form.shape) {
+			t, err := time.Parse(form.layout, rest)
+			return t, err == nil
+		}
+	}
+	return time.Time{}, false
+}
+
+func hasShape(s, shape string) bool {
+	if len(s) != len(shape) {
+		return false
+	}
+	for i := range len(s) {
+		c := s[i]
+		fits := c == shape[i]
+		switch shape[i] {
+		case '9':
+			fits = isDigit(c)
+		case '_':
+			fits = isDigit(c) || c == ' '
+		case 'a':
+			fits = 'A' <= c && c <= 'Z'
+		}
+		if !fits {
+			return false
+		}
+	}
+	return true
+}
+
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+
+// FormatDate writes an HTTP-date in its preferred form.
+func FormatDate(t time.Time) string { return t.UTC().Format(http.TimeFormat) }
+
+func dateField(f Fields, name string) (time.Time, bool) { return ParseDate(Value(f, name)) }
+
+// maxDelta is what any greater number of seconds counts as (§1.2.2).
+const maxDelta = 1 << 31
+
+// parseDelta reads delta-seconds: digits and nothing else.
+func parseDelta(value string) (time.Duration, bool) {
+	var seconds int64
+	for i := range len(value) {
+		if !isDigit(value[i]) {
+			return 0, false
+		}
+		seconds = min(seconds*10+int64(value[i]-'0'), maxDelta)
+	}
+	return time.Duration(seconds) * time.Second, value != ""
+}
