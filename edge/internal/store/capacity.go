@@ -1,0 +1,160 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/eviction"
+)
+
+func (s *Store) openPolicy() (err error) {
+	if eviction.Offline(s.cfg.Eviction) {
+		return fmt.Errorf("eviction %q needs to know future requests, so only the simulator can run it", s.cfg.Eviction)
+	}
+	s.capacity = s.wantedCapacity()
+	options := s.cfg.EvictionOptions
+	options.Capacity = s.capacity
+	s.policy, err = eviction.New(s.cfg.Eviction, options)
+	return err
+}
+
+// room is the memory left for entries. It moves in steps, so that the policy
+// is not resized for each buffer.
+func (s *Store) room() int64 {
+	step := max(s.cfg.Memory>>8, 1)
+	return max(s.cfg.Memory-(s.stats.Reserved+s.stats.Tables+step-1)/step*step, 0)
+}
+
+func (s *Store) wantedCapacity() int64 { return cmp.Or(s.cfg.Objects, s.cfg.BodyBytes, s.room()) }
+
+func (s *Store) access(e *Entry, page uint64, now Time) eviction.Access {
+	a := eviction.Access{Key: e.policyKey(), Size: e.charge(), Bytes: int64(len(e.Body)), Cost: e.Cost, Page: page, Now: now.Sub(s.opened)}
+	switch {
+	case s.cfg.Objects != 0:
+		a.Size = 1
+	case s.cfg.BodyBytes != 0:
+		a.Size = max(a.Bytes, 1)
+	}
+	return a
+}
+
+func (s *Store) byPolicyKey(key uint64) *Entry {
+	for e := s.shard(key).heads[key]; e != nil; e = e.next {
+		if e.primary {
+			return e
+		}
+	}
+	return s.secondary[key]
+}
+
+func (s *Store) evict(victims []uint64) {
+	for _, key := range victims {
+		s.unlink(s.byPolicyKey(key))
+	}
+	s.stats.Evictions += int64(len(victims))
+	s.victims = victims
+}
+
+func (s *Store) resize(capacity int64) {
+	if capacity != s.capacity {
+		s.capacity = capacity
+		s.evict(s.policy.Resize(capacity, s.victims[:0]))
+	}
+}
+
+// fit evicts until the memory limit holds. The caller holds mu.
+func (s *Store) fit() {
+	s.resize(s.wantedCapacity())
+	for s.stats.Bytes > s.room() { // only when the policy counts something other than memory
+		s.resize(s.policy.Used() - 1)
+	}
+	s.resize(s.wantedCapacity())
+}
+
+// Reserve takes n bytes of the memory limit for a buffer or table, evicting to
+// make room. It refuses if reservations would pass half of the limit.
+func (s *Store) Reserve(n int64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n > s.cfg.Memory/2-s.stats.Reserved {
+		return false
+	}
+	s.stats.Reserved += n
+	s.fit()
+	return true
+}
+
+// Release gives back reserved bytes. Release a body's buffer before its Put.
+func (s *Store) Release(n int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stats.Reserved -= n
+	s.fit()
+}
+
+// VictimAge is how long the next victim has gone without a request.
+func (s *Store) VictimAge() time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := Now()
+	s.drainTouches(now)
+	return s.policy.VictimAge(now.Sub(s.opened))
+}
+
+const (
+	stripeCount = 16
+	stripeSize  = 128
+)
+
+// stripe buffers hits on their way to the policy.
+type stripe struct {
+	mu      sync.Mutex
+	n       atomic.Int32
+	entries [stripeSize]*Entry
+	pages   [stripeSize]uint64
+}
+
+// Touch records a hit, asked for by the given page (0 if unknown). It never
+// waits for the policy's lock: under contention, hits are dropped instead.
+func (s *Store) Touch(e *Entry, page uint64) {
+	pick := page // the hits of one page stay in order
+	if pick == 0 {
+		pick = rand.Uint64()
+	}
+	st := &s.touches[pick%stripeCount]
+	st.mu.Lock()
+	n := st.n.Load()
+	if n < stripeSize {
+		st.entries[n], st.pages[n] = e, page
+		st.n.Store(n + 1)
+	}
+	st.mu.Unlock()
+	if n >= stripeSize/2 && s.mu.TryLock() {
+		s.drain(st, Now())
+		s.mu.Unlock()
+	}
+}
+
+// drainTouches brings the policy up to date before it decides. The caller holds mu.
+func (s *Store) drainTouches(now Time) {
+	for i := range s.touches {
+		if st := &s.touches[i]; st.n.Load() > 0 {
+			s.drain(st, now)
+		}
+	}
+}
+
+func (s *Store) drain(st *stripe, now Time) {
+	st.mu.Lock()
+	entries, pages, n := st.entries, st.pages, st.n.Swap(0)
+	clear(st.entries[:n])
+	st.mu.Unlock()
+	for i, e := range entries[:n] {
+		e.lastUsed.Store(int64(now))
+		s.policy.Touch(s.access(e, pages[i], now))
+	}
+}

@@ -1,0 +1,180 @@
+package store
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+)
+
+// cut holds the latest times at which something was purged.
+type cut struct{ hard, soft Time }
+
+func (c cut) merge(d cut) cut { return cut{max(c.hard, d.hard), max(c.soft, d.soft)} }
+
+// state gives the bits for an entry whose fetch began at the given time. A tie
+// counts as purged.
+func (c cut) state(began Time) uint32 {
+	switch {
+	case c.hard != 0 && began <= c.hard:
+		return statePurged
+	case c.soft != 0 && began <= c.soft:
+		return stateSoftPurged
+	}
+	return 0
+}
+
+// rule is a purge by tag or prefix, with its time.
+type rule struct {
+	kind  Kind
+	value string
+	cut
+}
+
+// ruleSet is a batch of rules that is forgotten as a whole.
+type ruleSet struct {
+	tags     map[string]cut
+	prefixes map[string]cut
+	lengths  []int // of the prefixes, ascending
+	bytes    int
+	latest   Time
+	lastGen  uint32
+}
+
+const ruleOverhead = 96
+
+func (r *ruleSet) add(n rule, gen uint32) {
+	if r.tags == nil {
+		r.tags, r.prefixes = map[string]cut{}, map[string]cut{}
+	}
+	table := r.tags
+	if n.kind != Tag {
+		table = r.prefixes
+		if i, found := slices.BinarySearch(r.lengths, len(n.value)); !found {
+			r.lengths = slices.Insert(r.lengths, i, len(n.value))
+		}
+	}
+	old, known := table[n.value]
+	if !known {
+		r.bytes += len(n.value) + ruleOverhead
+	}
+	table[strings.Clone(n.value)] = old.merge(n.cut)
+	r.latest, r.lastGen = max(r.latest, n.hard, n.soft), gen
+}
+
+func (r *ruleSet) match(name string, tags Tags) (c cut) {
+	if len(r.tags) > 0 {
+		for tag := range tags.All() {
+			c = c.merge(r.tags[tag])
+		}
+	}
+	for _, n := range r.lengths {
+		if n > len(name) {
+			break
+		}
+		c = c.merge(r.prefixes[name[:n]])
+	}
+	return c
+}
+
+// rules holds the purges by tag and prefix. Adding one takes constant time:
+// entries are checked against the rules when next read, or by the sweeper.
+// The table is bounded by keeping two sets and forgetting the older, which
+// may happen only once a sweep has applied it to every stored entry.
+type rules struct {
+	gen atomic.Uint32 // counts additions; an entry checked at this count needs no new check
+
+	mu         sync.RWMutex
+	young, old ruleSet
+	setBytes   int
+	sweptGen   uint32 // a finished sweep has applied the rules up to here
+	lostGen    uint32 // the rules up to here are forgotten
+	horizon    Time   // the time of the latest forgotten rule
+}
+
+// before compares generations, which wrap.
+func before(a, b uint32) bool { return int32(a-b) < 0 }
+
+// add reports false if there is no room until after a sweep.
+func (r *rules) add(n rule) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.young.bytes >= r.setBytes {
+		if r.old.bytes > 0 {
+			if before(r.sweptGen, r.old.lastGen) {
+				return false
+			}
+			r.lostGen, r.horizon = r.old.lastGen, max(r.horizon, r.old.latest)
+		}
+		r.young, r.old = ruleSet{}, r.young
+	}
+	r.young.add(n, r.gen.Add(1))
+	return true
+}
+
+// check applies the rules to a stored entry.
+func (r *rules) check(e *Entry) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	state := r.young.match(e.Name, e.Tags).merge(r.old.match(e.Name, e.Tags)).state(e.FetchBegan)
+	if before(e.checked.Load(), r.lostGen) {
+		state = statePurged // it left the store, so sweeps have passed it by
+	}
+	e.state.Or(state)
+	e.checked.Store(r.gen.Load())
+}
+
+// match returns the rules' verdict on an object, the generation that it holds
+// for, and the time before which the rules are incomplete.
+func (r *rules) match(name string, tags Tags) (c cut, gen uint32, horizon Time) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.young.match(name, tags).merge(r.old.match(name, tags)), r.gen.Load(), r.horizon
+}
+
+func (r *rules) markSwept(gen uint32) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.sweptGen = gen
+}
+
+// list returns every rule, in a fixed order.
+func (r *rules) list() (all []rule) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	for _, set := range []*ruleSet{&r.old, &r.young} {
+		for _, tag := range slices.Sorted(maps.Keys(set.tags)) {
+			all = append(all, rule{Tag, tag, set.tags[tag]})
+		}
+		for _, prefix := range slices.Sorted(maps.Keys(set.prefixes)) {
+			all = append(all, rule{Prefix, prefix, set.prefixes[prefix]})
+		}
+	}
+	return all
+}
+
+// nameTimes remembers when names were purged, in fixed space at any rate of
+// purges. A name writes its time to two cells and reads the earlier one, so the
+// answer is never too early. One that is too late only keeps a fetch under way
+// from being stored: stored entries are purged by name exactly, and at once.
+type nameTimes []atomic.Int64
+
+func (t nameTimes) cells(id uint64) [2]*atomic.Int64 {
+	n := uint32(len(t))
+	return [2]*atomic.Int64{&t[uint32(id)%n], &t[uint32(id>>32)%n]}
+}
+
+func (t nameTimes) note(id uint64, at Time) {
+	for _, cell := range t.cells(id) {
+		for old := cell.Load(); old < int64(at) && !cell.CompareAndSwap(old, int64(at)); {
+			old = cell.Load()
+		}
+	}
+}
+
+func (t nameTimes) purgedSince(id uint64, since Time) bool {
+	cells := t.cells(id)
+	last := Time(min(cells[0].Load(), cells[1].Load()))
+	return last != 0 && since <= last
+}

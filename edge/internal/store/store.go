@@ -1,0 +1,276 @@
+// Package store holds an edge's cached responses within its memory limit, and
+// applies purges to them. It knows nothing of HTTP: variants and header blocks
+// are opaque. Reads take one shard's read lock and allocate nothing; writes
+// share one lock with the eviction policy.
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/covey-cdn/covey/edge/eviction"
+)
+
+// Config sets up a Store. Only Memory is required.
+type Config struct {
+	// Memory bounds entries, their bookkeeping and all reservations, in bytes.
+	Memory int64
+	// BodyBytes or Objects, if set, is a capacity counted as the simulator
+	// counts it. Memory still applies.
+	BodyBytes, Objects int64
+	// Eviction names the policy; the store sets the options' Capacity.
+	Eviction        string
+	EvictionOptions eviction.Options
+	// MaxVariants bounds the responses of one name; the oldest makes way.
+	MaxVariants int
+	// PeerLag is the longest that a peer can be behind on purges and still hand
+	// out copies.
+	PeerLag time.Duration
+
+	Log     *slog.Logger
+	Metrics prometheus.Registerer
+}
+
+const (
+	defaultMaxVariants = 32
+	defaultPeerLag     = 10 * time.Minute
+)
+
+// Why Put did not store an entry. None is a fault.
+var (
+	ErrPurged     = errors.New("purged while it was being fetched")
+	ErrSuperseded = errors.New("a later fetch is already stored")
+	ErrNoRoom     = errors.New("the eviction policy did not admit it")
+)
+
+// Listener learns when an edge begins and ceases to hold anything of a name.
+// It is called with the store locked: it must not block or call the store.
+type Listener interface {
+	Inserted(id uint64, size int64)
+	Evicted(id uint64)
+}
+
+type noListener struct{}
+
+func (noListener) Inserted(uint64, int64) {}
+func (noListener) Evicted(uint64)         {}
+
+// Store is safe for concurrent use.
+type Store struct {
+	cfg       Config
+	shards    [shardCount]shard
+	touches   [stripeCount]stripe
+	rules     rules
+	names     nameTimes
+	watermark atomic.Int64
+	opened    Time
+
+	mu        sync.Mutex
+	policy    eviction.Policy
+	secondary map[uint64]*Entry // by policy key, the entries whose key is not their ID
+	victims   []uint64
+	listener  Listener
+	capacity  int64 // as the policy was last told
+	stats     Stats
+	cursor    []byte
+
+	sweeping   sync.Mutex
+	sweepDue   chan struct{}
+	closed     chan struct{}
+	closeOnce  sync.Once
+	background sync.WaitGroup
+}
+
+// Open returns a store, which must be closed.
+func Open(cfg Config) (*Store, error) {
+	if cfg.Memory <= 0 {
+		return nil, fmt.Errorf("memory limit %d is not positive", cfg.Memory)
+	}
+	if cfg.BodyBytes != 0 && cfg.Objects != 0 {
+		return nil, errors.New("capacity can be counted in body bytes or in objects, not in both")
+	}
+	cfg.MaxVariants = cmp.Or(cfg.MaxVariants, defaultMaxVariants)
+	cfg.PeerLag = cmp.Or(cfg.PeerLag, defaultPeerLag)
+	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
+	s := &Store{
+		cfg:       cfg,
+		names:     make(nameTimes, min(max(cfg.Memory>>12, 1<<10), 1<<20)),
+		opened:    Now(),
+		secondary: map[uint64]*Entry{},
+		listener:  noListener{},
+		sweepDue:  make(chan struct{}, 1),
+		closed:    make(chan struct{}),
+	}
+	for i := range s.shards {
+		s.shards[i].heads, s.shards[i].slices = map[uint64]*Entry{}, map[uint64]map[uint64]*Entry{}
+	}
+	s.rules.setBytes = int(min(max(cfg.Memory>>9, 1<<10), 1<<20))
+	s.stats.Tables = int64(8*len(s.names) + 2*s.rules.setBytes)
+	if err := s.openPolicy(); err != nil {
+		return nil, err
+	}
+	s.background.Go(s.sweeper)
+	return s, nil
+}
+
+// Close stops background work. Entries in memory stay readable.
+func (s *Store) Close() error {
+	s.closeOnce.Do(func() { close(s.closed) })
+	s.background.Wait()
+	return nil
+}
+
+// SetListener replaces the listener. What is held already is in Inventory.
+func (s *Store) SetListener(l Listener) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listener = l
+}
+
+// Put stores a response from the origin, asked for by the given page (0 if
+// unknown), in place of any with the same key. It copies all of the draft but a
+// large Body, which must not change afterwards. It returns the stored entry.
+func (s *Store) Put(draft *Entry, page uint64) (*Entry, error) {
+	return s.put(pack(draft), page, draft.FetchBegan)
+}
+
+// PutCopy is Put for an entry from a peer, whose fetch may lie further back
+// than this store remembers purges. The peer has applied those.
+func (s *Store) PutCopy(draft *Entry, page uint64) (*Entry, error) {
+	return s.put(pack(draft), page, max(draft.FetchBegan, Now().Add(-s.cfg.PeerLag)))
+}
+
+// PutDerived stores another form of a stored entry, such as a compressed one.
+// Whatever purges the source, or has done so, purges the new entry too.
+func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
+	e := pack(draft)
+	e.FetchBegan = source.FetchBegan
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.resident(source) || !s.alive(source) {
+		return nil, ErrPurged
+	}
+	e.checked.Store(source.checked.Load())
+	e.state.Store(source.state.Load() & (stateSoftPurged | statePurged))
+	return s.insert(e, page)
+}
+
+// put stores e unless it is purged. Purges before vetted are known not to match it.
+func (s *Store) put(e *Entry, page uint64, vetted Time) (*Entry, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c, gen, horizon := s.rules.match(e.Name, e.Tags)
+	if c.state(e.FetchBegan) != 0 || (horizon != 0 && vetted <= horizon) || s.names.purgedSince(e.id, vetted) {
+		return nil, ErrPurged
+	}
+	e.checked.Store(gen)
+	return s.insert(e, page)
+}
+
+// insert links e in and lets the policy make room. The caller holds mu.
+func (s *Store) insert(e *Entry, page uint64) (*Entry, error) {
+	sh := s.shard(e.id)
+	old := sh.occupant(e.id, e.Key)
+	if old != nil && old.FetchBegan > e.FetchBegan {
+		return nil, ErrSuperseded
+	}
+	if old != nil {
+		e.primary = old.primary
+		e.lastUsed.Store(old.lastUsed.Load())
+	} else {
+		e.primary = e.Slice == 0 && s.byPolicyKey(e.id) == nil
+		if s.byPolicyKey(e.policyKey()) != nil {
+			return nil, ErrNoRoom // two keys share a hash
+		}
+	}
+	now := Now()
+	s.drainTouches(now)
+	if !sh.holds(e.id) {
+		s.listener.Inserted(e.id, max(e.TotalSize, int64(len(e.Body))))
+	}
+	sh.swap(old, e)
+	s.account(old, -1)
+	s.account(e, +1)
+	s.limitVariants(sh.heads[e.id])
+	s.evict(s.policy.Add(s.access(e, page, now), s.victims[:0]))
+	s.fit()
+	if !s.resident(e) {
+		return nil, ErrNoRoom
+	}
+	return e, nil
+}
+
+func (s *Store) limitVariants(e *Entry) {
+	for n := 0; e != nil; e, n = e.next, n+1 {
+		if n == s.cfg.MaxVariants {
+			s.discard(e)
+			return
+		}
+	}
+}
+
+func (s *Store) resident(e *Entry) bool { return s.shard(e.id).occupant(e.id, e.Key) == e }
+
+// account counts e in (+1) or out (-1).
+func (s *Store) account(e *Entry, sign int64) {
+	if e == nil {
+		return
+	}
+	s.stats.Entries += sign
+	s.stats.Bytes += sign * e.charge()
+	s.stats.BodyBytes += sign * int64(len(e.Body))
+	switch {
+	case e.primary:
+	case sign > 0:
+		s.secondary[e.policyKey()] = e
+	default:
+		delete(s.secondary, e.policyKey())
+	}
+}
+
+// unlink takes a resident entry out of memory. The caller holds mu.
+func (s *Store) unlink(e *Entry) {
+	sh := s.shard(e.id)
+	sh.swap(e, nil)
+	s.account(e, -1)
+	if !sh.holds(e.id) {
+		s.listener.Evicted(e.id)
+	}
+}
+
+// discard drops an entry that the policy did not choose. The caller holds mu.
+func (s *Store) discard(e *Entry) {
+	if s.resident(e) {
+		s.policy.Remove(e.policyKey())
+		s.unlink(e)
+	}
+}
+
+// Remove drops one entry, unless it has been replaced.
+func (s *Store) Remove(e *Entry) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.discard(e)
+}
+
+// RemoveID drops everything of an ID, as after a move to another edge.
+func (s *Store) RemoveID(id uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, e := range s.shard(id).appendID(nil, id) {
+		s.discard(e)
+	}
+}
+
+// LoadVariants is Variants for a caller that can wait for the disk.
+func (s *Store) LoadVariants(name string, dst []*Entry) []*Entry { return s.Variants(name, dst) }
+
+// Load is Get for a caller that can wait for the disk.
+func (s *Store) Load(k Key) *Entry { return s.Get(k) }
