@@ -1,0 +1,23 @@
+// Package loadgen holds the figures that the simulator and the live client
+// both report. Its subpackages read page sets, serve and replay them, simulate
+// clusters and draw reports.
+package loadgen
+
+// Figures says how well a cluster served a run of page views, cold start
+// included.
+type Figures struct {
+	Views    int64 `json:"views"`
+	Requests int64 `json:"requests"`
+	// HitRatio is the share of requests served from any edge's cache.
+	HitRatio float64 `json:"hit_ratio"`
+	// ByteHitRatio is the same share, weighted by size.
+	ByteHitRatio float64 `json:"byte_hit_ratio"`
+	// Aggregation is the mean, over views with a hit, of Σ O² ÷ Σ O, where O
+	// is the number of the view's hits on one edge.
+	Aggregation float64 `json:"aggregation"`
+	// EdgesPerPage is the mean number of edges that served or fetched the
+	// objects of a view.
+	EdgesPerPage float64 `json:"edges_per_page"`
+	// LoadSkew is the busiest edge's requests over the mean edge's.
+	LoadSkew float64 `json:"load_skew"`
+}

@@ -1,0 +1,147 @@
+// Package input reads files as people save them: compressed or not, in UTF-8
+// or UTF-16, with or without a byte-order mark, with any line ending.
+package input
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/dustin/go-humanize"
+	"github.com/klauspost/compress/gzip"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// Stdin is the path that stands for standard input.
+const Stdin = "-"
+
+const bufferSize = 64 << 10
+
+// Open opens a file, or stdin if path is Stdin, and returns what to call it in
+// messages.
+func Open(path string, stdin io.Reader) (r io.ReadCloser, name string, err error) {
+	if path == Stdin {
+		return io.NopCloser(stdin), "standard input", nil
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, path, err
+	}
+	return file, path, nil
+}
+
+// Text returns the content of r as UTF-8 without a byte-order mark.
+func Text(r io.Reader) (*bufio.Reader, error) {
+	buffered := bufio.NewReaderSize(r, bufferSize)
+	head, err := Head(buffered, 4)
+	if err != nil {
+		return nil, err
+	}
+	if bytes.HasPrefix(head, []byte{0x1f, 0x8b}) {
+		plain, err := gzip.NewReader(buffered)
+		if err != nil {
+			return nil, fmt.Errorf("damaged gzip data: %w", err)
+		}
+		buffered = bufio.NewReaderSize(gzipErrors{plain}, bufferSize)
+		if head, err = Head(buffered, 4); err != nil {
+			return nil, err
+		}
+	}
+	decoder := unicode.BOMOverride(unmarkedEncoding(head).NewDecoder())
+	return bufio.NewReaderSize(transform.NewReader(buffered, decoder), bufferSize), nil
+}
+
+// Head returns up to n bytes from the start of r, without consuming them.
+func Head(r *bufio.Reader, n int) ([]byte, error) {
+	head, err := r.Peek(n)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return head, err
+}
+
+// unmarkedEncoding recognises UTF-16 without a byte-order mark. Every format
+// we read begins in ASCII, which leaves every other byte zero.
+func unmarkedEncoding(head []byte) encoding.Encoding {
+	switch {
+	case len(head) < 4:
+	case head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case head[0] == 0 && head[1] != 0 && head[2] == 0 && head[3] != 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return encoding.Nop
+}
+
+// gzipErrors keeps a cut-off archive from looking like cut-off text.
+type gzipErrors struct{ io.Reader }
+
+func (g gzipErrors) Read(p []byte) (int, error) {
+	n, err := g.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = fmt.Errorf("damaged gzip data: %w", err)
+	}
+	return n, err
+}
+
+// Lines calls each for every line of text that is not blank, trimmed, with its
+// number. The line is valid only during the call. An error, each's included,
+// comes back prefixed with the name and the line number.
+func Lines(text io.Reader, name string, maxLine int, each func(line []byte, number int) error) error {
+	scanner := bufio.NewScanner(text)
+	scanner.Buffer(make([]byte, min(bufferSize, maxLine)), maxLine)
+	scanner.Split(new(lineSplitter).split)
+	number := 0
+	for scanner.Scan() {
+		if scanner.Err() != nil {
+			break // The scanner hands out the part of a line before a read error.
+		}
+		number++
+		// Files that were joined keep their byte-order marks.
+		line := bytes.TrimSpace(bytes.TrimPrefix(scanner.Bytes(), []byte("\ufeff")))
+		if len(line) == 0 || string(line) == dosEndOfFile {
+			continue
+		}
+		if err := each(line, number); err != nil {
+			return fmt.Errorf("%s:%d: %w", name, number, err)
+		}
+	}
+	switch err := scanner.Err(); {
+	case errors.Is(err, bufio.ErrTooLong):
+		return fmt.Errorf("%s:%d: line is longer than the limit of %s", name, number+1, humanize.IBytes(uint64(maxLine)))
+	case err != nil:
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return nil
+}
+
+const dosEndOfFile = "\x1a"
+
+// lineSplitter ends a line at LF, CRLF or a lone CR.
+type lineSplitter struct {
+	// searched keeps a long line that arrives in small reads from being
+	// searched again after each.
+	searched int
+}
+
+func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	end := s.searched
+	for end < len(data) && data[end] != '\n' && data[end] != '\r' {
+		end++
+	}
+	rest := data[end:]
+	if len(data) == 0 || !atEOF && (len(rest) == 0 || string(rest) == "\r") {
+		s.searched = end
+		return 0, nil, nil
+	}
+	s.searched = 0
+	if bytes.HasPrefix(rest, []byte("\r\n")) {
+		return end + 2, data[:end], nil
+	}
+	return min(end+1, len(data)), data[:end], nil
+}
