@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/covey-cdn/covey/loadgen"
+	"github.com/covey-cdn/covey/placement"
 )
 
 // Tally adds up page views, one at a time. The zero value is ready for use.
@@ -18,8 +19,9 @@ type Tally struct {
 	load                []int64
 
 	// The view under way.
-	onEdge  []edgeCount
-	touched []int
+	onEdge     []edgeCount
+	touched    []int
+	hitsByEdge []int
 }
 
 type edgeCount struct{ requests, hits int }
@@ -65,16 +67,14 @@ func (t *Tally) EndView() {
 	if len(t.touched) == 0 {
 		return
 	}
-	var hits, squares int
+	t.hitsByEdge = t.hitsByEdge[:0]
 	for _, edge := range t.touched {
-		n := t.onEdge[edge].hits
-		hits += n
-		squares += n * n
+		t.hitsByEdge = append(t.hitsByEdge, t.onEdge[edge].hits)
 		t.onEdge[edge] = edgeCount{}
 	}
-	if hits > 0 {
+	if aggregation := placement.Aggregation(t.hitsByEdge); aggregation > 0 {
 		t.viewsWithHit++
-		t.aggregation += float64(squares) / float64(hits)
+		t.aggregation += aggregation
 	}
 	t.views++
 	t.edgeVisits += int64(len(t.touched))
