@@ -34,10 +34,10 @@ type Config struct {
 // Node is what every role has.
 type Node struct {
 	ID             string `key:"id" check:"token" help:"stable name of this node (default: from the host name and address)"`
-	DataDir        string `key:"data_dir" help:"folder for the disk tier, purge log, learned pages and ACME certificates"`
+	DataDir        string `key:"data_dir" check:"file" help:"folder for the disk tier, purge log, learned pages and ACME certificates"`
 	Admin          string `key:"admin" default:"127.0.0.1:9080" check:"address" help:"address of health checks, metrics, the JSON API and the dashboard"`
 	AdminToken     Secret `key:"admin_token" help:"bearer token of the admin API; needed off loopback"`
-	AdminTokenFile string `key:"admin_token_file" help:"file that holds the admin token"`
+	AdminTokenFile string `key:"admin_token_file" check:"file" help:"file that holds the admin token"`
 	// AdminHosts guards against DNS rebinding, so it matters most without a token.
 	AdminHosts   []string      `key:"admin_hosts" help:"host names that the admin port answers to, besides localhost and IP addresses"`
 	LogLevel     string        `key:"log_level" default:"info" oneof:"debug,info,warn,error" reload:"yes" help:"least severe level that is logged"`
@@ -55,7 +55,7 @@ type Cluster struct {
 	GRPCListen  string   `key:"grpc_listen" check:"address" role:"cluster" help:"address of the cluster's gRPC (default: a free port on the gossip host)"`
 	PeerListen  string   `key:"peer_listen" check:"address" role:"edge,cluster" help:"address for other edges' requests (default: a free port on the gossip host)"`
 	Secret      Secret   `key:"secret" role:"cluster" help:"cluster secret, for encrypted gossip and mutual TLS; needed off loopback"`
-	SecretFile  string   `key:"secret_file" role:"cluster" help:"file that holds the cluster secret"`
+	SecretFile  string   `key:"secret_file" check:"file" role:"cluster" help:"file that holds the cluster secret"`
 
 	LocateTimeout time.Duration `key:"locate_timeout" default:"50ms" check:"positive" role:"edge,cluster" help:"how long a request waits for the coordinator before hashing picks the edge"`
 	PeerTimeout   time.Duration `key:"peer_timeout" default:"1s" check:"positive" role:"edge,cluster" help:"how long a silent peer is waited for before it is bypassed"`
@@ -67,19 +67,19 @@ type Cluster struct {
 type Listeners struct {
 	Listen         string         `key:"listen" default:"127.0.0.1:8080" check:"address" role:"edge" help:"address of cleartext HTTP/1.1 and HTTP/2"`
 	TLSListen      string         `key:"tls_listen" check:"address" role:"edge" help:"address of HTTP/1.1 and HTTP/2 over TLS, and of HTTP/3 on UDP"`
-	TLSCert        string         `key:"tls_cert" role:"edge" reload:"yes" help:"PEM certificate chain (default: self-signed)"`
-	TLSKey         string         `key:"tls_key" role:"edge" reload:"yes" help:"PEM private key of tls_cert"`
+	TLSCert        string         `key:"tls_cert" check:"file" role:"edge" reload:"yes" help:"PEM certificate chain (default: self-signed)"`
+	TLSKey         string         `key:"tls_key" check:"file" role:"edge" reload:"yes" help:"PEM private key of tls_cert"`
 	HTTP2Server    string         `key:"http2_server" default:"stock" oneof:"covey,stock" role:"edge" help:"HTTP/2 implementation"`
 	HTTP3          bool           `key:"http3" default:"true" role:"edge" help:"serve and announce HTTP/3 on tls_listen"`
 	PublicAddress  string         `key:"public_address" check:"address" role:"edge" help:"host:port at which browsers reach tls_listen, for Alt-Svc and DNS steering"`
 	TrustedProxies []netip.Prefix `key:"trusted_proxies" role:"edge" reload:"yes" help:"addresses or networks whose forwarding headers are believed"`
 	Plans          bool           `key:"plans" role:"edge" help:"tell clients which edge holds each object, at /.well-known/covey/plan"`
-	AccessLog      string         `key:"access_log" role:"edge" help:"file for the access log, reopened on SIGHUP; - is standard output"`
+	AccessLog      string         `key:"access_log" check:"file" role:"edge" help:"file for the access log, reopened on SIGHUP; - is standard output"`
 
 	ACME          bool   `key:"acme" role:"edge" help:"get certificates for the sites' hosts by ACME, accepting the authority's terms"`
 	ACMEEmail     string `key:"acme_email" role:"edge" help:"contact address of the ACME account"`
 	ACMEDirectory string `key:"acme_directory" default:"https://acme-v02.api.letsencrypt.org/directory" role:"edge" help:"directory URL of the ACME authority"`
-	ACMECA        string `key:"acme_ca" role:"edge" help:"PEM file of roots to trust for acme_directory (default: the system's)"`
+	ACMECA        string `key:"acme_ca" check:"file" role:"edge" help:"PEM file of roots to trust for acme_directory (default: the system's)"`
 }
 
 // Cache is how much an edge keeps, and what it gives up first.
@@ -117,7 +117,7 @@ type Coordinator struct {
 	Placement    string   `key:"placement" default:"cooccur" role:"coordinator" help:"placement policy"`
 	MinDegree    int      `key:"min_degree" default:"1" check:"positive" role:"coordinator" help:"pages that two objects must share to be partners"`
 	LoadBound    float64  `key:"load_bound" role:"coordinator" help:"most load on one edge, as a multiple of the mean (default: the policy's)"`
-	Pages        string   `key:"pages" role:"coordinator" help:"page set to start the co-occurrence list from"`
+	Pages        string   `key:"pages" check:"file" role:"coordinator" help:"page set to start the co-occurrence list from"`
 	MaxObjects   int      `key:"max_objects" default:"2000000" check:"positive" role:"coordinator" help:"most objects in the co-occurrence list"`
 	PurgeLogSize int      `key:"purge_log_size" default:"100000" check:"positive" role:"coordinator" help:"purges kept for absent edges to catch up on"`
 	Etcd         []string `key:"etcd" role:"coordinator,cluster" help:"etcd endpoints, for several coordinators with one leader"`

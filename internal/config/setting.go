@@ -22,13 +22,14 @@ import (
 //	role     what a node must be for it to have the flag: edge, coordinator, cluster
 //	reload   yes if SIGHUP applies it
 //	oneof    the values allowed
-//	check    address, path, pattern, positive, share or token
+//	check    address, file, path, pattern, positive, share or token
 //
 // role and reload on an embedded struct hold for all its fields.
 type setting struct {
 	key     string
 	tag     reflect.StructTag
 	value   reflect.Value
+	choices []string
 	roles   string
 	reloads bool
 }
@@ -38,6 +39,9 @@ func settingsOf(owner reflect.Value) []setting {
 	var all []setting
 	for field, value := range owner.Fields() {
 		own := []setting{{key: field.Tag.Get("key"), tag: field.Tag, value: value}}
+		if oneof := field.Tag.Get("oneof"); oneof != "" {
+			own[0].choices = strings.Split(oneof, ",")
+		}
 		if field.Anonymous {
 			own = settingsOf(value)
 		} else if own[0].key == "" {
@@ -129,8 +133,7 @@ func (s setting) parse(into reflect.Value, text string) (err error) {
 }
 
 func (s setting) parseText(text string) (string, error) {
-	if oneof := s.tag.Get("oneof"); oneof != "" {
-		choices := strings.Split(oneof, ",")
+	if choices := s.choices; len(choices) > 0 {
 		if lower := strings.ToLower(text); slices.Contains(choices, lower) {
 			return lower, nil
 		}
@@ -153,8 +156,12 @@ func (s setting) parseText(text string) (string, error) {
 	return text, nil
 }
 
-// suggestion is "; did you mean X?" if a choice is near word, else empty.
-func suggestion(word string, choices []string) string {
+// nearest returns the choice that word is most likely a slip for, or "".
+func nearest(word string, choices []string) string {
+	const longest = 64 // distances take quadratic time
+	if len(word) > longest {
+		return ""
+	}
 	word = strings.ToLower(word)
 	best, bestDistance := "", max(2, len(word)/2)+1
 	for _, choice := range choices {
@@ -162,8 +169,13 @@ func suggestion(word string, choices []string) string {
 			best, bestDistance = choice, d
 		}
 	}
-	if best == "" {
-		return ""
+	return best
+}
+
+// suggestion is "; did you mean X?" if a choice is near word, else empty.
+func suggestion(word string, choices []string) string {
+	if near := nearest(word, choices); near != "" {
+		return "; did you mean " + near + "?"
 	}
-	return "; did you mean " + best + "?"
+	return ""
 }

@@ -8,8 +8,8 @@ type Site struct {
 	Hosts []string `key:"hosts"`
 	// Origins fail over in order.
 	Origins []Origin `key:"origins"`
-	TLSCert string   `key:"tls_cert"`
-	TLSKey  string   `key:"tls_key"`
+	TLSCert string   `key:"tls_cert" check:"file"`
+	TLSKey  string   `key:"tls_key" check:"file"`
 	SiteOptions
 	// Rules are tried in order, and the first that matches applies alone.
 	Rules []Rule `key:"rules"`
@@ -18,7 +18,7 @@ type Site struct {
 // SiteOptions can be set for one site, or at the top level for all.
 type SiteOptions struct {
 	OriginHost     string        `key:"origin_host" help:"Host header sent to the origin (default: the client's)"`
-	OriginCA       string        `key:"origin_ca" help:"PEM file of roots to trust for HTTPS origins (default: the system's)"`
+	OriginCA       string        `key:"origin_ca" check:"file" help:"PEM file of roots to trust for HTTPS origins (default: the system's)"`
 	ConnectTimeout time.Duration `key:"connect_timeout" default:"5s" check:"positive" help:"time to connect to an origin"`
 	OriginTimeout  time.Duration `key:"origin_timeout" default:"60s" check:"positive" help:"longest that an origin may stall before or within a response"`
 	OriginRetries  int           `key:"origin_retries" default:"2" help:"further attempts at a failed idempotent request"`

@@ -1,0 +1,195 @@
+package config
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net/netip"
+	"net/textproto"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/idna"
+)
+
+// fault is a mistake that shows only with all settings known.
+type fault struct {
+	key  string
+	site int // counted from 1, or 0 at the top level
+	err  error
+}
+
+func (f *fault) Error() string { return f.key + ": " + f.err.Error() }
+func (f *fault) Unwrap() error { return f.err }
+
+func faultf(key, format string, args ...any) *fault {
+	return &fault{key: key, err: fmt.Errorf(format, args...)}
+}
+
+const minMemory = MiB
+
+// validate checks settings against each other, and normalises host names.
+func (c *Config) validate(role Role) error {
+	switch {
+	case role.Edge && len(c.Origin) == 0 && len(c.Sites) == 0:
+		return errors.New("nothing to serve: give --origin URL, or a --config file with sites")
+	case role.Edge && c.Listen == "" && c.TLSListen == "":
+		return faultf("listen", "an edge needs listen or tls_listen")
+	case role.Cluster && c.Gossip == "":
+		return faultf("gossip", "a cluster node needs an address")
+	case c.Secret != "" && c.SecretFile != "":
+		return faultf("secret_file", "secret is set too; keep one")
+	case c.AdminToken != "" && c.AdminTokenFile != "":
+		return faultf("admin_token_file", "admin_token is set too; keep one")
+	case c.Memory < minMemory:
+		return faultf("memory", "%s is less than the minimum of %s; a size without a unit is in bytes", c.Memory, minMemory)
+	case len(c.GTSFDWeights) != 3 || slices.Max(c.GTSFDWeights) == 0:
+		return faultf("gtsfd_weights", "needs three weights, not all 0, such as 5,1,1")
+	case c.LoadBound != 0 && c.LoadBound < 1:
+		return faultf("load_bound", "must be at least 1, such as 1.15")
+	case c.FrontTier >= c.Memory:
+		return faultf("front_tier", "must be less than memory, which is %s", c.Memory)
+	case c.AutoscaleMin > c.AutoscaleMax:
+		return faultf("autoscale_min", "is more than autoscale_max, which is %d", c.AutoscaleMax)
+	case role.Edge && c.ACME && c.TLSListen == "":
+		return faultf("acme", "needs tls_listen")
+	}
+	if f := checkKeyPair(c.TLSCert, c.TLSKey); f != nil {
+		return f
+	}
+	claimed := map[string]bool{"*": len(c.Origin) > 0}
+	for i := range c.Sites {
+		if f := c.Sites[i].validate(claimed); f != nil {
+			f.site = i + 1
+			return f
+		}
+	}
+	return nil
+}
+
+func checkKeyPair(cert, key string) *fault {
+	switch {
+	case cert != "" && key == "":
+		return faultf("tls_cert", "needs tls_key")
+	case cert == "" && key != "":
+		return faultf("tls_key", "needs tls_cert")
+	}
+	return nil
+}
+
+func (s *Site) validate(claimed map[string]bool) *fault {
+	if len(s.Hosts) == 0 {
+		return faultf("hosts", "a site needs at least one")
+	}
+	if len(s.Origins) == 0 {
+		return faultf("origins", "a site needs at least one")
+	}
+	for i, written := range s.Hosts {
+		host, err := normalHost(written)
+		switch {
+		case err != nil:
+			return faultf("hosts", "%w", err)
+		case claimed[host] && host == "*":
+			return faultf("hosts", "* is already taken, by another site or by origin")
+		case claimed[host]:
+			return faultf("hosts", "%s is listed twice", host)
+		}
+		s.Hosts[i], claimed[host] = host, true
+	}
+	return checkKeyPair(s.TLSCert, s.TLSKey)
+}
+
+var hostSyntax = regexp.MustCompile(`^(\*|(\*\.)?[a-z0-9_-]+(\.[a-z0-9_-]+)*)$`)
+
+// normalHost returns a host as a browser would send it.
+func normalHost(written string) (string, error) {
+	host := strings.ToLower(strings.TrimSuffix(written, "."))
+	if addr, err := netip.ParseAddr(strings.Trim(host, "[]")); err == nil && addr.Is6() {
+		return "[" + addr.String() + "]", nil
+	}
+	host, err := idna.Punycode.ToASCII(host)
+	if err != nil || !hostSyntax.MatchString(host) {
+		return "", fmt.Errorf("%q is not a name such as www.example.com or *.example.com, with no scheme or port", written)
+	}
+	return host, nil
+}
+
+func (r *Rule) matchesAll() bool {
+	return len(r.Path) == 0 || slices.Contains(r.Path, "*") || slices.Contains(r.Path, "/*")
+}
+
+func (r *Rule) validate() error {
+	for i, name := range r.RemoveHeaders {
+		r.RemoveHeaders[i] = textproto.CanonicalMIMEHeaderKey(name)
+		if slices.Contains(framingHeaders, r.RemoveHeaders[i]) {
+			return fmt.Errorf("remove_headers: %s frames the response and cannot be changed", name)
+		}
+	}
+	for _, pattern := range r.Path {
+		if strings.Contains(pattern, "?") {
+			return fmt.Errorf("path: %q has a ?, but rules match the path without its query", pattern)
+		}
+	}
+	for _, target := range r.DependentURLs {
+		if !strings.HasPrefix(target, "/") && !strings.HasPrefix(target, "http://") && !strings.HasPrefix(target, "https://") {
+			return fmt.Errorf("dependent_urls: %q is neither a path nor a URL", target)
+		}
+	}
+	switch {
+	case r.Bypass && (r.TTL > 0 || r.DefaultTTL > 0 || r.Refresh != ""):
+		return errors.New("a rule with bypass stores nothing, so it cannot have a ttl or refresh")
+	case r.Refresh == RefreshDecay && (r.DecayRate == 0 || r.DecayThreshold == 1):
+		return errors.New("refresh: decay needs a decay_rate above 0 and a decay_threshold below 100%")
+	}
+	return nil
+}
+
+// readFiles loads the role's secrets and tries its certificates, so that a bad
+// one is refused before anything starts or is swapped.
+func (c *Config) readFiles(role Role) (err error) {
+	if c.SecretFile != "" && role.Cluster {
+		if c.Secret, err = ReadSecret(c.SecretFile); err != nil {
+			return faultf("secret_file", "%w", err)
+		}
+	}
+	if c.AdminTokenFile != "" {
+		if c.AdminToken, err = ReadSecret(c.AdminTokenFile); err != nil {
+			return faultf("admin_token_file", "%w", err)
+		}
+	}
+	if !role.Edge {
+		return nil
+	}
+	if f := tryCertificates(c.TLSCert, c.TLSKey, c.OriginCA); f != nil {
+		return f
+	}
+	for i, site := range c.Sites {
+		if f := tryCertificates(site.TLSCert, site.TLSKey, site.OriginCA); f != nil {
+			f.site = i + 1
+			return f
+		}
+	}
+	return nil
+}
+
+func tryCertificates(cert, key, originCA string) *fault {
+	if cert != "" {
+		if _, err := tls.LoadX509KeyPair(cert, key); err != nil {
+			return faultf("tls_cert", "%w", err)
+		}
+	}
+	if originCA == "" {
+		return nil
+	}
+	pem, err := os.ReadFile(originCA)
+	if err != nil {
+		return faultf("origin_ca", "%w", err)
+	}
+	if !x509.NewCertPool().AppendCertsFromPEM(pem) {
+		return faultf("origin_ca", "%s holds no PEM certificate", originCA)
+	}
+	return nil
+}
