@@ -1,0 +1,102 @@
+package listener
+
+import (
+	"io"
+	"log/slog"
+	"net/http"
+	"runtime/debug"
+	"time"
+)
+
+// guard adds to the stock servers what they lack: Alt-Svc, and a limit on
+// clients that stop sending a body or stop opening a stream's window.
+type guard struct {
+	next   http.Handler
+	log    *slog.Logger
+	stall  time.Duration
+	altSvc []string
+}
+
+func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	defer g.logPanic()
+	if g.altSvc != nil {
+		w.Header()["Alt-Svc"] = g.altSvc
+	}
+	if r.ContentLength != 0 {
+		// A copy, because net/http inspects the original's body afterwards.
+		r = r.WithContext(r.Context())
+		r.Body = &stallBody{r.Body, http.NewResponseController(w), g.stall}
+	}
+	if stream, ok := w.(streamWriter); ok && r.ProtoMajor >= 2 {
+		w = &stallWriter{stream, g.stall}
+	}
+	g.next.ServeHTTP(w, r)
+}
+
+// logPanic reports a handler's bug in one way on every protocol.
+func (g guard) logPanic() {
+	cause := recover()
+	if cause == nil {
+		return
+	}
+	if cause != http.ErrAbortHandler { //nolint:errorlint // net/http compares it in the same way
+		g.log.Error("panic while serving a request", "panic", cause, "stack", string(debug.Stack()))
+	}
+	panic(http.ErrAbortHandler)
+}
+
+// stallBody fails a read that waits longer than the stall timeout.
+type stallBody struct {
+	io.ReadCloser
+	control *http.ResponseController
+	stall   time.Duration
+}
+
+func (b *stallBody) Read(p []byte) (int, error) {
+	_ = b.control.SetReadDeadline(time.Now().Add(b.stall))
+	n, err := b.ReadCloser.Read(p)
+	if err == nil || err == io.EOF {
+		_ = b.control.SetReadDeadline(time.Time{})
+	}
+	return n, err
+}
+
+// streamWriter is the response writer of the stock HTTP/2 and HTTP/3 servers.
+type streamWriter interface {
+	http.ResponseWriter
+	FlushError() error
+	SetWriteDeadline(time.Time) error
+}
+
+// stallWriter fails a write that makes no progress for the stall timeout.
+type stallWriter struct {
+	streamWriter
+	stall time.Duration
+}
+
+// stallChunk is the progress that a stream must make within the stall timeout.
+const stallChunk = 64 << 10
+
+func (w *stallWriter) Write(p []byte) (int, error) {
+	defer w.disarm()
+	written := 0
+	for {
+		w.arm()
+		n, err := w.streamWriter.Write(p[written:min(len(p), written+stallChunk)])
+		written += n
+		if err != nil || written == len(p) {
+			return written, err
+		}
+	}
+}
+
+func (w *stallWriter) FlushError() error {
+	w.arm()
+	defer w.disarm()
+	return w.streamWriter.FlushError()
+}
+
+func (w *stallWriter) Flush()                      { _ = w.FlushError() }
+func (w *stallWriter) Unwrap() http.ResponseWriter { return w.streamWriter }
+func (w *stallWriter) arm()                        { _ = w.SetWriteDeadline(time.Now().Add(w.stall)) }
+func (w *stallWriter) disarm()                     { _ = w.SetWriteDeadline(time.Time{}) }

@@ -1,0 +1,211 @@
+// Package listener binds an edge's ports and serves one http.Handler on
+// HTTP/1.1, HTTP/2 and HTTP/3, with the same limits on each.
+//
+// A handler that cannot finish a response panics with http.ErrAbortHandler:
+// the client then sees an error, never a short success.
+package listener
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/quic-go/quic-go"
+	"github.com/quic-go/quic-go/http3"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/covey-cdn/covey/edge/internal/certs"
+)
+
+// altSvcSeconds is short, so that browsers soon forget an edge that left.
+const altSvcSeconds = 3600
+
+// quicCloseGrace is the time that QUIC connections get to tell their clients
+// that they are closed, before the socket goes.
+const quicCloseGrace = 250 * time.Millisecond
+
+// Server is a set of bound ports.
+type Server struct {
+	cfg           Config
+	plain, secure *net.TCPListener
+	udp           *quic.Transport
+	quic          *quic.Listener
+
+	tcpServers []*http.Server
+	h3         *http3.Server
+	accepting  sync.WaitGroup
+}
+
+// Listen binds cfg's addresses. Clients wait in the backlog until Serve.
+func Listen(cfg Config) (*Server, error) {
+	cfg.Limits = cfg.Limits.withDefaults()
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	s := &Server{cfg: cfg}
+	if err := s.bind(); err != nil {
+		s.closePorts()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Server) bind() (err error) {
+	if s.cfg.Plain != "" {
+		if s.plain, err = bindTCP(s.cfg.Plain); err != nil {
+			return err
+		}
+	}
+	if s.cfg.TLS == "" {
+		return nil
+	}
+	if s.cfg.TLSConfig == nil {
+		cert, err := certs.SelfSigned()
+		if err != nil {
+			return err
+		}
+		s.cfg.TLSConfig = &tls.Config{Certificates: []tls.Certificate{*cert}}
+	}
+	if s.cfg.NoHTTP3 {
+		s.secure, err = bindTCP(s.cfg.TLS)
+		return err
+	}
+	var udp *net.UDPConn
+	if s.secure, udp, err = bindPair(s.cfg.TLS); err != nil {
+		return err
+	}
+	s.udp = &quic.Transport{Conn: udp}
+	// 0-RTT stays off: early data can be replayed.
+	s.quic, err = s.udp.Listen(http3.ConfigureTLSConfig(s.cfg.TLSConfig), &quic.Config{
+		HandshakeIdleTimeout: s.cfg.Limits.HeaderTimeout,
+		MaxIdleTimeout:       s.cfg.Limits.IdleTimeout,
+		MaxIncomingStreams:   maxStreams,
+	})
+	return err
+}
+
+// PlainAddr is the bound cleartext address, or "" if there is none.
+func (s *Server) PlainAddr() string { return addrOf(s.plain) }
+
+// TLSAddr is the bound TLS and HTTP/3 address, or "" if there is none.
+func (s *Server) TLSAddr() string { return addrOf(s.secure) }
+
+func addrOf(ln *net.TCPListener) string {
+	if ln == nil {
+		return ""
+	}
+	return ln.Addr().String()
+}
+
+// Serve starts answering requests with handler, and returns at once.
+func (s *Server) Serve(handler http.Handler) {
+	limits := s.cfg.Limits
+	if s.plain != nil {
+		s.serveTCP(stallListener{s.plain, limits.StallTimeout}, guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout})
+	}
+	if s.secure != nil {
+		config := s.cfg.TLSConfig.Clone()
+		config.NextProtos = append([]string{"h2", "http/1.1"}, config.NextProtos...)
+		s.serveTCP(tls.NewListener(stallListener{s.secure, limits.StallTimeout}, config),
+			guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout, altSvc: s.altSvc()})
+	}
+	if s.quic != nil {
+		s.h3 = &http3.Server{
+			Handler:           guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout},
+			MaxHeaderBytes:    limits.MaxHeaderBytes,
+			ReadHeaderTimeout: limits.HeaderTimeout,
+			IdleTimeout:       limits.IdleTimeout,
+		}
+		s.accept(func() error { return s.h3.ServeListener(s.quic) })
+	}
+}
+
+func (s *Server) altSvc() []string {
+	if s.quic == nil {
+		return nil
+	}
+	port := cmp.Or(s.cfg.AltSvcPort, s.secure.Addr().(*net.TCPAddr).Port)
+	return []string{fmt.Sprintf(`h3=":%d"; ma=%d`, port, altSvcSeconds)}
+}
+
+func (s *Server) serveTCP(ln net.Listener, handler http.Handler) {
+	limits := s.cfg.Limits
+	server := &http.Server{
+		Handler:           handler,
+		Protocols:         new(http.Protocols),
+		MaxHeaderBytes:    limits.MaxHeaderBytes,
+		ReadHeaderTimeout: limits.HeaderTimeout,
+		IdleTimeout:       limits.IdleTimeout,
+		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: maxStreams, SendPingTimeout: limits.StallTimeout},
+		// Failed handshakes are the internet's background noise.
+		ErrorLog: slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
+	}
+	server.Protocols.SetHTTP1(true)
+	server.Protocols.SetHTTP2(true)
+	server.Protocols.SetUnencryptedHTTP2(true)
+	s.tcpServers = append(s.tcpServers, server)
+	s.accept(func() error { return server.Serve(ln) })
+}
+
+func (s *Server) accept(loop func() error) {
+	s.accepting.Go(func() {
+		if err := loop(); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, net.ErrClosed) {
+			s.cfg.Logger.Error("listener stopped", "error", err)
+		}
+	})
+}
+
+// Shutdown stops accepting, lets requests under way finish, and cuts off what
+// remains when ctx ends, in which case it returns ctx's error. With a context
+// that has already ended, it closes everything at once.
+func (s *Server) Shutdown(ctx context.Context) error {
+	var group errgroup.Group
+	for _, server := range s.tcpServers {
+		group.Go(func() error {
+			defer server.Close()
+			return server.Shutdown(ctx)
+		})
+	}
+	if s.h3 != nil {
+		group.Go(func() error { return s.shutdownHTTP3(ctx) })
+	}
+	err := group.Wait()
+	s.closePorts()
+	s.accepting.Wait()
+	return err
+}
+
+// shutdownHTTP3 keeps to the deadline, which quic-go does not: it waits for
+// handlers even after it has closed their connections.
+func (s *Server) shutdownHTTP3(ctx context.Context) error {
+	s.quic.Close()
+	done := make(chan error, 1)
+	go func() { done <- s.h3.Shutdown(ctx) }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case <-done:
+	case <-time.After(quicCloseGrace):
+	}
+	return ctx.Err()
+}
+
+func (s *Server) closePorts() {
+	for _, ln := range []*net.TCPListener{s.plain, s.secure} {
+		if ln != nil {
+			ln.Close()
+		}
+	}
+	if s.udp != nil {
+		s.udp.Close()
+		s.udp.Conn.Close()
+	}
+}

@@ -1,0 +1,233 @@
+package listener
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/quic-go/quic-go/http3"
+)
+
+// client speaks one protocol to a test server.
+type client struct {
+	*http.Client
+	server *Server
+	url    string
+	major  int
+}
+
+// eachProtocol runs test against a fresh server over every way in.
+func eachProtocol(t *testing.T, limits Limits, test func(t *testing.T, start func(http.HandlerFunc) client)) {
+	for _, way := range []struct {
+		name, scheme string
+		major        int
+	}{{"h1", "http", 1}, {"h2c", "http", 2}, {"h1-tls", "https", 1}, {"h2", "https", 2}, {"h3", "https", 3}} {
+		t.Run(way.name, func(t *testing.T) {
+			t.Parallel()
+			test(t, func(handler http.HandlerFunc) client {
+				s := serve(t, Config{Plain: "127.0.0.1:0", TLS: "127.0.0.1:0", Limits: limits}, handler)
+				addr := s.TLSAddr()
+				if way.scheme == "http" {
+					addr = s.PlainAddr()
+				}
+				return client{&http.Client{Transport: transport(t, way.major)}, s, way.scheme + "://" + addr, way.major}
+			})
+		})
+	}
+}
+
+func serve(t *testing.T, cfg Config, handler http.Handler) *Server {
+	t.Helper()
+	s, err := Listen(cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.Serve(handler)
+	t.Cleanup(func() { _ = s.Shutdown(t.Context()) })
+	return s
+}
+
+func transport(t *testing.T, major int) http.RoundTripper {
+	insecure := &tls.Config{InsecureSkipVerify: true}
+	if major == 3 {
+		h3 := &http3.Transport{TLSClientConfig: insecure}
+		t.Cleanup(func() { h3.Close() })
+		return h3
+	}
+	tcp := &http.Transport{TLSClientConfig: insecure, Protocols: new(http.Protocols)}
+	tcp.Protocols.SetHTTP1(major == 1)
+	tcp.Protocols.SetHTTP2(major == 2)
+	tcp.Protocols.SetUnencryptedHTTP2(major == 2)
+	t.Cleanup(tcp.CloseIdleConnections)
+	return tcp
+}
+
+func (c client) get(t *testing.T) *http.Response {
+	t.Helper()
+	resp, err := c.Get(c.url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return resp
+}
+
+func TestEchoAndAltSvc(t *testing.T) {
+	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		c := start(func(w http.ResponseWriter, r *http.Request) {
+			body, _ := io.ReadAll(r.Body)
+			_, _ = w.Write(body)
+		})
+		sent := strings.Repeat("covey", 100_000)
+		resp, err := c.Post(c.url, "text/plain", strings.NewReader(sent))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		if got, err := io.ReadAll(resp.Body); err != nil || string(got) != sent || resp.ProtoMajor != c.major {
+			t.Errorf("got %d bytes over %s, error %v", len(got), resp.Proto, err)
+		}
+		want := ""
+		if _, port, _ := net.SplitHostPort(c.server.TLSAddr()); resp.TLS != nil && c.major < 3 {
+			want = fmt.Sprintf(`h3=":%s"; ma=3600`, port)
+		}
+		if got := resp.Header.Get("Alt-Svc"); got != want {
+			t.Errorf("Alt-Svc = %q, want %q", got, want)
+		}
+	})
+}
+
+func TestAbortIsAnErrorForTheClient(t *testing.T) {
+	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		headersSeen := make(chan struct{})
+		c := start(func(w http.ResponseWriter, _ *http.Request) {
+			_, _ = io.WriteString(w, "half")
+			_ = http.NewResponseController(w).Flush()
+			<-headersSeen
+			panic(http.ErrAbortHandler)
+		})
+		resp := c.get(t)
+		defer resp.Body.Close()
+		close(headersSeen)
+		if body, err := io.ReadAll(resp.Body); err == nil {
+			t.Errorf("short success: %q", body)
+		}
+	})
+}
+
+func TestOversizedHeadersAreRefused(t *testing.T) {
+	eachProtocol(t, Limits{MaxHeaderBytes: 4096}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		c := start(func(http.ResponseWriter, *http.Request) { t.Error("the handler ran") })
+		req, _ := http.NewRequest(http.MethodGet, c.url, nil)
+		req.Header.Set("Big", strings.Repeat("x", 10_000))
+		resp, err := c.Do(req)
+		if err != nil {
+			return // Multiplexed clients refuse by themselves once they know the limit.
+		}
+		defer resp.Body.Close()
+		if resp.StatusCode != http.StatusRequestHeaderFieldsTooLarge {
+			t.Errorf("status %d", resp.StatusCode)
+		}
+	})
+}
+
+func TestClientThatStopsReadingIsCutOff(t *testing.T) {
+	eachProtocol(t, Limits{StallTimeout: 500 * time.Millisecond}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		cutOff := make(chan struct{})
+		c := start(func(w http.ResponseWriter, _ *http.Request) {
+			defer close(cutOff)
+			chunk := make([]byte, 256<<10)
+			for {
+				if _, err := w.Write(chunk); err != nil {
+					return
+				}
+			}
+		})
+		if resp, err := c.Get(c.url); err == nil {
+			defer resp.Body.Close()
+		}
+		<-cutOff
+	})
+}
+
+func TestClientThatStopsSendingIsCutOff(t *testing.T) {
+	eachProtocol(t, Limits{StallTimeout: 500 * time.Millisecond}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		body, sender := io.Pipe()
+		failure := make(chan error, 1)
+		c := start(func(_ http.ResponseWriter, r *http.Request) {
+			_, err := io.ReadAll(r.Body)
+			failure <- err
+			sender.Close()
+		})
+		go func() { _, _ = io.WriteString(sender, "a start") }()
+		if resp, err := c.Post(c.url, "text/plain", body); err == nil {
+			resp.Body.Close()
+		}
+		if err := <-failure; err == nil {
+			t.Error("the stalled body read as complete")
+		}
+	})
+}
+
+func TestShutdownFinishesRequestsUnderWay(t *testing.T) {
+	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		finish := make(chan struct{})
+		c := start(func(w http.ResponseWriter, _ *http.Request) {
+			_ = http.NewResponseController(w).Flush()
+			<-finish
+			_, _ = io.WriteString(w, "whole")
+		})
+		resp := c.get(t)
+		done := make(chan error)
+		go func() { done <- c.server.Shutdown(context.Background()) }()
+		for {
+			probe, err := net.Dial("tcp", c.server.PlainAddr())
+			if err != nil {
+				break
+			}
+			probe.Close()
+		}
+		close(finish)
+		body, err := io.ReadAll(resp.Body)
+		resp.Body.Close()
+		if string(body) != "whole" || err != nil {
+			t.Errorf("got %q, %v", body, err)
+		}
+		if err := <-done; err != nil {
+			t.Error(err)
+		}
+	})
+}
+
+func TestShutdownKeepsItsDeadline(t *testing.T) {
+	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		c := start(func(w http.ResponseWriter, _ *http.Request) {
+			_ = http.NewResponseController(w).Flush()
+			<-t.Context().Done()
+		})
+		resp := c.get(t)
+		defer resp.Body.Close()
+		ended, cancel := context.WithCancel(t.Context())
+		cancel()
+		if err := c.server.Shutdown(ended); !errors.Is(err, context.Canceled) {
+			t.Errorf("Shutdown = %v", err)
+		}
+		if _, err := io.ReadAll(resp.Body); err == nil {
+			t.Error("a response that was cut off read as complete")
+		}
+	})
+}
+
+func TestPortInUse(t *testing.T) {
+	first := serve(t, Config{Plain: "127.0.0.1:0"}, http.NotFoundHandler())
+	_, err := Listen(Config{Plain: "127.0.0.1:0", TLS: first.PlainAddr()})
+	if want := "cannot listen on " + first.PlainAddr() + ": address already in use"; err == nil || err.Error() != want {
+		t.Errorf("got %v, want %s", err, want)
+	}
+}
