@@ -22,6 +22,9 @@ type Access struct {
 	Cost time.Duration
 	// Page is the page that the object was asked for, or 0 if unknown.
 	Page uint64
+	// Placed marks a copy that placement ordered. Its requests so far went to
+	// another edge, so this cache's own history says nothing of its worth.
+	Placed bool
 	// Now is the caller's clock, from any fixed start.
 	Now time.Duration
 	// NextUse is the position in the trace of the next request for Key, or 0 if
@@ -58,7 +61,7 @@ type Options struct {
 }
 
 // Default names the policy that an edge uses unless told otherwise.
-const Default = "lru"
+const Default = "pair-lfu"
 
 type row struct {
 	name    string
@@ -67,7 +70,9 @@ type row struct {
 }
 
 var policies = []row{
+	{name: "pair-lfu", build: newPairLFU},
 	{name: "lru", build: newLRU},
+	{name: "pair-lru", build: newPairLRU},
 }
 
 // New returns the named policy. The empty name means Default.
