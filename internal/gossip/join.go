@@ -1,0 +1,147 @@
+package gossip
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	defaultPort = "7946"
+	// maxDials bounds the seeds, and the lost nodes, tried in one round: a DNS
+	// name may stand for the whole cluster.
+	maxDials = 4
+)
+
+// parseSeeds gives each seed a port.
+func parseSeeds(join []string) ([]string, error) {
+	seeds := make([]string, len(join))
+	for i, seed := range join {
+		host, port, err := net.SplitHostPort(seed)
+		if err != nil {
+			host, port = strings.Trim(seed, "[]"), defaultPort
+		}
+		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || host == "" || strings.ContainsAny(host, "/ ") {
+			return nil, fmt.Errorf("join: %q is not a host or host:port", seed)
+		}
+		seeds[i] = net.JoinHostPort(host, port)
+	}
+	return seeds, nil
+}
+
+// Seek asks for a prompt look for a coordinator, when none of those known answers.
+func (g *Gossip) Seek() {
+	select {
+	case g.seek <- struct{}{}:
+	default:
+	}
+}
+
+// keepJoined dials, for as long as the node runs, the addresses that should be
+// in the cluster and are not. Nothing else would end a partition.
+func (g *Gossip) keepJoined(ctx context.Context, tried chan<- struct{}) {
+	err := g.join(ctx, false)
+	close(tried)
+	warned := false
+	for {
+		members, _ := g.Members()
+		alone := len(members) <= 1
+		if alone && err != nil && !warned && ctx.Err() == nil {
+			g.log.Warn("cannot join the cluster yet; if the seed is up, check that cluster_name and the secret match", "error", err)
+		}
+		warned = alone && (warned || err != nil)
+
+		pause := g.env.rejoinInterval / 5
+		if !sleep(ctx, pause/2+rand.N(pause), nil) {
+			return
+		}
+		seeking := len(g.seek) > 0
+		if !alone && !seeking {
+			seeking = !sleep(ctx, g.env.rejoinInterval-pause, g.seek)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		select {
+		case <-g.seek:
+		default:
+		}
+		err = g.join(ctx, seeking)
+	}
+}
+
+// sleep reports whether the whole time passed.
+func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-wake:
+	case <-ctx.Done():
+	}
+	return false
+}
+
+// join makes one round of dials. When seeking it includes the coordinators'
+// addresses, where a restarted one may be waiting to be found.
+func (g *Gossip) join(ctx context.Context, seeking bool) error {
+	members, _ := g.Members()
+	present := map[string]bool{}
+	for _, m := range members {
+		present[m.GossipAddress] = true
+	}
+	missing := func(addrs []string) []string {
+		addrs = slices.DeleteFunc(addrs, func(addr string) bool { return present[addr] })
+		rand.Shuffle(len(addrs), func(i, j int) { addrs[i], addrs[j] = addrs[j], addrs[i] })
+		return addrs[:min(len(addrs), maxDials)]
+	}
+	seeds, err := g.resolveSeeds(ctx)
+	targets := slices.Concat(missing(seeds), missing(g.view.lostAddresses()))
+	if seeking {
+		for _, m := range members.Coordinators() {
+			targets = append(targets, m.GossipAddress)
+		}
+	}
+	slices.Sort(targets)
+	targets = slices.Compact(targets)
+
+	errs := make([]error, len(targets))
+	var dials sync.WaitGroup
+	for i, addr := range targets {
+		dials.Go(func() {
+			if _, err := g.list.Join([]string{addr}); err != nil {
+				errs[i] = firstCause(err)
+			}
+		})
+	}
+	dials.Wait()
+	return errors.Join(append(errs, err)...)
+}
+
+// firstCause takes the error out of memberlist's bulleted list of one.
+func firstCause(err error) error {
+	if cause := errors.Unwrap(err); cause != nil {
+		return cause
+	}
+	return err
+}
+
+func (g *Gossip) resolveSeeds(ctx context.Context) ([]string, error) {
+	var found []string
+	var errs []error
+	for _, seed := range g.seeds {
+		host, port, _ := net.SplitHostPort(seed)
+		addrs, err := resolve(ctx, g.env, host)
+		errs = append(errs, err)
+		for _, addr := range addrs {
+			found = append(found, net.JoinHostPort(addr.String(), port))
+		}
+	}
+	return found, errors.Join(errs...)
+}
