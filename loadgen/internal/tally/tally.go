@@ -30,11 +30,12 @@ type edgeCount struct{ requests, hits int }
 // serves nothing still counts toward the mean load.
 func New(edges int) *Tally {
 	t := new(Tally)
-	t.grow(edges)
+	t.Grow(edges)
 	return t
 }
 
-func (t *Tally) grow(edges int) {
+// Grow raises the number of edges to at least this many.
+func (t *Tally) Grow(edges int) {
 	for len(t.load) < edges {
 		t.load = append(t.load, 0)
 		t.onEdge = append(t.onEdge, edgeCount{})
@@ -45,7 +46,7 @@ func (t *Tally) grow(edges int) {
 // served from its cache or fetched.
 func (t *Tally) Request(edge int, size int64, hit bool) {
 	if edge >= len(t.load) {
-		t.grow(edge + 1)
+		t.Grow(edge + 1)
 	}
 	count := &t.onEdge[edge]
 	if count.requests == 0 {
