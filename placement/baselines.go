@@ -4,13 +4,13 @@ import "cmp"
 
 // roundRobin deals new objects to the edges in turn.
 type roundRobin struct {
-	*Placer
+	passive
 	turn int
 }
 
-func newRoundRobin(p *Placer) policy { return &roundRobin{Placer: p} }
+func newRoundRobin(p *Placer) policy { return &roundRobin{passive: passive{p}} }
 
-func (p *roundRobin) place(_ Request, _ *page, o *object) *edge {
+func (p *roundRobin) place(_ Request, o *object) *edge {
 	if e := o.located(); e != nil {
 		return e
 	}
@@ -20,36 +20,36 @@ func (p *roundRobin) place(_ Request, _ *page, o *object) *edge {
 }
 
 // urlHash shards by object.
-type urlHash struct{ *Placer }
+type urlHash struct{ passive }
 
-func newURLHash(p *Placer) policy { return urlHash{p} }
+func newURLHash(p *Placer) policy { return urlHash{passive{p}} }
 
-func (p urlHash) place(r Request, _ *page, _ *object) *edge { return p.owner(r.Object) }
+func (p urlHash) place(r Request, _ *object) *edge { return p.owner(r.Object) }
 
 // siteHash lets the page's host pick the edge, which caches on its own.
-type siteHash struct{ *Placer }
+type siteHash struct{ passive }
 
-func newSiteHash(p *Placer) policy { return siteHash{p} }
+func newSiteHash(p *Placer) policy { return siteHash{passive{p}} }
 
-func (p siteHash) place(r Request, _ *page, _ *object) *edge {
+func (p siteHash) place(r Request, _ *object) *edge {
 	return p.owner(cmp.Or(r.Site, r.Page, r.Object))
 }
 
 // pageHash lets the page pick the edge, which caches on its own.
-type pageHash struct{ *Placer }
+type pageHash struct{ passive }
 
-func newPageHash(p *Placer) policy { return pageHash{p} }
+func newPageHash(p *Placer) policy { return pageHash{passive{p}} }
 
-func (p pageHash) place(r Request, _ *page, _ *object) *edge {
+func (p pageHash) place(r Request, _ *object) *edge {
 	return p.owner(cmp.Or(r.Page, r.Object))
 }
 
 // replicate serves each request where it arrives.
-type replicate struct{ *Placer }
+type replicate struct{ passive }
 
-func newReplicate(p *Placer) policy { return replicate{p} }
+func newReplicate(p *Placer) policy { return replicate{passive{p}} }
 
-func (p replicate) place(r Request, _ *page, _ *object) *edge {
+func (p replicate) place(r Request, _ *object) *edge {
 	if e := p.byID[r.Asker]; e != nil {
 		return e
 	}

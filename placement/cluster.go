@@ -16,22 +16,26 @@ type Edge struct {
 	Draining bool
 }
 
-// Load is an edge's account of the time since its last one.
-type Load struct {
-	// Requests counts those that the edge served from its cache or filled, and
-	// not those that it passed to a peer.
-	Requests int64
-	// VictimAge is that of the edge's eviction policy.
-	VictimAge time.Duration
-}
-
 type edge struct {
 	Edge
-	hash      uint64
-	gone      bool
-	used      int64
-	load      float64
-	victimAge time.Duration
+	hash uint64
+	gone bool
+	used int64
+	// index is the edge's place in cluster.edges.
+	index int
+	// joined is when the edge came to a busy cluster, if it is still warming up.
+	joined  time.Duration
+	warming bool
+
+	served fading
+	// unreported counts the requests planned for the edge since its last report.
+	unreported float64
+	victimAge  time.Duration
+	// demand is the room that the edge's pages are expected to take.
+	demand float64
+	// sending counts the ordered copies that the edge is the source of.
+	sending  int
+	handover handover
 }
 
 type cluster struct {
@@ -51,7 +55,10 @@ func (p *Placer) SetEdges(members []Edge) {
 		}
 		e := previous[m.ID]
 		if e == nil {
-			e = &edge{hash: ID(m.ID)}
+			e = &edge{hash: ID(m.ID), joined: p.now, warming: p.held > 0}
+		}
+		if !m.Draining {
+			e.handover = handover{}
 		}
 		e.Edge = m
 		e.Capacity = max(m.Capacity, 1)
@@ -65,6 +72,9 @@ func (p *Placer) SetEdges(members []Edge) {
 		}
 	}
 	slices.SortFunc(p.edges, func(a, b *edge) int { return strings.Compare(a.ID, b.ID) })
+	for i, e := range p.edges {
+		e.index = i
+	}
 	p.open = slices.DeleteFunc(slices.Clone(p.edges), func(e *edge) bool { return e.Draining })
 	if len(p.open) == 0 {
 		p.open = p.edges
@@ -72,13 +82,12 @@ func (p *Placer) SetEdges(members []Edge) {
 	for _, e := range p.open {
 		p.equalCapacity = p.equalCapacity && e.Capacity == p.open[0].Capacity
 	}
+	if len(p.open) > 0 {
+		p.policy.tick()
+	}
 }
 
-// Report takes an edge's account of its load. Like every report, it is ignored
-// if the edge is not a member.
-func (p *Placer) Report(edgeID string, l Load) {
-	if e := p.byID[edgeID]; e != nil {
-		e.load += float64(l.Requests)
-		e.victimAge = l.VictimAge
-	}
+// takesPages reports whether e is among the open edges.
+func (p *Placer) takesPages(e *edge) bool {
+	return !e.gone && (!e.Draining || len(p.open) == len(p.edges))
 }

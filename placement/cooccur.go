@@ -1,25 +1,204 @@
 package placement
 
-// cooccur gives each page a home and fills the page's objects there.
-type cooccur struct{ *Placer }
+import "slices"
 
-func newCooccur(p *Placer) policy { return cooccur{p} }
+// cooccur gives each page a home, fills the page's objects there, and serves
+// what other edges already hold from as few of them as it can. Behind the
+// requests it moves pages (home.go) and copies shared objects (copies.go)
+// wherever that is worth its price (prices.go).
+type cooccur struct {
+	*Placer
+	prices
+	credits credits
+	// sweep is the next page whose demand is brought up to date.
+	sweep int
 
-func (p cooccur) place(r Request, pg *page, o *object) *edge {
-	if pg == nil && r.Page != 0 {
-		pg = p.page(r.Page)
+	// Scratch space.
+	counts  []int
+	strays  []*object
+	helpers []*edge
+	shares  []share
+}
+
+func newCooccur(p *Placer) policy { return &cooccur{Placer: p} }
+
+func (p *cooccur) tick() {
+	p.updatePrices()
+	p.counts = slices.Grow(p.counts[:0], len(p.edges))[:len(p.edges)]
+	for _, e := range p.edges {
+		if !p.takesPages(e) {
+			p.handOver(e)
+		}
 	}
-	if pg != nil && (pg.home == nil || pg.home.gone || pg.home.Draining) {
-		pg.home = p.owner(pg.id)
+}
+
+func (p *cooccur) place(r Request, o *object) *edge {
+	var home *edge
+	var helpers []*edge
+	if pg := p.pageOf(r, o); pg != nil {
+		p.house(pg)
+		home, helpers = pg.homeFor(p.byID[r.Asker]), pg.helpers
 	}
-	if pg != nil && o.heldBy(pg.home) {
-		return pg.home
-	}
-	if e := o.located(); e != nil {
+	if e := p.server(o, home, helpers); e != nil {
 		return e
 	}
-	if pg != nil {
-		return pg.home
-	}
 	return p.owner(o.id)
+}
+
+// pageOf returns the page that a request is for. If the request does not say,
+// it is the object itself or a page that is known to contain it.
+func (p *cooccur) pageOf(r Request, o *object) *page {
+	if r.Page != 0 {
+		return p.page(r.Page)
+	}
+	if pg := p.pages[o.id]; pg != nil {
+		return pg
+	}
+	return o.likeliestPage()
+}
+
+func (o *object) likeliestPage() *page {
+	var best *page
+	for _, b := range o.pages[:min(len(o.pages), wideDegree)] {
+		if best == nil || b.page.residency > best.residency {
+			best = b.page
+		}
+	}
+	return best
+}
+
+// server picks the edge for an object: the first of home and helpers that holds
+// it, else any edge that holds it or is filling it, else home.
+func (p *cooccur) server(o *object, home *edge, helpers []*edge) *edge {
+	switch len(o.holders) {
+	case 0:
+		if o.promised != nil && p.takesPages(o.promised) {
+			return o.promised
+		}
+		return home
+	case 1:
+		return o.holders[0]
+	}
+	if o.heldBy(home) {
+		return home
+	}
+	for _, e := range helpers {
+		if o.heldBy(e) && !e.Draining {
+			return e
+		}
+	}
+	best := o.holders[0]
+	for _, e := range o.holders[1:] {
+		if p.lessBusy(e, best) {
+			best = e
+		}
+	}
+	return best
+}
+
+func (p *cooccur) lessBusy(a, b *edge) bool {
+	if a.Draining != b.Draining {
+		return b.Draining
+	}
+	return p.load(a)*float64(b.Capacity) < p.load(b)*float64(a.Capacity)
+}
+
+func (p *cooccur) plan(r Request, objects []*object, dst []*edge) []*edge {
+	if r.Page == 0 {
+		return dst
+	}
+	pg := p.page(r.Page)
+	p.house(pg)
+	home := pg.homes[0]
+	for _, e := range pg.homes[1:] {
+		if p.lessBusy(e, home) {
+			home = e
+		}
+	}
+	p.strays = p.strays[:0]
+	for _, o := range objects {
+		if o.straysFrom(home) {
+			p.strays = append(p.strays, o)
+		}
+	}
+	p.helpers = p.cover(p.strays, p.helpers[:0], nil)
+	for _, o := range objects {
+		e := p.server(o, home, p.helpers)
+		e.unreported++
+		dst = append(dst, e)
+	}
+	return dst
+}
+
+// straysFrom reports whether o is cached, but not at home.
+func (o *object) straysFrom(home *edge) bool { return len(o.holders) > 0 && !o.heldBy(home) }
+
+// cover appends to helpers few edges that between them hold all of strays, which
+// it reorders. It calls each, if set, with every helper and its part of them.
+func (p *cooccur) cover(strays []*object, helpers []*edge, each func(*edge, []*object)) []*edge {
+	for len(strays) > 0 {
+		helper := p.bestHelper(strays)
+		n := 0
+		for i, o := range strays {
+			if o.heldBy(helper) {
+				strays[i], strays[n] = strays[n], o
+				n++
+			}
+		}
+		if each != nil {
+			each(helper, strays[:n])
+		}
+		helpers, strays = append(helpers, helper), strays[n:]
+	}
+	return helpers
+}
+
+// bestHelper starts from the stray with the fewest holders, since one of those
+// is needed anyway, and picks the one that holds most of the others.
+func (p *cooccur) bestHelper(strays []*object) *edge {
+	clear(p.counts)
+	rarest := strays[0]
+	for _, o := range strays {
+		if len(o.holders) < len(rarest.holders) {
+			rarest = o
+		}
+		for _, e := range o.holders {
+			p.counts[e.index]++
+		}
+	}
+	best := rarest.holders[0]
+	for _, e := range rarest.holders[1:] {
+		more := p.counts[e.index] - p.counts[best.index]
+		if e.Draining != best.Draining {
+			more = 0
+		}
+		if more > 0 || more == 0 && p.lessBusy(e, best) {
+			best = e
+		}
+	}
+	return best
+}
+
+// viewed is where background work starts, so that effort follows popularity.
+func (p *cooccur) viewed(pg *page, views int) {
+	pg.pace.add(float64(views), p.fast)
+	p.listed.add(float64(views*len(pg.links)), p.fast)
+	for range 2 {
+		p.sweep = (p.sweep + 1) % len(p.all)
+		p.updateDemand(p.all[p.sweep])
+	}
+
+	// A few more views say nothing new about a page that has had hundreds.
+	const reviewEvery = 1.0 / 64
+	pg.unreviewed += float64(views)
+	if pg.unreviewed < reviewEvery*pg.pace.value {
+		return
+	}
+	p.house(pg)
+	p.measure(pg)
+	p.review(pg)
+	for _, home := range pg.homes {
+		p.gather(pg, home, pg.unreviewed/float64(len(pg.homes)))
+	}
+	pg.unreviewed = 0
 }

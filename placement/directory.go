@@ -15,9 +15,13 @@ type object struct {
 	id      uint64
 	size    int64
 	holders []*edge
-	pages   []*page
+	pages   []backlink
 	// promised is the edge that was told to fill the object and has not reported it.
 	promised *edge
+	// promises counts the object's entries in directory.promises.
+	promises int32
+	// together is scratch space for cooccur-basic.
+	together int32
 }
 
 func (o *object) heldBy(e *edge) bool { return slices.Contains(o.holders, e) }
@@ -30,6 +34,8 @@ type promise struct {
 type directory struct {
 	objects  map[uint64]*object
 	promises []promise
+	// held counts the objects on all edges, copies too.
+	held int
 }
 
 func (p *Placer) object(id uint64) *object {
@@ -42,17 +48,16 @@ func (p *Placer) object(id uint64) *object {
 }
 
 func (p *Placer) forgetIfUnused(o *object) {
-	if len(o.holders) == 0 && len(o.pages) == 0 && o.promised == nil && p.objects[o.id] == o {
+	if len(o.holders) == 0 && len(o.pages) == 0 && o.promises == 0 {
 		delete(p.objects, o.id)
 	}
 }
 
 func (p *Placer) promise(o *object, e *edge) {
-	fresh := o.promised == nil
-	o.promised = e
-	if fresh {
+	if o.promised != e {
+		o.promised = e
+		o.promises++
 		p.promises = append(p.promises, promise{o, p.now + promiseLife})
-		p.expirePromises()
 	}
 }
 
@@ -60,8 +65,10 @@ func (p *Placer) expirePromises() {
 	for len(p.promises) > maxPromises || len(p.promises) > 0 && p.promises[0].expires <= p.now {
 		o := p.promises[0].object
 		p.promises = p.promises[1:]
-		o.promised = nil
-		p.forgetIfUnused(o)
+		if o.promises--; o.promises == 0 {
+			o.promised = nil
+			p.forgetIfUnused(o)
+		}
 	}
 }
 
@@ -83,16 +90,17 @@ func (p *Placer) Inserted(edgeID string, objectID uint64, size int64) {
 		return
 	}
 	o := p.object(objectID)
+	size = max(size, 0)
 	for _, holder := range o.holders {
 		holder.used += size - o.size
 	}
 	o.size = size
-	if o.promised == e {
-		o.promised = nil
-	}
+	o.promised = nil
 	if !o.heldBy(e) {
 		o.holders = append(o.holders, e)
 		e.used += size
+		p.held++
+		p.noteArrival(o, e)
 	}
 }
 
@@ -120,6 +128,7 @@ func (p *Placer) removeHolder(o *object, e *edge) {
 	if i := slices.Index(o.holders, e); i >= 0 {
 		o.holders = slices.Delete(o.holders, i, i+1)
 		e.used -= o.size
+		p.held--
 		p.forgetIfUnused(o)
 	}
 }

@@ -2,14 +2,14 @@ package placement
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 )
 
 // PageInfo describes a page of the list.
 type PageInfo struct {
 	ID uint64
-	// Home is the edge where the page is being gathered, if it has one.
+	// Home is the edge where the page is being gathered, if it has one. A very
+	// popular page has further homes.
 	Home string
 	// Views counts the page's views, old ones for less.
 	Views float64
@@ -43,7 +43,11 @@ func (p *Placer) Explain(objectID uint64) Explanation {
 	if o == nil {
 		return Explanation{}
 	}
-	x := Explanation{Degree: len(o.pages), Pages: p.describeTop(slices.Clone(o.pages), maxPages)}
+	pages := make([]*page, len(o.pages))
+	for i, b := range o.pages {
+		pages[i] = b.page
+	}
+	x := Explanation{Degree: len(pages), Pages: p.describeTop(pages, maxPages)}
 	for _, e := range o.holders {
 		x.Holders = append(x.Holders, e.ID)
 	}
@@ -61,11 +65,11 @@ func (p *Placer) Page(pageID uint64) (PageInfo, bool) {
 
 // TopPages describes the n most viewed pages.
 func (p *Placer) TopPages(n int) []PageInfo {
-	return p.describeTop(slices.Collect(maps.Values(p.pages)), n)
+	return p.describeTop(slices.Clone(p.all), n)
 }
 
 func (p *Placer) describeTop(pages []*page, n int) []PageInfo {
-	slices.SortFunc(pages, mostViewedFirst)
+	p.sortByHeat(pages)
 	infos := make([]PageInfo, max(min(n, len(pages)), 0))
 	for i := range infos {
 		infos[i] = p.describe(pages[i])
@@ -73,28 +77,41 @@ func (p *Placer) describeTop(pages []*page, n int) []PageInfo {
 	return infos
 }
 
-func mostViewedFirst(a, b *page) int {
-	return cmp.Or(cmp.Compare(b.views, a.views), cmp.Compare(a.id, b.id))
+// sortByHeat puts the most viewed pages first.
+func (p *Placer) sortByHeat(pages []*page) {
+	type ranked struct {
+		heat float64
+		page *page
+	}
+	ranking := make([]ranked, len(pages))
+	for i, pg := range pages {
+		ranking[i] = ranked{pg.heat.at(p.slow), pg}
+	}
+	slices.SortFunc(ranking, func(a, b ranked) int {
+		if a.heat != b.heat {
+			return cmp.Compare(b.heat, a.heat)
+		}
+		return cmp.Compare(a.page.id, b.page.id)
+	})
+	for i, r := range ranking {
+		pages[i] = r.page
+	}
 }
 
 func (p *Placer) describe(pg *page) PageInfo {
-	info := PageInfo{ID: pg.id, Views: pg.views, Objects: len(pg.objects), Held: map[string]int{}}
-	if pg.home != nil && !pg.home.gone {
-		info.Home = pg.home.ID
+	info := PageInfo{ID: pg.id, Views: pg.heat.at(p.slow), Objects: len(pg.links), Held: map[string]int{}}
+	var home *edge
+	if len(pg.homes) > 0 && !pg.homes[0].gone {
+		home = pg.homes[0]
+		info.Home = home.ID
 	}
-	for _, o := range pg.objects {
-		switch {
-		case o.heldBy(pg.home):
-			info.Held[pg.home.ID]++
+	for _, l := range pg.links {
+		switch o := l.object; {
+		case o.heldBy(home):
+			info.Held[home.ID]++
 		case len(o.holders) > 0:
 			info.Held[o.holders[0].ID]++
 		}
 	}
 	return info
-}
-
-// HandedOver reports whether a draining edge has nothing left that is worth
-// waiting for.
-func (p *Placer) HandedOver(edgeID string) bool {
-	return p.byID[edgeID] == nil || p.byID[edgeID].Draining
 }

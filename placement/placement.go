@@ -7,6 +7,7 @@ package placement
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -17,9 +18,22 @@ const Default = "cooccur"
 
 // A policy picks the edges that serve. There is always an open edge.
 type policy interface {
-	// place picks the edge for one object; pg is nil when no page is known.
-	place(r Request, pg *page, o *object) *edge
+	// place picks the edge for one object.
+	place(r Request, o *object) *edge
+	// plan appends an edge for each object of one view, or none to leave them
+	// all to place.
+	plan(r Request, objects []*object, dst []*edge) []*edge
+	viewed(pg *page, views int)
+	tick()
 }
+
+// passive completes a policy that decides each request alone and does no
+// background work.
+type passive struct{ *Placer }
+
+func (passive) plan(_ Request, _ []*object, dst []*edge) []*edge { return dst }
+func (passive) viewed(*page, int)                                {}
+func (passive) tick()                                            {}
 
 var policies = []struct {
 	name  string
@@ -30,6 +44,7 @@ var policies = []struct {
 	{"site-hash", newSiteHash},
 	{"page-hash", newPageHash},
 	{"replicate", newReplicate},
+	{"cooccur-basic", newBasic},
 	{"cooccur", newCooccur},
 }
 
@@ -44,11 +59,25 @@ func Names() []string {
 
 // Options are the settings of a Placer. A zero field means its default.
 type Options struct {
-	// MaxPages bounds the pages in the list (default 200,000). Those that have
-	// gone longest without a view are forgotten first.
+	// MaxPages bounds the pages in the list (default 200,000). The least viewed
+	// are forgotten first.
 	MaxPages int
 	// MaxLinks bounds the page-object links in the list (default 16 million).
 	MaxLinks int
+
+	// LoadBound is the most load that cooccur leaves on an edge, as a multiple of
+	// its fair share (default 1.15).
+	LoadBound float64
+	// WarmUp is the time over which cooccur raises the share of an edge that
+	// joins a busy cluster empty (default: at once).
+	WarmUp time.Duration
+
+	// MinDegree is how many pages two objects must share for cooccur-basic to
+	// call them partners (default 1).
+	MinDegree int
+	// RotateTies makes cooccur-basic check the edges from a different one each
+	// time. Otherwise every tie goes to the first edge.
+	RotateTies bool
 }
 
 // Placer places objects on edges. It is not safe for concurrent use.
@@ -60,7 +89,11 @@ type Placer struct {
 	cluster
 	directory
 	list
-	orders []Order
+	traffic
+	transfers
+
+	planObjects []*object
+	planEdges   []*edge
 }
 
 // New returns a Placer with the named policy and no edges. The empty name means
@@ -69,12 +102,23 @@ func New(name string, o Options) (*Placer, error) {
 	name = cmp.Or(name, Default)
 	o.MaxPages = cmp.Or(o.MaxPages, 200_000)
 	o.MaxLinks = cmp.Or(o.MaxLinks, 16_000_000)
+	o.LoadBound = cmp.Or(o.LoadBound, 1.15)
+	o.MinDegree = cmp.Or(o.MinDegree, 1)
+	switch {
+	case o.MaxPages < 0 || o.MaxLinks < 0 || o.WarmUp < 0:
+		return nil, errors.New("placement limits cannot be negative")
+	case !(o.LoadBound > 1):
+		return nil, fmt.Errorf("load bound is %v, want more than 1", o.LoadBound)
+	case o.MinDegree < 1:
+		return nil, fmt.Errorf("minimum degree is %d, want 1 or more", o.MinDegree)
+	}
 	for _, row := range policies {
 		if row.name == name {
 			p := &Placer{options: o}
 			p.byID = map[string]*edge{}
 			p.objects = map[uint64]*object{}
 			p.pages = map[uint64]*page{}
+			p.copying = map[transfer]copyState{}
 			p.policy = row.build(p)
 			return p, nil
 		}
@@ -109,16 +153,41 @@ func (p *Placer) Place(r Request) Decision {
 	if len(p.open) == 0 {
 		return Decision{}
 	}
+	p.expirePromises()
 	o := p.object(r.Object)
-	return p.decide(o, p.policy.place(r, p.pages[r.Page], o))
+	return p.decide(o, p.policy.place(r, o))
 }
 
 // Plan decides the requests of one page view together, and appends a decision
 // for each object to dst. It ignores r.Object. Like Place, it neither counts a
 // view nor learns links.
 func (p *Placer) Plan(r Request, objects []uint64, dst []Decision) []Decision {
-	for _, r.Object = range objects {
-		dst = append(dst, p.Place(r))
+	if len(p.open) == 0 {
+		return append(dst, make([]Decision, len(objects))...)
+	}
+	p.planObjects = p.resolve(p.pages[r.Page], objects, p.planObjects[:0])
+	p.planEdges = p.policy.plan(r, p.planObjects, p.planEdges[:0])
+	for i, o := range p.planObjects {
+		if len(p.planEdges) > 0 {
+			dst = append(dst, p.decide(o, p.planEdges[i]))
+		} else {
+			r.Object = o.id
+			dst = append(dst, p.decide(o, p.policy.place(r, o)))
+		}
+	}
+	p.expirePromises()
+	return dst
+}
+
+// resolve looks objects up. A view mostly names them in the order of its page's
+// list, which saves the hashing.
+func (p *Placer) resolve(pg *page, ids []uint64, dst []*object) []*object {
+	for i, id := range ids {
+		if pg != nil && i < len(pg.links) && pg.links[i].object.id == id {
+			dst = append(dst, pg.links[i].object)
+		} else {
+			dst = append(dst, p.object(id))
+		}
 	}
 	return dst
 }
@@ -134,27 +203,10 @@ func (p *Placer) decide(o *object, e *edge) Decision {
 // Tick tells the time, from any fixed start, and does the background work:
 // ageing, balancing, warming and handing over. Call it a few times a second.
 func (p *Placer) Tick(now time.Duration) {
-	p.now = max(p.now, now)
+	p.passTime(now)
 	p.expirePromises()
-}
-
-// Order is background work for an edge: to copy objects from a peer, or to drop
-// its own copies. The edge reports the outcome as it does any other insert or
-// eviction. An order that is lost costs only locality.
-type Order struct {
-	Edge string
-	// From is the peer to copy from. It is empty when Drop is set.
-	From string
-	// Drop marks the end of a move: another edge has reported the objects.
-	Drop bool
-	// Page is the page that the objects are copied for, or 0.
-	Page    uint64
-	Objects []uint64
-}
-
-// Orders returns the work that has arisen since the last call.
-func (p *Placer) Orders() []Order {
-	orders := p.orders
-	p.orders = nil
-	return orders
+	p.followUpCopies()
+	if len(p.open) > 0 {
+		p.policy.tick()
+	}
 }

@@ -1,0 +1,114 @@
+package placement
+
+import "math"
+
+// cooccur weighs every choice in one currency: cache hits, over the span that
+// popularity is remembered for.
+const (
+	// visitPrice is what it costs a view to need one more edge.
+	visitPrice = 4
+	// movePrice is what it costs to copy one object, once.
+	movePrice = 0.5
+	// historyPrice is what an object loses in changing edges before it has earned
+	// its place: the new edge has not seen its requests.
+	historyPrice = 0.5
+	// loadPrice is what a request costs on an edge at its fair load, and
+	// overloadPrice what is added on one at the load bound.
+	loadPrice     = 0.2
+	overloadPrice = 0.2
+	spaceGamma    = 2
+	resPow        = 3
+	// quietLoad is added to each edge's fair load, so that the first few views
+	// do not look like an imbalance.
+	quietLoad = 2000
+)
+
+// prices are the cluster-wide figures that choices depend on, as of the last tick.
+type prices struct {
+	// breakEven is the heat at which a page stays cached.
+	breakEven float64
+	meanSize  float64
+	// spacePrice is what a unit of capacity earns in the hands of the marginal
+	// object. It is near 0 while there is room to spare.
+	spacePrice float64
+	// fairLoad and fairDemand are for each unit of weight.
+	fairLoad, fairDemand float64
+	// hitsPerLoad converts from the span of load to that of popularity.
+	hitsPerLoad float64
+	// listed is the requests that views would make if no browser had a cache,
+	// and requestsPerLink the share of them that arrive.
+	listed          fading
+	requestsPerLink float64
+}
+
+func (p *cooccur) updatePrices() {
+	var used, load, demand, capacity, weight, logAge, aged float64
+	for _, e := range p.edges {
+		used += float64(e.used)
+		load += p.load(e)
+		demand += e.demand
+		if e.victimAge > 0 {
+			logAge += float64(e.used) * math.Log(e.victimAge.Seconds())
+			aged += float64(e.used)
+		}
+	}
+	for _, e := range p.open {
+		capacity += float64(e.Capacity)
+	}
+	fill := min(used/capacity, 1)
+	for _, e := range p.open {
+		// An edge that comes back with its cache, or that a new coordinator meets
+		// late, needs no warming.
+		const warmEnough = 0.8
+		if p.now-e.joined >= p.options.WarmUp || float64(e.used) > warmEnough*fill*float64(e.Capacity) {
+			e.warming = false
+		}
+		weight += p.weight(e)
+	}
+
+	p.breakEven = 1
+	if aged > 0 {
+		const least = 0.01
+		p.breakEven = max(p.elapsed.at(p.slow)/math.Exp(logAge/aged), least)
+	}
+	p.meanSize = max(used/float64(max(p.held, 1)), 1)
+	p.spacePrice = p.breakEven / p.meanSize * fill * fill
+	p.fairLoad = (load + quietLoad*float64(len(p.open))) / weight
+	p.fairDemand = max(demand, p.meanSize) / weight
+	p.hitsPerLoad = (p.requests.at(p.slow) + 1) / (load + 1)
+	p.requestsPerLink = min((load+1)/(p.listed.at(p.fast)+1), 1)
+}
+
+// weight is an edge's claim to a share of the pages.
+func (p *cooccur) weight(e *edge) float64 {
+	const first = 0.1
+	if e.warming && p.options.WarmUp > 0 {
+		return float64(e.Capacity) * min(max(float64(p.now-e.joined)/float64(p.options.WarmUp), first), 1)
+	}
+	return float64(e.Capacity)
+}
+
+// residencyAt estimates how much of the time a page with this heat is cached.
+func (p *cooccur) residencyAt(heat float64) float64 {
+	x := math.Pow(heat/p.breakEven, resPow)
+	return x / (1 + x)
+}
+
+// spaceCost is what it costs e to find room for more, on top of demand.
+func (p *cooccur) spaceCost(e *edge, demand, more float64) float64 {
+	pressure := max(demand+more/2, 0) / (p.fairDemand * p.weight(e))
+	return p.spacePrice * more * math.Pow(pressure, spaceGamma)
+}
+
+// loadCost is what it costs e to serve more, on top of load. The price climbs
+// steeply from halfway to the bound, so that the bound is seldom reached.
+func (p *cooccur) loadCost(e *edge, load, more float64) float64 {
+	fair := p.fairLoad * p.weight(e)
+	slack := (p.options.LoadBound - 1) / 2
+	total := func(load float64) float64 {
+		u := load / fair
+		over := max(u-1-slack, 0)
+		return fair * (loadPrice*u*u + overloadPrice*over*over/slack) / 2
+	}
+	return p.hitsPerLoad * (total(load+more) - total(load))
+}

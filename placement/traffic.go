@@ -1,0 +1,90 @@
+package placement
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// slowHalfLife is in requests for each cached object, like the default
+	// eviction's, so that the two agree on which pages are worth keeping.
+	slowHalfLife = 30
+	// fastHalfLife is in requests for each edge: just enough to tell a real
+	// imbalance from chance.
+	fastHalfLife = 60_000
+	// moveBudget is how many objects may be copied or moved for each request.
+	moveBudget = 0.025
+)
+
+// maxMoveBurst bounds the budget that can be saved up.
+const maxMoveBurst = 4 * maxPageObjects
+
+// An era is a point in the cluster's traffic, in half-lives. Ageing by requests
+// and not by time makes a quiet cluster behave as a busy one does.
+type era float64
+
+// fading is a sum in which older terms count for less.
+type fading struct {
+	value float64
+	since era
+}
+
+func (f fading) at(now era) float64 {
+	if f.value == 0 || f.since == now {
+		return f.value
+	}
+	return f.value * math.Exp2(float64(f.since-now))
+}
+
+func (f *fading) add(x float64, now era) { *f = fading{max(f.at(now)+x, 0), now} }
+
+type traffic struct {
+	// Popularity fades by slow, and load by fast.
+	slow, fast era
+	// requests and elapsed (in seconds) fade by slow.
+	requests, elapsed fading
+	// budget is how many objects may be copied now.
+	budget float64
+}
+
+// Load is an edge's account of the time since its last one.
+type Load struct {
+	// Requests counts those that the edge served from its cache or filled, and
+	// not those that it passed to a peer.
+	Requests int64
+	// VictimAge is that of the edge's eviction policy.
+	VictimAge time.Duration
+}
+
+// Report takes an edge's account of its load. Like every report, it is ignored
+// if the edge is not a member.
+func (p *Placer) Report(edgeID string, l Load) {
+	e := p.byID[edgeID]
+	if e == nil {
+		return
+	}
+	e.victimAge, e.unreported = l.VictimAge, 0
+	if l.Requests <= 0 {
+		return
+	}
+	const fewestObjects = 1000
+	n := float64(l.Requests)
+	p.slow += era(n / (slowHalfLife * float64(max(p.held, fewestObjects))))
+	p.fast += era(n / (fastHalfLife * float64(len(p.edges))))
+	e.served.add(n, p.fast)
+	p.requests.add(n, p.slow)
+	p.budget = min(p.budget+n*moveBudget, maxMoveBurst)
+}
+
+func (p *Placer) passTime(now time.Duration) {
+	if now <= p.now {
+		return
+	}
+	if p.held > 0 {
+		p.elapsed.add((now - p.now).Seconds(), p.slow)
+	}
+	p.now = now
+}
+
+// load is the edge's recent requests.
+func (p *Placer) load(e *edge) float64 { return e.served.at(p.fast) + e.unreported }

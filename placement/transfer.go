@@ -1,0 +1,140 @@
+package placement
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// copyLife is how long an ordered copy is waited for.
+	copyLife = 5 * time.Second
+	// dropDelay lets edges' location caches expire before a moved object is
+	// dropped where it was.
+	dropDelay = 2500 * time.Millisecond
+	// maxOrders bounds what waits for a caller of Orders.
+	maxOrders = 1 << 14
+	// wideDegree is the most pages that are examined for one object. An object on
+	// more is taken to be wanted wherever it is held.
+	wideDegree = 32
+)
+
+// Order is background work for an edge: to copy objects from a peer, or to drop
+// its own copies. The edge reports the outcome as it does any other insert or
+// eviction. An order that is lost costs only locality.
+type Order struct {
+	Edge string
+	// From is the peer to copy from. It is empty when Drop is set.
+	From string
+	// Drop marks the end of a move: another edge has reported the objects.
+	Drop bool
+	// Page is the page that the objects are copied for, or 0.
+	Page    uint64
+	Objects []uint64
+}
+
+// Orders returns the work that has arisen since the last call.
+func (p *Placer) Orders() []Order {
+	orders := p.orders
+	p.orders = nil
+	return orders
+}
+
+type transfer struct {
+	object uint64
+	to     *edge
+}
+
+type copyState struct {
+	from    *edge
+	expires time.Duration
+}
+
+type dueTransfer struct {
+	transfer
+	due time.Duration
+}
+
+type transfers struct {
+	orders  []Order
+	copying map[transfer]copyState
+	// ordered and arrived are in order of their due times.
+	ordered, arrived []dueTransfer
+}
+
+// lacks reports whether e neither holds o nor is copying it.
+func (p *Placer) lacks(e *edge, o *object) bool {
+	if o.heldBy(e) {
+		return false
+	}
+	_, copying := p.copying[transfer{o.id, e}]
+	return !copying
+}
+
+func (p *Placer) orderCopy(o *object, from, to *edge, pageID uint64) {
+	t := transfer{o.id, to}
+	p.copying[t] = copyState{from: from, expires: p.now + copyLife}
+	p.ordered = append(p.ordered, dueTransfer{t, p.now + copyLife})
+	from.sending++
+	p.order(Order{Edge: to.ID, From: from.ID, Page: pageID}, o.id)
+}
+
+// order adds an object to a recent order like this one, or starts a new one.
+func (p *Placer) order(like Order, objectID uint64) {
+	const recent, maxObjects = 16, maxPageObjects
+	for i := len(p.orders) - 1; i >= max(len(p.orders)-recent, 0); i-- {
+		o := &p.orders[i]
+		if o.Edge == like.Edge && o.From == like.From && o.Page == like.Page && len(o.Objects) < maxObjects {
+			o.Objects = append(o.Objects, objectID)
+			return
+		}
+	}
+	if len(p.orders) < maxOrders {
+		like.Objects = []uint64{objectID}
+		p.orders = append(p.orders, like)
+	}
+}
+
+// noteArrival ends the copy of o to e, if there was one.
+func (p *Placer) noteArrival(o *object, e *edge) {
+	t := transfer{o.id, e}
+	if c, copying := p.copying[t]; copying {
+		c.from.sending--
+		delete(p.copying, t)
+		p.arrived = append(p.arrived, dueTransfer{t, p.now + dropDelay})
+	}
+}
+
+func (p *Placer) followUpCopies() {
+	for ; len(p.ordered) > 0 && p.ordered[0].due <= p.now; p.ordered = p.ordered[1:] {
+		t := p.ordered[0].transfer
+		if c, copying := p.copying[t]; copying && c.expires <= p.now {
+			c.from.sending--
+			delete(p.copying, t)
+		}
+	}
+	for ; len(p.arrived) > 0 && p.arrived[0].due <= p.now; p.arrived = p.arrived[1:] {
+		t := p.arrived[0]
+		if o := p.objects[t.object]; o != nil && o.heldBy(t.to) && !t.to.Draining {
+			p.dropLeftovers(o, t.to)
+		}
+	}
+}
+
+// dropLeftovers turns a copy into a move where no page at the old holder has
+// the object. Left alone, it would sit there on the strength of past requests.
+func (p *Placer) dropLeftovers(o *object, keeper *edge) {
+	if !o.wantedOn(keeper) {
+		return
+	}
+	for _, e := range slices.Backward(o.holders) {
+		if !e.Draining && !o.wantedOn(e) {
+			p.order(Order{Edge: e.ID, Drop: true}, o.id)
+			// At once, or two late drops could take an object's last two copies.
+			p.removeHolder(o, e)
+		}
+	}
+}
+
+func (o *object) wantedOn(e *edge) bool {
+	return len(o.pages) > wideDegree || slices.ContainsFunc(o.pages, func(b backlink) bool { return b.page.livesOn(e) })
+}
