@@ -1,0 +1,208 @@
+package sim
+
+import (
+	"math/rand/v2"
+	"strconv"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/loadgen/internal/tally"
+	"github.com/covey-cdn/covey/placement"
+)
+
+// hitMS is how long a hit is taken to last.
+const hitMS = 1
+
+type edge struct {
+	id     string
+	index  int
+	policy eviction.Policy
+	held   bitset
+	// requests counts those since the last report.
+	requests int64
+}
+
+type bitset []uint64
+
+func (b bitset) has(i int32) bool { return b[i>>6]&(1<<(i&63)) != 0 }
+func (b bitset) set(i int32)      { b[i>>6] |= 1 << (i & 63) }
+func (b bitset) clear(i int32)    { b[i>>6] &^= 1 << (i & 63) }
+
+// cluster is the state of one run. What an edge holds is decided by its eviction
+// policy alone; the placer only hears of it, as a coordinator does.
+type cluster struct {
+	trace    *Trace
+	config   Config
+	capacity int64
+	placer   *placement.Placer
+	edges    []*edge
+	byID     map[string]*edge
+	arrivals *rand.Rand
+
+	now      time.Duration
+	position int
+	// future and upcoming give the next use by request and by object. They are nil
+	// unless the eviction is offline.
+	future, upcoming []int64
+
+	tally               *tally.Tally
+	moved               int64
+	totalMS, totalBytes float64
+
+	plan    []placement.Decision
+	victims []uint64
+}
+
+func newCluster(t *Trace, config Config) (*cluster, error) {
+	if err := config.Validate(); err != nil {
+		return nil, err
+	}
+	placer, err := placement.New(config.Placement, config.PlacementOptions)
+	if err != nil {
+		return nil, err
+	}
+	c := &cluster{
+		trace: t, config: config, capacity: config.Cache.Of(t.set), placer: placer,
+		byID: map[string]*edge{}, arrivals: rand.New(rand.NewPCG(config.Seed, 0x5eed)),
+	}
+	for range config.Edges {
+		if err := c.addEdge(); err != nil {
+			return nil, err
+		}
+	}
+	placer.SetEdges(c.members())
+	if config.Placement == "cooccur-basic" {
+		// The published rule is given the list. The others learn it view by view.
+		for _, page := range t.listed {
+			placer.Link(page.page, page.ids...)
+		}
+	}
+	if eviction.Offline(config.Eviction) {
+		c.future, c.upcoming = t.future(), make([]int64, len(t.objects))
+	}
+	c.resetFigures()
+	return c, nil
+}
+
+func (c *cluster) addEdge() error {
+	options := c.config.EvictionOptions
+	options.Capacity = c.capacity
+	policy, err := eviction.New(c.config.Eviction, options)
+	if err != nil {
+		return err
+	}
+	index := len(c.byID)
+	// The IDs are those of a demo cluster, so that hashing agrees with it.
+	e := &edge{id: "e" + strconv.Itoa(index+1), index: index, policy: policy, held: make(bitset, len(c.trace.objects)/64+1)}
+	c.edges = append(c.edges, e)
+	c.byID[e.id] = e
+	return nil
+}
+
+func (c *cluster) members() []placement.Edge {
+	members := make([]placement.Edge, len(c.edges))
+	for i, e := range c.edges {
+		members[i] = placement.Edge{ID: e.id, Capacity: c.capacity}
+	}
+	return members
+}
+
+func (c *cluster) resetFigures() {
+	c.tally = tally.New(len(c.edges))
+	c.moved, c.totalMS, c.totalBytes = 0, 0, 0
+}
+
+func (c *cluster) replay(v view) {
+	c.now = v.at
+	entry := c.edges[c.arrivals.IntN(len(c.edges))]
+	c.placer.Link(v.page, v.ids...)
+	c.plan = c.placer.Plan(placement.Request{Page: v.page, Site: v.site, Asker: entry.id}, v.ids, c.plan[:0])
+	e := entry
+	for i, object := range v.objects {
+		if id := c.plan[i].Edge; id != e.id {
+			e = c.byID[id]
+		}
+		c.serve(e, object, v.page)
+	}
+	c.tally.EndView()
+	c.placer.View(v.page, 1)
+	c.settle()
+}
+
+// settle does what happens between views: reports, and background work.
+func (c *cluster) settle() {
+	for _, e := range c.edges {
+		c.placer.Report(e.id, placement.Load{Requests: e.requests, VictimAge: e.policy.VictimAge(c.now)})
+		e.requests = 0
+	}
+	c.placer.Tick(c.now)
+	for _, order := range c.placer.Orders() {
+		c.obey(order)
+	}
+}
+
+func (c *cluster) serve(e *edge, object int32, page uint64) {
+	if c.future != nil {
+		c.upcoming[object] = c.future[c.position]
+		c.position++
+	}
+	o := c.trace.objects[object]
+	hit := e.held.has(object)
+	e.requests++
+	c.tally.Request(e.index, o.Size, hit)
+	c.totalBytes += float64(o.Size)
+	c.totalMS += hitMS
+	if hit {
+		e.policy.Touch(c.access(object, page))
+		return
+	}
+	c.totalMS += o.MS
+	if !o.Uncacheable || !c.config.HonorUncacheable {
+		c.insert(e, object, c.access(object, page))
+	}
+}
+
+func (c *cluster) access(object int32, page uint64) eviction.Access {
+	o := c.trace.objects[object]
+	a := eviction.Access{
+		Key: o.ID, Size: 1, Bytes: max(o.Size, 1), Page: page, Now: c.now,
+		Cost: time.Duration(o.MS * float64(time.Millisecond)),
+	}
+	if c.config.Cache.Unit == Bytes {
+		a.Size = a.Bytes
+	}
+	if c.upcoming != nil {
+		a.NextUse = c.upcoming[object]
+	}
+	return a
+}
+
+func (c *cluster) insert(e *edge, object int32, a eviction.Access) {
+	e.held.set(object)
+	c.placer.Inserted(e.id, a.Key, a.Size)
+	c.victims = e.policy.Add(a, c.victims[:0])
+	for _, victim := range c.victims {
+		e.held.clear(c.trace.index[victim])
+		c.placer.Evicted(e.id, victim)
+	}
+}
+
+// obey carries out an order. A copy takes capacity like any insert, and counts
+// as moved even if the eviction policy refuses it.
+func (c *cluster) obey(order placement.Order) {
+	e := c.byID[order.Edge]
+	for _, id := range order.Objects {
+		object := c.trace.index[id]
+		switch {
+		case order.Drop:
+			e.policy.Remove(id)
+			e.held.clear(object)
+			c.placer.Evicted(e.id, id)
+		case c.byID[order.From].held.has(object) && !e.held.has(object):
+			a := c.access(object, order.Page)
+			a.Placed = true
+			c.moved++
+			c.insert(e, object, a)
+		}
+	}
+}

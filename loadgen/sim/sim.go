@@ -1,0 +1,127 @@
+// Package sim replays page views against a simulated cluster that runs the
+// placement and eviction code of the live one. It leaves out the network: a view
+// is planned, served and reported before the next begins, and nothing expires.
+package sim
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/loadgen"
+	"github.com/covey-cdn/covey/placement"
+)
+
+// maxEdges bounds a simulated cluster.
+const maxEdges = 1024
+
+// Config describes one simulated cluster.
+type Config struct {
+	// Placement and Eviction name policies. Empty names mean the defaults.
+	Placement, Eviction string
+	PlacementOptions    placement.Options
+	// EvictionOptions are those of each edge, apart from the capacity.
+	EvictionOptions eviction.Options
+
+	Edges int
+	Cache CacheSize
+	// Seed picks the edge at which each view arrives.
+	Seed uint64
+	// Skip is how many views are replayed before the figures start.
+	Skip int
+	// HonorUncacheable makes an object that the set marks uncacheable always miss.
+	HonorUncacheable bool
+}
+
+// Validate reports whether Run accepts the configuration.
+func (c Config) Validate() error {
+	if c.Edges < 1 || c.Edges > maxEdges {
+		return fmt.Errorf("%d edges is not between 1 and the limit of %d", c.Edges, maxEdges)
+	}
+	if c.Skip < 0 {
+		return fmt.Errorf("cannot skip %d views", c.Skip)
+	}
+	if _, err := placement.New(c.Placement, c.PlacementOptions); err != nil {
+		return err
+	}
+	_, err := eviction.New(c.Eviction, c.EvictionOptions)
+	return err
+}
+
+// Result is the outcome of one run.
+type Result struct {
+	Placement string `json:"placement"`
+	Eviction  string `json:"eviction"`
+	Edges     int    `json:"edges"`
+	// Cache is each edge's capacity as it was asked for, and CacheSize the number
+	// of Capacity units that this came to.
+	Cache     string `json:"cache"`
+	Capacity  Unit   `json:"capacity"`
+	CacheSize int64  `json:"cache_size"`
+	// Theta is the Zipf exponent, or nil for a log.
+	Theta *float64 `json:"theta,omitempty"`
+	Seed  uint64   `json:"seed"`
+	// Synthetic says that the page set was generated.
+	Synthetic bool `json:"synthetic"`
+
+	loadgen.Figures
+	// Moved is the objects copied or moved between edges, for each request.
+	Moved float64 `json:"moved"`
+	// ResponseMS is the mean time of a request, if a hit takes 1 ms and a miss
+	// takes the set's ms for the object on top.
+	ResponseMS float64 `json:"response_ms"`
+	// ThroughputMbps is the bits delivered over the sum of those times.
+	ThroughputMbps float64 `json:"throughput_mbps"`
+}
+
+// Run replays a trace. If progress is set, it is told of views as they are done.
+func Run(ctx context.Context, t *Trace, config Config, progress func(views int)) (Result, error) {
+	const batch = 500
+	c, err := newCluster(t, config)
+	if err != nil {
+		return Result{}, err
+	}
+	for start := 0; start < len(t.views); start += batch {
+		if err := ctx.Err(); err != nil {
+			return Result{}, err
+		}
+		end := min(start+batch, len(t.views))
+		for i := start; i < end; i++ {
+			if i == config.Skip {
+				c.resetFigures()
+			}
+			c.replay(t.views[i])
+		}
+		if progress != nil {
+			progress(end - start)
+		}
+	}
+	if config.Skip >= len(t.views) {
+		return Result{}, fmt.Errorf("no views to measure: there are %d, and %d are skipped", len(t.views), config.Skip)
+	}
+	return c.result(), nil
+}
+
+func (c *cluster) result() Result {
+	r := Result{
+		Placement: cmp.Or(c.config.Placement, placement.Default),
+		Eviction:  cmp.Or(c.config.Eviction, eviction.Default),
+		Edges:     c.config.Edges,
+		Cache:     c.config.Cache.String(),
+		Capacity:  cmp.Or(c.config.Cache.Unit, Objects),
+		CacheSize: c.capacity,
+		Seed:      c.config.Seed,
+		Synthetic: c.trace.set.Synthetic,
+		Figures:   c.tally.Figures(),
+	}
+	if c.trace.drawn {
+		r.Theta = new(c.trace.theta)
+	}
+	if r.Requests > 0 {
+		r.Moved = float64(c.moved) / float64(r.Requests)
+		r.ResponseMS = c.totalMS / float64(r.Requests)
+		r.ThroughputMbps = c.totalBytes * 8 / 1e3 / c.totalMS
+	}
+	return r
+}
