@@ -17,17 +17,19 @@ type Site struct {
 
 // SiteOptions can be set for one site, or at the top level for all.
 type SiteOptions struct {
-	OriginHost     string        `key:"origin_host" help:"Host header sent to the origin (default: the client's)"`
-	OriginCA       string        `key:"origin_ca" check:"file" help:"PEM file of roots to trust for HTTPS origins (default: the system's)"`
-	ConnectTimeout time.Duration `key:"connect_timeout" default:"5s" check:"positive" help:"time to connect to an origin"`
-	OriginTimeout  time.Duration `key:"origin_timeout" default:"60s" check:"positive" help:"longest that an origin may stall before or within a response"`
-	OriginRetries  int           `key:"origin_retries" default:"2" help:"further attempts at a failed idempotent request"`
-	HealthPath     string        `key:"health_path" check:"path" help:"path to probe on each origin (default: judge by real requests)"`
-	HealthInterval time.Duration `key:"health_interval" default:"5s" check:"positive" help:"time between probes, and before a failed origin is tried again"`
-	Compress       bool          `key:"compress" default:"true" help:"compress text with gzip, brotli or zstd"`
-	EarlyHints     bool          `key:"early_hints" default:"true" help:"send 103 Early Hints for a page's critical objects"`
-	SteerAltSvc    bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`
-	RefreshBudget  float64       `key:"refresh_budget" default:"1" help:"origin seconds per second that the whole cluster may spend on refreshes"`
+	OriginHost         string        `key:"origin_host" help:"Host header sent to the origin (default: the client's)"`
+	OriginCA           string        `key:"origin_ca" check:"file" help:"PEM file of roots to trust for HTTPS origins (default: the system's)"`
+	ConnectTimeout     time.Duration `key:"connect_timeout" default:"5s" check:"positive" help:"time to connect to an origin"`
+	OriginTimeout      time.Duration `key:"origin_timeout" default:"60s" check:"positive" help:"longest that an origin may stall before or within a response"`
+	OriginRetries      int           `key:"origin_retries" default:"2" help:"further attempts at a failed idempotent request"`
+	HealthPath         string        `key:"health_path" check:"path" help:"path to probe on each origin (default: judge by real requests)"`
+	HealthInterval     time.Duration `key:"health_interval" default:"5s" check:"positive" help:"time between probes, and before a failed origin is tried again"`
+	Compress           bool          `key:"compress" default:"true" help:"compress text with gzip, brotli or zstd"`
+	ClientRefresh      bool          `key:"client_refresh" default:"true" help:"revalidate a fresh copy when a request says no-cache, max-age or min-fresh"`
+	StaleIfUnreachable time.Duration `key:"stale_if_unreachable" default:"1h" help:"how long past its lifetime a copy stands in for an origin that gives no response"`
+	EarlyHints         bool          `key:"early_hints" default:"true" help:"send 103 Early Hints for a page's critical objects"`
+	SteerAltSvc        bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`
+	RefreshBudget      float64       `key:"refresh_budget" default:"1" help:"origin seconds per second that the whole cluster may spend on refreshes"`
 }
 
 // AddSite appends a site that starts from c's site options. The pointer is
