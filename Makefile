@@ -1,0 +1,63 @@
+# Tools run at pinned versions from a cache outside the module, built once.
+GOLANGCI_LINT_VERSION      := v2.15.0
+BUF_VERSION                := v1.75.0
+PROTOC_GEN_GO_VERSION      := v1.36.12
+PROTOC_GEN_GO_GRPC_VERSION := v1.6.2
+
+TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/covey-tools
+GOLANGCI_LINT      := $(TOOLS)/$(GOLANGCI_LINT_VERSION)/golangci-lint
+BUF                := $(TOOLS)/$(BUF_VERSION)/buf
+PROTOC_GEN_GO      := $(TOOLS)/$(PROTOC_GEN_GO_VERSION)/protoc-gen-go
+PROTOC_GEN_GO_GRPC := $(TOOLS)/$(PROTOC_GEN_GO_GRPC_VERSION)/protoc-gen-go-grpc
+GENERATORS         := $(BUF) $(PROTOC_GEN_GO) $(PROTOC_GEN_GO_GRPC)
+RUN_BUF            := cd api && PATH="$(dir $(PROTOC_GEN_GO)):$(dir $(PROTOC_GEN_GO_GRPC)):$$PATH" $(BUF)
+
+# The tests that only the build tag $* adds, as go test's arguments.
+TAGGED_FILES = $(shell grep -rlE '^//go:build (.*[ (])?$*([ )]|$$)' --include='*_test.go' .)
+TAGGED_TESTS = $(shell sed -n 's/^func \(Test[A-Za-z0-9_]*\).*/\1/p' $(TAGGED_FILES) | paste -sd '|' -)
+
+.PHONY: build test lint generate check-generated release clean help
+
+build: ## Build the static binary bin/covey
+	CGO_ENABLED=0 go build -trimpath -o bin/covey ./cmd/covey
+
+test: ## Run the tests that need only Go; TESTFLAGS=-race adds flags
+	go test $(TESTFLAGS) ./...
+
+test-%: ## Run one tagged suite: test-acme, test-browser, test-docker, test-etcd or test-slow
+	$(if $(TAGGED_FILES),,$(error no test has the build tag $*))
+	go test $(TESTFLAGS) -tags $* -run '^($(TAGGED_TESTS))$$' $(sort $(dir $(TAGGED_FILES)))
+
+lint: $(GOLANGCI_LINT) ## Check formatting, go vet and golangci-lint
+	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "needs gofmt: $$unformatted"; exit 1; }
+	go vet ./...
+	$(GOLANGCI_LINT) run
+
+generate: $(GENERATORS) ## Regenerate the gRPC code in api/
+	$(RUN_BUF) generate
+
+check-generated: $(GENERATORS) ## Fail if the code in api/ is out of date
+	$(RUN_BUF) lint
+	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(RUN_BUF) generate -o "$$fresh" && \
+		diff -u -x covey -x '*.yaml' -x doc.go -x '*_test.go' . "$$fresh"
+
+release: ## Build archives and Debian packages in dist/; VERSION=1.2.3 names them
+	packaging/release.sh $(VERSION)
+
+clean: ## Remove what was built
+	rm -rf bin dist
+
+help: ## List these targets
+	@sed -n 's/^\([a-z%-]*\):.*## /\1\t/p' Makefile | expand -t 18
+
+# Without debugging information, tools compile and link sooner.
+INSTALL = GOFLAGS= GOBIN=$(@D) go install -gcflags=all=-dwarf=false -ldflags='-s -w'
+
+$(GOLANGCI_LINT):
+	$(INSTALL) github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+$(BUF):
+	$(INSTALL) github.com/bufbuild/buf/cmd/buf@$(BUF_VERSION)
+$(PROTOC_GEN_GO):
+	$(INSTALL) google.golang.org/protobuf/cmd/protoc-gen-go@$(PROTOC_GEN_GO_VERSION)
+$(PROTOC_GEN_GO_GRPC):
+	$(INSTALL) google.golang.org/grpc/cmd/protoc-gen-go-grpc@$(PROTOC_GEN_GO_GRPC_VERSION)
