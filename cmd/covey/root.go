@@ -15,6 +15,7 @@ func newRootCommand() *cobra.Command {
 		Short: "A CDN edge cluster that keeps the objects of a web page together",
 		Example: `  covey demo
   covey serve --origin http://127.0.0.1:3000`,
+		Version:       versionLine(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -24,8 +25,13 @@ func newRootCommand() *cobra.Command {
 		&cobra.Group{ID: groupMeasure, Title: "Measure:"},
 	)
 	root.AddCommand(
-	// One constructor a line, in alphabetical order.
+		// One constructor a line, in alphabetical order.
+		newExplainCommand(),
+		newPurgeCommand(),
+		newStatusCommand(),
+		newVersionCommand(),
 	)
+	root.SetVersionTemplate("covey {{.Version}}\n")
 	markFailures(root)
 	return root
 }

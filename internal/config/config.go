@@ -57,7 +57,7 @@ type Cluster struct {
 	Secret      Secret   `key:"secret" role:"cluster" help:"cluster secret, for encrypted gossip and mutual TLS; needed off loopback"`
 	SecretFile  string   `key:"secret_file" check:"file" role:"cluster" help:"file that holds the cluster secret"`
 
-	LocateTimeout time.Duration `key:"locate_timeout" default:"50ms" check:"positive" role:"edge,cluster" help:"how long a request waits for the coordinator before hashing picks the edge"`
+	LocateTimeout time.Duration `key:"locate_timeout" default:"250ms" check:"positive" role:"edge,cluster" help:"how long a request waits for the coordinator before hashing picks the edge"`
 	PeerTimeout   time.Duration `key:"peer_timeout" default:"1s" check:"positive" role:"edge,cluster" help:"how long a silent peer is waited for before it is bypassed"`
 	PurgeLease    time.Duration `key:"purge_lease" default:"5m" role:"edge,cluster" help:"longest that an edge cut off from the coordinator serves a copy unvalidated; 0 is no bound"`
 	WarmUp        time.Duration `key:"warm_up" default:"30s" role:"cluster" help:"time over which a new edge takes on its share of the load"`
@@ -88,6 +88,11 @@ type Cache struct {
 	Disk      Size   `key:"disk" default:"10GiB" role:"edge" help:"size of the disk tier in data_dir; 0 turns it off"`
 	SliceSize Size   `key:"slice_size" default:"1MiB" check:"positive" role:"edge" help:"large objects are fetched and stored in slices of this size"`
 	Eviction  string `key:"eviction" role:"edge" help:"eviction policy (default: the pair-aware one)"`
+
+	// These count capacity as the simulator does, unless 0. They have no key:
+	// only the demo, to be comparable with it, sets them.
+	CapacityObjects   int64
+	CapacityBodyBytes int64
 
 	GTSFDWeights      []float64 `key:"gtsfd_weights" default:"1,1,1" role:"edge" help:"gtsfd's weights of size, request count and fetch cost"`
 	GTSFDAgeing       bool      `key:"gtsfd_ageing" role:"edge" help:"let gtsfd forget old popularity"`

@@ -1,0 +1,44 @@
+package admin
+
+import (
+	"encoding/json"
+	"net/http"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+)
+
+// errorReply is the body of every refusal.
+type errorReply struct {
+	Error string `json:"error"`
+}
+
+func writeError(w http.ResponseWriter, code int, message string) {
+	writeJSON(w, code, errorReply{message})
+}
+
+// writeNodeError tells the caller's mistakes from the cluster's troubles.
+func writeNodeError(w http.ResponseWriter, err error) {
+	cause, code := status.Convert(err), http.StatusServiceUnavailable
+	if cause.Code() == codes.InvalidArgument {
+		code = http.StatusBadRequest
+	}
+	writeError(w, code, cause.Message())
+}
+
+func writeJSON[T errorReply | Status | Explanation | PurgeResult](w http.ResponseWriter, code int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(code)
+	_ = json.NewEncoder(w).Encode(body) // fails only when the client has gone
+}
+
+// convert maps a list. Like list, it never returns nil, which would be null in JSON.
+func convert[From, To any](items []From, one func(From) To) []To {
+	converted := make([]To, len(items))
+	for i, item := range items {
+		converted[i] = one(item)
+	}
+	return converted
+}
+
+func list(items []string) []string { return append([]string{}, items...) }

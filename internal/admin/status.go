@@ -1,0 +1,146 @@
+package admin
+
+import (
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+// Status is the reply of GET /api/v1/status.
+type Status struct {
+	// Coordinator is empty if the node reached none. Edges then holds only
+	// what gossip knows.
+	Coordinator   string   `json:"coordinator"`
+	Standbys      []string `json:"standby_coordinators"`
+	Placement     string   `json:"placement"`
+	Edges         []Edge   `json:"edges"`
+	WantedEdges   uint32   `json:"wanted_edges"`
+	Total         Traffic  `json:"total"`
+	Recent        Rates    `json:"recent"`
+	EdgesPerPage  float64  `json:"edges_per_page"`
+	PurgeSequence uint64   `json:"purge_sequence"`
+	Pages         uint64   `json:"pages"`
+	Objects       uint64   `json:"objects"`
+	TopPages      []Page   `json:"top_pages"`
+}
+
+// Edge is one edge in a Status.
+type Edge struct {
+	ID            string  `json:"id"`
+	State         string  `json:"state"`
+	Gossip        string  `json:"gossip"`
+	CapacityBytes int64   `json:"capacity_bytes"`
+	UsedBytes     int64   `json:"used_bytes"`
+	Entries       int64   `json:"entries"`
+	Total         Traffic `json:"total"`
+	Recent        Rates   `json:"recent"`
+	PurgeSequence uint64  `json:"purge_sequence"`
+	UptimeSeconds float64 `json:"uptime_seconds"`
+}
+
+// Traffic counts each cacheable request once, where it was served or filled.
+type Traffic struct {
+	Requests       uint64 `json:"requests"`
+	Hits           uint64 `json:"hits"`
+	Views          uint64 `json:"views"`
+	OriginRequests uint64 `json:"origin_requests"`
+	MovedObjects   uint64 `json:"moved_objects"`
+	MovedBytes     uint64 `json:"moved_bytes"`
+}
+
+// Rates is the traffic of the last few seconds.
+type Rates struct {
+	RequestsPerSecond       float64 `json:"requests_per_second"`
+	HitRatio                float64 `json:"hit_ratio"`
+	OriginRequestsPerSecond float64 `json:"origin_requests_per_second"`
+}
+
+// Page says where a page's objects are.
+type Page struct {
+	// ID is hexadecimal, because JavaScript's numbers cannot hold 64 bits.
+	ID      string            `json:"id"`
+	Name    string            `json:"name"`
+	Home    string            `json:"home"`
+	Views   float64           `json:"views"`
+	Objects uint32            `json:"objects"`
+	Held    map[string]uint32 `json:"held"`
+}
+
+const maxTopPages = 1000
+
+func serveStatus(w http.ResponseWriter, r *http.Request, node Node) {
+	pages, err := 0, error(nil)
+	if text := r.FormValue("pages"); text != "" {
+		pages, err = strconv.Atoi(text)
+	}
+	if err != nil || pages < 0 || pages > maxTopPages {
+		writeError(w, http.StatusBadRequest, fmt.Sprintf("pages must be a number from 0 to %d", maxTopPages))
+		return
+	}
+	reply, err := node.Status(r.Context(), &api.StatusRequest{TopPages: uint32(pages)})
+	if err != nil {
+		writeNodeError(w, err)
+		return
+	}
+	writeJSON(w, http.StatusOK, Status{
+		Coordinator:   reply.GetCoordinator(),
+		Standbys:      list(reply.GetStandbyCoordinators()),
+		Placement:     reply.GetPlacement(),
+		Edges:         convert(reply.GetEdges(), edgeOf),
+		WantedEdges:   reply.GetWantedEdges(),
+		Total:         trafficOf(reply.GetTotal()),
+		Recent:        ratesOf(reply.GetRecent()),
+		EdgesPerPage:  reply.GetEdgesPerPage(),
+		PurgeSequence: reply.GetPurgeSequence(),
+		Pages:         reply.GetPages(),
+		Objects:       reply.GetObjects(),
+		TopPages:      convert(reply.GetTopPages(), pageOf),
+	})
+}
+
+func edgeOf(e *api.EdgeStatus) Edge {
+	return Edge{
+		ID:            e.GetId(),
+		State:         strings.ToLower(strings.TrimPrefix(e.GetState().String(), "EDGE_STATE_")),
+		Gossip:        e.GetGossipAddress(),
+		CapacityBytes: e.GetCapacity(),
+		UsedBytes:     e.GetUsed(),
+		Entries:       e.GetEntries(),
+		Total:         trafficOf(e.GetTotal()),
+		Recent:        ratesOf(e.GetRecent()),
+		PurgeSequence: e.GetPurgeSequence(),
+		UptimeSeconds: e.GetUptime().AsDuration().Seconds(),
+	}
+}
+
+func trafficOf(t *api.Traffic) Traffic {
+	return Traffic{
+		Requests:       t.GetRequests(),
+		Hits:           t.GetHits(),
+		Views:          t.GetViews(),
+		OriginRequests: t.GetOriginRequests(),
+		MovedObjects:   t.GetMovedObjects(),
+		MovedBytes:     t.GetMovedBytes(),
+	}
+}
+
+func ratesOf(r *api.Rates) Rates {
+	return Rates{
+		RequestsPerSecond:       r.GetRequestsPerSecond(),
+		HitRatio:                r.GetHitRatio(),
+		OriginRequestsPerSecond: r.GetOriginRequestsPerSecond(),
+	}
+}
+
+func pageOf(p *api.PageStatus) Page {
+	held := p.GetHeld()
+	if held == nil {
+		held = map[string]uint32{}
+	}
+	return Page{ID: hexID(p.GetId()), Name: p.GetName(), Home: p.GetHome(), Views: p.GetViews(), Objects: p.GetObjects(), Held: held}
+}
+
+func hexID(id uint64) string { return fmt.Sprintf("%016x", id) }

@@ -1,0 +1,167 @@
+package admin
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode/utf8"
+
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
+)
+
+// table aligns rows for a terminal. A blank row starts new columns.
+type table struct{ *tabwriter.Writer }
+
+func newTable(w io.Writer) table { return table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
+
+// row quotes any cell that could move the cursor: names and tags come from
+// clients and origins.
+func (t table) row(cells ...string) {
+	for i, cell := range cells {
+		if !utf8.ValidString(cell) || strings.ContainsFunc(cell, func(r rune) bool { return !strconv.IsPrint(r) }) {
+			cells[i] = strconv.Quote(cell)
+		}
+	}
+	fmt.Fprintln(t, strings.Join(cells, "\t"))
+}
+
+// WriteText writes s for people.
+func (s Status) WriteText(w io.Writer) error {
+	t := newTable(w)
+	if s.Coordinator == "" {
+		t.row("Coordinator", "none reachable")
+	} else {
+		t.row("Coordinator", s.Coordinator)
+		if len(s.Standbys) > 0 {
+			t.row("Standby", strings.Join(s.Standbys, ", "))
+		}
+		t.row("Placement", fmt.Sprintf("%s, %.2f edges per page, %s and %s known",
+			s.Placement, s.EdgesPerPage, counted(s.Pages, "page"), counted(s.Objects, "object")))
+		t.row("Now", fmt.Sprintf("%.0f requests/s, %s hits, %.0f/s to origins",
+			s.Recent.RequestsPerSecond, s.Recent.hits(), s.Recent.OriginRequestsPerSecond))
+		t.row("In all", fmt.Sprintf("%s, %s hits, %s",
+			counted(s.Total.Requests, "request"), percent(float64(s.Total.Hits), float64(s.Total.Requests)), counted(s.PurgeSequence, "purge")))
+		t.row("Edges", fmt.Sprintf("%d, %d wanted", len(s.Edges), s.WantedEdges))
+	}
+	t.row()
+	t.row("EDGE", "STATE", "GOSSIP", "REQUESTS/S", "HITS", "USED", "CAPACITY", "ENTRIES", "PURGES", "UP")
+	for _, e := range s.Edges {
+		t.row(e.ID, e.State, e.Gossip, fmt.Sprintf("%.0f", e.Recent.RequestsPerSecond), e.Recent.hits(),
+			size(e.UsedBytes), size(e.CapacityBytes), humanize.Comma(e.Entries), fmt.Sprint(e.PurgeSequence), span(e.UptimeSeconds))
+	}
+	t.pages(s.TopPages)
+	return t.Flush()
+}
+
+func (t table) pages(pages []Page) {
+	if len(pages) == 0 {
+		return
+	}
+	t.row()
+	t.row("PAGE", "HOME", "OBJECTS", "CACHED ON")
+	for _, p := range pages {
+		edges := slices.SortedFunc(maps.Keys(p.Held), func(a, b string) int {
+			return cmp.Or(cmp.Compare(p.Held[b], p.Held[a]), cmp.Compare(a, b))
+		})
+		held := convert(edges, func(edge string) string { return fmt.Sprintf("%s (%d)", edge, p.Held[edge]) })
+		t.row(cmp.Or(p.Name, "#"+p.ID), cmp.Or(p.Home, "-"), fmt.Sprint(p.Objects), joined(held))
+	}
+}
+
+// WriteText writes e for people.
+func (e Explanation) WriteText(w io.Writer) error {
+	t := newTable(w)
+	t.row("Object", e.Name)
+	holders := convert(e.Copies, func(c Copy) string { return c.Edge })
+	slices.Sort(holders)
+	if len(holders) == 0 {
+		t.row("Cached", "no")
+	} else {
+		t.row("Cached", "on "+joined(slices.Compact(holders)))
+	}
+	t.row("Why", e.Reason)
+	t.row("Part of", counted(uint64(e.Degree), "page"))
+	if len(e.Copies) > 0 {
+		t.row()
+		t.row("EDGE", "STATUS", "SIZE", "AGE", "FRESHNESS", "VARIANT", "TAGS")
+	}
+	for _, c := range e.Copies {
+		t.row(c.Edge, fmt.Sprint(c.Status), size(c.SizeBytes), span(c.AgeSeconds), c.freshness(), cmp.Or(c.Variant, "-"), joined(c.Tags))
+	}
+	t.pages(e.Pages)
+	if len(e.Partners) > 0 {
+		t.row()
+		t.row("PARTNER", "SHARED PAGES", "CACHED ON")
+	}
+	for _, p := range e.Partners {
+		t.row(p.Name, fmt.Sprint(p.SharedPages), joined(p.Edges))
+	}
+	return t.Flush()
+}
+
+func (c Copy) freshness() string {
+	switch {
+	case c.SoftPurged:
+		return "stale by a soft purge"
+	case c.FreshSeconds <= 0:
+		return "stale for " + span(-c.FreshSeconds)
+	}
+	return "fresh for " + span(c.FreshSeconds)
+}
+
+// WriteText writes r for people.
+func (r PurgeResult) WriteText(w io.Writer) error {
+	t := newTable(w)
+	if r.Durable {
+		t.row("Recorded", fmt.Sprint("purge ", r.Sequence))
+	} else {
+		t.row("Recorded", fmt.Sprint("purge ", r.Sequence, ", in memory only (the coordinator has no data_dir)"))
+	}
+	t.row("Acknowledged", joined(r.Acknowledged))
+	if len(r.Unacknowledged) > 0 {
+		t.row("Not acknowledged", joined(r.Unacknowledged))
+	}
+	if len(r.Absent) > 0 {
+		t.row("Absent", joined(r.Absent)+" (to catch up on return)")
+	}
+	return t.Flush()
+}
+
+func (r Rates) hits() string {
+	return percent(r.HitRatio*r.RequestsPerSecond, r.RequestsPerSecond)
+}
+
+func percent(part, whole float64) string {
+	if whole == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.1f%%", 100*part/whole)
+}
+
+func counted(n uint64, noun string) string {
+	return humanize.Comma(int64(n)) + " " + english.PluralWord(int(n), noun, "")
+}
+
+func joined(items []string) string { return cmp.Or(strings.Join(items, ", "), "-") }
+
+func size(bytes int64) string {
+	if bytes < 0 {
+		return "-"
+	}
+	return humanize.IBytes(uint64(bytes))
+}
+
+func span(seconds float64) string {
+	const day = 24 * 60 * 60
+	if seconds >= 2*day {
+		return fmt.Sprintf("%.0fd", seconds/day)
+	}
+	return (time.Duration(seconds) * time.Second).String()
+}
