@@ -22,11 +22,13 @@ func (s *Store) openPolicy() (err error) {
 	return err
 }
 
+func (s *Store) tables() int64 { return s.stats.Tables + s.stats.DiskEntries*slotCharge }
+
 // room is the memory left for entries. It moves in steps, so that the policy
 // is not resized for each buffer.
 func (s *Store) room() int64 {
 	step := max(s.cfg.Memory>>8, 1)
-	return max(s.cfg.Memory-(s.stats.Reserved+s.stats.Tables+step-1)/step*step, 0)
+	return max(s.cfg.Memory-(s.stats.Reserved+s.tables()+step-1)/step*step, 0)
 }
 
 func (s *Store) wantedCapacity() int64 { return cmp.Or(s.cfg.Objects, s.cfg.BodyBytes, s.room()) }

@@ -15,23 +15,43 @@ var errMalformed = errors.New("malformed entry encoding")
 // AppendEntry appends the encoding that disk and peer transfer share. Times
 // are written relative to base: a sender passes Now().
 func AppendEntry(dst []byte, e *Entry, base Time) []byte {
-	return append(appendFront(dst, e, base), e.Body...)
+	return append(appendHead(appendLabel(dst, e, base), e, base), e.Body...)
 }
 
-// appendFront appends all of the encoding but the body's bytes.
-func appendFront(dst []byte, e *Entry, base Time) []byte {
-	dst = append(dst, encodingVersion, byte(e.state.Load()&stateSoftPurged))
+// label is the start of an encoding: enough to index and to purge an entry.
+type label struct {
+	Key
+	tags  Tags
+	began Time
+}
+
+func appendLabel(dst []byte, e *Entry, base Time) []byte {
+	dst = append(dst, encodingVersion)
+	dst = appendString(appendString(dst, e.Name), e.Variant)
+	dst = appendString(binary.AppendVarint(dst, int64(e.Slice)), string(e.Tags))
+	return binary.AppendVarint(dst, int64(e.FetchBegan-base))
+}
+
+// appendHead appends what lies between the label and the body's bytes.
+func appendHead(dst []byte, e *Entry, base Time) []byte {
 	for _, n := range [...]int64{
-		int64(e.Slice), int64(e.Status), int64(e.Flags),
-		int64(e.Birth - base), int64(e.FreshUntil - base), int64(e.FetchBegan - base),
+		int64(e.state.Load() & stateSoftPurged), int64(e.Status), int64(e.Flags),
+		int64(e.Birth - base), int64(e.FreshUntil - base),
 		int64(e.StaleWhileRevalidate), int64(e.StaleIfError), e.TotalSize, int64(e.Cost),
 	} {
 		dst = binary.AppendVarint(dst, n)
 	}
-	for _, s := range [...]string{e.Name, e.Variant, string(e.Tags), asString(e.Head)} {
-		dst = append(binary.AppendUvarint(dst, uint64(len(s))), s...)
-	}
-	return binary.AppendUvarint(dst, uint64(len(e.Body)))
+	return binary.AppendUvarint(appendString(dst, asString(e.Head)), uint64(len(e.Body)))
+}
+
+func appendString(dst []byte, s string) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(s))), s...)
+}
+
+// decodeLabel returns a label that points into b.
+func decodeLabel(b []byte) (label, error) {
+	r := reader{rest: b}
+	return r.label()
 }
 
 // DecodeEntry reads one whole encoding into a draft for PutCopy. The draft
@@ -39,26 +59,23 @@ func appendFront(dst []byte, e *Entry, base Time) []byte {
 // of its own. A receiver passes as base the time at which it asked: delay on the
 // way then makes a copy look older than it is, never younger.
 func DecodeEntry(b []byte, base Time) (*Entry, error) {
-	if len(b) < 2 || uint32(b[1])&^stateSoftPurged != 0 {
-		return nil, errMalformed
+	r := reader{rest: b}
+	l, err := r.label()
+	if err != nil {
+		return nil, err
 	}
-	if b[0] != encodingVersion {
-		return nil, fmt.Errorf("entry encoding has version %d; this build reads version %d", b[0], encodingVersion)
-	}
-	r := reader{rest: b[2:]}
-	e := &Entry{}
-	e.state.Store(uint32(b[1]))
-	e.Slice = uint32(r.upTo(math.MaxUint32))
+	e := &Entry{Key: l.Key, Tags: l.tags}
+	e.state.Store(uint32(r.upTo(int64(stateSoftPurged))))
 	e.Status = uint16(r.upTo(math.MaxUint16))
 	e.Flags = uint32(r.upTo(math.MaxUint32))
-	e.Birth, e.FreshUntil, e.FetchBegan = base+Time(r.int()), base+Time(r.int()), base+Time(r.int())
+	e.FetchBegan, e.Birth, e.FreshUntil = base+l.began, base+Time(r.int()), base+Time(r.int())
 	e.StaleWhileRevalidate, e.StaleIfError = time.Duration(r.int()), time.Duration(r.int())
 	e.TotalSize, e.Cost = r.int(), time.Duration(r.int())
-	e.Name, e.Variant, e.Tags = asString(r.bytes()), asString(r.bytes()), Tags(asString(r.bytes()))
 	e.Head, e.Body = r.bytes(), r.bytes()
 	if r.failed || len(r.rest) > 0 {
 		return nil, errMalformed
 	}
+	e.overhead = uint32(max(allocated(len(b))-allocated(len(e.Body)), 0))
 	return e, nil
 }
 
@@ -69,6 +86,22 @@ type reader struct {
 }
 
 func (r *reader) fail() { r.rest, r.failed = nil, true }
+
+func (r *reader) label() (l label, err error) {
+	if len(r.rest) == 0 {
+		return l, errMalformed
+	}
+	if version := r.rest[0]; version != encodingVersion {
+		return l, fmt.Errorf("entry encoding has version %d; this build reads version %d", version, encodingVersion)
+	}
+	r.rest = r.rest[1:]
+	l.Name, l.Variant, l.Slice = asString(r.bytes()), asString(r.bytes()), uint32(r.upTo(math.MaxUint32))
+	l.tags, l.began = Tags(asString(r.bytes())), Time(r.int())
+	if r.failed {
+		return label{}, errMalformed
+	}
+	return l, nil
+}
 
 func (r *reader) int() int64 {
 	v, n := binary.Varint(r.rest)

@@ -47,7 +47,7 @@ type Entry struct {
 	lastUsed atomic.Int64
 	checked  atomic.Uint32 // the generation of rules it is known to have passed
 	state    atomic.Uint32
-	overhead uint32 // heap bytes beyond len(Body)
+	overhead uint32 // heap bytes beyond len(Body); in a draft, those that Body keeps alive
 	primary  bool   // the eviction policy knows it by id
 }
 
@@ -55,7 +55,8 @@ type Entry struct {
 const (
 	stateSoftPurged uint32 = 1 << iota
 	statePurged
-	stateOnDisk // written to disk, or queued for it
+	stateOnDisk  // written to disk, or queued for it
+	stateDropped // replaced or removed, so not to be written
 )
 
 // ID returns the ID of a stored entry's name.
@@ -74,6 +75,8 @@ func (e *Entry) Draft() *Entry {
 func (e *Entry) is(state uint32) bool { return e.state.Load()&state != 0 }
 
 func (e *Entry) charge() int64 { return int64(e.overhead) + int64(len(e.Body)) }
+
+func (e *Entry) objectSize() int64 { return max(e.TotalSize, int64(len(e.Body))) }
 
 func nameID(name string) uint64 { return placement.ID(name) }
 
@@ -125,6 +128,8 @@ func pack(d *Entry) *Entry {
 		e.Body = d.Body
 		if cap(d.Body) > allocated(len(d.Body)) {
 			e.Body = slices.Clone(d.Body)
+		} else {
+			heap += int(d.overhead)
 		}
 		e.Body = slices.Clip(e.Body)
 		heap += allocated(len(e.Body))

@@ -10,7 +10,8 @@ type shard struct {
 	mu     sync.RWMutex
 	heads  map[uint64]*Entry            // by ID: a chain of slice 0s, newest first
 	slices map[uint64]map[uint64]*Entry // by ID, then Key.part
-	_      [24]byte                     // keeps neighbours' locks off this cache line
+	slots  slotIndex                    // what is on disk
+	_      [8]byte                      // keeps neighbours' locks off this cache line
 }
 
 func (s *Store) shard(id uint64) *shard { return &s.shards[id%shardCount] }
@@ -28,7 +29,18 @@ func (sh *shard) occupant(id uint64, k Key) *Entry {
 	return nil
 }
 
-func (sh *shard) holds(id uint64) bool { return sh.heads[id] != nil || sh.slices[id] != nil }
+func (sh *shard) byPart(id, part uint64) *Entry {
+	for e := sh.heads[id]; e != nil; e = e.next {
+		if e.part() == part {
+			return e
+		}
+	}
+	return sh.slices[id][part]
+}
+
+func (sh *shard) holds(id uint64) bool {
+	return sh.heads[id] != nil || sh.slices[id] != nil || sh.slots.has(id)
+}
 
 // appendID appends the entries of an ID, first slices first.
 func (sh *shard) appendID(dst []*Entry, id uint64) []*Entry {
@@ -72,7 +84,15 @@ func (sh *shard) swap(old, e *Entry) {
 
 func (sh *shard) link(e *Entry) {
 	if e.Slice == 0 {
-		e.next, sh.heads[e.id] = sh.heads[e.id], e
+		newer := sh.heads[e.id]
+		if newer == nil || newer.FetchBegan <= e.FetchBegan {
+			e.next, sh.heads[e.id] = newer, e
+			return
+		}
+		for newer.next != nil && newer.next.FetchBegan > e.FetchBegan {
+			newer = newer.next
+		}
+		e.next, newer.next = newer.next, e
 		return
 	}
 	if sh.slices[e.id] == nil {
@@ -125,11 +145,4 @@ func (s *Store) Get(k Key) *Entry {
 		return e
 	}
 	return nil
-}
-
-func (s *Store) inMemory(id uint64) []*Entry {
-	sh := s.shard(id)
-	sh.mu.RLock()
-	defer sh.mu.RUnlock()
-	return sh.appendID(nil, id)
 }

@@ -11,12 +11,16 @@ type Stats struct {
 	Bytes     int64 // what they take, bookkeeping included
 	BodyBytes int64
 	Reserved  int64 // by Reserve
-	Tables    int64 // the store's own tables
+	Tables    int64 // the store's own tables, with the disk's index and queue
 	Evictions int64 // from memory, since Open
 
 	// Capacity and Used are in the eviction policy's unit: bytes of memory,
 	// unless Config chose another.
 	Capacity, Used int64
+
+	DiskEntries, DiskBytes            int64
+	DiskReads, DiskWrites, DiskErrors int64
+	DiskDegraded                      bool // a disk is configured, but not being written
 }
 
 // Stats returns the present figures.
@@ -24,7 +28,12 @@ func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := s.stats
-	stats.Capacity, stats.Used = s.capacity, s.policy.Used()
+	stats.Capacity, stats.Used, stats.Tables = s.capacity, s.policy.Used(), s.tables()
+	stats.DiskErrors = s.diskErrors.Load()
+	stats.DiskDegraded = s.cfg.Dir != "" && (s.disk == nil || s.disk.paused())
+	if s.disk != nil {
+		stats.DiskBytes = s.disk.log.Used()
+	}
 	return stats
 }
 
@@ -45,33 +54,68 @@ func (s *Store) Entries() iter.Seq[*Entry] {
 }
 
 // Inventory yields once the ID and size of each name held, with no lock held.
+// The size of a name that is on disk only is that of its records.
 func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 	return func(yield func(uint64, int64) bool) {
-		seen := map[uint64]bool{}
-		var shard uint64
-		for e := range s.Entries() {
-			if e.id%shardCount != shard {
-				shard = e.id % shardCount
-				clear(seen)
+		sizes := map[uint64]int64{}
+		for i := range s.shards {
+			sh := &s.shards[i]
+			clear(sizes)
+			sh.mu.RLock()
+			for id, sl := range sh.slots.all {
+				sizes[id] += int64(sl.place.Size)
 			}
-			if seen[e.id] {
+			sh.mu.RUnlock()
+			for _, e := range sh.snapshot(nil) {
+				if s.alive(e) {
+					sizes[e.id] = e.objectSize()
+				}
+			}
+			for id, size := range sizes {
+				if !yield(id, size) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// ByID yields the entries of an ID that may be handed to a peer, reading from
+// disk one at a time. It leaves out the Unconfirmed, and counts as no hit.
+func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		sh := s.shard(id)
+		sh.mu.RLock()
+		entries, slots := sh.appendID(nil, id), sh.slots.appendID(nil, id)
+		sh.mu.RUnlock()
+		for _, e := range entries {
+			if s.Standing(e) < Unconfirmed && !yield(e) {
+				return
+			}
+		}
+		for _, sl := range slots {
+			if slices.ContainsFunc(entries, func(e *Entry) bool { return e.part() == sl.part }) {
 				continue
 			}
-			seen[e.id] = true
-			if !yield(e.id, max(e.TotalSize, int64(len(e.Body)))) {
+			if e := s.peek(id, sl); e != nil && s.Standing(e) < Unconfirmed && !yield(e) {
 				return
 			}
 		}
 	}
 }
 
-// ByID yields the entries of an ID that may be handed to a peer, first slices
-// first. It leaves out the Unconfirmed, and counts as no hit.
-func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
-	return slices.Values(slices.DeleteFunc(s.inMemory(id), func(e *Entry) bool { return s.Standing(e) >= Unconfirmed }))
+// peek reads a record without bringing it into memory.
+func (s *Store) peek(id uint64, sl slot) *Entry {
+	e := s.read(id, sl)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e == nil || !s.vouch(e, sl) {
+		return nil
+	}
+	return e
 }
 
-// Holds reports whether anything of an ID is stored.
+// Holds reports whether anything of an ID is stored, in memory or on disk.
 func (s *Store) Holds(id uint64) bool {
 	sh := s.shard(id)
 	sh.mu.RLock()

@@ -1,9 +1,12 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/disk"
 )
 
 // Kind says what a purge's value is matched against.
@@ -70,7 +73,8 @@ func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
 }
 
 // Purge kills the matching entries whose fetch began up to the time that it
-// returns, also those that arrive later. It fails only on an unknown kind.
+// returns, also those that arrive later. On return it holds across a crash. It
+// fails only on an unknown kind, or if the disk has been closed.
 func (s *Store) Purge(purges ...Purge) (Time, error) {
 	for _, p := range purges {
 		if p.Kind < Name || p.Kind > Everything {
@@ -78,6 +82,7 @@ func (s *Store) Purge(purges ...Purge) (Time, error) {
 		}
 	}
 	at := Now()
+	var names []uint64
 	for _, p := range purges {
 		c := cut{hard: at}
 		if p.Soft {
@@ -85,7 +90,7 @@ func (s *Store) Purge(purges ...Purge) (Time, error) {
 		}
 		switch p.Kind {
 		case Name:
-			s.purgeName(p.Value, at, c)
+			names = append(names, s.purgeName(p.Value, at, c))
 		case Site:
 			s.addRule(rule{Prefix, strings.ToLower(p.Value) + "/", c})
 		case Everything:
@@ -94,16 +99,31 @@ func (s *Store) Purge(purges ...Purge) (Time, error) {
 			s.addRule(rule{p.Kind, p.Value, c})
 		}
 	}
+	persist := func() {
+		s.persistNames(names)
+		if len(names) < len(purges) {
+			s.saveRules(s.rules.gen.Load())
+		}
+	}
+	if s.disk != nil && !s.usingDisk(persist) {
+		return at, errors.New("the store is closed")
+	}
 	return at, nil
 }
 
-func (s *Store) purgeName(name string, at Time, c cut) {
+// purgeName returns the name's ID.
+func (s *Store) purgeName(name string, at Time, c cut) uint64 {
 	id := nameID(name)
 	// Put reads names under mu: it either sees this time or has inserted by now.
 	s.names.note(id, at)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, e := range s.shard(id).appendID(nil, id) {
+	sh := s.shard(id)
+	entries := sh.appendID(nil, id)
+	if s.disk != nil {
+		entries = append(entries, s.disk.unwritten[id]...)
+	}
+	for _, e := range entries {
 		if e.Name != name {
 			continue
 		}
@@ -111,38 +131,63 @@ func (s *Store) purgeName(name string, at Time, c cut) {
 			s.discard(e)
 		}
 	}
+	// The index knows neither names nor times, so this may purge too much, never too little.
+	for _, sl := range sh.slots.appendID(nil, id) {
+		s.purgeSlot(id, sl.part, sl.place, c.state(at))
+	}
+	return id
+}
+
+// persistNames waits for the disk only if one of the names has been there.
+func (s *Store) persistNames(ids []uint64) {
+	t := s.disk
+	pending := func() (unwritten bool, last disk.Ticket) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for _, id := range ids {
+			unwritten, last = unwritten || t.unwritten[id] != nil, max(last, *t.ticket(id))
+		}
+		return unwritten, last
+	}
+	unwritten, last := pending()
+	if unwritten {
+		t.writing.Lock() // waits out a batch that was checked before the purge
+		_, last = pending()
+		t.writing.Unlock()
+	}
+	if !t.log.Durable(last) {
+		s.syncMarks()
+	}
 }
 
 func (s *Store) addRule(r rule) {
 	for !s.rules.add(r) {
-		s.sweep() // purges outrun the sweeper: slow them down rather than lose one
+		s.sweepIfOpen() // purges outrun the sweeper: slow them down rather than lose one
 	}
-	select {
-	case s.sweepDue <- struct{}{}:
-	default:
-	}
+	signal(s.sweepDue)
 }
 
 // sweeper frees what rules have killed, using at most a twentieth of one core.
 func (s *Store) sweeper() {
-	for {
-		select {
-		case <-s.closed:
-			return
-		case <-s.sweepDue:
-		}
+	const settle = 100 * time.Millisecond // lets the purge be acknowledged first
+	for s.await(s.sweepDue) && s.rest(settle) {
 		began := time.Now()
-		s.sweep()
-		select {
-		case <-s.closed:
+		if s.sweepIfOpen(); !s.rest(19 * time.Since(began)) {
 			return
-		case <-time.After(max(100*time.Millisecond, 19*time.Since(began))):
 		}
 	}
 }
 
+// sweepIfOpen sweeps the disk too, unless it is closed: then the state file,
+// which no longer changes, keeps the rules for it.
+func (s *Store) sweepIfOpen() {
+	if !s.usingDisk(func() { s.sweep(true) }) {
+		s.sweep(false)
+	}
+}
+
 // sweep applies the present rules to every entry.
-func (s *Store) sweep() {
+func (s *Store) sweep(withDisk bool) {
 	s.sweeping.Lock()
 	defer s.sweeping.Unlock()
 	s.mu.Lock() // waits out a Put that read the rules before the last was added
@@ -158,6 +203,10 @@ func (s *Store) sweep() {
 				s.mu.Unlock()
 			}
 		}
+	}
+	if withDisk {
+		s.sweepDisk()
+		signal(s.disk.syncDue)
 	}
 	s.rules.markSwept(gen)
 }

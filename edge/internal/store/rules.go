@@ -1,7 +1,6 @@
 package store
 
 import (
-	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -42,7 +41,7 @@ type ruleSet struct {
 	lastGen  uint32
 }
 
-const ruleOverhead = 96
+func (n rule) size() int { return len(n.value) + 96 }
 
 func (r *ruleSet) add(n rule, gen uint32) {
 	if r.tags == nil {
@@ -57,9 +56,9 @@ func (r *ruleSet) add(n rule, gen uint32) {
 	}
 	old, known := table[n.value]
 	if !known {
-		r.bytes += len(n.value) + ruleOverhead
+		r.bytes += n.size()
 	}
-	table[strings.Clone(n.value)] = old.merge(n.cut)
+	table[n.value] = old.merge(n.cut)
 	r.latest, r.lastGen = max(r.latest, n.hard, n.soft), gen
 }
 
@@ -85,12 +84,14 @@ func (r *ruleSet) match(name string, tags Tags) (c cut) {
 type rules struct {
 	gen atomic.Uint32 // counts additions; an entry checked at this count needs no new check
 
-	mu         sync.RWMutex
-	young, old ruleSet
-	setBytes   int
-	sweptGen   uint32 // a finished sweep has applied the rules up to here
-	lostGen    uint32 // the rules up to here are forgotten
-	horizon    Time   // the time of the latest forgotten rule
+	mu           sync.RWMutex
+	young, old   ruleSet
+	setBytes     int
+	unswept      []rule // those after sweptGen, in order: what a restart must know
+	unsweptBytes int
+	sweptGen     uint32 // a finished sweep has applied the rules up to here
+	lostGen      uint32 // the rules up to here are forgotten
+	horizon      Time   // the time of the latest forgotten rule
 }
 
 // before compares generations, which wrap.
@@ -100,6 +101,9 @@ func before(a, b uint32) bool { return int32(a-b) < 0 }
 func (r *rules) add(n rule) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.unsweptBytes >= 2*r.setBytes {
+		return false
+	}
 	if r.young.bytes >= r.setBytes {
 		if r.old.bytes > 0 {
 			if before(r.sweptGen, r.old.lastGen) {
@@ -109,8 +113,21 @@ func (r *rules) add(n rule) bool {
 		}
 		r.young, r.old = ruleSet{}, r.young
 	}
-	r.young.add(n, r.gen.Add(1))
+	r.push(n)
 	return true
+}
+
+func (r *rules) push(n rule) {
+	n.value = strings.Clone(n.value)
+	r.young.add(n, r.gen.Add(1))
+	r.unswept, r.unsweptBytes = append(r.unswept, n), r.unsweptBytes+n.size()
+}
+
+// restore adds the rules of an earlier run, before the store is shared.
+func (r *rules) restore(saved []rule) {
+	for _, n := range saved {
+		r.push(n)
+	}
 }
 
 // check applies the rules to a stored entry.
@@ -136,22 +153,18 @@ func (r *rules) match(name string, tags Tags) (c cut, gen uint32, horizon Time) 
 func (r *rules) markSwept(gen uint32) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.sweptGen = gen
+	done := gen - r.sweptGen
+	for _, n := range r.unswept[:done] {
+		r.unsweptBytes -= n.size()
+	}
+	r.unswept, r.sweptGen = slices.Clone(r.unswept[done:]), gen
 }
 
-// list returns every rule, in a fixed order.
-func (r *rules) list() (all []rule) {
+// unapplied returns the rules that no sweep has finished with, up to the generation returned.
+func (r *rules) unapplied() ([]rule, uint32) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	for _, set := range []*ruleSet{&r.old, &r.young} {
-		for _, tag := range slices.Sorted(maps.Keys(set.tags)) {
-			all = append(all, rule{Tag, tag, set.tags[tag]})
-		}
-		for _, prefix := range slices.Sorted(maps.Keys(set.prefixes)) {
-			all = append(all, rule{Prefix, prefix, set.prefixes[prefix]})
-		}
-	}
-	return all
+	return slices.Clip(r.unswept), r.gen.Load()
 }
 
 // nameTimes remembers when names were purged, in fixed space at any rate of

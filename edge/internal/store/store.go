@@ -1,7 +1,7 @@
-// Package store holds an edge's cached responses within its memory limit, and
-// applies purges to them. It knows nothing of HTTP: variants and header blocks
-// are opaque. Reads take one shard's read lock and allocate nothing; writes
-// share one lock with the eviction policy.
+// Package store holds an edge's cached responses in memory and on disk, within
+// their limits, and applies purges to them. It knows nothing of HTTP: variants
+// and header blocks are opaque. Reads from memory take one shard's read lock and
+// allocate nothing; writes share one lock with the eviction policy.
 package store
 
 import (
@@ -33,6 +33,9 @@ type Config struct {
 	// PeerLag is the longest that a peer can be behind on purges and still hand
 	// out copies.
 	PeerLag time.Duration
+	// Dir, if set, is the folder of a disk tier of DiskBytes.
+	Dir       string
+	DiskBytes int64
 
 	Log     *slog.Logger
 	Metrics prometheus.Registerer
@@ -72,6 +75,10 @@ type Store struct {
 	watermark atomic.Int64
 	opened    Time
 
+	disk        *tier // nil if there is none
+	diskErrors  atomic.Int64
+	lastWarning atomic.Int64
+
 	mu        sync.Mutex
 	policy    eviction.Policy
 	secondary map[uint64]*Entry // by policy key, the entries whose key is not their ID
@@ -80,6 +87,7 @@ type Store struct {
 	capacity  int64 // as the policy was last told
 	stats     Stats
 	cursor    []byte
+	edgeID    string
 
 	sweeping   sync.Mutex
 	sweepDue   chan struct{}
@@ -95,6 +103,9 @@ func Open(cfg Config) (*Store, error) {
 	}
 	if cfg.BodyBytes != 0 && cfg.Objects != 0 {
 		return nil, errors.New("capacity can be counted in body bytes or in objects, not in both")
+	}
+	if cfg.Dir != "" && cfg.DiskBytes < minDiskBytes {
+		return nil, fmt.Errorf("a disk cache of %d bytes is too small: the least is 1 MiB", cfg.DiskBytes)
 	}
 	cfg.MaxVariants = cmp.Or(cfg.MaxVariants, defaultMaxVariants)
 	cfg.PeerLag = cmp.Or(cfg.PeerLag, defaultPeerLag)
@@ -112,19 +123,62 @@ func Open(cfg Config) (*Store, error) {
 		s.shards[i].heads, s.shards[i].slices = map[uint64]*Entry{}, map[uint64]map[uint64]*Entry{}
 	}
 	s.rules.setBytes = int(min(max(cfg.Memory>>9, 1<<10), 1<<20))
-	s.stats.Tables = int64(8*len(s.names) + 2*s.rules.setBytes)
+	s.stats.Tables = int64(8*len(s.names) + 3*s.rules.setBytes)
 	if err := s.openPolicy(); err != nil {
 		return nil, err
 	}
+	if cfg.Dir != "" {
+		if err := s.openDisk(); err != nil {
+			return nil, err
+		}
+	}
 	s.background.Go(s.sweeper)
+	if cfg.Metrics != nil {
+		if err := cfg.Metrics.Register(newCollector(s)); err != nil {
+			return nil, errors.Join(err, s.Close())
+		}
+	}
 	return s, nil
 }
 
-// Close stops background work. Entries in memory stay readable.
+// Close writes out what is queued for the disk and releases its folder. Entries
+// in memory stay readable.
 func (s *Store) Close() error {
-	s.closeOnce.Do(func() { close(s.closed) })
-	s.background.Wait()
+	s.closeOnce.Do(func() {
+		close(s.closed)
+		s.background.Wait()
+		if s.disk != nil {
+			s.closeDisk()
+		}
+	})
 	return nil
+}
+
+func signal(due chan struct{}) {
+	select {
+	case due <- struct{}{}:
+	default:
+	}
+}
+
+// await reports false if the store closes before the signal comes.
+func (s *Store) await(due chan struct{}) bool {
+	select {
+	case <-s.closed:
+		return false
+	case <-due:
+		return true
+	}
+}
+
+// rest reports false if the store closes first.
+func (s *Store) rest(d time.Duration) bool {
+	select {
+	case <-s.closed:
+		return false
+	case <-time.After(d):
+		return true
+	}
 }
 
 // SetListener replaces the listener. What is held already is in Inventory.
@@ -174,8 +228,18 @@ func (s *Store) put(e *Entry, page uint64, vetted Time) (*Entry, error) {
 	return s.insert(e, page)
 }
 
-// insert links e in and lets the policy make room. The caller holds mu.
+// insert stores e in both tiers. The caller holds mu.
 func (s *Store) insert(e *Entry, page uint64) (*Entry, error) {
+	stored, err := s.admit(e, page)
+	if !errors.Is(err, ErrSuperseded) {
+		s.dropFromDisk(e.id, e.part())
+		s.enqueue(e)
+	}
+	return stored, err
+}
+
+// admit links e in and lets the policy make room. The caller holds mu.
+func (s *Store) admit(e *Entry, page uint64) (*Entry, error) {
 	sh := s.shard(e.id)
 	old := sh.occupant(e.id, e.Key)
 	if old != nil && old.FetchBegan > e.FetchBegan {
@@ -193,7 +257,7 @@ func (s *Store) insert(e *Entry, page uint64) (*Entry, error) {
 	now := Now()
 	s.drainTouches(now)
 	if !sh.holds(e.id) {
-		s.listener.Inserted(e.id, max(e.TotalSize, int64(len(e.Body))))
+		s.listener.Inserted(e.id, e.objectSize())
 	}
 	sh.swap(old, e)
 	s.account(old, -1)
@@ -253,24 +317,31 @@ func (s *Store) discard(e *Entry) {
 	}
 }
 
-// Remove drops one entry, unless it has been replaced.
+// Remove drops one entry from both tiers, unless it has been replaced in memory.
 func (s *Store) Remove(e *Entry) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.discard(e)
+	if now := s.shard(e.id).occupant(e.id, e.Key); now == nil || now == e {
+		s.discard(e)
+		s.dropFromDisk(e.id, e.part())
+	}
 }
 
 // RemoveID drops everything of an ID, as after a move to another edge.
 func (s *Store) RemoveID(id uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, e := range s.shard(id).appendID(nil, id) {
+	sh := s.shard(id)
+	for _, e := range sh.appendID(nil, id) {
 		s.discard(e)
 	}
+	if s.disk == nil {
+		return
+	}
+	for _, e := range s.disk.unwritten[id] {
+		e.state.Or(stateDropped)
+	}
+	for _, sl := range sh.slots.appendID(nil, id) {
+		s.killSlot(id, sl)
+	}
 }
-
-// LoadVariants is Variants for a caller that can wait for the disk.
-func (s *Store) LoadVariants(name string, dst []*Entry) []*Entry { return s.Variants(name, dst) }
-
-// Load is Get for a caller that can wait for the disk.
-func (s *Store) Load(k Key) *Entry { return s.Get(k) }

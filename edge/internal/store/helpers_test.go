@@ -1,0 +1,142 @@
+package store
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+)
+
+const mib = 1 << 20
+
+func open(t testing.TB, cfg Config) *Store {
+	t.Helper()
+	if cfg.Memory == 0 {
+		cfg.Memory = 64 * mib
+	}
+	if cfg.Dir != "" && cfg.DiskBytes == 0 {
+		cfg.DiskBytes = 64 * mib
+	}
+	s, err := Open(cfg)
+	if err != nil {
+		t.Fatalf("Open: %v", err)
+	}
+	t.Cleanup(func() { s.Close() })
+	return s
+}
+
+// crash stops the store as kill -9 would: nothing more is written.
+func (s *Store) crash() {
+	s.closeOnce.Do(func() {
+		close(s.closed)
+		s.background.Wait()
+		s.disk.closed = true
+		s.disk.log.Close()
+	})
+}
+
+// tick returns a time later than any read before, and earlier than any read after.
+func tick() Time {
+	next := func(t Time) Time {
+		for {
+			if now := Now(); now > t {
+				return now
+			}
+		}
+	}
+	t := next(Now())
+	next(t)
+	return t
+}
+
+func draft(name, body string, tags ...string) *Entry {
+	now := tick()
+	return &Entry{
+		Key: Key{Name: name}, Tags: MakeTags(tags...),
+		Meta: Meta{Status: 200, Birth: now, FreshUntil: now.Add(time.Hour), FetchBegan: now, TotalSize: int64(len(body))},
+		Head: []byte("Content-Type:text/plain\n"), Body: []byte(body),
+	}
+}
+
+func put(t testing.TB, s *Store, d *Entry) *Entry {
+	t.Helper()
+	e, err := s.Put(d, 0)
+	if err != nil {
+		t.Fatalf("Put %v: %v", d.Key, err)
+	}
+	return e
+}
+
+func purge(t testing.TB, s *Store, purges ...Purge) {
+	t.Helper()
+	if _, err := s.Purge(purges...); err != nil {
+		t.Fatalf("Purge: %v", err)
+	}
+}
+
+func nthName(i int) string { return fmt.Sprintf("site.test/objects/%07d", i) }
+
+func nthBody(i, size int) string { return strings.Repeat(fmt.Sprintf("%07d ", i), size/8) }
+
+func fill(t testing.TB, s *Store, from, to, size int, tags ...string) {
+	t.Helper()
+	for i := from; i < to; i++ {
+		put(t, s, draft(nthName(i), nthBody(i, size), tags...))
+	}
+}
+
+// survivors counts what is left of a fill, and fails on a wrong byte.
+func survivors(t testing.TB, s *Store, from, to, size int) (n int) {
+	t.Helper()
+	for i := from; i < to; i++ {
+		if e := s.Load(Key{Name: nthName(i)}); e != nil {
+			if n++; !bytes.Equal(e.Body, []byte(nthBody(i, size))) {
+				t.Fatalf("%s has a wrong body", e.Name)
+			}
+		}
+	}
+	return n
+}
+
+func wantStanding(t *testing.T, s *Store, name string, want Standing) {
+	t.Helper()
+	got := Purged
+	if e := s.Load(Key{Name: name}); e != nil {
+		got = s.Standing(e)
+	}
+	if got != want {
+		t.Errorf("%s has standing %d, want %d", name, got, want)
+	}
+}
+
+// heldIDs is a Listener that checks that its events alternate.
+type heldIDs struct {
+	ids    map[uint64]bool
+	faults []string
+}
+
+func listen(s *Store) *heldIDs {
+	h := &heldIDs{ids: map[uint64]bool{}}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listener = h
+	for id := range s.Inventory() {
+		h.ids[id] = true
+	}
+	return h
+}
+
+func (h *heldIDs) Inserted(id uint64, _ int64) {
+	if h.ids[id] {
+		h.faults = append(h.faults, fmt.Sprintf("%x inserted twice", id))
+	}
+	h.ids[id] = true
+}
+
+func (h *heldIDs) Evicted(id uint64) {
+	if !h.ids[id] {
+		h.faults = append(h.faults, fmt.Sprintf("%x evicted but not held", id))
+	}
+	delete(h.ids, id)
+}

@@ -1,0 +1,63 @@
+package store
+
+import "github.com/prometheus/client_golang/prometheus"
+
+type metric struct {
+	desc  *prometheus.Desc
+	kind  prometheus.ValueType
+	value func(Stats) int64
+}
+
+func gauge(name, help string, value func(Stats) int64) metric {
+	return metric{prometheus.NewDesc(name, help, nil, nil), prometheus.GaugeValue, value}
+}
+
+func counter(name, help string, value func(Stats) int64) metric {
+	return metric{prometheus.NewDesc(name, help, nil, nil), prometheus.CounterValue, value}
+}
+
+// collector reads all of a store's metrics from one snapshot.
+type collector struct {
+	store   *Store
+	metrics []metric
+}
+
+func newCollector(s *Store) collector {
+	c := collector{s, []metric{
+		gauge("covey_store_memory_limit_bytes", "The memory limit.", func(Stats) int64 { return s.cfg.Memory }),
+		gauge("covey_store_entries", "Responses and slices in memory.", func(t Stats) int64 { return t.Entries }),
+		gauge("covey_store_bytes", "Memory taken by entries, with their bookkeeping.", func(t Stats) int64 { return t.Bytes }),
+		gauge("covey_store_reserved_bytes", "Memory taken by buffers and tables.", func(t Stats) int64 { return t.Reserved + t.Tables }),
+		counter("covey_store_evictions_total", "Entries that the eviction policy took out of memory.", func(t Stats) int64 { return t.Evictions }),
+	}}
+	if s.cfg.Dir != "" {
+		c.metrics = append(c.metrics,
+			gauge("covey_disk_limit_bytes", "The disk limit.", func(Stats) int64 { return s.cfg.DiskBytes }),
+			gauge("covey_disk_entries", "Responses and slices on disk.", func(t Stats) int64 { return t.DiskEntries }),
+			gauge("covey_disk_bytes", "Size of the disk cache's files.", func(t Stats) int64 { return t.DiskBytes }),
+			gauge("covey_disk_degraded", "1 while new entries cannot be written to disk.", func(t Stats) int64 {
+				if t.DiskDegraded {
+					return 1
+				}
+				return 0
+			}),
+			counter("covey_disk_reads_total", "Entries read back from disk.", func(t Stats) int64 { return t.DiskReads }),
+			counter("covey_disk_writes_total", "Entries written to disk.", func(t Stats) int64 { return t.DiskWrites }),
+			counter("covey_disk_errors_total", "Failed reads, writes and checksums.", func(t Stats) int64 { return t.DiskErrors }),
+		)
+	}
+	return c
+}
+
+func (c collector) Describe(descs chan<- *prometheus.Desc) {
+	for _, m := range c.metrics {
+		descs <- m.desc
+	}
+}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	stats := c.store.Stats()
+	for _, m := range c.metrics {
+		out <- prometheus.MustNewConstMetric(m.desc, m.kind, float64(m.value(stats)))
+	}
+}
