@@ -49,6 +49,7 @@ type Entry struct {
 	state    atomic.Uint32
 	overhead uint32 // heap bytes beyond len(Body); in a draft, those that Body keeps alive
 	primary  bool   // the eviction policy knows it by id
+	placed   bool   // it came by PutPlaced
 }
 
 // Bits of Entry.state.

@@ -198,8 +198,18 @@ func (s *Store) Put(draft *Entry, page uint64) (*Entry, error) {
 // PutCopy is Put for an entry from a peer, whose fetch may lie further back
 // than this store remembers purges. The peer has applied those.
 func (s *Store) PutCopy(draft *Entry, page uint64) (*Entry, error) {
-	return s.put(pack(draft), page, max(draft.FetchBegan, Now().Add(-s.cfg.PeerLag)))
+	return s.put(pack(draft), page, s.vettedByPeer(draft))
 }
+
+// PutPlaced is PutCopy for a copy that placement ordered for a page. The
+// eviction policy is told so, since no request has reached it here yet.
+func (s *Store) PutPlaced(draft *Entry, page uint64) (*Entry, error) {
+	e := pack(draft)
+	e.placed = true
+	return s.put(e, page, s.vettedByPeer(e))
+}
+
+func (s *Store) vettedByPeer(e *Entry) Time { return max(e.FetchBegan, Now().Add(-s.cfg.PeerLag)) }
 
 // PutDerived stores another form of a stored entry, such as a compressed one.
 // Whatever purges the source, or has done so, purges the new entry too.
@@ -263,7 +273,9 @@ func (s *Store) admit(e *Entry, page uint64) (*Entry, error) {
 	s.account(old, -1)
 	s.account(e, +1)
 	s.limitVariants(sh.heads[e.id])
-	s.evict(s.policy.Add(s.access(e, page, now), s.victims[:0]))
+	access := s.access(e, page, now)
+	access.Placed = e.placed
+	s.evict(s.policy.Add(access, s.victims[:0]))
 	s.fit()
 	if !s.resident(e) {
 		return nil, ErrNoRoom
