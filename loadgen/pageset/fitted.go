@@ -3,6 +3,8 @@ package pageset
 import (
 	"math"
 	"math/rand/v2"
+
+	"github.com/covey-cdn/covey/loadgen/internal/kind"
 )
 
 // The generator's distributions, measured on two crawls of about 600 top home
@@ -35,15 +37,15 @@ type objectKind struct {
 	sizes            quantiles
 }
 
-var pageDocument = objectKind{typeDocument, "", 0, 0.41, quantiles{62, 2100, 19e3, 40e3, 76e3, 200e3, 390e3, 660e3}}
+var pageDocument = objectKind{kind.Document, "", 0, 0.41, quantiles{62, 2100, 19e3, 40e3, 76e3, 200e3, 390e3, 660e3}}
 
 var assetKinds = []objectKind{
-	{typeImage, ".png", 0.428, 0.75, quantiles{1, 42, 260, 3500, 18e3, 150e3, 610e3, 2400e3}},
-	{typeScript, ".js", 0.344, 0.81, quantiles{1, 140, 1200, 4900, 26e3, 120e3, 340e3, 1100e3}},
-	{typeOther, "", 0.083, 0.39, quantiles{1, 1, 28, 290, 1900, 46e3, 390e3, 2200e3}},
-	{typeStyle, ".css", 0.073, 0.93, quantiles{1, 120, 580, 1900, 9000, 66e3, 180e3, 810e3}},
-	{typeFont, ".woff2", 0.037, 0.95, quantiles{580, 8800, 18e3, 30e3, 51e3, 110e3, 300e3, 2000e3}},
-	{typeDocument, ".html", 0.035, 0.41, quantiles{1, 1, 86, 760, 2700, 30e3, 110e3, 450e3}},
+	{kind.Image, ".png", 0.428, 0.75, quantiles{1, 42, 260, 3500, 18e3, 150e3, 610e3, 2400e3}},
+	{kind.Script, ".js", 0.344, 0.81, quantiles{1, 140, 1200, 4900, 26e3, 120e3, 340e3, 1100e3}},
+	{kind.Other, "", 0.083, 0.39, quantiles{1, 1, 28, 290, 1900, 46e3, 390e3, 2200e3}},
+	{kind.Style, ".css", 0.073, 0.93, quantiles{1, 120, 580, 1900, 9000, 66e3, 180e3, 810e3}},
+	{kind.Font, ".woff2", 0.037, 0.95, quantiles{580, 8800, 18e3, 30e3, 51e3, 110e3, 300e3, 2000e3}},
+	{kind.Document, ".html", 0.035, 0.41, quantiles{1, 1, 86, 760, 2700, 30e3, 110e3, 450e3}},
 }
 
 // Sharing between sites: a page embeds third-party services, chosen by Zipf.

@@ -1,11 +1,9 @@
 package pageset
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -75,18 +73,6 @@ func Generate(recipe Recipe) (*Set, error) {
 	}
 	set.rankBy(obscurity)
 	return set, nil
-}
-
-// rankBy orders and ranks the pages by ascending key, given in page order.
-func (s *Set) rankBy(keys []int) {
-	for i := range s.Pages {
-		s.Pages[i].Rank = keys[i]
-	}
-	slices.SortStableFunc(s.Pages, func(a, b Page) int { return cmp.Compare(a.Rank, b.Rank) })
-	for i := range s.Pages {
-		s.Pages[i].Rank = i + 1
-		s.pageByName[s.Pages[i].Name] = int32(i)
-	}
 }
 
 var categories = strings.Fields(`arts business computers games health home kids news

@@ -40,12 +40,12 @@ func (n wholeNumber) int64() int64 { return int64(math.Max(math.Min(float64(n), 
 
 // Load reads the page set in a file, or in stdin if path is "-".
 func Load(path string, stdin io.Reader) (*Set, error) {
-	file, name, err := input.Open(path, stdin)
+	file, err := input.Open(path, stdin)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	return Read(file, name)
+	return Read(file, file.Name)
 }
 
 // Read reads a page set of at least one page, plain or gzipped, in UTF-8 or

@@ -9,6 +9,7 @@
 package pageset
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -23,16 +24,6 @@ const (
 	maxObjects    = 20_000_000
 	maxObjectSize = 1 << 40
 	maxLineBytes  = 16 << 20
-)
-
-// The values of Object.Type.
-const (
-	typeDocument = "document"
-	typeScript   = "script"
-	typeStyle    = "style"
-	typeImage    = "image"
-	typeFont     = "font"
-	typeOther    = "other"
 )
 
 // Set is a list of pages over a table of distinct objects. The zero value is
@@ -81,11 +72,11 @@ type Object struct {
 // Add appends a page that loads objects, deriving the names and IDs from the
 // URLs. An object's first description is the one that counts, and a page that
 // is added again gains the objects it lacked. After an error, discard the set.
-func (s *Set) Add(page Page, objects []Object) error {
-	index, err := s.internPage(page)
-	if err != nil {
-		return err
+func (s *Set) Add(page Page, objects []Object) (err error) {
+	if page.Name, err = nameOf(page.URL); err != nil {
+		return fmt.Errorf("page: %w", err)
 	}
+	index := s.putPage(page)
 	p := &s.Pages[index]
 	listed := make(map[int32]bool, len(p.Objects)+len(objects))
 	for _, o := range p.Objects {
@@ -93,7 +84,7 @@ func (s *Set) Add(page Page, objects []Object) error {
 	}
 	p.Objects = slices.Grow(p.Objects, len(objects))
 	for i, object := range objects {
-		o, err := s.internObject(object)
+		o, err := s.addObject(object)
 		if err != nil {
 			return fmt.Errorf("object %d: %w", i+1, err)
 		}
@@ -114,25 +105,36 @@ func (s *Set) link(p *Page, object int32) {
 	p.Objects = slices.Insert(p.Objects, at, object)
 }
 
-func (s *Set) internPage(page Page) (int32, error) {
-	name, err := nameOf(page.URL)
-	if err != nil {
-		return 0, fmt.Errorf("page: %w", err)
-	}
-	if index, known := s.pageByName[name]; known {
-		return index, nil
+// putPage returns the index of a named page, which it adds if it is new.
+func (s *Set) putPage(page Page) int32 {
+	if index, known := s.pageByName[page.Name]; known {
+		return index
 	}
 	if s.pageByName == nil {
 		s.pageByName = map[string]int32{}
 	}
-	page.Name, page.ID, page.Objects = name, placement.ID(name), nil
-	s.pageByName[name] = int32(len(s.Pages))
+	page.ID, page.Objects = placement.ID(page.Name), nil
+	s.pageByName[page.Name] = int32(len(s.Pages))
 	s.Pages = append(s.Pages, page)
-	return int32(len(s.Pages) - 1), nil
+	return int32(len(s.Pages) - 1)
 }
 
-func (s *Set) internObject(object Object) (int32, error) {
-	name, err := nameOf(object.URL)
+// putObject returns the index of a named object, which it adds if it is new.
+func (s *Set) putObject(object Object) int32 {
+	if index, known := s.objectByName[object.Name]; known {
+		return index
+	}
+	if s.objectByName == nil {
+		s.objectByName = map[string]int32{}
+	}
+	object.ID = placement.ID(object.Name)
+	s.objectByName[object.Name] = int32(len(s.Objects))
+	s.Objects = append(s.Objects, object)
+	return int32(len(s.Objects) - 1)
+}
+
+func (s *Set) addObject(object Object) (index int32, err error) {
+	object.Name, err = nameOf(object.URL)
 	switch {
 	case err != nil:
 		return 0, err
@@ -141,19 +143,22 @@ func (s *Set) internObject(object Object) (int32, error) {
 	case object.MS < 0 || math.IsNaN(object.MS) || math.IsInf(object.MS, 0):
 		return 0, fmt.Errorf("ms is %v, want 0 or more", object.MS)
 	}
-	if index, known := s.objectByName[name]; known {
-		return index, nil
-	}
-	if len(s.Objects) == maxObjects {
+	if index = s.putObject(object); index >= maxObjects {
 		return 0, fmt.Errorf("more distinct objects than the limit of %s", humanize.Comma(maxObjects))
 	}
-	if s.objectByName == nil {
-		s.objectByName = map[string]int32{}
+	return index, nil
+}
+
+// rankBy orders and ranks the pages by ascending key, given in page order.
+func (s *Set) rankBy(keys []int) {
+	for i := range s.Pages {
+		s.Pages[i].Rank = keys[i]
 	}
-	object.Name, object.ID = name, placement.ID(name)
-	s.objectByName[name] = int32(len(s.Objects))
-	s.Objects = append(s.Objects, object)
-	return int32(len(s.Objects) - 1), nil
+	slices.SortStableFunc(s.Pages, func(a, b Page) int { return cmp.Compare(a.Rank, b.Rank) })
+	for i := range s.Pages {
+		s.Pages[i].Rank = i + 1
+		s.pageByName[s.Pages[i].Name] = int32(i)
+	}
 }
 
 // Find returns the index in Objects of the object with this name.

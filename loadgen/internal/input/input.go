@@ -22,17 +22,61 @@ const Stdin = "-"
 
 const bufferSize = 64 << 10
 
-// Open opens a file, or stdin if path is Stdin, and returns what to call it in
-// messages.
-func Open(path string, stdin io.Reader) (r io.ReadCloser, name string, err error) {
+// maxBytes is the limit of one input, as stored and as text.
+const maxBytes = 8 << 30
+
+var errTooLarge = fmt.Errorf("larger than the limit of %s", humanize.IBytes(maxBytes))
+
+// File is an open input.
+type File struct {
+	io.ReadCloser
+	// Name is what to call it in messages.
+	Name string
+	// Size is its length as stored, or 0 if unknown.
+	Size int64
+}
+
+// Name returns what to call a path in messages.
+func Name(path string) string {
 	if path == Stdin {
-		return io.NopCloser(stdin), "standard input", nil
+		return "standard input"
+	}
+	return path
+}
+
+// Open opens a file, or stdin if path is Stdin.
+func Open(path string, stdin io.Reader) (*File, error) {
+	if path == Stdin {
+		return &File{ReadCloser: io.NopCloser(stdin), Name: Name(path)}, nil
+	}
+	info, err := os.Stat(path)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%s: %w", path, errors.Unwrap(err))
+	case info.IsDir():
+		return nil, fmt.Errorf("%s: a folder, not a file", path)
+	case info.Size() > maxBytes:
+		return nil, fmt.Errorf("%s: %w", path, errTooLarge)
 	}
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, path, err
+		return nil, err
 	}
-	return file, path, nil
+	return &File{ReadCloser: file, Name: path, Size: info.Size()}, nil
+}
+
+// bounded fails once more than maxBytes have come through.
+type bounded struct {
+	io.Reader
+	read int64
+}
+
+func (b *bounded) Read(p []byte) (int, error) {
+	n, err := b.Reader.Read(p)
+	if b.read += int64(n); b.read > maxBytes {
+		return 0, errTooLarge
+	}
+	return n, err
 }
 
 // Text returns the content of r as UTF-8 without a byte-order mark.
@@ -53,7 +97,7 @@ func Text(r io.Reader) (*bufio.Reader, error) {
 		}
 	}
 	decoder := unicode.BOMOverride(unmarkedEncoding(head).NewDecoder())
-	return bufio.NewReaderSize(transform.NewReader(buffered, decoder), bufferSize), nil
+	return bufio.NewReaderSize(transform.NewReader(&bounded{Reader: buffered}, decoder), bufferSize), nil
 }
 
 // Head returns up to n bytes from the start of r, without consuming them.
@@ -104,7 +148,7 @@ func Lines(text io.Reader, name string, maxLine int, each func(line []byte, numb
 		number++
 		// Files that were joined keep their byte-order marks.
 		line := bytes.TrimSpace(bytes.TrimPrefix(scanner.Bytes(), []byte("\ufeff")))
-		if len(line) == 0 || string(line) == dosEndOfFile {
+		if len(line) == 0 || string(line) == DOSEndOfFile {
 			continue
 		}
 		if err := each(line, number); err != nil {
@@ -120,7 +164,8 @@ func Lines(text io.Reader, name string, maxLine int, each func(line []byte, numb
 	return nil
 }
 
-const dosEndOfFile = "\x1a"
+// DOSEndOfFile ends files that some Windows tools have joined.
+const DOSEndOfFile = "\x1a"
 
 // lineSplitter ends a line at LF, CRLF or a lone CR.
 type lineSplitter struct {

@@ -1,0 +1,212 @@
+package pageset
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/covey-cdn/covey/loadgen/internal/accesslog"
+	"github.com/covey-cdn/covey/loadgen/internal/input"
+	"github.com/covey-cdn/covey/loadgen/internal/kind"
+)
+
+// Limits of access logs.
+const (
+	maxLogLineBytes = 1 << 20
+	maxLogRequests  = 20_000_000
+	// maxLeadingBadLines is how long a file may take to look like a log.
+	maxLeadingBadLines = 1000
+)
+
+// unnamedHost stands for the site in lines that name no host, until the whole
+// log has been seen, and stays if nothing tells better.
+const unnamedHost = "site.test"
+
+const none = -1
+
+// logReader collects the usable requests of any number of logs.
+type logReader struct {
+	source  Source
+	entries []logEntry
+	// urls has what was requested or named in a Referer, as it was spelled.
+	urls    []loggedURL
+	urlAt   map[string]int32
+	clients map[string]int32
+
+	lines, unusable int64
+}
+
+type logEntry struct {
+	unixMicro            int64
+	client, url, referer int32
+	logsReferer          bool
+}
+
+type loggedURL struct {
+	Object
+	hostless, requested bool
+}
+
+func newLogReader(source Source) *logReader {
+	return &logReader{source: source, urlAt: map[string]int32{}, clients: map[string]int32{}}
+}
+
+var errNotALog = errors.New("no log line so far")
+
+func (r *logReader) read(f file) error {
+	var good, bad int64
+	var firstBad string
+	err := input.Lines(f.text, f.name, maxLogLineBytes, func(line []byte, number int) error {
+		record, err := accesslog.Parse(string(line))
+		if err == nil {
+			good++
+			return r.add(record)
+		}
+		if bad++; bad == 1 {
+			firstBad = fmt.Sprintf("line %d is %.160q: %v", number, line, err)
+		}
+		if good == 0 && bad == maxLeadingBadLines {
+			return errNotALog
+		}
+		return nil
+	})
+	switch {
+	case good == 0 && bad > 0:
+		return unreadable{fmt.Errorf("%s: not a HAR file, Lighthouse report, access log or page set; %s", f.name, firstBad)}
+	case good == 0:
+		return unreadable{cmp.Or(err, fmt.Errorf("%s: empty", f.name))}
+	case err == nil && bad > 0:
+		r.source.notef("%s: skipped %s bad of %s lines; the first, %s", f.name, humanize.Comma(bad), humanize.Comma(good+bad), firstBad)
+	}
+	return err
+}
+
+func (r *logReader) add(record accesslog.Record) error {
+	r.lines++
+	address, hostless := record.Target, false
+	if strings.HasPrefix(address, "/") {
+		address, hostless = "https://"+cmp.Or(record.Host, unnamedHost)+address, record.Host == ""
+	}
+	index := int32(none)
+	if usable(record.Method, record.Status) && record.Bytes <= maxObjectSize {
+		index = r.intern(address)
+	}
+	if index == none {
+		r.unusable++
+		return nil
+	}
+	if len(r.entries) == maxLogRequests {
+		return fmt.Errorf("more requests than the limit of %s; use a shorter stretch of the log", humanize.Comma(maxLogRequests))
+	}
+	u := &r.urls[index]
+	if !u.requested || record.MediaType != "" && record.Status == http.StatusOK {
+		u.Type = kind.Of(record.Role, record.MediaType, address)
+	}
+	u.requested, u.hostless = true, hostless
+	// Aborted and partial responses log less than the whole.
+	if record.Status != http.StatusNotModified {
+		u.Size = max(u.Size, record.Bytes)
+	}
+	u.MS = cmp.Or(u.MS, record.OriginMS)
+
+	client, known := r.clients[record.Client]
+	if !known {
+		client = int32(len(r.clients))
+		r.clients[strings.Clone(record.Client)] = client
+	}
+	r.entries = append(r.entries, logEntry{record.Time.UnixMicro(), client, index, r.intern(record.Referer), record.LogsReferer})
+	return nil
+}
+
+// intern returns an index into urls, or none for anything but a web URL.
+func (r *logReader) intern(address string) int32 {
+	if index, known := r.urlAt[address]; known {
+		return index
+	}
+	if len(address) < len("http://a") {
+		return none
+	}
+	name, err := nameOf(address)
+	if err != nil {
+		return none
+	}
+	address = strings.Clone(address) // Or it would keep its whole line alive.
+	r.urlAt[address] = int32(len(r.urls))
+	r.urls = append(r.urls, loggedURL{Object: Object{URL: withoutSecrets(address), Name: name, Type: kind.Of("", "", address)}})
+	return int32(len(r.urls) - 1)
+}
+
+// nameSite gives the lines without a host the site's name, so that they meet
+// the Referers that name them.
+func (r *logReader) nameSite() {
+	hosts := r.source.Hosts
+	if len(hosts) == 0 {
+		hosts = r.guessHosts()
+	}
+	if len(hosts) == 0 {
+		return
+	}
+	aliases := map[string]bool{}
+	for _, host := range hosts {
+		aliases[bareHost(host)] = true
+	}
+	site := bareHost(hosts[0])
+	for i := range r.urls {
+		u := &r.urls[i]
+		if host, path, _ := strings.Cut(u.Name, "/"); u.hostless || aliases[host] {
+			u.Name = site + "/" + path
+			u.URL = "https://" + u.Name
+		}
+	}
+}
+
+// bareHost takes a host name or a URL.
+func bareHost(host string) string {
+	if !strings.Contains(host, "://") {
+		host = "https://" + host
+	}
+	name, _ := nameOf(host)
+	host, _, _ = strings.Cut(name, "/")
+	return host
+}
+
+// guessHosts takes the site to be the host whose pages embed most of its
+// objects, with or without "www.".
+func (r *logReader) guessHosts() []string {
+	votes := map[string]int{}
+	var best string
+	for _, entry := range r.entries {
+		if u := &r.urls[entry.url]; u.hostless && u.Type != kind.Document && entry.referer != none {
+			host, _, _ := strings.Cut(r.urls[entry.referer].Name, "/")
+			if votes[host]++; votes[host] > votes[best] {
+				best = host
+			}
+		}
+	}
+	if best == "" {
+		return nil
+	}
+	r.source.notef("the log names no host; took %q from its Referers (--host sets it)", best)
+	bare := strings.TrimPrefix(best, "www.")
+	return []string{best, bare, "www." + bare}
+}
+
+// finish returns the log, or nil if it has no usable request.
+func (r *logReader) finish() *Log {
+	if r.unusable > 0 {
+		r.source.notef("left out %s of %s logged requests: %s", humanize.Comma(r.unusable), humanize.Comma(r.lines), notUsable)
+	}
+	if len(r.entries) == 0 {
+		return nil
+	}
+	r.nameSite()
+	log, guessed := assemble(r.entries, r.urls)
+	if guessed {
+		r.source.notef("the log has no Referer, so an object counts as part of the page that its client asked for in the %v before", viewGap)
+	}
+	return log
+}
