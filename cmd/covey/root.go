@@ -27,6 +27,9 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		// One constructor a line, in alphabetical order.
 		newExplainCommand(),
+		newLoadCommand(),
+		newOriginCommand(),
+		newPagesCommand(),
 		newPurgeCommand(),
 		newStatusCommand(),
 		newVersionCommand(),

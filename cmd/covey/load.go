@@ -1,0 +1,164 @@
+package main
+
+import (
+	"crypto/x509"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-cdn/covey/loadgen/client"
+	"github.com/covey-cdn/covey/loadgen/pageset"
+	"github.com/covey-cdn/covey/loadgen/report"
+)
+
+// liveResult is a line of JSON from load or demo.
+type liveResult struct {
+	Placement string `json:"placement,omitempty"`
+	Eviction  string `json:"eviction,omitempty"`
+	// Interval marks the figures of one interval, not of the whole run.
+	Interval bool `json:"interval,omitempty"`
+	client.Result
+	Moved     *float64 `json:"moved,omitempty"`
+	Synthetic bool     `json:"synthetic"`
+}
+
+// addReplayFlags adds the flags that load and demo share.
+func addReplayFlags(cmd *cobra.Command, options *client.Options) {
+	flags := cmd.Flags()
+	flags.StringVar((*string)(&options.Protocol), "protocol", string(client.HTTP2), "h1, h2 or h3")
+	flags.StringVar((*string)(&options.Mode), "mode", string(options.Mode),
+		"entry: each view goes through one edge; direct: each object comes from the edge that the page's plan names")
+	flags.IntVar(&options.Views, "views", options.Views, "page views to replay")
+	flags.Float64Var(&options.Theta, "theta", 0.8, "Zipf exponent of page popularity; 0 is uniform")
+	flags.Uint64Var(&options.Seed, "seed", 1, "the same seed gives the same views, as in sim")
+	flags.Float64Var(&options.Rate, "rate", 0, "views to start a second (default: each when another ends)")
+	flags.IntVar(&options.Concurrency, "concurrency", 0, "most views under way at once (default 4, or 256 with --rate)")
+}
+
+type loadFlags struct {
+	options   client.Options
+	pages, ca string
+	asJSON    bool
+}
+
+func newLoadCommand() *cobra.Command {
+	f := loadFlags{options: client.Options{Mode: client.Entry, Views: 1000}}
+	cmd := &cobra.Command{
+		Use:   "load --pages FILE --target ADDR,...",
+		Short: "Replay page views against running edges",
+		Long: `Loads pages as a browser would, the document first and then its objects in
+parallel, from edges in front of ` + "`covey origin`" + ` with the same page set. It verifies
+every body, and exits 1 if any request failed. Only the targets are dialled.`,
+		GroupID: groupMeasure,
+		Example: `  covey load --pages pages.jsonl --target 127.0.0.1:8080
+  covey load --pages pages.jsonl --target edge:8443 --protocol h3 --mode direct
+  covey load --pages pages.jsonl --target edge:8080 --rate 20 --duration 1m --interval 5s --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	addReplayFlags(cmd, &f.options)
+	flags := cmd.Flags()
+	flags.StringVar(&f.pages, "pages", "", "page set to replay; - is standard input")
+	flags.StringSliceVar(&f.options.Targets, "target", nil, "edges, as host:port or URL; a name stands for all its addresses, as they change")
+	flags.DurationVar(&f.options.Duration, "duration", 0, "run for this long, with no limit on views unless --views is given")
+	flags.DurationVar(&f.options.Interval, "interval", 0, "also print the figures of each interval of this length")
+	flags.DurationVar(&f.options.Timeout, "timeout", 30*time.Second, "longest that one view may take")
+	flags.DurationVar(&f.options.Wait, "wait", 0, "how long the targets get to come up")
+	flags.StringVar(&f.ca, "ca", "", "PEM file of roots to verify the targets with (default: any certificate passes)")
+	flags.BoolVar(&f.asJSON, "json", false, "print JSON, one object a line")
+	_ = cmd.MarkFlagRequired("pages")
+	_ = cmd.MarkFlagRequired("target")
+	return cmd
+}
+
+func (f *loadFlags) run(cmd *cobra.Command) (err error) {
+	options, out := f.options, cmd.OutOrStdout()
+	if options.Duration > 0 && !cmd.Flags().Changed("views") {
+		options.Views = 0
+	}
+	if err := options.Validate(); err != nil {
+		return usage(err)
+	}
+	if options.Roots, err = readRoots(f.ca); err != nil {
+		return err
+	}
+	set, err := loadPages(cmd, f.pages)
+	if err != nil {
+		return err
+	}
+	options.OnInterval = func(r client.Result) {
+		if f.asJSON {
+			_ = printJSON(out, liveResult{Interval: true, Result: r, Synthetic: set.Synthetic}) // The last line reports a broken output.
+			return
+		}
+		fmt.Fprintf(out, "%6.1fs  %s  hit ratio %s  %.2f edges/page  skew %.2f  p95 %.1f ms  %s\n",
+			r.Elapsed, counted(r.Views, "view"), percent(r.HitRatio), r.EdgesPerPage, r.LoadSkew, r.PageMSP95, counted(r.Errors, "error"))
+	}
+	result, err := replay(cmd, set, options, "views")
+	if err != nil {
+		return err
+	}
+	if f.asJSON {
+		err = printJSON(out, liveResult{Result: result, Synthetic: set.Synthetic})
+	} else {
+		err = printLoadResult(out, result)
+	}
+	if err != nil {
+		return err
+	}
+	return failedRequests(result)
+}
+
+// replay runs the client, showing progress unless it reports by interval.
+func replay(cmd *cobra.Command, set *pageset.Set, options client.Options, label string) (client.Result, error) {
+	if options.Interval == 0 {
+		progress := newProgress(cmd, int64(options.Views), label)
+		defer progress.finish()
+		options.OnView = func() { progress.add(1) }
+	}
+	return client.Run(cmd.Context(), set, options)
+}
+
+func failedRequests(result client.Result) error {
+	if result.Errors == 0 {
+		return nil
+	}
+	return fmt.Errorf("%d of %s failed; the first: %s", result.Errors, counted(result.Requests, "request"), result.FirstError)
+}
+
+func readRoots(path string) (*x509.CertPool, error) {
+	if path == "" {
+		return nil, nil
+	}
+	pem, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM(pem) {
+		return nil, fmt.Errorf("%s: no PEM certificate", path)
+	}
+	return roots, nil
+}
+
+func printLoadResult(w io.Writer, r client.Result) error {
+	rows := [][]string{
+		{"run", fmt.Sprintf("%s and %s in %.1f s, over %s in %s mode", counted(r.Views, "view"), counted(r.Requests, "request"), r.Seconds, r.Protocol, r.Mode)},
+		{"hit ratio", fmt.Sprintf("%s of requests, %s of bytes", percent(r.HitRatio), percent(r.ByteHitRatio))},
+		{"aggregation", fmt.Sprintf("%.1f", r.Aggregation)},
+		{"edges per page", fmt.Sprintf("%.2f of %d", r.EdgesPerPage, r.Edges)},
+		{"load skew", fmt.Sprintf("%.2f", r.LoadSkew)},
+		{"page time", fmt.Sprintf("median %.1f ms, p95 %.1f ms, p99 %.1f ms", r.PageMSP50, r.PageMSP95, r.PageMSP99)},
+		{"errors", fmt.Sprint(r.Errors)},
+	}
+	if r.Failovers > 0 {
+		rows = append(rows, []string{"failovers", counted(r.Failovers, "failed connection") + " moved on to another target"})
+	}
+	if r.Unplanned > 0 {
+		rows = append(rows, []string{"unplanned", counted(r.Unplanned, "request") + " went through the entry edge; is every edge a target?"})
+	}
+	return report.Table{Rows: rows}.WriteText(w)
+}

@@ -1,0 +1,219 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/loadgen/pageset"
+	"github.com/covey-cdn/covey/loadgen/report"
+)
+
+func newPagesCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "pages",
+		Short:   "Make and describe page sets",
+		Long:    "A page set lists web pages and the objects that each loads, one page a line.\nThe simulator, the demo and the load tools replay it.",
+		GroupID: groupMeasure,
+		Example: `  covey pages import access.log > site.jsonl
+  covey pages stats site.jsonl`,
+		Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error { return usagef("pages needs one of import, generate, stats") },
+	}
+	cmd.AddCommand(newPagesImportCommand(), newPagesGenerateCommand(), newPagesStatsCommand())
+	return cmd
+}
+
+const hostUsage = "the site's host name, then its aliases, for log lines that name none (default: from the Referers)"
+
+// pageSource reads paths, or standard input if there are none, with its notes
+// going to standard error.
+func pageSource(cmd *cobra.Command, paths, hosts []string) (pageset.Source, error) {
+	if len(paths) == 0 {
+		if file, ok := cmd.InOrStdin().(*os.File); ok && term.IsTerminal(int(file.Fd())) {
+			return pageset.Source{}, usagef("name a file or folder, or pipe one in")
+		}
+		paths = []string{"-"}
+	}
+	return pageset.Source{
+		Paths: paths, Stdin: cmd.InOrStdin(), Hosts: hosts,
+		Note: func(note string) { fmt.Fprintln(cmd.ErrOrStderr(), note) },
+	}, nil
+}
+
+// interruptible returns early on Ctrl-C from work that cannot be told to stop,
+// which then ends with the process.
+func interruptible[T any](cmd *cobra.Command, work func() (T, error)) (T, error) {
+	var result, zero T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		result, err = work()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return result, err
+	case <-cmd.Context().Done():
+		return zero, errInterrupted
+	}
+}
+
+var errInterrupted = errors.New("interrupted")
+
+// loadPages reads the page set that a --pages flag names.
+func loadPages(cmd *cobra.Command, path string) (*pageset.Set, error) {
+	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Load(path, cmd.InOrStdin()) })
+}
+
+func importPages(cmd *cobra.Command, paths, hosts []string) (*pageset.Set, error) {
+	source, err := pageSource(cmd, paths, hosts)
+	if err != nil {
+		return nil, err
+	}
+	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Import(source) })
+}
+
+// describePages says in a phrase what a set holds.
+func describePages(set *pageset.Set) string {
+	kind := "page"
+	if set.Synthetic {
+		kind = "synthetic page"
+	}
+	return fmt.Sprintf("%s with %s (%s)", counted(len(set.Pages), kind), counted(len(set.Objects), "object"), humanize.IBytes(uint64(set.Bytes())))
+}
+
+// counted is a number with its noun, in the plural if need be.
+func counted[N int | int64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return humanize.Comma(int64(n)) + " " + noun
+}
+
+func writePages(cmd *cobra.Command, set *pageset.Set) error {
+	if err := set.Write(cmd.OutOrStdout()); err != nil {
+		return err
+	}
+	fmt.Fprintln(cmd.ErrOrStderr(), "wrote", describePages(set))
+	return nil
+}
+
+func newPagesImportCommand() *cobra.Command {
+	var hosts []string
+	cmd := &cobra.Command{
+		Use:   "import [PATH...]",
+		Short: "Make a page set of HAR files, Lighthouse reports or access logs",
+		Long: `Reads HAR files, Lighthouse reports, access logs (common, combined, Squid and
+Covey's own) and page sets, plain or gzipped, and writes one page set to standard
+output. A folder stands for the files in it; no path, or -, for standard input.`,
+		Example: `  covey pages import captures/ > pages.jsonl
+  covey pages import --host www.example.com access.log access.log.2.gz > pages.jsonl`,
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			set, err := importPages(cmd, paths, hosts)
+			if err != nil {
+				return err
+			}
+			return writePages(cmd, set)
+		},
+	}
+	cmd.Flags().StringSliceVar(&hosts, "host", nil, hostUsage)
+	return cmd
+}
+
+func newPagesGenerateCommand() *cobra.Command {
+	var recipe pageset.Recipe
+	var maxSize string
+	cmd := &cobra.Command{
+		Use:   "generate",
+		Short: "Make a synthetic page set in the style of a top-sites list",
+		Example: `  covey pages generate > top8000.jsonl
+  covey pages generate --categories 4 --sites 10 --internal-pages 50 > sites.jsonl`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			size, err := config.ParseSize(maxSize)
+			if err != nil {
+				return usagef("--max-size: %w", err)
+			}
+			recipe.MaxSize = int64(size)
+			if err := recipe.Validate(); err != nil {
+				return usage(err)
+			}
+			set, err := interruptible(cmd, func() (*pageset.Set, error) { return pageset.Generate(recipe) })
+			if err != nil {
+				return err
+			}
+			return writePages(cmd, set)
+		},
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&recipe.Categories, "categories", 16, "kinds of site")
+	flags.IntVar(&recipe.Sites, "sites", 500, "sites in each category, each with a home page")
+	flags.IntVar(&recipe.InternalPages, "internal-pages", 0, "further pages on each site")
+	flags.StringVar(&maxSize, "max-size", "0", "largest object, such as 64KiB; 0 is no cap")
+	flags.Uint64Var(&recipe.Seed, "seed", 1, "the same seed gives the same set")
+	return cmd
+}
+
+func newPagesStatsCommand() *cobra.Command {
+	var hosts []string
+	var pages string
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:     "stats [PATH...]",
+		Short:   "Show how much the pages of a set share",
+		Long:    "Describes a page set, or anything else that `covey pages import` reads.",
+		Example: `  covey pages stats pages.jsonl`,
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			if pages != "" {
+				paths = append(paths, pages)
+			}
+			set, err := importPages(cmd, paths, hosts)
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				return printJSON(cmd.OutOrStdout(), set.Stats())
+			}
+			return printStats(cmd.OutOrStdout(), set)
+		},
+	}
+	cmd.Flags().StringVar(&pages, "pages", "", "page set; the same as giving its path")
+	cmd.Flags().StringSliceVar(&hosts, "host", nil, hostUsage)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
+	return cmd
+}
+
+func printStats(w io.Writer, set *pageset.Set) error {
+	stats := set.Stats()
+	length, size := stats.ObjectsPerPage, stats.ObjectSize
+	fmt.Fprintf(w, `%s
+
+objects per page  mean %.1f, median %d, 95th percentile %d, most %d
+object size       mean %s, median %s, 95th percentile %s, largest %s
+shared objects    %s of objects are on several pages, and take %s of the %s
+commonest object  on %s (%s)
+
+`, describePages(set), length.Mean, length.P50, length.P95, length.Max,
+		humanize.IBytes(uint64(size.Mean)), humanize.IBytes(uint64(size.P50)), humanize.IBytes(uint64(size.P95)), humanize.IBytes(uint64(size.Max)),
+		percent(stats.SharedObjects), percent(stats.SharedReferences), counted(stats.References, "reference"),
+		counted(stats.MaxDegree, "page"), percent(float64(stats.MaxDegree)/float64(stats.Pages)))
+	table := report.Table{Header: []string{"degree (pages)", "objects", "of objects", "of references"}}
+	for _, bucket := range stats.Degrees {
+		degree := fmt.Sprint(bucket.From)
+		if bucket.To > bucket.From {
+			degree = fmt.Sprintf("%d-%d", bucket.From, bucket.To)
+		}
+		table.Rows = append(table.Rows, []string{
+			degree, humanize.Comma(int64(bucket.Objects)),
+			percent(float64(bucket.Objects) / float64(stats.Objects)), percent(float64(bucket.References) / float64(stats.References)),
+		})
+	}
+	return table.WriteText(w)
+}
