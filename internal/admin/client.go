@@ -13,7 +13,6 @@ import (
 	"net/netip"
 	"net/url"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
@@ -94,9 +93,7 @@ func call[T Status | Explanation | PurgeResult](ctx context.Context, c *Client, 
 		return reply, fmt.Errorf("reading the answer of %s: %w", c.base, err)
 	}
 	var refusal errorReply
-	// An edge's public port passes the request to its origin, whose answer could be any JSON.
-	ours := resp.Header.Get("Cache-Status") == "" && strings.HasPrefix(resp.Header.Get("Content-Type"), "application/json")
-	if !ours || json.Unmarshal(data, &reply) != nil || json.Unmarshal(data, &refusal) != nil {
+	if resp.Header.Get(apiHeader) == "" || json.Unmarshal(data, &reply) != nil || json.Unmarshal(data, &refusal) != nil {
 		return reply, fmt.Errorf("%s answered %d, but not as an admin port does; is it the node's --admin address?", c.base, resp.StatusCode)
 	}
 	if resp.StatusCode != http.StatusOK {

@@ -8,6 +8,10 @@ import (
 	"google.golang.org/grpc/status"
 )
 
+// apiHeader marks the API's replies. Without it, a purge sent to the wrong port
+// could take an origin's 200 for success.
+const apiHeader = "Covey-Api"
+
 // errorReply is the body of every refusal.
 type errorReply struct {
 	Error string `json:"error"`
@@ -28,6 +32,7 @@ func writeNodeError(w http.ResponseWriter, err error) {
 
 func writeJSON[T errorReply | Status | Explanation | PurgeResult](w http.ResponseWriter, code int, body T) {
 	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set(apiHeader, "v1")
 	w.WriteHeader(code)
 	_ = json.NewEncoder(w).Encode(body) // fails only when the client has gone
 }

@@ -88,6 +88,9 @@ func (s *Server) routes(g *guard, metrics prometheus.Gatherer) http.Handler {
 	mux.Handle("GET "+apiPrefix+"status", g.private(s.withNode(serveStatus)))
 	mux.Handle("GET "+apiPrefix+"explain", g.private(s.withNode(serveExplain)))
 	mux.Handle("POST "+apiPrefix+"purge", g.private(s.withNode(s.servePurge)))
+	files := g.public(dashboard())
+	mux.Handle("GET /{$}", files)
+	mux.Handle("GET /{file}", files)
 	return withSafetyHeaders(mux)
 }
 

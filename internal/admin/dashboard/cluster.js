@@ -1,0 +1,65 @@
+// Draws the edges, and the picture of which pages live on them.
+
+import { bytes, byId, count, el, hint, naturally, percent, plural, redraw, table } from "./dom.js";
+import { lookUp } from "./tools.js";
+
+function meter(share, label) {
+  const bar = el("i");
+  bar.style.width = `${100 * Math.min(1, share || 0)}%`;
+  return el("div", { class: "meter" }, el("span", {}, label), el("b", {}, bar));
+}
+
+export function drawEdges(status) {
+  const edges = status.edges.toSorted((a, b) => naturally(a.id, b.id));
+  const busiest = Math.max(0, ...edges.map((edge) => edge.recent.requests_per_second));
+  const ready = edges.filter((edge) => edge.state === "ready").length;
+  byId("edges-hint").textContent = status.coordinator
+    ? `${ready} of ${edges.length} ready; the load calls for ${status.wanted_edges}.`
+    : "As gossip knows them.";
+  const rows = edges.map((edge) => {
+    const rate = edge.recent.requests_per_second;
+    return [
+      el("span", { class: "edge", title: `${edge.id} at ${edge.gossip}` }, edge.id),
+      el("span", { class: `state ${edge.state}` }, edge.state),
+      meter(rate / busiest, `${count(rate)}/s`),
+      rate > 0 ? percent(edge.recent.hit_ratio) : "–",
+      meter(edge.used_bytes / edge.capacity_bytes, `${bytes(edge.used_bytes)} of ${bytes(edge.capacity_bytes)}`),
+    ];
+  });
+  redraw(byId("edges"), rows.length ? table("edges", ["Edge", "State", "Load", "Hits", "Fill"], rows) : hint("No edge has joined yet."));
+}
+
+export function drawPages(status) {
+  const pages = status.top_pages;
+  if (pages.length === 0) {
+    redraw(byId("pages"), hint("No page has been viewed yet. Open one through an edge, and it shows here."));
+    return;
+  }
+  // In a large cluster, only the edges that hold these pages get a column.
+  const mostIdleColumns = 12;
+  const shown = status.edges.length <= mostIdleColumns ? status.edges.map((edge) => edge.id) : [];
+  const edges = [...new Set([...shown, ...pages.flatMap((page) => Object.keys(page.held))])].sort(naturally);
+  const upright = edges.some((id) => id.length > 3) && edges.length > 2;
+  const header = ["Page", ...edges.map((id) => el("span", { class: upright ? "edge upright" : "edge", title: id }, id))];
+  redraw(byId("pages"), table("pages", header, pages.map((page) => [pageName(page), ...cells(page, edges)])));
+}
+
+function pageName(page) {
+  if (!page.name) return el("span", { class: "hint" }, `#${page.id}`);
+  const button = el("button", { class: "link", title: page.name }, page.name);
+  button.addEventListener("click", () => lookUp(page.name));
+  return button;
+}
+
+function cells(page, edges) {
+  const held = new Map(Object.entries(page.held));
+  const cached = [...held.values()].reduce((sum, n) => sum + n, 0);
+  return edges.map((id) => {
+    const n = held.get(id) ?? 0;
+    if (n === 0) return el("div", { class: "cell" });
+    const title = `${id} holds ${n} of ${plural(cached, "cached object")}${id === page.home ? ", and is the page's home" : ""}`;
+    const cell = el("div", { class: n / cached > 0.6 ? "cell strong" : "cell", title }, `${n}`);
+    cell.style.setProperty("--share", `${10 + (90 * n) / cached}%`);
+    return cell;
+  });
+}

@@ -1,0 +1,57 @@
+// Polls the cluster's status and redraws the page.
+
+import { call, hasToken, setToken } from "./api.js";
+import { drawCharts } from "./charts.js";
+import { drawEdges, drawPages } from "./cluster.js";
+import { byId, plural } from "./dom.js";
+
+const interval = 2000;
+const topPages = 24;
+const main = document.querySelector("main");
+
+function warn(text) {
+  byId("alert").hidden = !text;
+  if (byId("alert").textContent !== text) byId("alert").textContent = text;
+}
+
+function askForToken() {
+  main.hidden = true;
+  byId("login").hidden = false;
+  byId("summary").textContent = "";
+  warn(hasToken() ? "That token is not this node's." : "");
+  byId("token").focus();
+}
+
+function draw(status) {
+  main.hidden = false;
+  byId("summary").textContent = status.coordinator
+    ? [plural(status.edges.length, "edge"), `${status.placement} placement`,
+      `${plural(status.pages, "page")} and ${plural(status.objects, "object")} known`].join(" · ")
+    : "";
+  warn(status.coordinator ? "" : "This node reaches no coordinator. Edges keep serving, but purges cannot be recorded.");
+  drawCharts(status);
+  drawEdges(status);
+  drawPages(status);
+}
+
+async function poll() {
+  const status = await call(`status?pages=${topPages}`);
+  if (status.code === 401) {
+    askForToken();
+    return;
+  }
+  setTimeout(poll, interval);
+  main.classList.toggle("outdated", Boolean(status.error));
+  if (status.error) warn(`No fresh figures: ${status.error}. Trying again.`);
+  else draw(status);
+}
+
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  setToken(byId("token").value.trim());
+  byId("token").value = "";
+  byId("login").hidden = true;
+  poll();
+});
+
+poll();
