@@ -1,0 +1,81 @@
+package socket
+
+import (
+	"io"
+	"net"
+	"syscall"
+)
+
+// direct makes a TCP connection's system calls itself, since net.Conn has no
+// write that returns when the kernel's buffer is full.
+type direct struct {
+	raw     syscall.RawConn
+	in, out call
+}
+
+// call carries one system call's argument and results. The function that
+// makes it is bound once, because a closure for each call would be allocated.
+type call struct {
+	do  func(fd uintptr) (done bool)
+	p   []byte
+	n   int
+	err error
+}
+
+func newDirect(conn net.Conn) *direct {
+	tcp, ok := conn.(*net.TCPConn)
+	if !ok {
+		return nil
+	}
+	raw, err := tcp.SyscallConn()
+	if err != nil {
+		return nil
+	}
+	d := &direct{raw: raw}
+	d.in.do = func(fd uintptr) bool { return d.in.attempt(sysRead, fd) }
+	d.out.do = func(fd uintptr) bool { d.out.attempt(sysWrite, fd); return true }
+	return d
+}
+
+// attempt reports false if the socket was not ready.
+func (c *call) attempt(sys func(uintptr, []byte) (int, error), fd uintptr) bool {
+	for {
+		switch c.n, c.err = sys(fd, c.p); c.err { //nolint:errorlint // a bare errno
+		case syscall.EINTR:
+		case syscall.EAGAIN:
+			c.err = nil
+			return false
+		default:
+			return true
+		}
+	}
+}
+
+func (c *call) result(op string, pollErr error) (int, error) {
+	c.p = nil
+	switch {
+	case pollErr != nil:
+		return 0, pollErr
+	case c.err != nil:
+		return 0, &net.OpError{Op: op, Net: "tcp", Err: c.err}
+	}
+	return c.n, nil
+}
+
+func (d *direct) read(p []byte) (int, error) {
+	d.in.p = p
+	n, err := d.in.result("read", d.raw.Read(d.in.do))
+	if n == 0 && err == nil {
+		return 0, io.EOF
+	}
+	if op, ok := err.(*net.OpError); ok { //nolint:errorlint // never wrapped
+		op.Op = "read" // net/http knows a client that went away by this
+	}
+	return n, err
+}
+
+// writeReady writes as much of p as the kernel takes at once.
+func (d *direct) writeReady(p []byte) (int, error) {
+	d.out.p = p
+	return d.out.result("write", d.raw.Write(d.out.do))
+}

@@ -1,0 +1,18 @@
+//go:build !linux
+
+package socket
+
+import "syscall"
+
+func sysRead(fd uintptr, p []byte) (int, error) {
+	n, err := syscall.Read(int(fd), p)
+	return max(n, 0), err
+}
+
+func sysWrite(fd uintptr, p []byte) (int, error) {
+	n, err := syscall.Write(int(fd), p)
+	return max(n, 0), err
+}
+
+// LimitUnsent has an effect on Linux only.
+func (c *Conn) LimitUnsent(int) {}

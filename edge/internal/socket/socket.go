@@ -1,0 +1,169 @@
+// Package socket wraps a client's TCP connection for cheap, bounded writing:
+// writes can be gathered into one system call or tried without blocking, and
+// a write that the client takes nothing of fails after a stall timeout.
+package socket
+
+import (
+	"errors"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Conn is a net.Conn. It goes beneath TLS, so that many records share a write.
+type Conn struct {
+	net.Conn
+	// BeforeRead, if set, is called by Read before it asks the kernel for more:
+	// the moment at which everything received so far has been dealt with.
+	BeforeRead func()
+	// OnClose, if set, is called by the first Close.
+	OnClose func()
+
+	direct      *direct // nil where only the net.Conn methods are available
+	stall       time.Duration
+	hasDeadline atomic.Bool // the user's write deadline replaces the stall timeout
+	closed      atomic.Bool
+
+	mu      sync.Mutex
+	holding bool
+	unsent  Buffer
+}
+
+// New wraps conn.
+func New(conn net.Conn, stall time.Duration) *Conn {
+	return &Conn{Conn: conn, direct: newDirect(conn), stall: stall}
+}
+
+// Read implements net.Conn, for one reader at a time.
+func (c *Conn) Read(p []byte) (int, error) {
+	if c.BeforeRead != nil {
+		c.BeforeRead()
+	}
+	if c.direct == nil || len(p) == 0 {
+		return c.Conn.Read(p)
+	}
+	return c.direct.read(p)
+}
+
+// Hold makes Write gather its bytes, until the next TryWrite or Flush.
+func (c *Conn) Hold() {
+	c.mu.Lock()
+	c.holding = true
+	c.mu.Unlock()
+}
+
+// Write implements net.Conn.
+func (c *Conn) Write(p []byte) (int, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.holding {
+		c.unsent.Append(p)
+		return len(p), nil
+	}
+	if err := c.flush(); err != nil {
+		return 0, err
+	}
+	return c.writeAll(p)
+}
+
+// TryWrite sends what is held, then p, as far as it can without waiting. If
+// done is false, the rest has been kept for Flush.
+func (c *Conn) TryWrite(p []byte) (done bool, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.holding = false
+	if len(c.unsent.B) == 0 {
+		n, err := c.writeReady(p)
+		if n < len(p) {
+			c.unsent.Append(p[n:])
+		}
+		return n == len(p), err
+	}
+	c.unsent.Append(p)
+	n, err := c.writeReady(c.unsent.B)
+	c.unsent.Discard(n)
+	return len(c.unsent.B) == 0, err
+}
+
+// Flush waits until everything held or kept has been sent.
+func (c *Conn) Flush() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.holding = false
+	return c.flush()
+}
+
+func (c *Conn) flush() error {
+	if len(c.unsent.B) == 0 {
+		return nil
+	}
+	n, err := c.writeAll(c.unsent.B)
+	c.unsent.Discard(n)
+	return err
+}
+
+func (c *Conn) writeReady(p []byte) (int, error) {
+	if c.direct == nil || len(p) == 0 {
+		return 0, nil
+	}
+	return c.direct.writeReady(p)
+}
+
+// writeAll sets a timer only when the client has fallen behind.
+func (c *Conn) writeAll(p []byte) (int, error) {
+	written, err := c.writeReady(p)
+	for err == nil && written < len(p) {
+		var n int
+		n, err = c.writeWaiting(p[written:])
+		written += n
+	}
+	return written, err
+}
+
+func (c *Conn) writeWaiting(p []byte) (int, error) {
+	if c.hasDeadline.Load() {
+		return c.Conn.Write(p)
+	}
+	_ = c.Conn.SetWriteDeadline(time.Now().Add(c.stall))
+	n, err := c.Conn.Write(p)
+	if c.hasDeadline.Load() {
+		return n, err
+	}
+	_ = c.Conn.SetWriteDeadline(time.Time{})
+	if n > 0 && errors.Is(err, os.ErrDeadlineExceeded) {
+		return n, nil // slow, but not stalled
+	}
+	return n, err
+}
+
+// SetWriteDeadline implements net.Conn. Zero returns to the stall timeout.
+func (c *Conn) SetWriteDeadline(t time.Time) error {
+	if had := c.hasDeadline.Swap(!t.IsZero()); !had && t.IsZero() {
+		return nil
+	}
+	return c.Conn.SetWriteDeadline(t)
+}
+
+// SetDeadline implements net.Conn.
+func (c *Conn) SetDeadline(t time.Time) error {
+	return errors.Join(c.SetReadDeadline(t), c.SetWriteDeadline(t))
+}
+
+// CloseWrite ends the sending side, so that the client can read a last reply
+// before the connection is closed.
+func (c *Conn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return nil
+}
+
+// Close implements net.Conn.
+func (c *Conn) Close() error {
+	if c.closed.CompareAndSwap(false, true) && c.OnClose != nil {
+		defer c.OnClose()
+	}
+	return c.Conn.Close()
+}

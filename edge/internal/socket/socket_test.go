@@ -1,0 +1,83 @@
+package socket
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func loopbackPair(t *testing.T) (*Conn, net.Conn) {
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer ln.Close()
+	client, err := net.Dial("tcp", ln.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	server, err := ln.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { client.Close(); server.Close() })
+	return New(server, time.Minute), client
+}
+
+func TestBytesKeepTheirOrderWhenTheClientFallsBehind(t *testing.T) {
+	conn, client := loopbackPair(t)
+	var want []byte
+	for i, done := 0, true; done; i++ {
+		held, tried := bytes.Repeat([]byte{byte(i)}, 1000), bytes.Repeat([]byte{byte(i + 100)}, 100_000)
+		want = append(append(want, held...), tried...)
+		conn.Hold()
+		_, _ = conn.Write(held)
+		var err error
+		if done, err = conn.TryWrite(tried); err != nil {
+			t.Fatal(err)
+		}
+	}
+	want = append(want, "last"...)
+	go func() {
+		_, _ = io.WriteString(conn, "last")
+		_ = conn.CloseWrite()
+	}()
+	if got, err := io.ReadAll(client); err != nil || !bytes.Equal(got, want) {
+		t.Errorf("got %d bytes of %d, %v", len(got), len(want), err)
+	}
+}
+
+func TestReadReportsDeadlineAndEnd(t *testing.T) {
+	conn, client := loopbackPair(t)
+	_ = conn.SetDeadline(time.Unix(1, 0))
+	_, err := conn.Read(make([]byte, 1))
+	if timeout, ok := errors.AsType[net.Error](err); !ok || !timeout.Timeout() {
+		t.Errorf("got %v, want a timeout", err)
+	}
+	_ = conn.SetDeadline(time.Time{})
+	_, _ = io.WriteString(client, "all")
+	client.Close()
+	if got, err := io.ReadAll(conn); string(got) != "all" || err != nil {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestOnlyAStalledClientIsCutOff(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		go func() {
+			for range 5 {
+				time.Sleep(50 * time.Second)
+				_, _ = far.Read(make([]byte, 1))
+			}
+		}()
+		if n, err := New(near, time.Minute).Write(make([]byte, 10)); n != 5 || !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("wrote %d bytes, %v", n, err)
+		}
+	})
+}
