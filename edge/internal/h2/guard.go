@@ -1,0 +1,76 @@
+package h2
+
+import (
+	"os"
+	"time"
+
+	"golang.org/x/net/http2"
+)
+
+// One budget guards against every flood of frames that cost the server work
+// and bring no response: resets, PING, SETTINGS, priorities, empty frames and
+// so on. Such a frame spends credit; time and useful output earn it.
+const (
+	maxCredit       = 2000
+	creditPerSecond = 100
+	// A DATA frame may be answered by a window update for its stream, one for
+	// the connection, and a PING that measures the path.
+	creditPerData     = 3
+	creditPerResponse = 2
+	// A reset wastes a request's work, which may have reached the origin.
+	resetCost = 4
+)
+
+var errFlood = http2.ConnectionError(http2.ErrCodeEnhanceYourCalm)
+
+func (c *conn) spend(n int) error {
+	if c.cfg.Trusted {
+		return nil
+	}
+	if c.credit -= n; c.credit < 0 {
+		return errFlood
+	}
+	return nil
+}
+
+func (c *conn) earn(n int) { c.credit = min(c.credit+n, maxCredit) }
+
+// applyTimeouts runs once a tick. A client that stops reading from its socket
+// is not caught here, but by the socket's own stall timeout.
+func (c *conn) applyTimeouts() {
+	s := c.server
+	if s.expired(time.Duration(c.awaitedSince.Load()), c.cfg.HeaderTimeout) {
+		c.close()
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.earn(int(creditPerSecond * s.tick / time.Second))
+	for _, st := range c.streams {
+		if c.stalled(st) {
+			c.closeStream(st, os.ErrDeadlineExceeded)
+			c.reset(st.id, http2.ErrCodeCancel)
+		}
+	}
+	if len(c.streams) == 0 && s.expired(c.idleSince, c.cfg.IdleTimeout) ||
+		c.phase == warned && s.expired(c.phaseSince, warningTime) {
+		c.stopAccepting()
+	}
+	c.flush()
+}
+
+// stalled reports whether the client has kept st waiting for too long. A
+// stream that only waits its turn behind more urgent ones is not stalled.
+func (c *conn) stalled(st *stream) bool {
+	s, limit := c.server, c.cfg.StallTimeout
+	switch {
+	case st.body != nil && s.expired(st.body.awaitedSince, limit):
+		return true
+	case len(st.pending) == 0:
+		return false
+	case st.sendWindow <= 0:
+		return s.expired(st.movedAt, limit)
+	default:
+		return c.sendWindow <= 0 && s.expired(max(st.movedAt, c.schedule.movedAt), limit)
+	}
+}

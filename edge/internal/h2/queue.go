@@ -1,0 +1,97 @@
+package h2
+
+import (
+	"bytes"
+	"encoding/binary"
+
+	"golang.org/x/net/http2"
+)
+
+// These methods append whole frames to the connection's output, under its lock.
+
+const frameHeaderSize = 9
+
+func (c *conn) queueFrameHeader(kind http2.FrameType, flags http2.Flags, id uint32, length int) {
+	c.out.Open()
+	c.out.B = append(c.out.B, byte(length>>16), byte(length>>8), byte(length), byte(kind), byte(flags),
+		byte(id>>24), byte(id>>16), byte(id>>8), byte(id))
+}
+
+func (c *conn) queueFrame(kind http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
+	c.queueFrameHeader(kind, flags, id, len(payload))
+	c.out.B = append(c.out.B, payload...)
+}
+
+func (c *conn) queueWords(kind http2.FrameType, id uint32, words ...uint32) {
+	c.queueFrameHeader(kind, 0, id, 4*len(words))
+	for _, word := range words {
+		c.out.B = binary.BigEndian.AppendUint32(c.out.B, word)
+	}
+}
+
+func (c *conn) queueGoAway(lastStreamID uint32, code http2.ErrCode) {
+	c.queueWords(http2.FrameGoAway, 0, lastStreamID, uint32(code))
+}
+
+func (c *conn) queueSettings() {
+	var payload []byte
+	for _, s := range []http2.Setting{
+		{ID: http2.SettingMaxConcurrentStreams, Val: uint32(c.cfg.MaxStreams)},
+		{ID: http2.SettingInitialWindowSize, Val: streamReceiveWindow},
+		{ID: http2.SettingMaxHeaderListSize, Val: uint32(c.cfg.MaxHeaderBytes)},
+		{ID: http2.SettingNoRFC7540Priorities, Val: 1},
+	} {
+		payload = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(payload, uint16(s.ID)), s.Val)
+	}
+	c.queueFrame(http2.FrameSettings, 0, 0, payload)
+	c.queueWords(http2.FrameWindowUpdate, 0, connReceiveWindow-initialWindow)
+}
+
+// queueData frames p, for which the windows must have room. It adds nothing
+// for an empty p.
+func (c *conn) queueData(id uint32, p []byte, endsStream bool) {
+	c.sendWindow -= int64(len(p))
+	for len(p) > 0 {
+		n := min(len(p), maxFrameSize)
+		var flags http2.Flags
+		if endsStream && n == len(p) {
+			flags = http2.FlagDataEndStream
+		}
+		c.queueFrame(http2.FrameData, flags, id, p[:n])
+		// A client that opens its window a few bytes at a time earns nothing.
+		if n >= minFragment {
+			c.earn(creditPerData)
+		}
+		p = p[n:]
+	}
+}
+
+// beginHeaders starts a header block. The caller appends its fields and calls
+// endHeaders without letting go of the lock, since blocks must be sent in the
+// order in which they were encoded.
+func (c *conn) beginHeaders(id uint32) (start int) {
+	start = len(c.out.B)
+	c.queueFrameHeader(http2.FrameHeaders, 0, id, 0)
+	c.out.B = c.encoder.beginBlock(c.out.B)
+	return start
+}
+
+func (c *conn) endHeaders(start int, endsStream bool) {
+	frame := c.out.B[start:]
+	block := frame[frameHeaderSize:]
+	n := min(len(block), maxFrameSize)
+	frame[0], frame[1], frame[2] = byte(n>>16), byte(n>>8), byte(n)
+	if endsStream {
+		frame[4] |= byte(http2.FlagHeadersEndStream)
+	}
+	if n == len(block) {
+		frame[4] |= byte(http2.FlagHeadersEndHeaders)
+		return
+	}
+	id, rest := binary.BigEndian.Uint32(frame[5:]), bytes.Clone(block[n:])
+	c.out.B = c.out.B[:start+frameHeaderSize+n]
+	for ; len(rest) > maxFrameSize; rest = rest[maxFrameSize:] {
+		c.queueFrame(http2.FrameContinuation, 0, id, rest[:maxFrameSize])
+	}
+	c.queueFrame(http2.FrameContinuation, http2.FlagContinuationEndHeaders, id, rest)
+}
