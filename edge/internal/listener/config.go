@@ -5,6 +5,8 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/h2"
 )
 
 // Config says where to listen and what to allow a client.
@@ -22,13 +24,22 @@ type Config struct {
 	// AltSvcPort is the UDP port that clients reach, where a load balancer
 	// changes it. Zero announces the bound port.
 	AltSvcPort int
-	Limits     Limits
-	Logger     *slog.Logger
+	// OwnHTTP2 serves HTTP/2 with package h2 in place of net/http.
+	OwnHTTP2 bool
+	// Hit answers memory hits on the loop of an h2 connection.
+	Hit h2.HitFunc
+	// Peers says that the clients are other edges, whose connections each
+	// carry the requests of many clients.
+	Peers  bool
+	Limits Limits
+	Logger *slog.Logger
 }
 
 // Limits bound what one client can make the server hold. Zero fields take
 // the defaults.
 type Limits struct {
+	// MaxConnections bounds the open connections of all ports; more are closed at once.
+	MaxConnections int
 	// MaxHeaderBytes bounds a request's header block; beyond it the answer is 431.
 	MaxHeaderBytes int
 	// HeaderTimeout bounds the handshake and the arrival of a request's headers.
@@ -40,12 +51,9 @@ type Limits struct {
 	StallTimeout time.Duration
 }
 
-// maxStreams is the number of concurrent requests on one HTTP/2 or HTTP/3
-// connection: enough for a large page in one burst.
-const maxStreams = 250
-
 func (l Limits) withDefaults() Limits {
 	return Limits{
+		MaxConnections: cmp.Or(l.MaxConnections, 1<<16),
 		MaxHeaderBytes: cmp.Or(l.MaxHeaderBytes, 64<<10),
 		HeaderTimeout:  cmp.Or(l.HeaderTimeout, 10*time.Second),
 		IdleTimeout:    cmp.Or(l.IdleTimeout, 2*time.Minute),

@@ -38,16 +38,16 @@ type Server struct {
 	udp           *quic.Transport
 	quic          *quic.Listener
 
-	tcpServers []*http.Server
-	h3         *http3.Server
-	accepting  sync.WaitGroup
+	admission *admission
+	shutdowns []func(context.Context) error
+	accepting sync.WaitGroup
 }
 
 // Listen binds cfg's addresses. Clients wait in the backlog until Serve.
 func Listen(cfg Config) (*Server, error) {
 	cfg.Limits = cfg.Limits.withDefaults()
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
-	s := &Server{cfg: cfg}
+	s := &Server{cfg: cfg, admission: newAdmission(cfg.Limits.MaxConnections, cfg.Logger)}
 	if err := s.bind(); err != nil {
 		s.closePorts()
 		return nil, err
@@ -79,12 +79,12 @@ func (s *Server) bind() (err error) {
 	if s.secure, udp, err = bindPair(s.cfg.TLS); err != nil {
 		return err
 	}
-	s.udp = &quic.Transport{Conn: udp}
+	s.udp = s.admission.quicTransport(udp)
 	// 0-RTT stays off: early data can be replayed.
 	s.quic, err = s.udp.Listen(http3.ConfigureTLSConfig(s.cfg.TLSConfig), &quic.Config{
 		HandshakeIdleTimeout: s.cfg.Limits.HeaderTimeout,
 		MaxIdleTimeout:       s.cfg.Limits.IdleTimeout,
-		MaxIncomingStreams:   maxStreams,
+		MaxIncomingStreams:   int64(s.maxStreams()),
 	})
 	return err
 }
@@ -105,24 +105,35 @@ func addrOf(ln *net.TCPListener) string {
 // Serve starts answering requests with handler, and returns at once.
 func (s *Server) Serve(handler http.Handler) {
 	limits := s.cfg.Limits
+	guarded := guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout}
 	if s.plain != nil {
-		s.serveTCP(stallListener{s.plain, limits.StallTimeout}, guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout})
-	}
-	if s.secure != nil {
-		config := s.cfg.TLSConfig.Clone()
-		config.NextProtos = append([]string{"h2", "http/1.1"}, config.NextProtos...)
-		s.serveTCP(tls.NewListener(stallListener{s.secure, limits.StallTimeout}, config),
-			guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout, altSvc: s.altSvc()})
+		s.serveTCP(tcpListener{s.plain, s.admission, limits.StallTimeout}, guarded)
 	}
 	if s.quic != nil {
-		s.h3 = &http3.Server{
-			Handler:           guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout},
+		h3 := &http3.Server{
+			Handler:           guarded,
 			MaxHeaderBytes:    limits.MaxHeaderBytes,
 			ReadHeaderTimeout: limits.HeaderTimeout,
 			IdleTimeout:       limits.IdleTimeout,
 		}
-		s.accept(func() error { return s.h3.ServeListener(s.quic) })
+		s.shutdowns = append(s.shutdowns, func(ctx context.Context) error { return s.shutdownHTTP3(ctx, h3) })
+		s.accept(func() error { return h3.ServeListener(s.quic) })
 	}
+	if s.secure != nil {
+		config := s.cfg.TLSConfig.Clone()
+		config.NextProtos = append([]string{"h2", "http/1.1"}, config.NextProtos...)
+		guarded.altSvc = s.altSvc()
+		s.serveTCP(tls.NewListener(tcpListener{s.secure, s.admission, limits.StallTimeout}, config), guarded)
+	}
+}
+
+// maxStreams is the number of concurrent requests on one HTTP/2 or HTTP/3
+// connection: enough for a large page in one burst, or for a peer's clients.
+func (s *Server) maxStreams() int {
+	if s.cfg.Peers {
+		return 1000
+	}
+	return 250
 }
 
 func (s *Server) altSvc() []string {
@@ -133,7 +144,7 @@ func (s *Server) altSvc() []string {
 	return []string{fmt.Sprintf(`h3=":%d"; ma=%d`, port, altSvcSeconds)}
 }
 
-func (s *Server) serveTCP(ln net.Listener, handler http.Handler) {
+func (s *Server) serveTCP(ln net.Listener, handler guard) {
 	limits := s.cfg.Limits
 	server := &http.Server{
 		Handler:           handler,
@@ -141,14 +152,21 @@ func (s *Server) serveTCP(ln net.Listener, handler http.Handler) {
 		MaxHeaderBytes:    limits.MaxHeaderBytes,
 		ReadHeaderTimeout: limits.HeaderTimeout,
 		IdleTimeout:       limits.IdleTimeout,
-		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: maxStreams, SendPingTimeout: limits.StallTimeout},
+		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: s.maxStreams(), SendPingTimeout: limits.StallTimeout},
 		// Failed handshakes are the internet's background noise.
 		ErrorLog: slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
 	}
 	server.Protocols.SetHTTP1(true)
-	server.Protocols.SetHTTP2(true)
-	server.Protocols.SetUnencryptedHTTP2(true)
-	s.tcpServers = append(s.tcpServers, server)
+	if s.cfg.OwnHTTP2 {
+		s.useOwnHTTP2(server, handler)
+	} else {
+		server.Protocols.SetHTTP2(true)
+		server.Protocols.SetUnencryptedHTTP2(true)
+	}
+	s.shutdowns = append(s.shutdowns, func(ctx context.Context) error {
+		defer server.Close()
+		return server.Shutdown(ctx)
+	})
 	s.accept(func() error { return server.Serve(ln) })
 }
 
@@ -165,14 +183,8 @@ func (s *Server) accept(loop func() error) {
 // that has already ended, it closes everything at once.
 func (s *Server) Shutdown(ctx context.Context) error {
 	var group errgroup.Group
-	for _, server := range s.tcpServers {
-		group.Go(func() error {
-			defer server.Close()
-			return server.Shutdown(ctx)
-		})
-	}
-	if s.h3 != nil {
-		group.Go(func() error { return s.shutdownHTTP3(ctx) })
+	for _, shutdown := range s.shutdowns {
+		group.Go(func() error { return shutdown(ctx) })
 	}
 	err := group.Wait()
 	s.closePorts()
@@ -182,10 +194,10 @@ func (s *Server) Shutdown(ctx context.Context) error {
 
 // shutdownHTTP3 keeps to the deadline, which quic-go does not: it waits for
 // handlers even after it has closed their connections.
-func (s *Server) shutdownHTTP3(ctx context.Context) error {
+func (s *Server) shutdownHTTP3(ctx context.Context, h3 *http3.Server) error {
 	s.quic.Close()
 	done := make(chan error, 1)
-	go func() { done <- s.h3.Shutdown(ctx) }()
+	go func() { done <- h3.Shutdown(ctx) }()
 	select {
 	case err := <-done:
 		return err

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -28,11 +29,16 @@ func eachProtocol(t *testing.T, limits Limits, test func(t *testing.T, start fun
 	for _, way := range []struct {
 		name, scheme string
 		major        int
-	}{{"h1", "http", 1}, {"h2c", "http", 2}, {"h1-tls", "https", 1}, {"h2", "https", 2}, {"h3", "https", 3}} {
+		own          bool
+	}{
+		{"h1", "http", 1, true}, {"h1-tls", "https", 1, true}, {"h3", "https", 3, true},
+		{"h2c", "http", 2, true}, {"h2", "https", 2, true},
+		{"h2c-stock", "http", 2, false}, {"h2-stock", "https", 2, false},
+	} {
 		t.Run(way.name, func(t *testing.T) {
 			t.Parallel()
 			test(t, func(handler http.HandlerFunc) client {
-				s := serve(t, Config{Plain: "127.0.0.1:0", TLS: "127.0.0.1:0", Limits: limits}, handler)
+				s := serve(t, Config{Plain: "127.0.0.1:0", TLS: "127.0.0.1:0", OwnHTTP2: way.own, Limits: limits}, handler)
 				addr := s.TLSAddr()
 				if way.scheme == "http" {
 					addr = s.PlainAddr()
@@ -79,6 +85,7 @@ func (c client) get(t *testing.T) *http.Response {
 }
 
 func TestEchoAndAltSvc(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
 		c := start(func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
@@ -104,6 +111,7 @@ func TestEchoAndAltSvc(t *testing.T) {
 }
 
 func TestAbortIsAnErrorForTheClient(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
 		headersSeen := make(chan struct{})
 		c := start(func(w http.ResponseWriter, _ *http.Request) {
@@ -122,6 +130,7 @@ func TestAbortIsAnErrorForTheClient(t *testing.T) {
 }
 
 func TestOversizedHeadersAreRefused(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, Limits{MaxHeaderBytes: 4096}, func(t *testing.T, start func(http.HandlerFunc) client) {
 		c := start(func(http.ResponseWriter, *http.Request) { t.Error("the handler ran") })
 		req, _ := http.NewRequest(http.MethodGet, c.url, nil)
@@ -138,7 +147,8 @@ func TestOversizedHeadersAreRefused(t *testing.T) {
 }
 
 func TestClientThatStopsReadingIsCutOff(t *testing.T) {
-	eachProtocol(t, Limits{StallTimeout: 500 * time.Millisecond}, func(t *testing.T, start func(http.HandlerFunc) client) {
+	t.Parallel()
+	eachProtocol(t, Limits{StallTimeout: 200 * time.Millisecond}, func(t *testing.T, start func(http.HandlerFunc) client) {
 		cutOff := make(chan struct{})
 		c := start(func(w http.ResponseWriter, _ *http.Request) {
 			defer close(cutOff)
@@ -157,7 +167,8 @@ func TestClientThatStopsReadingIsCutOff(t *testing.T) {
 }
 
 func TestClientThatStopsSendingIsCutOff(t *testing.T) {
-	eachProtocol(t, Limits{StallTimeout: 500 * time.Millisecond}, func(t *testing.T, start func(http.HandlerFunc) client) {
+	t.Parallel()
+	eachProtocol(t, Limits{StallTimeout: 200 * time.Millisecond}, func(t *testing.T, start func(http.HandlerFunc) client) {
 		body, sender := io.Pipe()
 		failure := make(chan error, 1)
 		c := start(func(_ http.ResponseWriter, r *http.Request) {
@@ -176,6 +187,7 @@ func TestClientThatStopsSendingIsCutOff(t *testing.T) {
 }
 
 func TestShutdownFinishesRequestsUnderWay(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
 		finish := make(chan struct{})
 		c := start(func(w http.ResponseWriter, _ *http.Request) {
@@ -206,6 +218,7 @@ func TestShutdownFinishesRequestsUnderWay(t *testing.T) {
 }
 
 func TestShutdownKeepsItsDeadline(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, Limits{}, func(t *testing.T, start func(http.HandlerFunc) client) {
 		c := start(func(w http.ResponseWriter, _ *http.Request) {
 			_ = http.NewResponseController(w).Flush()
@@ -221,6 +234,28 @@ func TestShutdownKeepsItsDeadline(t *testing.T) {
 		if _, err := io.ReadAll(resp.Body); err == nil {
 			t.Error("a response that was cut off read as complete")
 		}
+	})
+}
+
+func TestConnectionsBeyondTheLimitAreRefused(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, Limits{MaxConnections: 1}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		first := start(func(http.ResponseWriter, *http.Request) {})
+		first.get(t).Body.Close()
+		second := &http.Client{Transport: transport(t, first.major)}
+		if resp, err := second.Get(first.url); err == nil {
+			resp.Body.Close()
+			t.Fatal("a second connection was served")
+		}
+		first.CloseIdleConnections()
+		for first.server.admission.open.Load() > 0 {
+			runtime.Gosched()
+		}
+		resp, err := second.Get(first.url)
+		if err != nil {
+			t.Fatalf("the freed place was not given out: %v", err)
+		}
+		resp.Body.Close()
 	})
 }
 
