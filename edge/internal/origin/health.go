@@ -1,0 +1,143 @@
+package origin
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/covey-cdn/covey/internal/config"
+)
+
+// failuresUntilDown is how many requests in a row must fail once connected. One bad URL is not a bad origin.
+const failuresUntilDown = 3
+
+// server is one origin of one site.
+type server struct {
+	origin config.Origin
+	name   string
+	endpoint
+
+	mu       sync.Mutex
+	failures int
+	down     bool
+	nextTry  time.Time
+}
+
+// admits reports whether a request should go to the origin before its fallbacks. Without probes, one request
+// each interval finds out whether a failed origin is back.
+func (s *server) admits(site *config.Site) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.down {
+		return true
+	}
+	if now := time.Now(); site.HealthPath == "" && now.After(s.nextTry) {
+		s.nextTry = now.Add(site.HealthInterval)
+		return true
+	}
+	return false
+}
+
+// record draws conclusions from a real request.
+func (p *Pool) record(s *server, resp *http.Response, err error) {
+	result := "answered"
+	switch {
+	case IsTimeout(err):
+		result = "timeout"
+	case err != nil:
+		result = "failed"
+	case unavailable(resp.StatusCode):
+		err = fmt.Errorf("answered %d", resp.StatusCode)
+	}
+	p.client.metrics.requests.WithLabelValues(s.name, result).Inc()
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err == nil {
+		s.failures = 0
+		if p.site.HealthPath == "" {
+			p.setHealth(s, nil)
+		}
+	} else if s.failures++; NeverSent(err) || s.failures >= failuresUntilDown {
+		p.setHealth(s, err)
+	}
+}
+
+// setHealth marks an origin up, or down for a cause. The caller holds s.mu.
+func (p *Pool) setHealth(s *server, cause error) {
+	down := cause != nil
+	if down {
+		s.nextTry = time.Now().Add(p.site.HealthInterval)
+	}
+	if down == s.down {
+		return
+	}
+	s.down, s.failures = down, 0
+	if gauge := p.client.metrics.up.WithLabelValues(s.name); down {
+		gauge.Set(0)
+		p.client.log.Warn("origin is down", "origin", s.name, "cause", cause)
+	} else {
+		gauge.Set(1)
+		p.client.log.Info("origin is up", "origin", s.name)
+	}
+}
+
+// Watch makes these pools the ones whose health is reported, and probes those with a health path until ctx ends.
+func (c *Client) Watch(ctx context.Context, pools []*Pool) {
+	c.metrics.up.Reset()
+	for _, p := range pools {
+		for _, s := range p.servers {
+			c.metrics.up.WithLabelValues(s.name).Set(1)
+			if p.site.HealthPath != "" {
+				go p.keepProbing(ctx, s)
+			}
+		}
+	}
+}
+
+func (p *Pool) keepProbing(ctx context.Context, s *server) {
+	ticker := time.NewTicker(p.site.HealthInterval)
+	defer ticker.Stop()
+	for {
+		err := p.probe(ctx, s)
+		if ctx.Err() != nil {
+			return
+		}
+		s.mu.Lock()
+		p.setHealth(s, err)
+		s.mu.Unlock()
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (p *Pool) probe(ctx context.Context, s *server) error {
+	ctx, cancel := context.WithTimeout(ctx, max(p.site.HealthInterval, p.site.ConnectTimeout))
+	defer cancel()
+	target, err := url.ParseRequestURI(p.site.HealthPath)
+	if err != nil {
+		return fmt.Errorf("health_path: %w", err)
+	}
+	req := &http.Request{Method: http.MethodGet, URL: target, Header: http.Header{"User-Agent": {"covey-health"}}}
+	if len(p.site.Hosts) > 0 && !strings.Contains(p.site.Hosts[0], "*") {
+		req.Host = p.site.Hosts[0]
+	}
+	resp, err := p.client.transport.RoundTrip(p.addressed(ctx, s, req))
+	if err != nil {
+		return fmt.Errorf("probe: %w", err)
+	}
+	defer resp.Body.Close()
+	_, _ = io.CopyN(io.Discard, resp.Body, 4<<10) // A short body read to its end keeps the connection.
+	if resp.StatusCode >= http.StatusBadRequest {
+		return fmt.Errorf("probe of %s answered %d", p.site.HealthPath, resp.StatusCode)
+	}
+	return nil
+}

@@ -1,0 +1,51 @@
+package origin
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+// The origin label is bounded by the configuration.
+type metrics struct {
+	requests *prometheus.CounterVec
+	up       *prometheus.GaugeVec
+	latency  prometheus.Histogram
+	retries  prometheus.Counter
+}
+
+func newMetrics(c *Client, reg prometheus.Registerer) *metrics {
+	factory := promauto.With(reg)
+	for state, count := range map[string]func() int64{"new": c.dialed.Load, "reused": c.reused.Load} {
+		factory.NewCounterFunc(prometheus.CounterOpts{
+			Name:        "covey_origin_connection_uses_total",
+			Help:        "Origin requests, by whether their connection was new or reused.",
+			ConstLabels: prometheus.Labels{"connection": state},
+		}, func() float64 { return float64(count()) })
+	}
+	factory.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "covey_origin_connection_reuse_ratio",
+		Help: "Share of origin requests since the start that reused a connection.",
+	}, func() float64 {
+		dialed, reused := c.Connections()
+		return float64(reused) / float64(max(dialed+reused, 1))
+	})
+	return &metrics{
+		requests: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "covey_origin_requests_total",
+			Help: "Attempts at an origin, by result: answered, timeout or failed.",
+		}, []string{"origin", "result"}),
+		up: factory.NewGaugeVec(prometheus.GaugeOpts{
+			Name: "covey_origin_up",
+			Help: "Whether an origin is taken to be healthy.",
+		}, []string{"origin"}),
+		latency: factory.NewHistogram(prometheus.HistogramOpts{
+			Name:    "covey_origin_response_seconds",
+			Help:    "Time until an origin's response headers arrived.",
+			Buckets: prometheus.ExponentialBuckets(0.001, 4, 9),
+		}),
+		retries: factory.NewCounter(prometheus.CounterOpts{
+			Name: "covey_origin_retries_total",
+			Help: "Attempts at an origin after a request's first.",
+		}),
+	}
+}

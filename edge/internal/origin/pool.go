@@ -1,0 +1,154 @@
+package origin
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"slices"
+
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/internal/config"
+)
+
+// Pool is one site's origins.
+type Pool struct {
+	client  *Client
+	site    *config.Site
+	servers []*server
+}
+
+// NewPool prepares a site's origins. It fails if the site's file of roots is unusable.
+func (c *Client) NewPool(site *config.Site) (*Pool, error) {
+	roots, pem, err := loadRoots(site.OriginCA)
+	if err != nil {
+		return nil, fmt.Errorf("origin_ca: %w", err)
+	}
+	if len(site.Origins) == 0 {
+		return nil, fmt.Errorf("site %v has no origin", site.Hosts)
+	}
+	p := &Pool{client: c, site: site}
+	for _, o := range site.Origins {
+		p.servers = append(p.servers, &server{origin: o, name: o.String(), endpoint: newEndpoint(o, site, roots, pem)})
+	}
+	return p, nil
+}
+
+func loadRoots(path string) (*x509.CertPool, []byte, error) {
+	if path == "" {
+		return nil, nil, nil
+	}
+	pem, err := os.ReadFile(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	roots := x509.NewCertPool()
+	// A byte-order mark would hide the first certificate.
+	if !roots.AppendCertsFromPEM(bytes.TrimPrefix(pem, []byte("\uFEFF"))) {
+		return nil, nil, fmt.Errorf("%s holds no PEM certificate", path)
+	}
+	return roots, pem, nil
+}
+
+func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem []byte) endpoint {
+	target := url.URL{Host: o.Host}
+	to := endpoint{connectTimeout: site.ConnectTimeout}
+	port, verifiedAs := "80", ""
+	if o.Scheme == "https" {
+		named := url.URL{Host: cmp.Or(site.OriginHost, o.Host)}
+		to.tls = &tls.Config{
+			ServerName: named.Hostname(), RootCAs: roots,
+			MinVersion: tls.VersionTLS12, ClientSessionCache: tls.NewLRUClientSessionCache(4),
+		}
+		port, verifiedAs = "443", named.Hostname()+" "+string(pem)
+	}
+	to.address = net.JoinHostPort(target.Hostname(), cmp.Or(target.Port(), port))
+	sum := sha256.Sum256([]byte(to.address + " " + verifiedAs))
+	to.key = fmt.Sprintf("%x.invalid", sum[:12])
+	return to
+}
+
+// RoundTrip sends a request to the first healthy origin. Of the request's URL only path and query count.
+//
+// A request that never left is tried at the next origin, whatever its method. One that may have arrived is
+// sent again only if it is idempotent and none of its body has been read.
+func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
+	order := p.byHealth()
+	var body *requestBody
+	if req.Body != nil && req.Body != http.NoBody {
+		body = &requestBody{source: req.Body}
+	}
+	attempts := 1 + p.site.OriginRetries
+	for try := 0; ; try++ {
+		s := order[try%len(order)]
+		resp, err := p.attempt(s, req, body)
+		if req.Context().Err() != nil && err != nil || body.failed() {
+			return resp, err // The client's doing says nothing about the origin.
+		}
+		p.record(s, resp, err)
+		untried := try+1 < len(order)
+		if !body.untouched() || !worthRetrying(req.Method, resp, err, untried, try+1 < attempts) {
+			if err != nil {
+				err = fmt.Errorf("origin %s: %w", s.name, err)
+			}
+			return resp, err
+		}
+		if resp != nil {
+			resp.Body.Close()
+		}
+		p.client.metrics.retries.Inc()
+	}
+}
+
+func worthRetrying(method string, resp *http.Response, err error, untriedOrigin, retriesLeft bool) bool {
+	switch {
+	case NeverSent(err):
+		return untriedOrigin
+	case !retriesLeft || !httpcache.IsIdempotent(method):
+		return false
+	case err == nil:
+		return untriedOrigin && unavailable(resp.StatusCode)
+	}
+	// Waiting for the same slow origin again would only add to its load.
+	return untriedOrigin || !IsTimeout(err)
+}
+
+func unavailable(status int) bool {
+	return status == http.StatusBadGateway || status == http.StatusServiceUnavailable || status == http.StatusGatewayTimeout
+}
+
+// NeverSent reports whether err proves that the origin saw nothing of the request.
+func NeverSent(err error) bool {
+	_, is := errors.AsType[*ConnectError](err)
+	return is
+}
+
+// IsTimeout reports whether err is an origin's silence, as opposed to its refusal.
+func IsTimeout(err error) bool {
+	netErr, is := errors.AsType[net.Error](err)
+	return errors.Is(err, errStalled) || errors.Is(err, context.DeadlineExceeded) || is && netErr.Timeout()
+}
+
+// byHealth returns the origins in their configured order, the healthy first. The others stay as a last resort.
+func (p *Pool) byHealth() []*server {
+	if len(p.servers) == 1 {
+		return p.servers
+	}
+	var healthy, others []*server
+	for _, s := range p.servers {
+		if s.admits(p.site) {
+			healthy = append(healthy, s)
+		} else {
+			others = append(others, s)
+		}
+	}
+	return slices.Concat(healthy, others)
+}
