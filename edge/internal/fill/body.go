@@ -1,0 +1,262 @@
+package fill
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"runtime/debug"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// ErrOutgrown ends the buffered part of a body of unknown length that proved too large to keep. See Outgrow.
+var ErrOutgrown = errors.New("the body outgrew its buffer")
+
+// firstBuffer is where the buffer for a body of unknown length starts.
+const firstBuffer = 16 << 10
+
+// Source is a body for a flight to read.
+type Source struct {
+	Body io.ReadCloser
+	// Size is the body's length, or -1 if that is unknown. Limit then bounds the buffer.
+	Size, Limit int64
+	// Keep is given the complete body before any reader sees its last byte, so that a client's next request
+	// finds it stored. It returns the entry that holds it.
+	Keep func(body []byte) *store.Entry
+}
+
+// Stream publishes a result whose body follows, and reads that body in the background. If there is no memory
+// for it, it returns false and does neither.
+func (f *Flight) Stream(result Result, src Source) bool {
+	capacity := src.Size
+	if capacity < 0 {
+		capacity = min(firstBuffer, src.Limit)
+	}
+	if !f.reserve(capacity) {
+		return false
+	}
+	f.mu.Lock()
+	f.users++
+	f.mu.Unlock()
+	result.Streaming = true
+	f.result = result
+	if src.Size == 0 {
+		f.pump(src, nil) // There is no last byte to hold back, so the headers wait instead.
+		close(f.published)
+		return true
+	}
+	close(f.published)
+	go f.pump(src, make([]byte, 0, capacity))
+	return true
+}
+
+func (f *Flight) reserve(n int64) bool {
+	if !f.table.memory.Reserve(n) {
+		return false
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.reserved += n
+	return true
+}
+
+func (f *Flight) release() {
+	f.mu.Lock()
+	n := f.reserved
+	f.reserved = 0
+	f.mu.Unlock()
+	if n > 0 {
+		f.table.memory.Release(n)
+	}
+}
+
+// pump reads the body at the origin's pace. Bytes once published never change, so readers need no lock.
+func (f *Flight) pump(src Source, body []byte) {
+	var whole *store.Entry
+	var err error
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%w: panic: %v\n%s", ErrAbandoned, p, debug.Stack())
+		}
+		f.end()
+		outgrown := errors.Is(err, ErrOutgrown)
+		if !outgrown {
+			src.Body.Close()
+		}
+		f.update(func() {
+			f.err, f.whole = err, whole
+			if whole != nil {
+				f.body = body
+			} else if outgrown {
+				f.rest = src.Body
+			}
+		})
+		f.Leave()
+	}()
+	if body, err = f.read(src, body); errors.Is(err, io.EOF) {
+		if len(body) < cap(body) {
+			body = append(make([]byte, 0, len(body)), body...)
+		}
+		f.release() // The store counts it from here on.
+		whole = src.Keep(body)
+	}
+}
+
+// read returns io.EOF once it has the whole body.
+func (f *Flight) read(src Source, body []byte) ([]byte, error) {
+	for int64(len(body)) != src.Size {
+		if len(body) == cap(body) {
+			larger := min(2*int64(cap(body)), src.Limit)
+			if larger <= int64(cap(body)) || !f.reserve(larger-int64(cap(body))) {
+				return body, ErrOutgrown
+			}
+			body = append(make([]byte, 0, larger), body...)
+		}
+		n, err := src.Body.Read(body[len(body):cap(body)])
+		body = body[:len(body)+n]
+		switch atEnd := errors.Is(err, io.EOF); {
+		case int64(len(body)) == src.Size, atEnd && src.Size < 0:
+			return body, io.EOF
+		case atEnd:
+			return body, io.ErrUnexpectedEOF
+		case err != nil:
+			return body, err
+		}
+		deserted := false
+		f.update(func() { f.body, deserted = body, f.users == 1 })
+		if deserted && src.Size < 0 && len(body) > firstBuffer {
+			return body, ErrAbandoned // It may never end, and nobody is reading it.
+		}
+	}
+	return body, io.EOF
+}
+
+func (f *Flight) update(change func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	change()
+	if f.grown != nil {
+		close(f.grown)
+		f.grown = nil
+	}
+}
+
+// after returns the body's bytes from an offset on. If there are none yet, it returns how the body ended, or
+// else a channel that is closed when there is news.
+func (f *Flight) after(offset int64) ([]byte, <-chan struct{}, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	switch {
+	case offset < int64(len(f.body)):
+		return f.body[offset:], nil, nil
+	case f.err != nil:
+		return nil, nil, f.err
+	case f.grown == nil:
+		f.grown = make(chan struct{})
+	}
+	return nil, f.grown, nil
+}
+
+// Writer is where a reader's bytes go. It is flushed whenever the reader must wait for more.
+type Writer interface {
+	io.Writer
+	Flush() error
+}
+
+// Copy writes length bytes of the body from an offset on, as they arrive. A negative length means all.
+func (f *Flight) Copy(ctx context.Context, w Writer, offset, length int64) error {
+	for length != 0 {
+		chunk, news, err := f.after(offset)
+		switch {
+		case errors.Is(err, io.EOF) && length < 0:
+			return nil
+		case errors.Is(err, io.EOF):
+			return io.ErrUnexpectedEOF
+		case err != nil:
+			return err
+		case news != nil:
+			if err = w.Flush(); err == nil {
+				err = await(ctx, news)
+			}
+		default:
+			if length > 0 {
+				chunk = chunk[:min(int64(len(chunk)), length)]
+				length -= int64(len(chunk))
+			}
+			offset += int64(len(chunk))
+			_, err = w.Write(chunk)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func await(ctx context.Context, news <-chan struct{}) error {
+	select {
+	case <-news:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// Whole returns the entry with the complete body, or nil if it has not all arrived.
+func (f *Flight) Whole() *store.Entry {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.whole
+}
+
+// WaitWhole blocks until the complete body has arrived.
+func (f *Flight) WaitWhole(ctx context.Context) (*store.Entry, error) {
+	for {
+		_, news, err := f.after(1 << 62)
+		if errors.Is(err, io.EOF) {
+			return f.Whole(), nil
+		}
+		if err == nil {
+			err = await(ctx, news)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
+// Prefix identifies the part of a body that a client already has.
+type Prefix struct {
+	Length int64
+	Sum    uint64 // xxhash
+}
+
+// Outgrow is for a reader that met ErrOutgrown. The first to call it gets the unread rest of the origin's body,
+// and must close it. The others get nil, and must find a body that begins with the prefix for themselves.
+func (f *Flight) Outgrow() (io.ReadCloser, Prefix) {
+	read, _, _ := f.after(0)
+	return f.takeRest(), Prefix{int64(len(read)), xxhash.Sum64(read)}
+}
+
+func (f *Flight) takeRest() io.ReadCloser {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	rest := f.rest
+	f.rest = nil
+	return rest
+}
+
+// Skip reads the prefix from the start of another copy of the body, and fails if that begins differently.
+func (p Prefix) Skip(body io.Reader) error {
+	digest := xxhash.New()
+	if _, err := io.CopyN(digest, body, p.Length); err != nil {
+		return err
+	}
+	if digest.Sum64() != p.Sum {
+		return errors.New("the origin now sends different bytes")
+	}
+	return nil
+}
