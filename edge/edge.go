@@ -1,0 +1,165 @@
+// Package edge is the caching server. It accepts clients' requests, answers them from its store, from the edge
+// that holds the object or from the origin, and keeps what may be shared.
+//
+// The path of a request is in path.go.
+package edge
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
+
+	"github.com/covey-cdn/covey/edge/internal/codec"
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/listener"
+	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/peer"
+	cluster "github.com/covey-cdn/covey/edge/internal/solo"
+	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/identity"
+)
+
+// Edge is a running caching server.
+type Edge struct {
+	// cfg is what the edge started with. What a reload can change is in settings.
+	cfg      *config.Config
+	settings atomic.Pointer[settings]
+	log      *slog.Logger
+
+	// cacheName is the edge's name in Cache-Status, and pseudonym its name in CDN-Loop.
+	cacheName, pseudonym string
+
+	store       *store.Store
+	fills       *fill.Table
+	parked      *fill.Parked
+	uncacheable fill.Uncacheable
+	recoder     recoder
+	origins     *origin.Client
+	peers       *peer.Client
+	cluster     *cluster.Node
+
+	public, private *listener.Server
+
+	failureLog *rate.Limiter
+	unlogged   atomic.Int64
+
+	// life ends when the edge closes, and with it the work that outlasts a request.
+	life      context.Context
+	end       context.CancelFunc
+	draining  atomic.Bool
+	reloading sync.Mutex
+	closing   sync.Once
+}
+
+// Addrs are the addresses that an edge has bound. One that it does not listen on is empty.
+type Addrs struct {
+	// HTTP serves cleartext HTTP/1.1 and HTTP/2. TLS serves both over TLS, and HTTP/3 on UDP.
+	HTTP, TLS string
+	// Peer and Gossip are for the other nodes of the cluster.
+	Peer, Gossip string
+}
+
+// Start binds an edge's addresses, joins its cluster and begins to serve. ctx bounds the start only: the edge
+// runs until Drain or Close. It keeps cfg, which must not change afterwards.
+func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, metrics prometheus.Registerer) (*Edge, error) {
+	e := &Edge{cfg: cfg, log: log, pseudonym: "covey-" + strings.ToLower(rand.Text()[:10])}
+	e.life, e.end = context.WithCancel(context.WithoutCancel(ctx))
+	e.failureLog = rate.NewLimiter(5, 50)
+	if err := e.start(ctx, metrics); err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
+	return e, nil
+}
+
+func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
+	cfg := e.cfg
+	id, err := identity.New(string(cfg.Secret))
+	if err != nil {
+		return err
+	}
+	e.peers = peer.NewClient(id.ClientTLS(), cfg.PeerTimeout)
+	e.origins = origin.NewClient(origin.Options{
+		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
+	})
+	e.parked = fill.NewParked(cfg.MaxFills)
+	e.recoder.codec = codec.New()
+	if err := e.Reload(cfg); err != nil {
+		return err
+	}
+	if err := e.listen(id); err != nil {
+		return err
+	}
+	if e.store, err = e.openStore(metrics); err != nil {
+		return err
+	}
+	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
+	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
+		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf, Log: e.log, Metrics: metrics,
+	})
+	if err != nil {
+		return err
+	}
+	e.cacheName = "covey/" + e.cluster.ID()
+	e.serve()
+	return nil
+}
+
+// ID returns the edge's stable name.
+func (e *Edge) ID() string { return e.cluster.ID() }
+
+// Addrs returns the bound addresses.
+func (e *Edge) Addrs() Addrs {
+	return Addrs{HTTP: e.public.PlainAddr(), TLS: e.public.TLSAddr(), Peer: e.peerAddr(), Gossip: e.cluster.GossipAddr()}
+}
+
+// Ready reports whether a load balancer should send the edge requests.
+func (e *Edge) Ready() bool { return !e.draining.Load() && e.cluster.Ready() }
+
+// Drain turns readiness off, hands the edge's pages to others, lets requests under way finish and closes the
+// edge. Whatever remains when ctx ends is cut off.
+func (e *Edge) Drain(ctx context.Context) error {
+	e.draining.Store(true)
+	noticed := time.After(e.cfg.DrainDelay)
+	e.cluster.Drain(ctx)
+	select {
+	case <-noticed:
+	case <-ctx.Done():
+	}
+	err := e.stopListening(ctx)
+	e.cluster.Leave(ctx)
+	return errors.Join(err, e.Close())
+}
+
+// Close stops the edge at once. To clients and to the cluster it looks like a crash.
+func (e *Edge) Close() error {
+	var err error
+	e.closing.Do(func() {
+		e.draining.Store(true)
+		ended, end := context.WithCancel(context.Background())
+		end()
+		// Clients are cut off first, so that none is told that the origin failed.
+		_ = e.stopListening(ended)
+		e.end()
+		if e.cluster != nil {
+			e.cluster.Close()
+		}
+		if e.origins != nil {
+			e.parked.Close()
+			e.origins.Close()
+			e.peers.Close()
+		}
+		if e.store != nil {
+			err = e.store.Close()
+		}
+	})
+	return err
+}

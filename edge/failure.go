@@ -1,0 +1,145 @@
+package edge
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/peer"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// failure is a response of the edge's own. It never repeats what the client sent, nor names an origin.
+type failure struct {
+	status int
+	detail string // for Cache-Status
+	text   string
+}
+
+var (
+	errBadTarget     = &failure{http.StatusBadRequest, "bad-request", "the request's host or target is malformed"}
+	errBadBody       = &failure{http.StatusBadRequest, "bad-request", "the request's body broke off"}
+	errSlowBody      = &failure{http.StatusRequestTimeout, "client-timeout", "the request's body stalled (client_timeout)"}
+	errConnect       = &failure{http.StatusNotImplemented, "connect", "this server is not a proxy"}
+	errURLTooLong    = &failure{http.StatusRequestURITooLong, "url-length", "the URL is too long (max_url_length)"}
+	errUnknownHost   = &failure{http.StatusMisdirectedRequest, "unknown-host", "no site is configured for this host"}
+	errLoop          = &failure{http.StatusLoopDetected, "loop", "the origin leads back to this cache"}
+	errNotCached     = &failure{http.StatusGatewayTimeout, "only-if-cached", "no stored response will do"}
+	errTooManyFills  = &failure{http.StatusServiceUnavailable, "max-fills", "too many origin fetches are under way (max_fills)"}
+	errOriginFailed  = &failure{http.StatusBadGateway, "origin-failed", "the origin could not be reached, or gave no valid response"}
+	errOriginTimeout = &failure{http.StatusGatewayTimeout, "origin-timeout", "the origin did not answer in time"}
+)
+
+func (x *exchange) refuse(f *failure) step {
+	x.outcome = outcomeRefused
+	if x.fromPeer {
+		x.w.Header().Set(peer.RefusedField, f.detail)
+	}
+	return x.sendFailure(f)
+}
+
+func (x *exchange) sendFailure(f *failure) step {
+	text := strconv.Itoa(f.status) + " " + http.StatusText(f.status) + ": " + f.text + "\n"
+	h := x.w.Header()
+	h.Set("Content-Type", "text/plain; charset=utf-8")
+	h.Set("Content-Length", strconv.Itoa(len(text)))
+	h.Set("Cache-Control", "no-store")
+	if f == errTooManyFills {
+		h.Set("Retry-After", "1")
+	}
+	x.cache = httpcache.Status{Forward: x.cache.Forward, Collapsed: x.cache.Collapsed, Detail: f.detail}
+	x.sendHeader(f.status, nil)
+	if x.method != http.MethodHead {
+		_, _ = io.WriteString(x, text)
+	}
+	return nil
+}
+
+// originFailed answers a request for which the origin gave no response.
+func (x *exchange) originFailed(err error) step {
+	switch {
+	case errors.Is(err, origin.ErrRequestBody) && errors.Is(err, os.ErrDeadlineExceeded):
+		return x.refuse(errSlowBody)
+	case x.r.Context().Err() != nil:
+		return x.abort(err)
+	case errors.Is(err, origin.ErrRequestBody):
+		return x.refuse(errBadBody)
+	}
+	if !x.cache.Collapsed {
+		x.logFailure("origin request failed", err)
+	}
+	switch {
+	case x.standIn(0):
+		return deliver
+	case errors.Is(err, fill.ErrTooMany):
+		return x.refuse(errTooManyFills)
+	}
+	x.outcome = outcomeError
+	if origin.IsTimeout(err) {
+		return x.sendFailure(errOriginTimeout)
+	}
+	return x.sendFailure(errOriginFailed)
+}
+
+// coversError reports whether x.entry may be served in place of an error, whose status is 0 if there was none.
+func (x *exchange) coversError(status int) bool {
+	if x.entry == nil {
+		return false
+	}
+	disconnected := x.site.StaleIfUnreachable
+	if status != 0 {
+		disconnected = 0
+	}
+	return x.edge.stateOf(x.entry, store.Now()).CoversError(x.demands, disconnected)
+}
+
+// standIn makes x.entry the answer in place of an error, if that is allowed.
+func (x *exchange) standIn(status int) bool {
+	if !x.coversError(status) {
+		return false
+	}
+	x.leaveFlight()
+	x.now, x.outcome = store.Now(), outcomeStale
+	x.edge.store.Touch(x.entry, x.page)
+	x.cache.ForwardStatus, x.cache.Detail = status, "stale-if-error"
+	x.cache.TTL, x.cache.HasTTL = x.edge.stateOf(x.entry, x.now).TTL, true
+	return true
+}
+
+// abort ends a response that cannot be finished, so that the client sees an error and never a short success.
+func (x *exchange) abort(err error) step {
+	clientLeft := x.r.Context().Err() != nil || errors.Is(err, errClientWrite)
+	switch {
+	case !clientLeft:
+		x.outcome = outcomeError
+		x.logFailure("response broke off", err)
+	case x.status == 0:
+		x.outcome = outcomeAbandoned
+	}
+	panic(http.ErrAbortHandler)
+}
+
+// logFailure keeps an outage from flooding the log: past a few lines a second, it counts instead.
+func (x *exchange) logFailure(message string, err error) {
+	e := x.edge
+	if e.life.Err() != nil {
+		return
+	}
+	if !e.failureLog.Allow() {
+		e.unlogged.Add(1)
+		return
+	}
+	log := e.log
+	if skipped := e.unlogged.Swap(0); skipped > 0 {
+		log = log.With("failures_not_logged", skipped)
+	}
+	// The query is left out, since it may hold a credential.
+	path, _, _ := strings.Cut(x.target, "?")
+	log.Warn(message, "method", x.method, "host", x.host, "path", path, "cause", err)
+}

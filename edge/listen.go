@@ -1,0 +1,64 @@
+package edge
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+
+	"github.com/covey-cdn/covey/edge/internal/listener"
+	"github.com/covey-cdn/covey/internal/identity"
+)
+
+// hopAllowance is the room for the fields that a peer hop adds to a request that was within the limit.
+const hopAllowance = 4 << 10
+
+// listen binds the public addresses, and the private one for other edges.
+func (e *Edge) listen(id *identity.Identity) (err error) {
+	cfg := e.cfg
+	limits := listener.Limits{
+		MaxHeaderBytes: int(cfg.MaxHeaderSize), HeaderTimeout: cfg.HeaderTimeout,
+		IdleTimeout: cfg.IdleTimeout, StallTimeout: cfg.ClientTimeout,
+	}
+	e.public, err = listener.Listen(listener.Config{
+		Plain: cfg.Listen, TLS: cfg.TLSListen, NoHTTP3: !cfg.HTTP3, Limits: limits, Logger: e.log,
+	})
+	if err != nil {
+		return err
+	}
+
+	gossipHost, _, _ := net.SplitHostPort(cfg.Gossip)
+	addr := cmp.Or(cfg.PeerListen, net.JoinHostPort(gossipHost, "0"))
+	if err := id.CheckBind("peer_listen", addr); err != nil {
+		return err
+	}
+	limits.MaxHeaderBytes += hopAllowance
+	private := listener.Config{Plain: addr, NoHTTP3: true, Limits: limits, Logger: e.log}
+	if id.HasSecret() {
+		private.Plain, private.TLS, private.TLSConfig = "", addr, id.ServerTLS()
+	}
+	if e.private, err = listener.Listen(private); err != nil {
+		return fmt.Errorf("peer_listen: %w", err)
+	}
+	return nil
+}
+
+func (e *Edge) peerAddr() string { return cmp.Or(e.private.TLSAddr(), e.private.PlainAddr()) }
+
+func (e *Edge) serve() {
+	e.private.Serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, true) }))
+	e.public.Serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, false) }))
+}
+
+// stopListening lets requests under way finish, until ctx ends.
+func (e *Edge) stopListening(ctx context.Context) error {
+	var err error
+	for _, server := range []*listener.Server{e.public, e.private} {
+		if server != nil {
+			err = errors.Join(err, server.Shutdown(ctx))
+		}
+	}
+	return err
+}

@@ -1,0 +1,186 @@
+package edge
+
+import (
+	"net/http"
+
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	cluster "github.com/covey-cdn/covey/edge/internal/solo"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// A step does one thing for a request, and returns the next step, or nil once the request is answered.
+//
+//	admit ─ lookup ─ route ─ join ─ lead or wait ─ deliver
+//	  │       │        ├─ hop                         │
+//	  └───────│────────┴─ pass                        │
+//	          └──────────────── hit ──────────────────┘
+type step func(*exchange) step
+
+// maxRounds bounds how often a request starts over at lookup, before it goes to the origin by itself.
+const maxRounds = 4
+
+func (e *Edge) handle(w http.ResponseWriter, r *http.Request, fromPeer bool) {
+	x := e.newExchange(w, r, fromPeer)
+	defer x.finish()
+	for next := step(admit); next != nil; {
+		next = next(x)
+	}
+}
+
+// admit finds the request's site and name, and refuses what is not ours to serve.
+func admit(x *exchange) step {
+	if x.edge.cfg.Plans && !x.fromPeer && x.target == cluster.PlanPath {
+		x.outcome = outcomePlan
+		x.edge.cluster.ServePlan(x.w, x.r)
+		return nil
+	}
+	if refusal := x.edge.identify(&x.request); refusal != nil {
+		return x.refuse(refusal)
+	}
+	if x.cache.Forward = x.bypass(); x.cache.Forward != "" {
+		x.outcome = outcomeBypass
+		return pass
+	}
+	if hit, ok := x.edge.plainHit(&x.request); ok {
+		x.entry = hit
+		x.edge.countHit(&x.request, &x.result, hit)
+		return x.sendWhole()
+	}
+	return lookup
+}
+
+// lookup answers from the store if it can, and otherwise notes what there is to revalidate.
+func lookup(x *exchange) step {
+	use := x.findStored()
+	if use == httpcache.Validate {
+		return route
+	}
+	x.edge.countHit(&x.request, &x.result, x.entry)
+	if use == httpcache.ServeAndValidate {
+		x.revalidateBehind()
+	}
+	return deliver
+}
+
+// route decides who asks the origin: the holder, this edge for all who want the object, or this request alone.
+func route(x *exchange) step {
+	if x.demands.OnlyIfCached {
+		return x.refuse(errNotCached)
+	}
+	if x.rounds++; x.rounds > maxRounds || x.knownUncacheable() {
+		return pass
+	}
+	if x.entry == nil && !x.fromPeer && !x.located {
+		x.located = true
+		if holder, remote := x.edge.cluster.Locate(x.r.Context(), x.placing()); remote {
+			x.holder = holder
+			return hop
+		}
+	}
+	if !x.mayFill() {
+		return pass
+	}
+	return join
+}
+
+// hop relays the holder's answer. If the holder fails, this edge goes to the origin.
+func hop(x *exchange) step {
+	resp, err := x.askHolder()
+	if err != nil {
+		return x.holderFailed(err)
+	}
+	x.outcome, x.cache.Detail = outcomePeer, "peer"
+	return x.relay(resp)
+}
+
+// join makes the request part of the one fetch of its object, starting that if there is none.
+func join(x *exchange) step {
+	leads, err := x.joinFlight()
+	if err != nil {
+		return x.originFailed(err)
+	}
+	x.sayWorking()
+	if leads {
+		return lead
+	}
+	return wait
+}
+
+// lead asks the origin on behalf of all who join.
+func lead(x *exchange) step {
+	defer x.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
+	if x.storedMeanwhile() {
+		return lookup
+	}
+	result, unshared := x.fetch()
+	switch {
+	case result.Err != nil:
+		return x.originFailed(result.Err)
+	case unshared != nil:
+		return x.answerAlone(unshared)
+	case x.entry == nil:
+		return lookup
+	}
+	return deliver
+}
+
+// wait takes the leader's response, if its headers prove that this request may have it too.
+func wait(x *exchange) step {
+	result, err := x.flight.Wait(x.r.Context())
+	switch {
+	case err != nil:
+		return x.abort(err)
+	case result.Err != nil:
+		return x.leaderFailed(result.Err)
+	case httpcache.IsError(result.Status) && x.standIn(result.Status):
+		return deliver
+	case !x.share(result):
+		return lookup
+	}
+	return deliver
+}
+
+// deliver answers with x.entry: in the client's coding, as a 304, in ranges or whole.
+func deliver(x *exchange) step {
+	if next := x.matchCoding(); next != nil {
+		return next
+	}
+	if httpcache.NotModified(x.fields, int(x.entry.Status), headOf(x.entry)) {
+		return x.sendNotModified()
+	}
+	spans, partial := x.spans()
+	if partial && len(spans) == 0 {
+		return x.sendUnsatisfiable()
+	}
+	if next := x.openFirstSlice(spans); next != nil {
+		return next
+	}
+	if partial {
+		return x.sendRanges(spans)
+	}
+	return x.sendWhole()
+}
+
+// pass sends the request to the origin as it is, and shares the response with nobody.
+func pass(x *exchange) step {
+	x.leaveFlight()
+	x.sayWorking()
+	if x.outcome != outcomeBypass {
+		x.outcome = outcomePass
+	}
+	began := store.Now()
+	resp, err := x.forward()
+	if !httpcache.IsSafe(x.method) {
+		x.invalidate(resp, err)
+	}
+	switch {
+	case err != nil:
+		return x.originFailed(err)
+	case resp.StatusCode == http.StatusSwitchingProtocols:
+		return x.tunnel(resp)
+	case x.outcome == outcomePass:
+		x.learnFromPass(resp, began)
+	}
+	return x.answerAlone(resp)
+}

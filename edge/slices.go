@@ -1,0 +1,334 @@
+package edge
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"strconv"
+
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// A large object is stored as an entry with its header alone, which is looked up, revalidated and purged like
+// any other, and as slices numbered from 1, which are fetched when somebody wants them. A slice's variant names
+// the object's strong validator, so slices of different versions never meet.
+
+// wholeSlices is the size, in slices, up to which an object is rather kept whole, where it can be compressed.
+const wholeSlices = 8
+
+var errChanged = errors.New("the object changed at the origin while its slices were being fetched")
+
+func (e *Edge) sliceSize() int64 { return min(int64(e.cfg.SliceSize), e.maxWhole()) }
+
+// slices reports whether an answer's body is to be stored in slices.
+func (e *Edge) slices(a *answer, partial bool) bool {
+	fields := httpcache.Header(a.header)
+	if a.status != http.StatusOK || a.size/e.sliceSize() >= math.MaxUint32 || httpcache.StrongValidator(fields) == "" {
+		return false
+	}
+	if partial {
+		return a.size > e.sliceSize()
+	}
+	return a.size > min(wholeSlices*e.sliceSize(), e.maxWhole()) && httpcache.HasMember(httpcache.Value(fields, "Accept-Ranges"), "bytes")
+}
+
+// sliceKey returns the key of the slice of an object that holds the byte at offset.
+func (e *Edge) sliceKey(object *store.Entry, offset int64) store.Key {
+	version := httpcache.Digest(fmt.Appendf(nil, "%s\n%s\n%d\n%d",
+		object.Variant, httpcache.StrongValidator(headOf(object)), object.TotalSize, e.sliceSize()))
+	return store.Key{Name: object.Name, Variant: string(version[:]), Slice: uint32(offset/e.sliceSize()) + 1}
+}
+
+// coveringSlices returns the slices that hold the first range that the client wants, if it wants one.
+func (x *exchange) coveringSlices() (httpcache.Span, bool) {
+	ranges := httpcache.ParseRanges(httpcache.Value(x.fields, "Range"))
+	if !x.ranged || ranges == nil || x.unsliced {
+		return httpcache.Span{}, false
+	}
+	size := x.edge.sliceSize()
+	first, last := ranges.First()
+	last = max(first, last) // An open end gets one slice for a start: the object may be far larger than is wanted.
+	start := first / size * size
+	return httpcache.Span{Start: start, Length: (last/size+1)*size - start}, true
+}
+
+// takePartial takes the origin's 206 or 416 to a fill that asked for slices. Unless the flight can use it, x
+// starts over: the response is not to the range that the client asked for.
+func (x *exchange) takePartial(a *answer, resp *http.Response) fill.Result {
+	e := x.edge
+	asked, _ := x.coveringSlices()
+	span, total, valid := httpcache.ParseContentRange(resp.Header.Get("Content-Range"))
+	valid = valid && a.status == http.StatusPartialContent && span.Start == asked.Start && span.End() == min(asked.End(), total) &&
+		(resp.ContentLength < 0 || resp.ContentLength == span.Length)
+	a.status, a.size = http.StatusOK, total
+	delete(a.header, "Content-Range")
+
+	var result fill.Result
+	switch {
+	case !valid:
+		x.rounds = maxRounds
+	case span.Length == total || e.slices(a, true):
+		var taken bool
+		if result, taken = x.take(a, resp, span); taken {
+			return result
+		}
+		x.rounds = maxRounds
+	default:
+		// Without a strong validator, parts cannot be joined. The whole may still fit.
+		if x.judge(a); a.terms.Refusal != "" || total > e.maxWhole() {
+			e.uncacheable.Remember(x.audience(), a.received)
+			x.rounds = maxRounds
+		}
+		x.unsliced = true
+	}
+	resp.Body.Close()
+	x.entry = nil
+	return result
+}
+
+// slice is where the bytes of one slice come from: the store, a flight, or straight from the origin.
+type slice struct {
+	key    store.Key
+	stored *store.Entry
+	flight *fill.Flight
+	run    *fill.Run
+}
+
+func (s *slice) close() {
+	switch {
+	case s == nil:
+	case s.flight != nil:
+		s.flight.Leave()
+	case s.run != nil:
+		s.run.Body.Close()
+	}
+}
+
+// openFirstSlice makes sure of a sliced object's first bytes while it is not too late to change the answer.
+func (x *exchange) openFirstSlice(spans []httpcache.Span) step {
+	if !has(x.entry, flagSliced) || x.method == http.MethodHead {
+		return nil
+	}
+	e, span := x.edge, spans[0]
+	var err error
+	if x.firstSlice, err = x.openSlice(e.sliceKey(x.entry, span.Start), span.End()); err != nil {
+		x.entry, x.own, x.cache = nil, nil, httpcache.Status{Forward: httpcache.ForwardPartial}
+		if errors.Is(err, errChanged) {
+			return lookup
+		}
+		return x.originFailed(err)
+	}
+	// The store is not asked for more than the first and last, which may have to come from disk.
+	if x.cache.Hit && (x.firstSlice.stored == nil || x.storedSlice(e.sliceKey(x.entry, spans[len(spans)-1].End()-1)) == nil) {
+		x.outcome, x.cache = outcomeMiss, httpcache.Status{Forward: httpcache.ForwardPartial, Stored: true}
+	}
+	return nil
+}
+
+func (x *exchange) storedSlice(key store.Key) *store.Entry {
+	// The object's entry vouches for a slice, so only a hard purge counts.
+	if entry := x.edge.store.Load(key); entry != nil && x.edge.store.Standing(entry) != store.Purged {
+		return entry
+	}
+	return nil
+}
+
+func (x *exchange) copySlices(w fill.Writer, span httpcache.Span) error {
+	size := x.edge.sliceSize()
+	key := x.edge.sliceKey(x.entry, span.Start)
+	for offset := span.Start; offset < span.End(); key.Slice++ {
+		s := x.firstSlice
+		if x.firstSlice = nil; s == nil {
+			err := w.Flush()
+			if err == nil {
+				s, err = x.openSlice(key, span.End())
+			}
+			if err != nil {
+				return err
+			}
+		}
+		length := min(size-offset%size, span.End()-offset)
+		if err := x.copySlice(w, s, httpcache.Span{Start: offset % size, Length: length}); err != nil {
+			return err
+		}
+		offset += length
+	}
+	return nil
+}
+
+// copySlice writes part of a slice, and closes the slice.
+func (x *exchange) copySlice(w fill.Writer, s *slice, part httpcache.Span) error {
+	defer s.close()
+	switch {
+	case s.flight != nil:
+		return s.flight.Copy(x.r.Context(), w, part.Start, part.Length)
+	case s.stored != nil:
+		x.edge.store.Touch(s.stored, x.page)
+		_, err := w.Write(s.stored.Body[part.Start:part.End()])
+		return err
+	}
+	_, err := io.CopyN(io.Discard, s.run.Body, part.Start)
+	if err == nil {
+		_, err = io.CopyN(w, s.run.Body, part.Length)
+	}
+	if err == nil && part.End() == x.edge.sliceSize() && x.edge.parkAfter(s.key, *s.run) {
+		s.run = nil
+	}
+	return err
+}
+
+// openSlice finds a slice of x.entry, or has it fetched. The client wants the object up to the offset end.
+func (x *exchange) openSlice(key store.Key, end int64) (*slice, error) {
+	e := x.edge
+	flightKey := key.Name + " " + key.Variant + " " + strconv.Itoa(int(key.Slice))
+	for attempt := 0; ; attempt++ {
+		if stored := x.storedSlice(key); stored != nil {
+			return &slice{key: key, stored: stored}, nil
+		}
+		x.sayWorking()
+		if attempt > 0 {
+			flightKey = "" // The leader's failure may have been its own.
+		}
+		flight, leads, err := e.fills.Join(flightKey, store.Now(), func(f *fill.Flight) bool {
+			return !e.store.PurgedSince(key.Name, x.entry.Tags, f.Began)
+		})
+		if err != nil {
+			return nil, err
+		}
+		if leads {
+			return x.leadSlice(flight, key, end)
+		}
+		result, err := flight.Wait(x.r.Context())
+		if result.Streaming {
+			return &slice{key: key, flight: flight}, nil
+		}
+		if flight.Leave(); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// leadSlice reads a slice from the origin for all who want it.
+func (x *exchange) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *slice, err error) {
+	defer func() {
+		if flight.Publish(fill.Result{Err: err}); s == nil || s.flight == nil {
+			flight.Leave()
+		}
+	}()
+	e, object, page := x.edge, x.entry, x.page
+	if stored := e.store.Get(key); stored != nil && e.store.Standing(stored) != store.Purged {
+		return &slice{key: key, stored: stored}, nil // Its flight landed just now.
+	}
+	run, parked := e.parked.Take(key)
+	if parked && e.store.PurgedSince(key.Name, object.Tags, run.Began) && x.began > run.Began {
+		run.Body.Close()
+		parked = false
+	}
+	if !parked {
+		if run, err = x.fetchSlices(key, end); err != nil {
+			return nil, err
+		}
+	}
+	body := &sliceBody{ReadCloser: run.Body}
+	keep := func(data []byte) *store.Entry {
+		draft := &store.Entry{Key: key, Tags: object.Tags, Meta: object.Meta, Body: data}
+		draft.FetchBegan = run.Began
+		_, _ = e.store.Put(draft, page) // A slice that is not admitted is fetched again.
+		body.parked = e.parkAfter(key, run)
+		return draft
+	}
+	size := min(e.sliceSize(), object.TotalSize-e.sliceStart(key))
+	if !flight.Stream(fill.Result{}, fill.Source{Body: body, Size: size, Keep: keep}) {
+		return &slice{key: key, run: &run}, nil
+	}
+	return &slice{key: key, flight: flight}, nil
+}
+
+func (e *Edge) sliceStart(key store.Key) int64 { return int64(key.Slice-1) * e.sliceSize() }
+
+// parkAfter leaves a run that has been read to the end of a slice for whoever wants the next, if it has one.
+func (e *Edge) parkAfter(key store.Key, run fill.Run) bool {
+	if key.Slice++; e.sliceStart(key) >= run.End {
+		return false
+	}
+	e.parked.Park(key, run)
+	return true
+}
+
+// sliceBody is a run that stays open once it has been parked.
+type sliceBody struct {
+	io.ReadCloser
+	parked bool
+}
+
+func (b *sliceBody) Close() error {
+	if b.parked {
+		return nil
+	}
+	return b.ReadCloser.Close()
+}
+
+// fetchSlices asks the origin for the slices from key on, up to the offset end or the first that is in memory.
+func (x *exchange) fetchSlices(key store.Key, end int64) (fill.Run, error) {
+	e, object := x.edge, x.entry
+	if x.demands.OnlyIfCached {
+		return fill.Run{}, errors.New("the client forbids fetching a missing slice")
+	}
+	start := e.sliceStart(key)
+	for key.Slice++; e.sliceStart(key) < end && e.store.Get(key) == nil; {
+		key.Slice++
+	}
+	span := httpcache.Span{Start: start, Length: min(e.sliceStart(key), object.TotalSize) - start}
+	validator := httpcache.StrongValidator(headOf(object))
+
+	req := x.originRequest()
+	httpcache.DropConditions(req.Header)
+	req.Header.Set("Range", span.Range())
+	req.Header.Set("If-Range", validator)
+	req.Header.Set("Accept-Encoding", codingOf(object).String())
+	began := store.Now()
+	resp, err := x.askOrigin(e.life, req)
+	if err != nil {
+		return fill.Run{}, err
+	}
+	if span, err = positionRun(resp, object, span); err != nil {
+		resp.Body.Close()
+		if errors.Is(err, errChanged) {
+			e.discard(object)
+		}
+		return fill.Run{}, err
+	}
+	return fill.Run{Body: resp.Body, End: span.End(), Began: began}, nil
+}
+
+// positionRun checks that a response has the wanted span of this very object, and reads up to the span's start.
+// It returns the span that the body has from there.
+func positionRun(resp *http.Response, object *store.Entry, wanted httpcache.Span) (httpcache.Span, error) {
+	fields := httpcache.Header(resp.Header)
+	got, total := httpcache.Span{Length: resp.ContentLength}, resp.ContentLength
+	switch resp.StatusCode {
+	case http.StatusOK:
+	case http.StatusPartialContent:
+		got, total, _ = httpcache.ParseContentRange(resp.Header.Get("Content-Range"))
+	case http.StatusRequestedRangeNotSatisfiable, http.StatusNotFound, http.StatusGone:
+		return got, errChanged
+	default:
+		return got, fmt.Errorf("the origin answered %d for a slice", resp.StatusCode)
+	}
+	if total != object.TotalSize || httpcache.StrongValidator(fields) != httpcache.StrongValidator(headOf(object)) ||
+		httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding")) != codingOf(object) {
+		return got, errChanged
+	}
+	if got.Start > wanted.Start || got.End() < wanted.End() {
+		return got, fmt.Errorf("the origin sent %s for %s", got.Range(), wanted.Range())
+	}
+	if got.End() == total {
+		wanted.Length = total - wanted.Start
+	}
+	_, err := io.CopyN(io.Discard, resp.Body, wanted.Start-got.Start)
+	return wanted, err
+}

@@ -1,0 +1,54 @@
+package edge
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+)
+
+// tunnel joins client and origin once they have agreed on WebSocket, until either closes or the edge does.
+func (x *exchange) tunnel(resp *http.Response) step {
+	defer resp.Body.Close()
+	origin, duplex := resp.Body.(io.ReadWriteCloser)
+	protocol := resp.Header.Get("Upgrade")
+	if !duplex || protocol == "" || !strings.EqualFold(protocol, x.upgrade()) {
+		return x.originFailed(errors.New("the origin switched to a protocol that was not asked for"))
+	}
+	client, buffered, err := http.NewResponseController(x.w).Hijack()
+	if err != nil {
+		return x.originFailed(err)
+	}
+	defer client.Close()
+	_ = client.SetDeadline(time.Time{})
+	defer context.AfterFunc(x.edge.life, func() { client.Close(); origin.Close() })()
+
+	x.status = resp.StatusCode
+	h := resp.Header
+	x.cleanResponse(h)
+	h.Set("Connection", "Upgrade")
+	h.Set("Upgrade", protocol)
+	h.Add("Cache-Status", string(httpcache.Status{Forward: x.cache.Forward}.Append(nil, x.edge.cacheName)))
+	_, _ = buffered.WriteString("HTTP/1.1 101 Switching Protocols\r\n")
+	_ = h.Write(buffered)
+	_, _ = buffered.WriteString("\r\n")
+	if buffered.Flush() != nil {
+		return nil
+	}
+
+	uploaded := make(chan struct{})
+	go func() {
+		defer close(uploaded)
+		_, _ = io.Copy(origin, buffered.Reader)
+		origin.Close()
+	}()
+	x.sent, _ = io.Copy(client, origin)
+	client.Close()
+	origin.Close()
+	<-uploaded
+	return nil
+}
