@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
 
+	"github.com/covey-cdn/covey/edge/internal/accesslog"
 	"github.com/covey-cdn/covey/edge/internal/codec"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/listener"
@@ -49,6 +50,8 @@ type Edge struct {
 
 	public, private *listener.Server
 
+	metrics    *requestMetrics
+	accessLog  *accesslog.Log // nil unless asked for
 	failureLog *rate.Limiter
 	unlogged   atomic.Int64
 
@@ -94,6 +97,12 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.recoder.codec = codec.New()
 	if err := e.Reload(cfg); err != nil {
 		return err
+	}
+	e.metrics = newRequestMetrics(metrics)
+	if cfg.AccessLog != "" {
+		if e.accessLog, err = accesslog.Open(cfg.AccessLog, e.log, metrics); err != nil {
+			return err
+		}
 	}
 	if err := e.listen(id); err != nil {
 		return err
@@ -156,6 +165,9 @@ func (e *Edge) Close() error {
 			e.parked.Close()
 			e.origins.Close()
 			e.peers.Close()
+		}
+		if e.accessLog != nil {
+			e.accessLog.Close()
 		}
 		if e.store != nil {
 			err = e.store.Close()

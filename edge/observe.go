@@ -1,7 +1,11 @@
 package edge
 
 import (
+	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/accesslog"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
 // outcome is how a request was answered. Each request has exactly one.
@@ -36,10 +40,13 @@ type result struct {
 	status int
 	sent   int64
 	cache  httpcache.Status
+	// contentType is set only for the access log.
+	contentType string
 }
 
 // observe is where every request ends, once.
 func (e *Edge) observe(q *request, r *result) {
+	e.record(q, r)
 	if q.navigation {
 		e.cluster.Viewed(q.name)
 	}
@@ -49,4 +56,25 @@ func (e *Edge) observe(q *request, r *result) {
 	case outcomeMiss, outcomeCollapsed:
 		e.cluster.Served(q.id, q.page, false)
 	}
+}
+
+// record counts a request, and logs it at the edge where it entered the cluster.
+func (e *Edge) record(q *request, r *result) {
+	if q.fromPeer {
+		e.metrics.countPeer(r)
+		return
+	}
+	took := store.Now().Sub(q.began)
+	e.metrics.countClient(r, took)
+	if e.accessLog == nil {
+		return
+	}
+	e.accessLog.Write(&accesslog.Line{
+		Began: time.Now().Add(-took), Took: took,
+		Client: q.client, Method: q.method, Scheme: q.scheme, Host: q.host, Path: q.target, Protocol: q.protocol,
+		Status: r.status, Bytes: r.sent, Outcome: r.outcome.String(), Type: r.contentType,
+		Dest:    httpcache.Value(q.fields, "Sec-Fetch-Dest"),
+		Referer: httpcache.Value(q.fields, "Referer"),
+		Agent:   httpcache.Value(q.fields, "User-Agent"),
+	})
 }

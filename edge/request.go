@@ -20,6 +20,7 @@ type request struct {
 	method, scheme, host string
 	target               string // path and query, as the client sent them
 	client               string // IP address
+	protocol             string // such as HTTP/2.0
 	fields               httpcache.Fields
 	hasBody, fromPeer    bool
 	// began is when the request arrived, and now when the store was last consulted for it.

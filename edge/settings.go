@@ -21,7 +21,7 @@ type settings struct {
 }
 
 // Reload applies cfg's sites, rules and trusted proxies to the requests that begin from now on. Connections and
-// the cache stay. If it fails, nothing has changed.
+// the cache stay, and the access log is reopened. If it fails, nothing has changed.
 func (e *Edge) Reload(cfg *config.Config) error {
 	e.reloading.Lock()
 	defer e.reloading.Unlock()
@@ -44,6 +44,9 @@ func (e *Edge) Reload(cfg *config.Config) error {
 		previous.stopProbing()
 	}
 	e.origins.Watch(probing, pools)
+	if e.accessLog != nil {
+		e.accessLog.Reopen()
+	}
 	return nil
 }
 
