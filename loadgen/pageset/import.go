@@ -121,8 +121,13 @@ func (im *importer) addLoad(load capture.Load) error {
 	all := load.Requests
 	load.Requests = nil
 	for _, r := range all {
-		if _, err := nameOf(r.URL); err != nil || !usable(r.Method, r.Status) || r.Size > maxObjectSize {
+		name, err := nameOf(r.URL)
+		if err != nil || !usable(r.Method, r.Status) || r.Size > maxObjectSize {
 			continue
+		}
+		// What came from the browser's cache was often recorded without a size.
+		if index, known := im.set.Find(name); known && im.set.Objects[index].Size == 0 {
+			im.set.Objects[index].Size = r.Size
 		}
 		r.URL = withoutSecrets(r.URL)
 		load.Requests = append(load.Requests, r)

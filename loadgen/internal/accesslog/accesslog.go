@@ -81,12 +81,12 @@ func parseCommon(line string) (record Record, err error) {
 // hostAndClient reads the fields before the time, from the end, since syslog
 // and container runtimes put theirs in front.
 func hostAndClient(fields []string) (host, client string) {
-	at := max(len(fields)-3, 0)
 	if len(fields) == 0 {
 		return "", ""
 	}
+	at := max(len(fields)-3, 0)
 	if at == 1 && strings.Contains(fields[0], ".") && !isAddress(fields[0]) {
-		host = fields[0]
+		host = strings.TrimSuffix(fields[0], ":80")
 	}
 	return host, fields[at]
 }
@@ -187,6 +187,7 @@ type coveyLine struct {
 	Status      int       `json:"status"`
 	Bytes       int64     `json:"bytes"`
 	Referer     string    `json:"referer"`
+	Dest        string    `json:"dest"`
 	ContentType string    `json:"content_type"`
 	OriginMS    float64   `json:"origin_ms"`
 }
@@ -199,6 +200,6 @@ func parseCovey(text string) (Record, error) {
 	return Record{
 		Time: line.Time, Client: line.Client, Method: line.Method, Host: line.Host, Target: cmp.Or(line.Path, "/"),
 		Status: line.Status, Bytes: line.Bytes, LogsReferer: true, Referer: line.Referer,
-		MediaType: line.ContentType, OriginMS: max(line.OriginMS, 0),
+		Role: line.Dest, MediaType: line.ContentType, OriginMS: max(line.OriginMS, 0),
 	}, nil
 }

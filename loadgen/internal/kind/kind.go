@@ -30,7 +30,7 @@ var downloads = table(map[string]string{Other: "pdf ps zip gz tgz bz2 xz zst tar
 // byRole has the names that browsers' tools and Sec-Fetch-Dest use.
 var byRole = table(map[string]string{
 	Document: "document iframe", Script: "script", Style: "style stylesheet", Image: "image", Font: "font",
-	Other: "xhr fetch media ping manifest",
+	Other: "xhr fetch empty media video audio ping manifest",
 })
 
 func table(words map[string]string) map[string]string {
