@@ -95,9 +95,6 @@ func (s *schedule) initial(id uint32, r *Request) priority {
 func (s *schedule) update(st *stream) {
 	switch canSend := len(st.pending) > 0 && st.sendWindow > 0; {
 	case canSend && !st.place.queued:
-		if st.place.turn == 0 {
-			s.nextTurn(st)
-		}
 		heap.Push(&s.ready, st)
 	case !canSend && st.place.queued:
 		heap.Remove(&s.ready, st.place.index)

@@ -1,7 +1,9 @@
 package h2
 
 import (
+	"cmp"
 	"context"
+	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -36,6 +38,7 @@ func (c *conn) openStream() *stream {
 	st := &stream{id: c.block.streamID, requestEnded: c.block.endsStream, sendWindow: c.streamSendWindow}
 	st.changed.L = &c.mu
 	st.place.priority = c.schedule.initial(st.id, &c.request)
+	c.schedule.nextTurn(st)
 	c.streams[st.id] = st
 	return st
 }
@@ -50,7 +53,7 @@ func (c *conn) closeStream(st *stream, err error) {
 	delete(c.streams, st.id)
 	c.idleSince = c.server.now()
 	if st.body != nil && (err != nil || !st.requestEnded) {
-		st.body.discard()
+		st.body.discard(cmp.Or(err, http.ErrBodyReadAfterClose))
 	}
 	if err != nil && st.cancel != nil {
 		st.cancel()
