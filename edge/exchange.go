@@ -48,23 +48,30 @@ type exchange struct {
 func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool) *exchange {
 	now := store.Now()
 	x := &exchange{edge: e, w: w, r: r, request: request{
-		settings: e.settings.Load(), method: r.Method, scheme: "http", host: r.Host, target: r.RequestURI,
+		settings: e.settings.Load(), method: r.Method, host: r.Host, target: r.RequestURI,
 		fields: httpcache.Header(r.Header), hasBody: hasBody(r), fromPeer: fromPeer, began: now, now: now,
 	}}
 	if !strings.HasPrefix(x.target, "/") {
 		x.target = r.URL.RequestURI() // The absolute form, whose host is in r.Host.
 	}
-	if fromPeer {
-		hop := peer.HopOf(r.Header)
-		x.scheme, x.client, x.page = hop.Scheme, hop.Client, hop.Page
-		return x
+	if !fromPeer {
+		dropConnectionOptions(r.Header)
 	}
-	if r.TLS != nil {
-		x.scheme = "https"
-	}
-	dropConnectionOptions(r.Header)
-	x.findClient(r.RemoteAddr)
+	x.findSender(r.RemoteAddr, r.TLS != nil)
 	return x
+}
+
+// findSender sets the client's address and scheme: the connection's, or those that a peer or proxy passed on.
+func (q *request) findSender(remoteAddr string, secure bool) {
+	if q.fromPeer {
+		hop := peer.HopOf(q.fields)
+		q.scheme, q.client, q.page = hop.Scheme, hop.Client, hop.Page
+		return
+	}
+	if q.scheme = "http"; secure {
+		q.scheme = "https"
+	}
+	q.findClient(remoteAddr)
 }
 
 // hasBody is false for a GET or HEAD of unknown length on HTTP/3, where that is how one without a body looks.

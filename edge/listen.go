@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strconv"
 
 	"github.com/covey-cdn/covey/edge/internal/listener"
 	"github.com/covey-cdn/covey/internal/identity"
@@ -20,10 +21,14 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 	cfg := e.cfg
 	limits := listener.Limits{
 		MaxHeaderBytes: int(cfg.MaxHeaderSize), HeaderTimeout: cfg.HeaderTimeout,
-		IdleTimeout: cfg.IdleTimeout, StallTimeout: cfg.ClientTimeout,
+		IdleTimeout: cfg.IdleTimeout, StallTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections,
 	}
+	ownHTTP2 := cfg.HTTP2Server == "covey"
+	_, publicPort, _ := net.SplitHostPort(cfg.PublicAddress)
+	altSvcPort, _ := strconv.Atoi(publicPort)
 	e.public, err = listener.Listen(listener.Config{
-		Plain: cfg.Listen, TLS: cfg.TLSListen, NoHTTP3: !cfg.HTTP3, Limits: limits, Logger: e.log,
+		Plain: cfg.Listen, TLS: cfg.TLSListen, NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
+		OwnHTTP2: ownHTTP2, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
 	})
 	if err != nil {
 		return err
@@ -35,7 +40,9 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 		return err
 	}
 	limits.MaxHeaderBytes += hopAllowance
-	private := listener.Config{Plain: addr, NoHTTP3: true, Limits: limits, Logger: e.log}
+	private := listener.Config{
+		Plain: addr, NoHTTP3: true, Peers: true, OwnHTTP2: ownHTTP2, Hit: e.hitHook(true), Limits: limits, Logger: e.log,
+	}
 	if id.HasSecret() {
 		private.Plain, private.TLS, private.TLSConfig = "", addr, id.ServerTLS()
 	}

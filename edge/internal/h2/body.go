@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"io"
 	"net/http"
+	"os"
 	"time"
 
 	"golang.org/x/net/http/httpguts"
@@ -50,7 +51,8 @@ type requestBody struct {
 	missing       int64 // of the Content-Length; negative if none was stated
 	trailers      http.Header
 	wantsContinue bool
-	discarded     bool
+	discarded     error // why, once nothing more can be read
+	deadline      *time.Timer
 	awaitedSince  time.Duration // while Read waits for the client
 }
 
@@ -75,7 +77,7 @@ func (c *conn) onData(f *http2.DataFrame) error {
 		c.free(&c.receive, 0, size)
 		return err
 	}
-	if b.discarded {
+	if b.discarded != nil {
 		c.free(&c.receive, 0, size)
 	} else {
 		b.buffer.Write(data)
@@ -123,9 +125,12 @@ func (b *requestBody) consumed(n int) {
 }
 
 // discard drops what has arrived and what will, for the sake of other streams.
-func (b *requestBody) discard() {
+func (b *requestBody) discard(reason error) {
 	b.conn.free(&b.conn.receive, 0, b.buffer.Len())
-	b.buffer, b.discarded = bytes.Buffer{}, true
+	b.buffer, b.discarded = bytes.Buffer{}, cmp.Or(b.discarded, reason)
+	if b.deadline != nil {
+		b.deadline.Stop()
+	}
 	b.stream.changed.Broadcast()
 }
 
@@ -138,13 +143,13 @@ func (b *requestBody) Read(p []byte) (int, error) {
 		c.queueHeaders(st, http.StatusContinue, nil, false)
 		c.flush()
 	}
-	for b.buffer.Len() == 0 && !st.requestEnded && !b.discarded {
+	for b.buffer.Len() == 0 && !st.requestEnded && b.discarded == nil {
 		b.awaitedSince = cmp.Or(b.awaitedSince, c.server.now())
 		st.changed.Wait()
 	}
 	b.awaitedSince = 0
-	if b.discarded {
-		return 0, cmp.Or(st.err, http.ErrBodyReadAfterClose)
+	if b.discarded != nil {
+		return 0, b.discarded
 	}
 	if b.buffer.Len() == 0 {
 		b.deliverTrailers()
@@ -167,11 +172,26 @@ func (b *requestBody) deliverTrailers() {
 	b.trailers = nil
 }
 
+func (b *requestBody) setDeadline(deadline time.Time) {
+	b.conn.mu.Lock()
+	defer b.conn.mu.Unlock()
+	if b.deadline != nil {
+		b.deadline.Stop()
+	}
+	if !deadline.IsZero() {
+		b.deadline = time.AfterFunc(time.Until(deadline), func() { b.giveUp(os.ErrDeadlineExceeded) })
+	}
+}
+
 func (b *requestBody) Close() error {
+	b.giveUp(http.ErrBodyReadAfterClose)
+	return nil
+}
+
+func (b *requestBody) giveUp(reason error) {
 	b.conn.mu.Lock()
 	defer b.conn.mu.Unlock()
 	b.wantsContinue = false
-	b.discard()
+	b.discard(reason)
 	b.conn.flush()
-	return nil
 }

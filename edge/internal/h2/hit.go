@@ -13,6 +13,8 @@ type Response struct {
 	Status int
 	// Body is not copied, and must never change.
 	Body []byte
+	// AltSvc starts as the server's, and is sent unless it is empty.
+	AltSvc string
 	// State is the hook's own, and lasts as long as the connection.
 	State any
 
@@ -20,7 +22,7 @@ type Response struct {
 	values []byte // backs the values given to AddBytes
 }
 
-// Add appends a header field, which must be valid in HTTP/2 but for its case.
+// Add appends a header field, whose name is canonical and whose value is valid.
 func (r *Response) Add(name, value string) { r.fields = append(r.fields, field{name, value}) }
 
 // AddBytes is Add for a value in a buffer that the caller will reuse.
@@ -47,19 +49,19 @@ func (c *conn) tryHit() bool {
 		return false
 	}
 	defer c.hit.clear()
-	if !c.askHook() {
+	if c.hit.AltSvc = c.cfg.AltSvc; !c.askHook() {
 		return false
 	}
 	id, body := c.block.streamID, c.hit.Body
 	start := c.beginHeaders(id)
 	c.out.B = appendStatus(c.out.B, c.hit.Status)
-	hasAltSvc := false
 	for _, f := range c.hit.fields {
-		c.out.B = c.encoder.appendField(c.out.B, f.name, f.value)
-		hasAltSvc = hasAltSvc || f.name == "Alt-Svc"
+		if !connectionSpecific(f.name) {
+			c.out.B = c.encoder.appendField(c.out.B, f.name, f.value)
+		}
 	}
-	if c.cfg.AltSvc != "" && !hasAltSvc {
-		c.out.B = c.encoder.appendField(c.out.B, "Alt-Svc", c.cfg.AltSvc)
+	if c.hit.AltSvc != "" {
+		c.out.B = c.encoder.appendField(c.out.B, "Alt-Svc", c.hit.AltSvc)
 	}
 	c.endHeaders(start, len(body) == 0)
 

@@ -114,13 +114,18 @@ func (c *conn) queueHeaders(st *stream, status int, header http.Header, endsStre
 }
 
 func sendable(name string, status int) bool {
-	switch name {
-	case "Connection", "Keep-Alive", "Proxy-Connection", "Transfer-Encoding", "Upgrade":
-		return false
-	case "Content-Length":
+	if name == "Content-Length" {
 		return status >= http.StatusOK && status != http.StatusNoContent
 	}
-	return httpguts.ValidHeaderFieldName(name)
+	return !connectionSpecific(name) && httpguts.ValidHeaderFieldName(name)
+}
+
+func connectionSpecific(name string) bool {
+	switch name {
+	case "Connection", "Keep-Alive", "Proxy-Connection", "Transfer-Encoding", "Upgrade":
+		return true
+	}
+	return false
 }
 
 func (w *responseWriter) Write(p []byte) (int, error) {
@@ -160,6 +165,15 @@ func (w *responseWriter) FlushError() error {
 }
 
 func (w *responseWriter) Flush() { _ = w.FlushError() }
+
+// SetReadDeadline is what http.ResponseController's calls. Once the deadline
+// has passed, the request's body cannot be read any more.
+func (w *responseWriter) SetReadDeadline(deadline time.Time) error {
+	if body := w.stream.body; body != nil {
+		body.setDeadline(deadline)
+	}
+	return nil
+}
 
 // EnableFullDuplex has nothing to do: HTTP/2 always is.
 func (w *responseWriter) EnableFullDuplex() error { return nil }
@@ -221,7 +235,7 @@ func (w *responseWriter) finish(returned bool) {
 		c.reset(st.id, http2.ErrCodeInternal) // never a short success
 	}
 	if st.body != nil {
-		st.body.discard()
+		st.body.discard(http.ErrBodyReadAfterClose)
 	}
 	c.handlers--
 	c.flush()

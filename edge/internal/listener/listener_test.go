@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"runtime"
 	"strings"
 	"testing"
@@ -182,6 +183,35 @@ func TestClientThatStopsSendingIsCutOff(t *testing.T) {
 		}
 		if err := <-failure; err == nil {
 			t.Error("the stalled body read as complete")
+		}
+	})
+}
+
+func TestHandlerCanInterruptItsOwnRead(t *testing.T) {
+	t.Parallel()
+	eachProtocol(t, Limits{StallTimeout: time.Hour}, func(t *testing.T, start func(http.HandlerFunc) client) {
+		body, sender := io.Pipe()
+		c := start(func(w http.ResponseWriter, r *http.Request) {
+			defer sender.Close()
+			failure := make(chan error, 1)
+			go func() {
+				_, err := io.ReadAll(r.Body)
+				failure <- err
+			}()
+			for len(failure) == 0 {
+				if err := http.NewResponseController(w).SetReadDeadline(time.Now()); err != nil {
+					t.Error(err)
+					return
+				}
+				runtime.Gosched()
+			}
+			if err := <-failure; !errors.Is(err, os.ErrDeadlineExceeded) {
+				t.Errorf("the read ended with %v", err)
+			}
+		})
+		go func() { _, _ = io.WriteString(sender, "a start") }()
+		if resp, err := c.Post(c.url, "text/plain", body); err == nil {
+			resp.Body.Close()
 		}
 	})
 }

@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
 
 // The fields that edges say to each other. Prefix starts them all, and no client or origin may send one.
@@ -51,12 +53,14 @@ type Hop struct {
 }
 
 // HopOf reads what the entry edge said.
-func HopOf(h http.Header) Hop {
-	hop := Hop{Scheme: "http", Client: h.Get(clientField)}
-	if h.Get(schemeField) == "https" {
+func HopOf(f httpcache.Fields) Hop {
+	hop := Hop{Scheme: "http", Client: httpcache.Value(f, clientField)}
+	if httpcache.Value(f, schemeField) == "https" {
 		hop.Scheme = "https"
 	}
-	hop.Page, _ = strconv.ParseUint(h.Get(pageField), 16, 64)
+	if page, present := f.Field(pageField); present {
+		hop.Page, _ = strconv.ParseUint(page, 16, 64)
+	}
 	return hop
 }
 

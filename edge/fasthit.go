@@ -1,0 +1,93 @@
+package edge
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+
+	"github.com/covey-cdn/covey/edge/internal/h2"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// fastHit answers plain hits on a connection's own loop. It is the admit step of path.go, decided by the same
+// functions, without an http.Request. One serves all requests of a connection, so they need not allocate.
+type fastHit struct {
+	request
+	result
+	edge    *Edge
+	scratch []byte
+}
+
+// hitHook returns the hook for the public listeners, or for the peer port.
+func (e *Edge) hitHook(fromPeer bool) h2.HitFunc {
+	return func(r *h2.Request, w *h2.Response) bool {
+		f, ok := w.State.(*fastHit)
+		if !ok {
+			f = &fastHit{edge: e}
+			w.State = f
+		}
+		return f.serve(r, w, fromPeer)
+	}
+}
+
+func (f *fastHit) serve(r *h2.Request, w *h2.Response, fromPeer bool) bool {
+	e, q, now := f.edge, &f.request, store.Now()
+	*q = request{
+		settings: e.settings.Load(), method: r.Method, host: r.Authority, target: r.Path,
+		fields: r, fromPeer: fromPeer, began: now, now: now,
+	}
+	q.findSender(r.RemoteAddr, r.TLS)
+	// A navigation is rare, and may set more in motion than a response. Nothing is stored under the plans' path.
+	if e.identify(q) != nil || q.bypass() != "" || q.navigation {
+		return false
+	}
+	entry, ok := e.plainHit(q)
+	if !ok {
+		return false
+	}
+	f.result = result{status: int(entry.Status)}
+	e.countHit(q, &f.result, entry)
+	f.addFields(w, entry)
+	if w.Status = f.status; q.method != http.MethodHead {
+		w.Body, f.sent = entry.Body, int64(len(entry.Body))
+	}
+	e.observe(q, &f.result)
+	return true
+}
+
+// addFields writes the header section that entryHeader and sendHeader make for a hit.
+func (f *fastHit) addFields(w *h2.Response, entry *store.Entry) {
+	rewrites := !f.fromPeer && len(f.rule.RemoveHeaders)+len(f.rule.SetHeaders) > 0
+	kept := func(name string) bool {
+		if !rewrites {
+			return true
+		}
+		_, replaced := f.rule.SetHeaders[name]
+		return !replaced && !slices.Contains(f.rule.RemoveHeaders, name)
+	}
+	f.scratch = f.scratch[:0]
+	for name, value := range headOf(entry).Lines() {
+		if name == "Cache-Status" {
+			f.scratch = append(append(f.scratch, value...), ", "...)
+		} else if kept(name) {
+			w.Add(name, value)
+		}
+	}
+	if kept("Cache-Status") {
+		f.scratch = f.cache.Append(f.scratch, f.edge.cacheName)
+		w.AddBytes("Cache-Status", f.scratch)
+	}
+	if kept("Age") {
+		f.scratch = strconv.AppendInt(f.scratch[:0], httpcache.AgeSeconds(f.now.Sub(entry.Birth)), 10)
+		w.AddBytes("Age", f.scratch)
+	}
+	if !kept("Alt-Svc") {
+		w.AltSvc = ""
+	}
+	if rewrites {
+		for name, value := range f.rule.SetHeaders {
+			w.Add(name, value)
+		}
+	}
+}
