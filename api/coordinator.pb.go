@@ -38,7 +38,9 @@ type LinkRequest struct {
 	Heartbeat int64 `protobuf:"varint,9,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
 	Draining  bool  `protobuf:"varint,10,opt,name=draining,proto3" json:"draining,omitempty"`
 	// The edge has stopped serving, and is not to be waited for.
-	Goodbye       bool `protobuf:"varint,11,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
+	Goodbye bool `protobuf:"varint,11,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
+	// The last roster version seen, if that has changed.
+	Roster        uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -148,6 +150,13 @@ func (x *LinkRequest) GetGoodbye() bool {
 		return x.Goodbye
 	}
 	return false
+}
+
+func (x *LinkRequest) GetRoster() uint64 {
+	if x != nil {
+		return x.Roster
+	}
+	return 0
 }
 
 type Hello struct {
@@ -485,7 +494,9 @@ type LinkResponse struct {
 	// Edges that have said goodbye.
 	Left []*Member `protobuf:"bytes,10,rep,name=left,proto3" json:"left,omitempty"`
 	// Pairs: a page, then an object that a plan has sent to this edge for it.
-	Planned       []uint64 `protobuf:"fixed64,11,rep,packed,name=planned,proto3" json:"planned,omitempty"`
+	Planned []uint64 `protobuf:"fixed64,11,rep,packed,name=planned,proto3" json:"planned,omitempty"`
+	// The version of the roster that joined, lost and left lead to.
+	Roster        uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -595,6 +606,13 @@ func (x *LinkResponse) GetPlanned() []uint64 {
 		return x.Planned
 	}
 	return nil
+}
+
+func (x *LinkResponse) GetRoster() uint64 {
+	if x != nil {
+		return x.Roster
+	}
+	return 0
 }
 
 type Welcome struct {
@@ -847,7 +865,7 @@ var File_covey_v1_coordinator_proto protoreflect.FileDescriptor
 
 const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\n" +
-	"\x1acovey/v1/coordinator.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x15covey/v1/member.proto\x1a\x14covey/v1/purge.proto\"\x94\x03\n" +
+	"\x1acovey/v1/coordinator.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x15covey/v1/member.proto\x1a\x14covey/v1/purge.proto\"\xac\x03\n" +
 	"\vLinkRequest\x12%\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0f.covey.v1.HelloR\x05hello\x12.\n" +
 	"\bholdings\x18\x02 \x01(\v2\x12.covey.v1.HoldingsR\bholdings\x12-\n" +
@@ -860,7 +878,8 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\theartbeat\x18\t \x01(\x03R\theartbeat\x12\x1a\n" +
 	"\bdraining\x18\n" +
 	" \x01(\bR\bdraining\x12\x18\n" +
-	"\agoodbye\x18\v \x01(\bR\agoodbye\"\xa3\x01\n" +
+	"\agoodbye\x18\v \x01(\bR\agoodbye\x12\x16\n" +
+	"\x06roster\x18\f \x01(\x04R\x06roster\"\xa3\x01\n" +
 	"\x05Hello\x12(\n" +
 	"\x06member\x18\x01 \x01(\v2\x10.covey.v1.MemberR\x06member\x121\n" +
 	"\bposition\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12!\n" +
@@ -881,7 +900,7 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\atraffic\x18\x01 \x01(\v2\x11.covey.v1.TrafficR\atraffic\x12(\n" +
 	"\x10victim_age_nanos\x18\x02 \x01(\x03R\x0evictimAgeNanos\x12\x12\n" +
 	"\x04used\x18\x03 \x01(\x03R\x04used\x12\x18\n" +
-	"\aentries\x18\x04 \x01(\x03R\aentries\"\xa5\x03\n" +
+	"\aentries\x18\x04 \x01(\x03R\aentries\"\xbd\x03\n" +
 	"\fLinkResponse\x12+\n" +
 	"\awelcome\x18\x01 \x01(\v2\x11.covey.v1.WelcomeR\awelcome\x12(\n" +
 	"\x06joined\x18\x02 \x03(\v2\x10.covey.v1.MemberR\x06joined\x12\x12\n" +
@@ -895,7 +914,8 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"handedOver\x12$\n" +
 	"\x04left\x18\n" +
 	" \x03(\v2\x10.covey.v1.MemberR\x04left\x12\x18\n" +
-	"\aplanned\x18\v \x03(\x06R\aplanned\"\x7f\n" +
+	"\aplanned\x18\v \x03(\x06R\aplanned\x12\x16\n" +
+	"\x06roster\x18\f \x01(\x04R\x06roster\"\x7f\n" +
 	"\aWelcome\x121\n" +
 	"\bposition\x18\x01 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1d\n" +
 	"\n" +

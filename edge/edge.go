@@ -18,12 +18,12 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/covey-cdn/covey/edge/internal/accesslog"
+	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/codec"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/listener"
 	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/peer"
-	cluster "github.com/covey-cdn/covey/edge/internal/solo"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"

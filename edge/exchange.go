@@ -4,10 +4,10 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
-	cluster "github.com/covey-cdn/covey/edge/internal/solo"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 

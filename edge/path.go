@@ -3,9 +3,9 @@ package edge
 import (
 	"net/http"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	cluster "github.com/covey-cdn/covey/edge/internal/solo"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 

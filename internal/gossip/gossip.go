@@ -5,6 +5,7 @@ package gossip
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"log"
 	"log/slog"
@@ -27,7 +28,7 @@ import (
 // Options are what a node brings to gossip besides its settings.
 type Options struct {
 	// Self describes the node. Start fills in the gossip address, the start
-	// time, a missing ID, and the host of addresses bound to every interface.
+	// time, and the host of addresses bound to every interface.
 	Self     *api.Member
 	Identity *identity.Identity
 	Log      *slog.Logger
@@ -146,10 +147,16 @@ func describe(self *api.Member, advertised netip.AddrPort) *api.Member {
 			*addr = netip.AddrPortFrom(advertised.Addr(), bound.Port()).String()
 		}
 	}
-	if self.Id == "" {
-		self.Id = hostToken() + "-" + strconv.Itoa(int(advertised.Port()))
-	}
 	return self
+}
+
+// DefaultID names a node after its machine and its gossip port.
+func DefaultID(cfg *config.Config) string {
+	_, port, _ := net.SplitHostPort(cfg.Gossip)
+	if port == "0" {
+		port = strings.ToLower(rand.Text()[:6])
+	}
+	return hostToken() + "-" + port
 }
 
 // hostToken is the machine's name, reduced to what an ID may contain.

@@ -1,0 +1,58 @@
+package coordinator
+
+import (
+	"context"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/gossip"
+	"github.com/covey-cdn/covey/internal/rpc"
+)
+
+// controlService answers other nodes. It never passes a call on, so two
+// standbys cannot send one back and forth.
+type controlService struct {
+	api.UnimplementedControlServiceServer
+	c *Coordinator
+}
+
+// Purge records purges in the log, waits for the live edges to apply them, and
+// tells which did. An error means that they may not have been recorded.
+func (c *Coordinator) Purge(ctx context.Context, in *api.PurgeRequest) (*api.PurgeResponse, error) {
+	if c.leading() {
+		return controlService{c: c}.Purge(ctx, in)
+	}
+	return rpc.Control(c.nodes, c.coordinators(), func(leader api.ControlServiceClient) (*api.PurgeResponse, error) {
+		return leader.Purge(ctx, in)
+	})
+}
+
+// Status describes the cluster.
+func (c *Coordinator) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
+	if c.leading() {
+		return controlService{c: c}.Status(ctx, in)
+	}
+	return rpc.Control(c.nodes, c.coordinators(), func(leader api.ControlServiceClient) (*api.StatusResponse, error) {
+		return leader.Status(ctx, in)
+	})
+}
+
+// Explain tells where an object is, why, and with which partners.
+func (c *Coordinator) Explain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
+	if c.leading() {
+		return controlService{c: c}.Explain(ctx, in)
+	}
+	return rpc.Control(c.nodes, c.coordinators(), func(leader api.ControlServiceClient) (*api.ExplainResponse, error) {
+		return leader.Explain(ctx, in)
+	})
+}
+
+func (c *Coordinator) leading() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.term != nil
+}
+
+func (c *Coordinator) coordinators() gossip.Members {
+	members, _ := c.gossip.Members()
+	return members.Coordinators()
+}

@@ -1,0 +1,224 @@
+// Package coordinator serves placement to a cluster's edges over gRPC, and keeps
+// its purge log. No request needs it: its directory is a hint, rebuilt from the
+// edges' inventories.
+package coordinator
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"google.golang.org/grpc"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/gossip"
+	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/placement"
+)
+
+const tickInterval = 100 * time.Millisecond
+
+// Coordinator is a running coordinator: the leader, or with etcd a standby.
+type Coordinator struct {
+	cfg     config.Config
+	log     *slog.Logger
+	metrics *metrics
+	started time.Time
+	folder  string // empty without a data folder
+
+	gossip *gossip.Gossip
+	server *grpc.Server
+	nodes  *rpc.Pool
+
+	life     context.Context
+	stop     context.CancelFunc
+	work     sync.WaitGroup
+	stopping sync.Once
+
+	mu        sync.Mutex
+	placer    *placement.Placer
+	term      *term // nil on standby
+	pageNames pageNames
+	unsaved   bool // the list has changed since it was saved
+	traffic   meter
+	spread    spread
+	scaler    scaler
+	// changed is closed, and replaced, when an edge's standing changes.
+	changed chan struct{}
+}
+
+// Start binds the coordinator's addresses and joins the cluster. The context
+// bounds only the start.
+func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg prometheus.Registerer) (*Coordinator, error) {
+	placer, err := placement.New(cfg.Placement, placementOptions(cfg))
+	if err != nil {
+		return nil, err
+	}
+	id, err := identity.New(string(cfg.Secret))
+	if err != nil {
+		return nil, err
+	}
+	ln, err := rpc.Listen(cfg, id)
+	if err != nil {
+		return nil, err
+	}
+	c := &Coordinator{
+		cfg: *cfg, log: log, started: time.Now(), placer: placer, changed: make(chan struct{}),
+		server: rpc.NewServer(cfg.ClusterName, id),
+		nodes:  rpc.NewPool(rpc.Dialer{Cluster: cfg.ClusterName, Identity: id}),
+		scaler: newScaler(cfg),
+	}
+	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
+	c.metrics = newMetrics(c)
+	if err := c.join(ctx, id, ln.Addr().String()); err != nil {
+		ln.Close()
+		c.Close()
+		return nil, err
+	}
+	c.metrics.register(reg)
+	api.RegisterCoordinatorServiceServer(c.server, edgeService{c: c})
+	api.RegisterControlServiceServer(c.server, controlService{c: c})
+	c.work.Go(func() { _ = c.server.Serve(ln) })
+	c.work.Go(c.keepTime)
+	c.work.Go(c.keepListSaved)
+	return c, nil
+}
+
+func placementOptions(cfg *config.Config) placement.Options {
+	return placement.Options{MinDegree: cfg.MinDegree, LoadBound: cfg.LoadBound, WarmUp: cfg.WarmUp, MaxLinks: cfg.MaxObjects}
+}
+
+// join opens the stored state, and only then lets the cluster know of this node.
+func (c *Coordinator) join(ctx context.Context, id *identity.Identity, grpcAddr string) (err error) {
+	if c.cfg.DataDir != "" {
+		c.folder = filepath.Join(c.cfg.DataDir, "coordinator")
+		if err := os.MkdirAll(c.folder, 0o700); err != nil {
+			return fmt.Errorf("data folder: %w", err)
+		}
+	}
+	self := &api.Member{Id: cmp.Or(c.cfg.ID, gossip.DefaultID(&c.cfg)), Role: api.Role_ROLE_COORDINATOR, GrpcAddress: grpcAddr, Term: 1}
+	log, err := c.openLog()
+	if err != nil {
+		return err
+	}
+	c.lead(log)
+	c.restoreList()
+	c.gossip, err = gossip.Start(ctx, &c.cfg, gossip.Options{Self: self, Identity: id, Log: c.log})
+	return err
+}
+
+func (c *Coordinator) openLog() (*purgelog.Log, error) {
+	if c.folder == "" {
+		return purgelog.InMemory(c.cfg.PurgeLogSize), nil
+	}
+	return purgelog.OpenFile(filepath.Join(c.folder, "purges.db"), c.cfg.PurgeLogSize)
+}
+
+// ID returns the coordinator's name in the cluster.
+func (c *Coordinator) ID() string { return c.gossip.Self().Id }
+
+// GossipAddr returns the address at which other nodes join this one.
+func (c *Coordinator) GossipAddr() string { return c.gossip.Self().GossipAddress }
+
+// Ready reports whether the coordinator leads, or stands by to.
+func (c *Coordinator) Ready() bool { return c.life.Err() == nil }
+
+// keepTime does all that no message sets off.
+func (c *Coordinator) keepTime() {
+	ticker := time.NewTicker(tickInterval)
+	defer ticker.Stop()
+	for {
+		members, changed := c.gossip.Members()
+		select {
+		case <-c.life.Done():
+			return
+		case <-changed:
+			c.mu.Lock()
+			c.announce()
+			c.mu.Unlock()
+		case now := <-ticker.C:
+			c.tick(now, members)
+		}
+	}
+}
+
+func (c *Coordinator) tick(now time.Time, members gossip.Members) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t := c.term
+	if t == nil {
+		return
+	}
+	t.ticks++
+	c.dropSilent()
+	if !t.settling(now, members) {
+		c.placer.Tick(now.Sub(c.started))
+		c.dispatchOrders()
+		c.releaseDrained()
+	}
+	if t.ticks%ticksPerSample == 0 {
+		c.sample(now)
+		c.forgetDeparted(now, members)
+	}
+}
+
+// announce wakes whoever waits on the edges' standing.
+func (c *Coordinator) announce() {
+	close(c.changed)
+	c.changed = make(chan struct{})
+}
+
+// await waits until done, which is called with the lock held, reports true.
+func (c *Coordinator) await(ctx context.Context, done func() bool) error {
+	for {
+		c.mu.Lock()
+		finished, changed := done(), c.changed
+		c.mu.Unlock()
+		if finished {
+			return nil
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-c.life.Done():
+			return errNotLeading
+		}
+	}
+}
+
+// Drain stops the coordinator in good order: it saves the learned list, and
+// tells the cluster that it is leaving.
+func (c *Coordinator) Drain(ctx context.Context) error {
+	return c.shutDown(func() error {
+		c.gossip.Leave(ctx)
+		return c.saveList()
+	})
+}
+
+// Close stops the coordinator at once, as a crash would.
+func (c *Coordinator) Close() error { return c.shutDown(func() error { return nil }) }
+
+func (c *Coordinator) shutDown(farewell func() error) (err error) {
+	c.stopping.Do(func() {
+		c.stop()
+		c.server.Stop()
+		c.nodes.Close()
+		c.work.Wait()
+		err = farewell()
+		if c.gossip != nil {
+			c.gossip.Close()
+		}
+		c.stepDown()
+	})
+	return err
+}

@@ -1,0 +1,217 @@
+// Package purgelog is the sequenced, bounded record of a cluster's purges. It
+// is read from memory, and made durable by a journal: a bbolt file, or etcd.
+package purgelog
+
+import (
+	"context"
+	"errors"
+	"sort"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+// formatVersion is that of what every journal stores.
+const formatVersion = 1
+
+const (
+	// MaxRecordSize bounds one record's encoding.
+	MaxRecordSize = 256 << 10
+	maxLogSize    = 64 << 20
+	// A batch stays within what etcd accepts in one transaction by default.
+	maxBatch     = 64
+	maxBatchSize = 1 << 20
+)
+
+// ErrClosed is the error of an Append to a log that is closed, or whose
+// coordinator no longer leads.
+var ErrClosed = errors.New("the purge log is closed")
+
+// A journal keeps records across restarts.
+type journal interface {
+	// write stores records and deletes those before first, all or nothing.
+	write(records []*api.PurgeRecord, first uint64) error
+	close() error
+}
+
+// Log is safe for concurrent use. The records it returns must not be changed.
+type Log struct {
+	id      int64
+	limit   int
+	journal journal // nil if the log is in memory only
+
+	appends chan *pending
+	closing chan struct{}
+	stopped chan struct{}
+	once    sync.Once
+
+	mu      sync.Mutex
+	records []*api.PurgeRecord // empty only if nothing was ever recorded
+	size    int
+}
+
+type pending struct {
+	record *api.PurgeRecord
+	done   chan error
+}
+
+// InMemory returns a new log that keeps limit records and dies with the process.
+func InMemory(limit int) *Log { return start(newID(), nil, limit, nil) }
+
+func newID() int64 { return time.Now().UnixNano() }
+
+func start(id int64, records []*api.PurgeRecord, limit int, j journal) *Log {
+	l := &Log{
+		id: id, limit: max(limit, 1), journal: j, records: records,
+		appends: make(chan *pending), closing: make(chan struct{}), stopped: make(chan struct{}),
+	}
+	for _, r := range records {
+		l.size += proto.Size(r)
+	}
+	go l.writer()
+	return l
+}
+
+// ID tells this log from any other: it is when the log was begun, in Unix nanoseconds.
+func (l *Log) ID() int64 { return l.id }
+
+// Durable reports whether the log outlives the process.
+func (l *Log) Durable() bool { return l.journal != nil }
+
+// Bounds returns the sequence numbers of the oldest record kept and of the
+// newest. An empty log has 1 and 0.
+func (l *Log) Bounds() (first, head uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.bounds()
+}
+
+func (l *Log) bounds() (first, head uint64) {
+	if len(l.records) == 0 {
+		return 1, 0
+	}
+	return l.records[0].Sequence, l.records[len(l.records)-1].Sequence
+}
+
+// After returns the records that follow a sequence number, up to about a
+// megabyte of them. It reports false if some have been trimmed.
+func (l *Log) After(sequence uint64) (records []*api.PurgeRecord, complete bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	first, head := l.bounds()
+	if sequence+1 < first || sequence > head {
+		return nil, false
+	}
+	size := 0
+	for _, r := range l.records[sequence+1-first:] {
+		if size += proto.Size(r); size > maxBatchSize {
+			break
+		}
+		records = append(records, r)
+	}
+	return records, true
+}
+
+// At returns the sequence number that the log had reached at time t. It
+// reports false if the log has been trimmed past that.
+func (l *Log) At(t time.Time) (sequence uint64, known bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	first, _ := l.bounds()
+	earlier := sort.Search(len(l.records), func(i int) bool { return l.records[i].RecordedUnixNano >= t.UnixNano() })
+	return first - 1 + uint64(earlier), earlier > 0 || first == 1
+}
+
+// Append records purges, durably if the log has a journal, and returns their
+// sequence number. Concurrent calls share one write. Once ctx has let the write
+// begin, Append waits for it.
+func (l *Log) Append(ctx context.Context, purges []*api.Purge) (uint64, error) {
+	p := &pending{record: &api.PurgeRecord{Purges: purges}, done: make(chan error, 1)}
+	if proto.Size(p.record) > MaxRecordSize {
+		return 0, errors.New("the purges are too large for one record")
+	}
+	select {
+	case l.appends <- p:
+	case <-l.stopped:
+		return 0, ErrClosed
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
+	if err := <-p.done; err != nil {
+		return 0, err
+	}
+	return p.record.Sequence, nil
+}
+
+func (l *Log) writer() {
+	defer close(l.stopped)
+	for {
+		select {
+		case <-l.closing:
+			return
+		case p := <-l.appends:
+			batch := l.gather(p)
+			err := l.commit(batch)
+			for _, p := range batch {
+				p.done <- err
+			}
+		}
+	}
+}
+
+func (l *Log) gather(p *pending) []*pending {
+	batch, size := []*pending{p}, proto.Size(p.record)
+	for len(batch) < maxBatch && size <= maxBatchSize-MaxRecordSize {
+		select {
+		case p := <-l.appends:
+			batch, size = append(batch, p), size+proto.Size(p.record)
+		default:
+			return batch
+		}
+	}
+	return batch
+}
+
+// commit reads the records without the lock, since nothing else changes them.
+func (l *Log) commit(batch []*pending) error {
+	_, head := l.bounds()
+	now := time.Now().UnixNano()
+	if head > 0 {
+		// At searches by time, so it may not run backwards with the clock.
+		now = max(now, l.records[len(l.records)-1].RecordedUnixNano)
+	}
+	kept, size := l.records, l.size
+	for i, p := range batch {
+		p.record.Sequence, p.record.RecordedUnixNano = head+1+uint64(i), now
+		kept, size = append(kept, p.record), size+proto.Size(p.record)
+	}
+	added := kept[len(l.records):]
+	// What was just added stays, so that linked edges can always be sent it.
+	for len(kept) > len(added) && (len(kept) > l.limit || size > maxLogSize) {
+		kept, size = kept[1:], size-proto.Size(kept[0])
+	}
+	if l.journal != nil {
+		if err := l.journal.write(added, kept[0].Sequence); err != nil {
+			return err
+		}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.records, l.size = kept, size
+	return nil
+}
+
+// Close waits for a write that is under way.
+func (l *Log) Close() (err error) {
+	l.once.Do(func() {
+		close(l.closing)
+		<-l.stopped
+		if l.journal != nil {
+			err = l.journal.close()
+		}
+	})
+	return err
+}

@@ -1,0 +1,40 @@
+package purgelog
+
+import (
+	"errors"
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+// Every journal stores a header, and each record in its protobuf encoding.
+
+const headerFormat = "covey purge log %d %d"
+
+func encodeHeader(id int64) []byte { return fmt.Appendf(nil, headerFormat, formatVersion, id) }
+
+func decodeHeader(header []byte) (id int64, err error) {
+	var version int
+	_, err = fmt.Sscanf(string(header), headerFormat, &version, &id)
+	switch {
+	case version > formatVersion:
+		return 0, fmt.Errorf("its format is version %d, and this build reads version %d", version, formatVersion)
+	case err != nil:
+		return 0, errors.New("it is not a purge log")
+	}
+	return id, nil
+}
+
+// appendDecoded adds a stored record to those before it.
+func appendDecoded(records []*api.PurgeRecord, encoded []byte) ([]*api.PurgeRecord, error) {
+	r := new(api.PurgeRecord)
+	if err := proto.Unmarshal(encoded, r); err != nil || r.Sequence == 0 {
+		return nil, errors.New("a record is damaged")
+	}
+	if n := len(records); n > 0 && r.Sequence != records[n-1].Sequence+1 {
+		return nil, fmt.Errorf("record %d is missing", records[n-1].Sequence+1)
+	}
+	return append(records, r), nil
+}

@@ -1,0 +1,133 @@
+package coordinator
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/placement"
+)
+
+const (
+	listFile     = "pages.list"
+	saveInterval = time.Minute
+)
+
+// AddPage puts a page and the URLs of its objects in the co-occurrence list.
+func (c *Coordinator) AddPage(url string, objects []string) {
+	name := placement.Name(url)
+	ids := make([]uint64, len(objects))
+	for i, object := range objects {
+		ids[i] = placement.ID(placement.Name(object))
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.placer.Link(placement.ID(name), ids...)
+	c.pageNames.put(placement.ID(name), name)
+	c.unsaved = true
+}
+
+func (c *Coordinator) learn(views []*api.View, links []uint64) {
+	for i := 0; i < len(links); i += 2 {
+		c.placer.Link(links[i], links[i+1])
+	}
+	for _, v := range views {
+		c.placer.View(v.Page, int(v.Count))
+		c.pageNames.put(v.Page, v.Name)
+		c.spread.observe(c.placer, v)
+	}
+	c.unsaved = c.unsaved || len(views)+len(links) > 0
+}
+
+// pageNames remembers the names of the pages viewed lately, for operators:
+// placement itself goes by IDs.
+type pageNames struct {
+	young, old map[uint64]string
+	youngSize  int
+}
+
+func (p *pageNames) put(id uint64, name string) {
+	const generationSize, entrySize = 4 << 20, 48
+	if _, known := p.young[id]; known || name == "" {
+		return
+	}
+	if p.young == nil || p.youngSize > generationSize {
+		p.young, p.old, p.youngSize = map[uint64]string{}, p.young, 0
+	}
+	p.young[id] = name
+	p.youngSize += len(name) + entrySize
+}
+
+func (p *pageNames) get(id uint64) string {
+	if name, ok := p.young[id]; ok {
+		return name
+	}
+	return p.old[id]
+}
+
+// restoreList never stops a start, since traffic teaches the list again. A file
+// that cannot be read is set aside rather than overwritten.
+func (c *Coordinator) restoreList() {
+	if c.folder == "" {
+		return
+	}
+	path := filepath.Join(c.folder, listFile)
+	data, err := os.ReadFile(path)
+	if err == nil {
+		err = c.placer.Restore(data)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		aside := path + ".unreadable"
+		c.log.Warn("starting without the learned pages", "file", aside, "error", errors.Join(err, os.Rename(path, aside)))
+	}
+}
+
+func (c *Coordinator) keepListSaved() {
+	ticker := time.NewTicker(saveInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-c.life.Done():
+			return
+		case <-ticker.C:
+			if err := c.saveList(); err != nil {
+				c.log.Warn("the learned pages will not survive a restart", "error", err)
+			}
+		}
+	}
+}
+
+func (c *Coordinator) saveList() error {
+	c.mu.Lock()
+	if c.folder == "" || !c.unsaved {
+		c.mu.Unlock()
+		return nil
+	}
+	data := c.placer.Snapshot()
+	c.unsaved = false
+	c.mu.Unlock()
+	if err := replaceFile(filepath.Join(c.folder, listFile), data); err != nil {
+		c.mu.Lock()
+		c.unsaved = true
+		c.mu.Unlock()
+		return fmt.Errorf("save the learned pages: %w", err)
+	}
+	return nil
+}
+
+// replaceFile leaves either the old content or the new, whenever it is stopped.
+func replaceFile(path string, data []byte) error {
+	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return errors.Join(err, os.Remove(f.Name()))
+	}
+	return os.Rename(f.Name(), path)
+}

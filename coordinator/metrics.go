@@ -1,0 +1,75 @@
+package coordinator
+
+import (
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+type metrics struct {
+	decisions      prometheus.Counter
+	purges         prometheus.Counter
+	unacknowledged prometheus.Counter
+	purgeSeconds   prometheus.Histogram
+	all            []prometheus.Collector
+}
+
+func newMetrics(c *Coordinator) *metrics {
+	const prefix = "covey_coordinator_"
+	m := new(metrics)
+	counter := func(name, help string) prometheus.Counter {
+		counter := prometheus.NewCounter(prometheus.CounterOpts{Name: prefix + name, Help: help})
+		m.all = append(m.all, counter)
+		return counter
+	}
+	// A gauge reads 0 on standby, so the greatest across coordinators is the leader's.
+	gauge := func(name, help string, labels prometheus.Labels, read func() float64) {
+		opts := prometheus.GaugeOpts{Name: prefix + name, Help: help, ConstLabels: labels}
+		m.all = append(m.all, prometheus.NewGaugeFunc(opts, func() float64 {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			if c.term == nil {
+				return 0
+			}
+			return read()
+		}))
+	}
+	m.decisions = counter("decisions_total", "Placement decisions given to edges.")
+	m.purges = counter("purges_total", "Purges recorded in the log, writes' invalidations included.")
+	m.unacknowledged = counter("purges_unacknowledged_total", "Purge calls that a live edge did not acknowledge in time.")
+	m.purgeSeconds = prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name: prefix + "purge_duration_seconds", Help: "Time from a purge call to its last acknowledgement.",
+		Buckets: prometheus.ExponentialBuckets(0.001, 4, 8),
+	})
+	m.all = append(m.all, m.purgeSeconds)
+
+	gauge("leader", "1 on the coordinator that leads.", nil, func() float64 { return 1 })
+	gauge("wanted_edges", "Edges that the present load calls for.", nil, func() float64 { return float64(c.scaler.wanted) })
+	gauge("edges_per_page", "Mean number of edges that hold a page being viewed.", nil, c.spread.mean)
+	gauge("pages", "Pages in the co-occurrence list.", nil, func() float64 { return float64(c.placer.Stats().Pages) })
+	gauge("objects", "Objects in the list and the directory.", nil, func() float64 { return float64(c.placer.Stats().Objects) })
+	gauge("purge_sequence", "Sequence number of the newest purge record.", nil, func() float64 {
+		_, head := c.term.log.Bounds()
+		return float64(head)
+	})
+	for state := api.EdgeState_EDGE_STATE_JOINING; state <= api.EdgeState_EDGE_STATE_ABSENT; state++ {
+		label := strings.ToLower(strings.TrimPrefix(state.String(), "EDGE_STATE_"))
+		gauge("edges", "Edges by state.", prometheus.Labels{"state": label}, func() (n float64) {
+			for _, e := range c.edgeStatuses() {
+				if e.State == state {
+					n++
+				}
+			}
+			return n
+		})
+	}
+	return m
+}
+
+func (m *metrics) register(reg prometheus.Registerer) {
+	if reg != nil {
+		reg.MustRegister(m.all...)
+	}
+}

@@ -1,0 +1,171 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+// A session is one edge's link. The coordinator's lock guards all that changes.
+type session struct {
+	id     string
+	member *api.Member // replaced, never changed
+	term   *term
+	life   context.Context
+	end    context.CancelCauseFunc
+	due    chan struct{}
+
+	// out gathers what the edge has not been sent yet.
+	out       *api.LinkResponse
+	outIDs    int // object IDs among out's orders and plans
+	heartbeat int64
+
+	heardAt     int // the term's tick
+	inventoried bool
+	roster      uint64
+	goodbye     bool
+	handedOver  bool
+
+	// The last purge record that the log held at the hello, that was sent, and
+	// that the edge has applied.
+	owed, sent, applied uint64
+
+	traffic       meter
+	used, entries int64
+}
+
+func (s *session) ready() bool { return s.inventoried && s.roster > 0 && s.applied >= s.owed }
+
+func (s *session) wake() {
+	select {
+	case s.due <- struct{}{}:
+	default:
+	}
+}
+
+type edgeService struct {
+	api.UnimplementedCoordinatorServiceServer
+	c *Coordinator
+}
+
+func (e edgeService) Link(stream api.CoordinatorService_LinkServer) error {
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	member := first.GetHello().GetMember()
+	if member.GetId() == "" {
+		return status.Error(codes.InvalidArgument, "a link must begin with a hello that names the edge")
+	}
+	s := &session{id: member.Id, member: member, due: make(chan struct{}, 1), out: new(api.LinkResponse)}
+	s.life, s.end = context.WithCancelCause(stream.Context())
+	defer s.end(nil)
+	if err := e.c.admit(s, first.Hello); err != nil {
+		return err
+	}
+	// Only this handler's return unblocks Send and Recv, so it may do neither.
+	e.c.work.Go(func() { s.end(e.c.receive(s, stream)) })
+	e.c.work.Go(func() { s.end(e.c.send(s, stream)) })
+	<-s.life.Done()
+	err = context.Cause(s.life)
+	e.c.dismiss(s, err)
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+func (c *Coordinator) receive(s *session, stream api.CoordinatorService_LinkServer) error {
+	for {
+		in, err := stream.Recv()
+		if err != nil {
+			return err
+		}
+		if err := checkLengths(in); err != nil {
+			return err
+		}
+		c.mu.Lock()
+		if s.life.Err() == nil {
+			c.handle(s, in)
+		}
+		c.mu.Unlock()
+		if in.Goodbye {
+			return io.EOF
+		}
+	}
+}
+
+func checkLengths(in *api.LinkRequest) error {
+	h, q := in.GetHoldings(), in.GetQuestions()
+	if len(h.GetObjects()) != len(h.GetSizes()) || len(in.Links)%2 != 0 ||
+		len(q.GetObjects()) != len(q.GetPages()) || len(q.GetObjects()) != len(q.GetSites()) {
+		return status.Error(codes.InvalidArgument, "lists that go together differ in length")
+	}
+	return nil
+}
+
+// handle takes reports before questions, so that answers reflect them.
+func (c *Coordinator) handle(s *session, in *api.LinkRequest) {
+	s.heardAt, s.goodbye = c.term.ticks, in.Goodbye
+	c.takeHoldings(s, in.Holdings)
+	c.learn(in.Views, in.Links)
+	c.takeLoad(s, in.Load)
+	if in.InventoryComplete || in.Applied > s.applied || in.Roster > s.roster {
+		s.inventoried = s.inventoried || in.InventoryComplete
+		s.applied, s.roster = max(s.applied, in.Applied), max(s.roster, in.Roster)
+		c.announce()
+	}
+	if in.Draining && !s.member.Draining {
+		s.member = proto.CloneOf(s.member)
+		s.member.Draining = true
+		c.rosterChanged(func(out *api.LinkResponse) { out.Joined = append(out.Joined, s.member) }, s.id)
+	}
+	if in.Heartbeat != 0 {
+		s.heartbeat = in.Heartbeat
+		s.wake()
+	}
+	c.answer(s, in.Questions)
+	c.dispatchOrders()
+}
+
+func (c *Coordinator) send(s *session, stream api.CoordinatorService_LinkServer) error {
+	for {
+		select {
+		case <-s.due:
+		case <-s.life.Done():
+			return nil
+		}
+		c.mu.Lock()
+		out, err := s.takeOutgoing()
+		c.mu.Unlock()
+		if err != nil {
+			return err
+		}
+		if err := stream.Send(out); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *session) takeOutgoing() (*api.LinkResponse, error) {
+	out := s.out
+	s.out, s.outIDs = new(api.LinkResponse), 0
+	records, complete := s.term.log.After(s.sent)
+	if !complete {
+		return nil, status.Error(codes.OutOfRange, "the purge log has moved on")
+	}
+	out.Records = records
+	s.sent += uint64(len(records))
+	if _, head := s.term.log.Bounds(); s.sent < head {
+		s.wake()
+	} else {
+		out.Heartbeat, s.heartbeat = s.heartbeat, 0
+	}
+	return out, nil
+}

@@ -1,0 +1,247 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+	"syscall"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
+	"github.com/covey-cdn/covey/internal/gossip"
+	"github.com/covey-cdn/covey/placement"
+)
+
+const (
+	// maxSilence is counted in ticks, so that a stall of this process is not
+	// held against the edges.
+	maxSilence = int(5 * time.Second / tickInterval)
+	// settleTime is the longest that placement waits for a running cluster's inventories.
+	settleTime = 3 * time.Second
+	// After youngTerm ticks, an edge that has followed a log is one that returns.
+	youngTerm = int(30 * time.Second / tickInterval)
+	// departureMemory is how long an edge is listed as absent.
+	departureMemory = 10 * time.Minute
+)
+
+var errNotLeading = status.Error(codes.Unavailable, "it is not the leader")
+
+// A term is what a coordinator knows of the edges while it leads.
+type term struct {
+	log      *purgelog.Log
+	ticks    int
+	sessions map[string]*session
+	departed map[string]*departure
+	roster   uint64 // counts changes to sessions
+
+	// predecessor is the furthest that an edge had come in an earlier log.
+	predecessor *api.LogPosition
+	// settleBy is set when an edge first arrives from an earlier coordinator.
+	settleBy time.Time
+	settled  bool
+}
+
+// A departure is an edge whose link has ended.
+type departure struct {
+	member *api.Member
+	at     time.Time
+	left   bool // it said goodbye
+	down   bool // its port refuses connections
+}
+
+// settling reports whether a running cluster's inventories are still arriving.
+// Placing before they have would send requests away from the edges that hold
+// their objects.
+func (t *term) settling(now time.Time, members gossip.Members) bool {
+	if t.settled || t.settleBy.IsZero() {
+		return false
+	}
+	t.settled = now.After(t.settleBy) || !slices.ContainsFunc(members.Edges(), func(m *api.Member) bool {
+		s := t.sessions[m.Id]
+		return s == nil || !s.inventoried
+	})
+	return !t.settled
+}
+
+// unlinked returns the edges that have no session and are alive as far as is known.
+func (t *term) unlinked(members gossip.Members) gossip.Members {
+	return slices.DeleteFunc(members.Edges(), func(m *api.Member) bool {
+		d := t.departed[m.Id]
+		return t.sessions[m.Id] != nil || d != nil && (d.left || d.down) && d.member.StartedUnixNano >= m.StartedUnixNano
+	})
+}
+
+// absent returns the edges that were lost lately, other than those given.
+func (t *term) absent(unlinked gossip.Members) gossip.Members {
+	var found []*api.Member
+	for id, d := range t.departed {
+		if !d.left && !slices.ContainsFunc(unlinked, func(m *api.Member) bool { return m.Id == id }) {
+			found = append(found, d.member)
+		}
+	}
+	return gossip.Latest(found)
+}
+
+func (c *Coordinator) lead(log *purgelog.Log) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.term = &term{log: log, sessions: map[string]*session{}, departed: map[string]*departure{}}
+	c.scaler = newScaler(&c.cfg)
+	c.announce()
+}
+
+func (c *Coordinator) stepDown() {
+	c.mu.Lock()
+	t := c.term
+	c.term = nil
+	if t != nil {
+		for _, s := range t.sessions {
+			s.end(errNotLeading)
+		}
+		c.placer.SetEdges(nil)
+		c.announce()
+	}
+	c.mu.Unlock()
+	if t != nil {
+		if err := t.log.Close(); err != nil {
+			c.log.Warn("cannot close the purge log", "error", err)
+		}
+	}
+}
+
+// admit makes an edge a member, in place of any earlier link under its ID.
+func (c *Coordinator) admit(s *session, hello *api.Hello) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t, id := c.term, s.id
+	if t == nil {
+		return errNotLeading
+	}
+	if old := t.sessions[id]; old != nil {
+		if old.member.StartedUnixNano > s.member.StartedUnixNano {
+			return status.Errorf(codes.AlreadyExists, "the id %s is in use by the edge at %s", id, old.member.GossipAddress)
+		}
+		old.end(status.Error(codes.Aborted, "a newer link has this edge's id"))
+		c.placer.Emptied(id)
+	}
+	s.term, s.heardAt = t, t.ticks
+	t.welcome(s, hello)
+	if hello.Position != nil && t.settleBy.IsZero() && t.ticks < youngTerm {
+		t.settleBy = time.Now().Add(settleTime)
+	}
+	for _, other := range t.sessions {
+		if other.id != id {
+			s.out.Joined = append(s.out.Joined, other.member)
+		}
+	}
+	t.sessions[id] = s
+	delete(t.departed, id)
+	c.rosterChanged(func(out *api.LinkResponse) { out.Joined = append(out.Joined, s.member) }, id)
+	c.log.Info("an edge has linked", "edge", id, "gossip", s.member.GossipAddress, "edges", len(t.sessions))
+	return nil
+}
+
+// dismiss ends an edge's membership, unless a newer link has taken its place.
+func (c *Coordinator) dismiss(s *session, cause error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t := c.term
+	if t != s.term || t.sessions[s.id] != s || c.life.Err() != nil {
+		return
+	}
+	d := &departure{member: s.member, at: time.Now(), left: s.goodbye}
+	delete(t.sessions, s.id)
+	t.departed[s.id] = d
+	if d.left {
+		c.rosterChanged(func(out *api.LinkResponse) { out.Left = append(out.Left, s.member) }, s.id)
+		c.log.Info("an edge has left", "edge", s.id, "edges", len(t.sessions))
+		return
+	}
+	c.rosterChanged(func(out *api.LinkResponse) { out.Lost = append(out.Lost, s.id) }, s.id)
+	c.log.Warn("an edge's link has ended", "edge", s.id, "cause", status.Convert(cause).Message(), "edges", len(t.sessions))
+	c.work.Go(func() { c.checkDown(d) })
+}
+
+// checkDown tells a dead process from a broken link sooner than gossip can, so
+// that purges do not wait for it.
+func (c *Coordinator) checkDown(d *departure) {
+	ctx, cancel := context.WithTimeout(c.life, time.Second)
+	defer cancel()
+	// A dying process closes its sockets in no set order, so look more than once.
+	for pause := 10 * time.Millisecond; ctx.Err() == nil; pause *= 4 {
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", d.member.GrpcAddress)
+		if errors.Is(err, syscall.ECONNREFUSED) {
+			c.mu.Lock()
+			d.down = true
+			c.announce()
+			c.mu.Unlock()
+			return
+		}
+		if err == nil {
+			conn.Close()
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+		}
+	}
+}
+
+// rosterChanged tells the placer and every edge of a change to one of them.
+func (c *Coordinator) rosterChanged(describe func(*api.LinkResponse), id string) {
+	t := c.term
+	t.roster++
+	edges := make([]placement.Edge, 0, len(t.sessions))
+	for _, s := range t.sessions {
+		edges = append(edges, placement.Edge{ID: s.id, Capacity: s.member.Capacity, Draining: s.member.Draining})
+		// Edges apply joined last, so a join not yet sent must not outlive this change.
+		s.out.Joined = slices.DeleteFunc(s.out.Joined, func(m *api.Member) bool { return m.Id == id })
+		describe(s.out)
+		s.out.Roster = t.roster
+		s.wake()
+	}
+	c.placer.SetEdges(edges)
+	c.announce()
+}
+
+func (c *Coordinator) dropSilent() {
+	for _, s := range c.term.sessions {
+		if c.term.ticks-s.heardAt > maxSilence {
+			s.end(status.Error(codes.DeadlineExceeded, "the edge went silent"))
+		}
+	}
+}
+
+func (c *Coordinator) forgetDeparted(now time.Time, members gossip.Members) {
+	known := slices.Clone(members)
+	for _, s := range c.term.sessions {
+		known = append(known, s.member)
+	}
+	c.work.Go(func() { c.nodes.Retain(known) })
+	for id, d := range c.term.departed {
+		if now.Sub(d.at) > departureMemory {
+			delete(c.term.departed, id)
+		}
+	}
+}
+
+// AwaitEdges waits until exactly n edges are linked, and each has sent its
+// inventory, caught up with the purge log and heard of the others.
+func (c *Coordinator) AwaitEdges(ctx context.Context, n int) error {
+	return c.await(ctx, func() bool {
+		if c.term == nil || len(c.term.sessions) != n {
+			return false
+		}
+		for _, s := range c.term.sessions {
+			if !s.ready() || s.roster != c.term.roster {
+				return false
+			}
+		}
+		return true
+	})
+}

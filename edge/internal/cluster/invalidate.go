@@ -1,0 +1,234 @@
+package cluster
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+const (
+	// maxBatchSize keeps a batch well within one record of the log.
+	maxBatchSize = 96 << 10
+	maxBacklog   = 2 << 20
+	logInterval  = 250 * time.Millisecond
+	maxTokens    = 1 << 15
+)
+
+// An invalidator spreads the purges that writes cause. They go straight to the
+// live peers, so that they work without a coordinator, and then into the log,
+// for the edges that are down or cut off.
+type invalidator struct {
+	waiting chan write
+	applied tokens
+
+	logging     sync.Mutex // held while the backlog is being sent
+	mu          sync.Mutex
+	backlog     []*api.Purge
+	backlogSize int
+}
+
+type write struct {
+	purges []*api.Purge
+	done   chan struct{}
+}
+
+func newInvalidator() *invalidator { return &invalidator{waiting: make(chan write)} }
+
+// Invalidate purges names here and on every peer. It returns when all have done
+// so, or after twice the peer timeout if some cannot be reached.
+func (n *Node) Invalidate(ctx context.Context, names ...string) {
+	purges := make([]*api.Purge, len(names))
+	for i, name := range names {
+		purges[i] = &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name)}
+	}
+	n.Spread(ctx, purges...)
+}
+
+// Spread is Invalidate for purges of any kind. It keeps and changes them.
+func (n *Node) Spread(ctx context.Context, purges ...*api.Purge) {
+	if len(purges) == 0 {
+		return
+	}
+	for _, p := range purges {
+		p.Token = rand.Uint64() | 1
+	}
+	n.applyAhead(purges)
+	if len(n.view.Load().edges) == 1 {
+		n.writes.keep(purges)
+		return
+	}
+	w := write{purges: purges, done: make(chan struct{})}
+	select {
+	case n.writes.waiting <- w:
+		select {
+		case <-w.done:
+		case <-ctx.Done():
+		}
+	case <-ctx.Done():
+		n.writes.keep(purges)
+	case <-n.life.Done():
+	}
+}
+
+// applyAhead applies purges that will come again in the log.
+func (n *Node) applyAhead(purges []*api.Purge) {
+	n.apply(purges)
+	n.writes.applied.add(purges)
+}
+
+func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
+	s.n.applyAhead(in.Purges)
+	return new(api.InvalidateResponse), nil
+}
+
+// spreadWrites sends together all that arrived during the previous round.
+func (n *Node) spreadWrites() {
+	for {
+		select {
+		case <-n.life.Done():
+			return
+		case first := <-n.writes.waiting:
+			batch, purges := n.writes.gather(first)
+			if n.tellPeers(purges) || !n.record(n.life, &api.PurgeRequest{Purges: purges}) {
+				n.writes.keep(purges)
+			}
+			for _, w := range batch {
+				close(w.done)
+			}
+		}
+	}
+}
+
+func (v *invalidator) gather(w write) (batch []write, purges []*api.Purge) {
+	for size := 0; ; {
+		batch, purges = append(batch, w), append(purges, w.purges...)
+		if size += sizeOf(w.purges...); size > maxBatchSize {
+			return batch, purges
+		}
+		select {
+		case w = <-v.waiting:
+		default:
+			return batch, purges
+		}
+	}
+}
+
+func sizeOf(purges ...*api.Purge) int { return proto.Size(&api.PurgeRequest{Purges: purges}) }
+
+// tellPeers reports whether every peer acknowledged.
+func (n *Node) tellPeers(purges []*api.Purge) bool {
+	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+	defer cancel()
+	v, in := n.view.Load(), &api.InvalidateRequest{Purges: purges}
+	var missed atomic.Bool
+	var calls sync.WaitGroup
+	for _, e := range v.edges {
+		if e == v.self {
+			continue
+		}
+		calls.Go(func() {
+			if _, err := n.client(e).Invalidate(ctx, in); err != nil {
+				n.metrics.missedInvalidations.Inc()
+				missed.Store(true)
+			}
+		})
+	}
+	calls.Wait()
+	return !missed.Load()
+}
+
+// record reports whether purges are known to be in the log.
+func (n *Node) record(ctx context.Context, in *api.PurgeRequest) bool {
+	if n.link.Load() == nil {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, n.cfg.PeerTimeout)
+	defer cancel()
+	_, err := n.Purge(ctx, in)
+	return err == nil
+}
+
+// keep queues purges for the log. Too many become one that makes everything
+// stale, which costs revalidations but forgets nothing.
+func (v *invalidator) keep(purges []*api.Purge) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.backlog, v.backlogSize = append(v.backlog, purges...), v.backlogSize+sizeOf(purges...)
+	if v.backlogSize > maxBacklog {
+		v.backlog = []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_EVERYTHING, Soft: true}}
+		v.backlogSize = sizeOf(v.backlog...)
+	}
+}
+
+func (v *invalidator) takeBatch() []*api.Purge {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	count, size := 0, 0
+	for ; count < len(v.backlog) && size < maxBatchSize; count++ {
+		size += sizeOf(v.backlog[count])
+	}
+	batch := v.backlog[:count:count]
+	v.backlog, v.backlogSize = v.backlog[count:], v.backlogSize-size
+	return batch
+}
+
+func (n *Node) logWrites() {
+	for n.sleep(logInterval) {
+		n.flushWrites(n.life)
+	}
+}
+
+func (n *Node) flushWrites(ctx context.Context) {
+	n.writes.logging.Lock()
+	defer n.writes.logging.Unlock()
+	for n.link.Load() != nil {
+		batch := n.writes.takeBatch()
+		if len(batch) == 0 {
+			return
+		}
+		if !n.record(ctx, &api.PurgeRequest{Purges: batch, NoWait: true}) {
+			n.writes.keep(batch)
+			return
+		}
+	}
+}
+
+// tokens are those of the purges applied ahead of the log. Applying one twice
+// is safe, but would throw away what was fetched in between.
+type tokens struct {
+	mu         sync.Mutex
+	young, old map[uint64]struct{}
+}
+
+func (t *tokens) add(purges []*api.Purge) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, p := range purges {
+		if t.young == nil || len(t.young) == maxTokens {
+			t.young, t.old = map[uint64]struct{}{}, t.young
+		}
+		if p.Token != 0 {
+			t.young[p.Token] = struct{}{}
+		}
+	}
+}
+
+// appendNew appends those of the log's purges that have not been applied.
+func (t *tokens) appendNew(dst, logged []*api.Purge) []*api.Purge {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, p := range logged {
+		_, young := t.young[p.Token]
+		if _, old := t.old[p.Token]; !young && !old {
+			dst = append(dst, p)
+		}
+		delete(t.young, p.Token)
+	}
+	return dst
+}

@@ -1,0 +1,90 @@
+package cluster
+
+import (
+	"sync"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// frozen is a gap between checks that shows the process was stopped for long
+// enough to have missed a purge.
+const frozen = 3 * time.Second
+
+// A lease bounds how long an edge serves an object whose purge it has missed.
+// A purge at time P concerns what was fetched before P. So an edge that is cut
+// off has the store revalidate all that was fetched more than one lease ago,
+// and by P plus the lease nothing of the kind is served as it is.
+type lease struct {
+	store  interface{ SetWatermark(store.Time) }
+	length time.Duration // 0 is no bound
+	step   time.Duration // between checks
+
+	mu sync.Mutex
+	// renewed is a time up to which the edge has applied every purge.
+	renewed store.Time
+	// doubted is when the edge last had reason to think it was missing some.
+	doubted store.Time
+	checked store.Time
+}
+
+func newLease(s *store.Store, length time.Duration) *lease {
+	now := store.Now()
+	l := &lease{store: s, length: length, step: 250 * time.Millisecond, renewed: now, checked: now}
+	if length > 0 {
+		l.step = max(min(l.step, length/10), time.Millisecond)
+	}
+	return l
+}
+
+// renew takes the time at which a heartbeat was sent, not that of its echo,
+// which may have been long on the way.
+func (l *lease) renew(sent store.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.renewed = max(l.renewed, sent)
+	l.enforce(store.Now())
+}
+
+// doubt has all that is held now revalidated, until the lease is renewed.
+func (l *lease) doubt() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.doubted = store.Now()
+	l.enforce(l.doubted)
+}
+
+func (l *lease) check(now store.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if now.Sub(l.checked) > frozen {
+		l.doubted = now
+	}
+	l.checked = now
+	l.enforce(now)
+}
+
+func (l *lease) enforce(now store.Time) {
+	var watermark store.Time
+	if l.doubted >= l.renewed {
+		watermark = l.doubted
+	}
+	// Two steps ahead, so that the bound holds until a check that comes late.
+	if expired := now.Add(2*l.step - l.length); l.length > 0 && expired > l.renewed {
+		watermark = max(watermark, expired)
+	}
+	l.store.SetWatermark(watermark)
+}
+
+// age is the time since the edge last knew that it had every purge.
+func (l *lease) age() time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return store.Now().Sub(l.renewed)
+}
+
+func (n *Node) keepLease() {
+	for l := n.purges.lease; n.sleep(l.step); {
+		l.check(store.Now())
+	}
+}

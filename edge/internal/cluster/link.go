@@ -1,0 +1,282 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+const (
+	reportInterval = 50 * time.Millisecond
+	// A link that is silent for maxSilence checks, a second apart, is given up.
+	// Counting checks keeps a stall of this process from being blamed on it.
+	maxSilence     = 4
+	linksRepeat    = 20 * time.Second
+	inventoryChunk = 1 << 13
+	shortestRetry  = 50 * time.Millisecond
+	longestRetry   = time.Second
+)
+
+var errNewLeader = errors.New("another coordinator leads now")
+
+// A link is one stream to a coordinator.
+type link struct {
+	n         *Node
+	stream    api.CoordinatorService_LinkClient
+	client    api.CoordinatorServiceClient
+	questions questions
+	due       chan struct{}
+	ended     <-chan struct{}
+	silence   atomic.Int32
+	roster    atomic.Uint64
+
+	// What the coordinator was last told.
+	toldApplied, toldRoster uint64
+	toldDraining            bool
+}
+
+func (l *link) wake() {
+	select {
+	case l.due <- struct{}{}:
+	default:
+	}
+}
+
+// keepLinked tries each coordinator that gossip knows, likeliest leader first.
+// A standby refuses, so a new leader is found before gossip tells of it.
+func (n *Node) keepLinked() {
+	retry := shortestRetry
+	for !n.leaving.Load() {
+		members, changed := n.gossip.Members()
+		for _, coordinator := range members.Coordinators() {
+			if n.linkTo(coordinator) {
+				retry = shortestRetry
+				break
+			}
+		}
+		n.gossip.Seek()
+		select {
+		case <-changed:
+		case <-time.After(retry/2 + rand.N(retry/2)):
+			retry = min(2*retry, longestRetry)
+		case <-n.life.Done():
+			return
+		}
+	}
+}
+
+// linkTo returns when the link has ended, and reports whether it ever worked.
+func (n *Node) linkTo(coordinator *api.Member) (worked bool) {
+	conn, err := n.dialer.Dial(coordinator.GrpcAddress)
+	if err != nil {
+		n.Log.Warn("cannot dial the coordinator", "coordinator", coordinator.Id, "error", err)
+		return false
+	}
+	defer conn.Close()
+	ctx, end := context.WithCancelCause(n.life)
+	l := &link{n: n, client: api.NewCoordinatorServiceClient(conn), due: make(chan struct{}, 1), ended: ctx.Done()}
+	l.questions.open = map[[2]uint64]*question{}
+
+	var work sync.WaitGroup
+	work.Go(func() { end(l.watch(ctx, coordinator)) })
+	if err = l.greet(ctx); err == nil {
+		worked = true
+		n.Log.Info("linked to the coordinator", "coordinator", coordinator.Id)
+		work.Go(func() { end(l.receive()) })
+		err = l.send(ctx)
+	}
+	end(err)
+	work.Wait()
+	n.link.Store(nil)
+	n.reports.reset(false)
+	if worked {
+		n.forgetRoster()
+	}
+	n.logEnd(coordinator, context.Cause(ctx), worked)
+	return worked
+}
+
+func (n *Node) logEnd(coordinator *api.Member, cause error, worked bool) {
+	attrs := []any{"coordinator", coordinator.Id, "cause", status.Convert(cause).Message()}
+	switch {
+	case n.life.Err() != nil || n.leaving.Load():
+	case status.Code(cause) == codes.AlreadyExists:
+		n.Log.Error("the coordinator refuses this edge; give each edge an id of its own", attrs...)
+	case worked:
+		n.Log.Warn("lost the coordinator; placing by hash until one answers", attrs...)
+	default:
+		n.Log.Debug("cannot link to a coordinator", attrs...)
+	}
+}
+
+// watch ends a link that has gone silent, or whose coordinator has been succeeded.
+func (l *link) watch(ctx context.Context, coordinator *api.Member) error {
+	check := time.NewTicker(time.Second)
+	defer check.Stop()
+	passedOver := l.n.coordinators()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-check.C:
+		}
+		if l.silence.Add(1) > maxSilence {
+			return errors.New("it went silent")
+		}
+		if now := l.n.coordinators(); len(now) > 0 && now[0].GrpcAddress != coordinator.GrpcAddress &&
+			now[0].Term >= coordinator.Term && now[0].Term > 0 && !slices.Contains(passedOver, now[0]) {
+			return errNewLeader
+		}
+	}
+}
+
+func (l *link) greet(ctx context.Context) (err error) {
+	if l.stream, err = l.client.Link(ctx); err != nil {
+		return err
+	}
+	// If this fails, Recv tells why.
+	_ = l.stream.Send(&api.LinkRequest{Hello: l.n.purges.hello(l.n.gossip.Self())})
+	in, err := l.stream.Recv()
+	if err != nil {
+		return err
+	}
+	if in.Welcome == nil {
+		return errors.New("it sent no welcome")
+	}
+	return l.handle(in)
+}
+
+func (l *link) receive() error {
+	for {
+		in, err := l.stream.Recv()
+		if err == nil {
+			err = l.handle(in)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// handle takes the roster first, since all the rest may name its edges.
+func (l *link) handle(in *api.LinkResponse) error {
+	n := l.n
+	l.silence.Store(0)
+	if in.Roster != 0 {
+		n.takeRoster(in)
+		l.roster.Store(in.Roster)
+	}
+	if err := l.questions.answer(in.Answers, n.locations); err != nil {
+		return err
+	}
+	for i, now := 0, store.Now(); i+1 < len(in.Planned); i += 2 {
+		n.locations.put(location{page: in.Planned[i], object: in.Planned[i+1], edge: n.view.Load().self.key, at: now})
+	}
+	if err := n.purges.follow(in); err != nil {
+		return err
+	}
+	n.orders.add(in.Orders)
+	if in.HandedOver {
+		n.handedOver.fire()
+	}
+	if in.Roster != 0 || len(in.Records) > 0 {
+		l.wake()
+	}
+	return nil
+}
+
+// sendInventory lists what the edge holds. Changes meanwhile are gathered and
+// sent after it, so the directory ends up right whichever the list had.
+func (l *link) sendInventory() error {
+	l.n.reports.reset(true)
+	chunk := new(api.Holdings)
+	for id, size := range l.n.Store.Inventory() {
+		chunk.Objects, chunk.Sizes = append(chunk.Objects, id), append(chunk.Sizes, l.n.reports.weight(size))
+		if len(chunk.Objects) < inventoryChunk {
+			continue
+		}
+		out := &api.LinkRequest{Holdings: chunk, Heartbeat: int64(store.Now())}
+		l.acknowledge(out)
+		if err := l.stream.Send(out); err != nil {
+			return err
+		}
+		chunk = new(api.Holdings)
+	}
+	l.n.link.Store(l)
+	return l.stream.Send(&api.LinkRequest{Holdings: chunk, InventoryComplete: true})
+}
+
+func (l *link) send(ctx context.Context) error {
+	if err := l.sendInventory(); err != nil {
+		<-ctx.Done() // the receiving side learns the cause
+		return err
+	}
+	report, repeat := time.NewTicker(reportInterval), time.NewTicker(linksRepeat)
+	defer report.Stop()
+	defer repeat.Stop()
+	var beat store.Time
+	for timed := true; ; {
+		out := new(api.LinkRequest)
+		if now := store.Now(); timed && now.Sub(beat) >= l.n.purges.heartbeat {
+			beat, out.Heartbeat = now, int64(now)
+		}
+		if err := l.gather(out, timed); err != nil {
+			return err
+		}
+		if proto.Size(out) > 0 && l.stream.Send(out) != nil || out.Goodbye {
+			<-ctx.Done()
+			return nil
+		}
+		select {
+		case <-l.due:
+			timed = false
+		case <-report.C:
+			timed = true
+		case <-repeat.C:
+			l.n.reports.repeatLinks()
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// gather fills a message. Load goes by the clock only, since reading it locks the store.
+func (l *link) gather(out *api.LinkRequest, timed bool) error {
+	n := l.n
+	out.Goodbye = n.leaving.Load()
+	out.Questions = l.questions.takeUnsent()
+	if err := n.reports.takeEvents(out); err != nil {
+		return err
+	}
+	if timed || out.Goodbye {
+		if traffic := n.reports.takeTraffic(); proto.Size(traffic) > 0 || out.Heartbeat != 0 {
+			stats := n.Store.Stats()
+			out.Load = &api.Load{Traffic: traffic, VictimAgeNanos: int64(n.Store.VictimAge()), Used: stats.Used, Entries: stats.Entries}
+		}
+	}
+	if n.draining.Load() && !l.toldDraining {
+		out.Draining, l.toldDraining = true, true
+	}
+	l.acknowledge(out)
+	return nil
+}
+
+func (l *link) acknowledge(out *api.LinkRequest) {
+	if applied := l.n.purges.position.Load().GetSequence(); applied != l.toldApplied {
+		out.Applied, l.toldApplied = applied, applied
+	}
+	if roster := l.roster.Load(); roster != l.toldRoster {
+		out.Roster, l.toldRoster = roster, roster
+	}
+}

@@ -1,0 +1,253 @@
+// Package cluster is an edge's whole view of its cluster: who the other edges
+// are, which of them serves an object, and what has been purged. It keeps one
+// link to the coordinator, and does without it whenever it has to.
+package cluster
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"google.golang.org/grpc"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/gossip"
+	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/rpc"
+)
+
+// joinGrace is how long a new edge waits for a coordinator before it calls
+// itself ready without one.
+const joinGrace = 5 * time.Second
+
+// Options are the parts of the edge that a Node works with.
+type Options struct {
+	Store    *store.Store
+	Identity *identity.Identity
+	// PeerAddr is where the edge takes other edges' HTTP requests.
+	PeerAddr string
+	// NameOf applies the site's key rules to a URL. It fails on an unknown host.
+	NameOf func(rawURL string) (name string, err error)
+	// WhyUncached, if set, tells why a name is not cached here, or returns "".
+	WhyUncached func(name string) string
+	Log         *slog.Logger
+	Metrics     prometheus.Registerer
+
+	// connect lets tests cut the node's gRPC connections.
+	connect func(ctx context.Context, addr string) (net.Conn, error)
+}
+
+// Node is an edge's membership of the cluster. It is safe for concurrent use.
+type Node struct {
+	Options
+	cfg     config.Cluster
+	metrics *metrics
+	started store.Time
+
+	gossip *gossip.Gossip
+	server *grpc.Server
+	dialer rpc.Dialer
+	nodes  *rpc.Pool
+
+	roster    roster
+	view      atomic.Pointer[view]
+	link      atomic.Pointer[link] // nil while there is no coordinator to ask
+	locations *locations
+	reports   *reports
+	purges    *follower
+	writes    *invalidator
+	orders    orders
+	reserved  int64
+	pullLimit int64
+
+	draining   atomic.Bool
+	leaving    atomic.Bool
+	handedOver event
+
+	life     context.Context
+	stop     context.CancelFunc
+	spawning sync.Mutex
+	work     sync.WaitGroup
+	closing  sync.Once
+}
+
+// Start joins the cluster. If a coordinator is found, it waits briefly to catch
+// up with the purge log. The context bounds only the start.
+func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
+	ln, err := rpc.Listen(cfg, o.Identity)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{
+		Options: o, cfg: cfg.Cluster, started: store.Now(), pullLimit: int64(cfg.Memory) / 4,
+		server:     rpc.NewServer(cfg.ClusterName, o.Identity),
+		dialer:     rpc.Dialer{Cluster: cfg.ClusterName, Identity: o.Identity, Connect: o.connect},
+		locations:  newLocations(int64(cfg.Memory)),
+		reports:    newReports(int64(cfg.Memory)),
+		writes:     newInvalidator(),
+		orders:     newOrders(),
+		handedOver: newEvent(),
+	}
+	n.reports.countsObjects = cfg.CapacityObjects > 0
+	n.nodes = rpc.NewPool(n.dialer)
+	n.metrics = newMetrics(n)
+	n.purges = newFollower(n)
+	id := cfg.ID
+	if id == "" {
+		id = o.Store.EdgeID(gossip.DefaultID(cfg))
+	}
+	n.gossip, err = gossip.Start(ctx, cfg, gossip.Options{
+		Self: &api.Member{
+			Id: id, Role: api.Role_ROLE_EDGE, Capacity: o.Store.Stats().Capacity,
+			GrpcAddress: ln.Addr().String(), PeerAddress: o.PeerAddr, PublicAddress: cfg.PublicAddress,
+		},
+		Identity: o.Identity, Log: o.Log, Version: n.purges.version, Heard: n.purges.heard,
+	})
+	if err != nil {
+		ln.Close()
+		return nil, err
+	}
+	n.run(context.WithoutCancel(ctx), ln)
+	if len(n.coordinators()) > 0 {
+		select {
+		case <-n.purges.caughtUp.fired:
+		case <-time.After(joinGrace):
+		case <-ctx.Done():
+			n.Close()
+			return nil, ctx.Err()
+		}
+	}
+	return n, nil
+}
+
+func (n *Node) run(ctx context.Context, ln net.Listener) {
+	n.life, n.stop = context.WithCancel(ctx)
+	if size := n.locations.size() + n.reports.size(); n.Store.Reserve(size) {
+		n.reserved = size
+	}
+	n.refreshView()
+	n.metrics.register(n.Metrics)
+	n.Store.SetListener(n.reports)
+	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
+	n.spawn(func() { _ = n.server.Serve(ln) })
+	for _, job := range []func(){n.followGossip, n.keepLinked, n.keepLease, n.spreadWrites, n.logWrites, n.dropMoved} {
+		n.spawn(job)
+	}
+	for range pullers {
+		n.spawn(n.pullOrdered)
+	}
+}
+
+// spawn runs a job that Close will wait for, unless Close has been called.
+func (n *Node) spawn(job func()) {
+	n.spawning.Lock()
+	defer n.spawning.Unlock()
+	if n.life.Err() == nil {
+		n.work.Go(job)
+	}
+}
+
+// sleep reports whether the node is still running after d.
+func (n *Node) sleep(d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-n.life.Done():
+		return false
+	}
+}
+
+// ID returns the edge's name in the cluster.
+func (n *Node) ID() string { return n.gossip.Self().Id }
+
+// GossipAddr returns the address at which other nodes join this one.
+func (n *Node) GossipAddr() string { return n.gossip.Self().GossipAddress }
+
+// Ready reports whether the edge should be sent clients: it has caught up with
+// the cluster or given up waiting for it, and is not leaving.
+func (n *Node) Ready() bool {
+	if n.draining.Load() || n.life.Err() != nil {
+		return false
+	}
+	return n.purges.caughtUp.happened() || len(n.cfg.Join) == 0 || store.Now().Sub(n.started) > joinGrace
+}
+
+// Drain announces that the edge is leaving, and waits for other edges to copy
+// its hot pages. It leaves half of ctx's time for the edge's own connections.
+func (n *Node) Drain(ctx context.Context) {
+	n.draining.Store(true)
+	n.gossip.Update(func(m *api.Member) { m.Draining = true })
+	l := n.link.Load()
+	if l == nil {
+		return
+	}
+	l.wake()
+	if deadline, ok := ctx.Deadline(); ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
+		defer cancel()
+	}
+	select {
+	case <-n.handedOver.fired:
+	case <-l.ended:
+	case <-ctx.Done():
+		n.Log.Warn("leaving before all hot pages were handed over")
+	}
+}
+
+// Leave says goodbye and closes. Call it once the edge has stopped serving.
+func (n *Node) Leave(ctx context.Context) {
+	farewell, cancel := context.WithTimeout(ctx, n.cfg.PeerTimeout)
+	defer cancel()
+	n.flushWrites(farewell)
+	n.leaving.Store(true)
+	if l := n.link.Load(); l != nil {
+		l.wake()
+		select {
+		case <-l.ended:
+		case <-farewell.Done():
+		}
+	}
+	n.gossip.Leave(ctx)
+	n.Close()
+}
+
+// Close stops at once, as a crash would.
+func (n *Node) Close() {
+	n.closing.Do(func() {
+		n.spawning.Lock()
+		n.stop()
+		n.spawning.Unlock()
+		n.server.Stop()
+		n.nodes.Close()
+		n.gossip.Close()
+		n.work.Wait()
+		n.Store.Release(n.reserved)
+	})
+}
+
+// An event happens once, and can be waited for.
+type event struct {
+	fired chan struct{}
+	fire  func()
+}
+
+func newEvent() event {
+	fired := make(chan struct{})
+	return event{fired, sync.OnceFunc(func() { close(fired) })}
+}
+
+func (e event) happened() bool {
+	select {
+	case <-e.fired:
+		return true
+	default:
+		return false
+	}
+}

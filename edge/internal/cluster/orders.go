@@ -1,0 +1,106 @@
+package cluster
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+const (
+	pullers     = 4
+	maxOrders   = 4096
+	pullTimeout = 30 * time.Second
+)
+
+// orders is the background work that the coordinator has given this edge.
+type orders struct {
+	pulls chan *api.Order
+	drops chan drop
+}
+
+type drop struct {
+	objects []uint64
+	due     time.Time
+}
+
+func newOrders() orders {
+	return orders{pulls: make(chan *api.Order, maxOrders), drops: make(chan drop, maxOrders)}
+}
+
+// add never waits: an order that is lost costs only locality.
+func (o orders) add(given []*api.Order) {
+	for _, order := range given {
+		if order.Drop {
+			// Peers go on sending requests here until their answers expire.
+			offer(o.drops, drop{order.Objects, time.Now().Add(locationLife)})
+		} else {
+			offer(o.pulls, order)
+		}
+	}
+}
+
+func offer[T any](queue chan<- T, item T) {
+	select {
+	case queue <- item:
+	default:
+	}
+}
+
+func (n *Node) pullOrdered() {
+	for {
+		select {
+		case order := <-n.orders.pulls:
+			n.pull(order)
+		case <-n.life.Done():
+			return
+		}
+	}
+}
+
+func (n *Node) pull(order *api.Order) {
+	objects := slices.DeleteFunc(order.Objects, n.Store.Holds)
+	if len(objects) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(n.life, pullTimeout)
+	defer cancel()
+	var last uint64
+	// One large object must not push out much of what the edge holds.
+	err := n.Fetch(ctx, order.From, objects, n.pullLimit, func(draft *store.Entry) {
+		e, err := n.Store.PutPlaced(draft, order.Page)
+		if err != nil {
+			return // purged on the way, or not admitted
+		}
+		if e.ID() != last {
+			last = e.ID()
+			n.reports.movedObjects.Add(1)
+			n.metrics.movedObjects.Inc()
+		}
+		n.reports.movedBytes.Add(uint64(len(e.Body)))
+		n.metrics.movedBytes.Add(float64(len(e.Body)))
+	})
+	if err != nil && n.life.Err() == nil {
+		n.metrics.failedPulls.Inc()
+		n.Log.Debug("cannot copy from a peer", "peer", order.From, "error", err)
+	}
+}
+
+func (n *Node) dropMoved() {
+	for {
+		select {
+		case d := <-n.orders.drops:
+			if !n.sleep(time.Until(d.due)) {
+				return
+			}
+			for _, id := range d.objects {
+				n.Store.RemoveID(id)
+				n.locations.forget(id)
+			}
+		case <-n.life.Done():
+			return
+		}
+	}
+}

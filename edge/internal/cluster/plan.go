@@ -1,0 +1,104 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/placement"
+)
+
+// PlanPath is where a client asks which edge holds each object of a page.
+const PlanPath = "/.well-known/covey/plan"
+
+const (
+	maxPlanSize    = 4 << 20
+	maxPlanObjects = 4096
+)
+
+type planRequest struct {
+	Page    string   `json:"page"`
+	Objects []string `json:"objects"`
+}
+
+// ServePlan answers a GET with this edge's ID, and a POST of a page and its
+// objects with the ID of the edge that serves each.
+func (n *Node) ServePlan(w http.ResponseWriter, r *http.Request) {
+	var reply struct {
+		Edge  string   `json:"edge,omitzero"`
+		Edges []string `json:"edges,omitzero"`
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+		reply.Edge = n.ID()
+	case http.MethodPost:
+		in, code, err := n.readPlan(w, r)
+		if err != nil {
+			http.Error(w, err.Error(), code)
+			return
+		}
+		reply.Edges = n.plan(r.Context(), in)
+	default:
+		w.Header().Set("Allow", "GET, HEAD, POST")
+		http.Error(w, "a plan is asked for with POST", http.StatusMethodNotAllowed)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(reply) // only a client that has gone can fail it
+}
+
+func (n *Node) readPlan(w http.ResponseWriter, r *http.Request) (in *api.PlanRequest, code int, err error) {
+	var body planRequest
+	err = json.NewDecoder(http.MaxBytesReader(w, r.Body, maxPlanSize)).Decode(&body)
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge || len(body.Objects) > maxPlanObjects {
+		return nil, http.StatusRequestEntityTooLarge,
+			fmt.Errorf("a plan is limited to %d objects and %d bytes", maxPlanObjects, maxPlanSize)
+	}
+	if err != nil || body.Page == "" {
+		return nil, http.StatusBadRequest, errors.New(`the body must be {"page": URL, "objects": [URL, ...]}`)
+	}
+	page, err := n.NameOf(body.Page)
+	if err != nil {
+		return nil, http.StatusBadRequest, fmt.Errorf("page: %w", err)
+	}
+	in = &api.PlanRequest{Asker: n.ID(), Page: placement.ID(page), Site: placement.Site(page)}
+	for i, url := range body.Objects {
+		name, err := n.NameOf(url)
+		if err != nil {
+			return nil, http.StatusBadRequest, fmt.Errorf("object %d: %w", i+1, err)
+		}
+		in.Objects = append(in.Objects, placement.ID(name))
+	}
+	return in, http.StatusOK, nil
+}
+
+func (n *Node) plan(ctx context.Context, in *api.PlanRequest) []string {
+	var answers []string
+	if l := n.link.Load(); l != nil && !l.questions.stalled(n.cfg.LocateTimeout) {
+		ctx, cancel := context.WithTimeout(ctx, n.cfg.LocateTimeout)
+		defer cancel()
+		// Without an answer the plan is made below, as a request would be placed.
+		out, _ := l.client.Plan(ctx, in)
+		answers = out.GetEdges()
+	}
+	v, edges := n.view.Load(), make([]string, len(in.Objects))
+	for i, object := range in.Objects {
+		var e *edge
+		if i < len(answers) {
+			e = v.find(placement.ID(answers[i]))
+		}
+		if e == nil {
+			known, _ := n.locations.get(object, in.Page, 0)
+			e = v.recall(known)
+		}
+		if e == nil || e.failed.Load() {
+			e = v.owner(object)
+		}
+		edges[i] = e.Id
+	}
+	return edges
+}

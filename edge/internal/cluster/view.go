@@ -1,0 +1,203 @@
+package cluster
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/gossip"
+	"github.com/covey-cdn/covey/placement"
+)
+
+const (
+	// A failed peer is left alone for firstBypass, doubled each time that it
+	// fails again within relapseWindow of coming back.
+	firstBypass   = time.Second
+	longestBypass = 16 * time.Second
+	relapseWindow = 30 * time.Second
+)
+
+// Peer is another edge.
+type Peer struct {
+	ID string
+	// Addr takes other edges' HTTP requests.
+	Addr string
+}
+
+// A view is the edges at one moment. It never changes.
+type view struct {
+	self  *edge
+	edges []*edge
+	// shares is edges as rendezvous hashing wants them.
+	shares []placement.Edge
+	byKey  map[uint64]*edge
+}
+
+type edge struct {
+	*api.Member
+	key uint64 // the ID's hash, for tables that hold no pointers
+	// enrolled is false if the coordinator has a link to this node and none to that edge.
+	enrolled bool
+	*health
+}
+
+type health struct {
+	failed atomic.Bool
+	// Only whoever set failed touches these.
+	bypass    time.Duration
+	recovered time.Time
+}
+
+// roster is the coordinator's account of the edges. It is ahead of gossip when
+// edges come and go, and gossip is all there is without a coordinator.
+type roster struct {
+	mu       sync.Mutex
+	enrolled map[string]*api.Member // nil without a link
+	left     map[string]int64       // start times of edges that have said goodbye
+}
+
+func (n *Node) followGossip() {
+	for {
+		_, changed := n.gossip.Members()
+		n.refreshView()
+		select {
+		case <-changed:
+		case <-n.life.Done():
+			return
+		}
+	}
+}
+
+func (n *Node) coordinators() gossip.Members {
+	members, _ := n.gossip.Members()
+	return members.Coordinators()
+}
+
+func (n *Node) takeRoster(in *api.LinkResponse) {
+	r := &n.roster
+	r.mu.Lock()
+	if r.enrolled == nil {
+		r.enrolled = map[string]*api.Member{}
+	}
+	for _, id := range in.Lost {
+		delete(r.enrolled, id)
+	}
+	for _, m := range in.Left {
+		delete(r.enrolled, m.Id)
+		r.left[m.Id] = m.StartedUnixNano
+	}
+	for _, m := range in.Joined {
+		r.enrolled[m.Id] = m
+	}
+	r.mu.Unlock()
+	n.refreshView()
+}
+
+func (n *Node) forgetRoster() {
+	n.roster.mu.Lock()
+	n.roster.enrolled = nil
+	n.roster.mu.Unlock()
+	n.refreshView()
+}
+
+func (n *Node) refreshView() {
+	r := &n.roster
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	members, _ := n.gossip.Members()
+	self, stillLeft := n.gossip.Self(), map[string]int64{}
+	others := slices.DeleteFunc(slices.AppendSeq(members.Edges(), maps.Values(r.enrolled)), func(m *api.Member) bool {
+		if r.left[m.Id] == m.StartedUnixNano {
+			stillLeft[m.Id] = m.StartedUnixNano
+			return true
+		}
+		return m.Id == self.Id
+	})
+	r.left = stillLeft
+
+	old, v := n.view.Load(), &view{byKey: map[uint64]*edge{}}
+	for _, m := range gossip.Latest(append(others, self)) {
+		e := &edge{Member: m, key: placement.ID(m.Id), enrolled: r.enrolled == nil, health: new(health)}
+		if enrolled := r.enrolled[m.Id]; enrolled.GetStartedUnixNano() == m.StartedUnixNano {
+			e.enrolled = true
+			if enrolled.Draining {
+				e.Member = enrolled
+			}
+		}
+		if was := old.find(e.key); was != nil && was.StartedUnixNano == m.StartedUnixNano {
+			e.health = was.health
+		}
+		if m == self {
+			v.self = e
+		}
+		v.edges, v.byKey[e.key] = append(v.edges, e), e
+		v.shares = append(v.shares, placement.Edge{ID: e.Id, Capacity: e.Capacity, Draining: e.Draining})
+	}
+	n.view.Store(v)
+	n.nodes.Retain(slices.AppendSeq(slices.Clone(members), maps.Values(r.enrolled)))
+}
+
+func (v *view) find(key uint64) *edge {
+	if v == nil {
+		return nil
+	}
+	return v.byKey[key]
+}
+
+// owner hashes an object to one of the edges that work.
+func (v *view) owner(object uint64) *edge {
+	if e := v.edges[placement.Rendezvous(object, v.shares)]; !e.failed.Load() {
+		return e
+	}
+	var working []*edge
+	var shares []placement.Edge
+	for i, e := range v.edges {
+		if !e.failed.Load() {
+			working, shares = append(working, e), append(shares, v.shares[i])
+		}
+	}
+	return working[placement.Rendezvous(object, shares)]
+}
+
+// Failed takes a peer out of use at once, until it answers a probe. Its objects
+// are hashed over the other edges meanwhile.
+func (n *Node) Failed(p Peer) {
+	v := n.view.Load()
+	e := v.find(placement.ID(p.ID))
+	if e == nil || e == v.self || e.PeerAddress != p.Addr || !e.failed.CompareAndSwap(false, true) {
+		return
+	}
+	n.metrics.bypasses.Inc()
+	n.Log.Warn("bypassing a peer", "peer", p.ID)
+	n.spawn(func() { n.awaitRecovery(e) })
+}
+
+func (n *Node) awaitRecovery(e *edge) {
+	if time.Since(e.recovered) < relapseWindow {
+		e.bypass = min(2*e.bypass, longestBypass)
+	} else {
+		e.bypass = firstBypass
+	}
+	for pause := e.bypass; n.sleep(pause); pause = firstBypass {
+		if now := n.view.Load().find(e.key); now == nil || now.health != e.health {
+			return
+		}
+		ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+		_, err := n.client(e).Inspect(ctx, new(api.InspectRequest))
+		cancel()
+		if err == nil {
+			n.Log.Info("a peer answers again", "peer", e.Id)
+			e.recovered = time.Now()
+			e.failed.Store(false)
+			return
+		}
+	}
+}
+
+func (n *Node) client(e *edge) api.EdgeServiceClient {
+	return api.NewEdgeServiceClient(n.nodes.Conn(e.GrpcAddress))
+}
