@@ -94,7 +94,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 }
 
 func placementOptions(cfg *config.Config) placement.Options {
-	return placement.Options{MinDegree: cfg.MinDegree, LoadBound: cfg.LoadBound, WarmUp: cfg.WarmUp, MaxLinks: cfg.MaxObjects}
+	return placement.Options{MinDegree: cfg.MinDegree, LoadBound: cfg.LoadBound, WarmUp: cfg.WarmUp, MaxLinks: cfg.MaxLinks}
 }
 
 // join opens the stored state, and only then lets the cluster know of this node.

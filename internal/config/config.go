@@ -123,7 +123,7 @@ type Coordinator struct {
 	MinDegree    int      `key:"min_degree" default:"1" check:"positive" role:"coordinator" help:"pages that two objects must share to be partners"`
 	LoadBound    float64  `key:"load_bound" role:"coordinator" help:"most load on one edge, as a multiple of the mean (default: the policy's)"`
 	Pages        string   `key:"pages" check:"file" role:"coordinator" help:"page set to start the co-occurrence list from"`
-	MaxObjects   int      `key:"max_objects" default:"2000000" check:"positive" role:"coordinator" help:"most objects in the co-occurrence list"`
+	MaxLinks     int      `key:"max_links" default:"16000000" check:"positive" role:"coordinator" help:"most page-object links in the co-occurrence list"`
 	PurgeLogSize int      `key:"purge_log_size" default:"100000" check:"positive" role:"coordinator" help:"purges kept for absent edges to catch up on"`
 	Etcd         []string `key:"etcd" role:"coordinator,cluster" help:"etcd endpoints, for several coordinators with one leader"`
 
