@@ -10,7 +10,7 @@ const (
 	// load on each, and one fewer once it would take less than mergeAt.
 	splitAt = 0.7
 	mergeAt = 0.45
-	apartK  = 0.5
+	apartK  = 1
 	apartP  = 0.5
 	presK   = 1
 )

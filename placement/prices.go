@@ -6,17 +6,17 @@ import "math"
 // popularity is remembered for.
 const (
 	// visitPrice is what it costs a view to need one more edge.
-	visitPrice = 4
+	visitPrice = 2.5
 	// movePrice is what it costs to copy one object, once.
-	movePrice = 0.5
+	movePrice = 1
 	// historyPrice is what an object loses in changing edges before it has earned
 	// its place: the new edge has not seen its requests.
 	historyPrice = 0.5
 	// loadPrice is what a request costs on an edge at its fair load, and
 	// overloadPrice what is added on one at the load bound.
 	loadPrice     = 0.2
-	overloadPrice = 0.2
-	spaceGamma    = 2
+	overloadPrice = 1
+	spaceGamma    = 1
 	resPow        = 3
 	// quietLoad is added to each edge's fair load, so that the first few views
 	// do not look like an imbalance.
@@ -101,10 +101,10 @@ func (p *cooccur) spaceCost(e *edge, demand, more float64) float64 {
 }
 
 // loadCost is what it costs e to serve more, on top of load. The price climbs
-// steeply from halfway to the bound, so that the bound is seldom reached.
+// steeply well before the bound, so that the bound is seldom reached.
 func (p *cooccur) loadCost(e *edge, load, more float64) float64 {
 	fair := p.fairLoad * p.weight(e)
-	slack := (p.options.LoadBound - 1) / 2
+	slack := (p.options.LoadBound - 1) / 3
 	total := func(load float64) float64 {
 		u := load / fair
 		over := max(u-1-slack, 0)

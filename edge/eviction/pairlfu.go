@@ -13,7 +13,7 @@ const (
 	// pageLift is the most that a page raises the weight of one of its objects.
 	pageLift = 2
 	// placedLift is a placed copy's first weight, over that of the next victim.
-	placedLift = 2
+	placedLift = 1.3
 
 	// The window's share of the capacity stays between these.
 	minWindow, maxWindow = 0.01, 0.8
@@ -71,8 +71,6 @@ type lfuEntry struct {
 	size   int64
 	weight float32
 	rank   int16
-	// shared is set once the object was asked for a second page.
-	shared bool
 	// admitted is set once the object is hit outside the window.
 	admitted bool
 }
@@ -112,6 +110,8 @@ func (c *pairLFU) Add(a Access, victims []uint64) []uint64 {
 	if a.Placed {
 		e.weight = max(e.weight, placedLift*c.threshold())
 		e.admitted = true
+	} else if a.Page != 0 {
+		c.weighPage(a.Page, e.weight)
 	}
 	r := c.entries.alloc(e)
 	c.entries.push(&c.window, r)
@@ -140,16 +140,21 @@ func (c *pairLFU) Touch(a Access) {
 	} else {
 		e.admitted = true
 	}
-	switch {
-	case a.Page == 0:
-	case a.Page != e.page:
-		e.shared = e.shared || e.page != 0
+	if a.Page != 0 {
 		e.page = a.Page
-	case !e.shared:
-		// A page weighs as much as the heaviest object that is its own.
-		m := c.pages.claim(a.Page)
-		m.weight = max(m.weight, e.weight)
+		c.weighPage(a.Page, e.weight)
 	}
+}
+
+// weighPage nudges a page's weight toward that of one of its objects. It settles
+// at their median, which neither widely shared objects nor one-off ones can sway.
+func (c *pairLFU) weighPage(page uint64, weight float32) {
+	const step = 1.03
+	m := c.pages.claim(page)
+	if m.weight == 0 {
+		m.weight = float32(c.unit)
+	}
+	m.weight = min(max(weight, m.weight/step), m.weight*step)
 }
 
 // advance moves the policy's clock on by one request.
