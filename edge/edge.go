@@ -94,7 +94,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
 	})
 	e.parked = fill.NewParked(cfg.MaxFills)
-	e.recoder.codec = codec.New()
+	e.recoder.codec = codec.New(metrics)
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}

@@ -13,6 +13,8 @@ import (
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
@@ -40,11 +42,17 @@ type encoder interface {
 type Codec struct {
 	idle            [httpcache.OtherCoding]sync.Pool
 	wholes, streams chan struct{}
+	recodings       prometheus.Counter
 }
 
 // New returns a codec that recodes as many bodies at once as there are processors.
-func New() *Codec {
-	return &Codec{wholes: make(chan struct{}, runtime.GOMAXPROCS(0)), streams: make(chan struct{}, maxStreams)}
+func New(metrics prometheus.Registerer) *Codec {
+	return &Codec{
+		wholes: make(chan struct{}, runtime.GOMAXPROCS(0)), streams: make(chan struct{}, maxStreams),
+		recodings: promauto.With(metrics).NewCounter(prometheus.CounterOpts{
+			Name: "covey_recodings_total", Help: "Stored bodies that were compressed or decompressed for a client.",
+		}),
+	}
 }
 
 func (c *Codec) encoder(coding httpcache.Coding, w io.Writer) encoder {
@@ -102,6 +110,7 @@ func (c *Codec) Recode(ctx context.Context, body []byte, from, to httpcache.Codi
 	if n > limit {
 		return nil, ErrTooLarge
 	}
+	c.recodings.Inc()
 	return bytes.Clone(out.Bytes()), nil
 }
 
