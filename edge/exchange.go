@@ -48,7 +48,7 @@ type exchange struct {
 func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool) *exchange {
 	now := store.Now()
 	x := &exchange{edge: e, w: w, r: r, request: request{
-		settings: e.settings.Load(), method: r.Method, host: r.Host, target: r.RequestURI,
+		settings: e.settings.Load(), method: r.Method, host: r.Host, target: r.RequestURI, protocol: r.Proto,
 		fields: httpcache.Header(r.Header), hasBody: hasBody(r), fromPeer: fromPeer, began: now, now: now,
 	}}
 	if !strings.HasPrefix(x.target, "/") {
@@ -95,5 +95,8 @@ func (x *exchange) finish() {
 	x.leaveFlight()
 	x.firstSlice.close()
 	x.upload.stop()
+	if x.edge.accessLog != nil && x.w != nil {
+		x.contentType = x.w.Header().Get("Content-Type")
+	}
 	x.edge.observe(&x.request, &x.result)
 }
