@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -53,7 +52,7 @@ func (f *adminFlags) client() (*admin.Client, error) {
 // printReply writes a reply for people, or as JSON if asked.
 func printReply[T interface{ WriteText(io.Writer) error }](cmd *cobra.Command, f *adminFlags, reply T) error {
 	if f.json {
-		return json.NewEncoder(cmd.OutOrStdout()).Encode(reply)
+		return printJSON(cmd.OutOrStdout(), reply)
 	}
 	return reply.WriteText(cmd.OutOrStdout())
 }

@@ -26,15 +26,21 @@ func newRootCommand() *cobra.Command {
 	)
 	root.AddCommand(
 		// One constructor a line, in alphabetical order.
+		newCheckCommand(),
+		newCompletionCommand(),
+		newCoordinatorCommand(),
+		newEdgeCommand(),
 		newExplainCommand(),
 		newLoadCommand(),
 		newOriginCommand(),
 		newPagesCommand(),
 		newPurgeCommand(),
+		newServeCommand(),
 		newStatusCommand(),
 		newVersionCommand(),
 	)
 	root.SetVersionTemplate("covey {{.Version}}\n")
+	root.SetHelpCommandGroupID(groupOperate)
 	markFailures(root)
 	return root
 }

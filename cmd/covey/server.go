@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/local"
+	"github.com/covey-cdn/covey/internal/version"
+)
+
+const settingsHelp = `
+
+Every flag can also be a variable (--data-dir is COVEY_DATA_DIR) or a key in
+the --config file (data_dir). Flags win over variables, and those over the
+file. SIGHUP reloads sites and rules; SIGTERM and Ctrl-C drain.`
+
+// serverCommand makes cmd run a server of the role.
+func serverCommand(role config.Role, cmd *cobra.Command) *cobra.Command {
+	src := newSource(role)
+	src.AddFlags(cmd.Flags())
+	for name, choices := range src.FlagChoices() {
+		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+	}
+	sectionFlags(cmd)
+	cmd.Long += settingsHelp
+	cmd.GroupID = groupRun
+	cmd.Args = cobra.NoArgs
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error { return runServer(cmd.Context(), src, cmd.ErrOrStderr()) }
+	return cmd
+}
+
+func newSource(role config.Role) *config.Source {
+	return &config.Source{Role: role, Choices: local.Choices(), Environ: os.Environ()}
+}
+
+func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error {
+	// Before anything slow, since an unhandled SIGHUP ends the process.
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
+	cfg, err := src.Load()
+	if _, inFile := errors.AsType[*config.FileError](err); inFile {
+		return err
+	} else if err != nil {
+		return usage(err)
+	}
+	if err := local.CheckAccess(src.Role, cfg); err != nil {
+		return usage(err)
+	}
+	log, setLevel := newLogger(cfg, stderr)
+	for _, warning := range src.Warnings() {
+		log.Warn(warning)
+	}
+	if src.Role.Edge {
+		limitMemory(cfg.Memory)
+	}
+	server, err := local.StartServer(ctx, src.Role, cfg, log)
+	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	log.LogAttrs(ctx, slog.LevelInfo, "started", append(server.Addresses(), slog.String("version", version.String()))...)
+
+	for {
+		select {
+		case <-hangups:
+			if cfg, err := server.Reload(src.Load); err != nil {
+				log.Error("reload refused; the old settings stay", "error", err)
+			} else {
+				setLevel(cfg.LogLevel)
+				log.Info("reloaded", "sites", len(cfg.Matcher().Sites()))
+			}
+		case <-ctx.Done():
+			return drain(context.WithoutCancel(ctx), server, log)
+		}
+	}
+}
+
+func drain(ctx context.Context, server *local.Server, log *slog.Logger) error {
+	log.Info("draining; a second signal stops at once")
+	err := server.Drain(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		// A download or WebSocket can outlast any deadline: no failure of ours.
+		log.Warn("drain_timeout passed; the remaining connections were closed")
+	} else if err != nil {
+		return err
+	}
+	log.Info("stopped")
+	return nil
+}
+
+func newLogger(cfg *config.Config, w io.Writer) (log *slog.Logger, setLevel func(string)) {
+	level := new(slog.LevelVar)
+	setLevel = func(name string) { _ = level.UnmarshalText([]byte(name)) } // config allows only slog's names
+	setLevel(cfg.LogLevel)
+	options := &slog.HandlerOptions{Level: level}
+	if cfg.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(w, options)), setLevel
+	}
+	return slog.New(slog.NewTextHandler(w, options)), setLevel
+}
+
+// limitMemory has the collector keep the heap near the cache's size, instead
+// of letting it double. The margin is room for garbage and the runtime.
+func limitMemory(cache config.Size) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(cache + max(cache/4, 32*config.MiB)))
+	}
+}
