@@ -53,20 +53,26 @@ func BenchmarkPutWithEviction(b *testing.B) {
 }
 
 // BenchmarkBookkeeping passes a million objects through a full store, and
-// reports the heap spent beyond their keys, headers and bodies.
+// reports the heap spent beyond their keys, headers and bodies, with the
+// allocator's rounding of those apart.
 func BenchmarkBookkeeping(b *testing.B) {
 	for _, policy := range []string{eviction.Default, "pair-lru"} {
 		b.Run(policy, func(b *testing.B) {
 			for b.Loop() {
 				before := liveHeap()
-				s, d := open(b, Config{Memory: 256 * mib, Eviction: policy}), draft("", nthBody(0, 1024))
+				s, d := open(b, Config{Memory: 256 * mib, Eviction: policy}), draft("", "")
+				body := make([]byte, inlineBody)
 				for i := range 1_000_000 {
-					d.Name = nthName(i)
+					d.Name, d.Body = nthName(i), body[:i%len(body)]
 					_, _ = s.Put(d, uint64(i/50+1))
 				}
 				heap, entries := float64(liveHeap()-before), float64(s.Stats().Entries)
-				own := len(d.Name) + len(d.Head) + len(d.Body)
-				b.ReportMetric(heap/entries-float64(own), "B/object")
+				var own, slack float64
+				for e := range s.Entries() {
+					own, slack = own+float64(e.frontSize()+len(e.Body)), slack+float64(e.slack())
+				}
+				b.ReportMetric((heap-own-slack)/entries, "B/object")
+				b.ReportMetric(slack/entries, "rounding-B/object")
 				b.ReportMetric(heap/(256*mib), "heap/limit")
 			}
 		})

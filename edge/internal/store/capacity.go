@@ -46,7 +46,7 @@ func (s *Store) access(e *Entry, page uint64, now Time) eviction.Access {
 
 func (s *Store) byPolicyKey(key uint64) *Entry {
 	for e := s.shard(key).heads[key]; e != nil; e = e.next {
-		if e.primary {
+		if e.is(statePrimary) {
 			return e
 		}
 	}
@@ -156,7 +156,6 @@ func (s *Store) drain(st *stripe, now Time) {
 	clear(st.entries[:n])
 	st.mu.Unlock()
 	for i, e := range entries[:n] {
-		e.lastUsed.Store(int64(now))
 		s.policy.Touch(s.access(e, pages[i], now))
 	}
 }

@@ -75,7 +75,7 @@ func DecodeEntry(b []byte, base Time) (*Entry, error) {
 	if r.failed || len(r.rest) > 0 {
 		return nil, errMalformed
 	}
-	e.overhead = uint32(max(allocated(len(b))-allocated(len(e.Body)), 0))
+	e.setSlack(allocated(len(b)) - allocated(len(e.Body)))
 	return e, nil
 }
 

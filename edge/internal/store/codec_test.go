@@ -15,7 +15,7 @@ func TestCopyCarriesAgesNotClocks(t *testing.T) {
 	want := e.Draft()
 	shift := asked - sent
 	want.Birth, want.FreshUntil, want.FetchBegan = e.Birth+shift, e.FreshUntil+shift, e.FetchBegan+shift
-	if !reflect.DeepEqual(got.Draft(), want) || got.state.Load() != stateSoftPurged {
+	if !reflect.DeepEqual(got.Draft(), want) || !got.is(stateSoftPurged) || got.is(stateOnDisk) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

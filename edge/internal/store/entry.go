@@ -42,30 +42,33 @@ type Entry struct {
 	Head []byte
 	Body []byte
 
-	next     *Entry // the next older variant; guarded by the shard's lock
-	id       uint64
-	lastUsed atomic.Int64
-	checked  atomic.Uint32 // the generation of rules it is known to have passed
-	state    atomic.Uint32
-	overhead uint32 // heap bytes beyond len(Body); in a draft, those that Body keeps alive
-	primary  bool   // the eviction policy knows it by id
-	placed   bool   // it came by PutPlaced
+	// These few fields keep an Entry in the allocator's class of 192 bytes.
+	next    *Entry // the next older variant; guarded by the shard's lock
+	id      uint64
+	checked atomic.Uint32 // the generation of rules it is known to have passed
+	state   atomic.Uint32
 }
 
-// Bits of Entry.state.
+// Bits of Entry.state. Those from slackShift up hold a number.
 const (
 	stateSoftPurged uint32 = 1 << iota
 	statePurged
+	stateRefetch // a purge has asked for a new copy
+	stateOffered // and Config.Refetch has been told
 	stateOnDisk  // written to disk, or queued for it
 	stateDropped // replaced or removed, so not to be written
+	statePrimary // the eviction policy knows it by its ID
+	statePlaced  // it came by PutPlaced
+	stateHit
+
+	slackShift = iota
 )
 
 // ID returns the ID of a stored entry's name.
 func (e *Entry) ID() uint64 { return e.id }
 
-// LastUsed tells roughly when a client last asked for the entry or for one
-// that it replaced. It is zero if none has since it was stored.
-func (e *Entry) LastUsed() Time { return Time(e.lastUsed.Load()) }
+// FirstHit reports true to its first caller for each stored entry.
+func (e *Entry) FirstHit() bool { return !e.is(stateHit) && e.state.Or(stateHit)&stateHit == 0 }
 
 // Draft returns a copy that the caller may change and Put, as after a
 // revalidation. It shares Head and Body with e.
@@ -74,8 +77,6 @@ func (e *Entry) Draft() *Entry {
 }
 
 func (e *Entry) is(state uint32) bool { return e.state.Load()&state != 0 }
-
-func (e *Entry) charge() int64 { return int64(e.overhead) + int64(len(e.Body)) }
 
 func (e *Entry) objectSize() int64 { return max(e.TotalSize, int64(len(e.Body))) }
 
@@ -88,65 +89,10 @@ func (k Key) part() uint64 {
 }
 
 func (e *Entry) policyKey() uint64 {
-	if e.primary {
+	if e.is(statePrimary) {
 		return e.id
 	}
 	return e.id ^ e.part()
-}
-
-const (
-	// bookkeeping is charged for each entry: the Entry itself and its rows in
-	// the index and the eviction policy. BenchmarkBookkeeping measures it.
-	bookkeeping = 400
-	// inlineBody is the largest body that shares one allocation with the rest.
-	inlineBody = 2 << 10
-	heapPage   = 8 << 10
-)
-
-// pack copies a draft into as few allocations as it can, so that a stored
-// entry keeps nothing of the request alive and its real size is known.
-func pack(d *Entry) *Entry {
-	size := len(d.Name) + len(d.Variant) + len(d.Tags) + len(d.Head)
-	inline := len(d.Body) <= inlineBody
-	if inline {
-		size += len(d.Body)
-	}
-	// Grow, unlike make, reports the allocator's rounding in the capacity.
-	block := slices.Grow([]byte(nil), size)
-	add := func(s string) []byte {
-		start := len(block)
-		block = append(block, s...)
-		return block[start:len(block):len(block)]
-	}
-	e := &Entry{Meta: d.Meta, id: nameID(d.Name)}
-	e.Key = Key{Name: asString(add(d.Name)), Variant: asString(add(d.Variant)), Slice: d.Slice}
-	e.Tags = Tags(asString(add(string(d.Tags))))
-	e.Head = add(asString(d.Head))
-	heap := cap(block)
-	if inline {
-		e.Body = add(asString(d.Body))
-	} else {
-		e.Body = d.Body
-		if cap(d.Body) > allocated(len(d.Body)) {
-			e.Body = slices.Clone(d.Body)
-		} else {
-			heap += int(d.overhead)
-		}
-		e.Body = slices.Clip(e.Body)
-		heap += allocated(len(e.Body))
-	}
-	e.overhead = uint32(bookkeeping + heap - len(e.Body))
-	e.state.Store(d.state.Load() & stateSoftPurged)
-	return e
-}
-
-// allocated estimates what the heap spends on n bytes: whole pages for a large
-// block, and a size class about an eighth above n for a small one.
-func allocated(n int) int {
-	if n > 4*heapPage {
-		return (n + heapPage - 1) / heapPage * heapPage
-	}
-	return n + n/8
 }
 
 // asString views bytes that will not change as a string.

@@ -26,6 +26,8 @@ type Purge struct {
 	Kind  Kind
 	Value string
 	Soft  bool
+	// Refresh hands what it matches in memory to Config.Refetch.
+	Refresh bool
 }
 
 // Standing is what purges have made of an entry.
@@ -88,6 +90,9 @@ func (s *Store) Purge(purges ...Purge) (Time, error) {
 		if p.Soft {
 			c = cut{soft: at}
 		}
+		if p.Refresh {
+			c.refetch = at
+		}
 		switch p.Kind {
 		case Name:
 			names = append(names, s.purgeName(p.Value, at, c))
@@ -118,6 +123,9 @@ func (s *Store) purgeName(name string, at Time, c cut) uint64 {
 	s.names.note(id, at)
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	for _, w := range s.writes[id] {
+		w.purges++
+	}
 	sh := s.shard(id)
 	entries := sh.appendID(nil, id)
 	if s.disk != nil {
@@ -127,15 +135,24 @@ func (s *Store) purgeName(name string, at Time, c cut) uint64 {
 		if e.Name != name {
 			continue
 		}
-		if e.state.Or(c.state(e.FetchBegan)); e.is(statePurged) {
-			s.discard(e)
-		}
+		e.state.Or(c.state(e.FetchBegan))
+		s.settle(e)
 	}
 	// The index knows neither names nor times, so this may purge too much, never too little.
 	for _, sl := range sh.slots.appendID(nil, id) {
 		s.purgeSlot(id, sl.part, sl.place, c.state(at))
 	}
 	return id
+}
+
+// settle draws the consequences of an entry's purges. The caller holds mu.
+func (s *Store) settle(e *Entry) {
+	if s.resident(e) {
+		s.offerRefetch(e)
+	}
+	if e.is(statePurged) {
+		s.discard(e)
+	}
 }
 
 // persistNames waits for the disk only if one of the names has been there.
@@ -169,8 +186,8 @@ func (s *Store) addRule(r rule) {
 
 // sweeper frees what rules have killed, using at most a twentieth of one core.
 func (s *Store) sweeper() {
-	const settle = 100 * time.Millisecond // lets the purge be acknowledged first
-	for s.await(s.sweepDue) && s.rest(settle) {
+	const delay = 100 * time.Millisecond // lets the purge be acknowledged first
+	for s.await(s.sweepDue) && s.rest(delay) {
 		began := time.Now()
 		if s.sweepIfOpen(); !s.rest(19 * time.Since(began)) {
 			return
@@ -197,9 +214,9 @@ func (s *Store) sweep(withDisk bool) {
 	for i := range s.shards {
 		entries = s.shards[i].snapshot(entries[:0])
 		for _, e := range entries {
-			if !s.alive(e) {
+			if !s.alive(e) || e.is(stateRefetch) {
 				s.mu.Lock()
-				s.discard(e)
+				s.settle(e)
 				s.mu.Unlock()
 			}
 		}

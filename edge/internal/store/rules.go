@@ -8,20 +8,27 @@ import (
 )
 
 // cut holds the latest times at which something was purged.
-type cut struct{ hard, soft Time }
+type cut struct{ hard, soft, refetch Time }
 
-func (c cut) merge(d cut) cut { return cut{max(c.hard, d.hard), max(c.soft, d.soft)} }
+func (c cut) merge(d cut) cut {
+	return cut{max(c.hard, d.hard), max(c.soft, d.soft), max(c.refetch, d.refetch)}
+}
 
 // state gives the bits for an entry whose fetch began at the given time. A tie
 // counts as purged.
 func (c cut) state(began Time) uint32 {
+	var state uint32
 	switch {
 	case c.hard != 0 && began <= c.hard:
-		return statePurged
+		state = statePurged
 	case c.soft != 0 && began <= c.soft:
-		return stateSoftPurged
+		state = stateSoftPurged
 	}
-	return 0
+	// Only the latest purge can ask for a new copy.
+	if state != 0 && c.refetch == max(c.hard, c.soft) {
+		state |= stateRefetch
+	}
+	return state
 }
 
 // rule is a purge by tag or prefix, with its time.
@@ -41,7 +48,7 @@ type ruleSet struct {
 	lastGen  uint32
 }
 
-func (n rule) size() int { return len(n.value) + 96 }
+func (n rule) size() int { return len(n.value) + 112 }
 
 func (r *ruleSet) add(n rule, gen uint32) {
 	if r.tags == nil {

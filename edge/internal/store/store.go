@@ -33,6 +33,9 @@ type Config struct {
 	// PeerLag is the longest that a peer can be behind on purges and still hand
 	// out copies.
 	PeerLag time.Duration
+	// Refetch, if set, is given each response in memory that a purge with Refresh
+	// has matched. The store is locked: it must not block or call the store.
+	Refetch func(*Entry)
 	// Dir, if set, is the folder of a disk tier of DiskBytes.
 	Dir       string
 	DiskBytes int64
@@ -81,7 +84,8 @@ type Store struct {
 
 	mu        sync.Mutex
 	policy    eviction.Policy
-	secondary map[uint64]*Entry // by policy key, the entries whose key is not their ID
+	secondary map[uint64]*Entry   // by policy key, the entries whose key is not their ID
+	writes    map[uint64][]*Write // by ID
 	victims   []uint64
 	listener  Listener
 	capacity  int64 // as the policy was last told
@@ -115,6 +119,7 @@ func Open(cfg Config) (*Store, error) {
 		names:     make(nameTimes, min(max(cfg.Memory>>12, 1<<10), 1<<20)),
 		opened:    Now(),
 		secondary: map[uint64]*Entry{},
+		writes:    map[uint64][]*Write{},
 		listener:  noListener{},
 		sweepDue:  make(chan struct{}, 1),
 		closed:    make(chan struct{}),
@@ -205,7 +210,7 @@ func (s *Store) PutCopy(draft *Entry, page uint64) (*Entry, error) {
 // eviction policy is told so, since no request has reached it here yet.
 func (s *Store) PutPlaced(draft *Entry, page uint64) (*Entry, error) {
 	e := pack(draft)
-	e.placed = true
+	e.state.Or(statePlaced)
 	return s.put(e, page, s.vettedByPeer(e))
 }
 
@@ -222,7 +227,7 @@ func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
 		return nil, ErrPurged
 	}
 	e.checked.Store(source.checked.Load())
-	e.state.Store(source.state.Load() & (stateSoftPurged | statePurged))
+	e.state.Or(source.state.Load() & (stateSoftPurged | statePurged))
 	return s.insert(e, page)
 }
 
@@ -230,12 +235,17 @@ func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
 func (s *Store) put(e *Entry, page uint64, vetted Time) (*Entry, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c, gen, horizon := s.rules.match(e.Name, e.Tags)
-	if c.state(e.FetchBegan) != 0 || (horizon != 0 && vetted <= horizon) || s.names.purgedSince(e.id, vetted) {
+	if !s.passesRules(e, vetted) || s.names.purgedSince(e.id, vetted) {
 		return nil, ErrPurged
 	}
-	e.checked.Store(gen)
 	return s.insert(e, page)
+}
+
+// passesRules checks a new entry against the purges by tag and prefix. The caller holds mu.
+func (s *Store) passesRules(e *Entry, vetted Time) bool {
+	c, gen, horizon := s.rules.match(e.Name, e.Tags)
+	e.checked.Store(gen)
+	return c.state(e.FetchBegan) == 0 && (horizon == 0 || vetted > horizon)
 }
 
 // insert stores e in both tiers. The caller holds mu.
@@ -256,10 +266,11 @@ func (s *Store) admit(e *Entry, page uint64) (*Entry, error) {
 		return nil, ErrSuperseded
 	}
 	if old != nil {
-		e.primary = old.primary
-		e.lastUsed.Store(old.lastUsed.Load())
+		e.state.Or(old.state.Load() & statePrimary)
 	} else {
-		e.primary = e.Slice == 0 && s.byPolicyKey(e.id) == nil
+		if e.Slice == 0 && s.byPolicyKey(e.id) == nil {
+			e.state.Or(statePrimary)
+		}
 		if s.byPolicyKey(e.policyKey()) != nil {
 			return nil, ErrNoRoom // two keys share a hash
 		}
@@ -274,7 +285,7 @@ func (s *Store) admit(e *Entry, page uint64) (*Entry, error) {
 	s.account(e, +1)
 	s.limitVariants(sh.heads[e.id])
 	access := s.access(e, page, now)
-	access.Placed = e.placed
+	access.Placed = e.is(statePlaced)
 	s.evict(s.policy.Add(access, s.victims[:0]))
 	s.fit()
 	if !s.resident(e) {
@@ -303,7 +314,7 @@ func (s *Store) account(e *Entry, sign int64) {
 	s.stats.Bytes += sign * e.charge()
 	s.stats.BodyBytes += sign * int64(len(e.Body))
 	switch {
-	case e.primary:
+	case e.is(statePrimary):
 	case sign > 0:
 		s.secondary[e.policyKey()] = e
 	default:

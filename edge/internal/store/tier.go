@@ -12,7 +12,7 @@ import (
 
 const (
 	// slotCharge is the memory that one record on disk costs in the index.
-	slotCharge = 64
+	slotCharge = 80
 	// The index may take a third of memory and the write queue a thirty-second.
 	indexShare = 3
 	queueShare = 32
@@ -323,7 +323,7 @@ func (s *Store) read(id uint64, sl slot) *Entry {
 func (s *Store) vouch(e *Entry, read slot) bool {
 	c, gen, _ := s.rules.match(e.Name, e.Tags)
 	e.checked.Store(gen)
-	e.state.Or(c.state(e.FetchBegan))
+	e.state.Or(c.state(e.FetchBegan) &^ stateRefetch)
 	sl, ok := s.shard(e.id).slots.find(e.id, read.part)
 	if sl.soft {
 		e.state.Or(stateSoftPurged)

@@ -257,7 +257,8 @@ func TestGoldenFoldersOpen(t *testing.T) {
 			put(t, s, goldenEntry(name, tags[name]...))
 		}
 		s.Flush()
-		purge(t, s, Purge{Name, "a.test/soft", true}, Purge{Name, "a.test/dead", false}, Purge{Tag, "news", false}, Purge{Site, "b.test", true})
+		purge(t, s, Purge{Kind: Name, Value: "a.test/soft", Soft: true}, Purge{Kind: Name, Value: "a.test/dead"},
+			Purge{Kind: Tag, Value: "news"}, Purge{Kind: Site, Value: "b.test", Soft: true})
 		s.crash()
 	}
 	folders, _ := filepath.Glob("testdata/format-*")
