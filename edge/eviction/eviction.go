@@ -58,6 +58,15 @@ type Policy interface {
 type Options struct {
 	// Capacity is in the unit of Access.Size.
 	Capacity int64
+
+	// GTSFDWeights weigh size, request count and fetch time per byte in gtsfd,
+	// equally by default. GTSFDAgeing lets it forget old popularity.
+	GTSFDWeights [3]float64
+	GTSFDAgeing  bool
+	// GenerationSplit is the old generation's share in gp2, gp2a and sgr2, by
+	// default 0.5. GenerationHistory is how many victims gp2a remembers for each
+	// object held, by default 1.
+	GenerationSplit, GenerationHistory float64
 }
 
 // Default names the policy that an edge uses unless told otherwise.
@@ -73,6 +82,15 @@ var policies = []row{
 	{name: "pair-lfu", build: newPairLFU},
 	{name: "lru", build: newLRU},
 	{name: "pair-lru", build: newPairLRU},
+	{name: "gtsfd", build: newGTSFD},
+	{name: "gp2", build: newGP2},
+	{name: "gp2a", build: newGP2A},
+	{name: "sgr2", build: newSGR2},
+	{name: "fifo", build: newFIFO},
+	{name: "lfuda", build: newLFUDA},
+	{name: "gdsf", build: newGDSF},
+	{name: "s3fifo", build: newS3FIFO},
+	{name: "opt", build: newOPT, offline: true},
 }
 
 // New returns the named policy. The empty name means Default.
@@ -80,8 +98,8 @@ func New(name string, o Options) (Policy, error) {
 	if name == "" {
 		name = Default
 	}
-	if o.Capacity < 0 {
-		return nil, fmt.Errorf("cache capacity %d is negative", o.Capacity)
+	if err := o.validate(); err != nil {
+		return nil, err
 	}
 	for _, p := range policies {
 		if p.name == name {
