@@ -48,6 +48,10 @@ func (c *Config) validate(role Role) error {
 		return faultf("memory", "%s is less than the minimum of %s; a size without a unit is in bytes", c.Memory, minMemory)
 	case len(c.GTSFDWeights) != 3 || slices.Max(c.GTSFDWeights) == 0:
 		return faultf("gtsfd_weights", "needs three weights, not all 0, such as 5,1,1")
+	case c.GenerationSplit == 0:
+		return faultf("generation_split", "must be more than 0; without an old generation, the policy is lru")
+	case c.GenerationHistory == 0 || c.GenerationHistory > 16:
+		return faultf("generation_history", "must be more than 0 and at most 16; without a history, the policy is gp2")
 	case c.LoadBound != 0 && c.LoadBound < 1:
 		return faultf("load_bound", "must be at least 1, such as 1.15")
 	case c.FrontTier >= c.Memory:
