@@ -49,6 +49,7 @@ type Edge struct {
 	cluster     *cluster.Node
 
 	public, private *listener.Server
+	certs           certificates
 
 	metrics    *requestMetrics
 	accessLog  *accesslog.Log // nil unless asked for
@@ -118,6 +119,9 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		return err
 	}
 	e.cacheName = "covey/" + e.cluster.ID()
+	if err := e.keepCertificates(id); err != nil {
+		return err
+	}
 	e.serve()
 	return nil
 }

@@ -1,5 +1,3 @@
-// Package certs supplies the certificates of the public TLS listener: from
-// files chosen by SNI, from an ACME authority, or self-signed.
 package certs
 
 import (
