@@ -35,9 +35,10 @@ type Coordinator struct {
 	started time.Time
 	folder  string // empty without a data folder
 
-	gossip *gossip.Gossip
-	server *grpc.Server
-	nodes  *rpc.Pool
+	gossip   *gossip.Gossip
+	server   *grpc.Server
+	nodes    *rpc.Pool
+	election *election // nil without etcd
 
 	life     context.Context
 	stop     context.CancelFunc
@@ -90,6 +91,9 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	c.work.Go(func() { _ = c.server.Serve(ln) })
 	c.work.Go(c.keepTime)
 	c.work.Go(c.keepListSaved)
+	if c.election != nil {
+		c.work.Go(c.campaign)
+	}
 	return c, nil
 }
 
@@ -105,22 +109,30 @@ func (c *Coordinator) join(ctx context.Context, id *identity.Identity, grpcAddr 
 			return fmt.Errorf("data folder: %w", err)
 		}
 	}
-	self := &api.Member{Id: cmp.Or(c.cfg.ID, gossip.DefaultID(&c.cfg)), Role: api.Role_ROLE_COORDINATOR, GrpcAddress: grpcAddr, Term: 1}
-	log, err := c.openLog()
+	self := &api.Member{Id: cmp.Or(c.cfg.ID, gossip.DefaultID(&c.cfg)), Role: api.Role_ROLE_COORDINATOR, GrpcAddress: grpcAddr}
+	if len(c.cfg.Etcd) > 0 {
+		c.election, err = newElection(&c.cfg)
+	} else {
+		self.Term, err = 1, c.leadAlone()
+	}
 	if err != nil {
 		return err
 	}
-	c.lead(log)
 	c.restoreList()
 	c.gossip, err = gossip.Start(ctx, &c.cfg, gossip.Options{Self: self, Identity: id, Log: c.log})
 	return err
 }
 
-func (c *Coordinator) openLog() (*purgelog.Log, error) {
+func (c *Coordinator) leadAlone() error {
 	if c.folder == "" {
-		return purgelog.InMemory(c.cfg.PurgeLogSize), nil
+		c.lead(purgelog.InMemory(c.cfg.PurgeLogSize))
+		return nil
 	}
-	return purgelog.OpenFile(filepath.Join(c.folder, "purges.db"), c.cfg.PurgeLogSize)
+	log, err := purgelog.OpenFile(filepath.Join(c.folder, "purges.db"), c.cfg.PurgeLogSize)
+	if err == nil {
+		c.lead(log)
+	}
+	return err
 }
 
 // ID returns the coordinator's name in the cluster.
@@ -130,7 +142,9 @@ func (c *Coordinator) ID() string { return c.gossip.Self().Id }
 func (c *Coordinator) GossipAddr() string { return c.gossip.Self().GossipAddress }
 
 // Ready reports whether the coordinator leads, or stands by to.
-func (c *Coordinator) Ready() bool { return c.life.Err() == nil }
+func (c *Coordinator) Ready() bool {
+	return c.life.Err() == nil && (c.election == nil || c.election.standing())
+}
 
 // keepTime does all that no message sets off.
 func (c *Coordinator) keepTime() {
@@ -198,27 +212,41 @@ func (c *Coordinator) await(ctx context.Context, done func() bool) error {
 
 // Drain stops the coordinator in good order: it saves the learned list, and
 // tells the cluster that it is leaving.
-func (c *Coordinator) Drain(ctx context.Context) error {
-	return c.shutDown(func() error {
+func (c *Coordinator) Drain(ctx context.Context) (err error) {
+	c.stopping.Do(func() {
+		c.stopServing()
+		if c.election != nil {
+			c.election.withdraw(ctx)
+		}
 		c.gossip.Leave(ctx)
-		return c.saveList()
+		c.release()
+		err = c.saveList()
 	})
+	return err
 }
 
 // Close stops the coordinator at once, as a crash would.
-func (c *Coordinator) Close() error { return c.shutDown(func() error { return nil }) }
-
-func (c *Coordinator) shutDown(farewell func() error) (err error) {
+func (c *Coordinator) Close() error {
 	c.stopping.Do(func() {
-		c.stop()
-		c.server.Stop()
-		c.nodes.Close()
-		c.work.Wait()
-		err = farewell()
-		if c.gossip != nil {
-			c.gossip.Close()
-		}
-		c.stepDown()
+		c.stopServing()
+		c.release()
 	})
-	return err
+	return nil
+}
+
+func (c *Coordinator) stopServing() {
+	c.stop()
+	c.server.Stop()
+}
+
+func (c *Coordinator) release() {
+	if c.election != nil {
+		c.election.client.Close()
+	}
+	c.nodes.Close()
+	c.work.Wait()
+	if c.gossip != nil {
+		c.gossip.Close()
+	}
+	c.stepDown()
 }

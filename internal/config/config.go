@@ -126,6 +126,9 @@ type Coordinator struct {
 	MaxLinks     int      `key:"max_links" default:"16000000" check:"positive" role:"coordinator" help:"most page-object links in the co-occurrence list"`
 	PurgeLogSize int      `key:"purge_log_size" default:"100000" check:"positive" role:"coordinator" help:"purges kept for absent edges to catch up on"`
 	Etcd         []string `key:"etcd" role:"coordinator,cluster" help:"etcd endpoints, for several coordinators with one leader"`
+	EtcdCA       string   `key:"etcd_ca" check:"file" role:"coordinator,cluster" help:"PEM file of roots to trust for etcd (default: the system's)"`
+	EtcdCert     string   `key:"etcd_cert" check:"file" role:"coordinator,cluster" help:"PEM client certificate for etcd"`
+	EtcdKey      string   `key:"etcd_key" check:"file" role:"coordinator,cluster" help:"PEM private key of etcd_cert"`
 
 	PurgeTimeout time.Duration `key:"purge_timeout" default:"5s" check:"positive" role:"coordinator" help:"how long a purge waits for every live edge to acknowledge"`
 

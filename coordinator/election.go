@@ -1,0 +1,149 @@
+package coordinator
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/concurrency"
+	"go.uber.org/zap"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
+	"github.com/covey-cdn/covey/internal/config"
+)
+
+// leaderLease is how long a dead leader keeps the others waiting.
+const leaderLease = 4 * time.Second
+
+// An election picks one of the coordinators that share an etcd.
+type election struct {
+	client  *clientv3.Client
+	prefix  string
+	session atomic.Pointer[concurrency.Session]
+}
+
+func newElection(cfg *config.Config) (*election, error) {
+	secure, err := etcdTLS(cfg)
+	if err != nil {
+		return nil, err
+	}
+	client, err := clientv3.New(clientv3.Config{
+		Endpoints: cfg.Etcd, TLS: secure, Logger: zap.NewNop(),
+		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: leaderLease,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("etcd: %w", err)
+	}
+	return &election{client: client, prefix: "/covey/" + cfg.ClusterName + "/"}, nil
+}
+
+// etcdTLS returns nil if no setting calls for TLS.
+func etcdTLS(cfg *config.Config) (*tls.Config, error) {
+	if cfg.EtcdCA+cfg.EtcdCert+cfg.EtcdKey == "" {
+		return nil, nil
+	}
+	if slices.ContainsFunc(cfg.Etcd, func(endpoint string) bool { return strings.HasPrefix(endpoint, "http://") }) {
+		return nil, errors.New("etcd_ca and etcd_cert need https:// endpoints in etcd")
+	}
+	secure := &tls.Config{MinVersion: tls.VersionTLS12}
+	if cfg.EtcdCA != "" {
+		pem, err := os.ReadFile(cfg.EtcdCA)
+		if err != nil {
+			return nil, fmt.Errorf("etcd_ca: %w", err)
+		}
+		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("etcd_ca: %s has no PEM certificate", cfg.EtcdCA)
+		}
+	}
+	if cfg.EtcdCert+cfg.EtcdKey != "" {
+		cert, err := tls.LoadX509KeyPair(cfg.EtcdCert, cfg.EtcdKey)
+		if err != nil {
+			return nil, fmt.Errorf("etcd_cert and etcd_key: %w", err)
+		}
+		secure.Certificates = []tls.Certificate{cert}
+	}
+	return secure, nil
+}
+
+// campaign stands for election for as long as the coordinator runs.
+func (c *Coordinator) campaign() {
+	for {
+		err := c.standOnce()
+		if c.life.Err() != nil {
+			return
+		}
+		c.log.Warn("out of the election until etcd answers", "etcd", c.cfg.Etcd, "error", err)
+		c.election.withdraw(c.life)
+		select {
+		case <-time.After(time.Second):
+		case <-c.life.Done():
+			return
+		}
+	}
+}
+
+// standOnce waits to be elected, and leads until it loses its lease.
+func (c *Coordinator) standOnce() error {
+	e := c.election
+	life, end := context.WithCancelCause(c.life)
+	defer end(nil)
+	granting, cancel := context.WithTimeout(life, leaderLease)
+	lease, err := e.client.Grant(granting, int64(leaderLease.Seconds()))
+	cancel()
+	if err != nil {
+		return err
+	}
+	session, err := concurrency.NewSession(e.client, concurrency.WithLease(lease.ID), concurrency.WithContext(life))
+	if err != nil {
+		return err
+	}
+	defer session.Orphan()
+	e.session.Store(session)
+	c.work.Go(func() {
+		<-session.Done()
+		end(errors.New("the lease in etcd has run out"))
+	})
+
+	ballot := concurrency.NewElection(session, e.prefix+"leader")
+	if err := ballot.Campaign(life, c.ID()); err != nil {
+		return errors.Join(context.Cause(life), err)
+	}
+	log, err := purgelog.OpenEtcd(life, purgelog.Etcd{
+		Client: e.client, Prefix: e.prefix + "purges/", Failed: end,
+		Fence: clientv3.Compare(clientv3.CreateRevision(ballot.Key()), "=", ballot.Rev()),
+	}, c.cfg.PurgeLogSize)
+	if err != nil {
+		return err
+	}
+	c.lead(log)
+	c.gossip.Update(func(m *api.Member) { m.Term = ballot.Rev() })
+	c.log.Info("elected leader", "term", ballot.Rev())
+	<-life.Done()
+	c.stepDown()
+	c.gossip.Update(func(m *api.Member) { m.Term = 0 })
+	return context.Cause(life)
+}
+
+// withdraw gives the lease up, so that a successor need not wait for it to run out.
+func (e *election) withdraw(ctx context.Context) {
+	if session := e.session.Swap(nil); session != nil {
+		ctx, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		_, _ = e.client.Revoke(ctx, session.Lease()) // else it runs out
+	}
+}
+
+// standing reports whether this coordinator is a candidate, or the leader.
+func (e *election) standing() bool {
+	session := e.session.Load()
+	return session != nil && session.Ctx().Err() == nil
+}

@@ -1,0 +1,120 @@
+package purgelog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+const (
+	etcdTimeout = 3 * time.Second
+	etcdPage    = 2048
+)
+
+var errFenced = errors.New("another coordinator has become the leader")
+
+// Etcd is a leader's hold on the log in etcd.
+type Etcd struct {
+	Client clientv3.KV
+	// Prefix begins every key.
+	Prefix string
+	// Fence holds only while the caller leads. No write happens without it.
+	Fence clientv3.Cmp
+	// Failed is called when a write fails. It may have been committed all the
+	// same, so the caller must close the log, and open it again if it still leads.
+	Failed func(error)
+}
+
+type etcdJournal struct {
+	Etcd
+	life   context.Context
+	broken error
+}
+
+// OpenEtcd opens the log in etcd, or begins one. Writes fail once life has ended.
+func OpenEtcd(life context.Context, e Etcd, limit int) (*Log, error) {
+	j := &etcdJournal{Etcd: e, life: life}
+	id, err := j.header()
+	if err != nil {
+		return nil, fmt.Errorf("purge log in etcd: %w", err)
+	}
+	records, err := j.load()
+	if err != nil {
+		return nil, fmt.Errorf("purge log in etcd: %w", err)
+	}
+	return start(id, records, limit, j), nil
+}
+
+func (j *etcdJournal) key(sequence uint64) string {
+	return fmt.Sprintf("%srecords/%016x", j.Prefix, sequence)
+}
+
+func (j *etcdJournal) fenced(ops ...clientv3.Op) (*clientv3.TxnResponse, error) {
+	ctx, cancel := context.WithTimeout(j.life, etcdTimeout)
+	defer cancel()
+	reply, err := j.Client.Txn(ctx).If(j.Fence).Then(ops...).Commit()
+	if err == nil && !reply.Succeeded {
+		err = errFenced
+	}
+	return reply, err
+}
+
+func (j *etcdJournal) header() (id int64, err error) {
+	key := j.Prefix + "header"
+	reply, err := j.fenced(clientv3.OpGet(key))
+	if err != nil {
+		return 0, err
+	}
+	if found := reply.Responses[0].GetResponseRange().GetKvs(); len(found) > 0 {
+		return decodeHeader(found[0].Value)
+	}
+	id = newID()
+	_, err = j.fenced(clientv3.OpPut(key, string(encodeHeader(id))), clientv3.OpDelete(j.Prefix+"records/", clientv3.WithPrefix()))
+	return id, err
+}
+
+// load needs no snapshot: while the fence holds, nobody else writes.
+func (j *etcdJournal) load() (records []*api.PurgeRecord, err error) {
+	end := clientv3.WithRange(clientv3.GetPrefixRangeEnd(j.Prefix + "records/"))
+	for next := uint64(0); ; next = records[len(records)-1].Sequence + 1 {
+		reply, err := j.fenced(clientv3.OpGet(j.key(next), end, clientv3.WithLimit(etcdPage)))
+		if err != nil {
+			return nil, err
+		}
+		page := reply.Responses[0].GetResponseRange()
+		for _, kv := range page.GetKvs() {
+			if records, err = appendDecoded(records, kv.Value); err != nil {
+				return nil, err
+			}
+		}
+		if !page.GetMore() {
+			return records, nil
+		}
+	}
+}
+
+func (j *etcdJournal) write(records []*api.PurgeRecord, first uint64) error {
+	if j.broken != nil {
+		return j.broken
+	}
+	ops := []clientv3.Op{clientv3.OpDelete(j.key(0), clientv3.WithRange(j.key(first)))}
+	for _, r := range records {
+		encoded, err := proto.Marshal(r)
+		if err != nil {
+			return err
+		}
+		ops = append(ops, clientv3.OpPut(j.key(r.Sequence), string(encoded)))
+	}
+	if _, j.broken = j.fenced(ops...); j.broken != nil {
+		j.Failed(j.broken)
+	}
+	return j.broken
+}
+
+func (*etcdJournal) close() error { return nil }
