@@ -22,6 +22,18 @@ type edge struct {
 	requests int64
 }
 
+// openView is a view whose last request is still to come.
+type openView struct {
+	entry    *edge
+	outcomes []outcome
+}
+
+type outcome struct {
+	edge   int
+	object int32
+	hit    bool
+}
+
 type bitset []uint64
 
 func (b bitset) has(i int32) bool { return b[i>>6]&(1<<(i&63)) != 0 }
@@ -40,6 +52,8 @@ type cluster struct {
 	arrivals *rand.Rand
 
 	now      time.Duration
+	open     map[int32]openView
+	ended    int
 	position int
 	// future and upcoming give the next use by request and by object. They are nil
 	// unless the eviction is offline.
@@ -51,6 +65,7 @@ type cluster struct {
 
 	plan    []placement.Decision
 	victims []uint64
+	spare   []outcome
 }
 
 func newCluster(t *Trace, config Config) (*cluster, error) {
@@ -63,7 +78,8 @@ func newCluster(t *Trace, config Config) (*cluster, error) {
 	}
 	c := &cluster{
 		trace: t, config: config, capacity: config.Cache.Of(t.set), placer: placer,
-		byID: map[string]*edge{}, arrivals: rand.New(rand.NewPCG(config.Seed, 0x5eed)),
+		byID: map[string]*edge{}, open: map[int32]openView{},
+		arrivals: rand.New(rand.NewPCG(config.Seed, 0x5eed)),
 	}
 	for range config.Edges {
 		if err := c.addEdge(); err != nil {
@@ -112,21 +128,60 @@ func (c *cluster) resetFigures() {
 	c.moved, c.totalMS, c.totalBytes = 0, 0, 0
 }
 
-func (c *cluster) replay(v view) {
-	c.now = v.at
-	entry := c.edges[c.arrivals.IntN(len(c.edges))]
-	c.placer.Link(v.page, v.ids...)
-	c.plan = c.placer.Plan(placement.Request{Page: v.page, Site: v.site, Asker: entry.id}, v.ids, c.plan[:0])
-	e := entry
-	for i, object := range v.objects {
+func (c *cluster) replay(s step) {
+	c.now = s.at
+	v, begun := c.open[s.view]
+	if !begun {
+		if int(s.view) == c.config.Skip {
+			c.resetFigures()
+		}
+		v = openView{entry: c.edges[c.arrivals.IntN(len(c.edges))], outcomes: c.spare[:0]}
+		c.spare = nil
+	}
+	r := placement.Request{Page: s.page, Site: s.site, Asker: v.entry.id}
+	if c.trace.drawn {
+		c.placer.Link(s.page, s.ids...)
+		c.plan = c.placer.Plan(r, s.ids, c.plan[:0])
+	} else {
+		r.Object = s.ids[0]
+		c.plan = append(c.plan[:0], c.placer.Place(r))
+		c.placer.Link(s.page, r.Object)
+	}
+	e := v.entry
+	for i, object := range s.objects {
 		if id := c.plan[i].Edge; id != e.id {
 			e = c.byID[id]
 		}
-		c.serve(e, object, v.page)
+		v.outcomes = append(v.outcomes, outcome{edge: e.index, object: object, hit: c.serve(e, object, s.page)})
+	}
+	if !begun {
+		c.placer.View(s.page, 1)
+	}
+	if s.last {
+		c.endView(s.view, v.outcomes)
+	} else {
+		c.open[s.view] = v
+	}
+	c.settle()
+}
+
+func (c *cluster) endView(view int32, outcomes []outcome) {
+	delete(c.open, view)
+	c.ended++
+	c.spare = outcomes
+	if int(view) < c.config.Skip {
+		return
+	}
+	for _, out := range outcomes {
+		o := c.trace.objects[out.object]
+		c.tally.Request(out.edge, o.Size, out.hit)
+		c.totalBytes += float64(o.Size)
+		c.totalMS += hitMS
+		if !out.hit {
+			c.totalMS += o.MS
+		}
 	}
 	c.tally.EndView()
-	c.placer.View(v.page, 1)
-	c.settle()
 }
 
 // settle does what happens between views: reports, and background work.
@@ -141,25 +196,20 @@ func (c *cluster) settle() {
 	}
 }
 
-func (c *cluster) serve(e *edge, object int32, page uint64) {
+func (c *cluster) serve(e *edge, object int32, page uint64) (hit bool) {
 	if c.future != nil {
 		c.upcoming[object] = c.future[c.position]
 		c.position++
 	}
-	o := c.trace.objects[object]
-	hit := e.held.has(object)
 	e.requests++
-	c.tally.Request(e.index, o.Size, hit)
-	c.totalBytes += float64(o.Size)
-	c.totalMS += hitMS
-	if hit {
+	if e.held.has(object) {
 		e.policy.Touch(c.access(object, page))
-		return
+		return true
 	}
-	c.totalMS += o.MS
-	if !o.Uncacheable || !c.config.HonorUncacheable {
+	if !c.config.HonorUncacheable || !c.trace.objects[object].Uncacheable {
 		c.insert(e, object, c.access(object, page))
 	}
+	return false
 }
 
 func (c *cluster) access(object int32, page uint64) eviction.Access {

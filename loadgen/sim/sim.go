@@ -1,12 +1,13 @@
 // Package sim replays page views against a simulated cluster that runs the
-// placement and eviction code of the live one. It leaves out the network: a view
-// is planned, served and reported before the next begins, and nothing expires.
+// placement and eviction code of the live one. It leaves out the network: a
+// request is placed, served and reported at once, and nothing expires.
 package sim
 
 import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/loadgen"
@@ -18,6 +19,8 @@ const maxEdges = 1024
 
 // Config describes one simulated cluster.
 type Config struct {
+	// Label is passed on to the result.
+	Label string
 	// Placement and Eviction name policies. Empty names mean the defaults.
 	Placement, Eviction string
 	PlacementOptions    placement.Options
@@ -51,6 +54,7 @@ func (c Config) Validate() error {
 
 // Result is the outcome of one run.
 type Result struct {
+	Label     string `json:"label,omitempty"`
 	Placement string `json:"placement"`
 	Eviction  string `json:"eviction"`
 	Edges     int    `json:"edges"`
@@ -73,38 +77,37 @@ type Result struct {
 	ResponseMS float64 `json:"response_ms"`
 	// ThroughputMbps is the bits delivered over the sum of those times.
 	ThroughputMbps float64 `json:"throughput_mbps"`
+
+	percent float64
 }
 
 // Run replays a trace. If progress is set, it is told of views as they are done.
 func Run(ctx context.Context, t *Trace, config Config, progress func(views int)) (Result, error) {
-	const batch = 500
+	if config.Skip >= t.views {
+		return Result{}, fmt.Errorf("no views to measure: there are %d, and %d are skipped", t.views, config.Skip)
+	}
 	c, err := newCluster(t, config)
 	if err != nil {
 		return Result{}, err
 	}
-	for start := 0; start < len(t.views); start += batch {
+	for batch := range slices.Chunk(t.steps, 200) {
 		if err := ctx.Err(); err != nil {
 			return Result{}, err
 		}
-		end := min(start+batch, len(t.views))
-		for i := start; i < end; i++ {
-			if i == config.Skip {
-				c.resetFigures()
-			}
-			c.replay(t.views[i])
+		before := c.ended
+		for _, s := range batch {
+			c.replay(s)
 		}
 		if progress != nil {
-			progress(end - start)
+			progress(c.ended - before)
 		}
-	}
-	if config.Skip >= len(t.views) {
-		return Result{}, fmt.Errorf("no views to measure: there are %d, and %d are skipped", len(t.views), config.Skip)
 	}
 	return c.result(), nil
 }
 
 func (c *cluster) result() Result {
 	r := Result{
+		Label:     c.config.Label,
 		Placement: cmp.Or(c.config.Placement, placement.Default),
 		Eviction:  cmp.Or(c.config.Eviction, eviction.Default),
 		Edges:     c.config.Edges,
@@ -114,6 +117,7 @@ func (c *cluster) result() Result {
 		Seed:      c.config.Seed,
 		Synthetic: c.trace.set.Synthetic,
 		Figures:   c.tally.Figures(),
+		percent:   c.config.Cache.Percent,
 	}
 	if c.trace.drawn {
 		r.Theta = new(c.trace.theta)

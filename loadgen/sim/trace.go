@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -21,7 +22,8 @@ type Trace struct {
 
 	objects []*pageset.Object
 	index   map[uint64]int32
-	views   []view
+	steps   []step
+	views   int
 	// listed are the pages that are known before the first view.
 	listed []*visit
 
@@ -29,12 +31,16 @@ type Trace struct {
 	nextUse     []int64
 }
 
-type view struct {
+// A step is a whole drawn view, or one request of a logged one.
+type step struct {
 	*visit
-	at time.Duration
+	at   time.Duration
+	view int32
+	// last marks the step that ends its view.
+	last bool
 }
 
-// visit is what a view asks for.
+// visit is what a step asks for.
 type visit struct {
 	page, site uint64
 	objects    []int32
@@ -51,29 +57,68 @@ func Draw(set *pageset.Set, views int, theta float64, seed uint64) *Trace {
 // of one set, and the rest are those that Draw would make of the other.
 func DrawSwitching(first, then *pageset.Set, switchAt, views int, theta float64, seed uint64) *Trace {
 	t := &Trace{set: first, drawn: true, theta: theta, index: make(map[uint64]int32, len(first.Objects))}
-	t.views = make([]view, 0, views)
-	t.listed = t.draw(first, min(switchAt, views), seed)
+	t.steps = make([]step, 0, max(views, 0))
+	t.listed = t.pagesOf(first)
+	t.draw(t.listed, min(switchAt, views), seed)
 	if views > switchAt {
-		t.draw(then, views, seed)
+		t.draw(t.pagesOf(then), views, seed)
 	}
 	return t
 }
 
-// draw extends the trace to this many views, and returns the set's pages.
-func (t *Trace) draw(set *pageset.Set, views int, seed uint64) []*visit {
-	if len(set.Pages) == 0 {
-		return nil
+// FromLog returns the requests of a log, in its order and at its times. They are
+// placed one by one, as the cluster would have met them.
+func FromLog(log *pageset.Log) *Trace {
+	t := &Trace{set: log.Set, views: log.Views, index: make(map[uint64]int32, len(log.Set.Objects))}
+	objects := t.intern(log.Set)
+	visits := map[[2]int32]*visit{}
+	ended := make([]bool, log.Views)
+	t.steps = make([]step, len(log.Requests))
+	for i, r := range slices.Backward(log.Requests) {
+		v := visits[[2]int32{r.Page, r.Object}]
+		if v == nil {
+			page, name := uint64(0), log.Set.Objects[r.Object].Name
+			if r.Page >= 0 {
+				page, name = log.Set.Pages[r.Page].ID, log.Set.Pages[r.Page].Name
+			}
+			v = t.newVisit(page, placement.Site(name), []int32{r.Object}, objects)
+			visits[[2]int32{r.Page, r.Object}] = v
+		}
+		t.steps[i] = step{visit: v, at: r.Time, view: r.View, last: !ended[r.View]}
+		ended[r.View] = true
 	}
+	return t
+}
+
+// Views returns the number of page views.
+func (t *Trace) Views() int { return t.views }
+
+// redraw returns as many views of the same pages, by another exponent.
+func (t *Trace) redraw(theta float64, seed uint64) *Trace {
+	other := &Trace{set: t.set, drawn: true, theta: theta, objects: t.objects, index: t.index, listed: t.listed}
+	other.draw(t.listed, t.views, seed)
+	return other
+}
+
+// draw extends the trace to this many views.
+func (t *Trace) draw(pages []*visit, views int, seed uint64) {
+	if len(pages) == 0 {
+		return
+	}
+	zipf := pageset.NewZipf(len(pages), t.theta, seed)
+	for i := range views {
+		if page := pages[zipf.Next()]; i >= len(t.steps) {
+			t.steps = append(t.steps, step{visit: page, at: time.Duration(i+1) * viewInterval, view: int32(i), last: true})
+		}
+	}
+	t.views = len(t.steps)
+}
+
+func (t *Trace) pagesOf(set *pageset.Set) []*visit {
 	objects := t.intern(set)
 	pages := make([]*visit, len(set.Pages))
 	for i, page := range set.Pages {
 		pages[i] = t.newVisit(page.ID, placement.Site(page.Name), page.Objects, objects)
-	}
-	zipf := pageset.NewZipf(len(pages), t.theta, seed)
-	for i := range views {
-		if page := pages[zipf.Next()]; i >= len(t.views) {
-			t.views = append(t.views, view{page, time.Duration(i+1) * viewInterval})
-		}
 	}
 	return pages
 }
@@ -108,7 +153,7 @@ func (t *Trace) newVisit(page, site uint64, objects, interned []int32) *visit {
 func (t *Trace) future() []int64 {
 	t.nextUseOnce.Do(func() {
 		last := make([]int64, len(t.objects))
-		for _, v := range t.views {
+		for _, v := range t.steps {
 			for _, o := range v.objects {
 				t.nextUse = append(t.nextUse, 0)
 				if last[o] != 0 {

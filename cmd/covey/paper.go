@@ -1,0 +1,119 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-cdn/covey/loadgen/pageset"
+	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/loadgen/sim"
+)
+
+type paperFlags struct {
+	pages  []string
+	sites  int
+	views  int
+	seed   uint64
+	json   bool
+	report string
+}
+
+func newPaperExperiment() *cobra.Command {
+	var f paperFlags
+	cmd := &cobra.Command{
+		Use:   "paper [PAGESET...]",
+		Short: "Co-occurrence placement and pair-aware LRU (Tariki, Misumi, Kamiyama)",
+		Long: `Simulates the paper's insertion rule and replacement rule, alone and together, on
+4 and 8 edges of 0.2% to 10% each and at several Zipf exponents. It runs on
+generated pages and on each page set named, and takes some minutes.`,
+		Example: `  covey experiment paper --report paper.html
+  covey experiment paper --sites 0 pages.jsonl`,
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			f.pages = append(f.pages, paths...)
+			return f.run(cmd)
+		},
+	}
+	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set to run on as well, like an argument")
+	cmd.Flags().IntVar(&f.sites, "sites", 500, "generated pages in each of 16 categories; 0 leaves them out")
+	cmd.Flags().IntVar(&f.views, "views", 10_000, "page views in each run")
+	cmd.Flags().Uint64Var(&f.seed, "seed", 1, "seed of the generated pages and of the draw")
+	cmd.Flags().BoolVar(&f.json, "json", false, "print one JSON object for each run, not the findings")
+	cmd.Flags().StringVar(&f.report, "report", "", "write an HTML page of charts to this file")
+	return cmd
+}
+
+type namedSet struct {
+	name string
+	set  *pageset.Set
+}
+
+func (f *paperFlags) run(cmd *cobra.Command) error {
+	if limit := maxSimViews / 10; f.views < 1 || f.views > limit {
+		return usagef("--views must be between 1 and %d", limit)
+	}
+	if err := checkWritable(f.report); err != nil {
+		return err
+	}
+	sets, err := f.load(cmd)
+	if err != nil {
+		return err
+	}
+	var all []report.Section
+	for _, s := range sets {
+		description := fmt.Sprintf("%s of %s.", counted(f.views, "view"), describePages(s.set))
+		fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s\n", s.name, description)
+		results, err := sweep(cmd, sim.PaperJobs(s.set, f.views, f.seed))
+		if err != nil {
+			return err
+		}
+		sections := sim.PaperSections(s.name, description, results)
+		all = append(all, sections...)
+		if err := f.print(cmd, s.name, results, sections[0].Tables[0]); err != nil {
+			return err
+		}
+	}
+	return writeReport(cmd, f.report, sim.PaperReport(all))
+}
+
+func (f *paperFlags) load(cmd *cobra.Command) ([]namedSet, error) {
+	var sets []namedSet
+	for _, path := range f.pages {
+		set, err := loadPages(cmd, path)
+		if err != nil {
+			return nil, err
+		}
+		sets = append(sets, namedSet{filepath.Base(path), set})
+	}
+	if f.sites == 0 && len(sets) > 0 {
+		return sets, nil
+	}
+	recipe := pageset.Recipe{Categories: 16, Sites: f.sites, Seed: f.seed}
+	if err := recipe.Validate(); err != nil {
+		return nil, usagef("--sites: %w", err)
+	}
+	set, err := interruptible(cmd, func() (*pageset.Set, error) { return pageset.Generate(recipe) })
+	return append([]namedSet{{"generated", set}}, sets...), err
+}
+
+func (f *paperFlags) print(cmd *cobra.Command, name string, results []sim.Result, findings report.Table) error {
+	out := cmd.OutOrStdout()
+	if !f.json {
+		findings.Title = name
+		err := findings.WriteText(out)
+		_, newlineErr := fmt.Fprintln(out)
+		return errors.Join(err, newlineErr)
+	}
+	for _, r := range results {
+		line := struct {
+			Pages string `json:"pages"`
+			sim.Result
+		}{name, r}
+		if err := printJSON(out, line); err != nil {
+			return err
+		}
+	}
+	return nil
+}

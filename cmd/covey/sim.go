@@ -1,0 +1,283 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/loadgen/pageset"
+	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/loadgen/sim"
+	"github.com/covey-cdn/covey/placement"
+)
+
+const (
+	maxSimViews = 50_000_000
+	maxSimRuns  = 10_000
+)
+
+type simFlags struct {
+	pages, then string
+	logs, hosts []string
+	views       int
+	switchAt    int
+	thetas      []float64
+	seeds       []uint
+
+	placements, evictions []string
+	compare               bool
+	edges                 []int
+	caches                []string
+	capacity, ties        string
+	// template has the settings that all runs share.
+	template sim.Config
+
+	json   bool
+	report string
+}
+
+func newSimCommand() *cobra.Command {
+	var f simFlags
+	cmd := &cobra.Command{
+		Use:   "sim",
+		Short: "Simulate a cluster on a page set or an access log",
+		Long: `Replays page views against the placement and eviction code of the live cluster,
+without a network. Flags that take a list run every combination, in parallel.`,
+		GroupID: groupMeasure,
+		Example: `  covey sim --log access.log --compare
+  covey sim --pages pages.jsonl --placement url-hash,cooccur --cache 1%,2%,5%,10% --report sim.html`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.pages, "pages", "", "page set to draw views from, or - for standard input")
+	flags.StringArrayVar(&f.logs, "log", nil, "access log to replay in time order instead; may be repeated")
+	flags.StringSliceVar(&f.hosts, "host", nil, hostUsage)
+	flags.IntVar(&f.views, "views", 20_000, "page views to draw")
+	flags.Float64SliceVar(&f.thetas, "theta", []float64{0.8}, "Zipf exponents of page popularity")
+	flags.Lookup("theta").DefValue = "0.8"
+	flags.UintSliceVar(&f.seeds, "seed", []uint{1}, "seeds of the draw")
+	flags.IntSliceVar(&f.edges, "edges", []int{8}, "numbers of edges")
+	flags.StringSliceVar(&f.caches, "cache", []string{"5%"}, "capacities of each edge: a share of the set, a count or a size")
+	flags.StringVar(&f.capacity, "capacity", "", "what a cache counts: objects or bytes (default: bytes for a size, else objects)")
+	flags.StringSliceVar(&f.placements, "placement", []string{placement.Default}, "placements: "+strings.Join(placement.Names(), ", "))
+	flags.StringSliceVar(&f.evictions, "eviction", []string{eviction.Default}, "evictions: "+strings.Join(eviction.Names(), ", "))
+	flags.BoolVar(&f.compare, "compare", false, "also run the usual set-ups: url-hash, site-hash and replicate, with lru")
+	flags.Float64Var(&f.template.PlacementOptions.LoadBound, "load-bound", 1.15, "cooccur: most load on one edge, as a multiple of the mean")
+	flags.IntVar(&f.template.PlacementOptions.MinDegree, "min-degree", 1, "cooccur-basic: pages that two objects must share to be partners")
+	flags.StringVar(&f.ties, "ties", "first", "cooccur-basic: which edge wins a tie, first or rotate")
+	flags.BoolVar(&f.template.HonorUncacheable, "honor-uncacheable", false, "never store what the set marks as not cacheable")
+	flags.IntVar(&f.template.Skip, "skip", 0, "views to replay before the figures start")
+	flags.StringVar(&f.then, "then", "", "second page set, which traffic switches to")
+	flags.IntVar(&f.switchAt, "switch-at", 0, "views before the switch (default: half of them)")
+	flags.BoolVar(&f.json, "json", false, "print one JSON object for each run")
+	flags.StringVar(&f.report, "report", "", "write an HTML page of charts to this file")
+	return cmd
+}
+
+func (f *simFlags) run(cmd *cobra.Command) error {
+	if err := f.check(cmd); err != nil {
+		return usage(err)
+	}
+	configs, err := f.configs()
+	if err != nil {
+		return usage(err)
+	}
+	if err := checkWritable(f.report); err != nil {
+		return err
+	}
+	description, traces, err := f.load(cmd)
+	if err != nil {
+		return err
+	}
+	var jobs []sim.Job
+	for _, t := range traces {
+		for _, config := range configs {
+			config.Seed = t.seed
+			jobs = append(jobs, sim.Job{Trace: t.trace, Config: config})
+		}
+	}
+	fmt.Fprintln(cmd.ErrOrStderr(), description)
+	results, err := sweep(cmd, jobs)
+	if err != nil {
+		return err
+	}
+	if f.json {
+		for _, r := range results {
+			err = errors.Join(err, printJSON(cmd.OutOrStdout(), r))
+		}
+	} else {
+		err = sim.Table(results).WriteText(cmd.OutOrStdout())
+	}
+	return errors.Join(err, writeReport(cmd, f.report, sim.Report(description, results)))
+}
+
+func (f *simFlags) check(cmd *cobra.Command) error {
+	if (f.pages == "") == (len(f.logs) == 0) {
+		return errors.New("give either --pages or --log (`covey pages generate` makes a page set)")
+	}
+	for _, name := range []string{"views", "theta", "then", "switch-at"} {
+		if len(f.logs) > 0 && cmd.Flags().Changed(name) {
+			return fmt.Errorf("--%s is for --pages: a log has its own views", name)
+		}
+	}
+	if !cmd.Flags().Changed("switch-at") {
+		f.switchAt = f.views / 2
+	} else if f.then == "" {
+		return errors.New("--switch-at needs --then")
+	}
+	runs := 1.0
+	for _, n := range []int{len(f.thetas), len(f.seeds), len(f.edges), len(f.caches), len(f.placements), len(f.evictions)} {
+		runs *= float64(n)
+	}
+	switch {
+	case runs == 0:
+		return errors.New("a list of values is empty")
+	case runs > maxSimRuns:
+		return fmt.Errorf("%.0f combinations are more than the limit of %d", runs, maxSimRuns)
+	case f.views < 1 || f.views > maxSimViews/(len(f.thetas)*len(f.seeds)):
+		return fmt.Errorf("--views must be at least 1, and at most %s over all exponents and seeds", counted(maxSimViews, "view"))
+	case f.pages != "" && f.template.Skip >= f.views:
+		return errors.New("--skip must be less than --views")
+	case f.then != "" && (f.switchAt < 1 || f.switchAt >= f.views):
+		return errors.New("--switch-at must be at least 1 and less than --views")
+	case slices.ContainsFunc(f.thetas, func(theta float64) bool { return !(theta >= 0) || math.IsInf(theta, 0) }):
+		return errors.New("--theta must be 0 or more")
+	case f.template.PlacementOptions.MinDegree < 1:
+		return errors.New("--min-degree must be 1 or more")
+	case f.ties != "first" && f.ties != "rotate":
+		return fmt.Errorf("unknown --ties %q (choose from first, rotate)", f.ties)
+	}
+	return nil
+}
+
+// configs returns every combination of the settings of a cluster.
+func (f *simFlags) configs() ([]sim.Config, error) {
+	var policies [][2]string
+	for _, p := range f.placements {
+		for _, e := range f.evictions {
+			policies = append(policies, [2]string{p, e})
+		}
+	}
+	for _, rival := range []string{"url-hash", "site-hash", "replicate"} {
+		if pair := [2]string{rival, "lru"}; f.compare && !slices.Contains(policies, pair) {
+			policies = append(policies, pair)
+		}
+	}
+	var configs []sim.Config
+	config := f.template
+	config.PlacementOptions.RotateTies = f.ties == "rotate"
+	for _, config.Edges = range f.edges {
+		for _, cache := range f.caches {
+			var err error
+			if config.Cache, err = sim.ParseCacheSize(cache, sim.Unit(f.capacity)); err != nil {
+				return nil, err
+			}
+			if len(configs) > 0 && configs[0].Cache.Unit != config.Cache.Unit {
+				return nil, errors.New("--cache mixes objects and bytes; add --capacity bytes")
+			}
+			for _, pair := range policies {
+				config.Placement, config.Eviction = pair[0], pair[1]
+				if err := config.Validate(); err != nil {
+					return nil, err
+				}
+				configs = append(configs, config)
+			}
+		}
+	}
+	return configs, nil
+}
+
+type seededTrace struct {
+	trace *sim.Trace
+	seed  uint64
+}
+
+// load reads the input, and returns a sentence about it and its traces.
+func (f *simFlags) load(cmd *cobra.Command) (string, []seededTrace, error) {
+	if len(f.logs) > 0 {
+		return f.loadLog(cmd)
+	}
+	set, err := loadPages(cmd, f.pages)
+	if err != nil {
+		return "", nil, err
+	}
+	description := fmt.Sprintf("%s of %s", counted(f.views, "view"), describePages(set))
+	then, switchAt := set, f.views
+	if f.then != "" {
+		if then, err = loadPages(cmd, f.then); err != nil {
+			return "", nil, err
+		}
+		switchAt = f.switchAt
+		description += fmt.Sprintf(", switching after %s to %s", counted(switchAt, "view"), describePages(then))
+	}
+	var traces []seededTrace
+	for _, theta := range f.thetas {
+		for _, seed := range f.seeds {
+			traces = append(traces, seededTrace{sim.DrawSwitching(set, then, switchAt, f.views, theta, uint64(seed)), uint64(seed)})
+		}
+	}
+	return description + ".", traces, nil
+}
+
+func (f *simFlags) loadLog(cmd *cobra.Command) (string, []seededTrace, error) {
+	source, err := pageSource(cmd, f.logs, f.hosts)
+	if err != nil {
+		return "", nil, err
+	}
+	log, err := interruptible(cmd, func() (*pageset.Log, error) { return pageset.LoadLog(source) })
+	if err != nil {
+		return "", nil, err
+	}
+	trace := sim.FromLog(log)
+	var traces []seededTrace
+	for _, seed := range f.seeds {
+		traces = append(traces, seededTrace{trace, uint64(seed)})
+	}
+	return fmt.Sprintf("%s in %s of %s.", counted(len(log.Requests), "logged request"), counted(log.Views, "view"), describePages(log.Set)), traces, nil
+}
+
+// sweep runs simulations while showing their progress.
+func sweep(cmd *cobra.Command, jobs []sim.Job) ([]sim.Result, error) {
+	progress := newProgress(cmd, sim.Views(jobs), "simulated views")
+	defer progress.finish()
+	results, err := sim.Sweep(cmd.Context(), jobs, progress.add)
+	if cmd.Context().Err() != nil {
+		return nil, errInterrupted
+	}
+	return results, err
+}
+
+// checkWritable refuses a --report path that cannot work before the work is done.
+func checkWritable(path string) error {
+	if path == "" {
+		return nil
+	}
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return fmt.Errorf("--report: %s is a folder", path)
+	}
+	if _, err := os.Stat(filepath.Dir(path)); err != nil {
+		return fmt.Errorf("--report: %w", err)
+	}
+	return nil
+}
+
+// writeReport writes a page to the path of a --report flag, if one was given.
+func writeReport(cmd *cobra.Command, path string, page report.Page) error {
+	if path == "" {
+		return nil
+	}
+	if err := page.WriteFile(path); err != nil {
+		return err
+	}
+	fmt.Fprintln(cmd.ErrOrStderr(), "wrote", path)
+	return nil
+}
