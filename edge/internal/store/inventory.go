@@ -80,25 +80,27 @@ func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 	}
 }
 
-// ByID yields the entries of an ID that may be handed to a peer, reading from
-// disk one at a time. It leaves out the Unconfirmed, and counts as no hit.
+// ByID yields the entries of an ID that may be handed to a peer, first slices
+// first, reading from disk one at a time. It leaves out the Unconfirmed, and
+// counts as no hit.
 func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
 		sh := s.shard(id)
 		sh.mu.RLock()
-		entries, slots := sh.appendID(nil, id), sh.slots.appendID(nil, id)
+		entries := sh.appendID(nil, id)
+		slots := slices.DeleteFunc(sh.slots.appendID(nil, id), func(sl slot) bool { return sh.byPart(id, sl.part) != nil })
 		sh.mu.RUnlock()
-		for _, e := range entries {
-			if s.Standing(e) < Unconfirmed && !yield(e) {
-				return
+		offer := func(e *Entry) bool { return e == nil || s.Standing(e) >= Unconfirmed || yield(e) }
+		for _, first := range [...]bool{true, false} {
+			for _, e := range entries {
+				if (e.Slice == 0) == first && !offer(e) {
+					return
+				}
 			}
-		}
-		for _, sl := range slots {
-			if slices.ContainsFunc(entries, func(e *Entry) bool { return e.part() == sl.part }) {
-				continue
-			}
-			if e := s.peek(id, sl); e != nil && s.Standing(e) < Unconfirmed && !yield(e) {
-				return
+			for _, sl := range slots {
+				if sl.first == first && !offer(s.peek(id, sl)) {
+					return
+				}
 			}
 		}
 	}
