@@ -43,6 +43,7 @@ type Edge struct {
 	fills       *fill.Table
 	parked      *fill.Parked
 	uncacheable fill.Uncacheable
+	unstored    unstored
 	recoder     recoder
 	origins     *origin.Client
 	peers       *peer.Client
@@ -113,7 +114,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	}
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
-		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf, Log: e.log, Metrics: metrics,
+		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {
 		return err

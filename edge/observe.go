@@ -47,6 +47,7 @@ type result struct {
 // observe is where every request ends, once.
 func (e *Edge) observe(q *request, r *result) {
 	e.record(q, r)
+	e.unstored.note(q, r)
 	if q.navigation {
 		e.cluster.Viewed(q.name)
 	}

@@ -115,6 +115,6 @@ func newLogger(cfg *config.Config, w io.Writer) (log *slog.Logger, setLevel func
 // of letting it double. The margin is room for garbage and the runtime.
 func limitMemory(cache config.Size) {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(cache + max(cache/4, 32*config.MiB)))
+		debug.SetMemoryLimit(int64(cache + max(cache/4, 64*config.MiB)))
 	}
 }

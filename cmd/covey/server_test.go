@@ -191,3 +191,29 @@ func TestBadStartGetsOneLine(t *testing.T) {
 		}
 	}
 }
+
+func TestExplainSaysWhyAnObjectIsNotCached(t *testing.T) {
+	t.Parallel()
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if name, value, ok := strings.Cut(r.URL.RawQuery, "="); ok {
+			w.Header().Set(name, value)
+		}
+	}))
+	defer origin.Close()
+	file := saveFile(t, t.TempDir(), "covey.yaml", "sites: {hosts: a.test, origins: "+origin.URL+", rules: {path: /admin/*, bypass: true}}")
+	n := startNode(t, "serve", "--config", file)
+	for target, want := range map[string]string{
+		"/?Cache-Control=private": "had Cache-Control: private",
+		"/?Set-Cookie=a=b":        "set a cookie",
+		"/plain":                  "had no lifetime",
+		"/admin/users":            "bypass the cache",
+	} {
+		fetch(t, http.DefaultTransport, "http://"+n.Listen+target, "Host", "a.test")
+		poll(t, "explain says that it "+want, func() bool {
+			return strings.Contains(runHere(t, "explain", "--admin", n.Admin, "http://a.test"+target).stdout, want)
+		})
+	}
+	runHere(t, "explain", "--admin", n.Admin, "a.test/never").expect(t, 0, "not been requested")
+	runHere(t, "explain", "--admin", n.Admin, "b.test/").expect(t, 0, "no site is configured")
+	runHere(t, "explain", "--admin", n.Admin, "/no-host").expect(t, exitUsage, "with its host")
+}
