@@ -12,17 +12,27 @@ import (
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/loadgen/sim"
 )
 
-// liveResult is a line of JSON from load or demo.
+// liveResult is a line of JSON from load or demo, with the field names of sim.
+// It leaves out what a client cannot see and nobody has told it.
 type liveResult struct {
-	Placement string `json:"placement,omitempty"`
-	Eviction  string `json:"eviction,omitempty"`
+	Placement string   `json:"placement,omitempty"`
+	Eviction  string   `json:"eviction,omitempty"`
+	Cache     string   `json:"cache,omitempty"`
+	Capacity  sim.Unit `json:"capacity,omitempty"`
+	Theta     float64  `json:"theta"`
+	Seed      uint64   `json:"seed"`
+	Synthetic bool     `json:"synthetic"`
 	// Interval marks the figures of one interval, not of the whole run.
 	Interval bool `json:"interval,omitempty"`
 	client.Result
-	Moved     *float64 `json:"moved,omitempty"`
-	Synthetic bool     `json:"synthetic"`
+	Moved *float64 `json:"moved,omitempty"`
+}
+
+func newLiveResult(result client.Result, set *pageset.Set, options client.Options) liveResult {
+	return liveResult{Theta: options.Theta, Seed: options.Seed, Synthetic: set.Synthetic, Result: result}
 }
 
 // addReplayFlags adds the flags that load and demo share.
@@ -91,7 +101,9 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	}
 	options.OnInterval = func(r client.Result) {
 		if f.asJSON {
-			_ = printJSON(out, liveResult{Interval: true, Result: r, Synthetic: set.Synthetic}) // The last line reports a broken output.
+			line := newLiveResult(r, set, options)
+			line.Interval = true
+			_ = printJSON(out, line) // The last line reports a broken output.
 			return
 		}
 		fmt.Fprintf(out, "%6.1fs  %s  hit ratio %s  %.2f edges/page  skew %.2f  p95 %.1f ms  %s\n",
@@ -102,7 +114,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 		return err
 	}
 	if f.asJSON {
-		err = printJSON(out, liveResult{Result: result, Synthetic: set.Synthetic})
+		err = printJSON(out, newLiveResult(result, set, options))
 	} else {
 		err = printLoadResult(out, result)
 	}

@@ -1,0 +1,241 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/local/demo"
+	"github.com/covey-cdn/covey/loadgen/client"
+	"github.com/covey-cdn/covey/loadgen/pageset"
+	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/loadgen/sim"
+	"github.com/covey-cdn/covey/placement"
+)
+
+const (
+	// maxDemoEdges is about what one process has sockets and patience for.
+	maxDemoEdges = 64
+	// holdRate leaves CPU for a browser.
+	holdRate = 10
+)
+
+// demoRecipe is small enough for caches to warm up within a short run.
+var demoRecipe = pageset.Recipe{Categories: 16, Sites: 8, MaxSize: 64 << 10, Seed: 1}
+
+type demoFlags struct {
+	options                       client.Options
+	setup                         demo.Setup
+	placements                    []string
+	pages, cache, capacity, admin string
+	asJSON, hold                  bool
+}
+
+func newDemoCommand() *cobra.Command {
+	f := demoFlags{options: client.Options{Mode: client.Direct, Views: 400}}
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Compare placements on a real cluster on this machine",
+		Long: `Starts a coordinator, edges and an origin on loopback, replays the same page views
+for each placement from empty caches, and shows what the client saw.`,
+		GroupID: groupRun,
+		Example: `  covey demo
+  covey demo --hold
+  covey demo --pages pages.jsonl --protocol h3 --placement round-robin,cooccur --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	addReplayFlags(cmd, &f.options)
+	flags := cmd.Flags()
+	flags.StringVar(&f.pages, "pages", "", "page set to replay; - is standard input (default: generated pages)")
+	flags.StringSliceVar(&f.placements, "placement", []string{"url-hash", "replicate", placement.Default}, "placements to compare")
+	flags.StringVar(&f.setup.Eviction, "eviction", eviction.Default, "eviction policy of every edge")
+	flags.IntVar(&f.setup.Edges, "edges", 8, "number of edges")
+	flags.StringVar(&f.cache, "cache", "5%", "each edge's capacity: a share of the set, a count or a size")
+	flags.StringVar(&f.capacity, "capacity", "", "what a share counts: objects (the default) or bytes")
+	flags.DurationVar(&f.setup.OriginDelay, "delay", 10*time.Millisecond, "how long the origin takes to answer")
+	flags.BoolVar(&f.asJSON, "json", false, "print JSON, one object for each placement")
+	flags.BoolVar(&f.hold, "hold", false, "keep the last cluster running under traffic, with its dashboard, until Ctrl-C")
+	flags.StringVar(&f.admin, "admin", config.Default().Admin, "loopback address of the dashboard with --hold")
+	return cmd
+}
+
+func (f *demoFlags) validate() (err error) {
+	if f.setup.Cache, err = sim.ParseCacheSize(f.cache, sim.Unit(f.capacity)); err != nil {
+		return err
+	}
+	for _, name := range f.placements {
+		if _, err := placement.New(name, placement.Options{}); err != nil {
+			return err
+		}
+	}
+	if _, err := eviction.New(f.setup.Eviction, eviction.Options{}); err != nil {
+		return err
+	}
+	switch {
+	case eviction.Offline(f.setup.Eviction):
+		return fmt.Errorf("eviction %q needs to know the future, so only `covey sim` can run it", f.setup.Eviction)
+	case len(f.placements) == 0:
+		return errors.New("--placement names no placement")
+	case f.setup.Edges < 1 || f.setup.Edges > maxDemoEdges:
+		return fmt.Errorf("--edges %d is not between 1 and the limit of %d", f.setup.Edges, maxDemoEdges)
+	case f.options.Views < 1 || f.setup.OriginDelay < 0:
+		return errors.New("--views must be at least 1, and --delay 0 or more")
+	}
+	options := f.options
+	options.Targets = []string{"127.0.0.1:0"} // The real ones do not exist yet.
+	return options.Validate()
+}
+
+func (f *demoFlags) run(cmd *cobra.Command) (err error) {
+	if err := f.validate(); err != nil {
+		return usage(err)
+	}
+	var set *pageset.Set
+	if f.pages == "" {
+		set, err = pageset.Generate(demoRecipe)
+	} else {
+		set, err = loadPages(cmd, f.pages)
+	}
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(cmd.ErrOrStderr(), "Replaying %s of %s\nover %s against %s on loopback, each with room for %s (%s).\n",
+		counted(f.options.Views, "view"), describePages(set), f.options.Protocol, counted(f.setup.Edges, "edge"), f.setup.Cache, f.setup.Cache.Unit)
+
+	var results []liveResult
+	for i, name := range f.placements {
+		err := f.onStage(cmd, set, name, func(stage *demo.Stage) error {
+			result, err := f.measure(cmd, set, name, stage)
+			if err != nil {
+				return err
+			}
+			if results = append(results, result); i < len(f.placements)-1 {
+				return nil
+			}
+			return f.conclude(cmd, set, results, stage)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// onStage calls use with a new cluster, and stops the cluster afterwards.
+func (f *demoFlags) onStage(cmd *cobra.Command, set *pageset.Set, placement string, use func(*demo.Stage) error) error {
+	var level slog.LevelVar
+	level.Set(slog.LevelError)
+	setup := f.setup
+	setup.Placement = placement
+	stage, err := demo.Start(cmd.Context(), set, setup, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: &level})))
+	if errors.Is(err, context.Canceled) {
+		return errInterrupted
+	}
+	if err != nil {
+		return err
+	}
+	err = use(stage)
+	level.Set(slog.LevelError + 1) // Nodes miss each other as they stop.
+	return errors.Join(err, stage.Close())
+}
+
+func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, stage *demo.Stage) (liveResult, error) {
+	options := f.options
+	options.Targets = stage.Targets()
+	seen, err := replay(cmd, set, options, name)
+	if cmd.Context().Err() != nil {
+		return liveResult{}, errInterrupted
+	}
+	if err != nil {
+		return liveResult{}, err
+	}
+	moved, err := stage.Moved(cmd.Context())
+	if err != nil {
+		return liveResult{}, err
+	}
+	result := newLiveResult(seen, set, options)
+	result.Placement, result.Eviction = cmp.Or(name, placement.Default), cmp.Or(f.setup.Eviction, eviction.Default)
+	result.Cache, result.Capacity = f.setup.Cache.String(), f.setup.Cache.Unit
+	result.Moved = new(float64(moved) / float64(seen.Requests))
+	fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s in %.1f s\n", name, counted(seen.Requests, "request"), seen.Seconds)
+	if f.asJSON {
+		err = printJSON(cmd.OutOrStdout(), result)
+	}
+	return result, err
+}
+
+// conclude runs while the last cluster is still up.
+func (f *demoFlags) conclude(cmd *cobra.Command, set *pageset.Set, results []liveResult, stage *demo.Stage) error {
+	if !f.asJSON {
+		if err := printComparison(cmd.OutOrStdout(), results); err != nil {
+			return err
+		}
+	}
+	for _, result := range results {
+		if err := failedRequests(result.Result); err != nil {
+			return fmt.Errorf("%s: %w", result.Placement, err)
+		}
+	}
+	if !f.hold {
+		return nil
+	}
+	admin, err := stage.ServeAdmin(f.admin)
+	if err != nil && !cmd.Flags().Changed("admin") {
+		admin, err = stage.ServeAdmin("127.0.0.1:0")
+	}
+	if err != nil {
+		return err
+	}
+	options := f.options
+	options.Targets, options.Views, options.Seed, options.Rate = stage.Targets(), 0, options.Seed+1, cmp.Or(options.Rate, holdRate)
+	fmt.Fprintf(cmd.ErrOrStderr(), "\nThe %s cluster keeps serving %v views a second until Ctrl-C.\nDashboard: http://%s/\nAlso try:  covey status --admin %[3]s\n",
+		results[len(results)-1].Placement, options.Rate, admin)
+	held, err := client.Run(cmd.Context(), set, options)
+	if err != nil && cmd.Context().Err() == nil {
+		return err
+	}
+	return failedRequests(held)
+}
+
+var placementIdeas = map[string]string{
+	"round-robin":   "objects go to the edges in turn",
+	"url-hash":      "shard by URL",
+	"site-hash":     "shard by site",
+	"page-hash":     "shard by page",
+	"replicate":     "every edge caches for itself",
+	"cooccur-basic": "the published rule",
+	"cooccur":       "Covey: keep pages together",
+}
+
+const comparisonLegend = `
+hit ratio    requests served from a cache, starting from empty; higher is better
+aggregation  how many of a page's hits come from the same edge; higher is better
+edges/page   edges that a page load waits for; 1 is best
+skew         the busiest edge's requests over the mean; 1 is even
+page ms      median and 95th percentile time to load a page, on this machine
+`
+
+func printComparison(w io.Writer, results []liveResult) error {
+	table := report.Table{Header: []string{"placement", "hit ratio", "aggregation", "edges/page", "skew", "page ms", "p95", "errors", ""}}
+	for _, r := range results {
+		table.Rows = append(table.Rows, []string{
+			r.Placement, percent(r.HitRatio), fmt.Sprintf("%.1f", r.Aggregation), fmt.Sprintf("%.2f", r.EdgesPerPage), fmt.Sprintf("%.2f", r.LoadSkew),
+			fmt.Sprintf("%.0f", r.PageMSP50), fmt.Sprintf("%.0f", r.PageMSP95), fmt.Sprint(r.Errors), placementIdeas[r.Placement],
+		})
+	}
+	fmt.Fprintln(w)
+	if err := table.WriteText(w); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, comparisonLegend)
+	return err
+}
