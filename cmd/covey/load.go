@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"crypto/x509"
 	"fmt"
 	"io"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/covey-cdn/covey/internal/admin"
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/report"
@@ -51,6 +54,7 @@ func addReplayFlags(cmd *cobra.Command, options *client.Options) {
 type loadFlags struct {
 	options   client.Options
 	pages, ca string
+	admin     adminFlags
 	asJSON    bool
 }
 
@@ -78,6 +82,7 @@ every body, and exits 1 if any request failed. Only the targets are dialled.`,
 	flags.DurationVar(&f.options.Timeout, "timeout", 30*time.Second, "longest that one view may take")
 	flags.DurationVar(&f.options.Wait, "wait", 0, "how long the targets get to come up")
 	flags.StringVar(&f.ca, "ca", "", "PEM file of roots to verify the targets with (default: any certificate passes)")
+	flags.StringVar(&f.admin.address, "admin", "", "admin address of any node, to report placement and moves too; the token is COVEY_ADMIN_TOKEN")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON, one object a line")
 	_ = cmd.MarkFlagRequired("pages")
 	_ = cmd.MarkFlagRequired("target")
@@ -109,19 +114,42 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 		fmt.Fprintf(out, "%6.1fs  %s  hit ratio %s  %.2f edges/page  skew %.2f  p95 %.1f ms  %s\n",
 			r.Elapsed, counted(r.Views, "view"), percent(r.HitRatio), r.EdgesPerPage, r.LoadSkew, r.PageMSP95, counted(r.Errors, "error"))
 	}
-	result, err := replay(cmd, set, options, "views")
+	before, err := f.clusterStatus(cmd)
 	if err != nil {
 		return err
 	}
+	seen, err := replay(cmd, set, options, "views")
+	if err != nil {
+		return err
+	}
+	result := newLiveResult(seen, set, options)
+	// The run's figures are printed even if the node has gone meanwhile.
+	after, statusErr := f.clusterStatus(cmd)
+	result.Placement = before.Placement
+	if from, to := before.Total.MovedObjects, after.Total.MovedObjects; after.Coordinator != "" && to >= from && seen.Requests > 0 {
+		result.Moved = new(float64(to-from) / float64(seen.Requests))
+	}
 	if f.asJSON {
-		err = printJSON(out, newLiveResult(result, set, options))
+		err = printJSON(out, result)
 	} else {
 		err = printLoadResult(out, result)
 	}
-	if err != nil {
-		return err
+	return cmp.Or(err, failedRequests(seen), statusErr)
+}
+
+// clusterStatus is empty without --admin.
+func (f *loadFlags) clusterStatus(cmd *cobra.Command) (admin.Status, error) {
+	if f.admin.address == "" {
+		return admin.Status{}, nil
 	}
-	return failedRequests(result)
+	node, err := f.admin.client()
+	if err != nil {
+		return admin.Status{}, err
+	}
+	// Ctrl-C is how an open-ended run is ended.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(cmd.Context()), 5*time.Second)
+	defer cancel()
+	return node.Status(ctx, 0)
 }
 
 // replay runs the client, showing progress unless it reports by interval.
@@ -156,7 +184,7 @@ func readRoots(path string) (*x509.CertPool, error) {
 	return roots, nil
 }
 
-func printLoadResult(w io.Writer, r client.Result) error {
+func printLoadResult(w io.Writer, r liveResult) error {
 	rows := [][]string{
 		{"run", fmt.Sprintf("%s and %s in %.1f s, over %s in %s mode", counted(r.Views, "view"), counted(r.Requests, "request"), r.Seconds, r.Protocol, r.Mode)},
 		{"hit ratio", fmt.Sprintf("%s of requests, %s of bytes", percent(r.HitRatio), percent(r.ByteHitRatio))},
@@ -165,6 +193,9 @@ func printLoadResult(w io.Writer, r client.Result) error {
 		{"load skew", fmt.Sprintf("%.2f", r.LoadSkew)},
 		{"page time", fmt.Sprintf("median %.1f ms, p95 %.1f ms, p99 %.1f ms", r.PageMSP50, r.PageMSP95, r.PageMSP99)},
 		{"errors", fmt.Sprint(r.Errors)},
+	}
+	if r.Moved != nil {
+		rows = append(rows, []string{"moved", fmt.Sprintf("%.3f objects for each request, by %s", *r.Moved, r.Placement)})
 	}
 	if r.Failovers > 0 {
 		rows = append(rows, []string{"failovers", counted(r.Failovers, "failed connection") + " moved on to another target"})
