@@ -29,6 +29,7 @@ func newRootCommand() *cobra.Command {
 		newCheckCommand(),
 		newCompletionCommand(),
 		newCoordinatorCommand(),
+		newDemoCommand(),
 		newEdgeCommand(),
 		newExperimentCommand(),
 		newExplainCommand(),
