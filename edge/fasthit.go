@@ -34,7 +34,7 @@ func (e *Edge) hitHook(fromPeer bool) h2.HitFunc {
 func (f *fastHit) serve(r *h2.Request, w *h2.Response, fromPeer bool) bool {
 	e, q, now := f.edge, &f.request, store.Now()
 	*q = request{
-		settings: e.settings.Load(), method: r.Method, host: r.Authority, target: r.Path,
+		settings: e.settings.Load(), method: r.Method, host: r.Authority, target: r.Path, protocol: "HTTP/2.0",
 		fields: r, fromPeer: fromPeer, began: now, now: now,
 	}
 	q.findSender(r.RemoteAddr, r.TLS)
@@ -51,6 +51,9 @@ func (f *fastHit) serve(r *h2.Request, w *h2.Response, fromPeer bool) bool {
 	f.addFields(w, entry)
 	if w.Status = f.status; q.method != http.MethodHead {
 		w.Body, f.sent = entry.Body, int64(len(entry.Body))
+	}
+	if e.accessLog != nil {
+		f.contentType = httpcache.Value(headOf(entry), "Content-Type")
 	}
 	e.observe(q, &f.result)
 	return true

@@ -27,7 +27,7 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 	_, publicPort, _ := net.SplitHostPort(cfg.PublicAddress)
 	altSvcPort, _ := strconv.Atoi(publicPort)
 	e.public, err = listener.Listen(listener.Config{
-		Plain: cfg.Listen, TLS: cfg.TLSListen, NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
+		Plain: cfg.Listen, TLS: cfg.TLSListen, TLSConfig: e.publicTLS(), NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
 		OwnHTTP2: ownHTTP2, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
 	})
 	if err != nil {
@@ -55,8 +55,11 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 func (e *Edge) peerAddr() string { return cmp.Or(e.private.TLSAddr(), e.private.PlainAddr()) }
 
 func (e *Edge) serve() {
-	e.private.Serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, true) }))
-	e.public.Serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, false) }))
+	e.private.Serve(e.certs.acme.Private(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, true) })))
+	e.public.Serve(e.certs.acme.Public(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, false) })))
+	if e.certs.acme != nil {
+		e.certs.acme.Start()
+	}
 }
 
 // stopListening lets requests under way finish, until ctx ends.

@@ -37,6 +37,9 @@ func (e *Edge) Reload(cfg *config.Config) error {
 	if len(pools) == 0 {
 		return errors.New("no origin: set origin, or list sites in the configuration file")
 	}
+	if err := e.reloadCertificates(cfg); err != nil {
+		return err
+	}
 
 	var probing context.Context
 	probing, next.stopProbing = context.WithCancel(e.life)

@@ -1,13 +1,10 @@
 package config
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/netip"
 	"net/textproto"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -60,6 +57,8 @@ func (c *Config) validate(role Role) error {
 		return faultf("autoscale_min", "is more than autoscale_max, which is %d", c.AutoscaleMax)
 	case role.Edge && c.ACME && c.TLSListen == "":
 		return faultf("acme", "needs tls_listen")
+	case role.Edge && c.ACME && c.DataDir == "":
+		return faultf("acme", "needs data_dir, or each restart would order new certificates")
 	}
 	if f := checkKeyPair(c.TLSCert, c.TLSKey); f != nil {
 		return f
@@ -167,6 +166,9 @@ func (c *Config) readFiles(role Role) (err error) {
 	if !role.Edge {
 		return nil
 	}
+	if _, _, err := ReadRoots(c.ACMECA); err != nil {
+		return faultf("acme_ca", "%w", err)
+	}
 	if f := tryCertificates(c.TLSCert, c.TLSKey, c.OriginCA); f != nil {
 		return f
 	}
@@ -181,19 +183,12 @@ func (c *Config) readFiles(role Role) (err error) {
 
 func tryCertificates(cert, key, originCA string) *fault {
 	if cert != "" {
-		if _, err := tls.LoadX509KeyPair(cert, key); err != nil {
+		if _, err := ReadKeyPair(cert, key); err != nil {
 			return faultf("tls_cert", "%w", err)
 		}
 	}
-	if originCA == "" {
-		return nil
-	}
-	pem, err := os.ReadFile(originCA)
-	if err != nil {
+	if _, _, err := ReadRoots(originCA); err != nil {
 		return faultf("origin_ca", "%w", err)
-	}
-	if !x509.NewCertPool().AppendCertsFromPEM(pem) {
-		return faultf("origin_ca", "%s holds no PEM certificate", originCA)
 	}
 	return nil
 }

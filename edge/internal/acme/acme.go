@@ -152,5 +152,11 @@ func (c *Client) Certificate(hello *tls.ClientHelloInfo) *tls.Certificate {
 }
 
 // Public answers HTTP challenges, and leaves the rest to next. That includes
-// challenges it does not know, which may be the origin's own.
-func (c *Client) Public(next http.Handler) http.Handler { return c.issuer.HTTPChallengeHandler(next) }
+// challenges it does not know, which may be the origin's own, and everything if
+// c is nil.
+func (c *Client) Public(next http.Handler) http.Handler {
+	if c == nil {
+		return next
+	}
+	return c.issuer.HTTPChallengeHandler(next)
+}

@@ -1,7 +1,6 @@
 package origin
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -12,7 +11,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"slices"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -28,7 +26,7 @@ type Pool struct {
 
 // NewPool prepares a site's origins. It fails if the site's file of roots is unusable.
 func (c *Client) NewPool(site *config.Site) (*Pool, error) {
-	roots, pem, err := loadRoots(site.OriginCA)
+	roots, pem, err := config.ReadRoots(site.OriginCA)
 	if err != nil {
 		return nil, fmt.Errorf("origin_ca: %w", err)
 	}
@@ -40,22 +38,6 @@ func (c *Client) NewPool(site *config.Site) (*Pool, error) {
 		p.servers = append(p.servers, &server{origin: o, name: o.String(), endpoint: newEndpoint(o, site, roots, pem)})
 	}
 	return p, nil
-}
-
-func loadRoots(path string) (*x509.CertPool, []byte, error) {
-	if path == "" {
-		return nil, nil, nil
-	}
-	pem, err := os.ReadFile(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	roots := x509.NewCertPool()
-	// A byte-order mark would hide the first certificate.
-	if !roots.AppendCertsFromPEM(bytes.TrimPrefix(pem, []byte("\uFEFF"))) {
-		return nil, nil, fmt.Errorf("%s holds no PEM certificate", path)
-	}
-	return roots, pem, nil
 }
 
 func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem []byte) endpoint {
