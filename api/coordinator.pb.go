@@ -861,6 +861,165 @@ func (x *PlanResponse) GetEdges() []string {
 	return nil
 }
 
+type ShareRefreshRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Edge          string                 `protobuf:"bytes,1,opt,name=edge,proto3" json:"edge,omitempty"`
+	Demands       []*RefreshDemand       `protobuf:"bytes,2,rep,name=demands,proto3" json:"demands,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShareRefreshRequest) Reset() {
+	*x = ShareRefreshRequest{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShareRefreshRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShareRefreshRequest) ProtoMessage() {}
+
+func (x *ShareRefreshRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShareRefreshRequest.ProtoReflect.Descriptor instead.
+func (*ShareRefreshRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ShareRefreshRequest) GetEdge() string {
+	if x != nil {
+		return x.Edge
+	}
+	return ""
+}
+
+func (x *ShareRefreshRequest) GetDemands() []*RefreshDemand {
+	if x != nil {
+		return x.Demands
+	}
+	return nil
+}
+
+// RefreshDemand is what an edge could use, as parts of an origin's budget.
+type RefreshDemand struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Origin string                 `protobuf:"bytes,1,opt,name=origin,proto3" json:"origin,omitempty"`
+	// For copies that expire, and for all others.
+	Urgent        float64 `protobuf:"fixed64,2,opt,name=urgent,proto3" json:"urgent,omitempty"`
+	Gradual       float64 `protobuf:"fixed64,3,opt,name=gradual,proto3" json:"gradual,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RefreshDemand) Reset() {
+	*x = RefreshDemand{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RefreshDemand) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RefreshDemand) ProtoMessage() {}
+
+func (x *RefreshDemand) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RefreshDemand.ProtoReflect.Descriptor instead.
+func (*RefreshDemand) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *RefreshDemand) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+func (x *RefreshDemand) GetUrgent() float64 {
+	if x != nil {
+		return x.Urgent
+	}
+	return 0
+}
+
+func (x *RefreshDemand) GetGradual() float64 {
+	if x != nil {
+		return x.Gradual
+	}
+	return 0
+}
+
+type ShareRefreshResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For each demand, the part of the budget that the edge may use.
+	Shares        []float64 `protobuf:"fixed64,1,rep,packed,name=shares,proto3" json:"shares,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShareRefreshResponse) Reset() {
+	*x = ShareRefreshResponse{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShareRefreshResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShareRefreshResponse) ProtoMessage() {}
+
+func (x *ShareRefreshResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShareRefreshResponse.ProtoReflect.Descriptor instead.
+func (*ShareRefreshResponse) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *ShareRefreshResponse) GetShares() []float64 {
+	if x != nil {
+		return x.Shares
+	}
+	return nil
+}
+
 var File_covey_v1_coordinator_proto protoreflect.FileDescriptor
 
 const file_covey_v1_coordinator_proto_rawDesc = "" +
@@ -932,10 +1091,20 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x04site\x18\x03 \x01(\x06R\x04site\x12\x18\n" +
 	"\aobjects\x18\x04 \x03(\x06R\aobjects\"$\n" +
 	"\fPlanResponse\x12\x14\n" +
-	"\x05edges\x18\x01 \x03(\tR\x05edges2\x86\x01\n" +
+	"\x05edges\x18\x01 \x03(\tR\x05edges\"\\\n" +
+	"\x13ShareRefreshRequest\x12\x12\n" +
+	"\x04edge\x18\x01 \x01(\tR\x04edge\x121\n" +
+	"\ademands\x18\x02 \x03(\v2\x17.covey.v1.RefreshDemandR\ademands\"Y\n" +
+	"\rRefreshDemand\x12\x16\n" +
+	"\x06origin\x18\x01 \x01(\tR\x06origin\x12\x16\n" +
+	"\x06urgent\x18\x02 \x01(\x01R\x06urgent\x12\x18\n" +
+	"\agradual\x18\x03 \x01(\x01R\agradual\".\n" +
+	"\x14ShareRefreshResponse\x12\x16\n" +
+	"\x06shares\x18\x01 \x03(\x01R\x06shares2\xd5\x01\n" +
 	"\x12CoordinatorService\x129\n" +
 	"\x04Link\x12\x15.covey.v1.LinkRequest\x1a\x16.covey.v1.LinkResponse(\x010\x01\x125\n" +
-	"\x04Plan\x12\x15.covey.v1.PlanRequest\x1a\x16.covey.v1.PlanResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
+	"\x04Plan\x12\x15.covey.v1.PlanRequest\x1a\x16.covey.v1.PlanResponse\x12M\n" +
+	"\fShareRefresh\x12\x1d.covey.v1.ShareRefreshRequest\x1a\x1e.covey.v1.ShareRefreshResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
 
 var (
 	file_covey_v1_coordinator_proto_rawDescOnce sync.Once
@@ -949,23 +1118,26 @@ func file_covey_v1_coordinator_proto_rawDescGZIP() []byte {
 	return file_covey_v1_coordinator_proto_rawDescData
 }
 
-var file_covey_v1_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_covey_v1_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_covey_v1_coordinator_proto_goTypes = []any{
-	(*LinkRequest)(nil),  // 0: covey.v1.LinkRequest
-	(*Hello)(nil),        // 1: covey.v1.Hello
-	(*Holdings)(nil),     // 2: covey.v1.Holdings
-	(*Questions)(nil),    // 3: covey.v1.Questions
-	(*View)(nil),         // 4: covey.v1.View
-	(*Load)(nil),         // 5: covey.v1.Load
-	(*LinkResponse)(nil), // 6: covey.v1.LinkResponse
-	(*Welcome)(nil),      // 7: covey.v1.Welcome
-	(*Order)(nil),        // 8: covey.v1.Order
-	(*PlanRequest)(nil),  // 9: covey.v1.PlanRequest
-	(*PlanResponse)(nil), // 10: covey.v1.PlanResponse
-	(*Member)(nil),       // 11: covey.v1.Member
-	(*LogPosition)(nil),  // 12: covey.v1.LogPosition
-	(*Traffic)(nil),      // 13: covey.v1.Traffic
-	(*PurgeRecord)(nil),  // 14: covey.v1.PurgeRecord
+	(*LinkRequest)(nil),          // 0: covey.v1.LinkRequest
+	(*Hello)(nil),                // 1: covey.v1.Hello
+	(*Holdings)(nil),             // 2: covey.v1.Holdings
+	(*Questions)(nil),            // 3: covey.v1.Questions
+	(*View)(nil),                 // 4: covey.v1.View
+	(*Load)(nil),                 // 5: covey.v1.Load
+	(*LinkResponse)(nil),         // 6: covey.v1.LinkResponse
+	(*Welcome)(nil),              // 7: covey.v1.Welcome
+	(*Order)(nil),                // 8: covey.v1.Order
+	(*PlanRequest)(nil),          // 9: covey.v1.PlanRequest
+	(*PlanResponse)(nil),         // 10: covey.v1.PlanResponse
+	(*ShareRefreshRequest)(nil),  // 11: covey.v1.ShareRefreshRequest
+	(*RefreshDemand)(nil),        // 12: covey.v1.RefreshDemand
+	(*ShareRefreshResponse)(nil), // 13: covey.v1.ShareRefreshResponse
+	(*Member)(nil),               // 14: covey.v1.Member
+	(*LogPosition)(nil),          // 15: covey.v1.LogPosition
+	(*Traffic)(nil),              // 16: covey.v1.Traffic
+	(*PurgeRecord)(nil),          // 17: covey.v1.PurgeRecord
 }
 var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	1,  // 0: covey.v1.LinkRequest.hello:type_name -> covey.v1.Hello
@@ -973,25 +1145,28 @@ var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	3,  // 2: covey.v1.LinkRequest.questions:type_name -> covey.v1.Questions
 	4,  // 3: covey.v1.LinkRequest.views:type_name -> covey.v1.View
 	5,  // 4: covey.v1.LinkRequest.load:type_name -> covey.v1.Load
-	11, // 5: covey.v1.Hello.member:type_name -> covey.v1.Member
-	12, // 6: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
-	13, // 7: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
+	14, // 5: covey.v1.Hello.member:type_name -> covey.v1.Member
+	15, // 6: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
+	16, // 7: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
 	7,  // 8: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
-	11, // 9: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
+	14, // 9: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
 	8,  // 10: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
-	14, // 11: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
-	12, // 12: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
-	11, // 13: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
-	12, // 14: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
-	0,  // 15: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
-	9,  // 16: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
-	6,  // 17: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
-	10, // 18: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
-	17, // [17:19] is the sub-list for method output_type
-	15, // [15:17] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	17, // 11: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
+	15, // 12: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
+	14, // 13: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
+	15, // 14: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
+	12, // 15: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
+	0,  // 16: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
+	9,  // 17: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
+	11, // 18: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
+	6,  // 19: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
+	10, // 20: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
+	13, // 21: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
+	19, // [19:22] is the sub-list for method output_type
+	16, // [16:19] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_coordinator_proto_init() }
@@ -1008,7 +1183,7 @@ func file_covey_v1_coordinator_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_coordinator_proto_rawDesc), len(file_covey_v1_coordinator_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

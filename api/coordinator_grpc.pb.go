@@ -19,8 +19,9 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	CoordinatorService_Link_FullMethodName = "/covey.v1.CoordinatorService/Link"
-	CoordinatorService_Plan_FullMethodName = "/covey.v1.CoordinatorService/Plan"
+	CoordinatorService_Link_FullMethodName         = "/covey.v1.CoordinatorService/Link"
+	CoordinatorService_Plan_FullMethodName         = "/covey.v1.CoordinatorService/Plan"
+	CoordinatorService_ShareRefresh_FullMethodName = "/covey.v1.CoordinatorService/ShareRefresh"
 )
 
 // CoordinatorServiceClient is the client API for CoordinatorService service.
@@ -35,6 +36,9 @@ type CoordinatorServiceClient interface {
 	Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error)
 	// Plan places the objects of one page view together.
 	Plan(ctx context.Context, in *PlanRequest, opts ...grpc.CallOption) (*PlanResponse, error)
+	// ShareRefresh divides origins' refresh budgets. An edge calls it each second
+	// for the origins that it has refreshes planned for.
+	ShareRefresh(ctx context.Context, in *ShareRefreshRequest, opts ...grpc.CallOption) (*ShareRefreshResponse, error)
 }
 
 type coordinatorServiceClient struct {
@@ -68,6 +72,16 @@ func (c *coordinatorServiceClient) Plan(ctx context.Context, in *PlanRequest, op
 	return out, nil
 }
 
+func (c *coordinatorServiceClient) ShareRefresh(ctx context.Context, in *ShareRefreshRequest, opts ...grpc.CallOption) (*ShareRefreshResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ShareRefreshResponse)
+	err := c.cc.Invoke(ctx, CoordinatorService_ShareRefresh_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // CoordinatorServiceServer is the server API for CoordinatorService service.
 // All implementations must embed UnimplementedCoordinatorServiceServer
 // for forward compatibility.
@@ -80,6 +94,9 @@ type CoordinatorServiceServer interface {
 	Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error
 	// Plan places the objects of one page view together.
 	Plan(context.Context, *PlanRequest) (*PlanResponse, error)
+	// ShareRefresh divides origins' refresh budgets. An edge calls it each second
+	// for the origins that it has refreshes planned for.
+	ShareRefresh(context.Context, *ShareRefreshRequest) (*ShareRefreshResponse, error)
 	mustEmbedUnimplementedCoordinatorServiceServer()
 }
 
@@ -95,6 +112,9 @@ func (UnimplementedCoordinatorServiceServer) Link(grpc.BidiStreamingServer[LinkR
 }
 func (UnimplementedCoordinatorServiceServer) Plan(context.Context, *PlanRequest) (*PlanResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Plan not implemented")
+}
+func (UnimplementedCoordinatorServiceServer) ShareRefresh(context.Context, *ShareRefreshRequest) (*ShareRefreshResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ShareRefresh not implemented")
 }
 func (UnimplementedCoordinatorServiceServer) mustEmbedUnimplementedCoordinatorServiceServer() {}
 func (UnimplementedCoordinatorServiceServer) testEmbeddedByValue()                            {}
@@ -142,6 +162,24 @@ func _CoordinatorService_Plan_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CoordinatorService_ShareRefresh_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ShareRefreshRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CoordinatorServiceServer).ShareRefresh(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CoordinatorService_ShareRefresh_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CoordinatorServiceServer).ShareRefresh(ctx, req.(*ShareRefreshRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // CoordinatorService_ServiceDesc is the grpc.ServiceDesc for CoordinatorService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -152,6 +190,10 @@ var CoordinatorService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Plan",
 			Handler:    _CoordinatorService_Plan_Handler,
+		},
+		{
+			MethodName: "ShareRefresh",
+			Handler:    _CoordinatorService_ShareRefresh_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

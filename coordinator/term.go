@@ -36,6 +36,7 @@ type term struct {
 	log      *purgelog.Log
 	ticks    int
 	sessions map[string]*session
+	claims   map[string]claims // on refresh budgets, by origin
 	departed map[string]*departure
 	roster   uint64 // counts changes to sessions
 

@@ -136,7 +136,7 @@ func (x *exchange) revalidateBehind() {
 }
 
 // fetchUnattended leads x.flight to its end.
-func (x *exchange) fetchUnattended() {
+func (x *exchange) fetchUnattended() (result fill.Result) {
 	defer x.leaveFlight()
 	defer func() {
 		x.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
@@ -145,7 +145,7 @@ func (x *exchange) fetchUnattended() {
 		}
 	}()
 	if x.storedMeanwhile() {
-		return
+		return result
 	}
 	result, unshared := x.fetch()
 	if unshared != nil {
@@ -157,4 +157,5 @@ func (x *exchange) fetchUnattended() {
 	if result.Err != nil {
 		x.logFailure("revalidation failed", result.Err)
 	}
+	return result
 }

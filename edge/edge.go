@@ -24,6 +24,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/listener"
 	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/peer"
+	"github.com/covey-cdn/covey/edge/internal/refresher"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
@@ -45,6 +46,8 @@ type Edge struct {
 	uncacheable fill.Uncacheable
 	unstored    unstored
 	recoder     recoder
+	refresher   *refresher.Refresher
+	selections  selections
 	origins     *origin.Client
 	peers       *peer.Client
 	cluster     *cluster.Node
@@ -109,6 +112,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err := e.listen(id); err != nil {
 		return err
 	}
+	e.refresher = e.newRefresher(metrics)
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
@@ -119,6 +123,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err != nil {
 		return err
 	}
+	e.startRefreshing()
 	e.cacheName = "covey/" + e.cluster.ID()
 	if err := e.keepCertificates(id); err != nil {
 		return err

@@ -26,6 +26,9 @@ func (e *Edge) plainHit(q *request) (*store.Entry, bool) {
 // countHit records that a stored entry answers a request.
 func (e *Edge) countHit(q *request, r *result, entry *store.Entry) {
 	e.store.Touch(entry, q.page)
+	if entry.FirstHit() {
+		e.firstHit(q, entry)
+	}
 	ttl := e.stateOf(entry, q.now).TTL
 	r.cache = httpcache.Status{Hit: true, TTL: ttl, HasTTL: true, Detail: r.cache.Detail}
 	if r.outcome = outcomeHit; ttl <= 0 {

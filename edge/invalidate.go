@@ -1,38 +1,114 @@
 package edge
 
 import (
+	"bytes"
 	"context"
+	"io"
+	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// invalidate removes what a write has made obsolete from every edge, before the writer hears of its success
-// (RFC 9111 §4.4). A write whose fate is unknown counts as done.
-func (x *exchange) invalidate(resp *http.Response, err error) {
-	if origin.NeverSent(err) || err == nil && !httpcache.Invalidates(x.method, resp.StatusCode) {
-		return
+// maxWriteResponse is the largest response to a write that is held back to update the copy.
+const maxWriteResponse = 256 << 10
+
+// forwardWrite is forward for an unsafe method. It removes what the write has made obsolete from every edge,
+// before the writer hears of its success (RFC 9111 §4.4). A write whose fate is unknown counts as done.
+//
+// To update a copy is to remove it all the same and then store a new one, so no read can see the old.
+func (x *exchange) forwardWrite() (*http.Response, error) {
+	var write *store.Write
+	if x.rule.UpdateOnWrite && rand.Float64() < x.rule.UpdateProbability {
+		write = x.edge.store.BeginWrite(x.name)
+		defer write.End()
 	}
-	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), x.writtenNames(resp)...)
+	sent := store.Now()
+	resp, err := x.forward()
+	received := store.Now()
+	if origin.NeverSent(err) || err == nil && !httpcache.Invalidates(x.method, resp.StatusCode) {
+		return resp, err
+	}
+	update := write != nil && err == nil
+	var purges []*api.Purge
+	for _, name := range x.writtenNames(resp) {
+		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name), Refresh: update})
+	}
+	for _, tag := range x.rule.DependentTags {
+		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte(tag), Refresh: update})
+	}
+	x.edge.cluster.Spread(context.WithoutCancel(x.r.Context()), purges...)
+	if update && write.Held() && x.representsTarget(resp) {
+		x.keepWritten(write, resp, &answer{status: resp.StatusCode, header: resp.Header, sent: sent, received: received})
+	}
+	return resp, err
 }
 
-// writtenNames returns the name of a write's target, and those on the same host that its response points to.
+// writtenNames returns the name of a write's target, those that its rule makes depend on it, and those on the
+// same host that its response points to.
 func (x *exchange) writtenNames(resp *http.Response) []string {
 	names := []string{x.name}
-	if resp == nil {
-		return names
+	for _, dependent := range x.rule.DependentURLs {
+		names = append(names, x.resolve(dependent))
 	}
 	for _, field := range [...]string{"Location", "Content-Location"} {
-		if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(name, x.host+"/") && !slices.Contains(names, name) {
+		if resp == nil {
+			break
+		}
+		if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(name, x.host+"/") {
 			names = append(names, name)
 		}
 	}
-	return names
+	slices.Sort(names)
+	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" })
 }
+
+// representsTarget reports whether the response to a write may answer a GET of its target (RFC 9110 §9.3.3,
+// RFC 5789 §2). That to a PUT or DELETE never may.
+func (x *exchange) representsTarget(resp *http.Response) bool {
+	fields := httpcache.Header(resp.Header)
+	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
+	// Unlike a fill, a write reaches the origin with all of its query and cookies.
+	asKeyed := x.target == x.keyedTarget() && !(x.rule.StripCookies && (httpcache.Has(x.fields, "Cookie") || httpcache.Has(fields, "Set-Cookie")))
+	framed := (resp.ContentLength >= 0 || len(resp.TransferEncoding) > 0) && len(resp.Trailer) == 0
+	return (x.method == http.MethodPost || x.method == http.MethodPatch) && resp.StatusCode == http.StatusOK &&
+		x.resolve(resp.Header.Get("Content-Location")) == x.name && httpcache.StatesLifetime(resp.Header) &&
+		asKeyed && framed && (coding == httpcache.Identity || coding == x.offeredCoding())
+}
+
+// keepWritten stores a write's response if it may be shared, and leaves its body for the writer to read.
+func (x *exchange) keepWritten(write *store.Write, resp *http.Response, a *answer) {
+	if x.judge(a); a.terms.Refusal != "" || resp.ContentLength > maxWriteResponse || !x.edge.store.Reserve(maxWriteResponse) {
+		return
+	}
+	body, err := io.ReadAll(io.LimitReader(resp.Body, maxWriteResponse+1))
+	x.edge.store.Release(maxWriteResponse)
+	var rest io.Reader = resp.Body
+	if err != nil {
+		rest = brokenReader{err}
+	}
+	resp.Body = struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(bytes.NewReader(body), rest), resp.Body}
+	if err != nil || len(body) > maxWriteResponse {
+		return
+	}
+	a.size = int64(len(body))
+	_, err = write.Put(withBody(x.draft(a), body))
+	x.cache.Stored = err == nil
+}
+
+// brokenReader repeats the error that ended a body.
+type brokenReader struct{ err error }
+
+func (r brokenReader) Read([]byte) (int, error) { return 0, r.err }
 
 // resolve returns the name of a URL that may be relative to the request's, or "" if it is none.
 func (x *exchange) resolve(reference string) string {

@@ -170,10 +170,11 @@ func pass(x *exchange) step {
 		x.outcome = outcomePass
 	}
 	began := store.Now()
-	resp, err := x.forward()
+	forward := x.forward
 	if !httpcache.IsSafe(x.method) {
-		x.invalidate(resp, err)
+		forward = x.forwardWrite
 	}
+	resp, err := forward()
 	switch {
 	case err != nil:
 		return x.originFailed(err)

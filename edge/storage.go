@@ -21,7 +21,7 @@ func (e *Edge) openStore(metrics prometheus.Registerer) (*store.Store, error) {
 		},
 		// A peer whose lease has run out hands out no copies. The minute is for those on their way.
 		PeerLag: cmp.Or(e.cfg.PurgeLease, time.Hour) + time.Minute,
-		Log:     e.log, Metrics: metrics,
+		Refetch: e.refetch, Log: e.log, Metrics: metrics,
 	}
 	if e.cfg.DataDir != "" && e.cfg.Disk > 0 {
 		cfg.Dir, cfg.DiskBytes = filepath.Join(e.cfg.DataDir, "cache"), int64(e.cfg.Disk)

@@ -167,7 +167,7 @@ func (n *Node) apply(purges []*api.Purge) {
 }
 
 func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
-	rule := store.Purge{Value: string(p.Value), Soft: p.Soft}
+	rule := store.Purge{Value: string(p.Value), Soft: p.Soft, Refresh: p.Refresh}
 	switch p.Kind {
 	case api.PurgeKind_PURGE_KIND_NAME:
 		rule.Kind = store.Name
@@ -175,7 +175,7 @@ func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 		// The name as written goes too, in case the key rules have changed since it was stored.
 		written, keyed := placement.Name(rule.Value), n.name(rule.Value)
 		if rule.Kind, rule.Value = store.Name, keyed; written != keyed {
-			rules = append(rules, store.Purge{Kind: store.Name, Value: written, Soft: p.Soft})
+			rules = append(rules, store.Purge{Kind: store.Name, Value: written, Soft: p.Soft, Refresh: p.Refresh})
 		}
 	case api.PurgeKind_PURGE_KIND_PREFIX:
 		rule.Kind, rule.Value = store.Prefix, placement.Name(rule.Value)
@@ -184,7 +184,7 @@ func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 	case api.PurgeKind_PURGE_KIND_SITE:
 		// A site is its host on any port.
 		host, _, _ := strings.Cut(placement.Name(rule.Value), "/")
-		rules = append(rules, store.Purge{Kind: store.Prefix, Value: host + ":", Soft: p.Soft})
+		rules = append(rules, store.Purge{Kind: store.Prefix, Value: host + ":", Soft: p.Soft, Refresh: p.Refresh})
 		rule.Kind, rule.Value = store.Site, host
 	default:
 		// A kind from a later release gets this too, as the only safe reading.
