@@ -38,6 +38,7 @@ type simFlags struct {
 	capacity, ties        string
 	// template has the settings that all runs share.
 	template sim.Config
+	eviction evictionSettings
 
 	json   bool
 	report string
@@ -74,6 +75,7 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	flags.Float64Var(&f.template.PlacementOptions.LoadBound, "load-bound", 1.15, "cooccur: most load on one edge, as a multiple of the mean")
 	flags.IntVar(&f.template.PlacementOptions.MinDegree, "min-degree", 1, "cooccur-basic: pages that two objects must share to be partners")
 	flags.StringVar(&f.ties, "ties", "first", "cooccur-basic: which edge wins a tie, first or rotate")
+	f.eviction.addTo(cmd)
 	flags.BoolVar(&f.template.HonorUncacheable, "honor-uncacheable", false, "never store what the set marks as not cacheable")
 	flags.IntVar(&f.template.Skip, "skip", 0, "views to replay before the figures start")
 	flags.StringVar(&f.then, "then", "", "second page set, which traffic switches to")
@@ -174,10 +176,13 @@ func (f *simFlags) configs() ([]sim.Config, error) {
 	}
 	var configs []sim.Config
 	config := f.template
+	var err error
+	if config.EvictionOptions, err = f.eviction.parse(); err != nil {
+		return nil, err
+	}
 	config.PlacementOptions.RotateTies = f.ties == "rotate"
 	for _, config.Edges = range f.edges {
 		for _, cache := range f.caches {
-			var err error
 			if config.Cache, err = sim.ParseCacheSize(cache, sim.Unit(f.capacity)); err != nil {
 				return nil, err
 			}
