@@ -47,7 +47,8 @@ func newMetrics(c *Coordinator) *metrics {
 
 	gauge("leader", "1 on the coordinator that leads.", nil, func() float64 { return 1 })
 	gauge("wanted_edges", "Edges that the present load calls for.", nil, func() float64 { return float64(c.scaler.wanted) })
-	gauge("edges_per_page", "Mean number of edges that hold a page being viewed.", nil, c.spread.mean)
+	gauge("edges_per_page", "Mean number of edges that hold a page being viewed.", nil, c.spread.meanEdges)
+	gauge("aggregation", "Mean size of the group that a viewed page's cached object is in on its edge.", nil, c.spread.meanAggregation)
 	gauge("pages", "Pages in the co-occurrence list.", nil, func() float64 { return float64(c.placer.Stats().Pages) })
 	gauge("objects", "Objects in the list and the directory.", nil, func() float64 { return float64(c.placer.Stats().Objects) })
 	gauge("purge_sequence", "Sequence number of the newest purge record.", nil, func() float64 {

@@ -30,7 +30,7 @@ func (s controlService) Status(_ context.Context, in *api.StatusRequest) (*api.S
 		Edges:         c.edgeStatuses(),
 		Total:         c.traffic.totals(),
 		Recent:        c.traffic.rates(),
-		EdgesPerPage:  c.spread.mean(),
+		EdgesPerPage:  c.spread.meanEdges(),
 		WantedEdges:   uint32(c.scaler.wanted),
 		PurgeSequence: head,
 		Pages:         uint64(stats.Pages),

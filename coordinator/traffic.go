@@ -1,6 +1,8 @@
 package coordinator
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -57,10 +59,10 @@ func (m *meter) rates() *api.Rates {
 	}
 }
 
-// spread estimates how many edges hold a viewed page, from a sample of views.
+// spread estimates how closely viewed pages sit together, from a sample of views.
 type spread struct {
-	edges, views float64 // older views count for less
-	looked       int     // pages, since the last sample
+	edges, aggregation, views float64 // older views count for less
+	looked                    int     // pages, since the last sample
 }
 
 func (s *spread) observe(p *placement.Placer, v *api.View) {
@@ -71,6 +73,7 @@ func (s *spread) observe(p *placement.Placer, v *api.View) {
 	s.looked++
 	if page, _ := p.Page(v.Page); len(page.Held) > 0 {
 		s.edges += float64(len(page.Held)) * float64(v.Count)
+		s.aggregation += placement.Aggregation(slices.Collect(maps.Values(page.Held))) * float64(v.Count)
 		s.views += float64(v.Count)
 	}
 }
@@ -78,15 +81,18 @@ func (s *spread) observe(p *placement.Placer, v *api.View) {
 func (s *spread) sample() {
 	const kept = 1 - 1.0/windowSamples
 	if s.looked > 0 {
-		s.edges, s.views, s.looked = s.edges*kept, s.views*kept, 0
+		s.edges, s.aggregation, s.views, s.looked = s.edges*kept, s.aggregation*kept, s.views*kept, 0
 	}
 }
 
-func (s *spread) mean() float64 {
+func (s *spread) meanEdges() float64       { return s.perView(s.edges) }
+func (s *spread) meanAggregation() float64 { return s.perView(s.aggregation) }
+
+func (s *spread) perView(sum float64) float64 {
 	if s.views == 0 {
 		return 0
 	}
-	return s.edges / s.views
+	return sum / s.views
 }
 
 func (c *Coordinator) sample(now time.Time) {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -24,34 +25,44 @@ type boltJournal struct{ db *bolt.DB }
 // OpenFile opens the log in a bbolt file, or begins one. A file that is in use,
 // damaged or of a newer format is refused and left as it is.
 func OpenFile(path string, limit int) (*Log, error) {
-	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: 200 * time.Millisecond})
+	l, err := openFile(path, limit)
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("purge log %s is in use by another process", path)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("purge log %s: %w", path, err)
 	}
-	j := boltJournal{db}
+	return l, nil
+}
+
+func openFile(path string, limit int) (l *Log, err error) {
+	var j boltJournal
+	// bbolt panics on a page that makes no sense, and faults on one past the file's end.
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("it is damaged or cut short: %v", cause)
+		}
+		if err != nil && j.db != nil {
+			j.db.Close()
+		}
+	}()
+	if j.db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: 200 * time.Millisecond}); err != nil {
+		return nil, err
+	}
 	id, records, err := j.load()
 	if err == nil && id == 0 {
 		id = newID()
 		err = j.begin(id)
 	}
 	if err != nil {
-		db.Close()
-		return nil, fmt.Errorf("purge log %s: %w", path, err)
+		return nil, err
 	}
 	return start(id, records, limit, j), nil
 }
 
 // load returns the ID 0 for an empty file.
 func (j boltJournal) load() (id int64, records []*api.PurgeRecord, err error) {
-	defer func() {
-		// bbolt panics on a page that makes no sense.
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("it is damaged: %v", cause)
-		}
-	}()
 	err = j.db.View(func(tx *bolt.Tx) error {
 		if name, _ := tx.Cursor().First(); name == nil {
 			return nil

@@ -29,6 +29,8 @@ type testCluster struct {
 	cfg         config.Config
 	coordinator *coordinator.Coordinator
 	edges       []*testEdge
+	// startCut makes new edges start with their wire cut.
+	startCut bool
 }
 
 type testEdge struct {
@@ -103,7 +105,7 @@ func (c *testCluster) start(id string, s *store.Store) *testEdge {
 	cfg.ID, cfg.Join = id, c.seeds()
 	proof, err := identity.New(string(cfg.Secret))
 	c.check(err)
-	w := new(wire)
+	w := &wire{isCut: c.startCut}
 	n, err := Start(c.ctx, &cfg, Options{
 		Store: s, Identity: proof, PeerAddr: id + ".test:1", Log: quiet, connect: w.connect,
 		NameOf: func(url string) (string, error) { return placement.Name(url), nil },
@@ -116,6 +118,16 @@ func (c *testCluster) start(id string, s *store.Store) *testEdge {
 func (c *testCluster) await(edges int) {
 	c.t.Helper()
 	c.check(c.coordinator.AwaitEdges(c.ctx, edges))
+}
+
+// awaitGossip waits until the edges would know each other without the coordinator.
+func (c *testCluster) awaitGossip() {
+	for _, e := range c.edges {
+		c.eventually("gossip shows every edge", func() bool {
+			members, _ := e.gossip.Members()
+			return len(members.Edges()) == len(c.edges)
+		})
+	}
 }
 
 // eventually polls for a state that background work is sure to reach.
@@ -194,15 +206,16 @@ func (e *testEdge) serves(name string) bool { return e.standing(name) == store.G
 
 // A wire carries the gRPC connections that one edge makes, and can be cut.
 type wire struct {
-	mu    sync.Mutex
-	isCut bool
-	conns []net.Conn
+	mu      sync.Mutex
+	isCut   bool
+	blocked string
+	conns   []net.Conn
 }
 
 func (w *wire) connect(ctx context.Context, addr string) (net.Conn, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.isCut {
+	if w.isCut || addr == w.blocked {
 		return nil, net.ErrClosed
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
@@ -224,3 +237,10 @@ func (w *wire) set(cut bool) {
 
 func (w *wire) cut()  { w.set(true) }
 func (w *wire) mend() { w.set(false) }
+
+// block refuses new connections to one address.
+func (w *wire) block(addr string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.blocked = addr
+}

@@ -9,14 +9,16 @@ import (
 
 // frozen is a gap between checks that shows the process was stopped for long
 // enough to have missed a purge.
-const frozen = 3 * time.Second
+const frozen = 4 * time.Second
+
+type watermarked interface{ SetWatermark(store.Time) }
 
 // A lease bounds how long an edge serves an object whose purge it has missed.
 // A purge at time P concerns what was fetched before P. So an edge that is cut
 // off has the store revalidate all that was fetched more than one lease ago,
 // and by P plus the lease nothing of the kind is served as it is.
 type lease struct {
-	store  interface{ SetWatermark(store.Time) }
+	store  watermarked
 	length time.Duration // 0 is no bound
 	step   time.Duration // between checks
 
@@ -28,7 +30,7 @@ type lease struct {
 	checked store.Time
 }
 
-func newLease(s *store.Store, length time.Duration) *lease {
+func newLease(s watermarked, length time.Duration) *lease {
 	now := store.Now()
 	l := &lease{store: s, length: length, step: 250 * time.Millisecond, renewed: now, checked: now}
 	if length > 0 {
@@ -74,6 +76,13 @@ func (l *lease) enforce(now store.Time) {
 		watermark = max(watermark, expired)
 	}
 	l.store.SetWatermark(watermark)
+}
+
+// doubtedSince reports whether it takes a heartbeat later than t to renew the lease.
+func (l *lease) doubtedSince(t store.Time) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.doubted >= t
 }
 
 // age is the time since the edge last knew that it had every purge.

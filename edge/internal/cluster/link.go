@@ -65,6 +65,7 @@ func (n *Node) keepLinked() {
 				break
 			}
 		}
+		n.unlinked.fire()
 		n.gossip.Seek()
 		select {
 		case <-changed:
@@ -228,7 +229,7 @@ func (l *link) send(ctx context.Context) error {
 	var beat store.Time
 	for timed := true; ; {
 		out := new(api.LinkRequest)
-		if now := store.Now(); timed && now.Sub(beat) >= l.n.purges.heartbeat {
+		if now := store.Now(); timed && (now.Sub(beat) >= l.n.purges.heartbeat || l.n.purges.lease.doubtedSince(beat)) {
 			beat, out.Heartbeat = now, int64(now)
 		}
 		if err := l.gather(out, timed); err != nil {

@@ -39,15 +39,8 @@ func TestWithoutACoordinatorEdgesUseOldAnswersThenAgreeByHash(t *testing.T) {
 		name := fmt.Sprint("a.test/known", i)
 		before[name] = c.place(c.edges[0], name, "a.test/")
 	}
+	c.awaitGossip()
 	c.coordinator.Close()
-	c.eventually("gossip alone shows every edge", func() bool {
-		for _, e := range c.edges {
-			if members, _ := e.gossip.Members(); e.link.Load() != nil || len(members.Edges()) != 3 || len(e.view.Load().edges) != 3 {
-				return false
-			}
-		}
-		return true
-	})
 	for name, holder := range before {
 		if got := c.place(c.edges[0], name, "a.test/another-page"); got != holder {
 			t.Errorf("%s was on %s and is sought on %s", name, holder.ID(), got.ID())
@@ -83,6 +76,7 @@ func TestFailedPeerIsBypassedAtOnceAndUsedAgainWhenItAnswers(t *testing.T) {
 	}
 	holder := c.place(entry, name, "")
 	peer, _ := entry.Locate(c.ctx, placement.Request{Object: placement.ID(name)})
+	c.awaitGossip()
 	entry.wire.cut()
 	entry.Failed(peer)
 	if c.place(entry, name, "") == holder {

@@ -69,6 +69,7 @@ type Node struct {
 	draining   atomic.Bool
 	leaving    atomic.Bool
 	handedOver event
+	unlinked   event // every coordinator known has been tried in vain
 
 	life     context.Context
 	stop     context.CancelFunc
@@ -93,6 +94,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		writes:     newInvalidator(),
 		orders:     newOrders(),
 		handedOver: newEvent(),
+		unlinked:   newEvent(),
 	}
 	n.reports.countsObjects = cfg.CapacityObjects > 0
 	n.nodes = rpc.NewPool(n.dialer)
@@ -117,6 +119,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 	if len(n.coordinators()) > 0 {
 		select {
 		case <-n.purges.caughtUp.fired:
+		case <-n.unlinked.fired:
 		case <-time.After(joinGrace):
 		case <-ctx.Done():
 			n.Close()
