@@ -3,6 +3,7 @@ package edge
 import (
 	"context"
 	"net/http"
+	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -182,6 +183,9 @@ func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Resp
 	}
 	if resp.StatusCode != http.StatusSwitchingProtocols {
 		x.cleanResponse(resp.Header)
+	} else if asked := req.Header.Get("Upgrade"); asked == "" || !strings.EqualFold(asked, resp.Header.Get("Upgrade")) {
+		resp.Body.Close()
+		return nil, errUnaskedSwitch
 	}
 	if _, dated := resp.Header["Date"]; !dated {
 		resp.Header.Set("Date", httpcache.FormatDate(store.Now().Std()))

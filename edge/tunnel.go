@@ -5,19 +5,20 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
+
+var errUnaskedSwitch = errors.New("the origin switched protocols in a way that was not asked for")
 
 // tunnel joins client and origin once they have agreed on WebSocket, until either closes or the edge does.
 func (x *exchange) tunnel(resp *http.Response) step {
 	defer resp.Body.Close()
 	origin, duplex := resp.Body.(io.ReadWriteCloser)
 	protocol := resp.Header.Get("Upgrade")
-	if !duplex || protocol == "" || !strings.EqualFold(protocol, x.upgrade()) {
-		return x.originFailed(errors.New("the origin switched to a protocol that was not asked for"))
+	if !duplex {
+		return x.originFailed(errUnaskedSwitch)
 	}
 	client, buffered, err := http.NewResponseController(x.w).Hijack()
 	if err != nil {
