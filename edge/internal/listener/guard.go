@@ -23,8 +23,11 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header()["Alt-Svc"] = g.altSvc
 	}
 	if r.ContentLength != 0 {
-		// A copy, because net/http inspects the original's body afterwards.
-		r = r.WithContext(r.Context())
+		// A copy, because net/http inspects the original's body afterwards. HTTP/3 does not, and it puts the
+		// trailers in the original.
+		if r.ProtoMajor < 3 {
+			r = r.WithContext(r.Context())
+		}
 		r.Body = &stallBody{r.Body, http.NewResponseController(w), g.stall}
 	}
 	if stream, ok := w.(streamWriter); ok && r.ProtoMajor >= 2 {
