@@ -1,0 +1,92 @@
+package edge_test
+
+import (
+	"net/http"
+	"slices"
+	"testing"
+
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/local/scenario"
+)
+
+var twoByHash = scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) { cfg.Placement = "url-hash" }}
+
+func TestHopIsNamedHolderFirstAndStoresNothingAtTheEntry(t *testing.T) {
+	t.Parallel()
+	for name, secret := range map[string]config.Secret{"cleartext": "", "mutual TLS": "a secret of sufficient length"} {
+		t.Run(name, func(t *testing.T) {
+			s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) { cfg.Placement, cfg.Secret = "url-hash", secret }})
+			s.Origin.Reply("/a", "body", fresh)
+			holder, entry := s.Holder("/a"), s.NonHolder("/a")
+			for _, cache := range []string{"stored", "hit"} {
+				r := s.Via(entry, scenario.HTTP3).Get("/a").Expect(200, "body").ExpectCache(cache)
+				if want := []string{holder.ID(), entry.ID()}; !slices.Equal(r.Edges(), want) {
+					t.Errorf("the response passed %v, want %v", r.Edges(), want)
+				}
+			}
+		})
+	}
+}
+
+func TestEdgesThatEachThinkTheOtherHoldsAKey(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, twoByHash)
+	gate := s.Barrier()
+	s.Origin.Handle("/a", scenario.After(gate, scenario.Respond(200, "body", fresh)))
+	first, second := s.Holder("/a"), s.NonHolder("/a")
+
+	// The second sends its client's request to the first, and gets from the first a request for the same key.
+	fromClient := s.Via(second, scenario.H2C).Go("/a")
+	gate.AwaitArrivals(1)
+	asFirst := s.Via(first, scenario.H2C)
+	req := asFirst.NewRequest(http.MethodGet, "/a", nil)
+	req.URL.Host = second.Addrs().Peer
+	fromPeer := asFirst.Send(req)
+
+	gate.AwaitArrivals(2) // It was neither forwarded again, nor made to wait for the hop under way.
+	gate.Open()
+	fromClient.Finish().Expect(200, "body")
+	if edges := fromPeer.Finish().Expect(200, "body").Edges(); !slices.Equal(edges, []string{second.ID()}) {
+		t.Errorf("a peer's request passed %v", edges)
+	}
+}
+
+func TestDeadHolderIsBypassed(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, twoByHash)
+	s.Origin.Reply("/a", "body", fresh)
+	holder, client := s.Holder("/a"), s.Via(s.NonHolder("/a"), scenario.HTTP1)
+	client.Get("/a")
+	_ = s.Cluster.KillEdge(holder)
+	client.Get("/a").Expect(200, "body").ExpectCache("stored")
+}
+
+func TestHolderDiesMidBodyAndTheOriginTakesOver(t *testing.T) {
+	t.Parallel()
+	for again, whole := range map[string]bool{"onetwo": true, "ONETWO": false} {
+		s := scenario.Start(t, twoByHash)
+		s.Origin.Handle("/a", inTwoParts(s.Barrier(), "one", "two", fresh), scenario.Respond(200, again, fresh))
+		holder := s.Holder("/a")
+		call := s.Via(s.NonHolder("/a"), scenario.HTTP1).Go("/a").ExpectNext("one")
+		_ = s.Cluster.KillEdge(holder)
+		if r := call.Finish(); whole {
+			r.Expect(200, "onetwo")
+		} else {
+			r.ExpectBroken()
+		}
+	}
+}
+
+func TestHolderThatLacksASiteIsBypassed(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, twoByHash)
+	s.Origin.Reply("/a", "body", fresh)
+	holder, entry := s.Holder("/a"), s.NonHolder("/a")
+	cfg := *holder.Config
+	cfg.AddSite([]string{"other.test"}, cfg.Origin...)
+	cfg.Origin = nil
+	if err := holder.Reload(&cfg); err != nil {
+		t.Fatal(err)
+	}
+	s.Via(entry, scenario.HTTP1).Get("/a").Expect(200, "body")
+}
