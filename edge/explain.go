@@ -22,6 +22,9 @@ var unstoredReasons = map[httpcache.Refusal]string{
 	httpcache.RefusedVary:          "had a Vary that no request can match",
 	httpcache.RefusedNoFreshness:   "had no lifetime and no validator (a rule with default_ttl would give it one)",
 	httpcache.RefusedStream:        "was a stream of events",
+	refusedTooLarge:                "was too large to store whole, and the origin offers no ranges of it",
+	refusedTrailers:                "had trailers",
+	refusedUnframed:                "had neither Content-Length nor chunks, so its end could not be told from a failure",
 	refusedNoMemory:                "did not fit in the memory that was free for fills",
 }
 

@@ -48,6 +48,10 @@ func readDocument(path string) (*document, error) {
 		return &document{}, nil
 	}
 	text, err := readText(path, maxFileSize)
+	if err == nil && strings.TrimSpace(text) == "" {
+		// A reload that met a file being rewritten would drop every rule.
+		err = errors.New("the file is empty")
+	}
 	if err != nil {
 		return nil, &FileError{Path: path, Err: err}
 	}
@@ -82,11 +86,14 @@ var (
 	tabIndent     = regexp.MustCompile(`^ *\t\s*[^#\s]`)
 )
 
-// syntaxError explains the two mistakes that YAML's own messages hide.
+// syntaxError explains the mistakes that YAML's own messages hide.
 func (d *document) syntaxError(err error, text string) error {
 	for i, line := range strings.Split(text, "\n") {
 		if unquotedStar.MatchString(line) {
 			return &FileError{d.path, i + 1, errors.New(`a value that starts with * needs quotes, as in "*.example.com"`)}
+		}
+		if strings.HasPrefix(line, "```") {
+			return &FileError{d.path, i + 1, errors.New("this is a Markdown code fence, not YAML; remove it")}
 		}
 		if tabIndent.MatchString(line) {
 			return &FileError{d.path, i + 1, errors.New("YAML is indented with spaces, and this line has a tab")}

@@ -137,6 +137,8 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		"sites:\n  - hosts: [*.a.com]":               `:2: a value that starts with * needs quotes`,
 		"sites:\n  - hosts: a":                       `:2: origins: a site needs at least one`,
 		"&a {<<: *a}":                                `:1: << is nested`,
+		" \n":                                        `: the file is empty`,
+		"```yaml\nid: a\n```":                        `:1: this is a Markdown code fence`,
 		"- a":                                        `:1: the file must hold "key: value" lines`,
 		site + "  - {hosts: A, origins: b}":          `:4: hosts: a is listed twice`,
 		site + "  - {hosts: 'a:80', origins: b}":     `:4: hosts: "a:80" is not a name`,
