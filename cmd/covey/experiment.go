@@ -25,6 +25,8 @@ func newExperimentCommand() *cobra.Command {
 		// One constructor a line, in alphabetical order.
 		newEvictionExperiment(),
 		newPaperExperiment(),
+		newRefreshExperiment(),
+		newWritesExperiment(),
 	)
 	return cmd
 }

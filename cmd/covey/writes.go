@@ -1,0 +1,76 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-cdn/covey/internal/local/experiment/freshness"
+)
+
+type writesFlags struct {
+	findingsFlags
+	rows          []int
+	probabilities []float64
+	operations    int
+}
+
+func newWritesExperiment() *cobra.Command {
+	var f writesFlags
+	cmd := &cobra.Command{
+		Use:   "writes",
+		Short: "Update on write, beside discarding (Cache-DB)",
+		Long: `Sends random reads and writes over four tables through a real cluster on loopback,
+for each size of table and each probability p of updating a copy. Every read is
+checked against the writes that ended before it; a stale one fails the command.`,
+		Example: `  covey experiment writes --report writes.html
+  covey experiment writes --rows 10 --p 0,0.5 --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	f.addTo(cmd)
+	cmd.Flags().IntSliceVar(&f.rows, "rows", []int{1, 4, 16, 64}, "rows in each table")
+	cmd.Flags().Float64SliceVar(&f.probabilities, "p", []float64{0, 0.25, 0.5, 0.75, 1}, "probabilities of an update")
+	cmd.Flags().IntVar(&f.operations, "operations", 1000, "reads and writes in each run")
+	return cmd
+}
+
+func (f *writesFlags) plan() (plan []freshness.Writes, err error) {
+	for _, rows := range f.rows {
+		for _, p := range f.probabilities {
+			switch {
+			case rows < 1 || f.operations < 1:
+				return nil, usagef("--rows and --operations must be at least 1")
+			case !(p >= 0 && p <= 1):
+				return nil, usagef("--p must be between 0 and 1, not %v", p)
+			}
+			plan = append(plan, freshness.Writes{Rows: rows, Probability: p, Operations: f.operations, Seed: f.seed})
+		}
+	}
+	return plan, checkWritable(f.report)
+}
+
+func (f *writesFlags) run(cmd *cobra.Command) error {
+	plan, err := f.plan()
+	if err != nil {
+		return err
+	}
+	runs, stale := make([]freshness.WritesRun, len(plan)), 0
+	progress := newProgress(cmd, int64(len(plan)), "runs")
+	for i := 0; i < len(plan) && err == nil; i++ {
+		runs[i], err = plan[i].Run(cmd.Context())
+		stale += runs[i].StaleReads
+		progress.add(1)
+	}
+	progress.finish()
+	switch {
+	case cmd.Context().Err() != nil:
+		return errInterrupted
+	case err != nil:
+		return err
+	case stale > 0:
+		err = fmt.Errorf("%s got a version older than a completed write", counted(stale, "read"))
+	}
+	return errors.Join(printRuns(cmd, f.json, runs), f.finish(cmd, freshness.WritesPage(runs)), err)
+}
