@@ -1,0 +1,241 @@
+// Package front is the front tier: short-lived copies of other edges' objects, pulled for the page views that
+// are under way here. The directory never hears of them, and they leave the store's eviction policy alone.
+// The tier keeps the budget; whether a copy may still be served is for its caller to judge.
+package front
+
+import (
+	"container/list"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+const (
+	// Life is how long a copy is kept. Its holder hears of no request meanwhile, and may get a newer version.
+	Life = 10 * time.Second
+	// grace is how long a copy that a view is waiting for cannot be pushed out. Under overload the tier thus
+	// takes on fewer pages, rather than dropping each before it is used.
+	grace = time.Second
+	// overhead is the bookkeeping of one object or entry.
+	overhead = 512
+)
+
+// Memory is the limit that the tier's contents count against.
+type Memory interface {
+	Reserve(bytes int64) bool
+	Release(bytes int64)
+}
+
+// Tier is safe for concurrent use.
+type Tier struct {
+	budget, step int64
+	memory       Memory
+	metrics      *metrics
+
+	mu             sync.Mutex
+	objects        map[uint64]*object
+	order          list.List // of *object, least recently wanted first
+	used, reserved int64
+}
+
+type object struct {
+	id      uint64
+	place   *list.Element
+	entries []*store.Entry
+	// charge is an estimate until the first entry arrives. bytes counts bodies alone.
+	charge, bytes  int64
+	asked, awaited store.Time // awaited is zero once the latest view has had its copy
+	served         bool
+	// arrival is closed when the first entry is here, or none will come. It is nil afterwards.
+	arrival chan struct{}
+}
+
+// New returns a tier that holds up to budget bytes, and takes them from memory only while it needs them.
+func New(budget int64, memory Memory, registry prometheus.Registerer) *Tier {
+	return &Tier{budget: budget, step: max(budget/16, 1), memory: memory, metrics: newMetrics(registry), objects: map[uint64]*object{}}
+}
+
+// Pull is one transfer into the tier. It must be ended.
+type Pull struct {
+	// Objects are those to ask for.
+	Objects []uint64
+
+	tier    *Tier
+	awaited map[uint64]*object
+}
+
+// Begin makes room for those of the objects that are neither here nor on their way, as far as it can and up to
+// *allowance bytes, which it reduces. From now on, requests for them wait.
+func (t *Tier) Begin(ids []uint64, sizes []int64, allowance *int64, now store.Time) *Pull {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := &Pull{tier: t, awaited: map[uint64]*object{}}
+	for i, id := range ids {
+		if o := t.objects[id]; o != nil {
+			if now.Sub(o.asked) < Life-grace {
+				o.awaited = now
+				t.order.MoveToBack(o.place)
+				continue
+			}
+			t.remove(o)
+		}
+		if charge := sizes[i] + overhead; charge <= *allowance && t.take(charge, now) {
+			*allowance -= charge
+			o := &object{id: id, charge: charge, asked: now, awaited: now, arrival: make(chan struct{})}
+			o.place = t.order.PushBack(o)
+			t.objects[id], p.awaited[id], p.Objects = o, o, append(p.Objects, id)
+		}
+	}
+	if len(p.Objects) > 0 {
+		t.metrics.transfers.Inc()
+	}
+	return p
+}
+
+// Put adds an entry of one of the pull's objects.
+func (p *Pull) Put(id uint64, entry *store.Entry, now store.Time) {
+	t, size := p.tier, int64(len(entry.Body))
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.metrics.pulledBytes.Add(float64(size))
+	o := p.awaited[id]
+	if o == nil || t.objects[id] != o {
+		t.metrics.unusedBytes.Add(float64(size))
+		return
+	}
+	if o.arrival != nil {
+		t.used, o.charge = t.used-o.charge, 0
+		t.metrics.pulledObjects.Inc()
+	}
+	o.bytes, o.entries = o.bytes+size, append(o.entries, entry)
+	o.announce()
+	charge := size + int64(len(entry.Head)+len(entry.Name)+len(entry.Tags)) + overhead
+	taken := t.take(charge, now)
+	if taken {
+		o.charge += charge
+	}
+	switch {
+	case t.objects[id] != o && taken: // It was pushed out to make its own room.
+		t.used -= charge
+	case t.objects[id] == o && !taken:
+		t.remove(o)
+	}
+}
+
+// End releases the requests that wait for objects which have not come.
+func (p *Pull) End(failed bool) {
+	t := p.tier
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if failed {
+		t.metrics.failures.Inc()
+	}
+	for id, o := range p.awaited {
+		if t.objects[id] == o && o.arrival != nil {
+			t.remove(o)
+		}
+	}
+}
+
+func (o *object) announce() {
+	if o.arrival != nil {
+		close(o.arrival)
+		o.arrival = nil
+	}
+}
+
+// Get returns an object's entries, and waits for them if they are on their way.
+func (t *Tier) Get(ctx context.Context, id uint64) []*store.Entry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	o := t.objects[id]
+	if o == nil {
+		return nil
+	}
+	if arrival := o.arrival; arrival != nil {
+		t.metrics.waiters.Inc()
+		t.mu.Unlock()
+		select {
+		case <-arrival:
+		case <-ctx.Done():
+		}
+		t.mu.Lock()
+		t.metrics.waiters.Dec()
+	}
+	return o.entries
+}
+
+// Served records that an object has answered a request.
+func (t *Tier) Served(id uint64) {
+	t.metrics.hits.Inc()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if o := t.objects[id]; o != nil {
+		o.served, o.awaited = true, 0
+	}
+}
+
+// Drop removes an object whose copy is out of date.
+func (t *Tier) Drop(id uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if o := t.objects[id]; o != nil {
+		t.remove(o)
+	}
+}
+
+// Sweep removes what has outlived Life, and gives back the memory that is not needed.
+func (t *Tier) Sweep(now store.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, o := range t.objects {
+		if now.Sub(o.asked) >= Life {
+			t.remove(o)
+		}
+	}
+	if spare := t.reserved - t.rounded(t.used); spare > 0 {
+		t.memory.Release(spare)
+		t.reserved -= spare
+		t.metrics.bytes.Set(float64(t.reserved))
+	}
+}
+
+// rounded spares the store a reservation for each object.
+func (t *Tier) rounded(bytes int64) int64 { return min((bytes+t.step-1)/t.step*t.step, t.budget) }
+
+// take counts bytes as used, if room can be made for them.
+func (t *Tier) take(bytes int64, now store.Time) bool {
+	for place := t.order.Front(); place != nil && t.used+bytes > t.budget; {
+		o := place.Value.(*object)
+		if place = place.Next(); o.awaited == 0 || now.Sub(o.awaited) >= grace {
+			t.remove(o)
+		}
+	}
+	if t.used+bytes > t.budget {
+		return false
+	}
+	if more := t.rounded(t.used+bytes) - t.reserved; more > 0 {
+		if !t.memory.Reserve(more) {
+			return false
+		}
+		t.reserved += more
+		t.metrics.bytes.Set(float64(t.reserved))
+	}
+	t.used += bytes
+	return true
+}
+
+func (t *Tier) remove(o *object) {
+	if len(o.entries) > 0 && !o.served {
+		t.metrics.unusedObjects.Inc()
+		t.metrics.unusedBytes.Add(float64(o.bytes))
+	}
+	o.announce()
+	t.used -= o.charge
+	t.order.Remove(o.place)
+	delete(t.objects, o.id)
+}

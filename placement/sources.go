@@ -1,0 +1,79 @@
+package placement
+
+import "slices"
+
+// Source is an edge and the part of a page that can be fetched from it.
+type Source struct {
+	Edge    string
+	Objects []uint64
+	// Sizes are the objects', as they were reported.
+	Sizes []int64
+}
+
+// Sources names few edges that between them hold every cached object of a page
+// that the asking edge lacks, apart from the document. It changes nothing.
+func (p *Placer) Sources(pageID uint64, asker string) []Source {
+	pg := p.pages[pageID]
+	if pg == nil {
+		return nil
+	}
+	var lacking []*object
+	for _, l := range pg.links {
+		if o := l.object; o.id != pageID && len(o.holders) > 0 && !o.heldBy(p.byID[asker]) {
+			lacking = append(lacking, o)
+		}
+	}
+	var sources []Source
+	for len(lacking) > 0 {
+		holder := holderOfMost(lacking)
+		source := Source{Edge: holder.ID}
+		lacking = slices.DeleteFunc(lacking, func(o *object) bool {
+			if !o.heldBy(holder) {
+				return false
+			}
+			source.Objects, source.Sizes = append(source.Objects, o.id), append(source.Sizes, o.size)
+			return true
+		})
+		sources = append(sources, source)
+	}
+	return sources
+}
+
+// holderOfMost chooses among the holders of the rarest object, since one of
+// those is needed anyway.
+func holderOfMost(objects []*object) *edge {
+	rarest := slices.MinFunc(objects, func(a, b *object) int { return len(a.holders) - len(b.holders) })
+	best, most := rarest.holders[0], 0
+	for _, e := range rarest.holders {
+		held := 0
+		for _, o := range objects {
+			if o.heldBy(e) {
+				held++
+			}
+		}
+		if held > most {
+			best, most = e, held
+		}
+	}
+	return best
+}
+
+// Cached reports whether any edge holds an object.
+func (p *Placer) Cached(objectID uint64) bool {
+	o := p.objects[objectID]
+	return o != nil && len(o.holders) > 0
+}
+
+// Homes lists the edges where a page is being gathered. Under a policy that
+// gives pages no home, there are none.
+func (p *Placer) Homes(pageID uint64) []string {
+	var homes []string
+	if pg := p.pages[pageID]; pg != nil {
+		for _, e := range pg.homes {
+			if !e.gone {
+				homes = append(homes, e.ID)
+			}
+		}
+	}
+	return homes
+}
