@@ -1024,7 +1024,7 @@ var File_covey_v1_coordinator_proto protoreflect.FileDescriptor
 
 const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\n" +
-	"\x1acovey/v1/coordinator.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x15covey/v1/member.proto\x1a\x14covey/v1/purge.proto\"\xac\x03\n" +
+	"\x1acovey/v1/coordinator.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x15covey/v1/member.proto\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\"\xac\x03\n" +
 	"\vLinkRequest\x12%\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0f.covey.v1.HelloR\x05hello\x12.\n" +
 	"\bholdings\x18\x02 \x01(\v2\x12.covey.v1.HoldingsR\bholdings\x12-\n" +
@@ -1100,10 +1100,12 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x06urgent\x18\x02 \x01(\x01R\x06urgent\x12\x18\n" +
 	"\agradual\x18\x03 \x01(\x01R\agradual\".\n" +
 	"\x14ShareRefreshResponse\x12\x16\n" +
-	"\x06shares\x18\x01 \x03(\x01R\x06shares2\xd5\x01\n" +
+	"\x06shares\x18\x01 \x03(\x01R\x06shares2\xde\x02\n" +
 	"\x12CoordinatorService\x129\n" +
 	"\x04Link\x12\x15.covey.v1.LinkRequest\x1a\x16.covey.v1.LinkResponse(\x010\x01\x125\n" +
 	"\x04Plan\x12\x15.covey.v1.PlanRequest\x1a\x16.covey.v1.PlanResponse\x12M\n" +
+	"\fDescribePage\x12\x1d.covey.v1.DescribePageRequest\x1a\x1e.covey.v1.DescribePageResponse\x128\n" +
+	"\x05Learn\x12\x16.covey.v1.LearnRequest\x1a\x17.covey.v1.LearnResponse\x12M\n" +
 	"\fShareRefresh\x12\x1d.covey.v1.ShareRefreshRequest\x1a\x1e.covey.v1.ShareRefreshResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
 
 var (
@@ -1138,6 +1140,10 @@ var file_covey_v1_coordinator_proto_goTypes = []any{
 	(*LogPosition)(nil),          // 15: covey.v1.LogPosition
 	(*Traffic)(nil),              // 16: covey.v1.Traffic
 	(*PurgeRecord)(nil),          // 17: covey.v1.PurgeRecord
+	(*DescribePageRequest)(nil),  // 18: covey.v1.DescribePageRequest
+	(*LearnRequest)(nil),         // 19: covey.v1.LearnRequest
+	(*DescribePageResponse)(nil), // 20: covey.v1.DescribePageResponse
+	(*LearnResponse)(nil),        // 21: covey.v1.LearnResponse
 }
 var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	1,  // 0: covey.v1.LinkRequest.hello:type_name -> covey.v1.Hello
@@ -1158,12 +1164,16 @@ var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	12, // 15: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
 	0,  // 16: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
 	9,  // 17: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
-	11, // 18: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
-	6,  // 19: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
-	10, // 20: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
-	13, // 21: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
-	19, // [19:22] is the sub-list for method output_type
-	16, // [16:19] is the sub-list for method input_type
+	18, // 18: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
+	19, // 19: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
+	11, // 20: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
+	6,  // 21: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
+	10, // 22: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
+	20, // 23: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
+	21, // 24: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
+	13, // 25: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
+	21, // [21:26] is the sub-list for method output_type
+	16, // [16:21] is the sub-list for method input_type
 	16, // [16:16] is the sub-list for extension type_name
 	16, // [16:16] is the sub-list for extension extendee
 	0,  // [0:16] is the sub-list for field type_name
@@ -1176,6 +1186,7 @@ func file_covey_v1_coordinator_proto_init() {
 	}
 	file_covey_v1_control_proto_init()
 	file_covey_v1_member_proto_init()
+	file_covey_v1_page_proto_init()
 	file_covey_v1_purge_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -21,6 +21,8 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	CoordinatorService_Link_FullMethodName         = "/covey.v1.CoordinatorService/Link"
 	CoordinatorService_Plan_FullMethodName         = "/covey.v1.CoordinatorService/Plan"
+	CoordinatorService_DescribePage_FullMethodName = "/covey.v1.CoordinatorService/DescribePage"
+	CoordinatorService_Learn_FullMethodName        = "/covey.v1.CoordinatorService/Learn"
 	CoordinatorService_ShareRefresh_FullMethodName = "/covey.v1.CoordinatorService/ShareRefresh"
 )
 
@@ -36,6 +38,10 @@ type CoordinatorServiceClient interface {
 	Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error)
 	// Plan places the objects of one page view together.
 	Plan(ctx context.Context, in *PlanRequest, opts ...grpc.CallOption) (*PlanResponse, error)
+	// DescribePage tells an edge what it can do for a view of a page.
+	DescribePage(ctx context.Context, in *DescribePageRequest, opts ...grpc.CallOption) (*DescribePageResponse, error)
+	// Learn takes what an edge has found in a document or stylesheet.
+	Learn(ctx context.Context, in *LearnRequest, opts ...grpc.CallOption) (*LearnResponse, error)
 	// ShareRefresh divides origins' refresh budgets. An edge calls it each second
 	// for the origins that it has refreshes planned for.
 	ShareRefresh(ctx context.Context, in *ShareRefreshRequest, opts ...grpc.CallOption) (*ShareRefreshResponse, error)
@@ -72,6 +78,26 @@ func (c *coordinatorServiceClient) Plan(ctx context.Context, in *PlanRequest, op
 	return out, nil
 }
 
+func (c *coordinatorServiceClient) DescribePage(ctx context.Context, in *DescribePageRequest, opts ...grpc.CallOption) (*DescribePageResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DescribePageResponse)
+	err := c.cc.Invoke(ctx, CoordinatorService_DescribePage_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *coordinatorServiceClient) Learn(ctx context.Context, in *LearnRequest, opts ...grpc.CallOption) (*LearnResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(LearnResponse)
+	err := c.cc.Invoke(ctx, CoordinatorService_Learn_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *coordinatorServiceClient) ShareRefresh(ctx context.Context, in *ShareRefreshRequest, opts ...grpc.CallOption) (*ShareRefreshResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ShareRefreshResponse)
@@ -94,6 +120,10 @@ type CoordinatorServiceServer interface {
 	Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error
 	// Plan places the objects of one page view together.
 	Plan(context.Context, *PlanRequest) (*PlanResponse, error)
+	// DescribePage tells an edge what it can do for a view of a page.
+	DescribePage(context.Context, *DescribePageRequest) (*DescribePageResponse, error)
+	// Learn takes what an edge has found in a document or stylesheet.
+	Learn(context.Context, *LearnRequest) (*LearnResponse, error)
 	// ShareRefresh divides origins' refresh budgets. An edge calls it each second
 	// for the origins that it has refreshes planned for.
 	ShareRefresh(context.Context, *ShareRefreshRequest) (*ShareRefreshResponse, error)
@@ -112,6 +142,12 @@ func (UnimplementedCoordinatorServiceServer) Link(grpc.BidiStreamingServer[LinkR
 }
 func (UnimplementedCoordinatorServiceServer) Plan(context.Context, *PlanRequest) (*PlanResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Plan not implemented")
+}
+func (UnimplementedCoordinatorServiceServer) DescribePage(context.Context, *DescribePageRequest) (*DescribePageResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method DescribePage not implemented")
+}
+func (UnimplementedCoordinatorServiceServer) Learn(context.Context, *LearnRequest) (*LearnResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Learn not implemented")
 }
 func (UnimplementedCoordinatorServiceServer) ShareRefresh(context.Context, *ShareRefreshRequest) (*ShareRefreshResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ShareRefresh not implemented")
@@ -162,6 +198,42 @@ func _CoordinatorService_Plan_Handler(srv interface{}, ctx context.Context, dec 
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CoordinatorService_DescribePage_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DescribePageRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CoordinatorServiceServer).DescribePage(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CoordinatorService_DescribePage_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CoordinatorServiceServer).DescribePage(ctx, req.(*DescribePageRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CoordinatorService_Learn_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(LearnRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CoordinatorServiceServer).Learn(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CoordinatorService_Learn_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CoordinatorServiceServer).Learn(ctx, req.(*LearnRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _CoordinatorService_ShareRefresh_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ShareRefreshRequest)
 	if err := dec(in); err != nil {
@@ -190,6 +262,14 @@ var CoordinatorService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Plan",
 			Handler:    _CoordinatorService_Plan_Handler,
+		},
+		{
+			MethodName: "DescribePage",
+			Handler:    _CoordinatorService_DescribePage_Handler,
+		},
+		{
+			MethodName: "Learn",
+			Handler:    _CoordinatorService_Learn_Handler,
 		},
 		{
 			MethodName: "ShareRefresh",

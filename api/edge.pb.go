@@ -28,7 +28,9 @@ type TransferRequest struct {
 	// The asker's position. An edge that is behind it refuses.
 	Position *LogPosition `protobuf:"bytes,2,opt,name=position,proto3" json:"position,omitempty"`
 	// Entries that would take the total past this are left out. 0 is no limit.
-	MaxBytes      int64 `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
+	MaxBytes int64 `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
+	// Set for page pull.
+	Visit         *Visit `protobuf:"bytes,4,opt,name=visit,proto3" json:"visit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -82,6 +84,13 @@ func (x *TransferRequest) GetMaxBytes() int64 {
 		return x.MaxBytes
 	}
 	return 0
+}
+
+func (x *TransferRequest) GetVisit() *Visit {
+	if x != nil {
+		return x.Visit
+	}
+	return nil
 }
 
 type TransferResponse struct {
@@ -450,11 +459,12 @@ var File_covey_v1_edge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_edge_proto_rawDesc = "" +
 	"\n" +
-	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"{\n" +
+	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"\xa2\x01\n" +
 	"\x0fTransferRequest\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x121\n" +
 	"\bposition\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1b\n" +
-	"\tmax_bytes\x18\x03 \x01(\x03R\bmaxBytes\"&\n" +
+	"\tmax_bytes\x18\x03 \x01(\x03R\bmaxBytes\x12%\n" +
+	"\x05visit\x18\x04 \x01(\v2\x0f.covey.v1.VisitR\x05visit\"&\n" +
 	"\x10TransferResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"<\n" +
 	"\x11InvalidateRequest\x12'\n" +
@@ -512,27 +522,29 @@ var file_covey_v1_edge_proto_goTypes = []any{
 	(*Copy)(nil),                // 6: covey.v1.Copy
 	nil,                         // 7: covey.v1.InspectResponse.NamesEntry
 	(*LogPosition)(nil),         // 8: covey.v1.LogPosition
-	(*Purge)(nil),               // 9: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 10: google.protobuf.Duration
+	(*Visit)(nil),               // 9: covey.v1.Visit
+	(*Purge)(nil),               // 10: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 11: google.protobuf.Duration
 }
 var file_covey_v1_edge_proto_depIdxs = []int32{
 	8,  // 0: covey.v1.TransferRequest.position:type_name -> covey.v1.LogPosition
-	9,  // 1: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
-	6,  // 2: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
-	7,  // 3: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
-	10, // 4: covey.v1.Copy.age:type_name -> google.protobuf.Duration
-	10, // 5: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
-	0,  // 6: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
-	2,  // 7: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
-	4,  // 8: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
-	1,  // 9: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
-	3,  // 10: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
-	5,  // 11: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
-	9,  // [9:12] is the sub-list for method output_type
-	6,  // [6:9] is the sub-list for method input_type
-	6,  // [6:6] is the sub-list for extension type_name
-	6,  // [6:6] is the sub-list for extension extendee
-	0,  // [0:6] is the sub-list for field type_name
+	9,  // 1: covey.v1.TransferRequest.visit:type_name -> covey.v1.Visit
+	10, // 2: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
+	6,  // 3: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
+	7,  // 4: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
+	11, // 5: covey.v1.Copy.age:type_name -> google.protobuf.Duration
+	11, // 6: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
+	0,  // 7: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
+	2,  // 8: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
+	4,  // 9: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
+	1,  // 10: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
+	3,  // 11: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
+	5,  // 12: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
+	10, // [10:13] is the sub-list for method output_type
+	7,  // [7:10] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_edge_proto_init() }
@@ -540,6 +552,7 @@ func file_covey_v1_edge_proto_init() {
 	if File_covey_v1_edge_proto != nil {
 		return
 	}
+	file_covey_v1_page_proto_init()
 	file_covey_v1_purge_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -17,7 +17,9 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/outline"
 	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
+	"github.com/covey-cdn/covey/coordinator/internal/steer"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
@@ -49,10 +51,14 @@ type Coordinator struct {
 	placer    *placement.Placer
 	term      *term // nil on standby
 	pageNames pageNames
-	unsaved   bool // the list has changed since it was saved
-	traffic   meter
-	spread    spread
-	scaler    scaler
+	outlines  *outline.Book
+	// given is the page set, kept only if traffic may not change the list.
+	given    map[uint64][]uint64
+	steering steering
+	unsaved  bool // the list has changed since it was saved
+	traffic  meter
+	spread   spread
+	scaler   scaler
 	// changed is closed, and replaced, when an edge's standing changes.
 	changed chan struct{}
 }
@@ -77,10 +83,16 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 		server: rpc.NewServer(cfg.ClusterName, id),
 		nodes:  rpc.NewPool(rpc.Dialer{Cluster: cfg.ClusterName, Identity: id}),
 		scaler: newScaler(cfg),
+		given:  map[uint64][]uint64{},
 	}
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
+	c.outlines = outline.New(func(object uint64) bool { return c.placer.Cached(object) })
+	c.steering.homes = steer.NewHomes()
 	c.metrics = newMetrics(c)
-	if err := c.join(ctx, id, ln.Addr().String()); err != nil {
+	if err = c.startDNS(); err == nil {
+		err = c.join(ctx, id, ln.Addr().String())
+	}
+	if err != nil {
 		ln.Close()
 		c.Close()
 		return nil, err
@@ -240,6 +252,7 @@ func (c *Coordinator) stopServing() {
 }
 
 func (c *Coordinator) release() {
+	c.stopDNS()
 	if c.election != nil {
 		c.election.client.Close()
 	}

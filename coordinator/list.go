@@ -27,17 +27,21 @@ func (c *Coordinator) AddPage(url string, objects []string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.placer.Link(placement.ID(name), ids...)
+	if !c.cfg.Learn {
+		c.given[placement.ID(name)] = ids
+	}
 	c.pageNames.put(placement.ID(name), name)
 	c.unsaved = true
 }
 
 func (c *Coordinator) learn(views []*api.View, links []uint64) {
-	for i := 0; i < len(links); i += 2 {
+	for i := 0; c.cfg.Learn && i < len(links); i += 2 {
 		c.placer.Link(links[i], links[i+1])
 	}
 	for _, v := range views {
 		c.placer.View(v.Page, int(v.Count))
 		c.pageNames.put(v.Page, v.Name)
+		c.viewed(v)
 		c.spread.observe(c.placer, v)
 	}
 	c.unsaved = c.unsaved || len(views)+len(links) > 0

@@ -51,6 +51,7 @@ type Edge struct {
 	origins     *origin.Client
 	peers       *peer.Client
 	cluster     *cluster.Node
+	pages       pages
 
 	public, private *listener.Server
 	certs           certificates
@@ -118,13 +119,14 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	}
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
-		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
+		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf, ForVisit: e.forVisit, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {
 		return err
 	}
 	e.startRefreshing()
 	e.cacheName = "covey/" + e.cluster.ID()
+	e.startPages(metrics)
 	if err := e.keepCertificates(id); err != nil {
 		return err
 	}

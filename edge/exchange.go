@@ -36,6 +36,9 @@ type exchange struct {
 	upload  *upload
 	// saidWorking is set once the entry edge knows that this one is alive.
 	saidWorking bool
+	// awaitedHints is an inquiry whose hints the client has not had yet.
+	awaitedHints *inquiry
+	capture      *capture
 
 	// What earlier rounds have taught.
 	rounds        int
@@ -95,6 +98,7 @@ func (x *exchange) finish() {
 	x.leaveFlight()
 	x.firstSlice.close()
 	x.upload.stop()
+	x.endCapture()
 	if x.edge.accessLog != nil && x.w != nil {
 		x.contentType = x.w.Header().Get("Content-Type")
 	}

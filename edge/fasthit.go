@@ -87,6 +87,8 @@ func (f *fastHit) addFields(w *h2.Response, entry *store.Entry) {
 	}
 	if !kept("Alt-Svc") {
 		w.AltSvc = ""
+	} else if home := f.edge.steeredAltSvc(&f.request); home != "" {
+		w.AltSvc = home
 	}
 	if rewrites {
 		for name, value := range f.rule.SetHeaders {

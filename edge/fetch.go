@@ -154,6 +154,7 @@ func (e *Edge) keep(draft *store.Entry, page uint64) *store.Entry {
 	if err != nil {
 		stored = draft
 	}
+	e.learnFromStored(stored)
 	for _, other := range e.store.Variants(draft.Name, nil) {
 		outdated := other.Variant == draft.Variant || areSiblings(other, draft) && (has(other, flagRecodable) || has(draft, flagRecodable))
 		if outdated && other.FetchBegan < draft.FetchBegan {

@@ -26,6 +26,7 @@ func (e *Edge) plainHit(q *request) (*store.Entry, bool) {
 // countHit records that a stored entry answers a request.
 func (e *Edge) countHit(q *request, r *result, entry *store.Entry) {
 	e.store.Touch(entry, q.page)
+	e.learnFromHit(q, entry)
 	if entry.FirstHit() {
 		e.firstHit(q, entry)
 	}

@@ -27,6 +27,7 @@ func (x *exchange) openInterim() *interim {
 	if x.w != nil && x.status == 0 && x.r.ProtoAtLeast(1, 1) {
 		i.left = maxInterim
 	}
+	i.passOnHints()
 	return i
 }
 

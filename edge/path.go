@@ -38,6 +38,9 @@ func admit(x *exchange) step {
 	if refusal := x.edge.identify(&x.request); refusal != nil {
 		return x.refuse(refusal)
 	}
+	if x.navigation {
+		x.beginVisit()
+	}
 	if x.cache.Forward = x.bypass(); x.cache.Forward != "" {
 		x.outcome = outcomeBypass
 		return pass
@@ -64,6 +67,7 @@ func lookup(x *exchange) step {
 }
 
 // route decides who asks the origin: the holder, this edge for all who want the object, or this request alone.
+// Nobody need, if page pull has brought the holder's copy.
 func route(x *exchange) step {
 	if x.demands.OnlyIfCached {
 		return x.refuse(errNotCached)
@@ -73,6 +77,9 @@ func route(x *exchange) step {
 	}
 	if x.entry == nil && !x.fromPeer && !x.located {
 		x.located = true
+		if x.findPulled() {
+			return deliver
+		}
 		if holder, remote := x.edge.cluster.Locate(x.r.Context(), x.placing()); remote {
 			x.holder = holder
 			return hop

@@ -106,6 +106,7 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 		x.w.Header().Set(peer.UncacheableField, "1")
 	}
 	takeTags(resp.Header)
+	x.learnFromPassed(resp)
 	return x.relay(resp)
 }
 

@@ -31,7 +31,7 @@ type request struct {
 	rule     *config.Rule
 	name     string
 	id, page uint64
-	pageName string // from Referer
+	pageSite uint64
 	// navigation is set for a browser's load of a document, which is a view of the page of that name.
 	navigation bool
 	// partition keeps apart the responses of one name that differ by scheme or key cookies.
@@ -61,7 +61,7 @@ func (e *Edge) identify(q *request) *failure {
 	q.rule, keyed = applyRule(q.site, q.target)
 	q.name = q.host + keyed
 	q.id = placement.ID(q.name)
-	q.findPage()
+	e.findPage(q)
 
 	q.partition = q.scheme
 	if len(q.rule.KeyCookies) > 0 {
@@ -102,22 +102,9 @@ func canonicalHost(scheme, host string) string {
 	return strings.TrimSuffix(strings.ToLower(host), defaultPort)
 }
 
-// findPage sets the page that the request is part of, unless the entry edge has said.
-func (q *request) findPage() {
-	if q.fromPeer {
-		return
-	}
-	if q.method == http.MethodGet && httpcache.Value(q.fields, "Sec-Fetch-Dest") == "document" {
-		q.page, q.navigation = q.id, true
-	} else if referer := httpcache.Value(q.fields, "Referer"); referer != "" {
-		q.pageName, _ = q.settings.nameOf(referer)
-		q.page = placement.ID(q.pageName)
-	}
-}
-
 // placing is the request as placement sees it. Its site is its page's, if it has one.
 func (q *request) placing() placement.Request {
-	return placement.Request{Object: q.id, Page: q.page, Site: placement.Site(cmp.Or(q.pageName, q.name))}
+	return placement.Request{Object: q.id, Page: q.page, Site: cmp.Or(q.pageSite, placement.Site(q.name))}
 }
 
 // keyedTarget is the target as it is in the object's name.

@@ -45,6 +45,9 @@ func (x *exchange) sendHeader(status int, slot []string) {
 		member = append(append(member, earlier...), ", "...)
 	}
 	h["Cache-Status"] = append(slot[:0], string(x.cache.Append(member, x.edge.cacheName)))
+	if home := x.edge.steeredAltSvc(&x.request); home != "" {
+		h["Alt-Svc"] = []string{home}
+	}
 	if x.rule != nil && !x.fromPeer {
 		for _, name := range x.rule.RemoveHeaders {
 			delete(h, name)

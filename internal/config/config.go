@@ -99,9 +99,9 @@ type Cache struct {
 	GenerationSplit   float64   `key:"generation_split" default:"0.5" check:"share" role:"edge" help:"share of entries in the old generation of gp2, gp2a and sgr2"`
 	GenerationHistory float64   `key:"generation_history" default:"1" role:"edge" help:"evicted keys that gp2a remembers, per cached entry"`
 
-	Learn     bool `key:"learn" default:"true" role:"edge" help:"learn which objects make up a page from live traffic"`
+	Learn     bool `key:"learn" default:"true" help:"learn which objects make up a page from live traffic"`
 	PagePull  bool `key:"page_pull" default:"true" role:"edge,cluster" help:"on serving a document, pull its page's objects from their holders"`
-	FrontTier Size `key:"front_tier" role:"edge,cluster" help:"part of memory for pulled pages (default: a share of memory)"`
+	FrontTier Size `key:"front_tier" role:"edge,cluster" help:"part of memory for pulled pages (default: an eighth; at most a quarter)"`
 }
 
 // Limits bound what clients and origins can cost an edge.
@@ -138,8 +138,9 @@ type Coordinator struct {
 
 	AutoscaleCooldown time.Duration `key:"autoscale_cooldown" default:"5m" role:"coordinator,cluster" help:"how long load must stay low before fewer edges are wanted"`
 
-	DNSListen string        `key:"dns_listen" check:"address" role:"coordinator,cluster" help:"address of the DNS responder that steers each site to its home edges"`
-	DNSTTL    time.Duration `key:"dns_ttl" default:"30s" role:"coordinator,cluster" help:"lifetime of a steering answer"`
+	DNSListen  string        `key:"dns_listen" check:"address" role:"coordinator,cluster" help:"address of the DNS responder that steers each site to its home edges"`
+	DNSServers []string      `key:"dns_servers" role:"coordinator,cluster" help:"host names of the DNS responders, for NS and SOA records"`
+	DNSTTL     time.Duration `key:"dns_ttl" default:"30s" role:"coordinator,cluster" help:"lifetime of a steering answer"`
 }
 
 // Default returns the settings of a node that was given none.

@@ -177,7 +177,7 @@ func (s *Server) Reload(load func() (*config.Config, error)) (*config.Config, er
 
 func (s *Server) apply(cfg *config.Config) error {
 	if s.edge == nil {
-		return nil
+		return s.coordinator.Reload(cfg)
 	}
 	return s.edge.Reload(s.edgeConfig(cfg))
 }

@@ -5,6 +5,7 @@ package cluster
 
 import (
 	"context"
+	"iter"
 	"log/slog"
 	"net"
 	"sync"
@@ -36,8 +37,10 @@ type Options struct {
 	NameOf func(rawURL string) (name string, err error)
 	// WhyUncached, if set, tells why a name is not cached here, or returns "".
 	WhyUncached func(name string) string
-	Log         *slog.Logger
-	Metrics     prometheus.Registerer
+	// ForVisit, if set, chooses which of an object's entries page pull is sent.
+	ForVisit func(*api.Visit, iter.Seq[*store.Entry]) []*store.Entry
+	Log      *slog.Logger
+	Metrics  prometheus.Registerer
 
 	// connect lets tests cut the node's gRPC connections.
 	connect func(ctx context.Context, addr string) (net.Conn, error)

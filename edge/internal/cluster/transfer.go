@@ -45,7 +45,7 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 	}
 	out := chunker{stream: stream}
 	for _, id := range in.Objects {
-		for e := range n.Store.ByID(id) {
+		for e := range n.offered(in, id) {
 			size := int64(len(e.Head) + len(e.Body))
 			if size > budget {
 				break
@@ -96,6 +96,10 @@ func (c *chunker) flush() error {
 // maxBytes if that is not 0, and calls take with each entry as it arrives. The
 // entries are drafts for the store's PutCopy.
 func (n *Node) Fetch(ctx context.Context, from string, objects []uint64, maxBytes int64, take func(*store.Entry)) error {
+	return n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes}, take)
+}
+
+func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequest, take func(*store.Entry)) error {
 	e := n.view.Load().find(placement.ID(from))
 	if e == nil {
 		return fmt.Errorf("edge %s is not in the cluster", from)
@@ -105,7 +109,8 @@ func (n *Node) Fetch(ctx context.Context, from string, objects []uint64, maxByte
 	// The peer counts times from when this arrives, which is later. So a copy
 	// can only look older than it is, and no purge can miss it.
 	asked := store.Now()
-	stream, err := n.client(e).Transfer(ctx, &api.TransferRequest{Objects: objects, Position: n.purges.position.Load(), MaxBytes: maxBytes})
+	request.Position = n.purges.position.Load()
+	stream, err := n.client(e).Transfer(ctx, request)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,197 @@
+// Package outline keeps what the edges' scans have found in documents and
+// stylesheets, and decides which of it may be sent to every visitor as a hint.
+// Only an origin's own words get here, never a Referer.
+package outline
+
+import (
+	"slices"
+	"time"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/recent"
+)
+
+const (
+	bookBytes = 64 << 20
+	// hintLife ends the hints of a page that no anonymous visitor loads any more.
+	hintLife = time.Hour
+	// relinkAfter is well within the time that placement keeps a link.
+	relinkAfter = 20 * time.Second
+	// retirement lasts until placement has dropped the link by itself.
+	retirement = 5 * time.Minute
+	maxRetired = 512
+
+	// maxSheets bounds the stylesheets that are followed for one page.
+	maxSheets    = 32
+	maxFonts     = 4
+	maxHints     = 32
+	maxHintBytes = 4 << 10
+)
+
+// Book is not safe for concurrent use.
+type Book struct {
+	outlines *recent.Map[*outline]
+	cached   func(object uint64) bool
+}
+
+// An outline is the latest scan of one document or stylesheet.
+type outline struct {
+	scanned, linked time.Time
+	references      []uint64
+	critical        []candidate
+	// retired is what earlier versions referred to and this one does not.
+	retired []retiree
+}
+
+type candidate struct {
+	*api.Hint
+	witness uint64
+	// stable is set once it may be shown to all, and public once an edge has cached the object.
+	stable, public bool
+}
+
+type retiree struct {
+	object uint64
+	since  time.Time
+}
+
+// New returns an empty book. Cached tells whether an edge holds an object.
+func New(cached func(object uint64) bool) *Book {
+	return &Book{cached: cached, outlines: recent.New(bookBytes, func(o *outline) int {
+		size := 256 + 8*len(o.references) + 32*len(o.retired)
+		for _, c := range o.critical {
+			size += 160 + len(c.Link)
+		}
+		return size
+	})}
+}
+
+// Learn replaces what is known of an object with a new scan.
+func (b *Book) Learn(scan *api.LearnRequest, now time.Time) {
+	previous, known := b.outlines.Get(scan.Object)
+	if !known || now.Sub(previous.scanned) > hintLife {
+		previous, known = new(outline), false
+	}
+	next := &outline{scanned: now, references: scan.References, retired: previous.retire(scan.References, now)}
+	for _, hint := range scan.Critical {
+		c := candidate{Hint: hint, witness: scan.Witness, stable: !known && scan.Audience == api.Audience_AUDIENCE_EVERYONE}
+		if i := slices.IndexFunc(previous.critical, func(c candidate) bool { return c.Link == hint.Link }); i >= 0 {
+			was := previous.critical[i]
+			c.public = was.public
+			c.stable = was.stable || was.witness != scan.Witness ||
+				scan.Audience == api.Audience_AUDIENCE_EVERYONE || scan.Audience == api.Audience_AUDIENCE_ANY_VISITOR
+		}
+		next.critical = append(next.critical, c)
+	}
+	b.outlines.Put(scan.Object, next)
+}
+
+func (o *outline) retire(kept []uint64, now time.Time) []retiree {
+	var retired []retiree
+	for _, object := range o.references {
+		if !slices.Contains(kept, object) {
+			retired = append(retired, retiree{object, now})
+		}
+	}
+	for _, r := range o.retired {
+		if len(retired) < maxRetired && now.Sub(r.since) < retirement && !slices.Contains(kept, r.object) {
+			retired = append(retired, r)
+		}
+	}
+	return retired
+}
+
+// withSheets returns a page's outline and those of the critical stylesheets
+// that it leads to by way of candidates that pass.
+func (b *Book) withSheets(page uint64, pass func(*candidate) bool) []*outline {
+	first, known := b.outlines.Get(page)
+	if !known {
+		return nil
+	}
+	all := []*outline{first}
+	for i := 0; i < len(all); i++ {
+		for j := range all[i].critical {
+			c := &all[i].critical[j]
+			if c.Destination != "style" || len(all) > maxSheets || !pass(c) {
+				continue
+			}
+			if sheet, known := b.outlines.Get(c.Object); known && !slices.Contains(all, sheet) {
+				all = append(all, sheet)
+			}
+		}
+	}
+	return all
+}
+
+func anyCandidate(*candidate) bool { return true }
+
+// Links returns the objects to link to a page that is being viewed, unless it
+// has done so lately. A stylesheet names much that no page uses, so what it
+// refers to counts only if someone has asked for it.
+func (b *Book) Links(page uint64, now time.Time) []uint64 {
+	o, known := b.outlines.Get(page)
+	if !known || now.Sub(o.linked) < relinkAfter || now.Sub(o.scanned) > hintLife {
+		return nil
+	}
+	o.linked = now
+	links := slices.Clone(o.references)
+	for _, sheet := range b.withSheets(page, anyCandidate)[1:] {
+		for _, object := range sheet.references {
+			if b.cached(object) {
+				links = append(links, object)
+			}
+		}
+	}
+	return links
+}
+
+// Retired returns the objects that a page or its stylesheets have lately ceased
+// to refer to.
+func (b *Book) Retired(page uint64, now time.Time) map[uint64]bool {
+	outlines, retired := b.withSheets(page, anyCandidate), map[uint64]bool{}
+	for _, o := range outlines {
+		for _, r := range o.retired {
+			if now.Sub(r.since) < retirement {
+				retired[r.object] = true
+			}
+		}
+	}
+	for _, o := range outlines {
+		for _, object := range o.references {
+			delete(retired, object)
+		}
+	}
+	return retired
+}
+
+// Hints returns the Link field values for a page, the most urgent first.
+func (b *Book) Hints(page uint64, now time.Time) []string {
+	outlines := b.withSheets(page, b.mayHint)
+	if len(outlines) == 0 || now.Sub(outlines[0].scanned) > hintLife {
+		return nil
+	}
+	var links []string
+	room := maxHintBytes
+	for _, destination := range [...]string{"style", "font", "script", "image"} {
+		limit := maxHints
+		if destination == "font" {
+			limit = min(len(links)+maxFonts, maxHints)
+		}
+		for _, o := range outlines {
+			for i := range o.critical {
+				c := &o.critical[i]
+				if c.Destination == destination && len(links) < limit && len(c.Link) <= room && b.mayHint(c) && !slices.Contains(links, c.Link) {
+					links, room = append(links, c.Link), room-len(c.Link)
+				}
+			}
+		}
+	}
+	return links
+}
+
+// mayHint does not ask that the object be cached still: a hint gains most when
+// the origin has to be asked.
+func (b *Book) mayHint(c *candidate) bool {
+	c.public = c.public || b.cached(c.Object)
+	return c.stable && c.public
+}

@@ -1,0 +1,162 @@
+package steer
+
+import (
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+const (
+	// maxAddresses keeps an answer within the 512 bytes that every resolver takes.
+	maxAddresses = 8
+	// ednsSize passes unfragmented on nearly all paths.
+	ednsSize = 1232
+)
+
+// Zone is what a Responder answers from. Each host is a zone of its own.
+type Zone struct {
+	// Serves reports whether a host, in lower case and without the final dot, is ours.
+	Serves func(host string) bool
+	// Addresses returns a host's homes, then the other healthy edges.
+	Addresses func(host string) (homes, others []netip.Addr)
+	// Servers are the names of the responders, for NS and SOA records.
+	Servers []string
+	TTL     time.Duration
+}
+
+// Responder is an authoritative DNS server on UDP and TCP. It never recurses.
+type Responder struct {
+	zone    Zone
+	servers []*dns.Server
+	addr    string
+}
+
+// Listen binds addr and begins to answer.
+func Listen(addr string, zone Zone) (*Responder, error) {
+	stream, packets, err := bind(addr)
+	if err != nil {
+		return nil, err
+	}
+	r := &Responder{zone: zone, addr: stream.Addr().String()}
+	for _, server := range []*dns.Server{{Listener: stream}, {PacketConn: packets, UDPSize: ednsSize}} {
+		started := make(chan error, 2)
+		server.Handler, server.NotifyStartedFunc = r, func() { started <- nil }
+		go func() { started <- server.ActivateAndServe() }()
+		if err := <-started; err != nil {
+			return nil, errors.Join(err, r.Close(), stream.Close(), packets.Close())
+		}
+		r.servers = append(r.servers, server)
+	}
+	return r, nil
+}
+
+// bind takes one port for both transports. A free TCP port may be taken on UDP.
+func bind(addr string) (stream net.Listener, packets net.PacketConn, err error) {
+	for range 16 {
+		if stream, err = net.Listen("tcp", addr); err != nil {
+			break
+		}
+		if packets, err = net.ListenPacket("udp", stream.Addr().String()); err == nil {
+			break
+		}
+		stream.Close()
+	}
+	return stream, packets, err
+}
+
+// Addr returns the bound address.
+func (r *Responder) Addr() string { return r.addr }
+
+// Close stops answering.
+func (r *Responder) Close() (err error) {
+	for _, server := range r.servers {
+		err = errors.Join(err, server.Shutdown())
+	}
+	return err
+}
+
+// ServeDNS implements dns.Handler.
+func (r *Responder) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
+	reply := new(dns.Msg).SetReply(query)
+	edns := query.IsEdns0()
+	switch {
+	case query.Opcode != dns.OpcodeQuery:
+		reply.Rcode = dns.RcodeNotImplemented
+	case len(query.Question) != 1:
+		reply.Rcode = dns.RcodeFormatError
+	case edns != nil && edns.Version() != 0:
+		reply.Rcode = dns.RcodeBadVers
+	default:
+		reply.Rcode = r.answer(query.Question[0], reply)
+	}
+	if edns != nil {
+		reply.SetEdns0(ednsSize, false)
+	}
+	if _, datagram := w.LocalAddr().(*net.UDPAddr); datagram {
+		reply.Truncate(dns.MinMsgSize)
+	}
+	_ = w.WriteMsg(reply) // The resolver asks again.
+}
+
+func (r *Responder) answer(q dns.Question, reply *dns.Msg) (rcode int) {
+	host := strings.ToLower(strings.TrimSuffix(q.Name, "."))
+	if q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || !r.zone.Serves(host) {
+		return dns.RcodeRefused
+	}
+	switch q.Qtype {
+	case dns.TypeA, dns.TypeAAAA:
+		homes, others := r.zone.Addresses(host)
+		if len(homes)+len(others) == 0 {
+			// An empty answer would be cached; after a failure, the resolver tries another server.
+			return dns.RcodeServerFailure
+		}
+		if len(homes) == 0 {
+			homes = others
+		}
+		reply.Answer = r.addressRecords(q, homes)
+	case dns.TypeNS:
+		for _, server := range r.zone.Servers {
+			reply.Answer = append(reply.Answer, &dns.NS{Hdr: r.header(q.Name, dns.TypeNS), Ns: dns.Fqdn(server)})
+		}
+	case dns.TypeSOA:
+		reply.Answer = []dns.RR{r.soa(q.Name)}
+	}
+	if reply.Authoritative = true; len(reply.Answer) == 0 {
+		reply.Ns = []dns.RR{r.soa(q.Name)}
+	}
+	return dns.RcodeSuccess
+}
+
+func (r *Responder) addressRecords(q dns.Question, addrs []netip.Addr) (records []dns.RR) {
+	addrs = slices.Compact(slices.SortedFunc(slices.Values(addrs), netip.Addr.Compare))
+	// Most clients take the first.
+	rand.Shuffle(len(addrs), func(i, j int) { addrs[i], addrs[j] = addrs[j], addrs[i] })
+	for _, addr := range addrs {
+		switch header := r.header(q.Name, q.Qtype); {
+		case q.Qtype == dns.TypeA && addr.Is4():
+			records = append(records, &dns.A{Hdr: header, A: addr.AsSlice()})
+		case q.Qtype == dns.TypeAAAA && addr.Is6():
+			records = append(records, &dns.AAAA{Hdr: header, AAAA: addr.AsSlice()})
+		}
+	}
+	return records[:min(len(records), maxAddresses)]
+}
+
+func (r *Responder) header(name string, kind uint16) dns.RR_Header {
+	return dns.RR_Header{Name: name, Rrtype: kind, Class: dns.ClassINET, Ttl: uint32(r.zone.TTL / time.Second)}
+}
+
+// soa has nominal timers, since no secondary can copy the zone.
+func (r *Responder) soa(name string) dns.RR {
+	header, primary := r.header(name, dns.TypeSOA), name
+	if len(r.zone.Servers) > 0 {
+		primary = dns.Fqdn(r.zone.Servers[0])
+	}
+	return &dns.SOA{Hdr: header, Ns: primary, Mbox: ".", Serial: 1, Refresh: 3600, Retry: 600, Expire: 86400, Minttl: header.Ttl}
+}

@@ -1,0 +1,123 @@
+package coordinator
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/steer"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/placement"
+)
+
+// steering is how browsers are led to a site's home edges.
+type steering struct {
+	homes *steer.Homes // guarded by the coordinator's lock
+	sites atomic.Pointer[config.Matcher]
+	dns   *steer.Responder // nil unless asked for
+}
+
+func (c *Coordinator) startDNS() (err error) {
+	if c.cfg.DNSListen == "" {
+		return nil
+	}
+	if err := c.Reload(&c.cfg); err != nil {
+		return err
+	}
+	c.steering.dns, err = steer.Listen(c.cfg.DNSListen, steer.Zone{
+		Serves:    func(host string) bool { return c.steering.sites.Load().Site(host) != nil },
+		Addresses: c.siteAddresses, Servers: c.cfg.DNSServers, TTL: c.cfg.DNSTTL,
+	})
+	if err != nil {
+		return fmt.Errorf("dns_listen: %w", err)
+	}
+	return nil
+}
+
+func (c *Coordinator) stopDNS() {
+	if c.steering.dns != nil {
+		_ = c.steering.dns.Close() // It fails only if it has stopped already.
+	}
+}
+
+// Reload makes cfg's sites those that the DNS responder answers for.
+func (c *Coordinator) Reload(cfg *config.Config) error {
+	sites := cfg.Matcher()
+	if c.cfg.DNSListen != "" && len(sites.Sites()) == 0 {
+		return errors.New("dns_listen: there is no name to answer for; list sites in the configuration file")
+	}
+	c.steering.sites.Store(sites)
+	return nil
+}
+
+// DNSAddr returns the address of the DNS responder, or "" if there is none.
+func (c *Coordinator) DNSAddr() string {
+	if c.steering.dns == nil {
+		return ""
+	}
+	return c.steering.dns.Addr()
+}
+
+func (c *Coordinator) countSiteView(v *api.View, now time.Time) {
+	c.steering.homes.Viewed(siteOf(v.Name), c.placer.Homes(v.Page), int(v.Count), now)
+}
+
+// siteOf leaves the port out of a name's site, since DNS knows none.
+func siteOf(name string) uint64 {
+	host, _, _ := strings.Cut(name, "/")
+	if bare, _, err := net.SplitHostPort(host); err == nil {
+		host = bare
+	}
+	return placement.Site(host)
+}
+
+// steerable lists the edges that browsers can be sent to.
+func (c *Coordinator) steerable() (edges []string) {
+	if c.term == nil {
+		return nil
+	}
+	for id, s := range c.term.sessions {
+		if s.ready() && !s.member.Draining && s.member.PublicAddress != "" {
+			edges = append(edges, id)
+		}
+	}
+	return edges
+}
+
+func (c *Coordinator) siteAddresses(host string) (homes, others []netip.Addr) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	edges := c.steerable()
+	homeIDs := c.steering.homes.Of(siteOf(host), edges, time.Now())
+	for _, id := range edges {
+		public, err := netip.ParseAddrPort(c.term.sessions[id].member.PublicAddress)
+		switch addr := public.Addr().Unmap(); {
+		case err != nil || addr.IsUnspecified(): // A name will do for Alt-Svc only.
+		case slices.Contains(homeIDs, id):
+			homes = append(homes, addr)
+		default:
+			others = append(others, addr)
+		}
+	}
+	return homes, others
+}
+
+// homeAddress keeps a browser where it is if that is one of the site's homes.
+func (c *Coordinator) homeAddress(host, asker string, now time.Time) string {
+	homes := c.steering.homes.Of(siteOf(host), c.steerable(), now)
+	if len(homes) == 0 {
+		return ""
+	}
+	home := asker
+	if !slices.Contains(homes, asker) {
+		slices.Sort(homes)
+		home = homes[placement.ID(asker+host)%uint64(len(homes))]
+	}
+	return c.term.sessions[home].member.PublicAddress
+}

@@ -1,0 +1,89 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"slices"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/placement"
+)
+
+var errNotAnswering = errors.New("no coordinator is answering")
+
+// Alone reports whether the edge knows of no other.
+func (n *Node) Alone() bool { return len(n.view.Load().edges) == 1 }
+
+// answering returns the coordinator, unless it is no use waiting for one.
+func (n *Node) answering() (api.CoordinatorServiceClient, error) {
+	l := n.link.Load()
+	if l == nil || l.questions.stalled(n.cfg.LocateTimeout) {
+		return nil, errNotAnswering
+	}
+	return l.client, nil
+}
+
+// DescribePage asks the coordinator what a view of a page needs. It fills in
+// the asker, and leaves out the sources that are known not to work.
+func (n *Node) DescribePage(in *api.DescribePageRequest) (*api.DescribePageResponse, error) {
+	coordinator, err := n.answering()
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(n.life, n.cfg.LocateTimeout)
+	defer cancel()
+	in.Asker, in.Host = n.ID(), text(in.Host)
+	out, err := coordinator.DescribePage(ctx, in)
+	if err != nil {
+		return nil, err
+	}
+	v := n.view.Load()
+	out.Sources = slices.DeleteFunc(out.Sources, func(s *api.Source) bool {
+		e := v.find(placement.ID(s.Edge))
+		return e == nil || e.failed.Load() || len(s.Sizes) != len(s.Objects)
+	})
+	return out, nil
+}
+
+// Learn tells the coordinator what a scan has found.
+func (n *Node) Learn(scan *api.LearnRequest) error {
+	coordinator, err := n.answering()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+	defer cancel()
+	_, err = coordinator.Learn(ctx, scan)
+	return err
+}
+
+// PullFor is Fetch for a page view, which waits for it. A peer that stays silent
+// is taken out of use, or the view's requests would wait for it a second time.
+func (n *Node) PullFor(visit *api.Visit, from string, objects []uint64, maxBytes int64, take func(*store.Entry)) error {
+	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+	defer cancel()
+	silent := true
+	err := n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes, Visit: visit}, func(e *store.Entry) {
+		silent = false
+		take(e)
+	})
+	if code := status.Code(err); silent && (code == codes.DeadlineExceeded || code == codes.Unavailable) {
+		if e := n.view.Load().find(placement.ID(from)); e != nil {
+			n.Failed(Peer{ID: e.Id, Addr: e.PeerAddress})
+		}
+	}
+	return err
+}
+
+// offered yields the entries of an object that a transfer is to carry.
+func (n *Node) offered(in *api.TransferRequest, object uint64) iter.Seq[*store.Entry] {
+	if in.Visit == nil || n.ForVisit == nil {
+		return n.Store.ByID(object)
+	}
+	return slices.Values(n.ForVisit(in.Visit, n.Store.ByID(object)))
+}
