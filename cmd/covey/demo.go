@@ -28,8 +28,9 @@ const (
 	holdRate = 10
 )
 
-// demoRecipe is small enough for caches to warm up within a short run.
-var demoRecipe = pageset.Recipe{Categories: 16, Sites: 8, MaxSize: 64 << 10, Seed: 1}
+// demoRecipe has pages a fifth as long as real ones, so that a short run has
+// enough views to warm the caches.
+var demoRecipe = pageset.Recipe{Categories: 16, Sites: 20, Objects: 20, MaxSize: 32 << 10, Seed: 1}
 
 type demoFlags struct {
 	options                       client.Options
@@ -40,7 +41,7 @@ type demoFlags struct {
 }
 
 func newDemoCommand() *cobra.Command {
-	f := demoFlags{options: client.Options{Mode: client.Direct, Views: 400}}
+	f := demoFlags{options: client.Options{Mode: client.Direct, Views: 800}}
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Compare placements on a real cluster on this machine",

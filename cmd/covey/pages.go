@@ -156,6 +156,7 @@ func newPagesGenerateCommand() *cobra.Command {
 	flags.IntVar(&recipe.Categories, "categories", 16, "kinds of site")
 	flags.IntVar(&recipe.Sites, "sites", 500, "sites in each category, each with a home page")
 	flags.IntVar(&recipe.InternalPages, "internal-pages", 0, "further pages on each site")
+	flags.IntVar(&recipe.Objects, "objects", 100, "mean number of objects on a home page")
 	flags.StringVar(&maxSize, "max-size", "0", "largest object, such as 64KiB; 0 is no cap")
 	flags.Uint64Var(&recipe.Seed, "seed", 1, "the same seed gives the same set")
 	return cmd

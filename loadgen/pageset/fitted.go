@@ -26,6 +26,8 @@ func (q quantiles) draw(random *rand.Rand) float64 {
 	return q[i-1] * math.Pow(q[i]/q[i-1], between)
 }
 
+const meanPageLength = 100
+
 var (
 	pageLengths = quantiles{2, 9, 38, 76, 130, 270, 440, 600}
 	fetchTimes  = quantiles{5, 18, 46, 170, 420, 2100, 4800, 12000}

@@ -1,6 +1,7 @@
 package pageset
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -9,8 +10,12 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-// maxGeneratedPages keeps a generated set below maxObjects.
-const maxGeneratedPages = 200_000
+// Limits of a recipe, which keep its set near maxObjects and its lines below
+// maxLineBytes.
+const (
+	maxGeneratedPages = 200_000
+	maxMeanObjects    = 5000
+)
 
 // Recipe says what to generate.
 type Recipe struct {
@@ -21,6 +26,9 @@ type Recipe struct {
 	Sites int
 	// InternalPages is the number of further pages on each site.
 	InternalPages int
+	// Objects is about the mean number of objects on a home page; 0 means 100,
+	// as on real ones.
+	Objects int
 	// MaxSize caps the size of an object; 0 is no cap.
 	MaxSize int64
 	Seed    uint64
@@ -33,8 +41,12 @@ func (r Recipe) Validate() error {
 		return fmt.Errorf("want at least 1 category and 1 site in each, got %d and %d", r.Categories, r.Sites)
 	case r.InternalPages < 0 || r.MaxSize < 0:
 		return fmt.Errorf("want 0 or more internal pages and bytes, got %d and %d", r.InternalPages, r.MaxSize)
+	case r.Objects < 0 || r.Objects > maxMeanObjects:
+		return fmt.Errorf("%d objects a page is not between 0 and the limit of %d", r.Objects, maxMeanObjects)
 	case pages > maxGeneratedPages:
 		return fmt.Errorf("%s pages are more than the limit of %s", humanize.Commaf(pages), humanize.Comma(maxGeneratedPages))
+	case pages*float64(r.Objects) > maxObjects:
+		return fmt.Errorf("%s objects are more than the limit of %s", humanize.Commaf(pages*float64(r.Objects)), humanize.Comma(maxObjects))
 	}
 	return nil
 }
@@ -96,7 +108,7 @@ type generator struct {
 }
 
 func (g *generator) homePage(host, category string) []Object {
-	length := int(math.Round(pageLengths.draw(g.random)))
+	length := int(math.Round(pageLengths.draw(g.random) * float64(cmp.Or(g.Objects, meanPageLength)) / meanPageLength))
 	objects := []Object{g.object("https://"+host+"/", pageDocument)}
 	thirdParty := int(float64(length) * min(g.random.ExpFloat64()*meanThirdPartyShare, maxThirdPartyShare))
 	for len(objects) <= thirdParty {
