@@ -1,0 +1,97 @@
+// Command cluster runs docker-compose.yml on a private network, scales it or
+// breaks it under steady load, and writes a report.
+//
+//	make image
+//	go run ./bench/cluster scale
+//
+// It needs Linux, where the host reaches containers by address. Partitions also
+// need root and iptables, and failover needs etcd.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/covey-cdn/covey/loadgen/pageset"
+)
+
+var experiments = map[string]struct {
+	title string
+	run   func(context.Context, *study) error
+}{
+	"placement":        {"Placements side by side", comparePlacements},
+	"scale":            {"Scaling from 4 edges to 8 and back, then a rolling restart", scale},
+	"kill-edge":        {"Killing one of 8 edges", killEdge},
+	"kill-coordinator": {"Killing the only coordinator", killCoordinator},
+	"failover":         {"Killing the leader of three coordinators", failOver},
+	"partition":        {"Cutting two of 4 edges off", partition},
+	"soak":             {"Edges joining, leaving and crashing", soak},
+}
+
+type options struct {
+	composeFile, image, pages, report string
+	rate                              float64
+	// minute is how long the experiments' minute lasts.
+	minute time.Duration
+}
+
+func main() {
+	var o options
+	flag.StringVar(&o.composeFile, "file", "docker-compose.yml", "the Compose file")
+	flag.StringVar(&o.image, "image", "covey", "the image to run")
+	flag.StringVar(&o.pages, "pages", "", "page set (default: 320 synthetic pages, objects up to 32 KiB)")
+	flag.StringVar(&o.report, "report", "", "HTML report to write (default: out/EXPERIMENT.html)")
+	flag.Float64Var(&o.rate, "rate", 10, "page views a second")
+	flag.DurationVar(&o.minute, "minute", time.Minute, "shortens or stretches every phase and outage")
+	flag.Usage = func() {
+		fmt.Fprintln(os.Stderr, "usage: cluster [flags]", strings.Join(slices.Sorted(maps.Keys(experiments)), "|"))
+		flag.PrintDefaults()
+	}
+	flag.Parse()
+	if _, known := experiments[flag.Arg(0)]; !known || flag.NArg() != 1 {
+		flag.Usage()
+		os.Exit(2)
+	}
+	if o.report == "" {
+		o.report = filepath.Join("out", flag.Arg(0)+".html")
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := run(ctx, flag.Arg(0), o)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "cluster:", err)
+		os.Exit(1)
+	}
+}
+
+// run reports what was measured even if the experiment then failed.
+func run(ctx context.Context, name string, o options) error {
+	set, err := loadPages(o.pages)
+	if err != nil {
+		return err
+	}
+	s, err := newStudy(o, set)
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	err = experiments[name].run(ctx, s)
+	return errors.Join(err, s.publish(experiments[name].title))
+}
+
+func loadPages(path string) (*pageset.Set, error) {
+	if path != "" {
+		return pageset.Load(path, os.Stdin)
+	}
+	return pageset.Generate(pageset.Recipe{Categories: 16, Sites: 20, MaxSize: 32 << 10, Seed: 1})
+}
