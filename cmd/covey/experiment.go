@@ -23,6 +23,7 @@ func newExperimentCommand() *cobra.Command {
 	}
 	cmd.AddCommand(
 		// One constructor a line, in alphabetical order.
+		newConnectionsExperiment(),
 		newEvictionExperiment(),
 		newPaperExperiment(),
 		newRefreshExperiment(),

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-cdn/covey/internal/local/experiment/connections"
+	"github.com/covey-cdn/covey/loadgen/pageset"
+)
+
+type connectionsFlags struct {
+	findingsFlags
+	pages string
+	pools []int
+	views int
+}
+
+func newConnectionsExperiment() *cobra.Command {
+	var f connectionsFlags
+	cmd := &cobra.Command{
+		Use:   "connections",
+		Short: "Reuse of origin connections against the size of the pool (Osawa and others)",
+		Long: `Replays page views through a real edge on loopback, with an origin for each host
+name, and counts the connections that the origins accept.`,
+		Example: `  covey experiment connections --report connections.html
+  covey experiment connections --pages top1k-2024.jsonl --pools 8,32 --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	f.addTo(cmd)
+	cmd.Flags().StringVar(&f.pages, "pages", "", "page set to replay (default: generated pages)")
+	cmd.Flags().IntSliceVar(&f.pools, "pools", []int{1, 8, 32, 128, 512}, "idle connections kept, across all origins")
+	cmd.Flags().IntVar(&f.views, "views", 200, "page views in each run")
+	return cmd
+}
+
+func (f *connectionsFlags) run(cmd *cobra.Command) (err error) {
+	if f.views < 1 || len(f.pools) == 0 || slices.Min(f.pools) < 1 {
+		return usagef("--views and --pools must be at least 1")
+	}
+	if err := checkWritable(f.report); err != nil {
+		return err
+	}
+	var set *pageset.Set
+	if f.pages == "" {
+		set, err = pageset.Generate(pageset.Recipe{Categories: 16, Sites: 40, Seed: f.seed})
+	} else {
+		set, err = loadPages(cmd, f.pages)
+	}
+	if err != nil {
+		return err
+	}
+	runs, err := f.replay(cmd, set)
+	if cmd.Context().Err() != nil {
+		return errInterrupted
+	} else if err != nil {
+		return err
+	}
+	workload := counted(f.views, "view") + " of " + describePages(set)
+	return errors.Join(printRuns(cmd, f.json, runs), f.finish(cmd, connections.Page(workload, runs)))
+}
+
+func (f *connectionsFlags) replay(cmd *cobra.Command, set *pageset.Set) (runs []connections.Run, err error) {
+	const theta = 0.8
+	replay, err := connections.Start(set, f.views, theta, f.seed)
+	if err != nil {
+		return nil, err
+	}
+	defer replay.Close()
+	kinds := []connections.Traffic{connections.All, connections.Misses}
+	progress := newProgress(cmd, int64(len(kinds)*len(f.pools)), "runs")
+	defer progress.finish()
+	for _, traffic := range kinds {
+		for _, pool := range f.pools {
+			run, err := replay.Run(cmd.Context(), traffic, pool)
+			if err != nil {
+				return nil, err
+			}
+			runs = append(runs, run)
+			progress.add(1)
+		}
+	}
+	return runs, nil
+}
