@@ -17,7 +17,7 @@ import (
 func (q *request) audience() uint64 {
 	kind := q.partition
 	for _, name := range [...]string{"Authorization", "Cookie", "Range"} {
-		if httpcache.Has(credentials{q}, name) {
+		if httpcache.Has(q.selecting(), name) {
 			kind += name
 		}
 	}

@@ -64,29 +64,26 @@ type answer struct {
 // judge sets the terms on which the answer may be shared.
 func (q *request) judge(a *answer) {
 	a.terms = httpcache.Judge(httpcache.Exchange{
-		Request: credentials{q}, Status: a.status, Header: a.header, Sent: a.sent.Std(), Received: a.received.Std(),
+		Request: q.selecting(), Status: a.status, Header: a.header, Sent: a.sent.Std(), Received: a.received.Std(),
 	}, httpcache.Policy{
 		TTL: q.rule.TTL, DefaultTTL: q.rule.DefaultTTL,
 		StaleWhileRevalidate: q.rule.StaleWhileRevalidate, StaleIfError: q.rule.StaleIfError,
 	})
 }
 
-// credentials is a request's fields without the cookies that a rule has made harmless.
-type credentials struct{ *request }
+// selecting returns the request's fields as far as they can shape the origin's response, its key aside.
+func (q *request) selecting() httpcache.Fields { return selectingFields{q} }
 
-func (c credentials) Field(name string) (string, bool) {
-	if name == "Cookie" && c.rule.StripCookies {
-		return "", false
-	}
-	return c.fields.Field(name)
-}
+type selectingFields struct{ *request }
 
-// selecting returns the fields by which Vary selects a response for the request.
-func (q *request) selecting() httpcache.Fields {
-	if q.rule.StripCookies {
-		return credentials{q} // The cookies that reach the origin are in the partition.
+func (s selectingFields) Field(name string) (string, bool) {
+	switch {
+	case name == "Cookie" && s.rule.StripCookies:
+		return "", false // The cookies that reach the origin are in the partition.
+	case name == "X-Forwarded-For":
+		return s.client, s.client != ""
 	}
-	return q.fields
+	return s.fields.Field(name)
 }
 
 // draft makes an entry, as yet without a body, of an answer. It leaves the answer's header as it is.

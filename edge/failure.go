@@ -38,7 +38,7 @@ var (
 
 func (x *exchange) refuse(f *failure) step {
 	x.outcome = outcomeRefused
-	if x.fromPeer {
+	if x.fromPeer && f != errNotCached {
 		x.w.Header().Set(peer.RefusedField, f.detail)
 	}
 	return x.sendFailure(f)
@@ -85,6 +85,23 @@ func (x *exchange) originFailed(err error) step {
 		return x.sendFailure(errOriginTimeout)
 	}
 	return x.sendFailure(errOriginFailed)
+}
+
+// errUnusable marks a response that cannot be made into what the client asked for.
+var errUnusable = errors.New("the stored response will not do")
+
+// undeliverable carries on with a request whose response failed it before the header was sent.
+func (x *exchange) undeliverable(why httpcache.Forward, err error) step {
+	x.entry, x.own, x.cache = nil, nil, httpcache.Status{Forward: why}
+	switch {
+	case errors.Is(err, errChanged):
+		return lookup
+	case x.demands.OnlyIfCached:
+		return x.refuse(errNotCached)
+	case errors.Is(err, errUnusable), errors.Is(err, fill.ErrOutgrown):
+		return pass
+	}
+	return x.originFailed(err)
 }
 
 // coversError reports whether x.entry may be served in place of an error, whose status is 0 if there was none.

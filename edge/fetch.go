@@ -139,8 +139,10 @@ func (x *exchange) decline(a *answer, refusal httpcache.Refusal) fill.Result {
 		if refusal != refusedNoMemory {
 			x.edge.uncacheable.Remember(x.audience(), a.received)
 		}
-		// What the origin tells one user says nothing about the copy for the others.
-		if x.entry != nil && !httpcache.Has(x.fields, "Authorization") && !httpcache.Has(credentials{&x.request}, "Cookie") {
+		// What the origin tells one user, or holds against one request, says nothing about the copy for the others.
+		anonymous := !httpcache.Has(x.fields, "Authorization") && !httpcache.Has(x.selecting(), "Cookie")
+		aboutObject := a.status < http.StatusBadRequest || a.status == http.StatusNotFound || a.status == http.StatusGone
+		if x.entry != nil && anonymous && aboutObject {
 			x.edge.discard(x.entry)
 		}
 	}

@@ -279,3 +279,15 @@ func TestWriteDuringAFillKeepsItFromTheStore(t *testing.T) {
 		s.Get("/a").Expect(200, "new").ExpectCache("hit")
 	})
 }
+
+func TestUncacheableAnswerRemovesTheCopyOnlyIfItIsAboutTheObject(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{})
+	for status, then := range map[int]string{403: "hit", 500: "hit", 404: "!hit", 200: "!hit"} {
+		path := "/" + strconv.Itoa(status)
+		s.Origin.Handle(path, scenario.Respond(200, "body", fresh), scenario.Respond(status, "", "Cache-Control: no-store"))
+		s.Get(path)
+		s.Get(path, "Cache-Control: no-cache").ExpectStatus(status)
+		s.Get(path).ExpectCache(then)
+	}
+}

@@ -90,3 +90,16 @@ func TestHolderThatLacksASiteIsBypassed(t *testing.T) {
 	}
 	s.Via(entry, scenario.HTTP1).Get("/a").Expect(200, "body")
 }
+
+func TestOnlyIfCachedAsksTheHolderAndNeverTheOrigin(t *testing.T) {
+	t.Parallel()
+	scenario.EachRoute(t, scenario.Setup{}, func(_ *testing.T, s *scenario.Scenario) {
+		const onlyIfCached = "Cache-Control: only-if-cached"
+		s.Origin.Reply("/a", "body", fresh)
+		s.Get("/a", onlyIfCached).ExpectStatus(504)
+		s.Get("/a")
+		s.Get("/a", onlyIfCached).Expect(200, "body")
+		s.Do(http.MethodHead, "/a", nil, onlyIfCached).ExpectStatus(200)
+		s.Origin.ExpectCount("/a", 1)
+	})
+}

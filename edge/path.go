@@ -11,10 +11,11 @@ import (
 
 // A step does one thing for a request, and returns the next step, or nil once the request is answered.
 //
-//	admit ─ lookup ─ route ─ join ─ lead or wait ─ deliver
-//	  │       │        ├─ hop                         │
-//	  └───────│────────┴─ pass                        │
-//	          └──────────────── hit ──────────────────┘
+//	admit → lookup, or pass if the cache has no part in it
+//	lookup → deliver if a stored response will do, else route
+//	route → hop if another edge holds the object, pass if it is known to be uncacheable, else join
+//	join → lead or wait
+//	lead, wait → deliver, or lookup again with what was learned
 type step func(*exchange) step
 
 // maxRounds bounds how often a request starts over at lookup, before it goes to the origin by itself.
@@ -69,13 +70,9 @@ func lookup(x *exchange) step {
 // route decides who asks the origin: the holder, this edge for all who want the object, or this request alone.
 // Nobody need, if page pull has brought the holder's copy.
 func route(x *exchange) step {
-	if x.demands.OnlyIfCached {
-		return x.refuse(errNotCached)
-	}
-	if x.rounds++; x.rounds > maxRounds || x.knownUncacheable() {
-		return pass
-	}
-	if x.entry == nil && !x.fromPeer && !x.located {
+	x.rounds++
+	direct := x.rounds > maxRounds || x.knownUncacheable()
+	if !direct && x.entry == nil && !x.fromPeer && !x.located {
 		x.located = true
 		if x.findPulled() {
 			return deliver
@@ -85,7 +82,10 @@ func route(x *exchange) step {
 			return hop
 		}
 	}
-	if !x.mayFill() {
+	switch {
+	case x.demands.OnlyIfCached:
+		return x.refuse(errNotCached)
+	case direct, !x.mayFill():
 		return pass
 	}
 	return join
@@ -150,8 +150,8 @@ func wait(x *exchange) step {
 
 // deliver answers with x.entry: in the client's coding, as a 304, in ranges or whole.
 func deliver(x *exchange) step {
-	if next := x.matchCoding(); next != nil {
-		return next
+	if err := x.matchCoding(); err != nil {
+		return x.undeliverable(httpcache.ForwardVaryMiss, err)
 	}
 	if httpcache.NotModified(x.fields, int(x.entry.Status), headOf(x.entry)) {
 		return x.sendNotModified()
@@ -160,8 +160,8 @@ func deliver(x *exchange) step {
 	if partial && len(spans) == 0 {
 		return x.sendUnsatisfiable()
 	}
-	if next := x.openFirstSlice(spans); next != nil {
-		return next
+	if err := x.openFirstSlice(spans); err != nil {
+		return x.undeliverable(httpcache.ForwardPartial, err)
 	}
 	if partial {
 		return x.sendRanges(spans)

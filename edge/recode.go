@@ -1,13 +1,12 @@
 package edge
 
 import (
-	"errors"
+	"fmt"
 	"strconv"
 
 	"golang.org/x/sync/singleflight"
 
 	"github.com/covey-cdn/covey/edge/internal/codec"
-	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
@@ -31,8 +30,8 @@ func (q *request) wantedCoding(entry *store.Entry) httpcache.Coding {
 	return q.accepted.Best()
 }
 
-// matchCoding replaces x.entry with the coding that the client wants. It returns a step if delivery cannot go on.
-func (x *exchange) matchCoding() step {
+// matchCoding replaces x.entry with the coding that the client wants.
+func (x *exchange) matchCoding() error {
 	if x.streaming {
 		if whole := x.flight.Whole(); whole != nil {
 			x.entry, x.streaming = whole, false
@@ -51,28 +50,18 @@ func (x *exchange) matchCoding() step {
 			return nil
 		}
 		whole, err := x.flight.WaitWhole(x.r.Context())
-		if x.entry, x.streaming = whole, false; errors.Is(err, fill.ErrOutgrown) {
-			return x.passAfterAll()
-		} else if err != nil {
-			return x.originFailed(err)
+		if err != nil {
+			return err
 		}
+		x.entry, x.streaming = whole, false
 	}
 	recoded, err := x.edge.recode(x.entry, wanted, x.page)
 	if err == nil {
 		x.entry = recoded
 	} else if !acceptable {
-		return x.passAfterAll()
+		return fmt.Errorf("%w: %w", errUnusable, err)
 	}
 	return nil
-}
-
-// passAfterAll sends a request to the origin when the response that was found for it cannot be delivered.
-func (x *exchange) passAfterAll() step {
-	x.entry, x.own, x.cache = nil, nil, httpcache.Status{Forward: httpcache.ForwardVaryMiss}
-	if x.demands.OnlyIfCached {
-		return x.refuse(errNotCached)
-	}
-	return pass
 }
 
 // recode returns an entry in another coding, and stores that beside it.

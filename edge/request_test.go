@@ -224,3 +224,17 @@ func TestReloadKeepsConnectionsAndTheCache(t *testing.T) {
 	underWay.Finish().Expect(200, "onetwo")
 	client.Get("/a").ExpectCache("hit")
 }
+
+func TestVaryOnTheClientsAddressGoesByWhatTheOriginSaw(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) {
+		cfg.TrustedProxies = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
+	}})
+	s.Origin.Handle("/a", func(w http.ResponseWriter, r *http.Request) {
+		scenario.Respond(200, r.Header.Get("X-Forwarded-For"), fresh, "Vary: X-Forwarded-For")(w, r)
+	})
+	for _, client := range []string{"192.0.2.1", "192.0.2.2"} {
+		s.Get("/a", "Forwarded: for="+client).Expect(200, client)
+	}
+	s.Get("/a", "X-Forwarded-For: 192.0.2.1").ExpectCache("hit")
+}

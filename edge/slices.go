@@ -109,18 +109,14 @@ func (s *slice) close() {
 }
 
 // openFirstSlice makes sure of a sliced object's first bytes while it is not too late to change the answer.
-func (x *exchange) openFirstSlice(spans []httpcache.Span) step {
+func (x *exchange) openFirstSlice(spans []httpcache.Span) error {
 	if !has(x.entry, flagSliced) || x.method == http.MethodHead {
 		return nil
 	}
 	e, span := x.edge, spans[0]
 	var err error
 	if x.firstSlice, err = x.openSlice(e.sliceKey(x.entry, span.Start), span.End()); err != nil {
-		x.entry, x.own, x.cache = nil, nil, httpcache.Status{Forward: httpcache.ForwardPartial}
-		if errors.Is(err, errChanged) {
-			return lookup
-		}
-		return x.originFailed(err)
+		return err
 	}
 	// The store is not asked for more than the first and last, which may have to come from disk.
 	if x.cache.Hit && (x.firstSlice.stored == nil || x.storedSlice(e.sliceKey(x.entry, spans[len(spans)-1].End()-1)) == nil) {
@@ -276,7 +272,7 @@ func (b *sliceBody) Close() error {
 func (x *exchange) fetchSlices(key store.Key, end int64) (fill.Run, error) {
 	e, object := x.edge, x.entry
 	if x.demands.OnlyIfCached {
-		return fill.Run{}, errors.New("the client forbids fetching a missing slice")
+		return fill.Run{}, fmt.Errorf("%w: the client said only-if-cached", errUnusable)
 	}
 	start := e.sliceStart(key)
 	for key.Slice++; e.sliceStart(key) < end && e.store.Get(key) == nil; {
@@ -317,14 +313,18 @@ func positionRun(resp *http.Response, object *store.Entry, wanted httpcache.Span
 	case http.StatusRequestedRangeNotSatisfiable, http.StatusNotFound, http.StatusGone:
 		return got, errChanged
 	default:
-		return got, fmt.Errorf("the origin answered %d for a slice", resp.StatusCode)
+		return got, fmt.Errorf("%w: the origin answered %d", errUnusable, resp.StatusCode)
 	}
-	if total != object.TotalSize || httpcache.StrongValidator(fields) != httpcache.StrongValidator(headOf(object)) ||
-		httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding")) != codingOf(object) {
+	same := httpcache.StrongValidator(fields) == httpcache.StrongValidator(headOf(object))
+	if resp.StatusCode == http.StatusPartialContent && !httpcache.HasValidator(fields) {
+		same = true // The 206 says that If-Range held, and need not repeat it (RFC 9110 §15.3.7).
+	}
+	coding, coded := fields.Field("Content-Encoding")
+	if !same || total != object.TotalSize || coded && httpcache.ParseCoding(coding) != codingOf(object) {
 		return got, errChanged
 	}
 	if got.Start > wanted.Start || got.End() < wanted.End() {
-		return got, fmt.Errorf("the origin sent %s for %s", got.Range(), wanted.Range())
+		return got, fmt.Errorf("%w: the origin sent %s for %s", errUnusable, got.Range(), wanted.Range())
 	}
 	if got.End() == total {
 		wanted.Length = total - wanted.Start

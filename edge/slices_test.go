@@ -215,3 +215,16 @@ func TestOutgrownFillIsNotResumedFromDifferentBytes(t *testing.T) {
 	whole.Expect(200, "1"+video)
 	broken.ExpectBroken()
 }
+
+func TestMissingSlice(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, smallSlices)
+	terse := scenario.Respond(206, video[sliceSize:2*sliceSize], "Content-Range: bytes 1024-2047/102417")
+	s.Origin.Handle("/a", file(video, fresh, "Last-Modified: Wed, 01 Jan 2020 00:00:00 GMT"), terse, scenario.Respond(403, "expired link"))
+	s.Get("/a", byteRange(0, 9)).Expect(206, video[:10])
+	s.Get("/a", byteRange(1024, 1033), "Cache-Control: only-if-cached").ExpectStatus(504)
+	s.Get("/a", byteRange(1024, 1033)).Expect(206, video[1024:1034]).ExpectCache("fwd=partial")
+	s.Get("/a", byteRange(5000, 5009)).Expect(403, "expired link")
+	s.Origin.Handle("/a", scenario.Die)
+	s.Get("/a", byteRange(5000, 5009)).ExpectStatus(502)
+}

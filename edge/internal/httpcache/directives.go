@@ -149,7 +149,7 @@ type Demands struct {
 	maxAge, maxStale, minFresh, staleIfError delta
 }
 
-// ParseDemands reads a request's Cache-Control. Pragma is obsolete (§5.4) and ignored.
+// ParseDemands reads a request's Cache-Control. Pragma is obsolete (§5.4).
 func ParseDemands(cacheControl string) Demands {
 	var d Demands
 	for member := range Members(cacheControl) {
