@@ -43,6 +43,11 @@ func StartServer(ctx context.Context, role config.Role, cfg *config.Config, log 
 }
 
 func (s *Server) start(ctx context.Context, role config.Role) (err error) {
+	if role.Edge {
+		if err := edge.CheckDisk(s.cfg); err != nil {
+			return err
+		}
+	}
 	registry := processRegistry()
 	s.configGood = prometheus.NewGauge(prometheus.GaugeOpts{
 		Name: "covey_config_last_reload_successful",

@@ -52,9 +52,6 @@ func IsFull(err error) bool {
 // lockFolder locks the folder itself, so that a refusal creates no file. The
 // kernel lets go when the process dies.
 func lockFolder(dir string) (*os.File, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
 	folder, err := os.Open(dir)
 	if err != nil {
 		return nil, err
@@ -69,29 +66,52 @@ func lockFolder(dir string) (*os.File, error) {
 	return folder, nil
 }
 
-// adopt makes sure that the folder is ours, and returns its files. If its
-// format file is lost or garbled, nothing else in it is trusted.
-func (l *Log) adopt() ([]string, error) {
-	names, err := l.folder.Readdirnames(0)
-	if err != nil {
-		return nil, err
+// Check tells whether Open would refuse a folder that exists, and changes nothing.
+func Check(dir string) error {
+	folder, err := lockFolder(dir)
+	if err == nil {
+		_, _, err = survey(folder)
+		folder.Close()
 	}
-	text, err := os.ReadFile(l.path(formatFile))
+	if errors.Is(err, ErrBusy) || errors.Is(err, ErrNewer) || errors.Is(err, ErrForeign) {
+		return folderError(dir, err)
+	}
+	return nil
+}
+
+func folderError(dir string, err error) error { return fmt.Errorf("cache folder %s: %w", dir, err) }
+
+// survey makes sure that a folder is ours. It returns its files, and whether it has our format.
+func survey(folder *os.File) (names []string, formatted bool, err error) {
+	if names, err = folder.Readdirnames(0); err != nil {
+		return nil, false, err
+	}
+	text, err := os.ReadFile(filepath.Join(folder.Name(), formatFile))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
+		return nil, false, err
 	}
 	var version int
 	_, _ = fmt.Sscanf(string(text), formatPrefix+"%d", &version) // stays 0 if garbled
 	switch {
 	case version == formatVersion:
-		return names, nil
+		return names, true, nil
 	case version > formatVersion:
-		return nil, fmt.Errorf("%w (format %d; this build reads format %d)", ErrNewer, version, formatVersion)
+		return nil, false, fmt.Errorf("%w (format %d; this build reads format %d)", ErrNewer, version, formatVersion)
 	}
 	for _, name := range names {
 		if !isOurs(name) && name != "lost+found" {
-			return nil, fmt.Errorf("%w, such as %q", ErrForeign, name)
+			return nil, false, fmt.Errorf("%w, such as %q", ErrForeign, name)
 		}
+	}
+	return names, false, nil
+}
+
+// adopt returns the folder's files. If its format file is lost or garbled,
+// nothing else in it is trusted.
+func (l *Log) adopt() ([]string, error) {
+	names, formatted, err := survey(l.folder)
+	if formatted || err != nil {
+		return names, err
 	}
 	// Without its state the store keeps no record.
 	if err := removeFile(l.path(stateFile)); err != nil {

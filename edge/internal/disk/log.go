@@ -3,7 +3,6 @@ package disk
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io"
 	"math"
 	"os"
@@ -57,14 +56,17 @@ type Log struct {
 // Open locks the folder, creating it if need be. The log's files will take at
 // most limit bytes, once the caller has retired what Crowded asks for.
 func Open(dir string, limit int64) (*Log, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, folderError(dir, err)
+	}
 	folder, err := lockFolder(dir)
 	if err != nil {
-		return nil, fmt.Errorf("cache folder %s: %w", dir, err)
+		return nil, folderError(dir, err)
 	}
 	l := &Log{folder: folder, limit: limit, segmentSize: min(max(limit/ringSegments, minSegment), maxSegment, limit/4)}
 	if err := l.openSegments(); err != nil {
 		l.Close()
-		return nil, fmt.Errorf("cache folder %s: %w", dir, err)
+		return nil, folderError(dir, err)
 	}
 	return l, nil
 }

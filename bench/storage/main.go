@@ -1,0 +1,38 @@
+// Command storage measures the store of a real covey process, against a
+// synthetic origin on loopback. "crash" kills it again and again under writes.
+// "million" passes a million URLs through it, and restarts it. Both need Linux.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+)
+
+func main() {
+	covey := flag.String("covey", "bin/covey", "the binary to run")
+	rounds := flag.Int("rounds", 50, "kills, for crash")
+	urls := flag.Int("urls", 1_000_000, "distinct URLs, for million")
+	disk := flag.String("disk", "10GiB", "size of the disk tier; 0 turns it off")
+	flag.Parse()
+	runs := map[string]func(context.Context, *bench) error{
+		"crash":   func(ctx context.Context, b *bench) error { return b.crash(ctx, *rounds) },
+		"million": func(ctx context.Context, b *bench) error { return b.million(ctx, *urls) },
+	}
+	if flag.NArg() != 1 || runs[flag.Arg(0)] == nil {
+		fmt.Fprintln(os.Stderr, "usage: storage [flags] crash|million")
+		os.Exit(2)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	b, err := newBench(*covey, *disk)
+	if err == nil {
+		err = runs[flag.Arg(0)](ctx, b)
+		b.close()
+	}
+	if stop(); err != nil {
+		fmt.Fprintln(os.Stderr, "storage:", err)
+		os.Exit(1)
+	}
+}
