@@ -1,0 +1,113 @@
+package front
+
+import (
+	"testing"
+	"testing/synctest"
+
+	"github.com/prometheus/client_golang/prometheus"
+	dto "github.com/prometheus/client_model/go"
+	"pgregory.net/rapid"
+
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+type ledger struct{ reserved, limit int64 }
+
+func (l *ledger) Release(n int64) { l.reserved -= n }
+func (l *ledger) Reserve(n int64) bool {
+	if l.reserved+n > l.limit {
+		return false
+	}
+	l.reserved += n
+	return true
+}
+
+const start store.Time = 1
+
+func begin(tier *Tier, now store.Time, size int64, ids ...uint64) *Pull {
+	sizes, allowance := make([]int64, len(ids)), tier.budget
+	for i := range sizes {
+		sizes[i] = size
+	}
+	return tier.Begin(ids, sizes, &allowance, now)
+}
+
+func sized(n int) *store.Entry { return &store.Entry{Body: make([]byte, n)} }
+
+func count(c prometheus.Counter) float64 {
+	var m dto.Metric
+	_ = c.Write(&m)
+	return m.GetCounter().GetValue()
+}
+
+func TestRequestsWaitForAPullUnderWay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tier := New(1<<20, &ledger{limit: 1 << 20}, nil)
+		pull := begin(tier, start, 10, 1, 2)
+		if again := begin(tier, start, 10, 1, 2); len(again.Objects) != 0 {
+			t.Errorf("a second view asks for %v again", again.Objects)
+		}
+		got := map[uint64]chan int{1: make(chan int, 1), 2: make(chan int, 1)}
+		for id, entries := range got {
+			go func() { entries <- len(tier.Get(t.Context(), id)) }()
+		}
+		synctest.Wait()
+		pull.Put(1, sized(10), start)
+		if synctest.Wait(); <-got[1] != 1 || len(got[2]) != 0 {
+			t.Error("the request for the object that came, and it alone, should have been answered")
+		}
+		if pull.End(true); <-got[2] != 0 {
+			t.Error("an object that never came has entries")
+		}
+	})
+}
+
+func TestAwaitedCopiesStayAndUnusedOnesAreCounted(t *testing.T) {
+	memory := &ledger{limit: 1 << 20}
+	tier := New(2*(1000+overhead), memory, nil)
+	pull := begin(tier, start, 1000, 1, 2)
+	pull.Put(1, sized(1000), start)
+	pull.Put(2, sized(900), start)
+	pull.End(false)
+	if crowded := begin(tier, start, 1000, 3); len(crowded.Objects) != 0 {
+		t.Error("a new pull has displaced a copy that its view has yet to ask for")
+	}
+	tier.Served(1)
+	if later := begin(tier, start, 1000, 3); len(later.Objects) != 1 || tier.Get(t.Context(), 2) == nil {
+		t.Error("the copy that has been used should have made way")
+	}
+	tier.Sweep(start.Add(Life))
+	if m := tier.metrics; count(m.pulledBytes) != 1900 || count(m.unusedBytes) != 900 || count(m.unusedObjects) != 1 || memory.reserved != 0 {
+		t.Errorf("%v of %v bytes were unused, and %d are still reserved", count(m.unusedBytes), count(m.pulledBytes), memory.reserved)
+	}
+}
+
+func TestBudgetHoldsWhateverArrives(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		const budget = 8 << 10
+		memory := &ledger{limit: rapid.Int64Range(0, 2*budget).Draw(t, "memory")}
+		tier, now, ids := New(budget, memory, nil), start, rapid.Uint64Range(1, 6)
+		pulls := []*Pull{begin(tier, now, 0)}
+		t.Repeat(map[string]func(*rapid.T){
+			"begin": func(t *rapid.T) {
+				pulls = append(pulls, begin(tier, now, rapid.Int64Range(0, 3000).Draw(t, "size"), rapid.SliceOfN(ids, 1, 4).Draw(t, "ids")...))
+			},
+			"put": func(t *rapid.T) {
+				pulls[rapid.IntRange(0, len(pulls)-1).Draw(t, "pull")].Put(ids.Draw(t, "id"), sized(rapid.IntRange(0, 9000).Draw(t, "size")), now)
+			},
+			"end":   func(t *rapid.T) { pulls[rapid.IntRange(0, len(pulls)-1).Draw(t, "pull")].End(false) },
+			"serve": func(t *rapid.T) { tier.Served(ids.Draw(t, "id")) },
+			"drop":  func(t *rapid.T) { tier.Drop(ids.Draw(t, "id")) },
+			"wait":  func(*rapid.T) { now = now.Add(Life / 3); tier.Sweep(now) },
+			"": func(t *rapid.T) {
+				var charged, bodies int64
+				for _, o := range tier.objects {
+					charged, bodies = charged+o.charge, bodies+o.bytes
+				}
+				if bodies > charged || charged != tier.used || tier.used > memory.reserved || memory.reserved > budget {
+					t.Fatalf("bodies %d, charged %d, used %d, reserved %d", bodies, charged, tier.used, memory.reserved)
+				}
+			},
+		})
+	})
+}
