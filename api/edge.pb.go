@@ -356,7 +356,7 @@ func (x *InspectResponse) GetNames() map[uint64]string {
 type Copy struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Edge  string                 `protobuf:"bytes,1,opt,name=edge,proto3" json:"edge,omitempty"`
-	// What tells it from other responses of the name, quoted.
+	// What tells it from other responses of the name.
 	Variant string               `protobuf:"bytes,2,opt,name=variant,proto3" json:"variant,omitempty"`
 	Status  uint32               `protobuf:"varint,3,opt,name=status,proto3" json:"status,omitempty"`
 	Size    int64                `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`

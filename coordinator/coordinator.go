@@ -19,6 +19,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/coordinator/internal/outline"
 	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
+	"github.com/covey-cdn/covey/coordinator/internal/recent"
 	"github.com/covey-cdn/covey/coordinator/internal/steer"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
@@ -50,7 +51,7 @@ type Coordinator struct {
 	mu        sync.Mutex
 	placer    *placement.Placer
 	term      *term // nil on standby
-	pageNames pageNames
+	pageNames *recent.Map[string]
 	outlines  *outline.Book
 	// given is the page set, kept only if traffic may not change the list.
 	given    map[uint64][]uint64
@@ -80,10 +81,11 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	}
 	c := &Coordinator{
 		cfg: *cfg, log: log, started: time.Now(), placer: placer, changed: make(chan struct{}),
-		server: rpc.NewServer(cfg.ClusterName, id),
-		nodes:  rpc.NewPool(rpc.Dialer{Cluster: cfg.ClusterName, Identity: id}),
-		scaler: newScaler(cfg),
-		given:  map[uint64][]uint64{},
+		server:    rpc.NewServer(cfg.ClusterName, id),
+		nodes:     rpc.NewPool(rpc.Dialer{Cluster: cfg.ClusterName, Identity: id}),
+		scaler:    newScaler(cfg),
+		pageNames: newPageNames(),
+		given:     map[uint64][]uint64{},
 	}
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
 	c.outlines = outline.New(func(object uint64) bool { return c.placer.Cached(object) })

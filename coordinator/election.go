@@ -3,10 +3,8 @@ package coordinator
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -54,22 +52,17 @@ func etcdTLS(cfg *config.Config) (*tls.Config, error) {
 	if slices.ContainsFunc(cfg.Etcd, func(endpoint string) bool { return strings.HasPrefix(endpoint, "http://") }) {
 		return nil, errors.New("etcd_ca and etcd_cert need https:// endpoints in etcd")
 	}
-	secure := &tls.Config{MinVersion: tls.VersionTLS12}
-	if cfg.EtcdCA != "" {
-		pem, err := os.ReadFile(cfg.EtcdCA)
-		if err != nil {
-			return nil, fmt.Errorf("etcd_ca: %w", err)
-		}
-		if secure.RootCAs = x509.NewCertPool(); !secure.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("etcd_ca: %s has no PEM certificate", cfg.EtcdCA)
-		}
+	roots, _, err := config.ReadRoots(cfg.EtcdCA)
+	if err != nil {
+		return nil, fmt.Errorf("etcd_ca: %w", err)
 	}
+	secure := &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots}
 	if cfg.EtcdCert+cfg.EtcdKey != "" {
-		cert, err := tls.LoadX509KeyPair(cfg.EtcdCert, cfg.EtcdKey)
+		cert, err := config.ReadKeyPair(cfg.EtcdCert, cfg.EtcdKey)
 		if err != nil {
 			return nil, fmt.Errorf("etcd_cert and etcd_key: %w", err)
 		}
-		secure.Certificates = []tls.Certificate{cert}
+		secure.Certificates = []tls.Certificate{*cert}
 	}
 	return secure, nil
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -137,24 +136,23 @@ func reason(x *api.ExplainResponse, uncached string) string {
 		holders = append(holders, stored.Edge)
 	}
 	holders = slices.Compact(holders)
-	where := strings.Join(holders, ", ")
 	switch {
 	case len(holders) == 0:
-		return "not cached: " + cmp.Or(uncached, "it has not been requested, or has been evicted or purged since")
-	case !strings.HasPrefix(x.Placement, "cooccur"):
-		return fmt.Sprintf("on %s by %s placement", where, x.Placement)
+		return cmp.Or(uncached, "it has not been requested, or has been evicted or purged since")
+	case x.Placement != placement.Default:
+		return "placed by " + x.Placement
 	case x.Degree == 0:
-		return fmt.Sprintf("on %s; it is in no known page, so it was placed by itself", where)
+		return "it is in no known page, so it was placed by itself"
 	}
 	for _, page := range x.Pages {
 		if !slices.Contains(holders, page.Home) {
 			continue
 		}
-		name := cmp.Or(page.Name, fmt.Sprintf("%016x", page.Id))
+		why := fmt.Sprintf("%s is the home of the page %s", page.Home, cmp.Or(page.Name, fmt.Sprintf("%016x", page.Id)))
 		if len(holders) > 1 {
-			return fmt.Sprintf("on %s; it is in %d pages, and %s is the home of the page %s", where, x.Degree, page.Home, name)
+			why += "; other edges have copies to keep their own pages whole, or to share the load"
 		}
-		return fmt.Sprintf("on %s, the home of the page %s", where, name)
+		return why
 	}
-	return fmt.Sprintf("on %s, where it was filled; none of its most viewed pages has its home there", where)
+	return "it stays where it was filled, as none of its pages has been worth moving it for"
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/recent"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -30,7 +31,7 @@ func (c *Coordinator) AddPage(url string, objects []string) {
 	if !c.cfg.Learn {
 		c.given[placement.ID(name)] = ids
 	}
-	c.pageNames.put(placement.ID(name), name)
+	c.pageNames.Put(placement.ID(name), name)
 	c.unsaved = true
 }
 
@@ -40,37 +41,18 @@ func (c *Coordinator) learn(views []*api.View, links []uint64) {
 	}
 	for _, v := range views {
 		c.placer.View(v.Page, int(v.Count))
-		c.pageNames.put(v.Page, v.Name)
+		c.pageNames.Put(v.Page, v.Name)
 		c.viewed(v)
 		c.spread.observe(c.placer, v)
 	}
 	c.unsaved = c.unsaved || len(views)+len(links) > 0
 }
 
-// pageNames remembers the names of the pages viewed lately, for operators:
+// newPageNames keeps the names of the pages viewed lately, for operators:
 // placement itself goes by IDs.
-type pageNames struct {
-	young, old map[uint64]string
-	youngSize  int
-}
-
-func (p *pageNames) put(id uint64, name string) {
-	const generationSize, entrySize = 4 << 20, 48
-	if _, known := p.young[id]; known || name == "" {
-		return
-	}
-	if p.young == nil || p.youngSize > generationSize {
-		p.young, p.old, p.youngSize = map[uint64]string{}, p.young, 0
-	}
-	p.young[id] = name
-	p.youngSize += len(name) + entrySize
-}
-
-func (p *pageNames) get(id uint64) string {
-	if name, ok := p.young[id]; ok {
-		return name
-	}
-	return p.old[id]
+func newPageNames() *recent.Map[string] {
+	const size, entrySize = 8 << 20, 48
+	return recent.New(size, func(name string) int { return len(name) + entrySize })
 }
 
 // restoreList never stops a start, since traffic teaches the list again. A file

@@ -17,7 +17,7 @@ func (e edgeService) Learn(_ context.Context, in *api.LearnRequest) (*api.LearnR
 	now := time.Now()
 	c.outlines.Learn(in, now)
 	// Otherwise the first view has yet to be reported, or it is no page.
-	if c.pageNames.get(in.Object) != "" {
+	if _, isPage := c.pageNames.Get(in.Object); isPage {
 		c.placer.Link(in.Object, c.outlines.Links(in.Object, now)...)
 	}
 	return new(api.LearnResponse), nil

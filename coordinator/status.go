@@ -94,8 +94,9 @@ func (c *Coordinator) pageStatuses(pages []placement.PageInfo) []*api.PageStatus
 		for edge, n := range p.Held {
 			held[edge] = uint32(n)
 		}
+		name, _ := c.pageNames.Get(p.ID)
 		statuses[i] = &api.PageStatus{
-			Name: strings.ToValidUTF8(c.pageNames.get(p.ID), "\uFFFD"),
+			Name: strings.ToValidUTF8(name, "\uFFFD"),
 			Id:   p.ID, Home: p.Home, Views: p.Views, Objects: uint32(p.Objects), Held: held,
 		}
 	}

@@ -37,7 +37,7 @@ type demoFlags struct {
 	setup                         demo.Setup
 	placements                    []string
 	pages, cache, capacity, admin string
-	asJSON, hold                  bool
+	asJSON, hold, autoscale       bool
 }
 
 func newDemoCommand() *cobra.Command {
@@ -50,6 +50,7 @@ for each placement from empty caches, and shows what the client saw.`,
 		GroupID: groupRun,
 		Example: `  covey demo
   covey demo --hold
+  covey demo --autoscale
   covey demo --pages pages.jsonl --protocol h3 --placement round-robin,cooccur --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -66,6 +67,10 @@ for each placement from empty caches, and shows what the client saw.`,
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON, one object for each placement")
 	flags.BoolVar(&f.hold, "hold", false, "keep the last cluster running under traffic, with its dashboard, until Ctrl-C")
 	flags.StringVar(&f.admin, "admin", config.Default().Admin, "loopback address of the dashboard with --hold")
+	flags.BoolVar(&f.autoscale, "autoscale", false, "ramp the load up from --rate and down, and add and drain edges as the coordinator asks, up to --edges")
+	for _, other := range []string{"hold", "views"} {
+		cmd.MarkFlagsMutuallyExclusive("autoscale", other)
+	}
 	return cmd
 }
 
@@ -108,6 +113,9 @@ func (f *demoFlags) run(cmd *cobra.Command) (err error) {
 	}
 	if err != nil {
 		return err
+	}
+	if f.autoscale {
+		return f.runAutoscale(cmd, set)
 	}
 	fmt.Fprintf(cmd.ErrOrStderr(), "Replaying %s of %s\nover %s against %s on loopback, each with room for %s (%s).\n",
 		counted(f.options.Views, "view"), describePages(set), f.options.Protocol, counted(f.setup.Edges, "edge"), f.setup.Cache, f.setup.Cache.Unit)

@@ -3,7 +3,7 @@ package cluster
 import (
 	"context"
 	"slices"
-	"strconv"
+	"strings"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -100,7 +100,7 @@ func (n *Node) describe(e *store.Entry, now store.Time) *api.Copy {
 		tags[i] = text(tag)
 	}
 	return &api.Copy{
-		Edge: n.ID(), Variant: strconv.Quote(e.Variant), Status: uint32(e.Status), Size: max(e.TotalSize, int64(len(e.Body))),
+		Edge: n.ID(), Variant: text(strings.Join(strings.Fields(e.Variant), " ")), Status: uint32(e.Status), Size: max(e.TotalSize, int64(len(e.Body))),
 		Age: durationpb.New(now.Sub(e.Birth)), FreshFor: durationpb.New(e.FreshUntil.Sub(now)),
 		Tags: tags, SoftPurged: n.Store.Standing(e) == store.SoftPurged,
 	}

@@ -34,7 +34,7 @@ func TestStatusAndExplainDescribeAPage(t *testing.T) {
 		!strings.Contains(x.Reason, page) || len(x.Partners) != pageObjects-1 || !strings.HasPrefix(x.Partners[0].Name, page) {
 		t.Errorf("explanation = %v", x)
 	}
-	if x, err = c.coordinator.Explain(c.ctx, &api.ExplainRequest{Url: "a.test/never"}); err != nil || !strings.HasPrefix(x.Reason, "not cached") {
+	if x, err = c.coordinator.Explain(c.ctx, &api.ExplainRequest{Url: "a.test/never"}); err != nil || !strings.Contains(x.Reason, "not been requested") {
 		t.Errorf("explanation = %v, %v", x, err)
 	}
 

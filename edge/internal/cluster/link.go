@@ -223,7 +223,7 @@ func (l *link) send(ctx context.Context) error {
 		<-ctx.Done() // the receiving side learns the cause
 		return err
 	}
-	report, repeat := time.NewTicker(reportInterval), time.NewTicker(linksRepeat)
+	report, repeat := time.NewTimer(l.n.reportPause()), time.NewTicker(linksRepeat)
 	defer report.Stop()
 	defer repeat.Stop()
 	var beat store.Time
@@ -244,12 +244,21 @@ func (l *link) send(ctx context.Context) error {
 			timed = false
 		case <-report.C:
 			timed = true
+			report.Reset(l.n.reportPause())
 		case <-repeat.C:
 			l.n.reports.repeatLinks()
 		case <-ctx.Done():
 			return nil
 		}
 	}
+}
+
+// reportPause grows in a large cluster, so that the coordinator gets no more
+// timed reports from all edges together than from a hundred.
+func (n *Node) reportPause() time.Duration {
+	const edgesAtFullRate = 100
+	pause := reportInterval * time.Duration(max(len(n.view.Load().edges), edgesAtFullRate)) / edgesAtFullRate
+	return min(pause, n.purges.heartbeat)
 }
 
 // gather fills a message. Load goes by the clock only, since reading it locks the store.

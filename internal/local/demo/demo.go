@@ -23,6 +23,9 @@ type Setup struct {
 	Edges               int
 	Cache               sim.CacheSize
 	OriginDelay         time.Duration
+	// EdgeRate and MaxEdges, if set, prepare the coordinator for Autoscale.
+	EdgeRate float64
+	MaxEdges int
 }
 
 // Stage is a running cluster with its origin.
@@ -76,6 +79,10 @@ func (s Setup) config(set *pageset.Set, origin config.Origin) *config.Config {
 	// All nodes and the client share a machine that the run keeps busy, where a
 	// slow answer is no sign of failure.
 	cfg.LocateTimeout, cfg.PeerTimeout = 5*time.Second, 10*time.Second
+	if s.EdgeRate > 0 {
+		cfg.AutoscaleRate, cfg.AutoscaleMax = s.EdgeRate, s.MaxEdges
+		cfg.AutoscaleCooldown, cfg.WarmUp = StepLength, 2*StepLength
+	}
 	return &cfg
 }
 
