@@ -47,7 +47,7 @@ func TestACMEChallengeLandsOnAnotherEdge(t *testing.T) {
 			}
 			firstDir := t.TempDir()
 			first, second := start("first", firstDir, withSite, join...), start("second", t.TempDir(), withSite, join...)
-			front.await("served key authentication")
+			front.await("acme: served key authentication")
 			issued := awaitIssued(t, first)
 			wantSame := func(who string, n *node) {
 				if !awaitIssued(t, n).Equal(issued) {

@@ -9,7 +9,7 @@ import (
 )
 
 // zapLogger sends certmagic's messages to log.
-func zapLogger(log *slog.Logger) *zap.Logger { return zap.New(slogCore{log.With("part", "acme")}) }
+func zapLogger(log *slog.Logger) *zap.Logger { return zap.New(slogCore{log}) }
 
 type slogCore struct{ log *slog.Logger }
 
@@ -34,7 +34,7 @@ func (c slogCore) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zap
 }
 
 func (c slogCore) Write(entry zapcore.Entry, fields []zapcore.Field) error {
-	c.log.LogAttrs(context.Background(), slogLevel(entry.Level), entry.Message, attrs(fields)...)
+	c.log.LogAttrs(context.Background(), slogLevel(entry.Level), "acme: "+entry.Message, attrs(fields)...)
 	return nil
 }
 
