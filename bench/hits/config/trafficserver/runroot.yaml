@@ -1,0 +1,13 @@
+prefix: {{.Dir}}
+exec_prefix: /usr
+bindir: /usr/bin
+sbindir: /usr/sbin
+libdir: /usr/lib/trafficserver
+libexecdir: /usr/lib/trafficserver/modules
+includedir: /usr/include
+sysconfdir: {{.Dir}}
+datadir: {{.Dir}}
+localstatedir: {{.Dir}}
+runtimedir: {{.Dir}}
+logdir: {{.Dir}}
+cachedir: {{.Dir}}

@@ -1,0 +1,137 @@
+// Hits measures the CPU that Covey, nginx, Varnish and Traffic Server spend on
+// a request, beside Go servers with no cache logic. Each server runs on one
+// core and its client on another. It needs Linux and, from Debian, the packages
+// nghttp2-client, nginx, varnish and trafficserver.
+//
+//	go run ./bench/hits
+//	go run ./bench/hits -rows '^h2/.*/hot' -servers 'covey$|nginx'
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strconv"
+	"syscall"
+	"time"
+)
+
+// bench is what all rows of a run share.
+type bench struct {
+	dir, covey           string
+	cert, key            string
+	serverCPU, clientCPU int
+	duration             time.Duration
+	rounds               int
+	servers              *regexp.Regexp
+	origin               *origin
+}
+
+func main() {
+	if len(os.Args) > 1 && os.Args[1] == bareCommand {
+		exit(serveBare(os.Args[2:]))
+	}
+	b := &bench{servers: regexp.MustCompile("")}
+	rowPattern := regexp.MustCompile("")
+	flag.TextVar(rowPattern, "rows", rowPattern, "run the rows that match this regular expression")
+	flag.TextVar(b.servers, "servers", b.servers, "run the servers that match this regular expression")
+	flag.DurationVar(&b.duration, "duration", 3*time.Second, "length of one measurement")
+	flag.IntVar(&b.rounds, "rounds", 3, "measurements of each server in a row; the median counts")
+	flag.IntVar(&b.serverCPU, "server-cpu", 0, "core of the servers")
+	flag.IntVar(&b.clientCPU, "client-cpu", 1, "core of the clients and the origin")
+	flag.StringVar(&b.covey, "covey", "", "covey binary (default: built from this tree)")
+	list := flag.Bool("list", false, "list the rows with their servers, and run nothing")
+	flag.Parse()
+
+	chosen := slices.DeleteFunc(allRows(), func(r row) bool { return !rowPattern.MatchString(r.String()) })
+	if len(chosen) == 0 || flag.NArg() > 0 || b.rounds < 1 || b.duration < time.Second {
+		fmt.Fprintln(os.Stderr, "hits: needs a row that matches (see -list), one round and one second at least, and no arguments")
+		os.Exit(2)
+	}
+	if *list {
+		for _, r := range chosen {
+			fmt.Println(r, r.servers)
+		}
+		return
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := b.run(ctx, chosen)
+	stop()
+	exit(err)
+}
+
+func exit(err error) {
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "hits:", err)
+		os.Exit(1)
+	}
+	os.Exit(0)
+}
+
+func (b *bench) run(ctx context.Context, rows []row) (err error) {
+	if b.dir, err = os.MkdirTemp("", "covey-hits-"); err != nil {
+		return err
+	}
+	defer os.RemoveAll(b.dir)
+	if err := b.prepare(ctx); err != nil {
+		return err
+	}
+	defer b.origin.Close()
+	var results []result
+	var failures error
+	for _, r := range rows {
+		measured, err := b.measureRow(ctx, r)
+		if results = append(results, measured...); ctx.Err() != nil {
+			return errors.Join(ctx.Err(), printResults(os.Stdout, results))
+		}
+		failures = errors.Join(failures, err)
+	}
+	return errors.Join(failures, printResults(os.Stdout, results))
+}
+
+func (b *bench) prepare(ctx context.Context) (err error) {
+	// Debian puts the servers where only root looks.
+	os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin")
+	if _, err := exec.LookPath("h2load"); err != nil {
+		return errors.New("h2load is missing: install nghttp2-client")
+	}
+	if b.covey == "" {
+		fmt.Fprintln(os.Stderr, "building covey")
+		b.covey = filepath.Join(b.dir, "covey")
+		if err := runQuietly(exec.CommandContext(ctx, "go", "build", "-o", b.covey, "github.com/covey-cdn/covey/cmd/covey")); err != nil {
+			return err
+		}
+	}
+	// Children inherit the core, and the limit on open files if it was set explicitly.
+	if err := runQuietly(exec.Command("taskset", "-a", "-p", "-c", strconv.Itoa(b.clientCPU), strconv.Itoa(os.Getpid()))); err != nil {
+		return err
+	}
+	runtime.GOMAXPROCS(1)
+	var files syscall.Rlimit
+	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
+		return err
+	}
+	if err := syscall.Setrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
+		return err
+	}
+	if b.cert, b.key, err = writeCertificate(b.dir); err != nil {
+		return err
+	}
+	b.origin = startOrigin()
+	return nil
+}
+
+func runQuietly(cmd *exec.Cmd) error {
+	if output, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w\n%s", cmd.Args[0], err, output)
+	}
+	return nil
+}
