@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/covey-cdn/covey/edge/internal/h2"
+	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
@@ -20,8 +20,8 @@ type fastHit struct {
 }
 
 // hitHook returns the hook for the public listeners, or for the peer port.
-func (e *Edge) hitHook(fromPeer bool) h2.HitFunc {
-	return func(r *h2.Request, w *h2.Response) bool {
+func (e *Edge) hitHook(fromPeer bool) hook.Func {
+	return func(r *hook.Request, w *hook.Response) bool {
 		f, ok := w.State.(*fastHit)
 		if !ok {
 			f = &fastHit{edge: e}
@@ -31,10 +31,10 @@ func (e *Edge) hitHook(fromPeer bool) h2.HitFunc {
 	}
 }
 
-func (f *fastHit) serve(r *h2.Request, w *h2.Response, fromPeer bool) bool {
+func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	e, q, now := f.edge, &f.request, store.Now()
 	*q = request{
-		settings: e.settings.Load(), method: r.Method, host: r.Authority, target: r.Path, protocol: "HTTP/2.0",
+		settings: e.settings.Load(), method: r.Method, host: r.Authority, target: r.Path, protocol: r.Protocol,
 		fields: r, fromPeer: fromPeer, began: now, now: now,
 	}
 	q.findSender(r.RemoteAddr, r.TLS)
@@ -60,7 +60,7 @@ func (f *fastHit) serve(r *h2.Request, w *h2.Response, fromPeer bool) bool {
 }
 
 // addFields writes the header section that entryHeader and sendHeader make for a hit.
-func (f *fastHit) addFields(w *h2.Response, entry *store.Entry) {
+func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
 	rewrites := !f.fromPeer && len(f.rule.RemoveHeaders)+len(f.rule.SetHeaders) > 0
 	kept := func(name string) bool {
 		if !rewrites {

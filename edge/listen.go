@@ -23,12 +23,12 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 		MaxHeaderBytes: int(cfg.MaxHeaderSize), HeaderTimeout: cfg.HeaderTimeout,
 		IdleTimeout: cfg.IdleTimeout, StallTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections,
 	}
-	ownHTTP2 := cfg.HTTP2Server == "covey"
+	stock := cfg.HTTPServer == "stock"
 	_, publicPort, _ := net.SplitHostPort(cfg.PublicAddress)
 	altSvcPort, _ := strconv.Atoi(publicPort)
 	e.public, err = listener.Listen(listener.Config{
 		Plain: cfg.Listen, TLS: cfg.TLSListen, TLSConfig: e.publicTLS(), NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
-		OwnHTTP2: ownHTTP2, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
+		Stock: stock, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
 	})
 	if err != nil {
 		return err
@@ -41,7 +41,7 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 	}
 	limits.MaxHeaderBytes += hopAllowance
 	private := listener.Config{
-		Plain: addr, NoHTTP3: true, Peers: true, OwnHTTP2: ownHTTP2, Hit: e.hitHook(true), Limits: limits, Logger: e.log,
+		Plain: addr, NoHTTP3: true, Peers: true, Stock: stock, Hit: e.hitHook(true), Limits: limits, Logger: e.log,
 	}
 	if id.HasSecret() {
 		private.Plain, private.TLS, private.TLSConfig = "", addr, id.ServerTLS()

@@ -121,14 +121,14 @@ func (b *bench) coveyCommands(s *server, r row) [][]string {
 		flags = append(flags, "--memory", "1GiB")
 	}
 	if s.name == coveyStock {
-		return [][]string{command("serve", append(flags, "--http2-server", "stock")...)}
+		return [][]string{command("serve", append(flags, "--http-server", "stock")...)}
 	}
-	if flags = append(flags, "--http2-server", "covey"); r.workload != peer {
+	if r.workload != peer {
 		return [][]string{command("serve", flags...)}
 	}
 	// With a secret the hop is encrypted, as it is between machines.
 	seed, secret := freeAddr(), rand.Text()+rand.Text()
-	member := []string{"--secret", secret, "--gossip", anyPort, "--join", seed, "--warm-up", "0s", "--http2-server", "covey"}
+	member := []string{"--secret", secret, "--gossip", anyPort, "--join", seed, "--warm-up", "0s"}
 	return [][]string{
 		command("coordinator", "--secret", secret, "--gossip", seed, "--placement", "url-hash", "--warm-up", "0s"),
 		command("edge", append(member, "--id", "holder", "--origin", "http://"+s.Origin, "--listen", anyPort, "--memory", "1GiB")...),

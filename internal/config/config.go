@@ -69,7 +69,7 @@ type Listeners struct {
 	TLSListen      string         `key:"tls_listen" check:"address" role:"edge" help:"address of HTTP/1.1 and HTTP/2 over TLS, and of HTTP/3 on UDP"`
 	TLSCert        string         `key:"tls_cert" check:"file" role:"edge" reload:"yes" help:"PEM certificate chain (default: self-signed)"`
 	TLSKey         string         `key:"tls_key" check:"file" role:"edge" reload:"yes" help:"PEM private key of tls_cert"`
-	HTTP2Server    string         `key:"http2_server" default:"stock" oneof:"covey,stock" role:"edge" help:"HTTP/2 implementation"`
+	HTTPServer     string         `key:"http_server" default:"covey" oneof:"covey,stock" role:"edge" help:"server of HTTP/1.1 and HTTP/2: stock is Go's own, at several times the CPU per hit"`
 	HTTP3          bool           `key:"http3" default:"true" role:"edge" help:"serve and announce HTTP/3 on tls_listen"`
 	PublicAddress  string         `key:"public_address" check:"address" role:"edge" help:"host:port at which browsers reach tls_listen, for Alt-Svc and DNS steering"`
 	TrustedProxies []netip.Prefix `key:"trusted_proxies" role:"edge" reload:"yes" help:"addresses or networks whose forwarding headers are believed"`

@@ -15,13 +15,14 @@ import (
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
 
+	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/edge/internal/socket"
 )
 
 var pattern = bytes.Repeat([]byte("0123456789abcdefg"), 1<<18)
 
 // sizedHit answers /hit/N with N bytes.
-func sizedHit(r *Request, w *Response) bool {
+func sizedHit(r *hook.Request, w *hook.Response) bool {
 	digits, ok := strings.CutPrefix(r.Path, "/hit/")
 	size, err := strconv.Atoi(digits)
 	if !ok || err != nil || size < 0 || size > len(pattern) {

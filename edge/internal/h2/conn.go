@@ -9,7 +9,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,6 +16,7 @@ import (
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
 
+	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/edge/internal/socket"
 )
 
@@ -43,8 +43,8 @@ type conn struct {
 	framer  *http2.Framer
 	decoder *hpack.Decoder
 	block   headerBlock
-	request Request
-	hit     Response
+	request request
+	hit     hook.Response
 
 	// awaitedSince is when the preface or an unfinished header block began.
 	awaitedSince atomic.Int64
@@ -83,7 +83,7 @@ func newConn(s *Server, sock *socket.Conn, secure *tls.Conn, received []byte) *c
 		encoder:          encoder{limit: tableSize},
 	}
 	c.outTaken.L = &c.mu
-	c.request.RemoteAddr = sock.RemoteAddr().String()
+	c.request.Protocol, c.request.RemoteAddr = "HTTP/2.0", sock.RemoteAddr().String()
 	if secure != nil {
 		state := secure.ConnectionState()
 		c.input, c.tlsState, c.request.TLS = secure, &state, true
@@ -203,11 +203,4 @@ func (c *conn) abandon(next phase) {
 		c.closeStream(st, net.ErrClosed)
 	}
 	c.outTaken.Broadcast()
-}
-
-// logPanic reports a bug in a handler or the hook, which costs one stream.
-func (c *conn) logPanic(cause any) {
-	if cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // net/http compares it in the same way
-		c.cfg.Logger.Error("panic while serving a request", "panic", cause, "stack", string(debug.Stack()))
-	}
 }

@@ -20,6 +20,8 @@ type encoder struct {
 	resized bool
 }
 
+type field struct{ name, value string }
+
 const (
 	staticEntries = 61
 	entryOverhead = 32

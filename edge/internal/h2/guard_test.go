@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 func TestFloodsEndTheConnection(t *testing.T) {
@@ -79,7 +81,7 @@ func TestClientThatNeverReadsIsHeldBackThenClosed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var answered atomic.Int64
 		cfg := testConfig(untilCancelled)
-		cfg.Hit = func(r *Request, w *Response) bool { answered.Add(1); return sizedHit(r, w) }
+		cfg.Hit = func(r *hook.Request, w *hook.Response) bool { answered.Add(1); return sizedHit(r, w) }
 		c := connectInMemory(t, cfg)
 		for i := range uint32(50_000) {
 			c.get(1+2*i, "/hit/0")

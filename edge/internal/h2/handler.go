@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 // startHandler gives the request just read to the http.Handler.
@@ -40,7 +42,7 @@ func (c *conn) httpRequest() (r http.Request, err error) {
 	in := &c.request
 	r = http.Request{
 		Method: in.Method, Host: in.Authority, RequestURI: in.Path,
-		Proto: "HTTP/2.0", ProtoMajor: 2,
+		Proto: in.Protocol, ProtoMajor: 2,
 		Header: in.header(), Body: http.NoBody,
 		RemoteAddr: in.RemoteAddr, TLS: c.tlsState,
 	}
@@ -76,7 +78,7 @@ func declaredTrailers(header http.Header) iter.Seq[string] {
 func (c *conn) runHandler(w *responseWriter, r *http.Request) {
 	returned := false
 	defer func() {
-		c.logPanic(recover())
+		hook.LogPanic(c.cfg.Logger, recover())
 		w.finish(returned)
 		w.stream.cancel()
 	}()

@@ -16,6 +16,8 @@ import (
 	"testing"
 
 	"golang.org/x/net/http2"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 // stockClient returns net/http's client and the URL of a server with handler.
@@ -134,7 +136,7 @@ func TestIncompleteResponsesAreErrors(t *testing.T) {
 
 func TestPanicInTheHookFallsBackToTheHandler(t *testing.T) {
 	cfg := testConfig(http.NotFound)
-	cfg.Hit = func(*Request, *Response) bool { panic("bug") }
+	cfg.Hit = func(*hook.Request, *hook.Response) bool { panic("bug") }
 	c := connect(t, cfg)
 	c.get(1, "/")
 	c.wantStatus(1, "404")
@@ -183,7 +185,7 @@ func TestHookAndHandlerSeeTheSameFields(t *testing.T) {
 	cfg := testConfig(func(_ http.ResponseWriter, r *http.Request) {
 		views <- []string{r.Host, r.RequestURI, r.Header.Get("Cookie"), strings.Join(r.Header["Accept"], ", ")}
 	})
-	cfg.Hit = func(r *Request, _ *Response) bool {
+	cfg.Hit = func(r *hook.Request, _ *hook.Response) bool {
 		cookie, _ := r.Field("Cookie")
 		accept, _ := r.Field("Accept")
 		views <- []string{r.Authority, r.Path, cookie, accept}

@@ -8,6 +8,8 @@ import (
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 // headerBlock is the state of the HEADERS and CONTINUATION frames being read.
@@ -35,7 +37,8 @@ func (c *conn) onHeaders(f *http2.HeadersFrame) error {
 		malformed:     f.HasPriority() && f.Priority.StreamDep == f.StreamID,
 		contentLength: -1,
 	}
-	c.request.clear()
+	c.request.Clear()
+	c.request.scheme = ""
 	c.decoder.SetEmitEnabled(true)
 	return c.onFragment(f.HeaderBlockFragment(), f.HeadersEnded())
 }
@@ -77,11 +80,11 @@ func (c *conn) onField(f hpack.HeaderField) {
 	valid := httpguts.ValidHeaderFieldValue(f.Value)
 	if f.IsPseudo() {
 		b.hasPseudo = true
-		valid = valid && len(c.request.fields) == 0 && c.request.setPseudo(f.Name, f.Value)
+		valid = valid && len(c.request.Fields) == 0 && c.request.setPseudo(f.Name, f.Value)
 	} else {
 		value := strings.Trim(f.Value, " \t")
 		valid = valid && validName(f.Name) && b.admits(f.Name, value)
-		c.request.fields = append(c.request.fields, field{f.Name, value})
+		c.request.Fields = append(c.request.Fields, hook.Field{Name: f.Name, Value: value})
 	}
 	b.malformed = b.malformed || !valid
 }

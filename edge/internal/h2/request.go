@@ -5,34 +5,18 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
-type field struct{ name, value string }
-
-// Request is a well-formed request as the hit hook sees it. It is reused for
-// the connection's next request; its strings may be kept.
-type Request struct {
-	Method, Authority, Path string
-	RemoteAddr              string
-	TLS                     bool
-
+// request is the header block being read. It is reused for the next.
+type request struct {
+	hook.Request
 	scheme string
-	fields []field // lower-case names
-}
-
-// keptFields keeps one huge request from enlarging an idle connection for good.
-const keptFields = 64
-
-func (r *Request) clear() {
-	r.Method, r.Authority, r.Path, r.scheme = "", "", "", ""
-	clear(r.fields)
-	if r.fields = r.fields[:0]; cap(r.fields) > keptFields {
-		r.fields = nil
-	}
 }
 
 // setPseudo reports false for a field that is unknown, empty or repeated.
-func (r *Request) setPseudo(name, value string) bool {
+func (r *request) setPseudo(name, value string) bool {
 	var target *string
 	switch name {
 	case ":method":
@@ -53,7 +37,7 @@ func (r *Request) setPseudo(name, value string) bool {
 
 // settle decides the authority, and reports whether the request line is one
 // that could be forwarded over HTTP/1.1 with the same meaning.
-func (r *Request) settle() bool {
+func (r *request) settle() bool {
 	if host, ok := r.Field("Host"); ok {
 		if r.Authority == "" {
 			r.Authority = host
@@ -75,44 +59,16 @@ func (r *Request) settle() bool {
 	return strings.HasPrefix(r.Path, "/") && strings.IndexByte(r.Path, ' ') < 0 && strings.IndexByte(r.Path, '\t') < 0
 }
 
-// Field returns the named header field, in any case, with its lines combined.
-func (r *Request) Field(name string) (value string, found bool) {
-	for i := range r.fields {
-		f := &r.fields[i]
-		if len(f.name) != len(name) || !strings.EqualFold(f.name, name) {
-			continue
-		}
-		if found {
-			return r.combined(f.name), true
-		}
-		value, found = f.value, true
-	}
-	return value, found
-}
-
-func (r *Request) combined(name string) string {
-	var values []string
-	for _, f := range r.fields {
-		if f.name == name {
-			values = append(values, f.value)
-		}
-	}
-	if name == "cookie" {
-		return strings.Join(values, "; ")
-	}
-	return strings.Join(values, ", ")
-}
-
 // header returns the fields as net/http presents them.
-func (r *Request) header() http.Header {
-	header := make(http.Header, len(r.fields))
-	values := make([]string, len(r.fields))
-	for i, f := range r.fields {
-		name := canonical(f.name)
+func (r *request) header() http.Header {
+	header := make(http.Header, len(r.Fields))
+	values := make([]string, len(r.Fields))
+	for i, f := range r.Fields {
+		name := canonical(f.Name)
 		if earlier, ok := header[name]; ok {
-			header[name] = append(earlier, f.value)
+			header[name] = append(earlier, f.Value)
 		} else {
-			values[i] = f.value
+			values[i] = f.Value
 			header[name] = values[i : i+1 : i+1]
 		}
 	}

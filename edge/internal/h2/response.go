@@ -11,6 +11,8 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/net/http2"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 // writeBuffer gathers a handler's small writes, so that a small response
@@ -117,15 +119,7 @@ func sendable(name string, status int) bool {
 	if name == "Content-Length" {
 		return status >= http.StatusOK && status != http.StatusNoContent
 	}
-	return !connectionSpecific(name) && httpguts.ValidHeaderFieldName(name)
-}
-
-func connectionSpecific(name string) bool {
-	switch name {
-	case "Connection", "Keep-Alive", "Proxy-Connection", "Transfer-Encoding", "Upgrade":
-		return true
-	}
-	return false
+	return !hook.ConnectionSpecific(name) && httpguts.ValidHeaderFieldName(name)
 }
 
 func (w *responseWriter) Write(p []byte) (int, error) {

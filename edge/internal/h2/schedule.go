@@ -80,7 +80,7 @@ func (s *schedule) remember(id uint32, p priority) {
 	s.early[id] = p
 }
 
-func (s *schedule) initial(id uint32, r *Request) priority {
+func (s *schedule) initial(id uint32, r *request) priority {
 	if p, ok := s.early[id]; ok {
 		delete(s.early, id)
 		return p

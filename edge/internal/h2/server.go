@@ -22,13 +22,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/edge/internal/socket"
 )
 
 // Config is what a Server needs. Only Hit, AltSvc and Trusted may be left zero.
 type Config struct {
 	Handler http.Handler
-	Hit     HitFunc
+	Hit     hook.Func
 	// AltSvc is added to hits. Handler adds it to its own responses.
 	AltSvc string
 	// Trusted lifts the flood guard, for a link that carries the requests and

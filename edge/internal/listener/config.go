@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/h2"
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 // Config says where to listen and what to allow a client.
@@ -24,10 +24,10 @@ type Config struct {
 	// AltSvcPort is the UDP port that clients reach, where a load balancer
 	// changes it. Zero announces the bound port.
 	AltSvcPort int
-	// OwnHTTP2 serves HTTP/2 with package h2 in place of net/http.
-	OwnHTTP2 bool
-	// Hit answers memory hits on the loop of an h2 connection.
-	Hit h2.HitFunc
+	// Stock leaves HTTP/1.1 and HTTP/2 to net/http alone.
+	Stock bool
+	// Hit answers memory hits on HTTP/1.1 and HTTP/2, unless Stock is set.
+	Hit hook.Func
 	// Peers says that the clients are other edges, whose connections each
 	// carry the requests of many clients.
 	Peers  bool

@@ -4,8 +4,9 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
-	"runtime/debug"
 	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 // guard adds to the stock servers what they lack: Alt-Svc, and a limit on
@@ -38,14 +39,10 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // logPanic reports a handler's bug in one way on every protocol.
 func (g guard) logPanic() {
-	cause := recover()
-	if cause == nil {
-		return
+	if cause := recover(); cause != nil {
+		hook.LogPanic(g.log, cause)
+		panic(http.ErrAbortHandler)
 	}
-	if cause != http.ErrAbortHandler { //nolint:errorlint // net/http compares it in the same way
-		g.log.Error("panic while serving a request", "panic", cause, "stack", string(debug.Stack()))
-	}
-	panic(http.ErrAbortHandler)
 }
 
 // stallBody fails a read that waits longer than the stall timeout.

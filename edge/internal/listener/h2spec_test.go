@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/covey-cdn/covey/edge/internal/h2"
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 var h2specSummary = regexp.MustCompile(`(\d+) tests, (\d+) passed`)
@@ -29,7 +29,7 @@ func TestH2spec(t *testing.T) {
 		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 		_, _ = io.WriteString(w, body)
 	})
-	hit := func(r *h2.Request, w *h2.Response) bool {
+	hit := func(r *hook.Request, w *hook.Response) bool {
 		w.Status, w.Body = http.StatusOK, []byte(body)
 		w.Add("Content-Length", strconv.Itoa(len(body)))
 		return r.Method == http.MethodGet
@@ -47,8 +47,8 @@ func TestH2spec(t *testing.T) {
 		n, _ := strconv.Atoi(string(summary[2]))
 		return n
 	}
-	stock := passed("stock", Config{})
-	if handled, hits := passed("handler", Config{OwnHTTP2: true}), passed("hits", Config{OwnHTTP2: true, Hit: hit}); min(handled, hits) < stock {
+	stock := passed("stock", Config{Stock: true})
+	if handled, hits := passed("handler", Config{}), passed("hits", Config{Hit: hit}); min(handled, hits) < stock {
 		t.Errorf("passed %d through the handler and %d as hits; the stock server passed %d", handled, hits, stock)
 	}
 }

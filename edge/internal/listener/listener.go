@@ -107,7 +107,7 @@ func (s *Server) Serve(handler http.Handler) {
 	limits := s.cfg.Limits
 	guarded := guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout}
 	if s.plain != nil {
-		s.serveTCP(tcpListener{s.plain, s.admission, limits.StallTimeout}, guarded)
+		s.serveTCP(s.plain, nil, guarded)
 	}
 	if s.quic != nil {
 		h3 := &http3.Server{
@@ -123,7 +123,7 @@ func (s *Server) Serve(handler http.Handler) {
 		config := s.cfg.TLSConfig.Clone()
 		config.NextProtos = append([]string{"h2", "http/1.1"}, config.NextProtos...)
 		guarded.altSvc = s.altSvc()
-		s.serveTCP(tls.NewListener(tcpListener{s.secure, s.admission, limits.StallTimeout}, config), guarded)
+		s.serveTCP(s.secure, config, guarded)
 	}
 }
 
@@ -144,30 +144,40 @@ func (s *Server) altSvc() []string {
 	return []string{fmt.Sprintf(`h3=":%d"; ma=%d`, port, altSvcSeconds)}
 }
 
-func (s *Server) serveTCP(ln net.Listener, handler guard) {
-	limits := s.cfg.Limits
-	server := &http.Server{
-		Handler:           handler,
-		Protocols:         new(http.Protocols),
-		MaxHeaderBytes:    limits.MaxHeaderBytes,
-		ReadHeaderTimeout: limits.HeaderTimeout,
-		IdleTimeout:       limits.IdleTimeout,
-		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: s.maxStreams(), SendPingTimeout: limits.StallTimeout},
-		// Failed handshakes are the internet's background noise.
-		ErrorLog: slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
+// serveTCP serves a port, with TLS unless config is nil.
+func (s *Server) serveTCP(port *net.TCPListener, config *tls.Config, handler guard) {
+	var ln net.Listener = tcpListener{port, s.admission, s.cfg.Limits.StallTimeout}
+	if !s.cfg.Stock {
+		s.serveOwn(ln, config, handler)
+		return
 	}
-	server.Protocols.SetHTTP1(true)
-	if s.cfg.OwnHTTP2 {
-		s.useOwnHTTP2(server, handler)
-	} else {
-		server.Protocols.SetHTTP2(true)
-		server.Protocols.SetUnencryptedHTTP2(true)
+	if config != nil {
+		ln = tls.NewListener(ln, config)
 	}
+	server := s.httpServer(handler)
+	server.Protocols.SetHTTP2(true)
+	server.Protocols.SetUnencryptedHTTP2(true)
+	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: s.maxStreams(), SendPingTimeout: s.cfg.Limits.StallTimeout}
 	s.shutdowns = append(s.shutdowns, func(ctx context.Context) error {
 		defer server.Close()
 		return server.Shutdown(ctx)
 	})
 	s.accept(func() error { return server.Serve(ln) })
+}
+
+// httpServer returns net/http's server for HTTP/1.1.
+func (s *Server) httpServer(handler http.Handler) *http.Server {
+	server := &http.Server{
+		Handler:           handler,
+		Protocols:         new(http.Protocols),
+		MaxHeaderBytes:    s.cfg.Limits.MaxHeaderBytes,
+		ReadHeaderTimeout: s.cfg.Limits.HeaderTimeout,
+		IdleTimeout:       s.cfg.Limits.IdleTimeout,
+		// Failed handshakes are the internet's background noise.
+		ErrorLog: slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
+	}
+	server.Protocols.SetHTTP1(true)
+	return server
 }
 
 func (s *Server) accept(loop func() error) {

@@ -34,12 +34,12 @@ func eachProtocol(t *testing.T, limits Limits, test func(t *testing.T, start fun
 	}{
 		{"h1", "http", 1, true}, {"h1-tls", "https", 1, true}, {"h3", "https", 3, true},
 		{"h2c", "http", 2, true}, {"h2", "https", 2, true},
-		{"h2c-stock", "http", 2, false}, {"h2-stock", "https", 2, false},
+		{"h1-stock", "https", 1, false}, {"h2c-stock", "http", 2, false}, {"h2-stock", "https", 2, false},
 	} {
 		t.Run(way.name, func(t *testing.T) {
 			t.Parallel()
 			test(t, func(handler http.HandlerFunc) client {
-				s := serve(t, Config{Plain: "127.0.0.1:0", TLS: "127.0.0.1:0", OwnHTTP2: way.own, Limits: limits}, handler)
+				s := serve(t, Config{Plain: "127.0.0.1:0", TLS: "127.0.0.1:0", Stock: !way.own, Limits: limits}, handler)
 				addr := s.TLSAddr()
 				if way.scheme == "http" {
 					addr = s.PlainAddr()

@@ -10,9 +10,11 @@ package scenario
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"log/slog"
 	"net/http"
+	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -55,6 +57,7 @@ func Start(t testing.TB, setup Setup) *Scenario {
 	cfg := config.Default()
 	cfg.Origin = []config.Origin{s.Origin.Address()}
 	cfg.TLSListen, cfg.Plans, cfg.WarmUp = "127.0.0.1:0", true, 0
+	cfg.HTTPServer = cmp.Or(os.Getenv("COVEY_HTTP_SERVER"), cfg.HTTPServer) // To run every scenario on the stock server.
 	// A busy machine must not look like a dead node.
 	cfg.LocateTimeout, cfg.PeerTimeout, cfg.PurgeTimeout = patience, patience, patience
 	if setup.Configure != nil {
@@ -75,15 +78,20 @@ func Start(t testing.TB, setup Setup) *Scenario {
 }
 
 // EachRoute runs a test for each way that a request can reach the edge that holds its object: directly over each
-// protocol, and through another edge. The runs share one cluster, each with a host name and script of its own.
+// protocol, through another edge, and through the stock HTTP/2 server. All but the last share one cluster, each
+// with a host name and script of its own.
 func EachRoute(t *testing.T, setup Setup, test func(t *testing.T, s *Scenario)) {
 	t.Helper()
-	shared := Start(t, Setup{Edges: max(setup.Edges, 2), Configure: func(cfg *config.Config) {
-		cfg.Placement, cfg.PagePull = "url-hash", false // An object's holder must not depend on who asks.
-		if setup.Configure != nil {
-			setup.Configure(cfg)
-		}
-	}})
+	start := func(edges int, server string) *Scenario {
+		return Start(t, Setup{Edges: max(setup.Edges, edges), Configure: func(cfg *config.Config) {
+			cfg.Placement, cfg.PagePull = "url-hash", false // An object's holder must not depend on who asks.
+			cfg.HTTPServer = cmp.Or(server, cfg.HTTPServer)
+			if setup.Configure != nil {
+				setup.Configure(cfg)
+			}
+		}})
+	}
+	shared := start(2, "")
 	run := func(name string, protocol Protocol, edgeFor func(*Scenario, string) *local.Edge) {
 		t.Run(name, func(t *testing.T) {
 			host := name + "." + Host
@@ -96,6 +104,8 @@ func EachRoute(t *testing.T, setup Setup, test func(t *testing.T, s *Scenario)) 
 		run(string(protocol), protocol, (*Scenario).Holder)
 	}
 	run("hop", HTTP1, (*Scenario).NonHolder)
+	shared = start(1, "stock")
+	run("h2-stock", HTTP2, (*Scenario).Holder)
 }
 
 // Edge returns the i-th running edge, from 0.
