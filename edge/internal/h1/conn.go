@@ -197,8 +197,9 @@ func (c *Conn) readHead(p []byte) (n, headSize int, err error) {
 		if end := bytes.Index(p[from:n], []byte("\n\r\n")); end >= 0 {
 			return n, from + end + 3, nil
 		}
-		if bytes.Contains(p[from:n], []byte("\n\n")) {
-			break
+		firstLine, _, whole := bytes.Cut(p[:n], []byte("\n"))
+		if whole && !bytes.HasSuffix(firstLine, []byte(" HTTP/1.1\r")) || bytes.Contains(p[from:n], []byte("\n\n")) {
+			break // net/http may have something to say before more comes
 		}
 	}
 	return n, 0, nil

@@ -184,6 +184,17 @@ func TestTimeoutsCountFromTheLastHit(t *testing.T) {
 	}
 }
 
+func TestAnotherProtocolIsRefusedAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		conn, in := connectInMemory(t, newServer())
+		start := time.Now()
+		_, _ = io.WriteString(conn, "\x16\x03\x01\x0a")
+		if reply, _ := in.ReadString('\n'); reply != "HTTP/1.1 400 Bad Request\r\n" || time.Since(start) > 0 {
+			t.Errorf("got %q after %v", reply, time.Since(start))
+		}
+	})
+}
+
 func TestDrainWaitsForAHitUnderWay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newServer()
