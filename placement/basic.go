@@ -36,14 +36,14 @@ func (p *basic) countGains(o *object) {
 	for _, b := range o.pages {
 		for _, l := range b.page.links {
 			if other := l.object; other.located() != nil {
-				if other.together++; other.together == 1 {
+				if other.scratch++; other.scratch == 1 {
 					p.partners = append(p.partners, other)
 				}
 			}
 		}
 	}
 	for _, other := range p.partners {
-		if int(other.together) >= p.options.MinDegree {
+		if int(other.scratch) >= p.options.MinDegree {
 			for _, e := range other.holders {
 				p.gains[e.index]++
 			}
@@ -51,6 +51,6 @@ func (p *basic) countGains(o *object) {
 				p.gains[other.promised.index]++
 			}
 		}
-		other.together = 0
+		other.scratch = 0
 	}
 }

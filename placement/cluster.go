@@ -31,6 +31,8 @@ type edge struct {
 	// unreported counts the requests planned for the edge since its last report.
 	unreported float64
 	victimAge  time.Duration
+	// breakEven is the heat at which an object stays cached here.
+	breakEven float64
 	// demand is the room that the edge's pages are expected to take.
 	demand float64
 	// sending counts the ordered copies that the edge is the source of.

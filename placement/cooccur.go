@@ -17,7 +17,8 @@ type cooccur struct {
 	counts  []int
 	strays  []*object
 	helpers []*edge
-	shares  []share
+	offers  []offer
+	party   party
 }
 
 func newCooccur(p *Placer) policy { return &cooccur{Placer: p} }
@@ -35,11 +36,12 @@ func (p *cooccur) tick() {
 func (p *cooccur) place(r Request, o *object) *edge {
 	var home *edge
 	var helpers []*edge
-	if pg := p.pageOf(r, o); pg != nil {
+	pg := p.pageOf(r, o)
+	if pg != nil {
 		p.house(pg)
 		home, helpers = pg.homeFor(p.byID[r.Asker]), pg.helpers
 	}
-	if e := p.server(o, home, helpers); e != nil {
+	if e := p.server(o, pg, home, helpers); e != nil {
 		return e
 	}
 	return p.owner(o.id)
@@ -58,9 +60,10 @@ func (p *cooccur) pageOf(r Request, o *object) *page {
 }
 
 func (o *object) likeliestPage() *page {
+	const examined = 32
 	var best *page
-	for _, b := range o.pages[:min(len(o.pages), wideDegree)] {
-		if best == nil || b.page.residency > best.residency {
+	for _, b := range o.pages[:min(len(o.pages), examined)] {
+		if best == nil || b.page.demand > best.demand {
 			best = b.page
 		}
 	}
@@ -69,13 +72,13 @@ func (o *object) likeliestPage() *page {
 
 // server picks the edge for an object: the first of home and helpers that holds
 // it, else any edge that holds it or is filling it, else home.
-func (p *cooccur) server(o *object, home *edge, helpers []*edge) *edge {
+func (p *cooccur) server(o *object, pg *page, home *edge, helpers []*edge) *edge {
 	switch len(o.holders) {
 	case 0:
 		if o.promised != nil && p.takesPages(o.promised) {
 			return o.promised
 		}
-		return home
+		return p.filler(o, pg, home)
 	case 1:
 		return o.holders[0]
 	}
@@ -123,7 +126,7 @@ func (p *cooccur) plan(r Request, objects []*object, dst []*edge) []*edge {
 	}
 	p.helpers = p.cover(p.strays, p.helpers[:0], nil)
 	for _, o := range objects {
-		e := p.server(o, home, p.helpers)
+		e := p.server(o, pg, home, p.helpers)
 		e.unreported++
 		dst = append(dst, e)
 	}
@@ -183,10 +186,6 @@ func (p *cooccur) bestHelper(strays []*object) *edge {
 func (p *cooccur) viewed(pg *page, views int) {
 	pg.pace.add(float64(views), p.fast)
 	p.listed.add(float64(views*len(pg.links)), p.fast)
-	for range 2 {
-		p.sweep = (p.sweep + 1) % len(p.all)
-		p.updateDemand(p.all[p.sweep])
-	}
 
 	// A few more views say nothing new about a page that has had hundreds.
 	const reviewEvery = 1.0 / 64
@@ -195,8 +194,14 @@ func (p *cooccur) viewed(pg *page, views int) {
 		return
 	}
 	p.house(pg)
+	p.bookPage(pg, pg.heat.at(p.slow)-pg.booked.at(p.slow))
+	pg.booked = pg.heat
 	p.measure(pg)
+	// Pages that are no longer viewed must give up their demand too.
+	p.sweep = (p.sweep + 1) % len(p.all)
+	p.measure(p.all[p.sweep])
 	p.review(pg)
+	p.reviewAnnex(pg)
 	for _, home := range pg.homes {
 		p.gather(pg, home, pg.unreviewed/float64(len(pg.homes)))
 	}

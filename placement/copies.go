@@ -1,18 +1,16 @@
 package placement
 
-import "slices"
-
 // maxCredits bounds each generation of credits.
 const maxCredits = 1 << 16
 
-// credits records, for an object and an edge that lacks it, how many visits to
-// other edges a copy would have saved. What is not touched for a generation is
+// credits records, for an object and an edge that lacks it, what a copy would
+// have saved so far. What is not touched for a generation is
 // forgotten.
 type credits struct {
 	young, old map[transfer]fading
 }
 
-func (c *credits) add(t transfer, visits float64, now era) float64 {
+func (c *credits) add(t transfer, saving float64, now era) float64 {
 	if c.young == nil || len(c.young) >= maxCredits {
 		c.young, c.old = map[transfer]fading{}, c.young
 	}
@@ -20,7 +18,7 @@ func (c *credits) add(t transfer, visits float64, now era) float64 {
 	if !found {
 		credit = c.old[t]
 	}
-	credit.add(visits, now)
+	credit.add(saving, now)
 	c.young[t] = credit
 	return credit.value
 }
@@ -41,8 +39,9 @@ func (p *cooccur) gather(pg *page, home *edge, views float64) {
 			p.strays = append(p.strays, o)
 		}
 	}
+	pg.strayShare = float64(len(p.strays)) / float64(max(len(pg.links), 1))
 	pg.helpers = p.cover(p.strays, pg.helpers[:0], func(helper *edge, strays []*object) {
-		for _, o := range p.worthCopying(strays, home, views) {
+		for _, o := range p.worthCopying(strays, helper, home, views) {
 			if p.budget < 1 {
 				return
 			}
@@ -55,17 +54,22 @@ func (p *cooccur) gather(pg *page, home *edge, views float64) {
 
 // worthCopying takes the strays on one helper, which share the blame for the
 // visit, and returns all of them if that pays, or else those that pay alone.
-func (p *cooccur) worthCopying(strays []*object, home *edge, views float64) []*object {
+func (p *cooccur) worthCopying(strays []*object, helper, home *edge, views float64) []*object {
+	// A copy also takes its requests off a helper that is busier than home.
+	relief := max(p.requestPrice(helper)-p.requestPrice(home)-loadPrice, 0) * p.requestsPerLink
+	perView := visitPrice/float64(len(strays)) + relief
 	var total float64
 	var alone []*object
 	for _, o := range strays {
-		visits := p.credits.add(transfer{o.id, home}, views/float64(len(strays)), p.slow)
+		saving := p.credits.add(transfer{o.id, home}, views*perView, p.slow)
 		// The first visit may have been the only one that there will ever be.
-		profit := visitPrice*(visits-doubtK/float64(len(strays))) - movePrice
-		if slices.ContainsFunc(o.holders, o.wantedOn) {
-			// Otherwise this is a move, which takes no more room.
-			profit -= p.spacePrice * p.sizeOf(o)
+		profit := saving - perView - movePrice
+		rent := p.rent(home)
+		if !p.wantedWhereHeld(o) {
+			// This is a move, which makes room where it leaves.
+			rent = max(rent-p.rent(helper), 0)
 		}
+		profit -= rent * p.sizeOf(o)
 		total += profit
 		if profit > 0 {
 			alone = append(alone, o)
@@ -76,5 +80,3 @@ func (p *cooccur) worthCopying(strays []*object, home *edge, views float64) []*o
 	}
 	return alone
 }
-
-const doubtK = 1

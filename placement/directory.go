@@ -16,12 +16,13 @@ type object struct {
 	size    int64
 	holders []*edge
 	pages   []backlink
+	usage   *usage
 	// promised is the edge that was told to fill the object and has not reported it.
 	promised *edge
 	// promises counts the object's entries in directory.promises.
 	promises int32
-	// together is scratch space for cooccur-basic.
-	together int32
+	// scratch is 0 between calls.
+	scratch int32
 }
 
 func (o *object) heldBy(e *edge) bool { return slices.Contains(o.holders, e) }

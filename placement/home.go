@@ -10,9 +10,8 @@ const (
 	// load on each, and one fewer once it would take less than mergeAt.
 	splitAt = 0.7
 	mergeAt = 0.45
-	apartK  = 1
-	apartP  = 0.5
-	presK   = 1
+	// maxParty is the most pages that are examined to move together.
+	maxParty = 1024
 )
 
 // housing is what cooccur keeps for a page.
@@ -21,13 +20,18 @@ type housing struct {
 	homes []*edge
 	// helpers held the page's strays at its last review.
 	helpers []*edge
+	// annex, if set, fills the objects that home has no room for.
+	annex *edge
 	// pace counts views as load does.
 	pace       fading
 	unreviewed float64
-	// footprint is the room that the page takes when cached, with only its part
-	// of what it shares. demand is the same, for the time that it is cached, and
-	// is counted in the demand of each home.
-	footprint, residency, demand float64
+	// booked is the page's heat as far as the usage of its objects counts it.
+	booked fading
+	// demand is the room that the page is expected to take on each home, with
+	// only its part of what it shares.
+	demand float64
+	// strayShare is the share of its objects that helpers serve.
+	strayShare float64
 }
 
 func (h *housing) livesOn(e *edge) bool { return slices.Contains(h.homes, e) }
@@ -44,11 +48,11 @@ func (pg *page) homeFor(asker *edge) *edge {
 	return pg.homes[mix(asker.hash^pg.id)%uint64(len(pg.homes))]
 }
 
-func (h *housing) leaveHomes() {
+func (h *housing) setDemand(demand float64) {
 	for _, e := range h.homes {
-		e.demand -= h.demand
+		e.demand += demand - h.demand
 	}
-	h.homes = nil
+	h.demand = demand
 }
 
 // pageLoad is the part of the cluster's load that comes from a page.
@@ -59,16 +63,18 @@ func (p *cooccur) pageLoad(pg *page) float64 {
 // setHomes books a page's past load to its new homes at once. Waiting for
 // reports to show the change would move page after page for one imbalance.
 func (p *cooccur) setHomes(pg *page, homes []*edge) {
-	load := p.pageLoad(pg)
+	load, heat := p.pageLoad(pg)*(1-pg.strayShare), pg.booked.at(p.slow)
 	for _, e := range pg.homes {
 		e.served.add(-load/float64(len(pg.homes)), p.fast)
 	}
-	pg.leaveHomes()
+	p.bookPage(pg, -heat)
+	pg.setDemand(0)
 	pg.homes = homes
+	p.bookPage(pg, heat)
 	for _, e := range homes {
 		e.served.add(load/float64(len(homes)), p.fast)
-		e.demand += pg.demand
 	}
+	p.measure(pg)
 }
 
 func (pg *page) homesWithout(gone *edge) []*edge {
@@ -87,14 +93,14 @@ func (p *cooccur) house(pg *page) {
 	if len(pg.homes) > 0 {
 		return
 	}
-	p.measure(pg)
-	home := p.documentHolder(pg)
-	if home == nil {
-		home, _ = p.cheapestHome(pg, nil, 1)
+	p.formParty(nil, 1, pg)
+	best := bid{edge: p.documentHolder(pg)}
+	if best.edge == nil {
+		best = p.bestBid()
 	}
-	p.setHomes(pg, []*edge{home})
+	p.setHomes(pg, []*edge{best.edge})
 	if leaving {
-		p.bring(pg, home)
+		p.bring(best)
 	}
 }
 
@@ -116,22 +122,22 @@ func (p *cooccur) sizeOf(o *object) float64 {
 	return float64(o.size)
 }
 
+// measure brings a page's demand up to date.
 func (p *cooccur) measure(pg *page) {
-	pg.footprint = 0
+	if len(pg.homes) == 0 {
+		return
+	}
+	heat := pg.booked.at(p.slow) / float64(len(pg.homes))
+	var own, shared float64
 	for _, l := range pg.links {
 		o := l.object
-		pg.footprint += p.sizeOf(o) * min(float64(max(len(o.holders), 1))/float64(len(o.pages)), 1)
+		if o.usage == nil {
+			own += p.sizeOf(o)
+		} else if all := o.heatOn(pg.homes[0], p.slow); all > 0 && !o.straysFrom(pg.homes[0]) {
+			shared += p.sizeOf(o) * p.residencyAt(all) * min(heat/all, 1)
+		}
 	}
-	p.updateDemand(pg)
-}
-
-func (p *cooccur) updateDemand(pg *page) {
-	pg.residency = p.residencyAt(pg.heat.at(p.slow))
-	demand := pg.footprint * pg.residency
-	for _, e := range pg.homes {
-		e.demand += demand - pg.demand
-	}
-	pg.demand = demand
+	pg.setDemand(own*p.residencyAt(heat) + shared)
 }
 
 // review adds, removes or changes one of a page's homes, if that pays.
@@ -150,147 +156,82 @@ func (p *cooccur) review(pg *page) {
 	switch {
 	case n > 1 && edgesWorth/float64(n-1) < mergeAt:
 		p.setHomes(pg, pg.homesWithout(busiest))
+		p.formParty(nil, n-1, pg)
+		p.bring(bid{edge: pg.homes[0]})
 	case n == len(p.open):
 	case edgesWorth*(1-doubt)/float64(n) > splitAt:
-		e, _ := p.cheapestHome(pg, nil, n+1)
-		p.moveIn(pg, slices.Clone(pg.homes), e)
+		p.formParty(nil, n+1, pg)
+		best := p.bestBid()
+		best.copies = true
+		p.accept(best)
 	default:
-		if e, saving := p.cheapestHome(pg, busiest, n); saving > 0 {
-			p.moveIn(pg, pg.homesWithout(busiest), e)
+		p.formParty(busiest, n, p.companions(pg)...)
+		if best := p.bestBid(); best.cost+p.lostHistory() < p.bidOf(busiest).cost {
+			p.accept(best)
 		}
 	}
 }
 
-// moveIn makes e a home besides others, if the budget covers the copies.
-func (p *cooccur) moveIn(pg *page, others []*edge, e *edge) {
-	if copies := p.shares[e.index].toCopy; copies <= p.budget {
-		p.setHomes(pg, append(others, e))
-		p.budget -= float64(p.bring(pg, e))
+// companions returns the page, and now and then also the others on its edge that
+// share one of its objects. The more there could be, the more seldom, so that
+// the work for a view stays in proportion to the page.
+func (p *cooccur) companions(pg *page) []*page {
+	pages := []*page{pg}
+	if len(pg.links) == 0 || len(pg.homes) > 1 {
+		return pages
 	}
+	sharers := pg.links[p.random(len(pg.links))].object.pages
+	if len(sharers) > maxParty || p.random(len(sharers)) != 0 {
+		return pages
+	}
+	for _, b := range sharers {
+		if b.page != pg && slices.Equal(b.page.homes, pg.homes) {
+			pages = append(pages, b.page)
+		}
+	}
+	return pages
 }
 
-// bring orders to a new home the objects that the page does not share, and all
-// that would leave with a draining edge. It returns their number.
-func (p *cooccur) bring(pg *page, home *edge) int {
+// accept moves the party, if the budget covers the copies.
+func (p *cooccur) accept(b bid) {
+	if p.offers[b.edge.index].absent > p.budget {
+		return
+	}
+	for _, pg := range p.party.pages {
+		p.setHomes(pg, append(pg.homesWithout(p.party.from), b.edge))
+	}
+	for _, pg := range p.party.pages {
+		p.measure(pg)
+	}
+	p.budget -= float64(p.bring(b))
+}
+
+// bring orders the party's objects to its new home, and returns their number.
+// Those that other pages need where they are stay there, unless the bid was to
+// copy them.
+func (p *cooccur) bring(b bid) int {
 	copies := 0
-	for _, l := range pg.links {
-		o := l.object
-		if len(o.holders) > 0 && p.lacks(home, o) {
-			from := p.server(o, nil, nil)
-			if len(o.pages) == 1 || from.Draining || pg.residency > 0.5 {
-				p.orderCopy(o, from, home, pg.id)
-				copies++
+	for _, it := range p.party.items {
+		o := it.object
+		switch {
+		case len(o.holders) == 0:
+		case o.heldBy(b.edge):
+			if len(o.holders) > 1 {
+				p.checkLeftovers(o, b.edge)
 			}
+		case !p.lacks(b.edge, o):
+		case !p.wantedWhereHeld(o) || b.copies && it.heat > p.breakEven:
+			p.orderCopy(o, p.server(o, nil, nil, nil), b.edge, p.party.pageFor(o))
+			copies++
 		}
 	}
 	return copies
 }
 
-// share is how one edge stands to the objects of a page.
-type share struct {
-	// objects and size are what other pages keep on the edge.
-	objects, size float64
-	// toCopy counts the cached objects that the edge lacks.
-	toCopy float64
-	// presence is scratch space for one object.
-	presence float64
+// pageFor names the page that a copy of o is made for.
+func (party *party) pageFor(o *object) uint64 {
+	if len(o.pages) == 1 {
+		return o.pages[0].page.id
+	}
+	return party.pages[0].id
 }
-
-// cheapestHome returns the best edge that is not yet one of a page's homes, if
-// it is to have n, and how much less it costs than the home instead, if set.
-func (p *cooccur) cheapestHome(pg *page, instead *edge, n int) (best *edge, saving float64) {
-	shared := p.survey(pg)
-	heat := max(pg.heat.at(p.slow), 1)
-	demand := pg.footprint * p.residencyAt(heat)
-	load := max(p.pageLoad(pg), float64(max(len(pg.links), 1))) / float64(n)
-
-	cost := func(e *edge, ownDemand, ownLoad float64) float64 {
-		s := p.shares[e.index]
-		// Objects kept elsewhere are either copied or fetched from there.
-		copies := p.spacePrice * (shared.size - s.size)
-		visits := visitPrice * heat * apartK * math.Pow(max(shared.objects-s.objects, 0), apartP)
-		return min(copies, visits) +
-			p.spaceCost(e, e.demand-ownDemand, demand) +
-			p.loadCost(e, max(p.load(e)-ownLoad, 0), load)
-	}
-
-	lowest := math.Inf(1)
-	// Starting from a different edge for each page spreads the ties.
-	first := int(mix(pg.id) % uint64(len(p.open)))
-	for i := range p.open {
-		e := p.open[(first+i)%len(p.open)]
-		if pg.livesOn(e) {
-			continue
-		}
-		if c := cost(e, 0, 0) + movePrice*p.shares[e.index].toCopy; c < lowest || best == nil {
-			best, lowest = e, c
-		}
-	}
-	if instead == nil {
-		return best, 0
-	}
-	lostHistory := historyPrice * p.shares[instead.index].uncached(pg, shared) * min(heat, p.breakEven)
-	return best, cost(instead, pg.demand, load) - lowest - lostHistory
-}
-
-func (share) uncached(pg *page, total share) float64 {
-	return (float64(len(pg.links)) - total.toCopy) * pg.residency
-}
-
-// survey fills p.shares for a page, and returns the same figures for an edge
-// that had the most of every object.
-func (p *cooccur) survey(pg *page) (total share) {
-	p.shares = append(p.shares[:0], make([]share, len(p.edges))...)
-	for _, l := range pg.links {
-		o := l.object
-		if len(o.holders) > 0 {
-			total.toCopy++
-		}
-		for _, e := range o.holders {
-			p.shares[e.index].toCopy--
-		}
-		if len(o.pages) > 1 {
-			presence := p.surveyShared(pg, o)
-			total.objects += presence
-			total.size += presence * p.sizeOf(o)
-		}
-	}
-	for i := range p.shares {
-		p.shares[i].toCopy += total.toCopy
-	}
-	return total
-}
-
-// surveyShared credits each edge with the chance that it keeps o for pages other
-// than pg, and returns the highest.
-func (p *cooccur) surveyShared(pg *page, o *object) (highest float64) {
-	credit := func(e *edge, presence float64) {
-		s := &p.shares[e.index]
-		s.objects += presence
-		s.size += presence * p.sizeOf(o)
-		highest = max(highest, presence)
-	}
-	if len(o.pages) > wideDegree {
-		for _, e := range o.holders {
-			credit(e, 1)
-		}
-		return highest
-	}
-	p.helpers = p.helpers[:0]
-	for _, b := range o.pages {
-		for _, e := range b.page.homes {
-			if b.page != pg && !e.gone {
-				p.shares[e.index].presence += max(b.page.residency, leastPresence)
-				p.helpers = append(p.helpers, e)
-			}
-		}
-	}
-	for _, e := range p.helpers {
-		s := &p.shares[e.index]
-		credit(e, min(s.presence*presK, 1))
-		s.presence = 0
-	}
-	return highest
-}
-
-const leastPresence = 0.2

@@ -47,10 +47,9 @@ type backlink struct {
 // list is the co-occurrence list. It keeps each page's objects and each object's
 // pages, since the pairs of a page grow with the square of its length.
 type list struct {
-	pages   map[uint64]*page
-	all     []*page
-	links   int
-	sampled uint64
+	pages map[uint64]*page
+	all   []*page
+	links int
 }
 
 // page returns the page with this ID, which it adds if need be.
@@ -113,6 +112,7 @@ func (p *Placer) link(pg *page, objectID uint64) int {
 	pg.links = append(pg.links, link{object: o, backlink: int32(len(o.pages))})
 	o.pages = append(o.pages, backlink{page: pg, link: int32(len(pg.links) - 1)})
 	p.links++
+	p.bookLink(pg, o)
 	return len(pg.links) - 1
 }
 
@@ -137,6 +137,7 @@ func (pg *page) find(o *object) int {
 func (p *Placer) unlink(pg *page, i int) {
 	gone := pg.links[i]
 	o := gone.object
+	p.unbookLink(pg, o)
 
 	b := o.pages[len(o.pages)-1]
 	b.page.links[b.link].backlink = gone.backlink
@@ -183,8 +184,7 @@ func (p *Placer) forgetColdPage(keep *page) bool {
 	var coldest *page
 	lowest := math.Inf(1)
 	for range forgetSample {
-		p.sampled++
-		pg := p.all[mix(p.sampled)%uint64(len(p.all))]
+		pg := p.all[p.random(len(p.all))]
 		if pg == keep {
 			pg = p.all[(pg.index+1)%len(p.all)]
 		}
@@ -196,7 +196,7 @@ func (p *Placer) forgetColdPage(keep *page) bool {
 	if coldest == nil {
 		return false
 	}
-	coldest.leaveHomes()
+	coldest.setDemand(0)
 	for len(coldest.links) > 0 {
 		p.unlink(coldest, len(coldest.links)-1)
 	}

@@ -85,6 +85,7 @@ type Placer struct {
 	options Options
 	policy  policy
 	now     time.Duration
+	draws   uint64
 
 	cluster
 	directory
@@ -124,6 +125,12 @@ func New(name string, o Options) (*Placer, error) {
 		}
 	}
 	return nil, fmt.Errorf("unknown placement %q (choose from %s)", name, strings.Join(Names(), ", "))
+}
+
+// random returns a number below n from a fixed sequence, so that runs repeat.
+func (p *Placer) random(n int) int {
+	p.draws++
+	return int(mix(p.draws) % uint64(n))
 }
 
 // Request asks where an object is served.

@@ -13,14 +13,15 @@ const (
 	// its place: the new edge has not seen its requests.
 	historyPrice = 0.5
 	// loadPrice is what a request costs on an edge at its fair load, and
-	// overloadPrice what is added on one at the load bound.
+	// overloadPrice what each third of the way to the load bound adds, after the
+	// first.
 	loadPrice     = 0.2
 	overloadPrice = 1
-	spaceGamma    = 1
-	resPow        = 3
+	// crowdingPrice is how steeply an edge's rent rises with the demand on it.
+	crowdingPrice = 1.5
 	// quietLoad is added to each edge's fair load, so that the first few views
 	// do not look like an imbalance.
-	quietLoad = 2000
+	quietLoad = 500
 )
 
 // prices are the cluster-wide figures that choices depend on, as of the last tick.
@@ -28,6 +29,7 @@ type prices struct {
 	// breakEven is the heat at which a page stays cached.
 	breakEven float64
 	meanSize  float64
+	pricedAt  era
 	// spacePrice is what a unit of capacity earns in the hands of the marginal
 	// object. It is near 0 while there is room to spare.
 	spacePrice float64
@@ -42,15 +44,11 @@ type prices struct {
 }
 
 func (p *cooccur) updatePrices() {
-	var used, load, demand, capacity, weight, logAge, aged float64
+	var used, load, demand, capacity, weight float64
 	for _, e := range p.edges {
 		used += float64(e.used)
 		load += p.load(e)
 		demand += e.demand
-		if e.victimAge > 0 {
-			logAge += float64(e.used) * math.Log(e.victimAge.Seconds())
-			aged += float64(e.used)
-		}
 	}
 	for _, e := range p.open {
 		capacity += float64(e.Capacity)
@@ -66,17 +64,46 @@ func (p *cooccur) updatePrices() {
 		weight += p.weight(e)
 	}
 
-	p.breakEven = 1
-	if aged > 0 {
-		const least = 0.01
-		p.breakEven = max(p.elapsed.at(p.slow)/math.Exp(logAge/aged), least)
-	}
+	p.updateBreakEven()
 	p.meanSize = max(used/float64(max(p.held, 1)), 1)
 	p.spacePrice = p.breakEven / p.meanSize * fill * fill
 	p.fairLoad = (load + quietLoad*float64(len(p.open))) / weight
 	p.fairDemand = max(demand, p.meanSize) / weight
 	p.hitsPerLoad = (p.requests.at(p.slow) + 1) / (load + 1)
 	p.requestsPerLink = min((load+1)/(p.listed.at(p.fast)+1), 1)
+}
+
+// updateBreakEven turns the edges' victim ages into heat. It smooths them, since
+// they leap whenever a page comes or goes.
+func (p *cooccur) updateBreakEven() {
+	const (
+		least = 0.01
+		// Smoothing spans this many half-lives, or less in a young cluster.
+		longest, shortest = 0.1, 1e-9
+	)
+	smoothing := float64(min((p.slow-p.pricedAt)/min(max(p.slow/8, shortest), longest), 1))
+	p.pricedAt = p.slow
+	elapsed := p.elapsed.at(p.slow)
+	var logSum, weight float64
+	for _, e := range p.edges {
+		if e.victimAge <= 0 {
+			continue
+		}
+		latest := max(elapsed/e.victimAge.Seconds(), least)
+		if e.breakEven == 0 {
+			e.breakEven = latest
+		}
+		e.breakEven += smoothing * (latest - e.breakEven)
+		logSum += float64(e.used) * math.Log(e.breakEven)
+		weight += float64(e.used)
+	}
+	p.breakEven = math.Exp(logSum / max(weight, 1))
+}
+
+// rent is what a unit of capacity earns on e.
+func (p *cooccur) rent(e *edge) float64 {
+	fill := min(float64(e.used)/float64(e.Capacity), 1)
+	return e.breakEven / p.meanSize * fill * fill
 }
 
 // weight is an edge's claim to a share of the pages.
@@ -88,27 +115,43 @@ func (p *cooccur) weight(e *edge) float64 {
 	return float64(e.Capacity)
 }
 
-// residencyAt estimates how much of the time a page with this heat is cached.
+// residencyAt estimates how much of the time an object with this heat is cached.
 func (p *cooccur) residencyAt(heat float64) float64 {
-	x := math.Pow(heat/p.breakEven, resPow)
+	x := heat / p.breakEven
+	x *= x * x
 	return x / (1 + x)
 }
 
-// spaceCost is what it costs e to find room for more, on top of demand.
-func (p *cooccur) spaceCost(e *edge, demand, more float64) float64 {
+// upkeepAt is what a unit of size with this heat costs an edge: misses if it is
+// cold, and rent if it is hot.
+func (p *cooccur) upkeepAt(heat float64) float64 {
+	x := heat / p.breakEven
+	return p.spacePrice * x / math.Sqrt(1+x*x)
+}
+
+// crowdingCost is how much more than the usual rent it costs e to find room for
+// more, on top of demand.
+func (p *cooccur) crowdingCost(e *edge, demand, more float64) float64 {
 	pressure := max(demand+more/2, 0) / (p.fairDemand * p.weight(e))
-	return p.spacePrice * more * math.Pow(pressure, spaceGamma)
+	return p.spacePrice * more * (pressure - 1) * crowdingPrice
 }
 
 // loadCost is what it costs e to serve more, on top of load. The price climbs
 // steeply well before the bound, so that the bound is seldom reached.
 func (p *cooccur) loadCost(e *edge, load, more float64) float64 {
+	return p.hitsPerLoad * (p.costOfLoad(e, load+more) - p.costOfLoad(e, load))
+}
+
+// requestPrice is what one more request costs e.
+func (p *cooccur) requestPrice(e *edge) float64 {
+	load := p.load(e)
+	return p.costOfLoad(e, load+1) - p.costOfLoad(e, load)
+}
+
+func (p *cooccur) costOfLoad(e *edge, load float64) float64 {
 	fair := p.fairLoad * p.weight(e)
 	slack := (p.options.LoadBound - 1) / 3
-	total := func(load float64) float64 {
-		u := load / fair
-		over := max(u-1-slack, 0)
-		return fair * (loadPrice*u*u + overloadPrice*over*over/slack) / 2
-	}
-	return p.hitsPerLoad * (total(load+more) - total(load))
+	u := load / fair
+	over := max(u-1-slack, 0)
+	return fair * (loadPrice*u*u + overloadPrice*over*over/slack) / 2
 }

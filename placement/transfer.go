@@ -13,9 +13,6 @@ const (
 	dropDelay = 2500 * time.Millisecond
 	// maxOrders bounds what waits for a caller of Orders.
 	maxOrders = 1 << 14
-	// wideDegree is the most pages that are examined for one object. An object on
-	// more is taken to be wanted wherever it is held.
-	wideDegree = 32
 )
 
 // Order is background work for an edge: to copy objects from a peer, or to drop
@@ -100,8 +97,13 @@ func (p *Placer) noteArrival(o *object, e *edge) {
 	if c, copying := p.copying[t]; copying {
 		c.from.sending--
 		delete(p.copying, t)
-		p.arrived = append(p.arrived, dueTransfer{t, p.now + dropDelay})
+		p.checkLeftovers(o, e)
 	}
+}
+
+// checkLeftovers has dropLeftovers called once it is safe.
+func (p *Placer) checkLeftovers(o *object, keeper *edge) {
+	p.arrived = append(p.arrived, dueTransfer{transfer{o.id, keeper}, p.now + dropDelay})
 }
 
 func (p *Placer) followUpCopies() {
@@ -123,18 +125,14 @@ func (p *Placer) followUpCopies() {
 // dropLeftovers turns a copy into a move where no page at the old holder has
 // the object. Left alone, it would sit there on the strength of past requests.
 func (p *Placer) dropLeftovers(o *object, keeper *edge) {
-	if !o.wantedOn(keeper) {
+	if !p.wantedOn(o, keeper) {
 		return
 	}
 	for _, e := range slices.Backward(o.holders) {
-		if !e.Draining && !o.wantedOn(e) {
+		if !e.Draining && !p.wantedOn(o, e) {
 			p.order(Order{Edge: e.ID, Drop: true}, o.id)
 			// At once, or two late drops could take an object's last two copies.
 			p.removeHolder(o, e)
 		}
 	}
-}
-
-func (o *object) wantedOn(e *edge) bool {
-	return len(o.pages) > wideDegree || slices.ContainsFunc(o.pages, func(b backlink) bool { return b.page.livesOn(e) })
 }
