@@ -10,7 +10,7 @@ type roundRobin struct {
 
 func newRoundRobin(p *Placer) policy { return &roundRobin{passive: passive{p}} }
 
-func (p *roundRobin) place(_ Request, o *object) *edge {
+func (p *roundRobin) place(_ Request, _ *page, o *object) *edge {
 	if e := o.located(); e != nil {
 		return e
 	}
@@ -24,14 +24,14 @@ type urlHash struct{ passive }
 
 func newURLHash(p *Placer) policy { return urlHash{passive{p}} }
 
-func (p urlHash) place(r Request, _ *object) *edge { return p.owner(r.Object) }
+func (p urlHash) place(r Request, _ *page, _ *object) *edge { return p.owner(r.Object) }
 
 // siteHash lets the page's host pick the edge, which caches on its own.
 type siteHash struct{ passive }
 
 func newSiteHash(p *Placer) policy { return siteHash{passive{p}} }
 
-func (p siteHash) place(r Request, _ *object) *edge {
+func (p siteHash) place(r Request, _ *page, _ *object) *edge {
 	return p.owner(cmp.Or(r.Site, r.Page, r.Object))
 }
 
@@ -40,7 +40,7 @@ type pageHash struct{ passive }
 
 func newPageHash(p *Placer) policy { return pageHash{passive{p}} }
 
-func (p pageHash) place(r Request, _ *object) *edge {
+func (p pageHash) place(r Request, _ *page, _ *object) *edge {
 	return p.owner(cmp.Or(r.Page, r.Object))
 }
 
@@ -49,7 +49,7 @@ type replicate struct{ passive }
 
 func newReplicate(p *Placer) policy { return replicate{passive{p}} }
 
-func (p replicate) place(r Request, _ *object) *edge {
+func (p replicate) place(r Request, _ *page, _ *object) *edge {
 	if e := p.byID[r.Asker]; e != nil {
 		return e
 	}

@@ -12,7 +12,7 @@ type basic struct {
 
 func newBasic(p *Placer) policy { return &basic{passive: passive{p}} }
 
-func (p *basic) place(_ Request, o *object) *edge {
+func (p *basic) place(_ Request, _ *page, o *object) *edge {
 	if e := o.located(); e != nil {
 		return e
 	}

@@ -1,6 +1,9 @@
 package placement
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // cooccur gives each page a home, fills the page's objects there, and serves
 // what other edges already hold from as few of them as it can. Behind the
@@ -33,30 +36,23 @@ func (p *cooccur) tick() {
 	}
 }
 
-func (p *cooccur) place(r Request, o *object) *edge {
-	var home *edge
-	var helpers []*edge
-	pg := p.pageOf(r, o)
-	if pg != nil {
-		p.house(pg)
-		home, helpers = pg.homeFor(p.byID[r.Asker]), pg.helpers
+func (p *cooccur) pageOf(id uint64) *page {
+	if id == 0 {
+		return nil
 	}
-	if e := p.server(o, pg, home, helpers); e != nil {
-		return e
-	}
-	return p.owner(o.id)
+	return p.page(id)
 }
 
-// pageOf returns the page that a request is for. If the request does not say,
-// it is the object itself or a page that is known to contain it.
-func (p *cooccur) pageOf(r Request, o *object) *page {
-	if r.Page != 0 {
-		return p.page(r.Page)
+func (p *cooccur) place(r Request, pg *page, o *object) *edge {
+	if pg == nil {
+		// The object may be a page itself, or be known to occur in one.
+		pg = cmp.Or(p.pages[o.id], o.likeliestPage())
 	}
-	if pg := p.pages[o.id]; pg != nil {
-		return pg
+	if pg == nil {
+		return cmp.Or(p.server(o, nil, nil, nil), p.owner(o.id))
 	}
-	return o.likeliestPage()
+	p.house(pg)
+	return p.server(o, pg, pg.homeFor(p.byID[r.Asker]), pg.helpers)
 }
 
 func (o *object) likeliestPage() *page {
@@ -106,11 +102,10 @@ func (p *cooccur) lessBusy(a, b *edge) bool {
 	return p.load(a)*float64(b.Capacity) < p.load(b)*float64(a.Capacity)
 }
 
-func (p *cooccur) plan(r Request, objects []*object, dst []*edge) []*edge {
-	if r.Page == 0 {
+func (p *cooccur) plan(pg *page, objects []*object, dst []*edge) []*edge {
+	if pg == nil {
 		return dst
 	}
-	pg := p.page(r.Page)
 	p.house(pg)
 	home := pg.homes[0]
 	for _, e := range pg.homes[1:] {

@@ -18,11 +18,14 @@ const Default = "cooccur"
 
 // A policy picks the edges that serve. There is always an open edge.
 type policy interface {
+	// pageOf returns the page with this ID, or nil if it has none and needs none.
+	// Adding a page can forget objects, so this comes before they are looked up.
+	pageOf(id uint64) *page
 	// place picks the edge for one object.
-	place(r Request, o *object) *edge
+	place(r Request, pg *page, o *object) *edge
 	// plan appends an edge for each object of one view, or none to leave them
 	// all to place.
-	plan(r Request, objects []*object, dst []*edge) []*edge
+	plan(pg *page, objects []*object, dst []*edge) []*edge
 	viewed(pg *page, views int)
 	tick()
 }
@@ -31,9 +34,10 @@ type policy interface {
 // background work.
 type passive struct{ *Placer }
 
-func (passive) plan(_ Request, _ []*object, dst []*edge) []*edge { return dst }
-func (passive) viewed(*page, int)                                {}
-func (passive) tick()                                            {}
+func (p passive) pageOf(id uint64) *page                       { return p.pages[id] }
+func (passive) plan(_ *page, _ []*object, dst []*edge) []*edge { return dst }
+func (passive) viewed(*page, int)                              {}
+func (passive) tick()                                          {}
 
 var policies = []struct {
 	name  string
@@ -161,8 +165,9 @@ func (p *Placer) Place(r Request) Decision {
 		return Decision{}
 	}
 	p.expirePromises()
+	pg := p.policy.pageOf(r.Page)
 	o := p.object(r.Object)
-	return p.decide(o, p.policy.place(r, o))
+	return p.decide(o, p.policy.place(r, pg, o))
 }
 
 // Plan decides the requests of one page view together, and appends a decision
@@ -172,14 +177,15 @@ func (p *Placer) Plan(r Request, objects []uint64, dst []Decision) []Decision {
 	if len(p.open) == 0 {
 		return append(dst, make([]Decision, len(objects))...)
 	}
-	p.planObjects = p.resolve(p.pages[r.Page], objects, p.planObjects[:0])
-	p.planEdges = p.policy.plan(r, p.planObjects, p.planEdges[:0])
+	pg := p.policy.pageOf(r.Page)
+	p.planObjects = p.resolve(pg, objects, p.planObjects[:0])
+	p.planEdges = p.policy.plan(pg, p.planObjects, p.planEdges[:0])
 	for i, o := range p.planObjects {
 		if len(p.planEdges) > 0 {
 			dst = append(dst, p.decide(o, p.planEdges[i]))
 		} else {
 			r.Object = o.id
-			dst = append(dst, p.decide(o, p.policy.place(r, o)))
+			dst = append(dst, p.decide(o, p.policy.place(r, pg, o)))
 		}
 	}
 	p.expirePromises()
