@@ -685,7 +685,9 @@ type Order struct {
 	From string `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
 	Drop bool   `protobuf:"varint,3,opt,name=drop,proto3" json:"drop,omitempty"`
 	// The page that they are copied for, or 0.
-	Page          uint64 `protobuf:"fixed64,4,opt,name=page,proto3" json:"page,omitempty"`
+	Page uint64 `protobuf:"fixed64,4,opt,name=page,proto3" json:"page,omitempty"`
+	// The expected time between requests for each, for the eviction policy.
+	IntervalNanos int64 `protobuf:"varint,5,opt,name=interval_nanos,json=intervalNanos,proto3" json:"interval_nanos,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -744,6 +746,13 @@ func (x *Order) GetDrop() bool {
 func (x *Order) GetPage() uint64 {
 	if x != nil {
 		return x.Page
+	}
+	return 0
+}
+
+func (x *Order) GetIntervalNanos() int64 {
+	if x != nil {
+		return x.IntervalNanos
 	}
 	return 0
 }
@@ -1079,12 +1088,13 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\bposition\x18\x01 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1d\n" +
 	"\n" +
 	"drop_cache\x18\x02 \x01(\bR\tdropCache\x12\"\n" +
-	"\rlog_age_nanos\x18\x03 \x01(\x03R\vlogAgeNanos\"]\n" +
+	"\rlog_age_nanos\x18\x03 \x01(\x03R\vlogAgeNanos\"\x84\x01\n" +
 	"\x05Order\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x12\n" +
 	"\x04drop\x18\x03 \x01(\bR\x04drop\x12\x12\n" +
-	"\x04page\x18\x04 \x01(\x06R\x04page\"e\n" +
+	"\x04page\x18\x04 \x01(\x06R\x04page\x12%\n" +
+	"\x0einterval_nanos\x18\x05 \x01(\x03R\rintervalNanos\"e\n" +
 	"\vPlanRequest\x12\x14\n" +
 	"\x05asker\x18\x01 \x01(\tR\x05asker\x12\x12\n" +
 	"\x04page\x18\x02 \x01(\x06R\x04page\x12\x12\n" +

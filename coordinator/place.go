@@ -82,7 +82,9 @@ func (c *Coordinator) dispatchOrders() {
 			continue
 		}
 		s.outIDs += len(o.Objects)
-		s.out.Orders = append(s.out.Orders, &api.Order{Objects: slices.Clone(o.Objects), From: o.From, Drop: o.Drop, Page: o.Page})
+		s.out.Orders = append(s.out.Orders, &api.Order{
+			Objects: slices.Clone(o.Objects), From: o.From, Drop: o.Drop, Page: o.Page, IntervalNanos: int64(o.Interval),
+		})
 		s.wake()
 	}
 }

@@ -40,6 +40,9 @@ func (p *cooccur) gather(pg *page, home *edge, views float64) {
 		}
 	}
 	pg.strayShare = float64(len(p.strays)) / float64(max(len(pg.links), 1))
+	// A copy that has paid for itself must be kept for a while, however cold its page.
+	const headStart = 1.3
+	heat := max(pg.booked.at(p.slow)/float64(len(pg.homes)), headStart*home.breakEven)
 	pg.helpers = p.cover(p.strays, pg.helpers[:0], func(helper *edge, strays []*object) {
 		for _, o := range p.worthCopying(strays, helper, home, views) {
 			if p.budget < 1 {
@@ -47,7 +50,7 @@ func (p *cooccur) gather(pg *page, home *edge, views float64) {
 			}
 			p.budget--
 			p.credits.spend(transfer{o.id, home})
-			p.orderCopy(o, helper, home, pg.id)
+			p.orderCopy(o, helper, home, pg.id, heat)
 		}
 	})
 }

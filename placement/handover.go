@@ -76,7 +76,7 @@ func (p *cooccur) rescue(o *object, from *edge) {
 		to = pg.homes[0]
 	}
 	if p.lacks(to, o) {
-		p.orderCopy(o, from, to, 0)
+		p.orderCopy(o, from, to, 0, to.breakEven)
 	}
 }
 

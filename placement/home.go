@@ -10,6 +10,8 @@ const (
 	// load on each, and one fewer once it would take less than mergeAt.
 	splitAt = 0.7
 	mergeAt = 0.45
+	// A moving page leaves behind what has less than this of the break-even heat.
+	leftBelow = 0.7
 	// maxParty is the most pages that are examined to move together.
 	maxParty = 1024
 )
@@ -219,9 +221,9 @@ func (p *cooccur) bring(b bid) int {
 			if len(o.holders) > 1 {
 				p.checkLeftovers(o, b.edge)
 			}
-		case !p.lacks(b.edge, o):
+		case !p.lacks(b.edge, o) || it.heat < leftBelow*p.breakEven:
 		case !p.wantedWhereHeld(o) || b.copies && it.heat > p.breakEven:
-			p.orderCopy(o, p.server(o, nil, nil, nil), b.edge, p.party.pageFor(o))
+			p.orderCopy(o, p.server(o, nil, nil, nil), b.edge, p.party.pageFor(o), it.heat)
 			copies++
 		}
 	}

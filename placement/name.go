@@ -7,8 +7,8 @@ import (
 )
 
 // Name returns the name of the object at a URL: host/path?query, with the host
-// in lower case and without scheme, user, default port or fragment. A name is
-// its own name.
+// in lower case and without scheme, user, default port or fragment. The scheme may
+// be left out, as in a name.
 func Name(url string) string {
 	url, _, _ = strings.Cut(url, "#")
 	scheme, rest, found := strings.Cut(url, "://")

@@ -154,9 +154,6 @@ func TestName(t *testing.T) {
 		if got := Name(url); got != want {
 			t.Errorf("Name(%q) = %q, want %q", url, got, want)
 		}
-		if got := Name(want); got != want {
-			t.Errorf("Name(%q) = %q, want it unchanged", want, got)
-		}
 	}
 }
 

@@ -17,11 +17,14 @@ const (
 	// first.
 	loadPrice     = 0.2
 	overloadPrice = 1
+	// idlePrice is the discount on an edge with no load at all, which makes a new
+	// edge take hot pages before it fills up with others.
+	idlePrice = 2
 	// crowdingPrice is how steeply an edge's rent rises with the demand on it.
 	crowdingPrice = 1.5
-	// quietLoad is added to each edge's fair load, so that the first few views
+	// quietLoad is the least that a fair load is taken to be, so that the first few views
 	// do not look like an imbalance.
-	quietLoad = 500
+	quietLoad = 1000
 )
 
 // prices are the cluster-wide figures that choices depend on, as of the last tick.
@@ -58,7 +61,8 @@ func (p *cooccur) updatePrices() {
 		// An edge that comes back with its cache, or that a new coordinator meets
 		// late, needs no warming.
 		const warmEnough = 0.8
-		if p.now-e.joined >= p.options.WarmUp || float64(e.used) > warmEnough*fill*float64(e.Capacity) {
+		cameWarm := p.load(e) < quietLoad && float64(e.used) > warmEnough*fill*float64(e.Capacity)
+		if cameWarm || p.now-e.joined >= p.options.WarmUp {
 			e.warming = false
 		}
 		weight += p.weight(e)
@@ -66,8 +70,8 @@ func (p *cooccur) updatePrices() {
 
 	p.updateBreakEven()
 	p.meanSize = max(used/float64(max(p.held, 1)), 1)
-	p.spacePrice = p.breakEven / p.meanSize * fill * fill
-	p.fairLoad = (load + quietLoad*float64(len(p.open))) / weight
+	p.spacePrice = p.breakEven / p.meanSize
+	p.fairLoad = max(load, quietLoad*float64(len(p.open))) / weight
 	p.fairDemand = max(demand, p.meanSize) / weight
 	p.hitsPerLoad = (p.requests.at(p.slow) + 1) / (load + 1)
 	p.requestsPerLink = min((load+1)/(p.listed.at(p.fast)+1), 1)
@@ -89,7 +93,9 @@ func (p *cooccur) updateBreakEven() {
 		if e.victimAge <= 0 {
 			continue
 		}
-		latest := max(elapsed/e.victimAge.Seconds(), least)
+		// An edge that is still filling evicts nothing, however young its oldest object.
+		fill := min(float64(e.used)/float64(e.Capacity), 1)
+		latest := max(elapsed/e.victimAge.Seconds()*fill*fill, least)
 		if e.breakEven == 0 {
 			e.breakEven = latest
 		}
@@ -101,10 +107,7 @@ func (p *cooccur) updateBreakEven() {
 }
 
 // rent is what a unit of capacity earns on e.
-func (p *cooccur) rent(e *edge) float64 {
-	fill := min(float64(e.used)/float64(e.Capacity), 1)
-	return e.breakEven / p.meanSize * fill * fill
-}
+func (p *cooccur) rent(e *edge) float64 { return e.breakEven / p.meanSize }
 
 // weight is an edge's claim to a share of the pages.
 func (p *cooccur) weight(e *edge) float64 {
@@ -152,6 +155,6 @@ func (p *cooccur) costOfLoad(e *edge, load float64) float64 {
 	fair := p.fairLoad * p.weight(e)
 	slack := (p.options.LoadBound - 1) / 3
 	u := load / fair
-	over := max(u-1-slack, 0)
-	return fair * (loadPrice*u*u + overloadPrice*over*over/slack) / 2
+	over, under := max(u-1-slack, 0), max(1-2*slack-u, 0)
+	return fair * (loadPrice*u*u + overloadPrice*over*over/slack + idlePrice*under*under) / 2
 }

@@ -1,6 +1,7 @@
 package placement
 
 import (
+	"math/bits"
 	"slices"
 	"time"
 )
@@ -25,8 +26,11 @@ type Order struct {
 	// Drop marks the end of a move: another edge has reported the objects.
 	Drop bool
 	// Page is the page that the objects are copied for, or 0.
-	Page    uint64
-	Objects []uint64
+	Page uint64
+	// Interval is the expected time between requests for each copy. It is for the
+	// eviction policy, which has seen none of them.
+	Interval time.Duration
+	Objects  []uint64
 }
 
 // Orders returns the work that has arisen since the last call.
@@ -67,12 +71,18 @@ func (p *Placer) lacks(e *edge, o *object) bool {
 	return !copying
 }
 
-func (p *Placer) orderCopy(o *object, from, to *edge, pageID uint64) {
+// orderCopy has an object with this heat copied.
+func (p *Placer) orderCopy(o *object, from, to *edge, pageID uint64, heat float64) {
+	const longest = 1e6 // seconds
+	seconds := min(p.elapsed.at(p.slow)/max(heat, negligibleHeat), longest)
+	interval := max(time.Duration(seconds*float64(time.Second)), 1)
+	// Four bits are enough, and let objects of much the same heat share an order.
+	interval = interval.Truncate(1 << max(bits.Len64(uint64(interval))-4, 0))
 	t := transfer{o.id, to}
 	p.copying[t] = copyState{from: from, expires: p.now + copyLife}
 	p.ordered = append(p.ordered, dueTransfer{t, p.now + copyLife})
 	from.sending++
-	p.order(Order{Edge: to.ID, From: from.ID, Page: pageID}, o.id)
+	p.order(Order{Edge: to.ID, From: from.ID, Page: pageID, Interval: interval}, o.id)
 }
 
 // order adds an object to a recent order like this one, or starts a new one.
@@ -80,7 +90,7 @@ func (p *Placer) order(like Order, objectID uint64) {
 	const recent, maxObjects = 16, maxPageObjects
 	for i := len(p.orders) - 1; i >= max(len(p.orders)-recent, 0); i-- {
 		o := &p.orders[i]
-		if o.Edge == like.Edge && o.From == like.From && o.Page == like.Page && len(o.Objects) < maxObjects {
+		if o.Edge == like.Edge && o.From == like.From && o.Page == like.Page && o.Interval == like.Interval && len(o.Objects) < maxObjects {
 			o.Objects = append(o.Objects, objectID)
 			return
 		}

@@ -57,7 +57,7 @@ func (m *model) resize(capacity int64) {
 func (m *model) step(random *rand.Rand, now time.Duration) {
 	a := Access{
 		Key: random.Uint64N(1 + random.Uint64N(60)), Size: random.Int64N(1 + random.Int64N(30)), Bytes: random.Int64N(3) * 500,
-		Cost: time.Duration(random.Int64N(3)) * time.Second, Page: random.Uint64N(6), Placed: random.IntN(10) == 0,
+		Cost: time.Duration(random.Int64N(3)) * time.Second, Page: random.Uint64N(6), Interval: time.Duration(random.IntN(10)/8) * time.Second,
 		Now: now, NextUse: random.Int64N(100),
 	}
 	switch choice := random.IntN(100); {

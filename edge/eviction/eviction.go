@@ -22,9 +22,9 @@ type Access struct {
 	Cost time.Duration
 	// Page is the page that the object was asked for, or 0 if unknown.
 	Page uint64
-	// Placed marks a copy that placement ordered. Its requests so far went to
-	// another edge, so this cache's own history says nothing of its worth.
-	Placed bool
+	// Interval is the mean time between the object's requests, for a copy whose
+	// requests have so far gone to another cache. Otherwise it is 0.
+	Interval time.Duration
 	// Now is the caller's clock, from any fixed start.
 	Now time.Duration
 	// NextUse is the position in the trace of the next request for Key, or 0 if

@@ -12,8 +12,8 @@ const (
 	historyRatio = 3
 	// pageLift is the most that a page raises the weight of one of its objects.
 	pageLift = 2
-	// placedLift is a placed copy's first weight, over that of the next victim.
-	placedLift = 1.3
+	// maxCopyRequests is the most requests that a copy is credited with.
+	maxCopyRequests = 1 << 16
 
 	// The window's share of the capacity stays between these.
 	minWindow, maxWindow = 0.01, 0.8
@@ -102,13 +102,13 @@ func (c *pairLFU) Add(a Access, victims []uint64) []uint64 {
 	e := lfuEntry{key: a.Key, page: a.Page, size: a.Size, weight: float32(c.unit), rank: inWindow}
 	if m := c.evicted.find(a.Key); m != nil {
 		e.weight += m.weight
-		if !a.Placed {
+		if a.Interval <= 0 {
 			c.adaptWindow(m.departure, a.Size)
 		}
 		*m = memory{}
 	}
-	if a.Placed {
-		e.weight = max(e.weight, placedLift*c.threshold())
+	if a.Interval > 0 {
+		e.weight = max(e.weight, float32(min(c.span/float64(a.Interval), maxCopyRequests*c.unit)))
 		e.admitted = true
 	} else if a.Page != 0 {
 		c.weighPage(a.Page, e.weight)

@@ -61,15 +61,17 @@ func TestPairLFUIsNotFilledByAPopularPagesOneOffs(t *testing.T) {
 	}
 }
 
-func TestPairLFUKeepsAPlacedCopy(t *testing.T) {
+func TestPairLFURanksACopyByItsInterval(t *testing.T) {
 	const key = 500
-	for _, placed := range []bool{false, true} {
+	for interval, kept := range map[time.Duration]bool{0: false, 50 * time.Second: true, 200 * time.Second: false} {
 		c := newUnitCache(t, "pair-lfu", 100)
-		c.repeat(10, 0, 100, 0)
-		c.add(Access{Key: key, Size: 1, Placed: placed})
+		for i := range uint64(1000) {
+			c.add(Access{Key: i % 100, Size: 1, Now: time.Duration(i) * time.Second})
+		}
+		c.add(Access{Key: key, Size: 1, Interval: interval})
 		c.requestRange(1000, 50, 0)
-		if c.held[key] != placed {
-			t.Errorf("placed %v: held %v", placed, c.held[key])
+		if c.held[key] != kept {
+			t.Errorf("among objects asked for every 100s, a copy with interval %v is held: %v", interval, !kept)
 		}
 	}
 }

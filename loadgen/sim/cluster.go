@@ -250,7 +250,7 @@ func (c *cluster) obey(order placement.Order) {
 			c.placer.Evicted(e.id, id)
 		case c.byID[order.From].held.has(object) && !e.held.has(object):
 			a := c.access(object, order.Page)
-			a.Placed = true
+			a.Interval = order.Interval
 			c.moved++
 			c.insert(e, object, a)
 		}

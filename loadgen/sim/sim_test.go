@@ -116,8 +116,10 @@ func TestNoPolicyButOptSeesTheFuture(t *testing.T) {
 	check := func(config Config) {
 		config.Edges, config.Cache = 3, CacheSize{Percent: 1}
 		c := replayed(t, long, config, views)
-		if same := reflect.DeepEqual(c.result(), run(t, short, config)); same == eviction.Offline(config.Eviction) {
-			t.Errorf("%+v: same figures with another future: %v", config, same)
+		if offline := eviction.Offline(config.Eviction); offline != (c.future != nil) {
+			t.Errorf("%s is shown the future: %v", config.Eviction, !offline)
+		} else if !offline && !reflect.DeepEqual(c.result(), run(t, short, config)) {
+			t.Errorf("%s with %s: the figures depend on later views", config.Placement, config.Eviction)
 		}
 	}
 	for _, name := range placement.Names() {

@@ -58,7 +58,6 @@ const (
 	stateOnDisk  // written to disk, or queued for it
 	stateDropped // replaced or removed, so not to be written
 	statePrimary // the eviction policy knows it by its ID
-	statePlaced  // it came by PutPlaced
 	stateHit
 
 	slackShift = iota

@@ -197,21 +197,26 @@ func (s *Store) SetListener(l Listener) {
 // unknown), in place of any with the same key. It copies all of the draft but a
 // large Body, which must not change afterwards. It returns the stored entry.
 func (s *Store) Put(draft *Entry, page uint64) (*Entry, error) {
-	return s.put(pack(draft), page, draft.FetchBegan)
+	return s.put(pack(draft), interest{page: page}, draft.FetchBegan)
 }
 
 // PutCopy is Put for an entry from a peer, whose fetch may lie further back
 // than this store remembers purges. The peer has applied those.
 func (s *Store) PutCopy(draft *Entry, page uint64) (*Entry, error) {
-	return s.put(pack(draft), page, s.vettedByPeer(draft))
+	return s.put(pack(draft), interest{page: page}, s.vettedByPeer(draft))
 }
 
 // PutPlaced is PutCopy for a copy that placement ordered for a page. The
-// eviction policy is told so, since no request has reached it here yet.
-func (s *Store) PutPlaced(draft *Entry, page uint64) (*Entry, error) {
-	e := pack(draft)
-	e.state.Or(statePlaced)
-	return s.put(e, page, s.vettedByPeer(e))
+// eviction policy is told the time to expect between its requests, since none
+// has reached it here yet.
+func (s *Store) PutPlaced(draft *Entry, page uint64, interval time.Duration) (*Entry, error) {
+	return s.put(pack(draft), interest{page, interval}, s.vettedByPeer(draft))
+}
+
+// interest is what the eviction policy is told of the demand for a new entry.
+type interest struct {
+	page     uint64
+	interval time.Duration
 }
 
 func (s *Store) vettedByPeer(e *Entry) Time { return max(e.FetchBegan, Now().Add(-s.cfg.PeerLag)) }
@@ -228,17 +233,17 @@ func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
 	}
 	e.checked.Store(source.checked.Load())
 	e.state.Or(source.state.Load() & (stateSoftPurged | statePurged))
-	return s.insert(e, page)
+	return s.insert(e, interest{page: page})
 }
 
 // put stores e unless it is purged. Purges before vetted are known not to match it.
-func (s *Store) put(e *Entry, page uint64, vetted Time) (*Entry, error) {
+func (s *Store) put(e *Entry, in interest, vetted Time) (*Entry, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.passesRules(e, vetted) || s.names.purgedSince(e.id, vetted) {
 		return nil, ErrPurged
 	}
-	return s.insert(e, page)
+	return s.insert(e, in)
 }
 
 // passesRules checks a new entry against the purges by tag and prefix. The caller holds mu.
@@ -249,8 +254,8 @@ func (s *Store) passesRules(e *Entry, vetted Time) bool {
 }
 
 // insert stores e in both tiers. The caller holds mu.
-func (s *Store) insert(e *Entry, page uint64) (*Entry, error) {
-	stored, err := s.admit(e, page)
+func (s *Store) insert(e *Entry, in interest) (*Entry, error) {
+	stored, err := s.admit(e, in)
 	if !errors.Is(err, ErrSuperseded) {
 		s.dropFromDisk(e.id, e.part())
 		s.enqueue(e)
@@ -259,7 +264,7 @@ func (s *Store) insert(e *Entry, page uint64) (*Entry, error) {
 }
 
 // admit links e in and lets the policy make room. The caller holds mu.
-func (s *Store) admit(e *Entry, page uint64) (*Entry, error) {
+func (s *Store) admit(e *Entry, in interest) (*Entry, error) {
 	sh := s.shard(e.id)
 	old := sh.occupant(e.id, e.Key)
 	if old != nil && old.FetchBegan > e.FetchBegan {
@@ -284,8 +289,8 @@ func (s *Store) admit(e *Entry, page uint64) (*Entry, error) {
 	s.account(old, -1)
 	s.account(e, +1)
 	s.limitVariants(sh.heads[e.id])
-	access := s.access(e, page, now)
-	access.Placed = e.is(statePlaced)
+	access := s.access(e, in.page, now)
+	access.Interval = in.interval
 	s.evict(s.policy.Add(access, s.victims[:0]))
 	s.fit()
 	if !s.resident(e) {

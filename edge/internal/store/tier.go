@@ -285,7 +285,7 @@ func (s *Store) promote(id uint64, sl slot) *Entry {
 	}
 	s.stats.DiskReads++
 	e.state.Or(stateOnDisk)
-	_, _ = s.admit(e, 0)
+	_, _ = s.admit(e, interest{})
 	if s.disk.log.Aging(sl.place) {
 		s.enqueue(e) // still wanted: move it ahead of the ring's tail
 	}

@@ -37,7 +37,7 @@ func (w *Write) Put(draft *Entry) (*Entry, error) {
 	if w.purges != 1 || e.id != w.id || !s.passesRules(e, e.FetchBegan) {
 		return nil, ErrPurged
 	}
-	return s.insert(e, 0)
+	return s.insert(e, interest{})
 }
 
 // End lets go of the copies that purges have asked to be fetched again. They
