@@ -38,9 +38,11 @@ type testEdge struct {
 	wire *wire
 }
 
-func newCluster(t *testing.T, edges int, tweaks ...func(*config.Config)) *testCluster {
+func newCluster(t testing.TB, edges int, tweaks ...func(*config.Config)) *testCluster {
 	t.Helper()
-	t.Parallel()
+	if test, ok := t.(*testing.T); ok {
+		test.Parallel()
+	}
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	c := &testCluster{t: t, ctx: ctx, cfg: config.Default()}
@@ -75,14 +77,16 @@ func (c *testCluster) seeds() (seeds []string) {
 	return seeds
 }
 
-func (c *testCluster) startCoordinator() {
+func (c *testCluster) startCoordinator() { c.coordinator = c.newCoordinator("c") }
+
+func (c *testCluster) newCoordinator(id string) *coordinator.Coordinator {
 	c.t.Helper()
 	cfg := c.cfg
-	cfg.ID, cfg.Join = "c", c.seeds()
+	cfg.ID, cfg.Join = id, c.seeds()
 	started, err := coordinator.Start(c.ctx, &cfg, quiet, nil)
 	c.check(err)
 	c.t.Cleanup(func() { started.Close() })
-	c.coordinator = started
+	return started
 }
 
 func (c *testCluster) newStore() *store.Store {

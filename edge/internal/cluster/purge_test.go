@@ -21,7 +21,7 @@ const (
 	bySite   = api.PurgeKind_PURGE_KIND_SITE
 )
 
-func durable(t *testing.T) func(*config.Config) {
+func durable(t testing.TB) func(*config.Config) {
 	return func(cfg *config.Config) { cfg.DataDir = t.TempDir() }
 }
 
