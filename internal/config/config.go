@@ -61,6 +61,10 @@ type Cluster struct {
 	PeerTimeout   time.Duration `key:"peer_timeout" default:"1s" check:"positive" role:"edge,cluster" help:"how long a silent peer is waited for before it is bypassed"`
 	PurgeLease    time.Duration `key:"purge_lease" default:"5m" role:"edge,cluster" help:"longest that an edge cut off from the coordinator serves a copy unvalidated; 0 is no bound"`
 	WarmUp        time.Duration `key:"warm_up" default:"30s" role:"cluster" help:"time over which a new edge takes on its share of the load"`
+
+	// Detour, if set, turns the node's gRPC and peer addresses into those that it
+	// announces. It has no key: a benchmark sets it, to delay the cluster's links.
+	Detour func(addr string) string
 }
 
 // Listeners is what an edge shows to clients.

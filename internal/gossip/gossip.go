@@ -107,6 +107,11 @@ func (g *Gossip) create(ctx, life context.Context, cfg *config.Config, o Options
 		return err
 	}
 	self := describe(o.Self, advertised)
+	for _, addr := range []*string{&self.GrpcAddress, &self.PeerAddress} {
+		if cfg.Detour != nil && *addr != "" {
+			*addr = cfg.Detour(*addr)
+		}
+	}
 	if size := proto.Size(self); size > memberlist.MetaMaxSize-updateRoom {
 		_ = network.Shutdown()
 		return fmt.Errorf("this node's id and addresses take %d bytes, and there is room for %d", size, memberlist.MetaMaxSize-updateRoom)

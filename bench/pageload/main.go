@@ -1,0 +1,182 @@
+// Command pageload measures how long pages take to load through a Covey cluster
+// and through nginx edges sharded by consistent hash, with delay on every link.
+// All of it runs on loopback. It needs chromium and nginx on the PATH.
+//
+//	go run ./bench/pageload -pages top1k-2024.jsonl
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/covey-cdn/covey/internal/chromium"
+	"github.com/covey-cdn/covey/loadgen/pageset"
+	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/loadgen/sim"
+)
+
+// bench is the settings of a run, and what all its experiments share.
+type bench struct {
+	edges                   int
+	loads, views, warmViews int
+	rate, theta             float64
+	seed                    uint64
+	clientRTT, peerRTT      time.Duration
+	originRTT, slowBy       time.Duration
+	blockingScripts         int
+	coalesce                bool
+	systems, states         []string
+
+	set         *pageset.Set
+	cacheBytes  int64
+	folder      string
+	certificate *chromium.Certificate
+}
+
+type experiment struct {
+	name string
+	run  func(*bench, context.Context, *report.Table) error
+}
+
+var experiments = []experiment{
+	{"chromium", (*bench).loadInChromium},
+	{"load", (*bench).replay},
+	{"slow", (*bench).slowOneEdge},
+	{"learn", (*bench).compareLearning},
+}
+
+type usageError struct{ error }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := run(ctx)
+	if stop(); err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "pageload:", err)
+	if _, wrongUse := errors.AsType[usageError](err); wrongUse {
+		os.Exit(2)
+	}
+	os.Exit(1)
+}
+
+func run(ctx context.Context) error {
+	b := new(bench)
+	var experimentNames, systemNames []string
+	for _, e := range experiments {
+		experimentNames = append(experimentNames, e.name)
+	}
+	for _, s := range systems {
+		systemNames = append(systemNames, s.name)
+	}
+	pages := flag.String("pages", "", "page set (default: a synthetic one)")
+	cache := flag.String("cache", "5%", "each edge's cache: a share of the set's bytes, or a size")
+	uncacheable := choice("uncacheable", "what the origin marks no-store", false, "recorded", "documents", "none")
+	chosen := choice("run", "experiments", true, experimentNames...)
+	chosenSystems := choice("systems", "clusters to compare", true, systemNames...)
+	states := choice("states", "caches at the start of the chromium and load experiments", true, "cold", "warm")
+	flag.IntVar(&b.edges, "edges", 8, "edges in each cluster")
+	flag.IntVar(&b.loads, "loads", 100, "page loads in Chromium, for each system and state")
+	flag.IntVar(&b.views, "views", 1000, "page views in the other experiments")
+	flag.IntVar(&b.warmViews, "warm-views", 2000, "page views that warm a cluster")
+	flag.Float64Var(&b.rate, "rate", 25, "views a second in the load experiment")
+	flag.Float64Var(&b.theta, "theta", 0.8, "Zipf exponent of the pages' popularity")
+	flag.Uint64Var(&b.seed, "seed", 1, "seed of the pages drawn")
+	flag.DurationVar(&b.clientRTT, "client-rtt", 20*time.Millisecond, "round trip between client and edge")
+	flag.DurationVar(&b.peerRTT, "peer-rtt", 2*time.Millisecond, "round trip between the nodes of a cluster")
+	flag.DurationVar(&b.originRTT, "origin-rtt", 100*time.Millisecond, "round trip between edge and origin")
+	flag.DurationVar(&b.slowBy, "slow-by", 200*time.Millisecond, "what the slow experiment adds to each round trip to one edge")
+	flag.IntVar(&b.blockingScripts, "blocking-scripts", 3, "how many of a page's scripts block its parser; the others are async")
+	flag.BoolVar(&b.coalesce, "coalesce", true, "put all hosts on the certificate, so that Chromium shares a connection among them")
+	flag.Parse()
+	b.systems, b.states = *chosenSystems, *states
+
+	size, err := sim.ParseCacheSize(*cache, sim.Bytes)
+	switch {
+	case err != nil:
+		return usageError{err}
+	case flag.NArg() > 0:
+		return usageError{fmt.Errorf("unexpected argument %q", flag.Arg(0))}
+	case b.edges < 2 || b.edges > 200 || min(b.loads, b.views, b.warmViews) < 1 || !(b.rate > 0) || !(b.theta >= 0) || b.slowBy <= 0:
+		return usageError{errors.New("there must be 2 to 200 edges, and counts, rate and slow-by must be positive")}
+	}
+	if b.set, err = loadSet(*pages, (*uncacheable)[0]); err != nil {
+		return err
+	}
+	b.cacheBytes = size.Of(b.set)
+	fmt.Printf("%d pages; %d edges of %d MiB; round trips %v, %v and %v; uncacheable: %s\n",
+		len(b.set.Pages), b.edges, b.cacheBytes>>20, b.clientRTT, b.peerRTT, b.originRTT, (*uncacheable)[0])
+	return b.runAll(ctx, *chosen)
+}
+
+func (b *bench) runAll(ctx context.Context, names []string) (err error) {
+	// Covey's cache is in memory, so nginx's should be too.
+	if b.folder, err = os.MkdirTemp("/dev/shm", "pageload-"); err != nil {
+		if b.folder, err = os.MkdirTemp("", "pageload-"); err != nil {
+			return err
+		}
+	}
+	defer os.RemoveAll(b.folder)
+	hosts := "*." + domain
+	if !b.coalesce {
+		hosts = domain
+	}
+	if b.certificate, err = chromium.NewCertificate(b.folder, hosts); err != nil {
+		return err
+	}
+	for _, e := range experiments {
+		if !slices.Contains(names, e.name) {
+			continue
+		}
+		var table report.Table
+		err := e.run(b, ctx, &table)
+		fmt.Println()
+		if err := errors.Join(err, table.WriteText(os.Stdout)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// choice defines a flag that takes one of the options, by default the first, or several, by default all.
+func choice(name, usage string, several bool, options ...string) *[]string {
+	chosen := options
+	if !several {
+		chosen = options[:1]
+	}
+	usage = fmt.Sprintf("%s: %s (default %s)", usage, strings.Join(options, ", "), strings.Join(chosen, ","))
+	flag.Func(name, usage, func(text string) error {
+		chosen = strings.Split(text, ",")
+		if !several && len(chosen) > 1 || slices.ContainsFunc(chosen, func(c string) bool { return !slices.Contains(options, c) }) {
+			return fmt.Errorf("choose from %s", strings.Join(options, ", "))
+		}
+		return nil
+	})
+	return &chosen
+}
+
+// addRow also shows the row at once, since an experiment takes minutes.
+func addRow(table *report.Table, cells ...string) {
+	fmt.Fprintln(os.Stderr, strings.Join(cells, "  "))
+	table.Rows = append(table.Rows, cells)
+}
+
+func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
+
+// quantile interpolates between the nearest values, which it sorts.
+func quantile(values []float64, q float64) float64 {
+	slices.Sort(values)
+	place := q * float64(len(values)-1)
+	below := int(place)
+	return values[below] + (place-float64(below))*(values[min(below+1, len(values)-1)]-values[below])
+}
+
+func milliseconds(ms float64) string { return fmt.Sprintf("%.0f", ms) }

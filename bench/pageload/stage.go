@@ -1,0 +1,186 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-cdn/covey/loadgen/report"
+)
+
+// A system is a kind of cluster.
+type system struct {
+	name string
+	// placement is empty for nginx.
+	placement       string
+	pagePull, hints bool
+	// given tells the coordinator the page set beforehand.
+	given bool
+}
+
+func (s system) isCovey() bool { return s.placement != "" }
+
+// Each of the last three adds one thing to url-hash-bare, and the last is Covey's defaults.
+var systems = []system{
+	{name: "nginx"},
+	{name: "url-hash", placement: "url-hash", pagePull: true, hints: true},
+	{name: "url-hash-bare", placement: "url-hash"},
+	{name: "placement", placement: "cooccur"},
+	{name: "placement-pull", placement: "cooccur", pagePull: true},
+	{name: "covey", placement: "cooccur", pagePull: true, hints: true},
+}
+
+func (b *bench) chosenSystems() []system {
+	return slices.DeleteFunc(slices.Clone(systems), func(s system) bool { return !slices.Contains(b.systems, s.name) })
+}
+
+// A cluster is the running edges of a system.
+type cluster interface {
+	// addrs are where the edges take TLS.
+	addrs() []string
+	// counts returns the totals so far. They are zero if the system keeps none.
+	counts() counts
+	// settle returns once what earlier traffic has set off is over.
+	settle(ctx context.Context) error
+	close()
+}
+
+type counts struct{ peerTrips, pulledBytes, unusedBytes float64 }
+
+// A stage is a cluster between an origin and the relays through which clients reach it.
+type stage struct {
+	*bench
+	cluster
+	life context.Context
+	// targets lead to one edge each, and balancer to a random one for each connection.
+	targets  []string
+	balancer string
+
+	// Links have no delay until delayed is set, and the first edge's have slowBy more once slowed is.
+	delayed, slowed atomic.Bool
+	originRequests  atomic.Int64
+}
+
+// perform starts a cluster with empty caches, and ends it after the scene.
+func (b *bench) perform(ctx context.Context, sys system, origin http.Handler, scene func(*stage) error) (err error) {
+	defer debug.FreeOSMemory() // The next cluster should not pay for collecting this one.
+	ctx, end := context.WithCancel(ctx)
+	s := &stage{bench: b, life: ctx}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s.originRequests.Add(1)
+		origin.ServeHTTP(w, r)
+	}))
+	defer server.Close()
+	defer end()
+	originAddr, err := relay(ctx, fixed(server.Listener.Addr().String()), s.link(b.originRTT, notAnEdge))
+	if err != nil {
+		return err
+	}
+	if sys.isCovey() {
+		s.cluster, err = startCovey(s, sys, originAddr)
+	} else {
+		s.cluster, err = startNginx(s, originAddr)
+	}
+	if err == nil {
+		defer s.close()
+		if err = s.openToClients(); err == nil {
+			err = scene(s)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", sys.name, err)
+	}
+	return nil
+}
+
+const notAnEdge = -1
+
+// link is the way to an edge, counted from 0, or to something else.
+func (s *stage) link(rtt time.Duration, edge int) link {
+	return func(net.Addr) (total time.Duration) {
+		if s.delayed.Load() {
+			total = rtt
+		}
+		if edge == 0 && s.slowed.Load() {
+			total += s.slowBy
+		}
+		return total
+	}
+}
+
+func (s *stage) openToClients() (err error) {
+	addrs := s.addrs()
+	for edge, addr := range addrs {
+		target, err := relay(s.life, fixed(addr), s.link(s.clientRTT, edge))
+		if err != nil {
+			return err
+		}
+		s.targets = append(s.targets, "https://"+target)
+	}
+	s.balancer, err = relay(s.life, func() string { return addrs[rand.N(len(addrs))] }, s.link(s.clientRTT, notAnEdge))
+	return err
+}
+
+// measure turns the delays on for some page views. It returns what they cost the cluster, as costColumns.
+func (s *stage) measure(views int, load func() error) ([]string, error) {
+	if err := s.settle(s.life); err != nil {
+		return nil, err
+	}
+	s.delayed.Store(true)
+	before, asked := s.counts(), s.originRequests.Load()
+	if err := load(); err != nil {
+		return nil, err
+	}
+	costs := []string{fmt.Sprintf("%.1f", float64(s.originRequests.Load()-asked)/float64(views)), "", ""}
+	if s.counts().pulledBytes > before.pulledBytes {
+		if err := s.settle(s.life); err != nil {
+			return nil, err
+		}
+	}
+	after := s.counts()
+	if after.peerTrips > 0 {
+		costs[1] = fmt.Sprintf("%.1f", (after.peerTrips-before.peerTrips)/float64(views))
+	}
+	if pulled := after.pulledBytes - before.pulledBytes; pulled > 0 {
+		costs[2] = percent((after.unusedBytes - before.unusedBytes) / pulled)
+	}
+	return costs, nil
+}
+
+func withCostColumns(table *report.Table, title string, header ...string) {
+	table.Title, table.Header = title, append(header, "origin requests/page", "peer trips/page", "pulled bytes unused")
+}
+
+// await polls until a condition holds.
+func await(ctx context.Context, what string, holds func() bool) error {
+	for giveUp := time.After(time.Minute); !holds(); {
+		select {
+		case <-time.After(100 * time.Millisecond):
+		case <-giveUp:
+			return fmt.Errorf("gave up waiting until %s", what)
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// firstError keeps one error of many goroutines.
+type firstError struct {
+	once sync.Once
+	err  error
+}
+
+func (f *firstError) note(err error) {
+	if err != nil {
+		f.once.Do(func() { f.err = err })
+	}
+}
