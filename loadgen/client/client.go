@@ -7,6 +7,7 @@ package client
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"time"
 
@@ -67,7 +68,12 @@ func (r *run) replay(ctx context.Context) {
 	for n := 0; r.options.Views == 0 || n < r.options.Views; n++ {
 		var due time.Time
 		if r.options.Rate > 0 {
-			due = began.Add(time.Duration(float64(n) / r.options.Rate * float64(time.Second)))
+			after := float64(n) / r.options.Rate
+			if r.options.Duration > 0 && after >= r.options.Duration.Seconds() {
+				<-starting.Done()
+				return
+			}
+			due = began.Add(time.Duration(min(after, math.MaxInt32) * float64(time.Second)))
 			sleep(starting, time.Until(due))
 		}
 		select {
