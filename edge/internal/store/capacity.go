@@ -22,8 +22,6 @@ func (s *Store) openPolicy() (err error) {
 	return err
 }
 
-func (s *Store) tables() int64 { return s.stats.Tables + s.stats.DiskEntries*slotCharge }
-
 // room is the memory left for entries. It moves in steps, so that the policy
 // is not resized for each buffer.
 func (s *Store) room() int64 {
@@ -70,11 +68,17 @@ func (s *Store) resize(capacity int64) {
 
 // fit evicts until the memory limit holds. The caller holds mu.
 func (s *Store) fit() {
-	s.resize(s.wantedCapacity())
-	for s.stats.Bytes > s.room() { // only when the policy counts something other than memory
-		s.resize(s.policy.Used() - 1)
+	s.compact()
+	for {
+		switch {
+		case s.capacity != s.wantedCapacity():
+			s.resize(s.wantedCapacity())
+		case s.stats.Bytes > s.room(): // the policy counts something other than memory
+			s.resize(s.policy.Used() - 1)
+		default:
+			return
+		}
 	}
-	s.resize(s.wantedCapacity())
 }
 
 // Reserve takes n bytes of the memory limit for a buffer or table, evicting to

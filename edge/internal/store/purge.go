@@ -223,7 +223,12 @@ func (s *Store) sweep(withDisk bool) {
 	}
 	if withDisk {
 		s.sweepDisk()
-		signal(s.disk.syncDue)
 	}
 	s.rules.markSwept(gen)
+	if withDisk {
+		signal(s.disk.syncDue) // the state file can do without those rules now
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.fit()
 }

@@ -89,9 +89,12 @@ type Store struct {
 	victims   []uint64
 	listener  Listener
 	capacity  int64 // as the policy was last told
-	stats     Stats
-	cursor    []byte
-	edgeID    string
+	// The most entries and slots since their tables were built.
+	peakEntries, peakSlots int64
+
+	stats  Stats
+	cursor []byte
+	edgeID string
 
 	sweeping   sync.Mutex
 	sweepDue   chan struct{}
@@ -316,6 +319,7 @@ func (s *Store) account(e *Entry, sign int64) {
 		return
 	}
 	s.stats.Entries += sign
+	s.peakEntries = max(s.peakEntries, s.stats.Entries)
 	s.stats.Bytes += sign * e.charge()
 	s.stats.BodyBytes += sign * int64(len(e.Body))
 	switch {

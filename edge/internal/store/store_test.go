@@ -101,6 +101,19 @@ func TestReservationsEvictAndAreBounded(t *testing.T) {
 	}
 }
 
+func TestFloodOfTinyEntriesCostsNoRoomOnceItHasPassed(t *testing.T) {
+	s := open(t, Config{Memory: mib, Eviction: "lru"})
+	fill(t, s, 0, 3000, 8)
+	fill(t, s, 3000, 3005, 30_000)
+	if s.emptyRows() == 0 {
+		t.Error("the rows that tiny entries left are not charged")
+	}
+	fill(t, s, 3005, 3100, 30_000)
+	if n := survivors(t, s, 3073, 3100, 30_000); n != 27 {
+		t.Errorf("%d of the last 27 entries are left: %+v", n, s.Stats())
+	}
+}
+
 func TestOpenNamesWhatIsWrong(t *testing.T) {
 	for want, cfg := range map[string]Config{
 		"not positive":     {},

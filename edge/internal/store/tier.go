@@ -152,6 +152,7 @@ func (s *Store) index(id uint64, sl slot) {
 	}
 	sh.slots.add(id, sl)
 	s.stats.DiskEntries++
+	s.peakSlots = max(s.peakSlots, s.stats.DiskEntries)
 	sh.mu.Unlock()
 	if !sl.first {
 		return
