@@ -117,6 +117,9 @@ func TestWritesResponseBecomesTheCopyOnlyWhereHTTPAllows(t *testing.T) {
 		s.Await("the update has ended", func() bool { return s.Metric("covey_refresh_planned") == 0 })
 		s.Get(path+"?v").Expect(http.StatusOK, c.want).ExpectCache("hit")
 	}
+	if n := s.Metric("covey_writes_total", "copies=replaced"); n != 2 {
+		t.Errorf("%v writes are counted as having replaced the copy, want 2", n)
+	}
 }
 
 func TestLateResponseOfAnEarlierWriteIsNotStored(t *testing.T) {

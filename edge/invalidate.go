@@ -19,6 +19,13 @@ import (
 // maxWriteResponse is the largest response to a write that is held back to update the copy.
 const maxWriteResponse = 256 << 10
 
+// What a write does to the copies that it makes obsolete.
+const (
+	copiesDiscarded = "discarded"
+	copiesRefetched = "refetched"
+	copiesReplaced  = "replaced" // by the write's own response, on this edge
+)
+
 // forwardWrite is forward for an unsafe method. It removes what the write has made obsolete from every edge,
 // before the writer hears of its success (RFC 9111 §4.4). A write whose fate is unknown counts as done.
 //
@@ -47,6 +54,13 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	if update && write.Held() && x.representsTarget(resp) {
 		x.keepWritten(write, resp, &answer{status: resp.StatusCode, header: resp.Header, sent: sent, received: received})
 	}
+	fate := copiesDiscarded
+	if x.cache.Stored {
+		fate = copiesReplaced
+	} else if update {
+		fate = copiesRefetched
+	}
+	x.edge.metrics.writes.WithLabelValues(fate).Inc()
 	return resp, err
 }
 

@@ -14,6 +14,7 @@ type requestMetrics struct {
 	durations      [outcomeCount]prometheus.Observer
 	// responses is by the first digit of the status.
 	responses [6]prometheus.Counter
+	writes    *prometheus.CounterVec
 }
 
 func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
@@ -33,6 +34,12 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	}, []string{"code"})
 
 	m := new(requestMetrics)
+	m.writes = factory.NewCounterVec(prometheus.CounterOpts{
+		Name: "covey_writes_total", Help: "Writes that made copies obsolete, by what was done about those.",
+	}, []string{"copies"})
+	for _, fate := range []string{copiesDiscarded, copiesRefetched, copiesReplaced} {
+		m.writes.WithLabelValues(fate)
+	}
 	for o, name := range outcomeNames {
 		m.clients[o].requests, m.clients[o].bytes = requests.WithLabelValues("client", name), bytes.WithLabelValues("client", name)
 		m.peers[o].requests, m.peers[o].bytes = requests.WithLabelValues("peer", name), bytes.WithLabelValues("peer", name)
