@@ -116,6 +116,7 @@ func (x *exchange) copyBody(w fill.Writer, span httpcache.Span) error {
 	case has(x.entry, flagSliced):
 		return x.copySlices(w, span)
 	case !x.streaming:
+		defer x.edge.fills.Lend(x.entry).Return()
 		_, err := w.Write(x.entry.Body[span.Start:span.End()])
 		return err
 	}

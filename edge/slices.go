@@ -164,6 +164,7 @@ func (x *exchange) copySlice(w fill.Writer, s *slice, part httpcache.Span) error
 		return s.flight.Copy(x.r.Context(), w, part.Start, part.Length)
 	case s.stored != nil:
 		x.edge.store.Touch(s.stored, x.page)
+		defer x.edge.fills.Lend(s.stored).Return()
 		_, err := w.Write(s.stored.Body[part.Start:part.End()])
 		return err
 	}

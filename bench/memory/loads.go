@@ -22,12 +22,13 @@ type load struct {
 }
 
 func (b *bench) loads() []load {
-	const many, medium, small = 200, 20 * config.MiB, config.KiB
+	const many, medium, small = 100, 20 * config.MiB, config.KiB
 	return []load{
 		{"one object, in slices", fetching("sliced", b.object, 1)},
 		{"one object, no validator", fetching("sized", b.object, 1)},
 		{"one object, no length", fetching("chunked", b.object, 1)},
 		{fmt.Sprintf("%d objects of %s, no length", many, medium), fetching("chunked", medium, many)},
+		{fmt.Sprintf("%d objects of %s, clients stalled", many, medium), stalling(medium, many)},
 		{fmt.Sprintf("%d urls of %s", b.urls, small), fetching("sized", small, b.urls)},
 	}
 }
@@ -74,7 +75,7 @@ func fetching(form string, size config.Size, count int) func(context.Context, st
 			group.Go(func() (err error) {
 				buffer := make([]byte, 64<<10)
 				for n := client; n < count && err == nil; n += clients {
-					err = fetch(ctx, transport, fmt.Sprintf("%s/%s/%d/%d", edge, form, int64(size), n), want, buffer)
+					err = fetch(ctx, transport, objectURL(edge, form, size, n), want, buffer)
 				}
 				return err
 			})
@@ -83,12 +84,38 @@ func fetching(form string, size config.Size, count int) func(context.Context, st
 	}
 }
 
-func fetch(ctx context.Context, transport http.RoundTripper, url string, want uint32, buffer []byte) error {
+// stalling returns a load of clients that each begin another object, and then read no more of it.
+func stalling(size config.Size, count int) func(context.Context, string) error {
+	return func(ctx context.Context, edge string) error {
+		transport := &http.Transport{DisableCompression: true}
+		for n := range count {
+			resp, err := get(ctx, transport, objectURL(edge, "sized", size, n))
+			if err != nil {
+				return err
+			}
+			defer resp.Body.Close()
+			if _, err := io.CopyN(io.Discard, resp.Body, int64(size/2)); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}
+
+func objectURL(edge, form string, size config.Size, n int) string {
+	return fmt.Sprintf("%s/%s/%d/%d", edge, form, int64(size), n)
+}
+
+func get(ctx context.Context, transport http.RoundTripper, url string) (*http.Response, error) {
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	resp, err := transport.RoundTrip(req)
+	return transport.RoundTrip(req)
+}
+
+func fetch(ctx context.Context, transport http.RoundTripper, url string, want uint32, buffer []byte) error {
+	resp, err := get(ctx, transport, url)
 	if err != nil {
 		return err
 	}

@@ -54,7 +54,7 @@ func (f *Flight) Stream(result Result, src Source) bool {
 }
 
 func (f *Flight) reserve(n int64) bool {
-	if !f.table.memory.Reserve(n) {
+	if n >= minLoan && !f.table.loans.settle() || !f.table.memory.Reserve(n) {
 		return false
 	}
 	f.mu.Lock()
@@ -102,6 +102,7 @@ func (f *Flight) pump(src Source, body []byte) {
 		}
 		f.release() // The store counts it from here on.
 		whole = src.Keep(body)
+		f.loan = f.table.Lend(whole)
 	}
 }
 

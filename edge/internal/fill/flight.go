@@ -23,12 +23,6 @@ var (
 	ErrAbandoned = errors.New("the fetch was abandoned")
 )
 
-// Memory is the budget from which flights take their buffers.
-type Memory interface {
-	Reserve(n int64) bool
-	Release(n int64)
-}
-
 // Result is what the leader learned from the origin's headers.
 type Result struct {
 	// Entry is the response, if it may be shared. If Streaming is set, its body is read from the flight.
@@ -46,6 +40,7 @@ type Table struct {
 	memory  Memory
 	limit   int
 	waiters prometheus.Gauge
+	loans   loans
 
 	mu      sync.Mutex
 	flights map[string]*Flight
@@ -55,6 +50,7 @@ type Table struct {
 // NewTable returns a table for at most limit flights at once.
 func NewTable(memory Memory, limit int, metrics prometheus.Registerer) *Table {
 	t := &Table{memory: memory, limit: limit, flights: make(map[string]*Flight)}
+	t.loans = loans{memory: memory, bodies: make(map[*byte]*Loan)}
 	promauto.With(metrics).NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "covey_fills_active", Help: "Origin fetches for the store that are under way.",
 	}, func() float64 { return float64(t.Active()) })
@@ -89,6 +85,7 @@ type Flight struct {
 	err      error         // how the body ended: io.EOF if whole
 	grown    chan struct{} // closed when body or err changes; nil if nobody waits
 	whole    *store.Entry
+	loan     *Loan // of whole, until the last reader leaves
 	rest     io.ReadCloser
 }
 
@@ -173,6 +170,7 @@ func (f *Flight) Leave() {
 		return
 	}
 	f.release()
+	f.loan.Return()
 	if rest := f.takeRest(); rest != nil {
 		rest.Close()
 	}

@@ -17,8 +17,9 @@ import (
 )
 
 type budget struct {
-	limit int64
-	used  atomic.Int64
+	limit  int64
+	used   atomic.Int64
+	stored *store.Entry
 }
 
 func (b *budget) Reserve(n int64) bool {
@@ -30,6 +31,8 @@ func (b *budget) Reserve(n int64) bool {
 }
 
 func (b *budget) Release(n int64) { b.used.Add(-n) }
+
+func (b *budget) Get(store.Key) *store.Entry { return b.stored }
 
 type sink struct{ bytes.Buffer }
 
@@ -126,6 +129,34 @@ func checkReader(t *rapid.T, f *Flight, data []byte, size int64) {
 	if !bytes.Equal(got.Bytes(), data) {
 		t.Fatalf("got %d other bytes for %d", got.Len(), len(data))
 	}
+}
+
+func TestBodyEvictedWhileItIsReadCountsAgainstTheBudget(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		entry := keep(make([]byte, 2*minLoan))
+		memory := &budget{limit: 2 * minLoan, stored: entry}
+		table := NewTable(memory, 1, nil)
+		canFill := func() bool {
+			defer synctest.Wait()
+			f, _, _ := table.Join("k", 0, always)
+			defer f.Leave()
+			defer f.Publish(Result{})
+			return f.Stream(Result{}, Source{Body: io.NopCloser(bytes.NewReader(entry.Body)), Size: minLoan, Keep: keep})
+		}
+		first, second := table.Lend(entry), table.Lend(entry)
+		if !canFill() {
+			t.Error("a body was charged while the store still counts it")
+		}
+		memory.stored = nil
+		first.Return()
+		if canFill() {
+			t.Error("an evicted body was not charged")
+		}
+		second.Return()
+		if !canFill() || memory.used.Load() != 0 {
+			t.Errorf("%d bytes stay charged after the last reader", memory.used.Load())
+		}
+	})
 }
 
 func TestUncacheableLapses(t *testing.T) {
