@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -52,6 +53,15 @@ var browserFields = []string{
 	"sec-fetch-site: same-origin", "sec-fetch-mode: no-cors", "sec-fetch-dest: image", "priority: u=1, i",
 }
 
+func (l load) fieldFlags() (flags []string) {
+	if l.workload == browser {
+		for _, field := range browserFields {
+			flags = append(flags, "-H", field)
+		}
+	}
+	return flags
+}
+
 // listClients is how many h2load processes share a list of paths. The
 // connections of one process all walk its list in step, which would make a
 // large set look like a small one.
@@ -61,6 +71,9 @@ const listClients = 16
 func (s *server) drive(ctx context.Context, l load) (total tally, err error) {
 	if l.protocol == h3 {
 		return s.driveHTTP3(ctx, l), nil
+	}
+	if l.protocol == h1 && l.duration > 0 && (l.workload == hot || l.workload == browser) {
+		return s.wrk(ctx, l)
 	}
 	clients := min(listClients, len(l.paths))
 	var mu sync.Mutex
@@ -103,21 +116,16 @@ func (s *server) h2load(ctx context.Context, l load, stem string) (t tally, err 
 	} else {
 		args = append(args, "-n", strconv.Itoa(len(l.paths)))
 	}
-	switch {
-	case l.workload == held && l.duration > 0:
+	if args = append(args, l.fieldFlags()...); l.workload == held && l.duration > 0 {
 		l.connections = heldConnections
 		args = append(args, "--rps", "1")
-	case l.workload == browser:
-		for _, field := range browserFields {
-			args = append(args, "-H", field)
-		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, l.duration+2*time.Minute)
 	defer cancel()
 	output, err := exec.CommandContext(ctx, "h2load", append(args, "-c", strconv.Itoa(l.connections))...).CombinedOutput()
 	m := h2loadSummary.FindSubmatch(output)
 	if err != nil || m == nil {
-		return t, fmt.Errorf("h2load: %w\n%s", err, output)
+		return t, errors.Join(err, fmt.Errorf("h2load: %s", output))
 	}
 	for i, n := range []*int64{&t.succeeded, &t.failed, &t.bodyBytes} {
 		*n, _ = strconv.ParseInt(string(m[i+1]), 10, 64)

@@ -1,7 +1,7 @@
 // Hits measures the CPU that Covey, nginx, Varnish and Traffic Server spend on
 // a request, beside Go servers with no cache logic. Each server runs on one
 // core and its client on another. It needs Linux and, from Debian, the packages
-// nghttp2-client, nginx, varnish and trafficserver.
+// wrk, nghttp2-client, nginx, varnish and trafficserver.
 //
 //	go run ./bench/hits
 //	go run ./bench/hits -rows '^h2/.*/hot' -servers 'covey$|nginx'
@@ -52,8 +52,8 @@ func main() {
 	flag.Parse()
 
 	chosen := slices.DeleteFunc(allRows(), func(r row) bool { return !rowPattern.MatchString(r.String()) })
-	if len(chosen) == 0 || flag.NArg() > 0 || b.rounds < 1 || b.duration < time.Second {
-		fmt.Fprintln(os.Stderr, "hits: needs a row that matches (see -list), one round and one second at least, and no arguments")
+	if len(chosen) == 0 || flag.NArg() > 0 || b.rounds < 1 || b.duration <= 0 || b.duration%time.Second != 0 {
+		fmt.Fprintln(os.Stderr, "hits: needs a row that matches (see -list), at least one round, whole seconds, and no arguments")
 		os.Exit(2)
 	}
 	if *list {
@@ -100,8 +100,10 @@ func (b *bench) run(ctx context.Context, rows []row) (err error) {
 func (b *bench) prepare(ctx context.Context) (err error) {
 	// Debian puts the servers where only root looks.
 	os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin")
-	if _, err := exec.LookPath("h2load"); err != nil {
-		return errors.New("h2load is missing: install nghttp2-client")
+	for client, debianPackage := range map[string]string{"h2load": "nghttp2-client", "wrk": "wrk"} {
+		if _, err := exec.LookPath(client); err != nil {
+			return fmt.Errorf("%s is missing: install %s", client, debianPackage)
+		}
 	}
 	if b.covey == "" {
 		fmt.Fprintln(os.Stderr, "building covey")
