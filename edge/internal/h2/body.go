@@ -89,9 +89,8 @@ func (c *conn) onData(f *http2.DataFrame) error {
 		return b.end()
 	case len(data) == 0:
 		return c.spend(1)
-	case len(data) >= minFragment:
-		c.earn(creditPerData)
 	}
+	c.earn(creditPerData)
 	return nil
 }
 

@@ -49,16 +49,17 @@ type conn struct {
 	// awaitedSince is when the preface or an unfinished header block began.
 	awaitedSince atomic.Int64
 
-	mu           sync.Mutex
-	streams      map[uint32]*stream
-	lastStreamID uint32
-	lastAccepted uint32 // as told in the last GOAWAY
-	handlers     int    // may outlive their streams
-	recentResets resetLog
-	idleSince    time.Duration
-	credit       int // see guard.go
-	phase        phase
-	phaseSince   time.Duration
+	mu              sync.Mutex
+	streams         map[uint32]*stream
+	lastStreamID    uint32
+	lastAccepted    uint32 // as told in the last GOAWAY
+	handlers        int    // may outlive their streams
+	recentResets    resetLog
+	idleSince       time.Duration
+	credit          int // see guard.go
+	updatesExpected int64
+	phase           phase
+	phaseSince      time.Duration
 
 	receive          inflow
 	sendWindow       int64

@@ -48,7 +48,7 @@ func (c *conn) beginDrain() {
 		c.enter(warned)
 		c.queueGoAway(maxStreamID, http2.ErrCodeNo)
 		c.queueFrame(http2.FramePing, 0, 0, drainPing[:])
-		c.flush()
+		c.flushInBackground()
 	}
 }
 

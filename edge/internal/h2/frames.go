@@ -24,15 +24,16 @@ func (c *conn) onFrame(frame http2.Frame) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.awaitRoom()
-	if f, ok := frame.(*http2.DataFrame); ok {
+	switch f := frame.(type) {
+	case *http2.DataFrame:
 		return c.onData(f)
+	case *http2.WindowUpdateFrame:
+		return c.onWindowUpdate(f)
 	}
 	if err := c.spend(1); err != nil {
 		return err
 	}
 	switch f := frame.(type) {
-	case *http2.WindowUpdateFrame:
-		return c.onWindowUpdate(f)
 	case *http2.SettingsFrame:
 		return c.onSettings(f)
 	case *http2.RSTStreamFrame:
@@ -100,6 +101,9 @@ func (c *conn) applySetting(s http2.Setting) error {
 }
 
 func (c *conn) onWindowUpdate(f *http2.WindowUpdateFrame) error {
+	if err := c.spendUpdate(); err != nil {
+		return err
+	}
 	if f.StreamID == 0 {
 		if c.sendWindow += int64(f.Increment); c.sendWindow > maxWindow {
 			return errFlowControl

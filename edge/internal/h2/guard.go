@@ -13,9 +13,8 @@ import (
 const (
 	maxCredit       = 2000
 	creditPerSecond = 100
-	// A DATA frame may be answered by a window update for its stream, one for
-	// the connection, and a PING that measures the path.
-	creditPerData     = 3
+	// A DATA frame may be answered by a PING that measures the path.
+	creditPerData     = 1
 	creditPerResponse = 2
 	// A reset wastes a request's work, which may have reached the origin.
 	resetCost = 4
@@ -34,6 +33,19 @@ func (c *conn) spend(n int) error {
 }
 
 func (c *conn) earn(n int) { c.credit = min(c.credit+n, maxCredit) }
+
+// expectUpdates allows for the window updates that n bytes of DATA may bring,
+// for the stream and the connection. A client that reads in small pieces sends
+// many, and a whole window's worth late, so they have an account of their own.
+func (c *conn) expectUpdates(n int) { c.updatesExpected += int64(2 + n/256) }
+
+func (c *conn) spendUpdate() error {
+	if c.updatesExpected == 0 {
+		return c.spend(1)
+	}
+	c.updatesExpected--
+	return nil
+}
 
 // applyTimeouts runs once a tick. A client that stops reading from its socket
 // is not caught here, but by the socket's own stall timeout.
@@ -56,7 +68,7 @@ func (c *conn) applyTimeouts() {
 		c.phase == warned && s.expired(c.phaseSince, warningTime) {
 		c.stopAccepting()
 	}
-	c.flush()
+	c.flushInBackground()
 }
 
 // stalled reports whether the client has kept st waiting for too long. A

@@ -62,6 +62,19 @@ func TestBusyClientIsNoFlood(t *testing.T) {
 	c.barrier()
 }
 
+func TestClientThatReadsInSmallPiecesIsNoFlood(t *testing.T) {
+	const piece = 1024
+	c := connect(t, testConfig(untilCancelled), window(1<<30))
+	c.must(c.WriteWindowUpdate(0, 1<<30))
+	c.get(1, "/hit/4000000")
+	c.endOrder(1)
+	for range 4_000_000 / piece {
+		c.must(c.WriteWindowUpdate(0, piece))
+		c.must(c.WriteWindowUpdate(1, piece))
+	}
+	c.barrier()
+}
+
 func TestStreamsAndHandlersAreBounded(t *testing.T) {
 	cfg := testConfig(func(http.ResponseWriter, *http.Request) { <-t.Context().Done() })
 	cfg.MaxStreams = 1

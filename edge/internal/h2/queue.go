@@ -58,10 +58,8 @@ func (c *conn) queueData(id uint32, p []byte, endsStream bool) {
 			flags = http2.FlagDataEndStream
 		}
 		c.queueFrame(http2.FrameData, flags, id, p[:n])
-		// A client that opens its window a few bytes at a time earns nothing.
-		if n >= minFragment {
-			c.earn(creditPerData)
-		}
+		c.earn(creditPerData)
+		c.expectUpdates(n)
 		p = p[n:]
 	}
 }

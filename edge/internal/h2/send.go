@@ -55,6 +55,15 @@ func (c *conn) flush() {
 	}
 }
 
+// flushInBackground is flush for those who serve all connections. Even flush
+// can be held up, by a TLS key update that the client does not read.
+func (c *conn) flushInBackground() {
+	if !c.writing && len(c.out.B) > 0 {
+		c.writing = true
+		go c.pumpWaiting()
+	}
+}
+
 // flushTogether is flush for handlers. Others that are ready to run get the
 // chance to add their output to the same write.
 func (c *conn) flushTogether() {
