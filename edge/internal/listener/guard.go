@@ -1,9 +1,11 @@
 package listener
 
 import (
+	"errors"
 	"io"
 	"log/slog"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
@@ -32,7 +34,9 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		r.Body = &stallBody{r.Body, http.NewResponseController(w), g.stall}
 	}
 	if stream, ok := w.(streamWriter); ok && r.ProtoMajor >= 2 {
-		w = &stallWriter{stream, g.stall}
+		writer := &stallWriter{stream, g.stall, r.ProtoMajor == 3}
+		defer writer.arm() // for what the server sends after the handler
+		w = writer
 	}
 	g.next.ServeHTTP(w, r)
 }
@@ -72,22 +76,36 @@ type streamWriter interface {
 type stallWriter struct {
 	streamWriter
 	stall time.Duration
+	// onQUIC says that a deadline only interrupts a write, which can go on.
+	// On HTTP/2 it resets the stream, even between writes.
+	onQUIC bool
 }
 
-// stallChunk is the progress that a stream must make within the stall timeout.
+// stallChunk is the progress that HTTP/2 must make within the stall timeout.
 const stallChunk = 64 << 10
 
-func (w *stallWriter) Write(p []byte) (int, error) {
+func (w *stallWriter) Write(p []byte) (written int, err error) {
 	defer w.disarm()
-	written := 0
 	for {
+		piece := p[written:]
+		if !w.onQUIC {
+			piece = piece[:min(len(piece), stallChunk)]
+		}
 		w.arm()
-		n, err := w.streamWriter.Write(p[written:min(len(p), written+stallChunk)])
+		n, err := w.streamWriter.Write(piece)
 		written += n
-		if err != nil || written == len(p) {
+		slow := w.onQUIC && n > 0 && errors.Is(err, os.ErrDeadlineExceeded)
+		if err != nil && !slow || written == len(p) {
 			return written, err
 		}
 	}
+}
+
+func (w *stallWriter) WriteHeader(status int) {
+	if w.onQUIC && status < http.StatusOK {
+		w.arm() // it is sent at once, under flow control
+	}
+	w.streamWriter.WriteHeader(status)
 }
 
 func (w *stallWriter) FlushError() error {
@@ -99,4 +117,9 @@ func (w *stallWriter) FlushError() error {
 func (w *stallWriter) Flush()                      { _ = w.FlushError() }
 func (w *stallWriter) Unwrap() http.ResponseWriter { return w.streamWriter }
 func (w *stallWriter) arm()                        { _ = w.SetWriteDeadline(time.Now().Add(w.stall)) }
-func (w *stallWriter) disarm()                     { _ = w.SetWriteDeadline(time.Time{}) }
+
+func (w *stallWriter) disarm() {
+	if !w.onQUIC {
+		_ = w.SetWriteDeadline(time.Time{})
+	}
+}

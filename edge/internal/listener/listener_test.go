@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
 )
 
@@ -165,6 +166,33 @@ func TestClientThatStopsReadingIsCutOff(t *testing.T) {
 		}
 		<-cutOff
 	})
+}
+
+// The handler's last bytes are buffered, so the server sends them after it has returned.
+func TestHTTP3StreamThatStallsAfterTheHandlerIsReset(t *testing.T) {
+	t.Parallel()
+	s := serve(t, Config{TLS: "127.0.0.1:0", Limits: Limits{StallTimeout: 200 * time.Millisecond}},
+		http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Large", strings.Repeat("~", 4000))
+		}))
+	conn, err := quic.DialAddr(t.Context(), s.TLSAddr(), &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"h3"}},
+		&quic.Config{InitialStreamReceiveWindow: 100, MaxStreamReceiveWindow: 100})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = conn.CloseWithError(0, "") }()
+	stream, err := new(http3.Transport).NewClientConn(conn).OpenRequestStream(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	req, _ := http.NewRequest(http.MethodGet, "https://"+s.TLSAddr(), nil)
+	if err := stream.SendRequestHeader(req); err != nil {
+		t.Fatal(err)
+	}
+	<-stream.Context().Done()
+	if reset, ok := errors.AsType[*quic.StreamError](context.Cause(stream.Context())); !ok || reset.ErrorCode == quic.StreamErrorCode(http3.ErrCodeNoError) {
+		t.Errorf("the stream ended with %v", context.Cause(stream.Context()))
+	}
 }
 
 func TestClientThatStopsSendingIsCutOff(t *testing.T) {
