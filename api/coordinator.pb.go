@@ -620,8 +620,10 @@ type Welcome struct {
 	// Records follow from here.
 	Position *LogPosition `protobuf:"bytes,1,opt,name=position,proto3" json:"position,omitempty"`
 	// The log cannot tell what the edge has missed, so it must drop its cache.
-	DropCache     bool  `protobuf:"varint,2,opt,name=drop_cache,json=dropCache,proto3" json:"drop_cache,omitempty"`
-	LogAgeNanos   int64 `protobuf:"varint,3,opt,name=log_age_nanos,json=logAgeNanos,proto3" json:"log_age_nanos,omitempty"`
+	DropCache   bool  `protobuf:"varint,2,opt,name=drop_cache,json=dropCache,proto3" json:"drop_cache,omitempty"`
+	LogAgeNanos int64 `protobuf:"varint,3,opt,name=log_age_nanos,json=logAgeNanos,proto3" json:"log_age_nanos,omitempty"`
+	// The newest record.
+	Head          uint64 `protobuf:"varint,4,opt,name=head,proto3" json:"head,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -673,6 +675,13 @@ func (x *Welcome) GetDropCache() bool {
 func (x *Welcome) GetLogAgeNanos() int64 {
 	if x != nil {
 		return x.LogAgeNanos
+	}
+	return 0
+}
+
+func (x *Welcome) GetHead() uint64 {
+	if x != nil {
+		return x.Head
 	}
 	return 0
 }
@@ -1083,12 +1092,13 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x04left\x18\n" +
 	" \x03(\v2\x10.covey.v1.MemberR\x04left\x12\x18\n" +
 	"\aplanned\x18\v \x03(\x06R\aplanned\x12\x16\n" +
-	"\x06roster\x18\f \x01(\x04R\x06roster\"\x7f\n" +
+	"\x06roster\x18\f \x01(\x04R\x06roster\"\x93\x01\n" +
 	"\aWelcome\x121\n" +
 	"\bposition\x18\x01 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1d\n" +
 	"\n" +
 	"drop_cache\x18\x02 \x01(\bR\tdropCache\x12\"\n" +
-	"\rlog_age_nanos\x18\x03 \x01(\x03R\vlogAgeNanos\"\x84\x01\n" +
+	"\rlog_age_nanos\x18\x03 \x01(\x03R\vlogAgeNanos\x12\x12\n" +
+	"\x04head\x18\x04 \x01(\x04R\x04head\"\x84\x01\n" +
 	"\x05Order\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x12\n" +

@@ -164,6 +164,7 @@ func (t *term) welcome(s *session, hello *api.Hello) {
 	s.out.Welcome = &api.Welcome{
 		Position:    &api.LogPosition{Log: t.log.ID(), Sequence: from},
 		DropCache:   !replayable,
+		Head:        head,
 		LogAgeNanos: time.Now().UnixNano() - t.log.ID(),
 	}
 }

@@ -132,9 +132,15 @@ func (n *Node) tellPeers(purges []*api.Purge) bool {
 		if e == v.self {
 			continue
 		}
+		// The log reaches a peer sooner than a path that is known to be broken.
+		if e.failed.Load() && n.link.Load() != nil {
+			missed.Store(true)
+			continue
+		}
 		calls.Go(func() {
 			if _, err := n.client(e).Invalidate(ctx, in); err != nil {
 				n.metrics.missedInvalidations.Inc()
+				n.Failed(Peer{ID: e.Id, Addr: e.PeerAddress})
 				missed.Store(true)
 			}
 		})

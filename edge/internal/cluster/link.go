@@ -100,7 +100,7 @@ func (n *Node) linkTo(coordinator *api.Member) (worked bool) {
 	end(err)
 	work.Wait()
 	n.link.Store(nil)
-	n.reports.reset(false)
+	n.reports.reset(nil)
 	if worked {
 		n.forgetRoster()
 	}
@@ -200,7 +200,7 @@ func (l *link) handle(in *api.LinkResponse) error {
 // sendInventory lists what the edge holds. Changes meanwhile are gathered and
 // sent after it, so the directory ends up right whichever the list had.
 func (l *link) sendInventory() error {
-	l.n.reports.reset(true)
+	l.n.reports.reset(l)
 	chunk := new(api.Holdings)
 	for id, size := range l.n.Store.Inventory() {
 		chunk.Objects, chunk.Sizes = append(chunk.Objects, id), append(chunk.Sizes, l.n.reports.weight(size))

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/placement"
@@ -88,12 +89,33 @@ func TestFailedPeerIsBypassedAtOnceAndUsedAgainWhenItAnswers(t *testing.T) {
 
 func TestHitsAreReportedWithoutAllocating(t *testing.T) {
 	n := &Node{reports: newReports(1 << 20)}
-	n.reports.reset(true)
+	n.reports.reset(new(link))
 	n.Served(1, 2, true)
 	if allocs := testing.AllocsPerRun(100, func() { n.Served(1, 2, true) }); allocs != 0 {
 		t.Errorf("%v allocations for a hit", allocs)
 	}
 	if got := n.reports.links; len(got) != 2 || n.reports.takeTraffic().Hits != 102 {
 		t.Errorf("links = %v, or hits were lost", got)
+	}
+}
+
+func TestOnlyOneRequestWaitsForACoordinatorThatHangs(t *testing.T) {
+	qs := questions{open: map[[2]uint64]*question{}}
+	first := qs.add(placement.Request{Object: 1}, time.Hour)
+	if qs.add(placement.Request{Object: 1}, time.Hour) != first || len(qs.takeUnsent().Objects) != 1 {
+		t.Error("two requests for one object asked twice")
+	}
+	first.asked = first.asked.Add(-time.Hour)
+	if qs.add(placement.Request{Object: 2}, time.Hour) != nil {
+		t.Error("a request waits behind an overdue question")
+	}
+	if err := qs.answer([]string{"e2"}, newLocations(0)); err != nil || first.edge != placement.ID("e2") {
+		t.Errorf("the answer was lost: %v", err)
+	}
+	if qs.add(placement.Request{Object: 2}, time.Hour) == nil {
+		t.Error("nobody asks after the coordinator has answered")
+	}
+	if qs.answer([]string{"e2"}, newLocations(0)) == nil {
+		t.Error("an answer was taken for a question not yet sent")
 	}
 }

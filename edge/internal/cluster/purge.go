@@ -96,6 +96,9 @@ func (f *follower) follow(in *api.LinkResponse) error {
 		f.n.apply(purges)
 		f.advance(at)
 	}
+	if f.position.Load().GetSequence() < in.Welcome.GetHead() {
+		f.lease.doubt() // the rest of what it missed takes further messages
+	}
 	if in.Heartbeat != 0 {
 		f.lease.renew(store.Time(in.Heartbeat))
 		f.caughtUp.fire()

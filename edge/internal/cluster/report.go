@@ -14,7 +14,7 @@ import (
 // What one report may carry. Views and links past these are left out; they come
 // again if they matter.
 const (
-	maxHoldings = 1 << 16
+	maxHoldings = 1 << 17
 	maxViews    = 1 << 10
 	maxLinks    = 1 << 12
 	// maxHitLinks is for each report interval. It bounds what hits, which
@@ -40,7 +40,7 @@ type reports struct {
 	countsObjects bool
 
 	mu       sync.Mutex
-	open     bool // there is a link to report on
+	to       *link // nil while there is nobody to report to
 	overflow bool
 	holdings *api.Holdings
 	links    []uint64
@@ -80,7 +80,7 @@ func (r *reports) link(object, page uint64, hit bool) {
 	if hit {
 		r.hitLinks.Add(-1)
 	}
-	if r.open && len(r.links) < 2*maxLinks {
+	if r.to != nil && len(r.links) < 2*maxLinks {
 		r.links = append(r.links, page, object)
 		slot.Store(mark)
 	}
@@ -94,7 +94,7 @@ func (n *Node) Viewed(pageName string) {
 	defer r.mu.Unlock()
 	v := r.viewed[page]
 	if v == nil {
-		if !r.open || len(r.viewed) == maxViews {
+		if r.to == nil || len(r.viewed) == maxViews {
 			return
 		}
 		v = &api.View{Page: page, Name: text(pageName[:min(len(pageName), maxPageName)])}
@@ -124,24 +124,26 @@ func (r *reports) hold(id uint64, size int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {
-	case !r.open:
+	case r.to == nil:
 		return
 	case r.holdings == nil:
 		r.holdings = new(api.Holdings)
 	case len(r.holdings.Objects) == maxHoldings:
 		r.overflow = true
 		return
+	case len(r.holdings.Objects) == inventoryChunk:
+		r.to.wake() // a large purge evicts more in one interval than a report holds
 	}
 	r.holdings.Objects, r.holdings.Sizes = append(r.holdings.Objects, id), append(r.holdings.Sizes, size)
 }
 
 // reset forgets all that has gathered, when a link begins or ends.
-func (r *reports) reset(open bool) {
+func (r *reports) reset(to *link) {
 	r.takeTraffic()
 	r.repeatLinks()
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.open, r.overflow, r.holdings, r.links = open, false, nil, nil
+	r.to, r.overflow, r.holdings, r.links = to, false, nil, nil
 	clear(r.viewed)
 }
 

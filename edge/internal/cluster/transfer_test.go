@@ -1,7 +1,12 @@
 package cluster
 
 import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"testing"
 
@@ -53,4 +58,23 @@ func TestPurgedObjectDoesNotComeBackFromAPeerThatMissedThePurge(t *testing.T) {
 	if status.Code(err) != codes.FailedPrecondition {
 		t.Errorf("error = %v", err)
 	}
+}
+
+func FuzzTransferStream(f *testing.F) {
+	entry := store.AppendEntry(nil, &store.Entry{Key: store.Key{Name: "a.test/"}, Body: []byte("body")}, 0)
+	f.Add(append(binary.AppendUvarint(nil, uint64(len(entry))), entry...))
+	f.Add(binary.AppendUvarint(nil, 1<<63))
+	f.Add([]byte{5})
+	s, err := store.Open(store.Config{Memory: 1 << 20, Log: quiet})
+	if err != nil {
+		f.Fatal(err)
+	}
+	defer s.Close()
+	n := &Node{Options: Options{Store: s}}
+	f.Fuzz(func(t *testing.T, stream []byte) {
+		encoded, err := n.readEntry(bufio.NewReader(bytes.NewReader(stream)))
+		if errors.Is(err, io.EOF) != (len(stream) == 0) || err == nil && !bytes.Contains(stream, encoded) || s.Stats().Reserved != 0 {
+			t.Errorf("read %q, %v, and %d bytes stay reserved", encoded, err, s.Stats().Reserved)
+		}
+	})
 }
