@@ -201,7 +201,7 @@ func FuzzImport(f *testing.F) {
 	for _, name := range []string{"shop.har", "lighthouse.json", "combined.log", "v1.jsonl"} {
 		f.Add(fixture(f, name))
 	}
-	for _, text := range []string{commonLog, squidLog, vhostLog, coveyLog} {
+	for _, text := range []string{commonLog, squidLog, vhostLog, coveyLog, strings.ReplaceAll(vhostLog, "x.js", `caf\xE9.js`)} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

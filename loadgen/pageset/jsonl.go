@@ -8,6 +8,8 @@ import (
 	"io"
 	"math"
 	"reflect"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/covey-cdn/covey/loadgen/internal/input"
 )
@@ -72,6 +74,10 @@ func (s *Set) readLines(text io.Reader, name string) error {
 const importHint = "`covey pages import` converts HAR files, Lighthouse reports and logs"
 
 func (s *Set) addLine(text []byte) error {
+	// The decoder would turn different letters into one replacement character.
+	if !utf8.Valid(text) {
+		return errors.New("not UTF-8; save the file as UTF-8 or UTF-16")
+	}
 	var line pageLine
 	if err := json.Unmarshal(text, &line); err != nil {
 		if text[0] != '{' || len(text) == 1 {
@@ -92,7 +98,10 @@ func (s *Set) addLine(text []byte) error {
 		if o.URL == "" {
 			return fmt.Errorf(`object %d: "url" is missing`, i+1)
 		}
-		objects[i] = Object{URL: o.URL, Size: o.Size.int64(), Type: o.Type, MS: o.MS, Uncacheable: o.Cacheable != nil && !*o.Cacheable}
+		objects[i] = Object{
+			URL: o.URL, Size: o.Size.int64(), Type: strings.ToLower(strings.TrimSpace(o.Type)),
+			MS: o.MS, Uncacheable: o.Cacheable != nil && !*o.Cacheable,
+		}
 	}
 	s.Synthetic = s.Synthetic || line.Synthetic
 	return s.Add(Page{URL: line.Page, Rank: int(line.Rank.int64()), Category: line.Category}, objects)

@@ -65,6 +65,7 @@ func TestVersion1ReadsHoweverSaved(t *testing.T) {
 	forms := savedForms(golden)
 	forms["extra fields"] = strings.ReplaceAll(golden, `"size"`, `"note":[1],"size"`)
 	forms["sizes as floats"] = strings.ReplaceAll(golden, "30000", "30000.0")
+	forms["types as typed"] = strings.ReplaceAll(golden, `"script"`, `" Script"`)
 	for form, text := range forms {
 		set, err := Read(strings.NewReader(text), "set")
 		if err != nil {
@@ -95,6 +96,7 @@ func TestErrorsNameFileLineAndCause(t *testing.T) {
 	object := func(fields string) string { return good + `{"page":"https://b.test/","objects":[{` + fields + `}]}` }
 	for want, text := range map[string]string{
 		"set: no pages":                                  "\n",
+		"set:3: not UTF-8":                               object("\"url\":\"https://b.test/caf\xe9\""),
 		"set:3: invalid JSON":                            good + `{"page":"https://b`,
 		"set:3: want one JSON object a line":             good + "GET /",
 		`set:3: "page" is missing`:                       good + "{}",

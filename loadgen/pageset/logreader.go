@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 
@@ -136,6 +137,9 @@ func (r *logReader) intern(address string) int32 {
 	}
 	address = strings.Clone(address) // Or it would keep its whole line alive.
 	r.urlAt[address] = int32(len(r.urls))
+	if !utf8.ValidString(address) {
+		address = escapeTarget(address) // JSON has no other way to keep such bytes.
+	}
 	r.urls = append(r.urls, loggedURL{Object: Object{URL: withoutSecrets(address), Name: name, Type: kind.Of("", "", address)}})
 	return int32(len(r.urls) - 1)
 }

@@ -34,7 +34,7 @@ type Request struct {
 }
 
 // ErrOtherJSON is the error for JSON that holds no capture.
-var ErrOtherJSON = errors.New("JSON, but neither a HAR file, a Lighthouse report nor a page set")
+var ErrOtherJSON = errors.New("JSON, but neither a HAR file, a Lighthouse report nor a page set, which has one page a line")
 
 // file has the fields of every format, since only its content tells which it is.
 type file struct {
