@@ -52,7 +52,7 @@ func startCountingOrigin(t *testing.T, name string) countingOrigin {
 func beginSlow(t *testing.T, via http.RoundTripper, url string) (finish func()) {
 	t.Helper()
 	req, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
-	resp, err := via.RoundTrip(req)
+	resp, err := via.RoundTrip(req) //nolint:bodyclose // finish closes it
 	if err != nil {
 		t.Fatal(err)
 	}

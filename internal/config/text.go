@@ -9,7 +9,6 @@ import (
 	"os"
 	"strings"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
@@ -39,7 +38,7 @@ func readText(path string, limit Size) (string, error) {
 
 func decodeText(data []byte) (string, error) {
 	// Without a byte-order mark, UTF-16 shows in its first character, which is ASCII.
-	var unmarked encoding.Encoding = unicode.UTF8
+	unmarked := unicode.UTF8
 	switch bytes.IndexByte(data[:min(2, len(data))], 0) {
 	case 0:
 		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
