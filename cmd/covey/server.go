@@ -47,6 +47,8 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
+	// A log reader that goes away must not take the server with it.
+	signal.Ignore(syscall.SIGPIPE)
 
 	cfg, err := src.Load()
 	if _, inFile := errors.AsType[*config.FileError](err); inFile {
@@ -58,6 +60,7 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 		return usage(err)
 	}
 	log, setLevel := newLogger(cfg, stderr)
+	slog.SetDefault(log) // for libraries that use package log
 	for _, warning := range src.Warnings() {
 		log.Warn(warning)
 	}

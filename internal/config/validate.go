@@ -163,8 +163,8 @@ func (c *Config) readFiles(role Role) (err error) {
 			return faultf("admin_token_file", "%w", err)
 		}
 	}
-	if !role.Edge {
-		return nil
+	if role.Coordinator && !role.Edge {
+		return nil // its machine need not have the sites' keys
 	}
 	if _, _, err := ReadRoots(c.ACMECA); err != nil {
 		return faultf("acme_ca", "%w", err)

@@ -17,10 +17,7 @@ import (
 )
 
 const (
-	// MaxBuffered is the most memory that lines can take while they wait: one
-	// batch being written and one being gathered.
-	MaxBuffered = 2 * maxBatch
-
+	// maxBatch bounds the batch being gathered, and so the one being written.
 	maxBatch      = 1 << 20
 	fullBatch     = 64 << 10
 	flushInterval = 200 * time.Millisecond

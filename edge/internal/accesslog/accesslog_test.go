@@ -80,7 +80,7 @@ func TestStuckFileDropsLinesAndHoldsNobodyUp(t *testing.T) {
 	}
 	close(unstuck)
 	l.Close()
-	if dropped := int(testutil.ToFloat64(l.dropped)); written+dropped != lines || written*len(sampleText) > MaxBuffered {
+	if dropped := int(testutil.ToFloat64(l.dropped)); written+dropped != lines || written*len(sampleText) > 2*maxBatch {
 		t.Errorf("%d written and %d dropped of %d", written, dropped, lines)
 	}
 }
