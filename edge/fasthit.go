@@ -50,7 +50,7 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	e.countHit(q, &f.result, entry)
 	f.addFields(w, entry)
 	if w.Status = f.status; q.method != http.MethodHead {
-		w.Body, f.sent = entry.Body, int64(len(entry.Body))
+		w.Body, w.Loan, f.sent = entry.Body, e.fills.Lend(entry), int64(len(entry.Body))
 	}
 	if e.accessLog != nil {
 		f.contentType = httpcache.Value(headOf(entry), "Content-Type")

@@ -116,7 +116,7 @@ func (b *bench) coveyCommands(s *server, r row) [][]string {
 		flags = []string{"--origin", "http://" + s.Origin, "--listen", anyPort, "--tls-listen", s.Addr, "--tls-cert", s.Cert, "--tls-key", s.Key}
 	}
 	if s.Disk {
-		flags = append(flags, "--memory", "16MiB", "--data-dir", s.Dir, "--disk", "1GiB")
+		flags = append(flags, "--memory", "32MiB", "--data-dir", s.Dir, "--disk", "1GiB")
 	} else {
 		flags = append(flags, "--memory", "1GiB")
 	}

@@ -26,7 +26,9 @@ func (c *conn) tryHit() bool {
 		c.queueData(id, body, true)
 		c.earn(creditPerResponse)
 	} else {
-		c.setPending(c.openStream(), body, true)
+		st := c.openStream()
+		st.loan, c.hit.Loan = c.hit.Loan, nil
+		c.setPending(st, body, true)
 	}
 	if len(c.out.B) >= batchSize {
 		c.flush()

@@ -4,9 +4,12 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/net/http2"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 func TestMalformedRequestsCostOnlyTheirStream(t *testing.T) {
@@ -121,6 +124,30 @@ func TestResponsesKeepToBothWindows(t *testing.T) {
 	want(0)
 	c.must(c.WriteWindowUpdate(0, 1<<20))
 	want(100_007 - initialWindow)
+}
+
+type countedLoan struct{ returned atomic.Int32 }
+
+func (l *countedLoan) Return() { l.returned.Add(1) }
+
+func TestLoanLastsUntilTheBodyIsSentOrGivenUp(t *testing.T) {
+	cfg, loan := testConfig(untilCancelled), new(countedLoan)
+	cfg.Hit = func(r *hook.Request, w *hook.Response) bool { w.Loan = loan; return sizedHit(r, w) }
+	c := connect(t, cfg, window(10))
+	want := func(n int32) {
+		t.Helper()
+		if c.barrier(); loan.returned.Load() != n {
+			t.Fatalf("%d loans returned, want %d", loan.returned.Load(), n)
+		}
+	}
+	c.get(1, "/hit/10")
+	c.get(3, "/hit/20")
+	c.get(5, "/hit/20")
+	want(1)
+	c.must(c.WriteWindowUpdate(3, 10))
+	want(2)
+	c.must(c.WriteRSTStream(5, http2.ErrCodeCancel))
+	want(3)
 }
 
 func TestOrderOfResponses(t *testing.T) {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/net/http2"
+
+	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
 // stream is a request whose response is not yet wholly framed. A small hit
@@ -23,8 +25,9 @@ type stream struct {
 	closed       bool
 	err          error // why it closed early
 
-	pending    []byte // response bytes that wait for their turn; not a copy
-	endsStream bool   // pending is the end of the response
+	pending    []byte    // response bytes that wait for their turn; not a copy
+	loan       hook.Loan // of a hit's body
+	endsStream bool      // pending is the end of the response
 	sendWindow int64
 	movedAt    time.Duration // when pending was set or last shrank
 	place      place
@@ -51,6 +54,9 @@ func (c *conn) closeStream(st *stream, err error) {
 	st.closed, st.err, st.pending = true, err, nil
 	c.schedule.update(st)
 	delete(c.streams, st.id)
+	if st.loan != nil {
+		st.loan.Return()
+	}
 	c.idleSince = c.server.now()
 	if st.body != nil && (err != nil || !st.requestEnded) {
 		st.body.discard(cmp.Or(err, http.ErrBodyReadAfterClose))

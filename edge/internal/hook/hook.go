@@ -93,6 +93,9 @@ type Response struct {
 	Fields []Field
 	// Body is not copied, and must never change. It is empty for HEAD.
 	Body []byte
+	// Loan, if set, is returned once Body is no longer needed: by Clear, unless
+	// the server has taken it away to return it later.
+	Loan Loan
 	// AltSvc starts as the server's, and is sent unless it is empty.
 	AltSvc string
 	// State is the Func's own, and lasts as long as the connection.
@@ -100,6 +103,9 @@ type Response struct {
 
 	values []byte // backs the values given to AddBytes
 }
+
+// Loan keeps a body that a slow client is reading accounted for.
+type Loan interface{ Return() }
 
 // Add appends a header field, whose name is canonical and whose value is valid.
 func (r *Response) Add(name, value string) {
@@ -117,6 +123,9 @@ func (r *Response) AddBytes(name string, value []byte) {
 
 // Clear readies r for the connection's next response.
 func (r *Response) Clear() {
+	if r.Loan != nil {
+		r.Loan.Return()
+	}
 	clear(r.Fields)
 	*r = Response{State: r.State, Fields: r.Fields[:0], values: r.values[:0]}
 }
