@@ -28,9 +28,11 @@ type session struct {
 
 	heardAt     int // the term's tick
 	inventoried bool
-	roster      uint64
 	goodbye     bool
 	handedOver  bool
+
+	// The roster version that was sent, and that the edge has seen.
+	rosterSent, roster uint64
 
 	// The last purge record that the log held at the hello, that was sent, and
 	// that the edge has applied.
@@ -124,7 +126,7 @@ func (c *Coordinator) handle(s *session, in *api.LinkRequest) {
 	if in.Draining && !s.member.Draining {
 		s.member = proto.CloneOf(s.member)
 		s.member.Draining = true
-		c.rosterChanged(func(out *api.LinkResponse) { out.Joined = append(out.Joined, s.member) }, s.id)
+		c.rosterChanged(s.member, joined)
 	}
 	if in.Heartbeat != 0 {
 		s.heartbeat = in.Heartbeat
@@ -154,8 +156,13 @@ func (c *Coordinator) send(s *session, stream api.CoordinatorService_LinkServer)
 }
 
 func (s *session) takeOutgoing() (*api.LinkResponse, error) {
+	// The roster keeps no changes for a session that has been replaced or dismissed.
+	if err := context.Cause(s.life); err != nil {
+		return nil, err
+	}
 	out := s.out
 	s.out, s.outIDs = new(api.LinkResponse), 0
+	s.addRoster(out)
 	records, complete := s.term.log.After(s.sent)
 	if !complete {
 		return nil, status.Error(codes.OutOfRange, "the purge log has moved on")

@@ -14,7 +14,6 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
 	"github.com/covey-cdn/covey/internal/gossip"
-	"github.com/covey-cdn/covey/placement"
 )
 
 const (
@@ -38,7 +37,7 @@ type term struct {
 	sessions map[string]*session
 	claims   map[string]claims // on refresh budgets, by origin
 	departed map[string]*departure
-	roster   uint64 // counts changes to sessions
+	roster   roster
 
 	// predecessor is the furthest that an edge had come in an earlier log.
 	predecessor *api.LogPosition
@@ -135,14 +134,10 @@ func (c *Coordinator) admit(s *session, hello *api.Hello) error {
 	if hello.Position != nil && t.settleBy.IsZero() && t.ticks < youngTerm {
 		t.settleBy = time.Now().Add(settleTime)
 	}
-	for _, other := range t.sessions {
-		if other.id != id {
-			s.out.Joined = append(s.out.Joined, other.member)
-		}
-	}
 	t.sessions[id] = s
 	delete(t.departed, id)
-	c.rosterChanged(func(out *api.LinkResponse) { out.Joined = append(out.Joined, s.member) }, id)
+	c.rosterChanged(s.member, joined)
+	s.wake()
 	c.log.Info("an edge has linked", "edge", id, "gossip", s.member.GossipAddress, "edges", len(t.sessions))
 	return nil
 }
@@ -159,11 +154,11 @@ func (c *Coordinator) dismiss(s *session, cause error) {
 	delete(t.sessions, s.id)
 	t.departed[s.id] = d
 	if d.left {
-		c.rosterChanged(func(out *api.LinkResponse) { out.Left = append(out.Left, s.member) }, s.id)
+		c.rosterChanged(s.member, left)
 		c.log.Info("an edge has left", "edge", s.id, "edges", len(t.sessions))
 		return
 	}
-	c.rosterChanged(func(out *api.LinkResponse) { out.Lost = append(out.Lost, s.id) }, s.id)
+	c.rosterChanged(s.member, lost)
 	c.log.Warn("an edge's link has ended", "edge", s.id, "cause", status.Convert(cause).Message(), "edges", len(t.sessions))
 	c.work.Go(func() { c.checkDown(d) })
 }
@@ -191,23 +186,6 @@ func (c *Coordinator) checkDown(d *departure) {
 		case <-ctx.Done():
 		}
 	}
-}
-
-// rosterChanged tells the placer and every edge of a change to one of them.
-func (c *Coordinator) rosterChanged(describe func(*api.LinkResponse), id string) {
-	t := c.term
-	t.roster++
-	edges := make([]placement.Edge, 0, len(t.sessions))
-	for _, s := range t.sessions {
-		edges = append(edges, placement.Edge{ID: s.id, Capacity: s.member.Capacity, Draining: s.member.Draining})
-		// Edges apply joined last, so a join not yet sent must not outlive this change.
-		s.out.Joined = slices.DeleteFunc(s.out.Joined, func(m *api.Member) bool { return m.Id == id })
-		describe(s.out)
-		s.out.Roster = t.roster
-		s.wake()
-	}
-	c.placer.SetEdges(edges)
-	c.announce()
 }
 
 func (c *Coordinator) dropSilent() {
@@ -239,7 +217,7 @@ func (c *Coordinator) AwaitEdges(ctx context.Context, n int) error {
 			return false
 		}
 		for _, s := range c.term.sessions {
-			if !s.ready() || s.roster != c.term.roster {
+			if !s.ready() || s.roster != c.term.roster.version {
 				return false
 			}
 		}

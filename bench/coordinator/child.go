@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"os/signal"
 	"runtime"
 	"strconv"
 	"strings"
@@ -27,6 +28,9 @@ const secret = "a secret for a benchmark on loopback"
 
 // runChild answers each line of its input with a number.
 func runChild(addr string) error {
+	// SIGTERM is how the parent ends a run that has failed.
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
 	folder, err := os.MkdirTemp("", "covey-coordinator")
 	if err != nil {
 		return err
@@ -34,17 +38,17 @@ func runChild(addr string) error {
 	defer os.RemoveAll(folder)
 	cfg := config.Default()
 	cfg.Gossip, cfg.GRPCListen, cfg.Secret, cfg.DataDir, cfg.WarmUp = "127.0.0.1:0", addr, secret, folder, 0
-	c, err := coordinator.Start(context.Background(), &cfg, slog.New(slog.DiscardHandler), nil)
+	c, err := coordinator.Start(ctx, &cfg, slog.New(slog.DiscardHandler), nil)
 	if err != nil {
 		return err
 	}
 	defer c.Close()
-	for in := bufio.NewScanner(os.Stdin); in.Scan() && err == nil; {
+	for in := bufio.NewScanner(os.Stdin); err == nil && in.Scan(); {
 		var answer int64
 		switch verb, argument, _ := strings.Cut(in.Text(), " "); verb {
 		case "await":
 			edges, _ := strconv.Atoi(argument)
-			err = c.AwaitEdges(context.Background(), edges)
+			err = c.AwaitEdges(ctx, edges)
 		case "heap":
 			var stats runtime.MemStats
 			runtime.GC()
@@ -80,6 +84,7 @@ func startChild(ctx context.Context) (*child, error) {
 	free.Close()
 	c := &child{addr: free.Addr().String(), cmd: exec.CommandContext(ctx, self)}
 	c.cmd.Env, c.cmd.Stderr = append(os.Environ(), childAddress+"="+c.addr), os.Stderr
+	c.cmd.Cancel = func() error { return c.cmd.Process.Signal(syscall.SIGTERM) }
 	if c.in, err = c.cmd.StdinPipe(); err != nil {
 		return nil, err
 	}

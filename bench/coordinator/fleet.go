@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
@@ -66,7 +67,7 @@ func newMessage() *api.LinkRequest {
 }
 
 // link opens every edge's link at once, as after a restart of the coordinator.
-func (f *fleet) link(ctx context.Context, addr string) error {
+func (f *fleet) link(ctx context.Context, addr string, failed func()) error {
 	id, err := identity.New(secret)
 	if err != nil {
 		return err
@@ -82,6 +83,7 @@ func (f *fleet) link(ctx context.Context, addr string) error {
 		f.work.Go(func() error {
 			defer conn.Close()
 			if err := f.run(life, e, api.NewCoordinatorServiceClient(conn)); life.Err() == nil {
+				failed()
 				return fmt.Errorf("%s: %w", e.id, err)
 			}
 			return nil
@@ -99,7 +101,7 @@ func (f *fleet) close() error {
 
 func (f *fleet) run(ctx context.Context, e *edge, client api.CoordinatorServiceClient) error {
 	sides, ctx := errgroup.WithContext(ctx)
-	stream, err := client.Link(ctx)
+	stream, err := client.Link(ctx, grpc.WaitForReady(true))
 	if err != nil {
 		return err
 	}

@@ -59,6 +59,7 @@ func run() error {
 		if err != nil {
 			return fmt.Errorf("%d edges: %w", edges, err)
 		}
+		fmt.Fprintln(os.Stderr, "measured", edges, "edges")
 		table.Rows = append(table.Rows, row)
 	}
 	return table.WriteText(os.Stdout)
@@ -77,7 +78,7 @@ func measure(set *pageset.Set, edges int) (row []string, err error) {
 	add("%.0f", float64(edges))
 
 	began := time.Now()
-	if err := f.link(ctx, child.addr); err != nil {
+	if err := f.link(ctx, child.addr, cancel); err != nil {
 		return nil, err
 	}
 	child.ask(fmt.Sprint("await ", edges))
