@@ -18,7 +18,7 @@ RUN_BUF            := cd api && PATH="$(dir $(PROTOC_GEN_GO)):$(dir $(PROTOC_GEN
 TAGGED_FILES = $(shell grep -rlE '^//go:build (.*[ (])?$*([ )]|$$)' --include='*_test.go' .)
 TAGGED_TESTS = $(shell sed -n 's/^func \(Test[A-Za-z0-9_]*\).*/\1/p' $(TAGGED_FILES) | paste -sd '|' -)
 
-.PHONY: build test lint generate check-generated check-k8s image release clean help
+.PHONY: build test tools lint generate check-generated check-k8s image release clean help
 
 build: ## Build the static binary bin/covey
 	CGO_ENABLED=0 go build -trimpath -o bin/covey ./cmd/covey
@@ -29,6 +29,8 @@ test: ## Run the tests that need only Go; TESTFLAGS=-race adds flags
 test-%: ## Run one tagged suite: test-acme, test-browser, test-docker, test-etcd or test-slow
 	$(if $(TAGGED_FILES),,$(error no test has the build tag $*))
 	go test $(TESTFLAGS) -tags $* -run '^($(TAGGED_TESTS))$$' $(sort $(dir $(TAGGED_FILES)))
+
+tools: $(GOLANGCI_LINT) $(GENERATORS) ## Build the linter and the code generators ahead of use
 
 lint: $(GOLANGCI_LINT) ## Check formatting, go vet and golangci-lint
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "needs gofmt: $$unformatted"; exit 1; }
@@ -67,8 +69,11 @@ clean: ## Remove what was built
 help: ## List these targets
 	@sed -n 's/^\([a-z%-]*\):.*## /\1\t/p' Makefile | expand -t 18
 
-# Without debugging information, tools compile and link sooner.
-INSTALL = GOFLAGS= GOBIN=$(@D) go install -gcflags=all=-dwarf=false -ldflags='-s -w'
+# Tools build sooner without debugging information, and sooner still without
+# optimisation, which only the linter runs long enough to repay.
+UNOPTIMISED := -N -l
+$(GOLANGCI_LINT): UNOPTIMISED :=
+INSTALL = GOFLAGS= GOBIN=$(@D) go install -gcflags='all=-dwarf=false $(UNOPTIMISED)' -ldflags='-s -w'
 
 $(GOLANGCI_LINT):
 	$(INSTALL) github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
