@@ -89,7 +89,8 @@ func (x *exchange) representsTarget(resp *http.Response) bool {
 	fields := httpcache.Header(resp.Header)
 	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
 	// Unlike a fill, a write reaches the origin with all of its query and cookies.
-	asKeyed := x.target == x.keyedTarget() && !(x.rule.StripCookies && (httpcache.Has(x.fields, "Cookie") || httpcache.Has(fields, "Set-Cookie")))
+	cookies := httpcache.Has(x.fields, "Cookie") || httpcache.Has(fields, "Set-Cookie")
+	asKeyed := x.target == x.keyedTarget() && (!cookies || !x.rule.StripCookies)
 	framed := (resp.ContentLength >= 0 || len(resp.TransferEncoding) > 0) && len(resp.Trailer) == 0
 	return (x.method == http.MethodPost || x.method == http.MethodPatch) && resp.StatusCode == http.StatusOK &&
 		x.resolve(resp.Header.Get("Content-Location")) == x.name && httpcache.StatesLifetime(resp.Header) &&

@@ -12,6 +12,8 @@ import (
 
 const sec = time.Second
 
+func times(n int, d time.Duration) time.Duration { return time.Duration(n) * d }
+
 // starts runs a scheduler dry, and tells when it started each job.
 func starts[K comparable](s *Scheduler[K]) map[K]time.Duration {
 	started := map[K]time.Duration{}
@@ -25,21 +27,21 @@ func starts[K comparable](s *Scheduler[K]) map[K]time.Duration {
 }
 
 func TestSchedules(t *testing.T) {
-	urgent := func(cost, due time.Duration) Job { return Job{Urgent: true, Cost: cost * sec, Due: due * sec} }
-	gradual := func(cost, due time.Duration) Job { return Job{Cost: cost * sec, Due: due * sec} }
+	urgent := func(cost, due int) Job { return Job{Urgent: true, Cost: times(cost, sec), Due: times(due, sec)} }
+	gradual := func(cost, due int) Job { return Job{Cost: times(cost, sec), Due: times(due, sec)} }
 	for name, c := range map[string]struct {
 		budget float64
 		jobs   []Job
-		want   []time.Duration
+		want   []int
 	}{
-		"a job ends at its deadline":                   {1, []Job{urgent(2, 10)}, []time.Duration{8}},
-		"of two that overlap, the earlier moves":       {1, []Job{urgent(2, 10), urgent(2, 11)}, []time.Duration{7, 9}},
-		"a move ripples back":                          {1, []Job{urgent(2, 8), urgent(2, 10), urgent(2, 10)}, []time.Duration{4, 6, 8}},
-		"half the budget spaces them twice as far":     {0.5, []Job{urgent(2, 10), urgent(2, 11)}, []time.Duration{5, 9}},
-		"a gradual job fills a gap":                    {1, []Job{urgent(2, 2), urgent(2, 6), gradual(2, 0)}, []time.Duration{0, 4, 2}},
-		"an urgent job closes a gap that is too small": {1, []Job{urgent(2, 2), urgent(2, 5), gradual(2, 0)}, []time.Duration{0, 2, 4}},
-		"a gradual job waits until it is due":          {1, []Job{gradual(1, 100)}, []time.Duration{99}},
-		"one that is not ready lets another pass":      {1, []Job{{Urgent: true, Cost: sec, Ready: 5 * sec}, urgent(1, 1)}, []time.Duration{5, 0}},
+		"a job ends at its deadline":                   {1, []Job{urgent(2, 10)}, []int{8}},
+		"of two that overlap, the earlier moves":       {1, []Job{urgent(2, 10), urgent(2, 11)}, []int{7, 9}},
+		"a move ripples back":                          {1, []Job{urgent(2, 8), urgent(2, 10), urgent(2, 10)}, []int{4, 6, 8}},
+		"half the budget spaces them twice as far":     {0.5, []Job{urgent(2, 10), urgent(2, 11)}, []int{5, 9}},
+		"a gradual job fills a gap":                    {1, []Job{urgent(2, 2), urgent(2, 6), gradual(2, 0)}, []int{0, 4, 2}},
+		"an urgent job closes a gap that is too small": {1, []Job{urgent(2, 2), urgent(2, 5), gradual(2, 0)}, []int{0, 2, 4}},
+		"a gradual job waits until it is due":          {1, []Job{gradual(1, 100)}, []int{99}},
+		"one that is not ready lets another pass":      {1, []Job{{Urgent: true, Cost: sec, Ready: 5 * sec}, urgent(1, 1)}, []int{5, 0}},
 		"without a budget nothing starts":              {0, []Job{urgent(1, 1)}, nil},
 	} {
 		s, want := NewScheduler[int](0), map[int]time.Duration{}
@@ -48,7 +50,7 @@ func TestSchedules(t *testing.T) {
 			s.Put(i, job)
 		}
 		for i, at := range c.want {
-			want[i] = at * sec
+			want[i] = times(at, sec)
 		}
 		if got := starts(s); !maps.Equal(got, want) {
 			t.Errorf("%s: started %v, want %v", name, got, want)
@@ -78,7 +80,7 @@ func TestDebtFollowsTheRealCostAndTheBudget(t *testing.T) {
 func TestUrgentJobsAreInTimeWithinTheBudget(t *testing.T) {
 	for seed := range uint64(200) {
 		r := rand.New(rand.NewPCG(seed, 0))
-		stretch := time.Duration(1 + r.IntN(4))
+		stretch := 1 + r.IntN(4)
 		s, jobs := NewScheduler[int](0), map[int]Job{}
 		var busyUntil, lastDue time.Duration
 		for i := range 60 {
@@ -86,7 +88,7 @@ func TestUrgentJobsAreInTimeWithinTheBudget(t *testing.T) {
 			if job.Urgent {
 				job.Due = max(lastDue, busyUntil+job.Cost+time.Duration(r.IntN(10))*sec)
 				lastDue = job.Due
-				busyUntil += job.Cost * stretch
+				busyUntil += times(stretch, job.Cost)
 			}
 			jobs[i] = job
 			s.Put(i, Job{Cost: time.Hour})
@@ -101,7 +103,7 @@ func TestUrgentJobsAreInTimeWithinTheBudget(t *testing.T) {
 			if !ran || at < free || jobs[i].Urgent && at+jobs[i].Cost > jobs[i].Due {
 				t.Fatalf("seed %d: %+v started at %v (%v); the budget was free at %v", seed, jobs[i], at, ran, free)
 			}
-			free = at + jobs[i].Cost*stretch
+			free = at + times(stretch, jobs[i].Cost)
 		}
 	}
 }

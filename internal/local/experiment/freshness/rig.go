@@ -33,7 +33,7 @@ func startRig(ctx context.Context, cfg config.Config, edges int, origin http.Han
 		origin:    &http.Server{Handler: origin, ReadHeaderTimeout: time.Minute},
 		transport: &http.Transport{MaxIdleConnsPerHost: 16},
 	}
-	go r.origin.Serve(ln) //nolint:errcheck // it ends when close is called
+	go r.origin.Serve(ln) //nolint:errcheck // it ends when stop is called
 	cfg.Origin = []config.Origin{{Scheme: "http", Host: ln.Addr().String()}}
 	// No node dies here, so a slow one must not be taken for dead.
 	cfg.LocateTimeout, cfg.PeerTimeout = time.Minute, time.Minute
@@ -44,9 +44,9 @@ func startRig(ctx context.Context, cfg config.Config, edges int, origin http.Han
 	return r, nil
 }
 
-func (r *rig) close() {
+func (r *rig) stop() {
 	r.transport.CloseIdleConnections()
-	r.Cluster.Close()
+	r.Close()
 	r.origin.Close()
 }
 

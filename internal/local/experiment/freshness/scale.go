@@ -130,7 +130,7 @@ func Scale(ctx context.Context, period time.Duration, seed uint64, done func(Sca
 	if err != nil {
 		return err
 	}
-	defer r.close()
+	defer r.stop()
 
 	ctx, stop := context.WithCancel(ctx)
 	clients, ctx := errgroup.WithContext(ctx)

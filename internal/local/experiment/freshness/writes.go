@@ -124,7 +124,7 @@ func (w Writes) Run(ctx context.Context) (WritesRun, error) {
 	if err != nil {
 		return WritesRun{}, err
 	}
-	defer r.close()
+	defer r.stop()
 	clients, ctx := errgroup.WithContext(ctx)
 	for client := range writeClients {
 		clients.Go(func() (err error) {
