@@ -67,14 +67,14 @@ func virtualSection(runs []VirtualRun) report.Section {
 func scaleSection(steps []ScaleStep) report.Section {
 	table := report.Table{
 		Title:  "On a live cluster",
-		Header: []string{"edges", "budget", "origin load", "A requests", "A expiry misses", "A other misses", "B quality"},
+		Header: []string{"edges", "refreshing", "budget", "origin load", "A requests", "A expiry misses", "A other misses", "B quality"},
 	}
 	var load lines
 	for _, s := range steps {
 		load.add("seen by the origin", float64(s.Edges), s.Load)
 		load.add("budget", float64(s.Edges), s.Budget)
 		table.Rows = append(table.Rows, []string{
-			strconv.Itoa(s.Edges), decimal(s.Budget), decimal(s.Load),
+			strconv.Itoa(s.Edges), strconv.Itoa(s.Refreshing), decimal(s.Budget), decimal(s.Load),
 			strconv.Itoa(s.RequestsA), strconv.Itoa(s.ExpiryMissesA), strconv.Itoa(s.OtherMissesA), decimal(s.QualityB),
 		})
 	}

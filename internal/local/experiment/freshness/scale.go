@@ -35,8 +35,10 @@ const ScaleSteps = lastEdges - firstEdges + 1
 
 // ScaleStep is what happened from the joining of one edge to that of the next.
 type ScaleStep struct {
-	Edges  int     `json:"edges"`
-	Budget float64 `json:"budget"`
+	Edges int `json:"edges"`
+	// Refreshing counts the edges that sent the origin a refresh.
+	Refreshing int     `json:"edges_refreshing"`
+	Budget     float64 `json:"budget"`
 	// Load is the time that the origin spent on refreshes, for each second.
 	Load      float64 `json:"origin_load"`
 	RequestsA int     `json:"a_requests"`
@@ -52,8 +54,9 @@ type ScaleStep struct {
 
 // scaling is the origin and the clients of Scale.
 type scaling struct {
-	mu   sync.Mutex
-	step ScaleStep
+	mu      sync.Mutex
+	step    ScaleStep
+	senders map[string]bool // by their names in CDN-Loop
 }
 
 func (s *scaling) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -73,6 +76,7 @@ func (s *scaling) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.UserAgent() == "covey-refresh" {
 		s.mu.Lock()
 		defer s.mu.Unlock()
+		s.senders[r.Header.Get("Cdn-Loop")] = true
 		s.step.busy += time.Since(began)
 	}
 }
@@ -112,7 +116,8 @@ func (s *scaling) measure(ctx context.Context, since time.Time, period time.Dura
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	step := s.step
-	s.step = ScaleStep{}
+	s.step, step.Refreshing = ScaleStep{}, len(s.senders)
+	clear(s.senders)
 	step.Budget, step.Load = liveBudget, step.busy.Seconds()/time.Since(since).Seconds()
 	step.QualityB /= float64(max(step.requestsB, 1))
 	return step, err
@@ -125,7 +130,7 @@ func Scale(ctx context.Context, period time.Duration, seed uint64, done func(Sca
 	a.Refresh = config.RefreshExpiry
 	b.Refresh, b.DecayRate, b.DecayThreshold = config.RefreshDecay, liveDecay, threshold
 	cfg.Rules, cfg.RefreshBudget, cfg.WarmUp = []config.Rule{a, b}, liveBudget, period/2
-	s := new(scaling)
+	s := &scaling{senders: map[string]bool{}}
 	r, err := startRig(ctx, cfg, firstEdges, s)
 	if err != nil {
 		return err
