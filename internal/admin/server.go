@@ -40,6 +40,8 @@ type Server struct {
 	log      *slog.Logger
 	node     atomic.Pointer[Node] // nil while it starts
 	draining atomic.Bool
+	// countsObjects says that the edges' capacities are not in bytes.
+	countsObjects bool
 }
 
 // CheckBind refuses an admin address that strangers could use.
@@ -59,7 +61,7 @@ func Listen(cfg *config.Config, metrics prometheus.Gatherer, log *slog.Logger) (
 	if err != nil {
 		return nil, fmt.Errorf("admin: %w", err)
 	}
-	s := &Server{addr: listener.Addr().String(), log: log}
+	s := &Server{addr: listener.Addr().String(), log: log, countsObjects: cfg.CapacityObjects > 0}
 	s.http = &http.Server{
 		Handler:        s.routes(newGuard(cfg), metrics),
 		ReadTimeout:    10 * time.Second,
@@ -85,7 +87,7 @@ func (s *Server) routes(g *guard, metrics prometheus.Gatherer) http.Handler {
 		ErrorLog:      slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 		ErrorHandling: promhttp.ContinueOnError,
 	})))
-	mux.Handle("GET "+apiPrefix+"status", g.private(s.withNode(serveStatus)))
+	mux.Handle("GET "+apiPrefix+"status", g.private(s.withNode(s.serveStatus)))
 	mux.Handle("GET "+apiPrefix+"explain", g.private(s.withNode(serveExplain)))
 	mux.Handle("POST "+apiPrefix+"purge", g.private(s.withNode(s.servePurge)))
 	files := g.public(dashboard())

@@ -254,7 +254,7 @@ func TestTextCannotDriveTheTerminal(t *testing.T) {
 	if err := errors.Join(statusErr, explainErr, cluster.WriteText(&out), object.WriteText(&out)); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{"draining", "75.0% hits", "e1 (7)", "#8000000000000000", "a.test/x%20y", "stale for 1m0s", `\x1b[2J`} {
+	for _, want := range []string{"draining", "0 B of 1.0 MiB", "75.0% hits", "e1 (7)", "#8000000000000000", "a.test/x%20y", "stale for 1m0s", `\x1b[2J`} {
 		if !strings.Contains(out.String(), want) || strings.Contains(out.String(), "\x1b") {
 			t.Fatalf("no %q, or a control character, in %q", want, out.String())
 		}
@@ -272,4 +272,11 @@ func FuzzBrowserURL(f *testing.F) {
 			t.Errorf("got %q", url)
 		}
 	})
+}
+
+func TestCapacityInObjectsIsNotShownAsBytes(t *testing.T) {
+	edge := (&Server{countsObjects: true}).edgeOf(&api.EdgeStatus{Capacity: 291, Used: 12})
+	if edge.CapacityBytes != 0 || edge.fill() != "12 of 291 objects" {
+		t.Errorf("%+v shows as %s", edge, edge.fill())
+	}
 }

@@ -39,6 +39,9 @@ type Edge struct {
 	Recent        Rates   `json:"recent"`
 	PurgeSequence uint64  `json:"purge_sequence"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
+	// These stand in for the bytes in a demo, whose caches can count objects.
+	CapacityObjects int64 `json:"capacity_objects,omitempty"`
+	UsedObjects     int64 `json:"used_objects,omitempty"`
 }
 
 // Traffic counts each cacheable request once, where it was served or filled.
@@ -71,7 +74,7 @@ type Page struct {
 
 const maxTopPages = 1000
 
-func serveStatus(w http.ResponseWriter, r *http.Request, node Node) {
+func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request, node Node) {
 	pages, err := 0, error(nil)
 	if text := r.FormValue("pages"); text != "" {
 		pages, err = strconv.Atoi(text)
@@ -89,7 +92,7 @@ func serveStatus(w http.ResponseWriter, r *http.Request, node Node) {
 		Coordinator:   reply.GetCoordinator(),
 		Standbys:      list(reply.GetStandbyCoordinators()),
 		Placement:     reply.GetPlacement(),
-		Edges:         convert(reply.GetEdges(), edgeOf),
+		Edges:         convert(reply.GetEdges(), s.edgeOf),
 		WantedEdges:   reply.GetWantedEdges(),
 		Total:         trafficOf(reply.GetTotal()),
 		Recent:        ratesOf(reply.GetRecent()),
@@ -101,19 +104,23 @@ func serveStatus(w http.ResponseWriter, r *http.Request, node Node) {
 	})
 }
 
-func edgeOf(e *api.EdgeStatus) Edge {
-	return Edge{
+func (s *Server) edgeOf(e *api.EdgeStatus) Edge {
+	edge := Edge{
 		ID:            e.GetId(),
 		State:         strings.ToLower(strings.TrimPrefix(e.GetState().String(), "EDGE_STATE_")),
 		Gossip:        e.GetGossipAddress(),
-		CapacityBytes: e.GetCapacity(),
-		UsedBytes:     e.GetUsed(),
 		Entries:       e.GetEntries(),
 		Total:         trafficOf(e.GetTotal()),
 		Recent:        ratesOf(e.GetRecent()),
 		PurgeSequence: e.GetPurgeSequence(),
 		UptimeSeconds: e.GetUptime().AsDuration().Seconds(),
 	}
+	if s.countsObjects {
+		edge.CapacityObjects, edge.UsedObjects = e.GetCapacity(), e.GetUsed()
+	} else {
+		edge.CapacityBytes, edge.UsedBytes = e.GetCapacity(), e.GetUsed()
+	}
+	return edge
 }
 
 func trafficOf(t *api.Traffic) Traffic {

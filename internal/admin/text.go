@@ -51,13 +51,23 @@ func (s Status) WriteText(w io.Writer) error {
 		t.row("Edges", fmt.Sprintf("%d, %d wanted", len(s.Edges), s.WantedEdges))
 	}
 	t.row()
-	t.row("EDGE", "STATE", "GOSSIP", "REQUESTS/S", "HITS", "USED", "CAPACITY", "ENTRIES", "PURGES", "UP")
+	t.row("EDGE", "STATE", "GOSSIP", "REQUESTS/S", "HITS", "FILL", "ENTRIES", "PURGES", "UP")
 	for _, e := range s.Edges {
 		t.row(e.ID, e.State, e.Gossip, fmt.Sprintf("%.0f", e.Recent.RequestsPerSecond), e.Recent.hits(),
-			size(e.UsedBytes), size(e.CapacityBytes), humanize.Comma(e.Entries), fmt.Sprint(e.PurgeSequence), span(e.UptimeSeconds))
+			e.fill(), humanize.Comma(e.Entries), fmt.Sprint(e.PurgeSequence), span(e.UptimeSeconds))
 	}
 	t.pages(s.TopPages)
 	return t.Flush()
+}
+
+func (e Edge) fill() string {
+	switch {
+	case e.State == "unlinked" || e.State == "absent":
+		return "-" // it reports to no coordinator
+	case e.CapacityObjects > 0:
+		return humanize.Comma(e.UsedObjects) + " of " + counted(uint64(e.CapacityObjects), "object")
+	}
+	return size(e.UsedBytes) + " of " + size(e.CapacityBytes)
 }
 
 func (t table) pages(pages []Page) {

@@ -9,12 +9,19 @@ function meter(share, label) {
   return el("div", { class: "meter" }, el("span", {}, label), el("b", {}, bar));
 }
 
+function fill(edge) {
+  if (edge.state === "unlinked" || edge.state === "absent") return "–";
+  return edge.capacity_objects
+    ? meter(edge.used_objects / edge.capacity_objects, `${count(edge.used_objects)} of ${plural(edge.capacity_objects, "object")}`)
+    : meter(edge.used_bytes / edge.capacity_bytes, `${bytes(edge.used_bytes)} of ${bytes(edge.capacity_bytes)}`);
+}
+
 export function drawEdges(status) {
   const edges = status.edges.toSorted((a, b) => naturally(a.id, b.id));
   const busiest = Math.max(0, ...edges.map((edge) => edge.recent.requests_per_second));
   const ready = edges.filter((edge) => edge.state === "ready").length;
   byId("edges-hint").textContent = status.coordinator
-    ? `${ready} of ${edges.length} ready; the load calls for ${status.wanted_edges}.`
+    ? `${ready} of ${edges.length} ready. Load counts the requests that an edge serves or fetches itself.`
     : "As gossip knows them.";
   const rows = edges.map((edge) => {
     const rate = edge.recent.requests_per_second;
@@ -23,7 +30,7 @@ export function drawEdges(status) {
       el("span", { class: `state ${edge.state}` }, edge.state),
       meter(rate / busiest, `${count(rate)}/s`),
       rate > 0 ? percent(edge.recent.hit_ratio) : "–",
-      meter(edge.used_bytes / edge.capacity_bytes, `${bytes(edge.used_bytes)} of ${bytes(edge.capacity_bytes)}`),
+      fill(edge),
     ];
   });
   redraw(byId("edges"), rows.length ? table("edges", ["Edge", "State", "Load", "Hits", "Fill"], rows) : hint("No edge has joined yet."));
