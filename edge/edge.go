@@ -110,7 +110,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 			return err
 		}
 	}
-	if err := e.listen(id); err != nil {
+	if err := e.listen(id, metrics); err != nil {
 		return err
 	}
 	e.refresher = e.newRefresher(metrics)

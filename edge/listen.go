@@ -9,6 +9,9 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
 	"github.com/covey-cdn/covey/edge/internal/listener"
 	"github.com/covey-cdn/covey/internal/identity"
 )
@@ -17,7 +20,7 @@ import (
 const hopAllowance = 4 << 10
 
 // listen binds the public addresses, and the private one for other edges.
-func (e *Edge) listen(id *identity.Identity) (err error) {
+func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err error) {
 	cfg := e.cfg
 	limits := listener.Limits{
 		MaxHeaderBytes: int(cfg.MaxHeaderSize), HeaderTimeout: cfg.HeaderTimeout,
@@ -33,6 +36,9 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 	if err != nil {
 		return err
 	}
+	promauto.With(metrics).NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "covey_client_connections", Help: "Open connections of clients, which max_connections bounds.",
+	}, func() float64 { return float64(e.Connections()) })
 
 	gossipHost, _, _ := net.SplitHostPort(cfg.Gossip)
 	addr := cmp.Or(cfg.PeerListen, net.JoinHostPort(gossipHost, "0"))
@@ -51,6 +57,9 @@ func (e *Edge) listen(id *identity.Identity) (err error) {
 	}
 	return nil
 }
+
+// Connections returns the number of clients' connections that are open.
+func (e *Edge) Connections() int { return e.public.Connections() }
 
 func (e *Edge) peerAddr() string { return cmp.Or(e.private.TLSAddr(), e.private.PlainAddr()) }
 

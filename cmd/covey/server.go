@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -64,8 +65,10 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	for _, warning := range src.Warnings() {
 		log.Warn(warning)
 	}
+	var recount <-chan time.Time
 	if src.Role.Edge {
-		limitMemory(cfg.Memory)
+		limitMemory(cfg.Memory, 0)
+		recount = time.Tick(time.Second)
 	}
 	server, err := local.StartServer(ctx, src.Role, cfg, log)
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
@@ -77,6 +80,8 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 
 	for {
 		select {
+		case <-recount:
+			limitMemory(cfg.Memory, server.Connections())
 		case <-hangups:
 			if cfg, err := server.Reload(src.Load); err != nil {
 				log.Error("reload refused; the old settings stay", "error", err)
@@ -116,8 +121,11 @@ func newLogger(cfg *config.Config, w io.Writer) (log *slog.Logger, setLevel func
 
 // limitMemory has the collector keep the heap near the cache's size, instead
 // of letting it double. The margin is room for garbage and the runtime.
-func limitMemory(cache config.Size) {
+// Connections get room of their own, or a crowd would keep the collector busy
+// with memory that it cannot free.
+func limitMemory(cache config.Size, connections int) {
+	const perConnection = 32 * config.KiB
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(cache + max(cache/4, 64*config.MiB)))
+		debug.SetMemoryLimit(int64(cache + max(cache/4, 64*config.MiB) + config.Size(connections)*perConnection))
 	}
 }

@@ -86,6 +86,9 @@ func (s *Server) start(ctx context.Context, role config.Role) (err error) {
 	return nil
 }
 
+// Connections returns the number of the edge's client connections. It needs an edge.
+func (s *Server) Connections() int { return s.edge.Connections() }
+
 // paired returns cfg for one of two nodes that make a cluster by themselves.
 func (s *Server) paired(cfg *config.Config) *config.Config {
 	own := *cfg

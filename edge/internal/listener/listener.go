@@ -95,6 +95,9 @@ func (s *Server) PlainAddr() string { return addrOf(s.plain) }
 // TLSAddr is the bound TLS and HTTP/3 address, or "" if there is none.
 func (s *Server) TLSAddr() string { return addrOf(s.secure) }
 
+// Connections is the number that are open, on all ports.
+func (s *Server) Connections() int { return int(s.admission.open.Load()) }
+
 func addrOf(ln *net.TCPListener) string {
 	if ln == nil {
 		return ""

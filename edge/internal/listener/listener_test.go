@@ -306,7 +306,7 @@ func TestConnectionsBeyondTheLimitAreRefused(t *testing.T) {
 			t.Fatal("a second connection was served")
 		}
 		first.CloseIdleConnections()
-		for first.server.admission.open.Load() > 0 {
+		for first.server.Connections() > 0 {
 			runtime.Gosched()
 		}
 		resp, err := second.Get(first.url)
