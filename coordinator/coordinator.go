@@ -188,6 +188,7 @@ func (c *Coordinator) tick(now time.Time, members gossip.Members) {
 	}
 	t.ticks++
 	c.dropSilent()
+	c.placeRoster()
 	t.publishRoster()
 	if !t.settling(now, members) {
 		c.placer.Tick(now.Sub(c.started))

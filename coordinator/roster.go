@@ -14,8 +14,9 @@ const promptRoster = 32
 
 // A roster is the changes of membership that some edge has not been sent yet.
 type roster struct {
-	version uint64 // of the last change
-	changes []change
+	version  uint64 // of the last change
+	changes  []change
+	unplaced bool // the placer has not been told of the last
 }
 
 type change struct {
@@ -36,15 +37,31 @@ func (c *Coordinator) rosterChanged(m *api.Member, kind changeKind) {
 	t := c.term
 	t.roster.version++
 	t.roster.changes = append(t.roster.changes, change{m, kind})
+	t.roster.unplaced = true
+	// Forgetting an edge takes a pass over the directory, so losses in a large
+	// cluster, which come many at a time, share one at the next tick.
+	prompt := len(t.sessions) <= promptRoster
+	if prompt || kind == joined {
+		c.placeRoster()
+	}
+	if prompt {
+		t.publishRoster()
+	}
+	c.announce()
+}
+
+// placeRoster brings the placer's edges up to date.
+func (c *Coordinator) placeRoster() {
+	t := c.term
+	if !t.roster.unplaced {
+		return
+	}
 	edges := make([]placement.Edge, 0, len(t.sessions))
 	for _, s := range t.sessions {
 		edges = append(edges, placement.Edge{ID: s.id, Capacity: s.member.Capacity, Draining: s.member.Draining})
 	}
 	c.placer.SetEdges(edges)
-	if len(t.sessions) <= promptRoster {
-		t.publishRoster()
-	}
-	c.announce()
+	t.roster.unplaced = false
 }
 
 // publishRoster wakes the edges that are behind, and forgets what all have had.

@@ -134,6 +134,7 @@ func (c *Coordinator) admit(s *session, hello *api.Hello) error {
 	if hello.Position != nil && t.settleBy.IsZero() && t.ticks < youngTerm {
 		t.settleBy = time.Now().Add(settleTime)
 	}
+	c.placeRoster() // forgets what it held before, if it was lost just now
 	t.sessions[id] = s
 	delete(t.departed, id)
 	c.rosterChanged(s.member, joined)

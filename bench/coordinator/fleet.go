@@ -2,9 +2,11 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -24,11 +26,11 @@ type fleet struct {
 	pages   *pageset.Zipf
 	control api.ControlServiceClient
 	work    errgroup.Group
+	closing atomic.Bool
 
 	mu    sync.Mutex
 	edges []*edge
 	byID  map[string]*edge
-	waits []time.Duration
 }
 
 type edge struct {
@@ -45,10 +47,7 @@ type edge struct {
 	asked    []question
 }
 
-type question struct {
-	object, page uint64
-	at           time.Time
-}
+type question struct{ object, page uint64 }
 
 func newFleet(set *pageset.Set, edges, objects int) *fleet {
 	f := &fleet{set: set, pages: pageset.NewZipf(len(set.Pages), 0.8, 1), byID: map[string]*edge{}}
@@ -82,7 +81,7 @@ func (f *fleet) link(ctx context.Context, addr string, failed func()) error {
 		e.end = end
 		f.work.Go(func() error {
 			defer conn.Close()
-			if err := f.run(life, e, api.NewCoordinatorServiceClient(conn)); life.Err() == nil {
+			if err := f.run(life, e, api.NewCoordinatorServiceClient(conn)); life.Err() == nil && !f.closing.Load() {
 				failed()
 				return fmt.Errorf("%s: %w", e.id, err)
 			}
@@ -92,11 +91,14 @@ func (f *fleet) link(ctx context.Context, addr string, failed func()) error {
 	return nil
 }
 
-func (f *fleet) close() error {
+// close stops the coordinator first, so that it need not see every edge off.
+func (f *fleet) close(stopCoordinator func() error) error {
+	f.closing.Store(true)
+	err := stopCoordinator()
 	for _, e := range f.edges {
 		e.end()
 	}
-	return f.work.Wait()
+	return errors.Join(err, f.work.Wait())
 }
 
 func (f *fleet) run(ctx context.Context, e *edge, client api.CoordinatorServiceClient) error {
@@ -167,7 +169,7 @@ func (f *fleet) handle(e *edge, in *api.LinkResponse) {
 	defer f.mu.Unlock()
 	for _, id := range in.Answers {
 		q := e.asked[0]
-		e.asked, f.waits = e.asked[1:], append(f.waits, time.Since(q.at))
+		e.asked = e.asked[1:]
 		if holder := f.byID[id]; holder != nil {
 			holder.requests++
 			holder.out.Links = append(holder.out.Links, q.page, q.object)
@@ -239,13 +241,13 @@ func (f *fleet) ask(e *edge, object uint64, page pageset.Page) {
 	defer f.mu.Unlock()
 	q := e.out.Questions
 	q.Objects, q.Pages, q.Sites = append(q.Objects, object), append(q.Pages, page.ID), append(q.Sites, placement.Site(page.Name))
-	e.asked = append(e.asked, question{object, page.ID, time.Now()})
+	e.asked = append(e.asked, question{object, page.ID})
 }
 
-func (f *fleet) answerTimes() []time.Duration {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	waits := f.waits
-	f.waits = nil
-	return waits
+func (f *fleet) purge(ctx context.Context) error {
+	out, err := f.control.Purge(ctx, &api.PurgeRequest{Purges: []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte("tag")}}})
+	if err == nil && len(out.Acknowledged) != len(f.edges) {
+		err = fmt.Errorf("only %d edges acknowledged a purge", len(out.Acknowledged))
+	}
+	return err
 }

@@ -1,6 +1,7 @@
 // Command coordinator measures what edges and their requests cost a coordinator.
 // The coordinator is the real one, in a process of its own. The edges are
-// synthetic: each has a real link, and a cache that holds only IDs.
+// synthetic: each has a real link, and a cache that holds only IDs. Times are the
+// coordinator's CPU time.
 //
 //	go run ./bench/coordinator -edges 8,100,1000
 package main
@@ -11,12 +12,10 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/report"
 )
@@ -48,7 +47,7 @@ func run() error {
 		return err
 	}
 	table := report.Table{Header: []string{
-		"edges", "rebuild s", "heap MiB", "reports % core", "by page µs", "singly µs", "answer p99 ms", "purge ms", "lost edge ms",
+		"edges", "rebuild s", "heap MiB", "reports % core", "by page µs", "singly µs", "purge ms",
 	}}
 	for size := range strings.SplitSeq(*sizes, ",") {
 		edges, err := strconv.Atoi(size)
@@ -73,16 +72,15 @@ func measure(set *pageset.Set, edges int) (row []string, err error) {
 		return nil, err
 	}
 	f := newFleet(set, edges, *objects)
-	defer func() { err = errors.Join(err, f.close(), child.close()) }()
+	defer func() { err = errors.Join(err, f.close(child.close)) }()
 	add := func(format string, value float64) { row = append(row, fmt.Sprintf(format, value)) }
 	add("%.0f", float64(edges))
 
-	began := time.Now()
 	if err := f.link(ctx, child.addr, cancel); err != nil {
 		return nil, err
 	}
 	child.ask(fmt.Sprint("await ", edges))
-	add("%.1f", time.Since(began).Seconds())
+	add("%.1f", time.Duration(child.ask("cpu")).Seconds())
 	add("%.0f", float64(child.ask("heap"))/(1<<20))
 
 	// Edges that serve only local hits still report their load.
@@ -93,30 +91,14 @@ func measure(set *pageset.Set, edges int) (row []string, err error) {
 		spent := child.cpuOf(func() { asked = f.browse(*rate, *phase, singly) })
 		add("%.1f", float64((spent-reports).Microseconds())/float64(asked))
 	}
-	add("%.1f", milliseconds(f.answerTimes(), 0.99))
 
-	var purges []time.Duration
-	for range 15 {
-		began := time.Now()
-		out, err := f.control.Purge(ctx, &api.PurgeRequest{Purges: []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte("tag")}}})
-		if err != nil || len(out.Acknowledged) != edges {
-			return nil, errors.Join(err, fmt.Errorf("%d edges acknowledged a purge", len(out.GetAcknowledged())))
+	const purges = 10
+	began := time.Now()
+	spent := child.cpuOf(func() {
+		for i := 0; i < purges && err == nil; i++ {
+			err = f.purge(ctx)
 		}
-		purges = append(purges, time.Since(began))
-	}
-	add("%.1f", milliseconds(purges, 0.5))
-
-	began = time.Now()
-	f.edges[0].end()
-	child.ask(fmt.Sprint("await ", edges-1))
-	add("%.0f", time.Since(began).Seconds()*1000)
-	return row, nil
-}
-
-func milliseconds(times []time.Duration, quantile float64) float64 {
-	if len(times) == 0 {
-		return 0
-	}
-	slices.Sort(times)
-	return times[int(quantile*float64(len(times)-1))].Seconds() * 1000
+	})
+	add("%.1f", (spent.Seconds()-reports.Seconds()*time.Since(began).Seconds()/phase.Seconds())*1000/purges)
+	return row, err
 }
