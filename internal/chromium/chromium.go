@@ -69,7 +69,16 @@ func (o Options) arguments(profile string) []string {
 	return append(args, "--origin-to-force-quic-on="+o.HTTP3, "about:blank")
 }
 
-// Start runs the chromium on the PATH with a new profile. Close it afterwards.
+// program prefers the build without a user interface, whose windows would take
+// CPU from the pages.
+func program() string {
+	if shell, err := exec.LookPath("chromium-headless-shell"); err == nil {
+		return shell
+	}
+	return "chromium"
+}
+
+// Start runs the Chromium on the PATH with a new profile. Close it afterwards.
 func Start(o Options) (*Browser, error) {
 	profile, err := os.MkdirTemp("", "covey-chromium-")
 	if err != nil {
@@ -80,7 +89,7 @@ func Start(o Options) (*Browser, error) {
 	messages, theirMessages, err2 := os.Pipe()
 	defer theirCommands.Close()
 	defer theirMessages.Close()
-	b.commands, b.cmd = commands, exec.Command("chromium", o.arguments(profile)...)
+	b.commands, b.cmd = commands, exec.Command(program(), o.arguments(profile)...)
 	b.cmd.ExtraFiles, b.cmd.Stderr, b.cmd.WaitDelay = []*os.File{theirCommands, theirMessages}, &b.output, time.Second
 	if err = errors.Join(err1, err2); err == nil {
 		err = b.cmd.Start()
