@@ -133,6 +133,9 @@ func TestOneUsersResponseIsNeverHintedToAnother(t *testing.T) {
 	whileOthersLearn(s, browser, func() {
 		for path, page := range pages {
 			browser.Get(path, append(page.request, navigating)...).ExpectStatus(http.StatusOK)
+			if path == "/varies-oddly" {
+				browser.Get(path, "X-User: alice's other token", navigating)
+			}
 			if hints := hintsIn(browser.Get(path, navigating, "Cookie: user=bob")); hints != nil {
 				t.Fatalf("%s: Bob was hinted %q", path, hints)
 			}

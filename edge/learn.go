@@ -33,7 +33,7 @@ func (e *Edge) learnFromStored(entry *store.Entry) {
 
 // learnFromHit has a cached document scanned again now and then. Other hits cost it one comparison.
 func (e *Edge) learnFromHit(q *request, entry *store.Entry) {
-	if q.page == q.id && e.pages.scans != nil && e.pages.scans.due(q.id, rescanStoredAfter, q.now) {
+	if q.page == q.id && e.pages.scans != nil && e.pages.scans.sample(q.id, rescanStoredAfter, q.now) {
 		e.pages.scans.add(q.id, scanJob{stored: entry.Key, withSheets: true}, q.now)
 	}
 }
@@ -41,14 +41,16 @@ func (e *Edge) learnFromHit(q *request, entry *store.Entry) {
 // storedAudience is unspecified for a response that is cached for one user.
 func storedAudience(entry *store.Entry) (audience api.Audience, witness uint64) {
 	partition, selector := splitVariant(entry.Variant)
-	names := strings.ToLower(selector.Names())
 	switch {
 	case partition != "http" && partition != "https":
 		return api.Audience_AUDIENCE_UNSPECIFIED, 0
 	case selector == "" || selector.Matches(httpcache.Header{}):
 		return api.Audience_AUDIENCE_EVERYONE, 0
-	case strings.Contains(names, "cookie") || strings.Contains(names, "authorization"):
-		return api.Audience_AUDIENCE_UNSPECIFIED, 0
+	}
+	for name := range httpcache.Members(selector.Names()) {
+		if name == "Cookie" || !sentByEveryBrowser(name) {
+			return api.Audience_AUDIENCE_UNSPECIFIED, 0
+		}
 	}
 	return api.Audience_AUDIENCE_ONE_VISITOR, placement.ID(string(selector))
 }
@@ -103,7 +105,7 @@ func (x *exchange) learnFromPassed(resp *http.Response) {
 		return
 	}
 	audience := x.passedAudience(resp)
-	if audience == api.Audience_AUDIENCE_UNSPECIFIED || !e.pages.scans.due(x.id, rescanPassedAfter, x.now) {
+	if audience == api.Audience_AUDIENCE_UNSPECIFIED || !e.pages.scans.sample(x.id, rescanPassedAfter, x.now) {
 		return
 	}
 	doc := &document{scheme: x.scheme, name: x.name, audience: audience, witness: x.witness()}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/time/rate"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/codec"
@@ -23,6 +24,8 @@ const (
 	maxQueuedScans = 512
 	// maxCapturedBytes bounds the uncacheable documents that are being relayed or wait for their scan.
 	maxCapturedBytes = 32 * maxCaptured
+	// samplesPerSecond bounds the scans that no fill has caused, however many pages a site has.
+	samplesPerSecond = 50
 	// scanRest is how much longer the scanner rests than it works, which keeps it to a fifth of one core.
 	scanRest = 4
 )
@@ -73,6 +76,7 @@ type scanJob struct {
 type scanQueue struct {
 	jobs     chan scanJob
 	captured atomic.Int64
+	samples  *rate.Limiter
 	// queued tells by ID when a scan was last queued. It forgets on collision.
 	queued [1024]struct {
 		id atomic.Uint64
@@ -85,12 +89,16 @@ func newScanQueue(metrics prometheus.Registerer) *scanQueue {
 	scans := promauto.With(metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_scans_total", Help: "Documents and stylesheets that were scanned for what they load, or dropped unscanned or unreported.",
 	}, []string{"result"})
-	return &scanQueue{jobs: make(chan scanJob, maxQueuedScans), done: scans.WithLabelValues("done"), dropped: scans.WithLabelValues("dropped")}
+	return &scanQueue{
+		jobs: make(chan scanJob, maxQueuedScans), samples: rate.NewLimiter(samplesPerSecond, samplesPerSecond),
+		done: scans.WithLabelValues("done"), dropped: scans.WithLabelValues("dropped"),
+	}
 }
 
-func (s *scanQueue) due(id uint64, interval time.Duration, now store.Time) bool {
+// sample reports whether to scan a response that is no news in itself.
+func (s *scanQueue) sample(id uint64, interval time.Duration, now store.Time) bool {
 	last := &s.queued[id%uint64(len(s.queued))]
-	return last.id.Load() != id || now.Sub(store.Time(last.at.Load())) >= interval
+	return (last.id.Load() != id || now.Sub(store.Time(last.at.Load())) >= interval) && s.samples.Allow()
 }
 
 func (s *scanQueue) add(id uint64, job scanJob, now store.Time) bool {
@@ -155,7 +163,7 @@ func (e *Edge) runScan(job scanJob) time.Duration {
 	scans.done.Inc()
 	for _, name := range sheets {
 		if variants := e.store.Variants(name, nil); job.withSheets && len(variants) > 0 {
-			if id, now := placement.ID(name), store.Now(); scans.due(id, rescanStoredAfter, now) {
+			if id, now := placement.ID(name), store.Now(); scans.sample(id, rescanStoredAfter, now) {
 				scans.add(id, scanJob{stored: variants[0].Key, withSheets: true}, now)
 			}
 		}
