@@ -35,61 +35,87 @@ const readTiming = `new Promise(painted => new PerformanceObserver(list => {
 	};
 })`
 
-// loadInChromium shows every system the same pages in the same order, each to a first-time visitor.
+// loadInChromium loads each page through every system in turn, so that whatever else slows the machine slows
+// all alike. Each load is a first-time visitor's.
 func (b *bench) loadInChromium(ctx context.Context, table *report.Table) error {
 	withCostColumns(table, fmt.Sprintf("Chromium, %d loads, in ms", b.loads),
 		"caches", "system", "load p50", "load p95", "paint p50", "paint p95", "hints used/page")
 	site := newSite(b.set, b.blockingScripts)
 	for _, state := range b.states {
-		for _, sys := range b.chosenSystems() {
-			if err := b.perform(ctx, sys, site, func(s *stage) error {
-				if state == "warm" {
-					if _, err := s.visit(site, b.warmViews, b.seed+1); err != nil {
-						return err
-					}
+		if err := b.performTogether(ctx, b.chosenSystems(), site, func(stages []*stage) error {
+			for _, s := range stages {
+				if state != "warm" {
+					break
 				}
-				var figures []string
-				costs, err := s.measure(b.loads, func() (err error) {
-					figures, err = s.browse()
-					return err
-				})
-				if err == nil {
-					addRow(table, append(append([]string{state, sys.name}, figures...), costs...)...)
+				if _, err := s.visit(site, b.warmViews, b.seed+1); err != nil {
+					return fmt.Errorf("warming %s: %w", s.name, err)
 				}
-				return err
-			}); err != nil {
-				return err
 			}
+			return b.browse(stages, state, table)
+		}); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func (s *stage) browse() (figures []string, err error) {
-	browser, err := chromium.Start(chromium.Options{Addr: s.balancer, Trust: s.certificate})
-	if err != nil {
-		return nil, err
-	}
-	defer browser.Close()
-	var loads, paints []float64
-	hinted, pages := 0, pageset.NewZipf(len(s.set.Pages), s.theta, s.seed)
-	for range s.loads {
-		page := &s.set.Pages[pages.Next()]
-		t, err := loadPage(s.life, browser, page.URL)
+// A session is a browser in front of one system, and its timings.
+type session struct {
+	*stage
+	browser       *chromium.Browser
+	loads, paints []float64
+	hinted        int
+}
+
+func (b *bench) browse(stages []*stage, state string, table *report.Table) error {
+	var sessions []*session
+	for _, s := range stages {
+		browser, err := chromium.Start(chromium.Options{Addr: s.balancer, Trust: s.certificate})
 		if err != nil {
-			return nil, err
+			return err
 		}
-		for _, index := range page.Objects[1:] {
-			if o := &s.set.Objects[index]; !slices.Contains(t.Loaded, o.URL) && !slices.Contains(t.Loaded, fmt.Sprint("f", index)) {
-				return nil, fmt.Errorf("%s: Chromium did not load the %s %s", page.URL, o.Type, o.URL)
+		defer browser.Close()
+		if err := s.beginMeasuring(); err != nil {
+			return err
+		}
+		sessions = append(sessions, &session{stage: s, browser: browser})
+	}
+	pages := pageset.NewZipf(len(b.set.Pages), b.theta, b.seed)
+	for n := range b.loads {
+		page := &b.set.Pages[pages.Next()]
+		for i := range sessions {
+			s := sessions[(n+i)%len(sessions)] // None always goes first.
+			if err := s.load(page); err != nil {
+				return fmt.Errorf("%s: %w", s.name, err)
 			}
 		}
-		loads, paints, hinted = append(loads, t.Load), append(paints, t.Paint), hinted+t.Hinted
 	}
-	for _, times := range [][]float64{loads, paints} {
-		figures = append(figures, milliseconds(quantile(times, 0.5)), milliseconds(quantile(times, 0.95)))
+	for _, s := range sessions {
+		costs, err := s.costs(b.loads)
+		if err != nil {
+			return err
+		}
+		row := []string{state, s.name}
+		for _, times := range [][]float64{s.loads, s.paints} {
+			row = append(row, milliseconds(quantile(times, 0.5)), milliseconds(quantile(times, 0.95)))
+		}
+		addRow(table, append(append(row, fmt.Sprintf("%.1f", float64(s.hinted)/float64(b.loads))), costs...)...)
 	}
-	return append(figures, fmt.Sprintf("%.1f", float64(hinted)/float64(s.loads))), nil
+	return nil
+}
+
+func (s *session) load(page *pageset.Page) error {
+	t, err := loadPage(s.life, s.browser, page.URL)
+	if err != nil {
+		return err
+	}
+	for _, index := range page.Objects[1:] {
+		if o := &s.set.Objects[index]; !slices.Contains(t.Loaded, o.URL) && !slices.Contains(t.Loaded, fmt.Sprint("f", index)) {
+			return fmt.Errorf("%s: Chromium did not load the %s %s", page.URL, o.Type, o.URL)
+		}
+	}
+	s.loads, s.paints, s.hinted = append(s.loads, t.Load), append(s.paints, t.Paint), s.hinted+t.Hinted
+	return nil
 }
 
 func loadPage(ctx context.Context, browser *chromium.Browser, url string) (t timing, err error) {

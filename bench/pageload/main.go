@@ -78,6 +78,7 @@ func run(ctx context.Context) error {
 		systemNames = append(systemNames, s.name)
 	}
 	pages := flag.String("pages", "", "page set (default: a synthetic one)")
+	top := flag.Int("top", 0, "use only this many pages from the top of the set (default: all)")
 	cache := flag.String("cache", "5%", "each edge's cache: a share of the set's bytes, or a size")
 	uncacheable := choice("uncacheable", "what the origin marks no-store", false, "recorded", "documents", "none")
 	chosen := choice("run", "experiments", true, experimentNames...)
@@ -108,7 +109,7 @@ func run(ctx context.Context) error {
 	case b.edges < 2 || b.edges > 200 || min(b.loads, b.views, b.warmViews) < 1 || !(b.rate > 0) || !(b.theta >= 0) || b.slowBy <= 0:
 		return usageError{errors.New("there must be 2 to 200 edges, and counts, rate and slow-by must be positive")}
 	}
-	if b.set, err = loadSet(*pages, (*uncacheable)[0]); err != nil {
+	if b.set, err = loadSet(*pages, *top, (*uncacheable)[0]); err != nil {
 		return err
 	}
 	b.cacheBytes = size.Of(b.set)

@@ -24,7 +24,7 @@ func (s system) modes() []client.Mode {
 }
 
 // eachReplay performs a scene for each system and mode, with the synthetic origin that covey load verifies.
-func (b *bench) eachReplay(ctx context.Context, state string, scene func(*stage, system, client.Mode) error) error {
+func (b *bench) eachReplay(ctx context.Context, state string, scene func(*stage, client.Mode) error) error {
 	for _, sys := range b.chosenSystems() {
 		if sys.name == "placement-pull" && slices.Contains(b.systems, "covey") {
 			continue // They differ in hints, which only a browser uses.
@@ -36,9 +36,9 @@ func (b *bench) eachReplay(ctx context.Context, state string, scene func(*stage,
 						return err
 					}
 				}
-				return scene(s, sys, mode)
+				return scene(s, mode)
 			}); err != nil {
-				return err
+				return fmt.Errorf("%s, %s mode: %w", sys.name, mode, err)
 			}
 		}
 	}
@@ -58,14 +58,17 @@ func (b *bench) replay(ctx context.Context, table *report.Table) error {
 	withCostColumns(table, fmt.Sprintf("covey load, %d views at %g a second, in ms", b.views, b.rate),
 		"caches", "system", "mode", "page p50", "page p95", "hit ratio")
 	for _, state := range b.states {
-		if err := b.eachReplay(ctx, state, func(s *stage, sys system, mode client.Mode) error {
-			var r client.Result
-			costs, err := s.measure(b.views, func() (err error) {
-				r, err = s.runClient(client.Options{Mode: mode, Views: b.views, Seed: b.seed, Rate: b.rate})
+		if err := b.eachReplay(ctx, state, func(s *stage, mode client.Mode) error {
+			if err := s.beginMeasuring(); err != nil {
 				return err
-			})
+			}
+			r, err := s.runClient(client.Options{Mode: mode, Views: b.views, Seed: b.seed, Rate: b.rate})
+			if err != nil {
+				return err
+			}
+			costs, err := s.costs(b.views)
 			if err == nil {
-				row := []string{state, sys.name, string(mode), milliseconds(r.PageMSP50), milliseconds(r.PageMSP95), percent(r.HitRatio)}
+				row := []string{state, s.name, string(mode), milliseconds(r.PageMSP50), milliseconds(r.PageMSP95), percent(r.HitRatio)}
 				addRow(table, append(row, costs...)...)
 			}
 			return err
@@ -81,8 +84,8 @@ func (b *bench) replay(ctx context.Context, table *report.Table) error {
 func (b *bench) slowOneEdge(ctx context.Context, table *report.Table) error {
 	table.Title = fmt.Sprintf("Views of %d that take %v or more, with warm caches", b.views, b.slowBy)
 	table.Header = []string{"system", "mode", "no edge slowed", "one edge slowed"}
-	return b.eachReplay(ctx, "warm", func(s *stage, sys system, mode client.Mode) error {
-		row := []string{sys.name, string(mode)}
+	return b.eachReplay(ctx, "warm", func(s *stage, mode client.Mode) error {
+		row := []string{s.name, string(mode)}
 		for i, slowed := range []bool{false, true} {
 			if err := s.settle(ctx); err != nil {
 				return err

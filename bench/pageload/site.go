@@ -18,7 +18,7 @@ import (
 const domain = "pageload.test"
 
 // loadSet returns the pages that list their own document, moved under domain.
-func loadSet(path, uncacheable string) (*pageset.Set, error) {
+func loadSet(path string, top int, uncacheable string) (*pageset.Set, error) {
 	original, err := pageset.Generate(pageset.Recipe{Categories: 4, Sites: 125, Seed: 1})
 	if path != "" {
 		original, err = pageset.Load(path, os.Stdin)
@@ -28,6 +28,9 @@ func loadSet(path, uncacheable string) (*pageset.Set, error) {
 	}
 	set := new(pageset.Set)
 	for _, page := range original.Pages {
+		if top > 0 && len(set.Pages) == top {
+			break
+		}
 		if len(page.Objects) == 0 || original.Objects[page.Objects[0]].Name != page.Name {
 			continue
 		}

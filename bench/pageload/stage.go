@@ -58,6 +58,7 @@ type counts struct{ peerTrips, pulledBytes, unusedBytes float64 }
 // A stage is a cluster between an origin and the relays through which clients reach it.
 type stage struct {
 	*bench
+	system
 	cluster
 	life context.Context
 	// targets lead to one edge each, and balancer to a random one for each connection.
@@ -67,13 +68,14 @@ type stage struct {
 	// Links have no delay until delayed is set, and the first edge's have slowBy more once slowed is.
 	delayed, slowed atomic.Bool
 	originRequests  atomic.Int64
+	before          counts
 }
 
 // perform starts a cluster with empty caches, and ends it after the scene.
 func (b *bench) perform(ctx context.Context, sys system, origin http.Handler, scene func(*stage) error) (err error) {
 	defer debug.FreeOSMemory() // The next cluster should not pay for collecting this one.
 	ctx, end := context.WithCancel(ctx)
-	s := &stage{bench: b, life: ctx}
+	s := &stage{bench: b, system: sys, life: ctx}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s.originRequests.Add(1)
 		origin.ServeHTTP(w, r)
@@ -89,16 +91,14 @@ func (b *bench) perform(ctx context.Context, sys system, origin http.Handler, sc
 	} else {
 		s.cluster, err = startNginx(s, originAddr)
 	}
-	if err == nil {
-		defer s.close()
-		if err = s.openToClients(); err == nil {
-			err = scene(s)
-		}
-	}
 	if err != nil {
-		return fmt.Errorf("%s: %w", sys.name, err)
+		return fmt.Errorf("starting %s: %w", sys.name, err)
 	}
-	return nil
+	defer s.close()
+	if err := s.openToClients(); err != nil {
+		return err
+	}
+	return scene(s)
 }
 
 const notAnEdge = -1
@@ -129,30 +129,38 @@ func (s *stage) openToClients() (err error) {
 	return err
 }
 
-// measure turns the delays on for some page views. It returns what they cost the cluster, as costColumns.
-func (s *stage) measure(views int, load func() error) ([]string, error) {
-	if err := s.settle(s.life); err != nil {
-		return nil, err
+// performTogether is perform for several systems that run side by side.
+func (b *bench) performTogether(ctx context.Context, systems []system, origin http.Handler, scene func([]*stage) error) error {
+	if len(systems) == 0 {
+		return scene(nil)
 	}
+	return b.perform(ctx, systems[0], origin, func(first *stage) error {
+		return b.performTogether(ctx, systems[1:], origin, func(rest []*stage) error { return scene(append([]*stage{first}, rest...)) })
+	})
+}
+
+// beginMeasuring turns the delays on, and starts the count that costs reads.
+func (s *stage) beginMeasuring() error {
+	err := s.settle(s.life)
+	s.before = s.counts()
+	s.originRequests.Store(0)
 	s.delayed.Store(true)
-	before, asked := s.counts(), s.originRequests.Load()
-	if err := load(); err != nil {
-		return nil, err
+	return err
+}
+
+// costs returns what the views since then have cost the cluster, as withCostColumns heads it.
+func (s *stage) costs(views int) ([]string, error) {
+	costs := []string{fmt.Sprintf("%.1f", float64(s.originRequests.Load())/float64(views)), "", ""}
+	if !s.isCovey() {
+		return costs, nil
 	}
-	costs := []string{fmt.Sprintf("%.1f", float64(s.originRequests.Load()-asked)/float64(views)), "", ""}
-	if s.counts().pulledBytes > before.pulledBytes {
-		if err := s.settle(s.life); err != nil {
-			return nil, err
-		}
-	}
+	err := s.settle(s.life)
 	after := s.counts()
-	if after.peerTrips > 0 {
-		costs[1] = fmt.Sprintf("%.1f", (after.peerTrips-before.peerTrips)/float64(views))
+	costs[1] = fmt.Sprintf("%.1f", (after.peerTrips-s.before.peerTrips)/float64(views))
+	if pulled := after.pulledBytes - s.before.pulledBytes; pulled > 0 {
+		costs[2] = percent((after.unusedBytes - s.before.unusedBytes) / pulled)
 	}
-	if pulled := after.pulledBytes - before.pulledBytes; pulled > 0 {
-		costs[2] = percent((after.unusedBytes - before.unusedBytes) / pulled)
-	}
-	return costs, nil
+	return costs, err
 }
 
 func withCostColumns(table *report.Table, title string, header ...string) {

@@ -57,7 +57,8 @@ func (o Options) arguments(profile string) []string {
 		"--host-resolver-rules=MAP * " + o.Addr, "--no-proxy-server",
 		"--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-extensions",
 		"--disable-default-apps", "--disable-breakpad", "--disable-gpu", "--no-first-run", "--no-pings",
-		"--disable-features=OptimizationHints,Translate,MediaRouter,DnsOverHttps,NetworkTimeServiceQuerying",
+		"--disable-features=OptimizationHints,Translate,MediaRouter,DnsOverHttps,NetworkTimeServiceQuerying," +
+			"SpareRendererForSitePerProcess", // Starting a spare would take CPU from the page that is loading.
 		"--no-sandbox", // It does not start in a container, and the pages are our own.
 	}
 	if o.Trust != nil {
