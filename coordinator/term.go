@@ -103,7 +103,9 @@ func (c *Coordinator) stepDown() {
 		for _, s := range t.sessions {
 			s.end(errNotLeading)
 		}
-		c.placer.SetEdges(nil)
+		if c.life.Err() == nil { // at shutdown, emptying the directory would only take time
+			c.placer.SetEdges(nil)
+		}
 		c.announce()
 	}
 	c.mu.Unlock()

@@ -22,7 +22,7 @@ import (
 
 var (
 	sizes   = flag.String("edges", "8,100,1000", "cluster sizes")
-	objects = flag.Int("objects", 1_000_000, "objects that the cluster holds")
+	objects = flag.Int("objects", 200_000, "objects that the cluster holds")
 	rate    = flag.Int("rate", 10_000, "questions a second")
 	phase   = flag.Duration("phase", 3*time.Second, "length of each measurement")
 )
@@ -65,7 +65,7 @@ func run() error {
 }
 
 func measure(set *pageset.Set, edges int) (row []string, err error) {
-	ctx, cancel := context.WithTimeout(context.Background(), time.Minute+4**phase)
+	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute+4**phase)
 	defer cancel()
 	child, err := startChild(ctx)
 	if err != nil {
