@@ -27,7 +27,11 @@ type edge struct {
 	joined  time.Duration
 	warming bool
 
-	served fading
+	// reported is the edge's recent requests, and served the same as if its pages
+	// had always been where they are now.
+	reported, served fading
+	// debt corrects served where it has proved wrong.
+	debt float64
 	// unreported counts the requests planned for the edge since its last report.
 	unreported float64
 	victimAge  time.Duration
@@ -58,6 +62,9 @@ func (p *Placer) SetEdges(members []Edge) {
 		e := previous[m.ID]
 		if e == nil {
 			e = &edge{hash: ID(m.ID), joined: p.now, warming: p.held > 0}
+			if e.warming {
+				p.noteJoin(e)
+			}
 		}
 		if !m.Draining {
 			e.handover = handover{}

@@ -28,6 +28,9 @@ func newCooccur(p *Placer) policy { return &cooccur{Placer: p} }
 
 func (p *cooccur) tick() {
 	p.updatePrices()
+	if !slices.ContainsFunc(p.open, p.overloaded) {
+		p.budget.reserved = 0
+	}
 	p.counts = slices.Grow(p.counts[:0], len(p.edges))[:len(p.edges)]
 	for _, e := range p.edges {
 		if !p.takesPages(e) {

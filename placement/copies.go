@@ -45,10 +45,10 @@ func (p *cooccur) gather(pg *page, home *edge, views float64) {
 	heat := max(pg.booked.at(p.slow)/float64(len(pg.homes)), headStart*home.breakEven)
 	pg.helpers = p.cover(p.strays, pg.helpers[:0], func(helper *edge, strays []*object) {
 		for _, o := range p.worthCopying(strays, helper, home, views) {
-			if p.budget < 1 {
+			if !p.affords(1, float64(o.size), false) {
 				return
 			}
-			p.budget--
+			p.budget.spend(o)
 			p.credits.spend(transfer{o.id, home})
 			p.orderCopy(o, helper, home, pg.id, heat)
 		}

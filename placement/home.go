@@ -6,10 +6,11 @@ import (
 )
 
 const (
-	// A page gets one more home once it would take splitAt of an edge's fair
-	// load on each, and one fewer once it would take less than mergeAt.
+	// A page gets one more home once it surely takes all of an edge's fair load on
+	// each, or splitAt of it on one that is overloaded. It gets one fewer once it
+	// would take less than mergeAt.
 	splitAt = 0.7
-	mergeAt = 0.45
+	mergeAt = 0.55
 	// A moving page leaves behind what has less than this of the break-even heat.
 	leftBelow = 0.7
 	// maxParty is the most pages that are examined to move together.
@@ -154,22 +155,24 @@ func (p *cooccur) review(pg *page) {
 	edgesWorth := p.pageLoad(pg) / (p.fairLoad * p.weight(busiest))
 	// Two standard deviations of the count of views.
 	doubt := 2 / math.Sqrt(max(pg.pace.value, 1))
+	surely := edgesWorth * (1 - doubt) / float64(n)
 
 	switch {
 	case n > 1 && edgesWorth/float64(n-1) < mergeAt:
 		p.setHomes(pg, pg.homesWithout(busiest))
-		p.formParty(nil, n-1, pg)
-		p.bring(bid{edge: pg.homes[0]})
+		for _, l := range pg.links {
+			p.checkLeftovers(l.object, pg.homes[0])
+		}
 	case n == len(p.open):
-	case edgesWorth*(1-doubt)/float64(n) > splitAt:
+	case surely > 1 || surely > splitAt && p.overloaded(busiest):
 		p.formParty(nil, n+1, pg)
 		best := p.bestBid()
 		best.copies = true
-		p.accept(best)
+		p.accept(best, p.overloaded(busiest))
 	default:
 		p.formParty(busiest, n, p.companions(pg)...)
 		if best := p.bestBid(); best.cost+p.lostHistory() < p.bidOf(busiest).cost {
-			p.accept(best)
+			p.accept(best, p.overloaded(busiest))
 		}
 	}
 }
@@ -195,8 +198,8 @@ func (p *cooccur) companions(pg *page) []*page {
 }
 
 // accept moves the party, if the budget covers the copies.
-func (p *cooccur) accept(b bid) {
-	if p.offers[b.edge.index].absent > p.budget {
+func (p *cooccur) accept(b bid, relief bool) {
+	if o := p.offers[b.edge.index]; !p.affords(o.absent, o.absentSize, relief) {
 		return
 	}
 	for _, pg := range p.party.pages {
@@ -205,14 +208,12 @@ func (p *cooccur) accept(b bid) {
 	for _, pg := range p.party.pages {
 		p.measure(pg)
 	}
-	p.budget -= float64(p.bring(b))
+	p.bring(b)
 }
 
-// bring orders the party's objects to its new home, and returns their number.
-// Those that other pages need where they are stay there, unless the bid was to
-// copy them.
-func (p *cooccur) bring(b bid) int {
-	copies := 0
+// bring orders the party's objects to its new home. Those that other pages need
+// where they are stay there, unless the bid was to copy them.
+func (p *cooccur) bring(b bid) {
 	for _, it := range p.party.items {
 		o := it.object
 		switch {
@@ -223,11 +224,13 @@ func (p *cooccur) bring(b bid) int {
 			}
 		case !p.lacks(b.edge, o) || it.heat < leftBelow*p.breakEven:
 		case !p.wantedWhereHeld(o) || b.copies && it.heat > p.breakEven:
-			p.orderCopy(o, p.server(o, nil, nil, nil), b.edge, p.party.pageFor(o), it.heat)
-			copies++
+			from := p.server(o, nil, nil, nil)
+			p.orderCopy(o, from, b.edge, p.party.pageFor(o), it.heat)
+			if !from.Draining {
+				p.budget.spend(o)
+			}
 		}
 	}
-	return copies
 }
 
 // pageFor names the page that a copy of o is made for.

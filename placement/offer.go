@@ -61,7 +61,7 @@ type offer struct {
 	// strays counts the latter objects, and strayHeat adds up their heat.
 	strays, strayHeat float64
 	// absent counts the party's cached objects that the edge lacks.
-	absent float64
+	absent, absentSize float64
 }
 
 func (o *offer) add(other offer, sign float64) {
@@ -71,6 +71,7 @@ func (o *offer) add(other offer, sign float64) {
 	o.strays += sign * other.strays
 	o.strayHeat += sign * other.strayHeat
 	o.absent += sign * other.absent
+	o.absentSize += sign * other.absentSize
 }
 
 // survey fills p.offers for the party. Most edges have nothing to do with most
@@ -82,9 +83,11 @@ func (p *cooccur) survey() {
 		o := it.object
 		if len(o.holders) > 0 {
 			stranger.absent++
+			stranger.absentSize += float64(o.size)
 		}
 		for _, e := range o.holders {
 			p.offers[e.index].absent--
+			p.offers[e.index].absentSize -= float64(o.size)
 		}
 		uses := o.uses(p.slow)
 		elsewhere := 0.0

@@ -96,6 +96,7 @@ type Placer struct {
 	list
 	traffic
 	transfers
+	budget budget
 
 	planObjects []*object
 	planEdges   []*edge

@@ -8,23 +8,22 @@ const (
 	// visitPrice is what it costs a view to need one more edge.
 	visitPrice = 2.5
 	// movePrice is what it costs to copy one object, once.
-	movePrice = 1
+	movePrice = 1.5
 	// historyPrice is what an object loses in changing edges before it has earned
 	// its place: the new edge has not seen its requests.
-	historyPrice = 0.5
+	historyPrice = 1.5
 	// loadPrice is what a request costs on an edge at its fair load, and
-	// overloadPrice what each third of the way to the load bound adds, after the
-	// first.
-	loadPrice     = 0.2
-	overloadPrice = 1
+	// overloadPrice what is added from halfway to the load bound up to it.
+	loadPrice     = 0.1
+	overloadPrice = 0.5
 	// idlePrice is the discount on an edge with no load at all, which makes a new
 	// edge take hot pages before it fills up with others.
-	idlePrice = 2
+	idlePrice = 1
 	// crowdingPrice is how steeply an edge's rent rises with the demand on it.
 	crowdingPrice = 1.5
 	// quietLoad is the least that a fair load is taken to be, so that the first few views
 	// do not look like an imbalance.
-	quietLoad = 1000
+	quietLoad = 300
 )
 
 // prices are the cluster-wide figures that choices depend on, as of the last tick.
@@ -50,7 +49,7 @@ func (p *cooccur) updatePrices() {
 	var used, load, demand, capacity, weight float64
 	for _, e := range p.edges {
 		used += float64(e.used)
-		load += p.load(e)
+		load += e.served.at(p.fast) + e.unreported
 		demand += e.demand
 	}
 	for _, e := range p.open {
@@ -61,13 +60,14 @@ func (p *cooccur) updatePrices() {
 		// An edge that comes back with its cache, or that a new coordinator meets
 		// late, needs no warming.
 		const warmEnough = 0.8
-		cameWarm := p.load(e) < quietLoad && float64(e.used) > warmEnough*fill*float64(e.Capacity)
+		cameWarm := e.reported.value < quietLoad && float64(e.used) > warmEnough*fill*float64(e.Capacity)
 		if cameWarm || p.now-e.joined >= p.options.WarmUp {
 			e.warming = false
 		}
 		weight += p.weight(e)
 	}
 
+	p.updateDebts(weight)
 	p.updateBreakEven()
 	p.meanSize = max(used/float64(max(p.held, 1)), 1)
 	p.spacePrice = p.breakEven / p.meanSize
@@ -75,6 +75,21 @@ func (p *cooccur) updatePrices() {
 	p.fairDemand = max(demand, p.meanSize) / weight
 	p.hitsPerLoad = (p.requests.at(p.slow) + 1) / (load + 1)
 	p.requestsPerLink = min((load+1)/(p.listed.at(p.fast)+1), 1)
+}
+
+// updateDebts makes an edge that has really been busier than its share look a
+// little busier still. Booking a moved page's load to its new home forgives the
+// past, and on its own would let every error run in the same direction.
+func (p *cooccur) updateDebts(weight float64) {
+	const most = 0.04
+	reported := 0.0
+	for _, e := range p.open {
+		reported += e.reported.at(p.fast)
+	}
+	for _, e := range p.open {
+		fair := reported * p.weight(e) / weight
+		e.debt = min(max(e.reported.at(p.fast)-fair, -most*fair), most*fair)
+	}
 }
 
 // updateBreakEven turns the edges' victim ages into heat. It smooths them, since
@@ -145,6 +160,10 @@ func (p *cooccur) loadCost(e *edge, load, more float64) float64 {
 	return p.hitsPerLoad * (p.costOfLoad(e, load+more) - p.costOfLoad(e, load))
 }
 
+func (p *cooccur) overloaded(e *edge) bool {
+	return p.load(e) > p.options.LoadBound*p.fairLoad*p.weight(e)
+}
+
 // requestPrice is what one more request costs e.
 func (p *cooccur) requestPrice(e *edge) float64 {
 	load := p.load(e)
@@ -153,8 +172,8 @@ func (p *cooccur) requestPrice(e *edge) float64 {
 
 func (p *cooccur) costOfLoad(e *edge, load float64) float64 {
 	fair := p.fairLoad * p.weight(e)
-	slack := (p.options.LoadBound - 1) / 3
+	slack := (p.options.LoadBound - 1) / 2
 	u := load / fair
-	over, under := max(u-1-slack, 0), max(1-2*slack-u, 0)
+	over, under := max(u-1-slack, 0), max(1-slack-u, 0)
 	return fair * (loadPrice*u*u + overloadPrice*over*over/slack + idlePrice*under*under) / 2
 }

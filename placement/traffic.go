@@ -12,12 +12,7 @@ const (
 	// fastHalfLife is in requests for each edge: just enough to tell a real
 	// imbalance from chance.
 	fastHalfLife = 60_000
-	// moveBudget is how many objects may be copied or moved for each request.
-	moveBudget = 0.025
 )
-
-// maxMoveBurst bounds the budget that can be saved up.
-const maxMoveBurst = 4 * maxPageObjects
 
 // An era is a point in the cluster's traffic, in half-lives. Ageing by requests
 // and not by time makes a quiet cluster behave as a busy one does.
@@ -43,8 +38,6 @@ type traffic struct {
 	slow, fast era
 	// requests and elapsed (in seconds) fade by slow.
 	requests, elapsed fading
-	// budget is how many objects may be copied now.
-	budget float64
 }
 
 // Load is an edge's account of the time since its last one.
@@ -73,7 +66,8 @@ func (p *Placer) Report(edgeID string, l Load) {
 	p.fast += era(n / (fastHalfLife * float64(len(p.edges))))
 	e.served.add(n, p.fast)
 	p.requests.add(n, p.slow)
-	p.budget = min(p.budget+n*moveBudget, maxMoveBurst)
+	e.reported.add(n, p.fast)
+	p.budget.earn(n)
 }
 
 func (p *Placer) passTime(now time.Duration) {
@@ -87,4 +81,4 @@ func (p *Placer) passTime(now time.Duration) {
 }
 
 // load is the edge's recent requests.
-func (p *Placer) load(e *edge) float64 { return e.served.at(p.fast) + e.unreported }
+func (p *Placer) load(e *edge) float64 { return max(e.served.at(p.fast)+e.unreported+e.debt, 0) }
