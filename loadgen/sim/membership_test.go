@@ -49,7 +49,7 @@ func TestAJoiningEdgeIsWarmedByItsPeers(t *testing.T) {
 	if limit := 1.5 / (edges + 1) * float64(edges*c.capacity); moved == 0 || float64(moved) > limit {
 		t.Errorf("%d objects moved, want up to %.0f", moved, limit)
 	}
-	if after := c.measure(nextViews); during.HitRatio < before.HitRatio-0.02 || after.LoadSkew > 1.2 {
+	if after := c.measure(warmViews); during.HitRatio < before.HitRatio-0.02 || after.LoadSkew > 1.2 {
 		t.Errorf("hit ratio went from %.3f to %.3f, and skew to %.2f", before.HitRatio, during.HitRatio, after.LoadSkew)
 	}
 }
