@@ -134,6 +134,10 @@ type Coordinator struct {
 	EtcdCert     string   `key:"etcd_cert" check:"file" role:"coordinator,cluster" help:"PEM client certificate for etcd"`
 	EtcdKey      string   `key:"etcd_key" check:"file" role:"coordinator,cluster" help:"PEM private key of etcd_cert"`
 
+	// MaxDirectory bounds the objects whose holder is known, unless 0. It has no
+	// key: only serve, whose one edge holds everything anyway, sets it.
+	MaxDirectory int
+
 	PurgeTimeout time.Duration `key:"purge_timeout" default:"5s" check:"positive" role:"coordinator" help:"how long a purge waits for every live edge to acknowledge"`
 
 	AutoscaleRate float64 `key:"autoscale_rate" default:"5000" check:"positive" role:"coordinator,cluster" help:"requests a second that one edge should carry, for the wanted number of edges"`

@@ -117,6 +117,8 @@ func (s *Server) coordinatorConfig(cfg *config.Config) *config.Config {
 	// The list shares the edge's memory limit. At 300 bytes a link, this
 	// keeps it to about 7% of it.
 	const memoryPerLink = 4 * config.KiB
+	// So does the directory, which would otherwise grow with the disk tier.
+	own.MaxDirectory = max(int(own.Memory/memoryPerLink), 1)
 	if own.Pages == "" {
 		own.MaxLinks = min(own.MaxLinks, int(own.Memory/memoryPerLink))
 	}

@@ -80,7 +80,7 @@ func scaleSection(steps []ScaleStep) report.Section {
 	}
 	return report.Section{
 		Title: "One budget for a growing cluster",
-		Text: fmt.Sprintf("Real edges on loopback. A synthetic origin takes %v a request. %d type A objects live %v and %d type B objects are due after %.0f s, "+
+		Text: fmt.Sprintf("Real edges on loopback, placing by url-hash. A synthetic origin takes %v a request. %d type A objects live %v and %d type B objects are due after %.0f s, "+
 			"which is more than the budget can renew. Each is asked for once a second, through a random edge.",
 			liveCost, liveObjectsA, liveLifetimeA, liveObjectsB, (1-threshold)/liveDecay),
 		Tables: []report.Table{table},

@@ -130,6 +130,8 @@ func Scale(ctx context.Context, period time.Duration, seed uint64, done func(Sca
 	a.Refresh = config.RefreshExpiry
 	b.Refresh, b.DecayRate, b.DecayThreshold = config.RefreshDecay, liveDecay, threshold
 	cfg.Rules, cfg.RefreshBudget, cfg.WarmUp = []config.Rule{a, b}, liveBudget, period/2
+	// Hashing gives each new edge objects at once. These belong to no page, so cooccur would leave them where they are.
+	cfg.Placement = "url-hash"
 	s := &scaling{senders: map[string]bool{}}
 	r, err := startRig(ctx, cfg, firstEdges, s)
 	if err != nil {
