@@ -194,6 +194,7 @@ func addBars(graph *plot.Plot, bars []Bar) error {
 	}
 	graph.Add(drawn, written)
 	graph.NominalY(names...)
+	graph.Y.Padding = 10 // A browser may have to use a wider font.
 	return nil
 }
 

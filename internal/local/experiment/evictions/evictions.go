@@ -77,15 +77,16 @@ func (o Outcome) labels() []string {
 }
 
 type measure struct {
-	name string
-	of   func(sim.Result) float64
+	name     string
+	decimals int
+	of       func(sim.Result) float64
 }
 
 var (
-	hits       = measure{"hit ratio (%)", func(r sim.Result) float64 { return 100 * r.HitRatio }}
-	byteHits   = measure{"byte hit ratio (%)", func(r sim.Result) float64 { return 100 * r.ByteHitRatio }}
-	response   = measure{"response (ms)", func(r sim.Result) float64 { return r.ResponseMS }}
-	throughput = measure{"throughput (Mbit/s)", func(r sim.Result) float64 { return r.ThroughputMbps }}
+	hits       = measure{"hit ratio (%)", 1, func(r sim.Result) float64 { return 100 * r.HitRatio }}
+	byteHits   = measure{"byte hit ratio (%)", 1, func(r sim.Result) float64 { return 100 * r.ByteHitRatio }}
+	response   = measure{"response (ms)", 0, func(r sim.Result) float64 { return r.ResponseMS }}
+	throughput = measure{"throughput (Mbit/s)", 2, func(r sim.Result) float64 { return r.ThroughputMbps }}
 )
 
 func (o Outcome) measures() []measure {
@@ -107,7 +108,7 @@ func (o Outcome) Tables() []report.Table {
 	for _, label := range o.labels() {
 		row := []string{label}
 		for _, m := range o.measures() {
-			row = append(row, fmt.Sprintf("%.1f", m.of(o.curve(sim.Bytes, label)[headline])))
+			row = append(row, fmt.Sprintf("%.*f", m.decimals, m.of(o.curve(sim.Bytes, label)[headline])))
 		}
 		figures.Rows = append(figures.Rows, row)
 	}
