@@ -26,6 +26,8 @@ type unreadable struct{ error }
 
 func (u unreadable) Unwrap() error { return u.error }
 
+var errEmpty = errors.New("empty")
+
 // eachFile reads the source's files, and those below its folders in name order.
 func eachFile(source Source, read func(file) error) error {
 	if len(source.Paths) == 0 {
@@ -38,7 +40,10 @@ func eachFile(source Source, read func(file) error) error {
 		} else {
 			err = readFile(source, path, read)
 		}
-		if err != nil {
+		// Just after rotation, the newest of several logs is empty.
+		if errors.Is(err, errEmpty) && len(source.Paths) > 1 {
+			source.notef("skipped %v", err)
+		} else if err != nil {
 			return err
 		}
 	}

@@ -127,6 +127,15 @@ func TestBadLogLinesAreCountedAndTheFirstShown(t *testing.T) {
 	}
 }
 
+func TestAnEmptyLogAmongOthersIsSkipped(t *testing.T) {
+	var notes []string
+	source := fromText("", &notes)
+	source.Paths = append(source.Paths, "testdata/combined.log")
+	if log, err := LoadLog(source); err != nil || log.Views != 4 || notes[0] != "skipped standard input: empty" {
+		t.Errorf("got %v, with notes %q", err, notes)
+	}
+}
+
 // endless repeats its text for ever.
 type endless string
 

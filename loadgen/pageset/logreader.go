@@ -79,7 +79,7 @@ func (r *logReader) read(f file) error {
 	case good == 0 && bad > 0:
 		return unreadable{fmt.Errorf("%s: not a HAR file, Lighthouse report, access log or page set; %s", f.name, firstBad)}
 	case good == 0:
-		return unreadable{cmp.Or(err, fmt.Errorf("%s: empty", f.name))}
+		return unreadable{cmp.Or(err, fmt.Errorf("%s: %w", f.name, errEmpty))}
 	case err == nil && bad > 0:
 		r.source.notef("%s: skipped %s bad of %s lines; the first, %s", f.name, humanize.Comma(bad), humanize.Comma(good+bad), firstBad)
 	}
