@@ -68,6 +68,7 @@ func TestHeadKeepsEveryLineButAge(t *testing.T) {
 
 func FuzzHead(f *testing.F) {
 	f.Add([]byte("A:1\nB:2\n"), "x\nSet-Cookie:y")
+	f.Add([]byte("A:1\nno end"), "")
 	f.Fuzz(func(t *testing.T, damaged []byte, value string) {
 		Head(damaged).Header()
 		head := NewHead(http.Header{"A": {value}})

@@ -43,13 +43,14 @@ func (h Head) Lines() iter.Seq2[string, string] {
 		for rest := h.text(); rest != ""; {
 			var name, value string
 			name, value, rest = nextLine(rest)
-			if !yield(name, value) {
+			if name == "" || !yield(name, value) {
 				return
 			}
 		}
 	}
 }
 
+// nextLine returns no name for a damaged line.
 func nextLine(text string) (name, value, rest string) {
 	colon, end := strings.IndexByte(text, ':'), strings.IndexByte(text, '\n')
 	if colon < 0 || end < colon {
