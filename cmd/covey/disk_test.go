@@ -57,3 +57,19 @@ func TestServeLeavesANewerDataFolderUntouched(t *testing.T) {
 		t.Errorf("the folder now holds %v", files)
 	}
 }
+
+func TestServesDirectoryDoesNotGrowWithTheDisk(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=600")
+	}))
+	defer origin.Close()
+	n := startNode(t, "serve", "--origin", origin.URL, "--data-dir", t.TempDir(), "--memory", "1MiB")
+	for i := range 400 {
+		fetch(t, http.DefaultTransport, fmt.Sprint("http://", n.Listen, "/", i))
+	}
+	metrics := func() string { return fetch(t, http.DefaultTransport, "http://"+n.Admin+"/metrics").body }
+	poll(t, "all are on disk, and the directory has stopped at its bound", func() bool {
+		now := metrics()
+		return strings.Contains(now, "covey_disk_entries 400\n") && strings.Contains(now, "covey_coordinator_objects 256\n")
+	})
+}
