@@ -129,7 +129,7 @@ func (s *Server) coordinatorLog() *slog.Logger {
 	if s.pairSecret == "" {
 		return s.log
 	}
-	return s.log.With("node", "coordinator")
+	return s.log.With("role", "coordinator")
 }
 
 // Addresses returns the node's name and bound addresses, to be logged.
