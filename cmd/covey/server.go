@@ -126,6 +126,6 @@ func newLogger(cfg *config.Config, w io.Writer) (log *slog.Logger, setLevel func
 func limitMemory(cache config.Size, connections int) {
 	const perConnection = 32 * config.KiB
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(cache + max(cache/4, 64*config.MiB) + config.Size(connections)*perConnection))
+		debug.SetMemoryLimit(int64(cache + max(cache/3, 64*config.MiB) + config.Size(connections)*perConnection))
 	}
 }
