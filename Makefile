@@ -30,7 +30,7 @@ test-%: ## Run one tagged suite: test-acme, test-browser, test-docker, test-etcd
 	$(if $(TAGGED_FILES),,$(error no test has the build tag $*))
 	go test $(TESTFLAGS) -tags $* -run '^($(TAGGED_TESTS))$$' $(sort $(dir $(TAGGED_FILES)))
 
-tools: $(GOLANGCI_LINT) $(GENERATORS) ## Build the linter and the code generators ahead of use
+tools: $(GOLANGCI_LINT) $(GENERATORS) $(KUSTOMIZE) ## Build the pinned tools ahead of use
 
 lint: $(GOLANGCI_LINT) ## Check formatting, go vet and golangci-lint
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "needs gofmt: $$unformatted"; exit 1; }
