@@ -48,7 +48,7 @@ linters:
               desc: placement does no I/O
         coordinator:
           list-mode: lax
-          files: ["**/coordinator/**", "!$test"]
+          files: ["${config-path}/coordinator/**", "!$test"]
           deny:
             - pkg: github.com/covey-cdn/covey/edge
               desc: edge and coordinator never import each other

@@ -51,7 +51,8 @@ func (q *request) findClient(remoteAddr string) {
 
 // forwardingChain returns the addresses that a request came through, and the scheme that the nearest proxy saw.
 func forwardingChain(fields httpcache.Fields) (chain []string, scheme string) {
-	for scheme = range httpcache.Members(httpcache.Value(fields, "X-Forwarded-Proto")) {
+	for latest := range httpcache.Members(httpcache.Value(fields, "X-Forwarded-Proto")) {
+		scheme = latest
 	}
 	if list, present := fields.Field("X-Forwarded-For"); present {
 		return slices.Collect(httpcache.Members(list)), scheme

@@ -134,9 +134,9 @@ type capture struct {
 
 func (c *capture) Read(p []byte) (int, error) {
 	n, err := c.ReadCloser.Read(p)
-	body := c.doc.body
-	c.doc.body = append(body, p[:min(n, cap(body)-len(body))]...)
-	c.whole = err == io.EOF || len(c.doc.body) == cap(body) //nolint:errorlint // an error that wraps EOF is a broken connection
+	room := cap(c.doc.body) - len(c.doc.body)
+	c.doc.body = append(c.doc.body, p[:min(n, room)]...)
+	c.whole = err == io.EOF || n >= room
 	return n, err
 }
 

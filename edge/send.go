@@ -215,7 +215,7 @@ func copyFlushing(w fill.Writer, body io.Reader, size int64) error {
 				return err
 			}
 		}
-		if readErr == io.EOF { //nolint:errorlint // an error that wraps EOF is a broken connection, not the end
+		if readErr == io.EOF { // An error that wraps EOF is a broken connection, not the end
 			return nil
 		}
 		if readErr != nil {

@@ -164,7 +164,8 @@ func (s *stage) costs(views int) ([]string, error) {
 }
 
 func withCostColumns(table *report.Table, title string, header ...string) {
-	table.Title, table.Header = title, append(header, "origin requests/page", "peer trips/page", "pulled bytes unused")
+	header = append(header, "origin requests/page", "peer trips/page", "pulled bytes unused")
+	table.Title, table.Header = title, header
 }
 
 // await polls until a condition holds.

@@ -64,7 +64,7 @@ type Cluster struct {
 
 	// Detour, if set, turns the node's gRPC and peer addresses into those that it
 	// announces. It has no key: a benchmark sets it, to delay the cluster's links.
-	Detour func(addr string) string
+	Detour func(addr string) string `json:"-"`
 }
 
 // Listeners is what an edge shows to clients.

@@ -189,7 +189,9 @@ func TestSecretsAreNeverPrinted(t *testing.T) {
 	cfg := mustLoad(t, "origin: a\nsecret: hunter2\nadmin_token: hunter2", nil)
 	var out bytes.Buffer
 	fmt.Fprintf(&out, "%v %+v %#v %s %q", cfg, cfg, cfg, cfg.Secret, cfg.AdminToken)
-	_ = json.NewEncoder(&out).Encode(cfg)
+	if err := json.NewEncoder(&out).Encode(cfg); err != nil {
+		t.Fatal(err)
+	}
 	slog.New(slog.NewTextHandler(&out, nil)).Info("", "all", cfg, "one", cfg.Secret)
 	for _, text := range []string{"secret:hunter2", "id: a\nsecret:hunter2: x", "secret: *hunter2", "secret: [hunter2]", "origin: http://me:hunter2@a"} {
 		_, err := load(t, text, nil)

@@ -64,7 +64,6 @@ func NewServer(cluster string, id *identity.Identity) *grpc.Server {
 		grpc.ConnectionTimeout(pingTimeout),
 		grpc.StaticStreamWindowSize(window),
 		grpc.StaticConnWindowSize(4 * window),
-		grpc.SharedWriteBuffer(true),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingInterval, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingInterval / 2, PermitWithoutStream: true}),
 		grpc.UnaryInterceptor(func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
@@ -102,7 +101,6 @@ func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) {
 		grpc.WithPerRPCCredentials(clusterName(d.Cluster)),
 		grpc.WithStaticStreamWindowSize(window),
 		grpc.WithStaticConnWindowSize(4 * window),
-		grpc.WithSharedWriteBuffer(true),
 		grpc.WithIdleTimeout(5 * time.Minute),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingInterval, Timeout: pingTimeout}),
 		grpc.WithConnectParams(grpc.ConnectParams{

@@ -147,7 +147,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		dir, cfg := t.TempDir(), config.Default()
 		cfg.TLSCert, cfg.TLSKey = replace(t, filepath.Join(dir, "c"), test.cert), replace(t, filepath.Join(dir, "k"), test.key)
 		_, err := Load(&cfg)
-		if (err == nil) != (test.complaint == "") || err != nil && !(strings.Contains(err.Error(), test.complaint) && strings.Contains(err.Error(), dir)) {
+		if (err == nil) != (test.complaint == "") || err != nil && (!strings.Contains(err.Error(), test.complaint) || !strings.Contains(err.Error(), dir)) {
 			t.Errorf("%s: got %v, want %q and the path", name, err, test.complaint)
 		}
 	}

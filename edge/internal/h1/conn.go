@@ -89,7 +89,7 @@ func (c secureConn) ConnectionState() tls.ConnectionState {
 // Wrap returns the connection to give net/http for a *socket.Conn, or for a
 // *tls.Conn over one whose handshake is complete.
 func (s *Server) Wrap(transport net.Conn) net.Conn {
-	c := &Conn{Conn: transport, server: s}
+	c := &Conn{turn: fresh, Conn: transport, server: s}
 	c.request = hook.Request{Protocol: "HTTP/1.1", RemoteAddr: transport.RemoteAddr().String()}
 	if secure, ok := transport.(*tls.Conn); ok {
 		c.sock, c.request.TLS = secure.NetConn().(*socket.Conn), true

@@ -217,7 +217,8 @@ func (s *Server) shutdownHTTP3(ctx context.Context, h3 *http3.Server) error {
 	case <-ctx.Done():
 	}
 	select {
-	case <-done:
+	case err := <-done:
+		return cmp.Or(err, ctx.Err())
 	case <-time.After(quicCloseGrace):
 	}
 	return ctx.Err()

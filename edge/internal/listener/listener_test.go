@@ -150,7 +150,7 @@ func TestOversizedHeadersAreRefused(t *testing.T) {
 
 func TestClientThatStopsReadingIsCutOff(t *testing.T) {
 	t.Parallel()
-	eachProtocol(t, Limits{StallTimeout: 200 * time.Millisecond}, func(t *testing.T, start func(http.HandlerFunc) client) {
+	eachProtocol(t, Limits{StallTimeout: 200 * time.Millisecond}, func(_ *testing.T, start func(http.HandlerFunc) client) {
 		cutOff := make(chan struct{})
 		c := start(func(w http.ResponseWriter, _ *http.Request) {
 			defer close(cutOff)

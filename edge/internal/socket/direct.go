@@ -1,6 +1,7 @@
 package socket
 
 import (
+	"errors"
 	"io"
 	"net"
 	"syscall"
@@ -40,9 +41,9 @@ func newDirect(conn net.Conn) *direct {
 // attempt reports false if the socket was not ready.
 func (c *call) attempt(sys func(uintptr, []byte) (int, error), fd uintptr) bool {
 	for {
-		switch c.n, c.err = sys(fd, c.p); c.err { //nolint:errorlint // a bare errno
-		case syscall.EINTR:
-		case syscall.EAGAIN:
+		switch c.n, c.err = sys(fd, c.p); {
+		case errors.Is(c.err, syscall.EINTR):
+		case errors.Is(c.err, syscall.EAGAIN):
 			c.err = nil
 			return false
 		default:
