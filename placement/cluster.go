@@ -18,9 +18,10 @@ type Edge struct {
 
 type edge struct {
 	Edge
-	hash uint64
-	gone bool
-	used int64
+	hash  uint64
+	gone  bool
+	used  int64
+	holds int
 	// index is the edge's place in cluster.edges.
 	index int
 	// joined is when the edge came to a busy cluster, if it is still warming up.
@@ -74,11 +75,13 @@ func (p *Placer) SetEdges(members []Edge) {
 		p.byID[m.ID] = e
 		p.edges = append(p.edges, e)
 	}
+	lost := false
 	for id, e := range previous {
-		if p.byID[id] == nil {
-			e.gone = true
-			p.forgetHoldings(e)
-		}
+		e.gone = p.byID[id] == nil
+		lost = lost || e.gone && e.holds > 0
+	}
+	if lost {
+		p.forgetHoldings(func(e *edge) bool { return e.gone })
 	}
 	slices.SortFunc(p.edges, func(a, b *edge) int { return strings.Compare(a.ID, b.ID) })
 	for i, e := range p.edges {

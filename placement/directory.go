@@ -101,6 +101,7 @@ func (p *Placer) Inserted(edgeID string, objectID uint64, size int64) {
 		o.holders = append(o.holders, e)
 		e.used += size
 		p.held++
+		e.holds++
 		p.noteArrival(o, e)
 	}
 }
@@ -114,14 +115,19 @@ func (p *Placer) Evicted(edgeID string, objectID uint64) {
 
 // Emptied forgets all that an edge held, as before it sends its inventory.
 func (p *Placer) Emptied(edgeID string) {
-	if e := p.byID[edgeID]; e != nil {
-		p.forgetHoldings(e)
+	if e := p.byID[edgeID]; e != nil && e.holds > 0 {
+		p.forgetHoldings(func(holder *edge) bool { return holder == e })
 	}
 }
 
-func (p *Placer) forgetHoldings(e *edge) {
+// forgetHoldings makes one pass over the directory, however many edges it is for.
+func (p *Placer) forgetHoldings(of func(*edge) bool) {
 	for _, o := range p.objects {
-		p.removeHolder(o, e)
+		for _, e := range slices.Backward(o.holders) {
+			if of(e) {
+				p.removeHolder(o, e)
+			}
+		}
 	}
 }
 
@@ -130,6 +136,7 @@ func (p *Placer) removeHolder(o *object, e *edge) {
 		o.holders = slices.Delete(o.holders, i, i+1)
 		e.used -= o.size
 		p.held--
+		e.holds--
 		p.forgetIfUnused(o)
 	}
 }
