@@ -11,7 +11,7 @@ const (
 	// their share of what the others hold, or reliefAllowance off overloaded edges.
 	joinAllowance   = 1.05
 	reliefAllowance = 1.45
-	joinSpan        = 0.5
+	joinSpan        = 0.75
 )
 
 // budget bounds the copying that cooccur chooses to do. A hand-over is exempt.

@@ -2,6 +2,7 @@ package placement
 
 import (
 	"math"
+	"slices"
 	"time"
 )
 
@@ -78,6 +79,9 @@ func (p *Placer) Link(pageID uint64, objects ...uint64) {
 	if len(pg.links) == maxPageObjects {
 		// Without views to go by, age alone must make room.
 		p.prune(pg, 0)
+	}
+	if len(pg.links) == 0 {
+		pg.links = slices.Grow(pg.links, min(len(objects), maxPageObjects))
 	}
 	view, second := uint16(pg.views), p.second()
 	for i, id := range objects {

@@ -8,10 +8,10 @@ import (
 const (
 	// slowHalfLife is in requests for each cached object, like the default
 	// eviction's, so that the two agree on which pages are worth keeping.
-	slowHalfLife = 30
+	slowHalfLife = 20
 	// fastHalfLife is in requests for each edge: just enough to tell a real
 	// imbalance from chance.
-	fastHalfLife = 60_000
+	fastHalfLife = 40_000
 )
 
 // An era is a point in the cluster's traffic, in half-lives. Ageing by requests

@@ -7,11 +7,14 @@ import (
 
 const (
 	// halfLife is how many requests, for each object held, halve a weight.
-	halfLife = 30
+	halfLife = 20
 	// historyRatio is how many evicted objects are remembered for each one held.
 	historyRatio = 3
 	// pageLift is the most that a page raises the weight of one of its objects.
 	pageLift = 2
+	// patience is how many expected requests may fail to come before an object
+	// is taken to have gone out of use.
+	patience = 3
 	// maxCopyRequests is the most requests that a copy is credited with.
 	maxCopyRequests = 1 << 16
 
@@ -37,7 +40,8 @@ const (
 // grows while traffic rewards recency. After that the lightest object goes
 // first, but one that lags behind the rest of its page is lifted toward them, so
 // that a page stays or goes as a whole. The lift is bounded, or each one-off URL
-// on a popular page would outstay objects that are in use.
+// on a popular page would outstay objects that are in use. An object that has
+// been silent for far longer than its weight predicts sinks quickly.
 //
 // Instead of shrinking old weights, each request adds a little more than the one
 // before. A hit only adds; an object is moved to its true rank when it comes up
@@ -53,6 +57,7 @@ type pairLFU struct {
 
 	ranks  [ranks]queue
 	lowest int // no lower rank has an entry
+	hand   ref // the last entry checked for silence
 
 	evicted, pages history
 	// departures counts the evictions of objects that were refused as they left
@@ -70,9 +75,16 @@ type lfuEntry struct {
 	page   uint64
 	size   int64
 	weight float32
-	rank   int16
+	// lastUnit is the unit at the last request, which dates it.
+	lastUnit float32
+	rank     int16
 	// admitted is set once the object is hit outside the window.
 	admitted bool
+}
+
+func (e *lfuEntry) scale(factor float32) {
+	e.weight *= factor
+	e.lastUnit = max(e.lastUnit*factor, math.SmallestNonzeroFloat32)
 }
 
 func newPairLFU(o Options) Policy {
@@ -99,7 +111,7 @@ func (c *pairLFU) Add(a Access, victims []uint64) []uint64 {
 	}
 
 	c.advance(a.Now)
-	e := lfuEntry{key: a.Key, page: a.Page, size: a.Size, weight: float32(c.unit), rank: inWindow}
+	e := lfuEntry{key: a.Key, page: a.Page, size: a.Size, weight: float32(c.unit), lastUnit: float32(c.unit), rank: inWindow}
 	if m := c.evicted.find(a.Key); m != nil {
 		e.weight += m.weight
 		if a.Interval <= 0 {
@@ -124,6 +136,7 @@ func (c *pairLFU) Add(a Access, victims []uint64) []uint64 {
 	for float64(c.windowUsed) > c.windowShare*float64(c.capacity) && c.window.oldest != r {
 		c.rerank(c.window.oldest)
 	}
+	c.demoteSilent()
 	return c.Resize(c.capacity, victims)
 }
 
@@ -135,6 +148,7 @@ func (c *pairLFU) Touch(a Access) {
 	c.advance(a.Now)
 	e := c.entries.at(r)
 	e.weight += float32(c.unit)
+	e.lastUnit = float32(c.unit)
 	if e.rank == inWindow {
 		c.entries.renew(&c.window, r)
 	} else {
@@ -177,14 +191,14 @@ func (c *pairLFU) rescale() {
 	c.evicted.scale(factor)
 	c.pages.scale(factor)
 	for r := c.window.oldest; r != 0; r = c.entries.nodes[r].newer {
-		c.entries.at(r).weight *= factor
+		c.entries.at(r).scale(factor)
 	}
 	old := c.ranks
 	c.ranks = [ranks]queue{}
 	for _, q := range old {
 		for r := q.oldest; r != 0; {
 			next := c.entries.nodes[r].newer
-			c.entries.at(r).weight *= factor
+			c.entries.at(r).scale(factor)
 			c.enqueue(r)
 			r = next
 		}
@@ -206,14 +220,40 @@ func (c *pairLFU) adaptWindow(departure uint32, size int64) {
 	c.windowShare = min(max(c.windowShare+step/8, minWindow), maxWindow)
 }
 
-// standing is an object's weight after its page has lifted it.
+// standing is an object's weight, lifted by its page and lowered by its silence.
 func (c *pairLFU) standing(e *lfuEntry) float32 {
+	weight := e.weight
 	if e.page != 0 {
-		if m := c.pages.find(e.page); m != nil && m.weight > e.weight {
-			return min(m.weight, pageLift*e.weight)
+		if m := c.pages.find(e.page); m != nil && m.weight > weight {
+			weight = min(m.weight, pageLift*weight)
 		}
 	}
-	return e.weight
+	if overdue := c.overdue(e); overdue > 0 {
+		// The chance of such a silence, if the object were as popular as before.
+		weight *= float32(math.Exp(-overdue))
+	}
+	return weight
+}
+
+// overdue is how many requests beyond patience were expected since the last.
+func (c *pairLFU) overdue(e *lfuEntry) float64 {
+	requests, growth := float64(e.weight)/float64(e.lastUnit), c.unit/float64(e.lastUnit)
+	if requests*(growth-1) <= patience {
+		return 0 // and so is the logarithm
+	}
+	return requests*math.Log(growth) - patience
+}
+
+// demoteSilent checks the next few entries in turn, since one that was popular
+// would not come up for eviction for many half-lives.
+func (c *pairLFU) demoteSilent() {
+	for range 2 {
+		c.hand = c.hand%ref(len(c.entries.nodes)-1) + 1
+		// A free node has rank 0.
+		if e := c.entries.at(c.hand); e.rank > 0 && c.overdue(e) > 0 {
+			c.rerank(c.hand)
+		}
+	}
 }
 
 func rankOf(weight float32) int16 { return int16(math.Float32bits(weight) >> rankShift) }

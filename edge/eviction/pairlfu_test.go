@@ -87,6 +87,15 @@ func TestPairLFUFollowsChangingPopularity(t *testing.T) {
 	}
 }
 
+func TestPairLFUSoonGivesUpWhatFallsSilent(t *testing.T) {
+	c := newUnitCache(t, "pair-lfu", 100)
+	c.repeat(200, 0, 100, 1)
+	c.repeat(10, 1000, 90, 2)
+	if hits := c.requestRange(1000, 90, 2); hits != 90 {
+		t.Errorf("%d of 90 hits after ten views of the new page", hits)
+	}
+}
+
 func TestPairLFUWidensItsWindowForRecency(t *testing.T) {
 	c := newUnitCache(t, "pair-lfu", 200)
 	hits := 0

@@ -10,18 +10,18 @@ import (
 )
 
 // generatedTrace has 2.5 views for each generated page, so that the work grows
-// with the set.
+// with the set, and at least 20,000.
 func generatedTrace(b *testing.B, pages int) *Trace {
 	b.Helper()
 	set, err := pageset.Generate(pageset.Recipe{Categories: 16, Sites: pages / 16, Seed: 1})
 	if err != nil {
 		b.Fatal(err)
 	}
-	return Draw(set, pages*5/2, 0.8, 1)
+	return Draw(set, max(pages*5/2, 20_000), 0.8, 1)
 }
 
 func BenchmarkSimulate(b *testing.B) {
-	for _, size := range []struct{ pages, edges int }{{8000, 8}, {8000, 64}, {80_000, 8}} {
+	for _, size := range []struct{ pages, edges int }{{800, 8}, {8000, 8}, {8000, 64}, {80_000, 8}} {
 		b.Run(fmt.Sprintf("pages=%d/edges=%d", size.pages, size.edges), func(b *testing.B) {
 			trace := generatedTrace(b, size.pages)
 			config := Config{Edges: size.edges, Cache: CacheSize{Percent: 40 / float64(size.edges)}}
@@ -64,7 +64,7 @@ func BenchmarkPlacerMemory(b *testing.B) {
 			trace := generatedTrace(b, pages)
 			for b.Loop() {
 				before := liveHeap()
-				placer := replayed(b, trace, Config{Edges: 8, Cache: fivePercent}, trace.views).placer
+				placer := replayed(b, trace, Config{Edges: 8, Cache: fivePercent}, trace.views/5).placer
 				for _, page := range trace.listed {
 					placer.Link(page.page, page.ids...)
 				}

@@ -174,11 +174,11 @@ func (c *cluster) endView(view int32, outcomes []outcome) {
 	}
 	for _, out := range outcomes {
 		o := c.trace.objects[out.object]
-		c.tally.Request(out.edge, o.Size, out.hit)
-		c.totalBytes += float64(o.Size)
+		c.tally.Request(out.edge, o.size, out.hit)
+		c.totalBytes += float64(o.size)
 		c.totalMS += hitMS
 		if !out.hit {
-			c.totalMS += o.MS
+			c.totalMS += o.ms
 		}
 	}
 	c.tally.EndView()
@@ -206,17 +206,18 @@ func (c *cluster) serve(e *edge, object int32, page uint64) (hit bool) {
 		e.policy.Touch(c.access(object, page))
 		return true
 	}
-	if !c.config.HonorUncacheable || !c.trace.objects[object].Uncacheable {
+	if !c.config.HonorUncacheable || !c.trace.objects[object].uncacheable {
 		c.insert(e, object, c.access(object, page))
 	}
 	return false
 }
 
+// access keys an object by its index, which saves looking victims up.
 func (c *cluster) access(object int32, page uint64) eviction.Access {
 	o := c.trace.objects[object]
 	a := eviction.Access{
-		Key: o.ID, Size: 1, Bytes: max(o.Size, 1), Page: page, Now: c.now,
-		Cost: time.Duration(o.MS * float64(time.Millisecond)),
+		Key: uint64(object), Size: 1, Bytes: max(o.size, 1), Page: page, Now: c.now,
+		Cost: time.Duration(o.ms * float64(time.Millisecond)),
 	}
 	if c.config.Cache.Unit == Bytes {
 		a.Size = a.Bytes
@@ -229,11 +230,11 @@ func (c *cluster) access(object int32, page uint64) eviction.Access {
 
 func (c *cluster) insert(e *edge, object int32, a eviction.Access) {
 	e.held.set(object)
-	c.placer.Inserted(e.id, a.Key, a.Size)
+	c.placer.Inserted(e.id, c.trace.objects[object].id, a.Size)
 	c.victims = e.policy.Add(a, c.victims[:0])
 	for _, victim := range c.victims {
-		e.held.clear(c.trace.index[victim])
-		c.placer.Evicted(e.id, victim)
+		e.held.clear(int32(victim))
+		c.placer.Evicted(e.id, c.trace.objects[victim].id)
 	}
 }
 
@@ -245,7 +246,7 @@ func (c *cluster) obey(order placement.Order) {
 		object := c.trace.index[id]
 		switch {
 		case order.Drop:
-			e.policy.Remove(id)
+			e.policy.Remove(uint64(object))
 			e.held.clear(object)
 			c.placer.Evicted(e.id, id)
 		case c.byID[order.From].held.has(object) && !e.held.has(object):

@@ -20,7 +20,7 @@ type Trace struct {
 	drawn bool
 	theta float64
 
-	objects []*pageset.Object
+	objects []object
 	index   map[uint64]int32
 	steps   []step
 	views   int
@@ -29,6 +29,14 @@ type Trace struct {
 
 	nextUseOnce sync.Once
 	nextUse     []int64
+}
+
+// object is what a run needs of a pageset.Object, packed for the CPU's cache.
+type object struct {
+	id          uint64
+	size        int64
+	ms          float64
+	uncacheable bool
 }
 
 // A step is a whole drawn view, or one request of a logged one.
@@ -132,7 +140,7 @@ func (t *Trace) intern(set *pageset.Set) []int32 {
 		if !known {
 			index = int32(len(t.objects))
 			t.index[o.ID] = index
-			t.objects = append(t.objects, o)
+			t.objects = append(t.objects, object{id: o.ID, size: o.Size, ms: o.MS, uncacheable: o.Uncacheable})
 		}
 		indexes[i] = index
 	}
@@ -143,7 +151,7 @@ func (t *Trace) newVisit(page, site uint64, objects, interned []int32) *visit {
 	v := &visit{page: page, site: site, objects: make([]int32, len(objects)), ids: make([]uint64, len(objects))}
 	for i, o := range objects {
 		v.objects[i] = interned[o]
-		v.ids[i] = t.objects[interned[o]].ID
+		v.ids[i] = t.objects[interned[o]].id
 	}
 	return v
 }
