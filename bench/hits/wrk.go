@@ -11,7 +11,7 @@ import (
 )
 
 var (
-	wrkSummary = regexp.MustCompile(`(?s)99%\s+(\S+).*?(\d+) requests in`)
+	wrkSummary = regexp.MustCompile(`(?s)\s99%\s+(\S+).*?(\d+) requests in`)
 	wrkFaults  = regexp.MustCompile(`Socket errors.*|Non-2xx.*`)
 )
 
