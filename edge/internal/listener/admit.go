@@ -42,7 +42,7 @@ func (a *admission) leave() { a.open.Add(-1) }
 // quicTransport admits QUIC connections on udp.
 func (a *admission) quicTransport(udp *net.UDPConn) *quic.Transport {
 	return &quic.Transport{
-		Conn: udp,
+		Conn: socket.UDP(udp),
 		// Packets with forged senders must not be able to take the last places.
 		VerifySourceAddress: func(net.Addr) bool { return a.open.Load() > a.limit/2 },
 		ConnContext: func(ctx context.Context, _ *quic.ClientInfo) (context.Context, error) {

@@ -2,7 +2,10 @@
 
 package socket
 
-import "syscall"
+import (
+	"net"
+	"syscall"
+)
 
 func sysRead(fd uintptr, p []byte) (int, error) {
 	n, err := syscall.Read(int(fd), p)
@@ -13,6 +16,9 @@ func sysWrite(fd uintptr, p []byte) (int, error) {
 	n, err := syscall.Write(int(fd), p)
 	return max(n, 0), err
 }
+
+// UDP has an effect on Linux only.
+func UDP(conn *net.UDPConn) net.PacketConn { return conn }
 
 // LimitUnsent has an effect on Linux only.
 func (c *Conn) LimitUnsent(int) {}
