@@ -120,8 +120,14 @@ func (s *server) warm(ctx context.Context, r row) (paths []string, err error) {
 			return nil, err
 		}
 	}
-	if _, err := s.drive(ctx, load{row: r, paths: paths}); err != nil {
-		return nil, err
+	passes := 1
+	if r.workload == set {
+		passes = 2 // Traffic Server takes an object into memory when it first reads it back.
+	}
+	for range passes {
+		if _, err := s.drive(ctx, load{row: r, paths: paths}); err != nil {
+			return nil, err
+		}
 	}
 	rand.New(rand.NewPCG(1, 1)).Shuffle(len(paths), func(i, j int) { paths[i], paths[j] = paths[j], paths[i] })
 	if r.workload == one {
