@@ -86,7 +86,7 @@ func TestFiguresOfARunWorkedByHand(t *testing.T) {
 
 func TestDefaultsBeatShardingAndKeepPagesTogether(t *testing.T) {
 	t.Parallel()
-	trace := Draw(smallSet(), 8000, 0.8, 1)
+	trace := Draw(smallSet(), 20_000, 0.8, 1)
 	with := func(placement, eviction string) Result {
 		return run(t, trace, Config{Placement: placement, Eviction: eviction, Edges: 8, Cache: fivePercent})
 	}
