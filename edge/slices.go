@@ -234,8 +234,9 @@ func (x *exchange) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *
 	keep := func(data []byte) *store.Entry {
 		draft := &store.Entry{Key: key, Tags: object.Tags, Meta: object.Meta, Body: data}
 		draft.FetchBegan = run.Began
-		_, _ = e.store.Put(draft, page) // A slice that is not admitted is fetched again.
+		// Parked first: whoever finds this slice stored goes straight on to the next.
 		body.parked = e.parkAfter(key, run)
+		_, _ = e.store.Put(draft, page) // A slice that is not admitted is fetched again.
 		return draft
 	}
 	size := min(e.sliceSize(), object.TotalSize-e.sliceStart(key))
