@@ -195,9 +195,10 @@ func (r *Refresher) run(t *task) {
 		r.plan(&task{Task: t.Task, idle: t.idle, attempts: t.attempts + 1})
 	case outcome == Failed, next == nil, t.Once, t.idle >= idleRefreshes:
 	default:
-		if next.Copy.Cost = t.Copy.Cost; outcome == Fetched {
-			next.Copy.Cost = (t.Copy.Cost + cost) / 2
+		again := &task{Task: *next, idle: t.idle + 1}
+		if again.Copy.Cost = t.Copy.Cost; outcome == Fetched {
+			again.Copy.Cost = (t.Copy.Cost + cost) / 2
 		}
-		r.plan(&task{Task: *next, idle: t.idle + 1})
+		r.plan(again)
 	}
 }
