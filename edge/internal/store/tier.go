@@ -31,9 +31,11 @@ type tier struct {
 	use    sync.RWMutex
 	closed bool
 	// writing is held for a batch, from taking it until it is in the index, and to retire a segment.
-	writing  sync.Mutex
-	writeDue chan struct{}
-	syncDue  chan struct{}
+	writing sync.Mutex
+	// catchingUp makes Flush wait for a backlog that the writer has taken on.
+	catchingUp sync.Mutex
+	writeDue   chan struct{}
+	syncDue    chan struct{}
 
 	pausedUntil atomic.Int64 // no writes before this Time
 	untrusted   atomic.Bool  // the folder holds what could be neither marked nor deleted

@@ -64,6 +64,8 @@ func (s *Store) usingDisk(f func()) bool {
 // writeAll writes the queue, and then what did not fit in it.
 func (s *Store) writeAll() {
 	t := s.disk
+	t.catchingUp.Lock()
+	defer t.catchingUp.Unlock()
 	s.writeQueue()
 	s.mu.Lock()
 	backlog := t.backlog && !t.paused()
