@@ -49,6 +49,7 @@ func (s *study) newCluster(ctx context.Context, variables ...string) (*cluster, 
 	c.compose = append(c.compose, "--project-name", c.project, "--file", s.composeFile, "--file", overlay)
 	c.env = slices.Concat(os.Environ(), []string{
 		"COVEY_SECRET=" + rand.Text(), "COVEY_ADMIN_TOKEN=" + c.token, "DASHBOARD_PORT=",
+		"COMPOSE_HTTP_TIMEOUT=300", // A busy machine can keep Docker from answering for minutes.
 		"IMAGE=" + s.image, "PAGE_SET=" + s.pageFile(), fmt.Sprint("RATE=", s.rate),
 	}, variables)
 	return c, nil
