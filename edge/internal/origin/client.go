@@ -89,5 +89,5 @@ func dial(ctx context.Context, network, _ string) (net.Conn, error) {
 	if err != nil {
 		return nil, &ConnectError{err}
 	}
-	return conn, nil
+	return closeIfUnused(conn), nil
 }
