@@ -23,6 +23,7 @@ type object struct {
 	promises int32
 	// scratch is 0 between calls.
 	scratch int32
+	tracked bool
 }
 
 func (o *object) heldBy(e *edge) bool { return slices.Contains(o.holders, e) }
@@ -37,6 +38,12 @@ type directory struct {
 	promises []promise
 	// held counts the objects on all edges, copies too.
 	held int
+
+	// If tracking, tracked has every located object, and some that no longer are.
+	// trackedLive is its length when those were last removed.
+	tracking    bool
+	tracked     []*object
+	trackedLive int
 }
 
 func (p *Placer) object(id uint64) *object {
@@ -58,6 +65,7 @@ func (p *Placer) promise(o *object, e *edge) {
 	if o.promised != e {
 		o.promised = e
 		o.promises++
+		p.track(o)
 		p.promises = append(p.promises, promise{o, p.now + promiseLife})
 	}
 }
@@ -101,6 +109,7 @@ func (p *Placer) Inserted(edgeID string, objectID uint64, size int64) {
 		o.holders = append(o.holders, e)
 		e.used += size
 		p.held++
+		p.track(o)
 		e.holds++
 		p.noteArrival(o, e)
 	}

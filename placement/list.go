@@ -27,6 +27,8 @@ type page struct {
 	heat    fading
 	touched time.Duration
 	pruned  time.Duration
+	// marked is false between calls.
+	marked bool
 	housing
 }
 

@@ -60,12 +60,13 @@ func TestAnySequenceOfCallsKeepsTheTablesSound(t *testing.T) {
 	for _, policy := range Names() {
 		for seed := range uint64(6) {
 			random := rand.New(rand.NewPCG(seed, 1))
-			p := newPlacer(t, policy, Options{MaxPages: 12, MaxLinks: 80, WarmUp: time.Minute}, "A", "B", "C")
+			p := newPlacer(t, policy, Options{MaxPages: 12, MaxLinks: 80, WarmUp: time.Minute, MinDegree: int(seed%2) + 1}, "A", "B", "C")
 			for step := range 3000 {
 				randomCall(t, p, random)
 				if step%50 == 0 {
 					checkList(t, p)
 					checkEdges(t, p)
+					checkGains(t, p)
 				}
 			}
 		}
@@ -161,6 +162,25 @@ func checkEdges(t *testing.T, p *Placer) {
 		}
 		if used != e.used || sending != e.sending || !(math.Abs(demand-e.demand) < 1e-6) || !(p.load(e) >= 0) {
 			t.Fatalf("edge %+v, want used %d, demand %v, sending %d", e, used, demand, sending)
+		}
+	}
+}
+
+// checkGains compares cooccur-basic's two ways of finding partners.
+func checkGains(t *testing.T, p *Placer) {
+	t.Helper()
+	b, isBasic := p.policy.(*basic)
+	if !isBasic {
+		return
+	}
+	for _, o := range p.objects {
+		byPages, byCached := make([]int, len(p.edges)), make([]int, len(p.edges))
+		b.gains = byPages
+		b.searchPages(o)
+		b.gains = byCached
+		b.searchCached(o)
+		if !slices.Equal(byPages, byCached) {
+			t.Fatalf("object %d gains %v by its pages and %v by what is cached", o.id, byPages, byCached)
 		}
 	}
 }
