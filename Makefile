@@ -69,11 +69,7 @@ clean: ## Remove what was built
 help: ## List these targets
 	@sed -n 's/^\([a-z%-]*\):.*## /\1\t/p' Makefile | expand -t 18
 
-# Tools build sooner without debugging information, and sooner still without
-# optimisation, which only the linter runs long enough to repay.
-UNOPTIMISED := -N -l
-$(GOLANGCI_LINT): UNOPTIMISED :=
-INSTALL = GOFLAGS= GOBIN=$(@D) go install -gcflags='all=-dwarf=false $(UNOPTIMISED)' -ldflags='-s -w'
+INSTALL = GOFLAGS= GOBIN=$(@D) go install -ldflags='-s -w'
 
 $(GOLANGCI_LINT):
 	$(INSTALL) github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
