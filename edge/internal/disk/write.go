@@ -144,7 +144,10 @@ func (l *Log) writeMarks() {
 		if err := m.write(seg.file); err != nil {
 			l.fail(seg, err)
 		}
-		l.grow(seg, 0, 0)
+		// Not grow: only Append may write a segment's size, since it reads it unlocked.
+		l.mu.Lock()
+		seg.dirty = true
+		l.mu.Unlock()
 	}
 }
 
