@@ -43,7 +43,7 @@ generate: $(GENERATORS) ## Regenerate the gRPC code in api/
 check-generated: $(GENERATORS) ## Fail if the code in api/ is out of date
 	$(RUN_BUF) lint
 	fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && $(RUN_BUF) generate -o "$$fresh" && \
-		diff -u -x covey -x '*.yaml' -x doc.go -x '*_test.go' . "$$fresh"
+		for file in *.pb.go "$$fresh"/*; do diff -u "$${file##*/}" "$$fresh/$${file##*/}" || exit 1; done
 
 check-k8s: $(KUSTOMIZE) $(GOLANGCI_LINT) ## Decode the manifests and run their pods in Docker
 	cd k8s/test && $(GOLANGCI_LINT) run && KUSTOMIZE=$(KUSTOMIZE) go test -count=1 ./...
