@@ -213,10 +213,3 @@ func initialAge(x Exchange) time.Duration {
 }
 
 func clampDelta(d time.Duration) time.Duration { return min(max(d, 0), maxDelta*time.Second) }
-
-// HasExplicitLifetime reports whether the origin said how long the response stays fresh, which storing the
-// response to a POST requires (RFC 9110 §9.3.3).
-func HasExplicitLifetime(h http.Header) bool {
-	d := directivesOf(h)
-	return d.maxAge.set || d.sMaxAge.set || !d.targeted && len(h["Expires"]) > 0
-}
