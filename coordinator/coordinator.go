@@ -139,10 +139,10 @@ func (c *Coordinator) join(ctx context.Context, id *identity.Identity, grpcAddr 
 
 func (c *Coordinator) leadAlone() error {
 	if c.folder == "" {
-		c.lead(purgelog.InMemory(c.cfg.PurgeLogSize))
+		c.lead(purgelog.InMemory(c.cfg.PurgeLogRecords))
 		return nil
 	}
-	log, err := purgelog.OpenFile(filepath.Join(c.folder, "purges.db"), c.cfg.PurgeLogSize)
+	log, err := purgelog.OpenFile(filepath.Join(c.folder, "purges.db"), c.cfg.PurgeLogRecords)
 	if err == nil {
 		c.lead(log)
 	}

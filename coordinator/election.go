@@ -113,7 +113,7 @@ func (c *Coordinator) standOnce() error {
 	log, err := purgelog.OpenEtcd(life, purgelog.Etcd{
 		Client: e.client, Prefix: e.prefix + "purges/", Failed: end,
 		Fence: clientv3.Compare(clientv3.CreateRevision(ballot.Key()), "=", ballot.Rev()),
-	}, c.cfg.PurgeLogSize)
+	}, c.cfg.PurgeLogRecords)
 	if err != nil {
 		return err
 	}

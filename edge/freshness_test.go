@@ -223,7 +223,7 @@ func TestAuthorizationSharesOnlyWhatIsPublic(t *testing.T) {
 func TestRequestDirectives(t *testing.T) {
 	t.Parallel()
 	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) {
-		cfg.AddSite([]string{"steady.test"}, cfg.Origin...).ClientRefresh = false
+		cfg.AddSite([]string{"steady.test"}, cfg.Origin...).ClientRevalidate = false
 	}})
 	s.Origin.Reply("/a", "body", fresh)
 	s.Get("/a", "Cache-Control: only-if-cached").ExpectStatus(504)

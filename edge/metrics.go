@@ -31,7 +31,7 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	}, []string{"outcome"})
 	responses := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_responses_total", Help: "Responses to clients, by class of status.",
-	}, []string{"code"})
+	}, []string{"class"})
 
 	m := new(requestMetrics)
 	m.writes = factory.NewCounterVec(prometheus.CounterOpts{

@@ -86,15 +86,15 @@ func TestTagOnManyObjectsCostsNothingOnceTheyAreGone(t *testing.T) {
 	for i := 100; i < 300; i++ {
 		if s.Get(fmt.Sprint("/", i)); i == 119 {
 			s.AwaitNoFills()
-			full = s.Metric("covey_store_bytes")
+			full = s.Metric("covey_memory_used_bytes")
 		}
 	}
 	s.AwaitNoFills()
-	if now := s.Metric("covey_store_bytes"); now != full {
+	if now := s.Metric("covey_memory_used_bytes"); now != full {
 		t.Errorf("20 objects take %v bytes, and took %v before 180 more with their tag passed through", now, full)
 	}
 	purgeEverywhere(t, s, purgeOf(api.PurgeKind_PURGE_KIND_TAG, "news"))
-	s.Await("the purged objects are freed", func() bool { return s.Metric("covey_store_bytes") == 0 })
+	s.Await("the purged objects are freed", func() bool { return s.Metric("covey_memory_used_bytes") == 0 })
 }
 
 func TestEdgeReturnsWithItsDiskButWithoutWhatWasPurged(t *testing.T) {

@@ -59,7 +59,7 @@ func TestOneCopyPerRealEncoding(t *testing.T) {
 		s.Origin.Reply("/plain", prose, fresh, plainText, tag)
 		s.Origin.Handle("/gzip", negotiating(fresh, plainText, tag))
 		for _, path := range []string{"/plain", "/gzip"} {
-			before := s.Metric("covey_store_entries")
+			before := s.Metric("covey_memory_entries")
 			expectProse(t, s.Get(path, "Accept-Encoding: gzip")).ExpectHeader("Content-Encoding", "gzip")
 			for spelling, coding := range map[string]string{
 				"gzip, deflate, br, zstd": "br", "br,gzip": "br", "*": "br", "BR;q=0.9, gzip;q=0.8": "br",
@@ -71,7 +71,7 @@ func TestOneCopyPerRealEncoding(t *testing.T) {
 					ExpectHeader("Content-Encoding", coding).ExpectHeader("Vary", "Accept-Encoding")
 			}
 			s.Origin.ExpectCount(path, 1)
-			if copies := s.Metric("covey_store_entries") - before; copies != 4 {
+			if copies := s.Metric("covey_memory_entries") - before; copies != 4 {
 				t.Errorf("%s is stored %v times, want once for each of 4 codings", path, copies)
 			}
 		}

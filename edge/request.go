@@ -71,7 +71,7 @@ func (e *Edge) identify(q *request) *failure {
 		}
 	}
 	q.demands = httpcache.ParseDemands(httpcache.Value(q.fields, "Cache-Control"))
-	if !q.site.ClientRefresh {
+	if !q.site.ClientRevalidate {
 		q.demands = q.demands.WithoutRefresh()
 	}
 	// Offsets are most useful, and most often meant, in the plain bytes.

@@ -88,7 +88,7 @@ type scanQueue struct {
 func newScanQueue(metrics prometheus.Registerer) *scanQueue {
 	scans := promauto.With(metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_scans_total", Help: "Documents and stylesheets that were scanned for what they load, or dropped unscanned or unreported.",
-	}, []string{"result"})
+	}, []string{"outcome"})
 	return &scanQueue{
 		jobs: make(chan scanJob, maxQueuedScans), samples: rate.NewLimiter(samplesPerSecond, samplesPerSecond),
 		done: scans.WithLabelValues("done"), dropped: scans.WithLabelValues("dropped"),

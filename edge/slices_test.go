@@ -195,7 +195,7 @@ func TestObjectFarLargerThanMemoryStreams(t *testing.T) {
 		for _, r := range scenario.FinishAll(calls...) {
 			r.Expect(200, huge)
 		}
-		if held := s.Metric("covey_store_bytes"); held == 0 || held > float64(memory)*float64(len(s.Cluster.Edges())) {
+		if held := s.Metric("covey_memory_used_bytes"); held == 0 || held > float64(memory)*float64(len(s.Cluster.Edges())) {
 			t.Errorf("the stores hold %v bytes", held)
 		}
 	})

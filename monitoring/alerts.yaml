@@ -12,7 +12,7 @@ groups:
 
       - alert: CoveyServerErrors
         expr: >
-          sum by (job) (rate(covey_responses_total{code="5xx"}[5m]))
+          sum by (job) (rate(covey_responses_total{class="5xx"}[5m]))
           / sum by (job) (rate(covey_responses_total[5m])) > 0.05
         for: 5m
         labels: {severity: critical}

@@ -15,7 +15,7 @@ func newStatusCommand() *cobra.Command {
 		Long: `Show each edge's state, load and fill, through any node. If that node reaches no
 coordinator, it lists the edges that gossip knows and exits 1.`,
 		Example: `  covey status
-  covey status --admin 10.0.0.10:9080 --pages 20
+  covey status --admin 10.0.0.10:9080 --top-pages 20
   covey status --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -33,7 +33,7 @@ coordinator, it lists the edges that gossip knows and exits 1.`,
 			return errors.New("the node reaches no coordinator; edges keep serving, but purges cannot be recorded")
 		},
 	}
-	cmd.Flags().IntVar(&pages, "pages", 0, "also show where this `number` of the most viewed pages are held")
+	cmd.Flags().IntVar(&pages, "top-pages", 0, "also show where this `number` of the most viewed pages are held")
 	flags.addTo(cmd)
 	return cmd
 }

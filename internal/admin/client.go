@@ -47,7 +47,7 @@ func NewClient(address string, token config.Secret) (*Client, error) {
 
 // Status describes the cluster and its topPages most viewed pages.
 func (c *Client) Status(ctx context.Context, topPages int) (Status, error) {
-	return call[Status](ctx, c, http.MethodGet, "status?pages="+strconv.Itoa(topPages), nil)
+	return call[Status](ctx, c, http.MethodGet, "status?top_pages="+strconv.Itoa(topPages), nil)
 }
 
 // Explain tells where the object at a URL is, and why.

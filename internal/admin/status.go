@@ -76,11 +76,11 @@ const maxTopPages = 1000
 
 func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request, node Node) {
 	pages, err := 0, error(nil)
-	if text := r.FormValue("pages"); text != "" {
+	if text := r.FormValue("top_pages"); text != "" {
 		pages, err = strconv.Atoi(text)
 	}
 	if err != nil || pages < 0 || pages > maxTopPages {
-		writeError(w, http.StatusBadRequest, fmt.Sprintf("pages must be a number from 0 to %d", maxTopPages))
+		writeError(w, http.StatusBadRequest, fmt.Sprintf("top_pages must be a number from 0 to %d", maxTopPages))
 		return
 	}
 	reply, err := node.Status(r.Context(), &api.StatusRequest{TopPages: uint32(pages)})

@@ -123,16 +123,16 @@ type Limits struct {
 
 // Coordinator is how objects are placed and the cluster is steered.
 type Coordinator struct {
-	Placement    string   `key:"placement" default:"cooccur" role:"coordinator" help:"placement policy"`
-	MinDegree    int      `key:"min_degree" default:"1" check:"positive" role:"coordinator" help:"pages that two objects must share to be partners"`
-	LoadBound    float64  `key:"load_bound" role:"coordinator" help:"most load on one edge, as a multiple of the mean (default: the policy's)"`
-	Pages        string   `key:"pages" check:"file" role:"coordinator" help:"page set to start the co-occurrence list from"`
-	MaxLinks     int      `key:"max_links" default:"16000000" check:"positive" role:"coordinator" help:"most page-object links in the co-occurrence list"`
-	PurgeLogSize int      `key:"purge_log_size" default:"100000" check:"positive" role:"coordinator" help:"purges kept for absent edges to catch up on"`
-	Etcd         []string `key:"etcd" role:"coordinator,cluster" help:"etcd endpoints, for several coordinators with one leader"`
-	EtcdCA       string   `key:"etcd_ca" check:"file" role:"coordinator,cluster" help:"PEM file of roots to trust for etcd (default: the system's)"`
-	EtcdCert     string   `key:"etcd_cert" check:"file" role:"coordinator,cluster" help:"PEM client certificate for etcd"`
-	EtcdKey      string   `key:"etcd_key" check:"file" role:"coordinator,cluster" help:"PEM private key of etcd_cert"`
+	Placement       string   `key:"placement" default:"cooccur" role:"coordinator" help:"placement policy"`
+	MinDegree       int      `key:"min_degree" default:"1" check:"positive" role:"coordinator" help:"pages that two objects must share to be partners"`
+	LoadBound       float64  `key:"load_bound" role:"coordinator" help:"most load on one edge, as a multiple of the mean (default: the policy's)"`
+	Pages           string   `key:"pages" check:"file" role:"coordinator" help:"page set to start the co-occurrence list from"`
+	MaxLinks        int      `key:"max_links" default:"16000000" check:"positive" role:"coordinator" help:"most page-object links in the co-occurrence list"`
+	PurgeLogRecords int      `key:"purge_log_records" default:"100000" check:"positive" role:"coordinator" help:"purges kept for absent edges to catch up on"`
+	Etcd            []string `key:"etcd" role:"coordinator,cluster" help:"etcd endpoints, for several coordinators with one leader"`
+	EtcdCA          string   `key:"etcd_ca" check:"file" role:"coordinator,cluster" help:"PEM file of roots to trust for etcd (default: the system's)"`
+	EtcdCert        string   `key:"etcd_cert" check:"file" role:"coordinator,cluster" help:"PEM client certificate for etcd"`
+	EtcdKey         string   `key:"etcd_key" check:"file" role:"coordinator,cluster" help:"PEM private key of etcd_cert"`
 
 	// MaxDirectory bounds the objects whose holder is known, unless 0. It has no
 	// key: only serve, whose one edge holds everything anyway, sets it.

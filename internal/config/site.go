@@ -25,7 +25,7 @@ type SiteOptions struct {
 	HealthPath         string        `key:"health_path" check:"path" help:"path to probe on each origin (default: judge by real requests)"`
 	HealthInterval     time.Duration `key:"health_interval" default:"5s" check:"positive" help:"time between probes, and before a failed origin is tried again"`
 	Compress           bool          `key:"compress" default:"true" help:"compress text with gzip, brotli or zstd"`
-	ClientRefresh      bool          `key:"client_refresh" default:"true" help:"revalidate a fresh copy when a request says no-cache, max-age or min-fresh"`
+	ClientRevalidate   bool          `key:"client_revalidate" default:"true" help:"revalidate a fresh copy when a request says no-cache, max-age or min-fresh"`
 	StaleIfUnreachable time.Duration `key:"stale_if_unreachable" default:"1h" help:"how long past its lifetime a copy stands in for an origin that gives no response"`
 	EarlyHints         bool          `key:"early_hints" default:"true" help:"send 103 Early Hints for a page's critical objects"`
 	SteerAltSvc        bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`

@@ -15,7 +15,7 @@ func processRegistry() *prometheus.Registry {
 	build := prometheus.NewGauge(prometheus.GaugeOpts{
 		Name:        "covey_build_info",
 		Help:        "Always 1; its labels name the build.",
-		ConstLabels: prometheus.Labels{"version": version.String(), "go": runtime.Version()},
+		ConstLabels: prometheus.Labels{"version": version.String(), "goversion": runtime.Version()},
 	})
 	build.Set(1)
 	registry := prometheus.NewRegistry()

@@ -154,7 +154,7 @@ func TestDeposedLeaderCannotRecordAPurge(t *testing.T) {
 }
 
 func TestClusterOutlivesAnOutageOfEtcd(t *testing.T) {
-	c := newEtcdCluster(t, 2, func(cfg *config.Config) { cfg.PurgeLogSize = 2 })
+	c := newEtcdCluster(t, 2, func(cfg *config.Config) { cfg.PurgeLogRecords = 2 })
 	c.fillAll("a.test/kept")
 	for range 5 {
 		c.purge(byURL, "a.test/1")

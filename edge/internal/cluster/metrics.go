@@ -27,7 +27,7 @@ func newMetrics(n *Node) *metrics {
 		Name: prefix + "lookups_total", Help: "Local misses, by what told the edge where to send them.",
 	}, []string{"source"})
 	m.all = append(m.all, lookups)
-	m.byCache, m.byCoordinator = lookups.WithLabelValues("cache"), lookups.WithLabelValues("coordinator")
+	m.byCache, m.byCoordinator = lookups.WithLabelValues("recent_answer"), lookups.WithLabelValues("coordinator")
 	m.byMemory, m.byHash = lookups.WithLabelValues("old_answer"), lookups.WithLabelValues("hash")
 
 	m.bypasses = counter("peer_bypasses_total", "Times that a dead or slow peer was taken out of use.")

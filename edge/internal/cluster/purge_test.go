@@ -137,7 +137,7 @@ func TestEdgeThatWasDownCatchesUpBeforeItServes(t *testing.T) {
 }
 
 func TestEdgeDropsItsCacheIfTheLogHasMovedOn(t *testing.T) {
-	c := newCluster(t, 1, func(cfg *config.Config) { cfg.PurgeLogSize = 2 })
+	c := newCluster(t, 1, func(cfg *config.Config) { cfg.PurgeLogRecords = 2 })
 	e := c.edges[0]
 	c.fillAll("a.test/0", "a.test/other")
 	c.cutOff(e)

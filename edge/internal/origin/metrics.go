@@ -32,14 +32,14 @@ func newMetrics(c *Client, reg prometheus.Registerer) *metrics {
 	return &metrics{
 		requests: factory.NewCounterVec(prometheus.CounterOpts{
 			Name: "covey_origin_requests_total",
-			Help: "Attempts at an origin, by result: answered, timeout or failed.",
-		}, []string{"origin", "result"}),
+			Help: "Attempts at an origin, by outcome: answered, timeout or failed.",
+		}, []string{"origin", "outcome"}),
 		up: factory.NewGaugeVec(prometheus.GaugeOpts{
 			Name: "covey_origin_up",
 			Help: "Whether an origin is taken to be healthy.",
 		}, []string{"origin"}),
 		latency: factory.NewHistogram(prometheus.HistogramOpts{
-			Name:    "covey_origin_response_seconds",
+			Name:    "covey_origin_headers_duration_seconds",
 			Help:    "Time until an origin's response headers arrived.",
 			Buckets: prometheus.ExponentialBuckets(0.001, 4, 9),
 		}),

@@ -24,17 +24,17 @@ type collector struct {
 
 func newCollector(s *Store) collector {
 	c := collector{s, []metric{
-		gauge("covey_store_memory_limit_bytes", "The memory limit.", func(Stats) int64 { return s.cfg.Memory }),
-		gauge("covey_store_entries", "Responses and slices in memory.", func(t Stats) int64 { return t.Entries }),
-		gauge("covey_store_bytes", "Memory taken by entries, with their bookkeeping.", func(t Stats) int64 { return t.Bytes }),
-		gauge("covey_store_reserved_bytes", "Memory taken by buffers and tables.", func(t Stats) int64 { return t.Reserved + t.Tables }),
-		counter("covey_store_evictions_total", "Entries that the eviction policy took out of memory.", func(t Stats) int64 { return t.Evictions }),
+		gauge("covey_memory_limit_bytes", "The memory limit.", func(Stats) int64 { return s.cfg.Memory }),
+		gauge("covey_memory_entries", "Responses and slices in memory.", func(t Stats) int64 { return t.Entries }),
+		gauge("covey_memory_used_bytes", "Memory taken by entries, with their bookkeeping.", func(t Stats) int64 { return t.Bytes }),
+		gauge("covey_memory_reserved_bytes", "Memory taken by buffers and tables.", func(t Stats) int64 { return t.Reserved + t.Tables }),
+		counter("covey_memory_evictions_total", "Entries that the eviction policy took out of memory.", func(t Stats) int64 { return t.Evictions }),
 	}}
 	if s.cfg.Dir != "" {
 		c.metrics = append(c.metrics,
 			gauge("covey_disk_limit_bytes", "The disk limit.", func(Stats) int64 { return s.cfg.DiskBytes }),
 			gauge("covey_disk_entries", "Responses and slices on disk.", func(t Stats) int64 { return t.DiskEntries }),
-			gauge("covey_disk_bytes", "Size of the disk cache's files.", func(t Stats) int64 { return t.DiskBytes }),
+			gauge("covey_disk_used_bytes", "Size of the disk cache's files.", func(t Stats) int64 { return t.DiskBytes }),
 			gauge("covey_disk_degraded", "1 while new entries cannot be written to disk.", func(t Stats) int64 {
 				if t.DiskDegraded {
 					return 1

@@ -35,7 +35,7 @@ function draw(status) {
 }
 
 async function poll() {
-  const status = await call(`status?pages=${topPages}`);
+  const status = await call(`status?top_pages=${topPages}`);
   if (status.code === 401) {
     askForToken();
     return;
