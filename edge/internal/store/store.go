@@ -291,7 +291,10 @@ func (s *Store) admit(e *Entry, in interest) (*Entry, error) {
 	sh.swap(old, e)
 	s.account(old, -1)
 	s.account(e, +1)
-	s.limitVariants(sh.heads[e.id])
+	// If e is itself the oldest variant, the policy must not learn a key that it could later name as a victim.
+	if s.limitVariants(sh.heads[e.id]); !s.resident(e) {
+		return nil, ErrNoRoom
+	}
 	access := s.access(e, in.page, now)
 	access.Interval = in.interval
 	s.evict(s.policy.Add(access, s.victims[:0]))

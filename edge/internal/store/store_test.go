@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/covey-cdn/covey/edge/eviction"
 )
 
 func TestHitAllocatesNothing(t *testing.T) {
@@ -60,6 +62,24 @@ func TestOldestVariantMakesWay(t *testing.T) {
 		}
 		s.Close()
 		s = open(t, cfg)
+	}
+}
+
+func TestSlowFetchBeyondMaxVariantsLeavesNoTraceInThePolicy(t *testing.T) {
+	for _, policy := range eviction.Names() {
+		if eviction.Offline(policy) {
+			continue
+		}
+		s := open(t, Config{MaxVariants: 1, Objects: 3, Eviction: policy})
+		slow := draft("a.test/", "slow")
+		slow.Variant = "other"
+		put(t, s, draft("a.test/", "quick"))
+		if _, err := s.Put(slow, 0); !errors.Is(err, ErrNoRoom) {
+			t.Errorf("%s: Put gave %v", policy, err)
+		}
+		if stats := s.Stats(); stats.Used != stats.Entries {
+			t.Errorf("%s holds %d keys for %d entries", policy, stats.Used, stats.Entries)
+		}
 	}
 }
 
