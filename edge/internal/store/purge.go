@@ -41,8 +41,9 @@ const (
 	Purged
 )
 
-// Standing judges an entry that the store returned, without lock or allocation
-// unless there has been a purge since it was last judged.
+// Standing judges an entry, without lock or allocation unless there has been a
+// purge since it was last judged. A draft needs PurgedSince as well, for purges
+// by name and for those forgotten before it came.
 func (s *Store) Standing(e *Entry) Standing {
 	switch {
 	case !s.alive(e):

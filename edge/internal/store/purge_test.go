@@ -143,6 +143,26 @@ func TestOldCopyIsTakenAfterPurgesAreForgotten(t *testing.T) {
 	})
 }
 
+// Page pull serves copies that it never stores.
+func TestDraftIsNotPurgedByRulesForgottenBeforeItCame(t *testing.T) {
+	s := open(t, Config{Memory: mib})
+	flood := func() {
+		for i := range 200 {
+			purge(t, s, Purge{Kind: Tag, Value: strconv.Itoa(i)})
+		}
+	}
+	flood()
+	pulled, matched := draft(target, "pulled", "news"), draft(target, "matched", "sport")
+	purge(t, s, Purge{Kind: Tag, Value: "sport"})
+	if s.Standing(pulled) != Good || s.Standing(matched) != Purged {
+		t.Errorf("the standings are %d and %d, want only the second purged", s.Standing(pulled), s.Standing(matched))
+	}
+	purge(t, s, Purge{Kind: Tag, Value: "news"})
+	if flood(); s.Standing(pulled) != Purged {
+		t.Error("a rule that came and went while the draft was held let it through")
+	}
+}
+
 // Writers raise a version and purge; readers fill on a miss. Memory is so small
 // that most reads go to disk.
 func TestNoReadAfterAPurgeSeesTheOldVersion(t *testing.T) {

@@ -137,13 +137,14 @@ func (r *rules) restore(saved []rule) {
 	}
 }
 
-// check applies the rules to a stored entry.
+// check applies the rules to an entry.
 func (r *rules) check(e *Entry) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	state := r.young.match(e.Name, e.Tags).merge(r.old.match(e.Name, e.Tags)).state(e.FetchBegan)
-	if before(e.checked.Load(), r.lostGen) {
-		state = statePurged // it left the store, so sweeps have passed it by
+	checked := e.checked.Load()
+	if newDraft := e.id == 0 && checked == 0; !newDraft && before(checked, r.lostGen) {
+		state = statePurged // it is not in the store, so sweeps have passed it by
 	}
 	e.state.Or(state)
 	e.checked.Store(r.gen.Load())
