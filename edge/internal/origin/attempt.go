@@ -29,11 +29,12 @@ func (p *Pool) addressed(ctx context.Context, s *server, req *http.Request) *htt
 }
 
 // attempt sends req to one origin, and gives up whenever that keeps it waiting for the site's timeout.
-func (p *Pool) attempt(s *server, req *http.Request, body *requestBody) (*http.Response, error) {
+func (p *Pool) attempt(s *server, req *http.Request, body *requestBody, sent *atomic.Bool) (*http.Response, error) {
 	ctx, cancel := context.WithCancelCause(req.Context())
 	limit := p.site.OriginTimeout
 	watch := &watchdog{limit: limit, timer: time.AfterFunc(limit, func() { cancel(errStalled) })}
-	out := p.addressed(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: p.client.countConnection}), s, req)
+	trace := &httptrace.ClientTrace{GotConn: p.client.countConnection, WroteHeaders: func() { sent.Store(true) }}
+	out := p.addressed(httptrace.WithClientTrace(ctx, trace), s, req)
 	if body != nil {
 		out.Body = watchedUpload{body, watch}
 	}

@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"sync/atomic"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
@@ -63,6 +64,17 @@ func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem [
 // A request that never left is tried at the next origin, whatever its method. One that may have arrived is
 // sent again only if it is idempotent and none of its body has been read.
 func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
+	var sent atomic.Bool
+	resp, err := p.tryInTurn(req, &sent)
+	if failure, is := errors.AsType[*ConnectError](err); is && sent.Load() {
+		// The caller must not take a write for undone because only its retry never left.
+		err = fmt.Errorf("reconnecting for a retry: %w", failure.cause)
+	}
+	return resp, err
+}
+
+// tryInTurn sets sent once any attempt has written the request.
+func (p *Pool) tryInTurn(req *http.Request, sent *atomic.Bool) (*http.Response, error) {
 	order := p.byHealth()
 	var body *requestBody
 	if req.Body != nil && req.Body != http.NoBody {
@@ -71,7 +83,7 @@ func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
 	attempts := 1 + p.site.OriginRetries
 	for try := 0; ; try++ {
 		s := order[try%len(order)]
-		resp, err := p.attempt(s, req, body)
+		resp, err := p.attempt(s, req, body, sent)
 		if req.Context().Err() != nil && err != nil || body.failed() {
 			return resp, err // The client's doing says nothing about the origin.
 		}

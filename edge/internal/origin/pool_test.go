@@ -100,6 +100,13 @@ func TestOnlyIdempotentRequestsAreSentTwice(t *testing.T) {
 	}
 }
 
+func TestFailedRetryDoesNotHideThatARequestMayHaveArrived(t *testing.T) {
+	p := newPool(t, newClient(t, 4), nil, serve(t, die).Origin, unreachable(t))
+	if _, err := ask(t, p, http.MethodDelete, nil); err == nil || NeverSent(err) {
+		t.Errorf("got %v, want an error that leaves the write's fate open", err)
+	}
+}
+
 func TestRequestThatNeverLeftFailsOverWithItsBody(t *testing.T) {
 	p := newPool(t, newClient(t, 4), nil, unreachable(t), serve(t, say("got ")).Origin)
 	if got, err := ask(t, p, http.MethodPost, strings.NewReader("body")); got != "got body" {
