@@ -31,7 +31,7 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		if r.ProtoMajor < 3 {
 			r = r.WithContext(r.Context())
 		}
-		r.Body = &stallBody{r.Body, http.NewResponseController(w), g.stall}
+		r.Body = &stallBody{r.Body, http.NewResponseController(w), g.stall, r.ProtoMajor == 1}
 	}
 	if stream, ok := w.(streamWriter); ok && r.ProtoMajor >= 2 {
 		writer := &stallWriter{stream, g.stall, r.ProtoMajor == 3}
@@ -54,12 +54,15 @@ type stallBody struct {
 	io.ReadCloser
 	control *http.ResponseController
 	stall   time.Duration
+	// onHTTP1 leaves the deadline standing between reads, for net/http's own
+	// read of what the handler does not want. On a stream it would end the body.
+	onHTTP1 bool
 }
 
 func (b *stallBody) Read(p []byte) (int, error) {
 	_ = b.control.SetReadDeadline(time.Now().Add(b.stall))
 	n, err := b.ReadCloser.Read(p)
-	if err == nil || err == io.EOF {
+	if err == nil && !b.onHTTP1 || err == io.EOF {
 		_ = b.control.SetReadDeadline(time.Time{})
 	}
 	return n, err

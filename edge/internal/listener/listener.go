@@ -176,6 +176,9 @@ func (s *Server) httpServer(handler http.Handler) *http.Server {
 		MaxHeaderBytes:    s.cfg.Limits.MaxHeaderBytes,
 		ReadHeaderTimeout: s.cfg.Limits.HeaderTimeout,
 		IdleTimeout:       s.cfg.Limits.IdleTimeout,
+		// This bounds net/http's own read of a body that no handler has touched.
+		// A handler's first read replaces it (see stallBody).
+		ReadTimeout: s.cfg.Limits.HeaderTimeout + s.cfg.Limits.StallTimeout,
 		// Failed handshakes are the internet's background noise.
 		ErrorLog: slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
 	}

@@ -215,6 +215,40 @@ func TestClientThatStopsSendingIsCutOff(t *testing.T) {
 	})
 }
 
+// net/http reads what a handler has left of an HTTP/1.1 body.
+func TestClientThatStopsSendingAnUnwantedBodyIsCutOff(t *testing.T) {
+	t.Parallel()
+	const rest = " HTTP/1.1\r\nHost: a.test\r\nContent-Length: 100\r\n"
+	for name, head := range map[string]string{
+		"unread":          "POST /" + rest,
+		"partly read":     "POST /part" + rest,
+		"never handled":   "OPTIONS *" + rest,
+		"bad expectation": "POST /" + rest + "Expect: more\r\n",
+	} {
+		for _, stock := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, " stock=", stock), func(t *testing.T) {
+				t.Parallel()
+				limits := Limits{HeaderTimeout: 500 * time.Millisecond, StallTimeout: 200 * time.Millisecond}
+				s := serve(t, Config{Plain: "127.0.0.1:0", Stock: stock, Limits: limits}, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+					if r.URL.Path == "/part" {
+						_, _ = r.Body.Read(make([]byte, 1))
+					}
+				}))
+				conn, err := net.Dial("tcp", s.PlainAddr())
+				if err != nil {
+					t.Fatal(err)
+				}
+				defer conn.Close()
+				_ = conn.SetDeadline(time.Now().Add(time.Minute))
+				_, _ = io.WriteString(conn, head+"\r\na start")
+				if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
+					t.Error("the connection stays open")
+				}
+			})
+		}
+	}
+}
+
 func TestHandlerCanInterruptItsOwnRead(t *testing.T) {
 	t.Parallel()
 	eachProtocol(t, Limits{StallTimeout: time.Hour}, func(t *testing.T, start func(http.HandlerFunc) client) {
