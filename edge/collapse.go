@@ -26,14 +26,16 @@ func (q *request) audience() uint64 {
 
 func (x *exchange) knownUncacheable() bool { return x.edge.uncacheable.Has(x.audience(), x.now) }
 
-// mayFill is false if what the origin says to this request must not be stored for others.
-func (x *exchange) mayFill() bool {
+func (x *exchange) mayFill() bool { return x.method == http.MethodGet && x.speaksForOthers() }
+
+// speaksForOthers is false if what the origin says to this request must not shape what is stored.
+func (x *exchange) speaksForOthers() bool {
 	for _, name := range [...]string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"} {
 		if httpcache.Has(x.fields, name) {
 			return false
 		}
 	}
-	return x.method == http.MethodGet && !x.demands.NoStore
+	return !x.demands.NoStore
 }
 
 func (x *exchange) flightKey() string {

@@ -105,6 +105,25 @@ func TestHeadUpdatesOrDiscardsTheStoredResponse(t *testing.T) {
 	s.Get("/changed").Expect(200, "new")
 }
 
+func TestHeadThatProvesNothingRenewsNothing(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{})
+	const modified = "Last-Modified: Mon, 01 Jan 2024 00:00:00 GMT"
+	for path, c := range map[string]struct {
+		stored, answered string
+		asked            []string
+	}{
+		"/tag-for-date": {modified, tag, nil},
+		"/date-for-tag": {tag, modified, nil},
+		"/overridden":   {tag, tag, []string{"X-HTTP-Method-Override: POST"}},
+	} {
+		s.Origin.Handle(path, scenario.Respond(200, "old", fresh, expired, c.stored), scenario.Respond(200, "new", fresh, c.answered))
+		s.Get(path)
+		s.Do(http.MethodHead, path, nil, c.asked...).Expect(200, "")
+		s.Get(path).Expect(200, "new")
+	}
+}
+
 func TestStaleWhileRevalidateAnswersAtOnceAndFetchesOnce(t *testing.T) {
 	t.Parallel()
 	scenario.EachRoute(t, scenario.Setup{}, func(_ *testing.T, s *scenario.Scenario) {

@@ -87,7 +87,7 @@ func (x *exchange) learnFromPass(resp *http.Response, sent store.Time) {
 
 // learnFromHead updates or discards the stored response that a HEAD has asked about (RFC 9111 §4.3.5).
 func (x *exchange) learnFromHead(a *answer) {
-	if x.entry == nil || a.status != http.StatusOK || x.entry.Status != http.StatusOK || x.demands.NoStore {
+	if x.entry == nil || a.status != http.StatusOK || x.entry.Status != http.StatusOK || !x.speaksForOthers() {
 		return
 	}
 	fields := httpcache.Header(a.header)
@@ -96,9 +96,8 @@ func (x *exchange) learnFromHead(a *answer) {
 		x.edge.discard(x.entry)
 		return
 	}
-	// Without a validator, nothing shows that the body is the same.
-	if !httpcache.HasValidator(fields) || !httpcache.HasValidator(headOf(x.entry)) {
-		return
+	if !httpcache.SharesValidator(fields, headOf(x.entry)) {
+		return // Nothing shows that the body is the same.
 	}
 	if draft, merged := x.updated(x.entry, a); merged.terms.Refusal == "" {
 		x.freshen(draft, a)

@@ -103,6 +103,14 @@ func Confirms(update, stored Fields) bool {
 	return !present || !known || modified.Equal(before)
 }
 
+// SharesValidator reports whether two responses have a validator of the same kind. If not, Confirms has had
+// nothing to compare.
+func SharesValidator(a, b Fields) bool {
+	_, aDated := dateField(a, "Last-Modified")
+	_, bDated := dateField(b, "Last-Modified")
+	return aDated && bDated || Has(a, "Etag") && Has(b, "Etag")
+}
+
 // Update returns a stored header section with the fields of a 304 or HEAD response applied (§3.2). The fields
 // that describe the stored bytes stay as they are.
 func Update(stored Head, update http.Header) http.Header {
