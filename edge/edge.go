@@ -124,9 +124,9 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err != nil {
 		return err
 	}
-	e.startRefreshing()
 	e.cacheName = "covey/" + e.cluster.ID()
 	e.startPages(metrics)
+	e.startRefreshing() // Its fetches need all that a request does.
 	if err := e.keepCertificates(id); err != nil {
 		return err
 	}
