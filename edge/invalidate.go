@@ -50,7 +50,7 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	for _, tag := range x.rule.DependentTags {
 		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte(tag), Refresh: update})
 	}
-	x.edge.cluster.Spread(context.WithoutCancel(x.r.Context()), purges...)
+	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), purges...)
 	if update && write.Held() && x.representsTarget(resp) {
 		x.keepWritten(write, resp, &answer{status: resp.StatusCode, header: resp.Header, sent: sent, received: received})
 	}

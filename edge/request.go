@@ -50,7 +50,7 @@ func (e *Edge) identify(q *request) *failure {
 		return errURLTooLong
 	case !validTarget(q.method, q.target), !httpguts.ValidHostHeader(q.host):
 		return errBadTarget
-	case httpcache.CountLoops(httpcache.Value(q.fields, "Cdn-Loop"), e.pseudonym) > 0:
+	case httpcache.HasLooped(httpcache.Value(q.fields, "Cdn-Loop"), e.pseudonym):
 		return errLoop
 	}
 	q.host = canonicalHost(q.scheme, q.host)

@@ -53,9 +53,6 @@ func NewScheduler[K comparable](credit time.Duration) *Scheduler[K] {
 	return &Scheduler[K]{credit: credit, free: math.MinInt64 / 2, jobs: map[K]*queued[K]{}}
 }
 
-// Len is the number of jobs waiting.
-func (s *Scheduler[K]) Len() int { return len(s.jobs) }
-
 // SetBudget changes the budget from now on. With 0, nothing starts.
 func (s *Scheduler[K]) SetBudget(now time.Duration, budget float64) {
 	if budget == s.budget {

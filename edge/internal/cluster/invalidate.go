@@ -40,18 +40,10 @@ type write struct {
 
 func newInvalidator() *invalidator { return &invalidator{waiting: make(chan write)} }
 
-// Invalidate purges names here and on every peer. It returns when all have done
-// so, or after twice the peer timeout if some cannot be reached.
-func (n *Node) Invalidate(ctx context.Context, names ...string) {
-	purges := make([]*api.Purge, len(names))
-	for i, name := range names {
-		purges[i] = &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name)}
-	}
-	n.Spread(ctx, purges...)
-}
-
-// Spread is Invalidate for purges of any kind. It keeps and changes them.
-func (n *Node) Spread(ctx context.Context, purges ...*api.Purge) {
+// Invalidate applies purges here and on every peer, and keeps and changes them.
+// It returns when all have done so, or after twice the peer timeout if some
+// cannot be reached.
+func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
 	if len(purges) == 0 {
 		return
 	}

@@ -70,7 +70,7 @@ func (n *Node) pull(order *api.Order) {
 	var last uint64
 	// One large object must not push out much of what the edge holds.
 	err := n.Fetch(ctx, order.From, objects, n.pullLimit, func(draft *store.Entry) {
-		e, err := n.Store.PutPlaced(draft, order.Page, time.Duration(order.IntervalNanos))
+		e, err := n.Store.PutCopy(draft, order.Page, time.Duration(order.IntervalNanos))
 		if err != nil {
 			return // purged on the way, or not admitted
 		}

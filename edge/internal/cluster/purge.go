@@ -163,7 +163,7 @@ func (n *Node) apply(purges []*api.Purge) {
 	for _, p := range purges {
 		rules = n.appendRules(rules, p)
 	}
-	if _, err := n.Store.Purge(rules...); err != nil {
+	if err := n.Store.Purge(rules...); err != nil {
 		n.Log.Error("cannot apply a purge", "error", err)
 	}
 	n.metrics.purges.Add(float64(len(purges)))

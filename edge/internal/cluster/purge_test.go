@@ -122,7 +122,7 @@ func TestEdgeThatWasDownCatchesUpBeforeItServes(t *testing.T) {
 	if out := c.purge(byURL, "a.test/purged"); !slices.Equal(out.Absent, []string{"e2"}) || len(out.Unacknowledged) > 0 || !out.Durable {
 		t.Errorf("reply = %v", out)
 	}
-	c.edges[0].Invalidate(c.ctx, "a.test/written")
+	c.edges[0].Invalidate(c.ctx, written("a.test/written"))
 	c.edges[0].flushWrites(c.ctx)
 	c.coordinator.Close()
 
@@ -223,7 +223,7 @@ func TestWriteInvalidatesEveryPeerOnceAndNeedsNoCoordinator(t *testing.T) {
 	c.awaitGossip()
 	c.coordinator.Close()
 	c.fillAll("a.test/1")
-	c.edges[0].Invalidate(c.ctx, "a.test/1")
+	c.edges[0].Invalidate(c.ctx, written("a.test/1"))
 	for _, e := range c.edges {
 		c.expect(e, map[string]bool{"a.test/1": false})
 	}
@@ -239,7 +239,7 @@ func TestWriteReachesAPeerThroughTheLogIfNotDirectly(t *testing.T) {
 	c := newCluster(t, 2)
 	c.fillAll("a.test/1")
 	c.edges[0].wire.block(c.edges[1].gossip.Self().GrpcAddress)
-	c.edges[0].Invalidate(c.ctx, "a.test/1")
+	c.edges[0].Invalidate(c.ctx, written("a.test/1"))
 	c.expect(c.edges[1], map[string]bool{"a.test/1": false})
 }
 
@@ -281,4 +281,9 @@ func TestEdgeThatMissedMoreThanOneMessageServesNothingUntilItHasAll(t *testing.T
 	if e.purges.follow(&api.LinkResponse{Records: []*api.PurgeRecord{{Sequence: 4}}}) == nil {
 		t.Error("a gap in the log went unnoticed")
 	}
+}
+
+// written is the purge that a write to a name causes.
+func written(name string) *api.Purge {
+	return &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name)}
 }

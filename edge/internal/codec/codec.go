@@ -29,9 +29,6 @@ const (
 	maxZstdWindow = 8 << 20
 )
 
-// ErrTooLarge says that a body decodes to more than the caller's limit.
-var ErrTooLarge = errors.New("the decoded body is too large")
-
 type encoder interface {
 	io.WriteCloser
 	Flush() error
@@ -108,7 +105,7 @@ func (c *Codec) Recode(ctx context.Context, body []byte, from, to httpcache.Codi
 		return nil, fmt.Errorf("recode %s to %s: %w", from, to, err)
 	}
 	if n > limit {
-		return nil, ErrTooLarge
+		return nil, fmt.Errorf("the body decodes to more than %d bytes", limit)
 	}
 	c.recodings.Inc()
 	return bytes.Clone(out.Bytes()), nil

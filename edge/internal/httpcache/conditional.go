@@ -46,7 +46,7 @@ func NotModified(request Fields, status int, response Fields) bool {
 	if tags, present := request.Field("If-None-Match"); present {
 		current, hasTag := response.Field("Etag")
 		for tag := range Members(tags) {
-			if tag == "*" || hasTag && SameOpaqueTag(tag, current) {
+			if tag == "*" || hasTag && sameOpaqueTag(tag, current) {
 				return true
 			}
 		}
@@ -63,8 +63,8 @@ func NotModified(request Fields, status int, response Fields) bool {
 	return valid && !modified.After(since)
 }
 
-// SameOpaqueTag is the weak comparison of two entity tags (RFC 9110 §8.8.3.2).
-func SameOpaqueTag(a, b string) bool {
+// sameOpaqueTag is the weak comparison of two entity tags (RFC 9110 §8.8.3.2).
+func sameOpaqueTag(a, b string) bool {
 	return strings.TrimPrefix(a, "W/") == strings.TrimPrefix(b, "W/")
 }
 
@@ -96,7 +96,7 @@ func AddValidators(request http.Header, stored Fields) {
 // response (§4.3.4, §4.3.5).
 func Confirms(update, stored Fields) bool {
 	if tag, present := update.Field("Etag"); present && Has(stored, "Etag") {
-		return SameOpaqueTag(tag, Value(stored, "Etag"))
+		return sameOpaqueTag(tag, Value(stored, "Etag"))
 	}
 	modified, present := dateField(update, "Last-Modified")
 	before, known := dateField(stored, "Last-Modified")

@@ -14,8 +14,8 @@ var dateForms = [...]struct{ shape, layout string }{
 	{" aaa _9 99:99:99 9999", " Jan _2 15:04:05 2006"},
 }
 
-// ParseDate reads an HTTP-date in any of its three forms, in any case (§4.2).
-func ParseDate(value string) (time.Time, bool) {
+// parseDate reads an HTTP-date in any of its three forms, in any case (§4.2).
+func parseDate(value string) (time.Time, bool) {
 	dayEnd := strings.IndexAny(value, ", ")
 	if dayEnd < len("Mon") {
 		return time.Time{}, false
@@ -57,7 +57,7 @@ func isDigit(c byte) bool { return '0' <= c && c <= '9' }
 // FormatDate writes an HTTP-date in its preferred form.
 func FormatDate(t time.Time) string { return t.UTC().Format(http.TimeFormat) }
 
-func dateField(f Fields, name string) (time.Time, bool) { return ParseDate(Value(f, name)) }
+func dateField(f Fields, name string) (time.Time, bool) { return parseDate(Value(f, name)) }
 
 // maxDelta is what any greater number of seconds counts as (§1.2.2).
 const maxDelta = 1 << 31

@@ -15,12 +15,12 @@ import (
 func TestParseDate(t *testing.T) {
 	want := time.Date(1994, 11, 6, 8, 49, 37, 0, time.UTC)
 	for _, text := range []string{"Sun, 06 Nov 1994 08:49:37 GMT", "Sunday, 06-Nov-94 08:49:37 GMT", "Sun Nov  6 08:49:37 1994", "SUN, 06 nov 1994 08:49:37 gmt"} {
-		if got, valid := ParseDate(text); !valid || !got.Equal(want) {
+		if got, valid := parseDate(text); !valid || !got.Equal(want) {
 			t.Errorf("%q gave %v, %t", text, got, valid)
 		}
 	}
 	for _, text := range []string{"", "0", "Sun, 06 Nov 1994 08:49:37 CET", "Sun, 6 Nov 1994 08:49:37 GMT", "Sun, 06 Nov 1994 8:49:37 GMT", "Sun, 31 Nov 1994 08:49:37 GMT"} {
-		if _, valid := ParseDate(text); valid {
+		if _, valid := parseDate(text); valid {
 			t.Errorf("%q was taken for a date", text)
 		}
 	}
@@ -29,8 +29,8 @@ func TestParseDate(t *testing.T) {
 func FuzzParseDate(f *testing.F) {
 	f.Add("Sunday, 06-Nov-94 08:49:37 GMT")
 	f.Fuzz(func(t *testing.T, text string) {
-		if date, valid := ParseDate(text); valid {
-			if again, _ := ParseDate(FormatDate(date)); !again.Equal(date) {
+		if date, valid := parseDate(text); valid {
+			if again, _ := parseDate(FormatDate(date)); !again.Equal(date) {
 				t.Errorf("%v came back as %v", date, again)
 			}
 		}
@@ -44,7 +44,7 @@ func FuzzMembers(f *testing.F) {
 		if again := slices.Collect(Members(strings.Join(members, ","))); !slices.Equal(again, members) {
 			t.Errorf("%q came back as %q", members, again)
 		}
-		if CountLoops("self; a=1,"+list, "SELF") == 0 {
+		if !HasLooped("self; a=1,"+list, "SELF") {
 			t.Error("a loop was hidden")
 		}
 	})
@@ -149,7 +149,7 @@ func TestResolveRanges(t *testing.T) {
 			t.Errorf("%q gave %v, want %v", value, got, want)
 		}
 	}
-	if ParseRanges("bytes="+strings.Repeat("1-1,", MaxRanges+1)) != nil {
+	if ParseRanges("bytes="+strings.Repeat("1-1,", maxRanges+1)) != nil {
 		t.Error("too many ranges were accepted")
 	}
 }

@@ -7,8 +7,8 @@ import (
 	"strings"
 )
 
-// MaxRanges is the most ranges that one request may name. With more, the whole response is sent.
-const MaxRanges = 16
+// maxRanges is the most ranges that one request may name. With more, the whole response is sent.
+const maxRanges = 16
 
 // Span is a run of bytes in a body.
 type Span struct{ Start, Length int64 }
@@ -43,7 +43,7 @@ func ParseRanges(value string) Ranges {
 		firstText, lastText, hasDash := strings.Cut(member, "-")
 		first, firstValid := parseOffset(firstText)
 		last, lastValid := parseOffset(lastText)
-		if !hasDash || !firstValid || !lastValid || first < 0 && last < 0 || last >= 0 && last < first || len(ranges) == MaxRanges {
+		if !hasDash || !firstValid || !lastValid || first < 0 && last < 0 || last >= 0 && last < first || len(ranges) == maxRanges {
 			return nil
 		}
 		ranges = append(ranges, rangeSpec{first, last})
@@ -116,7 +116,7 @@ func RangeApplies(request Fields, status int, response Fields) bool {
 	case strings.HasPrefix(condition, `"`):
 		return condition == Value(response, "Etag")
 	}
-	since, valid := ParseDate(condition)
+	since, valid := parseDate(condition)
 	modified, hasModified := dateField(response, "Last-Modified")
 	date, hasDate := dateField(response, "Date")
 	return valid && hasModified && hasDate && since.Equal(modified) && date.After(modified)

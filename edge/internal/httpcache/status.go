@@ -67,13 +67,12 @@ func (s Status) Append(dst []byte, cache string) []byte {
 // AgeSeconds is an age as the Age field counts it (§5.1).
 func AgeSeconds(age time.Duration) int64 { return int64(clampDelta(age) / time.Second) }
 
-// CountLoops returns how often a CDN-Loop field names the CDN (RFC 8586).
-func CountLoops(cdnLoop, cdn string) int {
-	count := 0
+// HasLooped reports whether a CDN-Loop field names the CDN (RFC 8586).
+func HasLooped(cdnLoop, cdn string) bool {
 	for member := range Members(cdnLoop) {
 		if id, _, _ := strings.Cut(member, ";"); strings.EqualFold(strings.TrimSpace(id), cdn) {
-			count++
+			return true
 		}
 	}
-	return count
+	return false
 }

@@ -17,7 +17,7 @@ type Config struct {
 	// port number, HTTP/3; empty for none.
 	TLS string
 	// TLSConfig supplies certificates and client authentication. Its
-	// NextProtos are offered after HTTP's own. Nil means self-signed.
+	// NextProtos are offered after HTTP's own.
 	TLSConfig *tls.Config
 	// NoHTTP3 leaves the UDP port unbound, as on the peer port.
 	NoHTTP3 bool

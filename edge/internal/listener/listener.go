@@ -20,8 +20,6 @@ import (
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
 	"golang.org/x/sync/errgroup"
-
-	"github.com/covey-cdn/covey/edge/internal/certs"
 )
 
 // altSvcSeconds is short, so that browsers soon forget an edge that left.
@@ -63,13 +61,6 @@ func (s *Server) bind() (err error) {
 	}
 	if s.cfg.TLS == "" {
 		return nil
-	}
-	if s.cfg.TLSConfig == nil {
-		cert, err := certs.SelfSigned()
-		if err != nil {
-			return err
-		}
-		s.cfg.TLSConfig = &tls.Config{Certificates: []tls.Certificate{*cert}}
 	}
 	if s.cfg.NoHTTP3 {
 		s.secure, err = bindTCP(s.cfg.TLS)

@@ -16,6 +16,8 @@ import (
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
+
+	"github.com/covey-cdn/covey/edge/internal/certs"
 )
 
 // client speaks one protocol to a test server.
@@ -53,6 +55,11 @@ func eachProtocol(t *testing.T, limits Limits, test func(t *testing.T, start fun
 
 func serve(t *testing.T, cfg Config, handler http.Handler) *Server {
 	t.Helper()
+	cert, err := certs.SelfSigned()
+	if err != nil {
+		t.Fatal(err)
+	}
+	cfg.TLSConfig = &tls.Config{Certificates: []tls.Certificate{*cert}}
 	s, err := Listen(cfg)
 	if err != nil {
 		t.Fatal(err)

@@ -52,8 +52,8 @@ func NewClient(opts Options) *Client {
 	return c
 }
 
-// Connections returns how many requests opened a connection, and how many found one open.
-func (c *Client) Connections() (dialed, reused int64) { return c.dialed.Load(), c.reused.Load() }
+// connections returns how many requests opened a connection, and how many found one open.
+func (c *Client) connections() (dialed, reused int64) { return c.dialed.Load(), c.reused.Load() }
 
 // Close closes the idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
@@ -70,11 +70,11 @@ type endpoint struct {
 
 type endpointKey struct{}
 
-// ConnectError is a failure before any of the request was sent.
-type ConnectError struct{ cause error }
+// connectError is a failure before any of the request was sent.
+type connectError struct{ cause error }
 
-func (e *ConnectError) Error() string { return fmt.Sprintf("connect: %v", e.cause) }
-func (e *ConnectError) Unwrap() error { return e.cause }
+func (e *connectError) Error() string { return fmt.Sprintf("connect: %v", e.cause) }
+func (e *connectError) Unwrap() error { return e.cause }
 
 // dial connects to the configured endpoint in ctx. It ignores the request's URL, so that no request can lead
 // an edge anywhere else.
@@ -87,7 +87,7 @@ func dial(ctx context.Context, network, _ string) (net.Conn, error) {
 	}
 	conn, err := dialContext(ctx, network, to.address)
 	if err != nil {
-		return nil, &ConnectError{err}
+		return nil, &connectError{err}
 	}
 	return closeIfUnused(conn), nil
 }

@@ -26,7 +26,7 @@ func newMetrics(c *Client, reg prometheus.Registerer) *metrics {
 		Name: "covey_origin_connection_reuse_ratio",
 		Help: "Share of origin requests since the start that reused a connection.",
 	}, func() float64 {
-		dialed, reused := c.Connections()
+		dialed, reused := c.connections()
 		return float64(reused) / float64(max(dialed+reused, 1))
 	})
 	return &metrics{

@@ -66,7 +66,7 @@ func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem [
 func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
 	var sent atomic.Bool
 	resp, err := p.tryInTurn(req, &sent)
-	if failure, is := errors.AsType[*ConnectError](err); is && sent.Load() {
+	if failure, is := errors.AsType[*connectError](err); is && sent.Load() {
 		// The caller must not take a write for undone because only its retry never left.
 		err = fmt.Errorf("reconnecting for a retry: %w", failure.cause)
 	}
@@ -121,7 +121,7 @@ func unavailable(status int) bool {
 
 // NeverSent reports whether err proves that the origin saw nothing of the request.
 func NeverSent(err error) bool {
-	_, is := errors.AsType[*ConnectError](err)
+	_, is := errors.AsType[*connectError](err)
 	return is
 }
 

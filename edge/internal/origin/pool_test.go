@@ -211,7 +211,7 @@ func TestIdleConnectionsAreOneLRUAcrossOrigins(t *testing.T) {
 	for _, name := range "abacab" {
 		expect(t, pools[name], "ok")
 	}
-	if dialed, reused := c.Connections(); dialed != 4 || reused != 2 {
+	if dialed, reused := c.connections(); dialed != 4 || reused != 2 {
 		t.Errorf("%d connections were opened and %d reused, want 4 and 2", dialed, reused)
 	}
 }

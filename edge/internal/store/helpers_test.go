@@ -70,7 +70,7 @@ func put(t testing.TB, s *Store, d *Entry) *Entry {
 
 func purge(t testing.TB, s *Store, purges ...Purge) {
 	t.Helper()
-	if _, err := s.Purge(purges...); err != nil {
+	if err := s.Purge(purges...); err != nil {
 		t.Fatalf("Purge: %v", err)
 	}
 }

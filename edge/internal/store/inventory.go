@@ -9,7 +9,6 @@ import (
 type Stats struct {
 	Entries   int64 // in memory
 	Bytes     int64 // what they take, bookkeeping included
-	BodyBytes int64
 	Reserved  int64 // by Reserve
 	Tables    int64 // the store's own tables, with the disk's index and queue
 	Evictions int64 // from memory, since Open

@@ -75,13 +75,13 @@ func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
 	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.names.purgedSince(nameID(name), began)
 }
 
-// Purge kills the matching entries whose fetch began up to the time that it
-// returns, also those that arrive later. On return it holds across a crash. It
-// fails only on an unknown kind, or if the disk has been closed.
-func (s *Store) Purge(purges ...Purge) (Time, error) {
+// Purge kills the matching entries whose fetch has begun by now, also those
+// that arrive later. On return it holds across a crash. It fails only on an
+// unknown kind, or if the disk has been closed.
+func (s *Store) Purge(purges ...Purge) error {
 	for _, p := range purges {
 		if p.Kind < Name || p.Kind > Everything {
-			return 0, fmt.Errorf("unknown kind of purge: %d", p.Kind)
+			return fmt.Errorf("unknown kind of purge: %d", p.Kind)
 		}
 	}
 	at := Now()
@@ -112,9 +112,9 @@ func (s *Store) Purge(purges ...Purge) (Time, error) {
 		}
 	}
 	if s.disk != nil && !s.usingDisk(persist) {
-		return at, errors.New("the store is closed")
+		return errors.New("the store is closed")
 	}
-	return at, nil
+	return nil
 }
 
 // purgeName returns the name's ID.

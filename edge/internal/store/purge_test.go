@@ -49,10 +49,11 @@ func TestPurgeGoesByWhenTheFetchBegan(t *testing.T) {
 		if !s.PurgedSince(target, underWay.Tags, underWay.FetchBegan) {
 			t.Error("new requests may join the overtaken fetch")
 		}
-		for _, store := range []func(*Entry, uint64) (*Entry, error){s.Put, s.PutCopy} {
-			if _, err := store(underWay, 0); !errors.Is(err, ErrPurged) {
-				t.Errorf("storing the overtaken fetch gave %v", err)
-			}
+		if _, err := s.Put(underWay, 0); !errors.Is(err, ErrPurged) {
+			t.Errorf("storing the overtaken fetch gave %v", err)
+		}
+		if _, err := s.PutCopy(underWay, 0, 0); !errors.Is(err, ErrPurged) {
+			t.Errorf("storing a peer's copy of the overtaken fetch gave %v", err)
 		}
 		compressed := stored.Draft()
 		compressed.Variant = "gzip"
@@ -133,11 +134,11 @@ func TestOldCopyIsTakenAfterPurgesAreForgotten(t *testing.T) {
 		for i := range 10_000 {
 			purge(t, s, Purge{Kind: Tag, Value: strconv.Itoa(i % 100)}, Purge{Kind: Name, Value: nthName(i)})
 		}
-		if _, err := s.PutCopy(old, 0); !errors.Is(err, ErrPurged) {
+		if _, err := s.PutCopy(old, 0, 0); !errors.Is(err, ErrPurged) {
 			t.Errorf("a copy that may have missed a forgotten purge gave %v", err)
 		}
 		time.Sleep(2 * time.Minute)
-		if _, err := s.PutCopy(old, 0); err != nil {
+		if _, err := s.PutCopy(old, 0, 0); err != nil {
 			t.Errorf("a copy from a peer that has seen those purges gave %v", err)
 		}
 	})
@@ -193,7 +194,7 @@ func TestNoReadAfterAPurgeSeesTheOldVersion(t *testing.T) {
 				p := kinds[round%len(kinds)]
 				p.Soft = round%4 == 0
 				v := version[i].Add(1)
-				if _, err := s.Purge(p); err != nil {
+				if err := s.Purge(p); err != nil {
 					t.Error(err)
 				}
 				acknowledged[i].Store(v)

@@ -204,16 +204,11 @@ func (s *Store) Put(draft *Entry, page uint64) (*Entry, error) {
 }
 
 // PutCopy is Put for an entry from a peer, whose fetch may lie further back
-// than this store remembers purges. The peer has applied those.
-func (s *Store) PutCopy(draft *Entry, page uint64) (*Entry, error) {
-	return s.put(pack(draft), interest{page: page}, s.vettedByPeer(draft))
-}
-
-// PutPlaced is PutCopy for a copy that placement ordered for a page. The
-// eviction policy is told the time to expect between its requests, since none
-// has reached it here yet.
-func (s *Store) PutPlaced(draft *Entry, page uint64, interval time.Duration) (*Entry, error) {
-	return s.put(pack(draft), interest{page, interval}, s.vettedByPeer(draft))
+// than this store remembers purges. The peer has applied those. The eviction
+// policy is told the interval to expect between its requests, since none has
+// reached it here yet.
+func (s *Store) PutCopy(draft *Entry, page uint64, interval time.Duration) (*Entry, error) {
+	return s.put(pack(draft), interest{page, interval}, max(draft.FetchBegan, Now().Add(-s.cfg.PeerLag)))
 }
 
 // interest is what the eviction policy is told of the demand for a new entry.
@@ -221,8 +216,6 @@ type interest struct {
 	page     uint64
 	interval time.Duration
 }
-
-func (s *Store) vettedByPeer(e *Entry) Time { return max(e.FetchBegan, Now().Add(-s.cfg.PeerLag)) }
 
 // PutDerived stores another form of a stored entry, such as a compressed one.
 // Whatever purges the source, or has done so, purges the new entry too.
@@ -324,7 +317,6 @@ func (s *Store) account(e *Entry, sign int64) {
 	s.stats.Entries += sign
 	s.peakEntries = max(s.peakEntries, s.stats.Entries)
 	s.stats.Bytes += sign * e.charge()
-	s.stats.BodyBytes += sign * int64(len(e.Body))
 	switch {
 	case e.is(statePrimary):
 	case sign > 0:
