@@ -7,7 +7,6 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
@@ -62,19 +61,6 @@ func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool
 	}
 	x.findSender(r.RemoteAddr, r.TLS != nil)
 	return x
-}
-
-// findSender sets the client's address and scheme: the connection's, or those that a peer or proxy passed on.
-func (q *request) findSender(remoteAddr string, secure bool) {
-	if q.fromPeer {
-		hop := peer.HopOf(q.fields)
-		q.scheme, q.client, q.page = hop.Scheme, hop.Client, hop.Page
-		return
-	}
-	if q.scheme = "http"; secure {
-		q.scheme = "https"
-	}
-	q.findClient(remoteAddr)
 }
 
 // hasBody is false for a GET or HEAD of unknown length on HTTP/3, where that is how one without a body looks.

@@ -1,9 +1,7 @@
 package edge
 
 import (
-	"context"
 	"net/http"
-	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -79,7 +77,7 @@ func (q *request) offeredCoding() httpcache.Coding {
 // assess judges an answer, and decides in which form its body would be stored.
 func (x *exchange) assess(a *answer, resp *http.Response) httpcache.Refusal {
 	x.judge(a)
-	a.sliced = x.edge.slices(a, resp.StatusCode == http.StatusPartialContent)
+	a.sliced = x.edge.shouldSlice(a, resp.StatusCode == http.StatusPartialContent)
 	switch {
 	case a.terms.Refusal != "":
 		return a.terms.Refusal
@@ -173,25 +171,4 @@ func (e *Edge) discard(entry *store.Entry) {
 			e.store.Remove(other)
 		}
 	}
-}
-
-// askOrigin sends a request to the site's origins, passes 1xx responses on, and cleans the final one's header.
-func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Response, error) {
-	x.edge.cluster.OriginRequested()
-	interim := x.openInterim()
-	defer interim.close()
-	resp, err := x.settings.origins[x.site].RoundTrip(req.WithContext(interim.traced(ctx)))
-	if err != nil {
-		return nil, err
-	}
-	if resp.StatusCode != http.StatusSwitchingProtocols {
-		x.cleanResponse(resp.Header)
-	} else if asked := req.Header.Get("Upgrade"); asked == "" || !strings.EqualFold(asked, resp.Header.Get("Upgrade")) {
-		resp.Body.Close()
-		return nil, errUnaskedSwitch
-	}
-	if _, dated := resp.Header["Date"]; !dated {
-		resp.Header.Set("Date", httpcache.FormatDate(store.Now().Std()))
-	}
-	return resp, nil
 }

@@ -71,12 +71,11 @@ func (x *exchange) writtenNames(resp *http.Response) []string {
 	for _, dependent := range x.rule.DependentURLs {
 		names = append(names, x.resolve(dependent))
 	}
-	for _, field := range [...]string{"Location", "Content-Location"} {
-		if resp == nil {
-			break
-		}
-		if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(name, x.host+"/") {
-			names = append(names, name)
+	if resp != nil {
+		for _, field := range [...]string{"Location", "Content-Location"} {
+			if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(name, x.host+"/") {
+				names = append(names, name)
+			}
 		}
 	}
 	slices.Sort(names)

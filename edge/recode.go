@@ -2,7 +2,9 @@ package edge
 
 import (
 	"fmt"
+	"net/http"
 	"strconv"
+	"strings"
 
 	"golang.org/x/sync/singleflight"
 
@@ -102,6 +104,21 @@ func (e *Edge) recoded(source *store.Entry, key store.Key, coding httpcache.Codi
 	draft.Flags = draft.Flags&^(codingMask|flagUnasked) | uint32(coding) | flagIf(weakened, flagWeakened)
 	draft.Head = httpcache.NewHead(header)
 	return draft, nil
+}
+
+// setCoding makes a header describe another coding of its body. That is no longer the same bytes, so its ETag
+// becomes weak; setCoding reports whether it was strong.
+func setCoding(h http.Header, coding httpcache.Coding, size int64) (weakened bool) {
+	if delete(h, "Content-Encoding"); coding != httpcache.Identity {
+		h.Set("Content-Encoding", coding.String())
+		delete(h, "Accept-Ranges")
+	}
+	setLength(h, http.StatusOK, size)
+	tag := h.Get("Etag")
+	if weakened = tag != "" && !strings.HasPrefix(tag, "W/"); weakened {
+		h.Set("Etag", "W/"+tag)
+	}
+	return weakened
 }
 
 // stopRecoding marks a body that is corrupt or decodes to too much, so that each hit does not find out again.

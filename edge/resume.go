@@ -16,9 +16,9 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// refetch asks the origin for a response that the client has the beginning of, and returns the rest of its body.
+// resume asks the origin for a response that the client has the beginning of, and returns the rest of its body.
 // The origin must send the same status, validators and first bytes again.
-func (x *exchange) refetch(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.ReadCloser, error) {
+func (x *exchange) resume(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.ReadCloser, error) {
 	coding := httpcache.ParseCoding(httpcache.Value(began, "Content-Encoding"))
 	req.Header.Set("Accept-Encoding", coding.String())
 	resp, err := x.askOrigin(x.r.Context(), req)
@@ -48,7 +48,7 @@ func (x *exchange) copyOutgrown(w fill.Writer) (err error) {
 	if rest == nil {
 		req := x.originRequest()
 		httpcache.DropConditions(req.Header)
-		if rest, err = x.refetch(req, int(x.entry.Status), headOf(x.entry), -1, sent); err != nil {
+		if rest, err = x.resume(req, int(x.entry.Status), headOf(x.entry), -1, sent); err != nil {
 			return err
 		}
 	}
@@ -84,7 +84,7 @@ func (r *resumable) Read(p []byte) (int, error) {
 		return n, err
 	}
 	x.suspectHolder(err)
-	rest, err := x.refetch(x.originRequest(), r.resp.StatusCode, httpcache.Header(r.resp.Header), r.resp.ContentLength,
+	rest, err := x.resume(x.originRequest(), r.resp.StatusCode, httpcache.Header(r.resp.Header), r.resp.ContentLength,
 		fill.Prefix{Length: r.read, Sum: r.digest.Sum64()})
 	if err == nil {
 		r.body = rest

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/textproto"
 	"strconv"
-	"strings"
 	"sync"
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
@@ -182,21 +181,6 @@ func (x *exchange) sendRanges(spans []httpcache.Span) step {
 		}
 	}
 	return x.ended(nil, parts.Close)
-}
-
-// setCoding makes a header describe another coding of its body. That is no longer the same bytes, so its ETag
-// becomes weak; setCoding reports whether it was strong.
-func setCoding(h http.Header, coding httpcache.Coding, size int64) (weakened bool) {
-	if delete(h, "Content-Encoding"); coding != httpcache.Identity {
-		h.Set("Content-Encoding", coding.String())
-		delete(h, "Accept-Ranges")
-	}
-	setLength(h, http.StatusOK, size)
-	tag := h.Get("Etag")
-	if weakened = tag != "" && !strings.HasPrefix(tag, "W/"); weakened {
-		h.Set("Etag", "W/"+tag)
-	}
-	return weakened
 }
 
 // copyFlushing writes a body to w as it arrives. Size, if not negative, spares the flush after the last byte.

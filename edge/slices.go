@@ -24,8 +24,8 @@ var errChanged = errors.New("the object changed at the origin while its slices w
 
 func (e *Edge) sliceSize() int64 { return min(int64(e.cfg.SliceSize), e.maxWhole()) }
 
-// slices reports whether an answer's body is to be stored in slices.
-func (e *Edge) slices(a *answer, partial bool) bool {
+// shouldSlice reports whether an answer's body is to be stored in slices.
+func (e *Edge) shouldSlice(a *answer, partial bool) bool {
 	fields := httpcache.Header(a.header)
 	if a.status != http.StatusOK || a.size/e.sliceSize() >= math.MaxUint32 || httpcache.StrongValidator(fields) == "" {
 		return false
@@ -71,7 +71,7 @@ func (x *exchange) takePartial(a *answer, resp *http.Response) fill.Result {
 	switch {
 	case !valid:
 		x.rounds = maxRounds
-	case span.Length == total || e.slices(a, true):
+	case span.Length == total || e.shouldSlice(a, true):
 		var taken bool
 		if result, taken = x.take(a, resp, span); taken {
 			return result

@@ -51,7 +51,7 @@ func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
 		p.Token = rand.Uint64() | 1
 	}
 	n.applyAhead(purges)
-	if len(n.view.Load().edges) == 1 {
+	if n.Alone() {
 		n.writes.keep(purges)
 		return
 	}
@@ -132,7 +132,7 @@ func (n *Node) tellPeers(purges []*api.Purge) bool {
 		calls.Go(func() {
 			if _, err := n.client(e).Invalidate(ctx, in); err != nil {
 				n.metrics.missedInvalidations.Inc()
-				n.Failed(Peer{ID: e.Id, Addr: e.PeerAddress})
+				n.Failed(e.peer())
 				missed.Store(true)
 			}
 		})

@@ -257,7 +257,7 @@ func (l *link) send(ctx context.Context) error {
 // timed reports from all edges together than from a hundred.
 func (n *Node) reportPause() time.Duration {
 	const edgesAtFullRate = 100
-	pause := reportInterval * time.Duration(max(len(n.view.Load().edges), edgesAtFullRate)) / edgesAtFullRate
+	pause := reportInterval * time.Duration(max(n.Edges(), edgesAtFullRate)) / edgesAtFullRate
 	return min(pause, n.purges.heartbeat)
 }
 

@@ -38,7 +38,7 @@ func (n *Node) Locate(ctx context.Context, r placement.Request) (peer Peer, remo
 	if e == v.self {
 		return Peer{}, false
 	}
-	return Peer{ID: e.Id, Addr: e.PeerAddress}, true
+	return e.peer(), true
 }
 
 // recall returns the edge that an old answer named, if it is still a good one.

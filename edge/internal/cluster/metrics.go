@@ -38,7 +38,7 @@ func newMetrics(n *Node) *metrics {
 	m.movedBytes = counter("moved_bytes_total", "Body bytes copied in from peers on the coordinator's orders.")
 	m.failedPulls = counter("moves_failed_total", "Orders to copy from a peer that failed.")
 
-	gauge("edges", "Edges that this one knows, itself included.", func() float64 { return float64(len(n.view.Load().edges)) })
+	gauge("edges", "Edges that this one knows, itself included.", func() float64 { return float64(n.Edges()) })
 	gauge("linked", "1 while the edge has a link to a coordinator.", func() float64 {
 		if n.link.Load() == nil {
 			return 0

@@ -24,6 +24,3 @@ func (n *Node) RefreshShares(ctx context.Context, demands []refresher.Demand) ([
 	}
 	return out.GetShares(), err
 }
-
-// Edges counts the edges that this one knows to be alive, itself included.
-func (n *Node) Edges() int { return len(n.view.Load().edges) }

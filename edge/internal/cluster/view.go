@@ -1,24 +1,13 @@
 package cluster
 
 import (
-	"context"
 	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/placement"
-)
-
-const (
-	// A failed peer is left alone for firstBypass, doubled each time that it
-	// fails again within relapseWindow of coming back.
-	firstBypass   = time.Second
-	longestBypass = 16 * time.Second
-	relapseWindow = 30 * time.Second
 )
 
 // Peer is another edge.
@@ -45,12 +34,7 @@ type edge struct {
 	*health
 }
 
-type health struct {
-	failed atomic.Bool
-	// Only whoever set failed touches these.
-	bypass    time.Duration
-	recovered time.Time
-}
+func (e *edge) peer() Peer { return Peer{ID: e.Id, Addr: e.PeerAddress} }
 
 // roster is the coordinator's account of the edges. It is ahead of gossip when
 // edges come and go, and gossip is all there is without a coordinator.
@@ -59,6 +43,20 @@ type roster struct {
 	enrolled map[string]*api.Member // nil without a link
 	left     map[string]int64       // start times of edges that have said goodbye
 }
+
+// PeerAddr is where other edges reach this one's peer port.
+func (n *Node) PeerAddr() string { return n.gossip.Self().PeerAddress }
+
+// PeerAddrs lists the peer ports of all edges, this one included, in the order of their IDs.
+func (n *Node) PeerAddrs() (addrs []string) {
+	for _, e := range n.view.Load().edges {
+		addrs = append(addrs, e.PeerAddress)
+	}
+	return addrs
+}
+
+// Edges counts the edges that this one knows to be alive, itself included.
+func (n *Node) Edges() int { return len(n.view.Load().edges) }
 
 func (n *Node) followGossip() {
 	for {
@@ -161,41 +159,6 @@ func (v *view) owner(object uint64) *edge {
 		}
 	}
 	return working[placement.Rendezvous(object, shares)]
-}
-
-// Failed takes a peer out of use at once, until it answers a probe. Its objects
-// are hashed over the other edges meanwhile.
-func (n *Node) Failed(p Peer) {
-	v := n.view.Load()
-	e := v.find(placement.ID(p.ID))
-	if e == nil || e == v.self || e.PeerAddress != p.Addr || !e.failed.CompareAndSwap(false, true) {
-		return
-	}
-	n.metrics.bypasses.Inc()
-	n.Log.Warn("bypassing a peer", "peer", p.ID)
-	n.spawn(func() { n.awaitRecovery(e) })
-}
-
-func (n *Node) awaitRecovery(e *edge) {
-	if time.Since(e.recovered) < relapseWindow {
-		e.bypass = min(2*e.bypass, longestBypass)
-	} else {
-		e.bypass = firstBypass
-	}
-	for pause := e.bypass; n.sleep(pause); pause = firstBypass {
-		if now := n.view.Load().find(e.key); now == nil || now.health != e.health {
-			return
-		}
-		ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
-		_, err := n.client(e).Inspect(ctx, new(api.InspectRequest))
-		cancel()
-		if err == nil {
-			n.Log.Info("a peer answers again", "peer", e.Id)
-			e.recovered = time.Now()
-			e.failed.Store(false)
-			return
-		}
-	}
 }
 
 func (n *Node) client(e *edge) api.EdgeServiceClient {

@@ -62,7 +62,7 @@ func ParseAccepted(value string) Accepted {
 	return accepted
 }
 
-// Prefers reports whether the client would rather have a than b.
+// Prefers reports whether the client would rather have x than y.
 func (a Accepted) Prefers(x, y Coding) bool { return a[x] > a[y] || a[x] == a[y] && x > y }
 
 // Best is the coding that the client likes most.

@@ -188,6 +188,14 @@ func statedLifetime(x Exchange, d *responseDirectives, policy Policy) (lifetime 
 	return 0, false
 }
 
+// StatesLifetime reports whether a 200 response has explicit freshness, without which the response to a POST or
+// PATCH must not be stored (RFC 9110 §9.3.3).
+func StatesLifetime(header http.Header) bool {
+	d := directivesOf(header)
+	_, stated := statedLifetime(Exchange{Status: http.StatusOK, Header: header}, &d, Policy{})
+	return stated
+}
+
 func heuristicLifetime(x Exchange, d *responseDirectives) time.Duration {
 	modified, valid := dateField(Header(x.Header), "Last-Modified")
 	if !valid || !d.public && !cacheableByDefault(x.Status) {

@@ -208,36 +208,6 @@ func (s *Store) loadState() error {
 	return nil
 }
 
-// sweepDisk applies the rules to every record, durably.
-func (s *Store) sweepDisk() {
-	t := s.disk
-	t.writing.Lock() // waits out a batch that was checked against older rules
-	segments := t.log.Segments()
-	t.writing.Unlock()
-	for _, segment := range segments {
-		matched := false
-		whole := t.log.Walk(segment, func(b []byte, p disk.Place) {
-			l, err := decodeLabel(b)
-			if err != nil {
-				return
-			}
-			if c, _, _ := s.rules.match(l.Name, l.tags); c.state(l.began) != 0 {
-				matched = true
-				s.mu.Lock()
-				s.purgeSlot(nameID(l.Name), l.part(), p, c.state(l.began))
-				s.mu.Unlock()
-			}
-		})
-		if !whole {
-			s.retireAll([]uint32{segment})
-		}
-		if matched {
-			s.syncMarks() // keeps the list of marks short
-		}
-	}
-	s.syncMarks()
-}
-
 // warn counts a disk error, and logs at most one a minute.
 func (s *Store) warn(message string, err error) {
 	s.diskErrors.Add(1)

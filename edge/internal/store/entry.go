@@ -17,7 +17,7 @@ import (
 type Key struct {
 	Name    string // host/path?query
 	Variant string // opaque: what tells the responses of one name apart
-	Slice   uint32 // 0 for a whole response or its first slice
+	Slice   uint32 // from 1; 0 for the response itself, whose body may be in slices
 }
 
 // Meta is what a hit must know without reading the header block.

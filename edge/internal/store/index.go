@@ -42,7 +42,7 @@ func (sh *shard) holds(id uint64) bool {
 	return sh.heads[id] != nil || sh.slices[id] != nil || sh.slots.has(id)
 }
 
-// appendID appends the entries of an ID, first slices first.
+// appendID appends the entries of an ID, responses before slices.
 func (sh *shard) appendID(dst []*Entry, id uint64) []*Entry {
 	for e := sh.heads[id]; e != nil; e = e.next {
 		dst = append(dst, e)
@@ -120,8 +120,8 @@ func (sh *shard) unlink(e *Entry) {
 	e.next = nil // or a slow reader of e would keep its siblings alive
 }
 
-// Variants appends to dst the first slice of each response in memory for name,
-// newest first. It does not keep name, and allocates only to grow dst.
+// Variants appends to dst the responses in memory for name, without their
+// slices, newest first. It does not keep name, and allocates only to grow dst.
 func (s *Store) Variants(name string, dst []*Entry) []*Entry {
 	id := nameID(name)
 	sh := s.shard(id)

@@ -79,9 +79,9 @@ func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 	}
 }
 
-// ByID yields the entries of an ID that may be handed to a peer, first slices
-// first, reading from disk one at a time. It leaves out the Unconfirmed, and
-// counts as no hit.
+// ByID yields the entries of an ID that may be handed to a peer, responses
+// before slices, reading from disk one at a time. It leaves out the Unconfirmed,
+// and counts as no hit.
 func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
 		sh := s.shard(id)

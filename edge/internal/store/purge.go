@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/disk"
 )
@@ -183,53 +182,4 @@ func (s *Store) addRule(r rule) {
 		s.sweepIfOpen() // purges outrun the sweeper: slow them down rather than lose one
 	}
 	signal(s.sweepDue)
-}
-
-// sweeper frees what rules have killed, using at most a twentieth of one core.
-func (s *Store) sweeper() {
-	const delay = 100 * time.Millisecond // lets the purge be acknowledged first
-	for s.await(s.sweepDue) && s.rest(delay) {
-		began := time.Now()
-		if s.sweepIfOpen(); !s.rest(19 * time.Since(began)) {
-			return
-		}
-	}
-}
-
-// sweepIfOpen sweeps the disk too, unless it is closed: then the state file,
-// which no longer changes, keeps the rules for it.
-func (s *Store) sweepIfOpen() {
-	if !s.usingDisk(func() { s.sweep(true) }) {
-		s.sweep(false)
-	}
-}
-
-// sweep applies the present rules to every entry.
-func (s *Store) sweep(withDisk bool) {
-	s.sweeping.Lock()
-	defer s.sweeping.Unlock()
-	s.mu.Lock() // waits out a Put that read the rules before the last was added
-	gen := s.rules.gen.Load()
-	s.mu.Unlock()
-	var entries []*Entry
-	for i := range s.shards {
-		entries = s.shards[i].snapshot(entries[:0])
-		for _, e := range entries {
-			if !s.alive(e) || e.is(stateRefetch) {
-				s.mu.Lock()
-				s.settle(e)
-				s.mu.Unlock()
-			}
-		}
-	}
-	if withDisk {
-		s.sweepDisk()
-	}
-	s.rules.markSwept(gen)
-	if withDisk {
-		signal(s.disk.syncDue) // the state file can do without those rules now
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.fit()
 }

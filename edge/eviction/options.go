@@ -2,6 +2,22 @@ package eviction
 
 import "fmt"
 
+// Options are the settings of a policy. Each policy reads those it knows, and
+// a zero field means its default.
+type Options struct {
+	// Capacity is in the unit of Access.Size.
+	Capacity int64
+
+	// GTSFDWeights weigh size, request count and fetch time per byte in gtsfd,
+	// equally by default. GTSFDAgeing lets it forget old popularity.
+	GTSFDWeights [3]float64
+	GTSFDAgeing  bool
+	// GenerationSplit is the old generation's share in gp2, gp2a and sgr2, by
+	// default 0.5. GenerationHistory is how many victims gp2a remembers for each
+	// object held, by default 1.
+	GenerationSplit, GenerationHistory float64
+}
+
 const (
 	maxWeight = 1e6
 	// maxHistory keeps the remembered keys small beside the objects.

@@ -1,0 +1,120 @@
+package edge
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/peer"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// claimsForwarding reports whether a field could make an origin think that a request came from, or was for,
+// somewhere else. None of them is in the cache's key, so one that got through could poison it.
+func claimsForwarding(name string) bool {
+	// CGI and its heirs cannot tell _ from -.
+	name = strings.ReplaceAll(strings.ToLower(name), "_", "-")
+	switch name {
+	case "forwarded", "x-real-ip", "true-client-ip", "x-client-ip", "x-host", "x-original-url", "x-rewrite-url", "x-url-scheme":
+		return true
+	}
+	return strings.HasPrefix(name, "x-forwarded-")
+}
+
+// dropConnectionOptions removes at once the fields that Connection keeps from the origin. Otherwise the cache
+// would file a response under a value that the origin never saw.
+func dropConnectionOptions(h http.Header) {
+	for option := range httpcache.Members(httpcache.Value(httpcache.Header(h), "Connection")) {
+		if !strings.EqualFold(option, "upgrade") && !strings.EqualFold(option, "te") && !strings.EqualFold(option, "keep-alive") {
+			h.Del(option)
+		}
+	}
+}
+
+// outgoing returns a copy of the client's request for the next hop, without a body.
+func (x *exchange) outgoing(target string) *http.Request {
+	header := x.r.Header.Clone()
+	if header == nil {
+		header = make(http.Header)
+	}
+	httpcache.DropHopByHop(header)
+	peer.DropFields(header)
+	for name := range header {
+		if claimsForwarding(name) {
+			delete(header, name)
+		}
+	}
+	if _, named := header["User-Agent"]; !named {
+		header["User-Agent"] = []string{""} // Otherwise the transport would name itself.
+	}
+	return &http.Request{Method: x.method, URL: verbatimURL(target), Host: x.host, Header: header}
+}
+
+// verbatimURL returns a URL that a transport writes exactly as target.
+func verbatimURL(target string) *url.URL {
+	path, query, hasQuery := strings.Cut(target, "?")
+	u := &url.URL{Opaque: path, RawQuery: query, ForceQuery: hasQuery}
+	if strings.HasPrefix(path, "//") { // In Opaque, that would begin a host.
+		u.Opaque, u.RawPath = "", path
+		u.Path, _ = url.PathUnescape(path)
+	}
+	return u
+}
+
+// originRequest returns the request as the origin gets it, without a body.
+func (x *exchange) originRequest() *http.Request {
+	cached := x.outcome != outcomeBypass
+	target := x.target
+	if cached {
+		target = x.keyedTarget() // What is not in the key must not shape the response.
+	}
+	req := x.outgoing(target)
+	h := req.Header
+	if cached && x.rule.StripCookies {
+		if delete(h, "Cookie"); x.keyCookies() != "" {
+			h.Set("Cookie", x.keyCookies())
+		}
+	}
+	if x.client != "" {
+		h.Set("X-Forwarded-For", x.client)
+	}
+	h.Set("X-Forwarded-Proto", x.scheme)
+	h.Set("X-Forwarded-Host", x.host)
+	h.Add("Via", "1.1 covey")
+	h.Add("Cdn-Loop", x.edge.pseudonym)
+	return req
+}
+
+// askOrigin sends a request to the site's origins, passes 1xx responses on, and cleans the final one's header.
+func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Response, error) {
+	x.edge.cluster.OriginRequested()
+	interim := x.openInterim()
+	defer interim.close()
+	resp, err := x.settings.origins[x.site].RoundTrip(req.WithContext(interim.traced(ctx)))
+	if err != nil {
+		return nil, err
+	}
+	if resp.StatusCode != http.StatusSwitchingProtocols {
+		x.cleanResponse(resp.Header)
+	} else if asked := req.Header.Get("Upgrade"); asked == "" || !strings.EqualFold(asked, resp.Header.Get("Upgrade")) {
+		resp.Body.Close()
+		return nil, errUnaskedSwitch
+	}
+	if _, dated := resp.Header["Date"]; !dated {
+		resp.Header.Set("Date", httpcache.FormatDate(store.Now().Std()))
+	}
+	return resp, nil
+}
+
+// cleanResponse removes from an origin's header what must reach neither the store nor a client.
+func (x *exchange) cleanResponse(h http.Header) {
+	httpcache.DropHopByHop(h)
+	peer.DropFields(h)
+	delete(h, "Alt-Svc") // It would lead browsers past the edge.
+	if x.outcome != outcomeBypass && x.rule.StripCookies {
+		delete(h, "Set-Cookie")
+		delete(h, "Set-Cookie2")
+	}
+}
