@@ -183,12 +183,12 @@ func (l *Log) commit(batch []*pending) error {
 		// At searches by time, so it may not run backwards with the clock.
 		now = max(now, l.records[len(l.records)-1].RecordedUnixNano)
 	}
-	kept, size := l.records, l.size
+	all, size := l.records, l.size
 	for i, p := range batch {
 		p.record.Sequence, p.record.RecordedUnixNano = head+1+uint64(i), now
-		kept, size = append(kept, p.record), size+proto.Size(p.record)
+		all, size = append(all, p.record), size+proto.Size(p.record)
 	}
-	added := kept[len(l.records):]
+	kept, added := all, all[len(l.records):]
 	// What was just added stays, so that linked edges can always be sent it.
 	for len(kept) > len(added) && (len(kept) > l.limit || size > maxLogSize) {
 		kept, size = kept[1:], size-proto.Size(kept[0])
@@ -200,6 +200,7 @@ func (l *Log) commit(batch []*pending) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	clear(all[:len(all)-len(kept)]) // or the array would keep them in memory
 	l.records, l.size = kept, size
 	return nil
 }

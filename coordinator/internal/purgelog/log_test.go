@@ -8,11 +8,13 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+	"weak"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -110,6 +112,23 @@ func TestLogIsBoundedInBytes(t *testing.T) {
 	}
 	if _, err := l.Append(t.Context(), append(large, large...)); err == nil {
 		t.Error("an oversized record was taken")
+	}
+}
+
+func TestTrimmedRecordsLeaveMemory(t *testing.T) {
+	const limit = 100
+	l := InMemory(limit)
+	defer l.Close()
+	var all []weak.Pointer[api.PurgeRecord]
+	for range 2 * limit {
+		records, _ := l.After(mustAppend(t, l, "a") - 1)
+		all = append(all, weak.Make(records[0]))
+	}
+	runtime.GC()
+	for _, trimmed := range all[:limit] {
+		if r := trimmed.Value(); r != nil {
+			t.Fatalf("record %d is still in memory", r.Sequence)
+		}
 	}
 }
 
