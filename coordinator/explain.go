@@ -49,7 +49,7 @@ func (s controlService) Explain(ctx context.Context, in *api.ExplainRequest) (*a
 	partners, shared := c.partnersOf(out.Id, x.Pages)
 	holders := map[string]string{}
 	for _, id := range partners {
-		p := &api.Partner{SharedPages: shared[id], Edges: c.placer.Explain(id).Holders}
+		p := &api.Partner{SharedPages: shared[id], Edges: c.placer.Holders(id)}
 		out.Partners = append(out.Partners, p)
 		if len(p.Edges) > 0 {
 			holders[p.Edges[0]] = edges[p.Edges[0]]
@@ -121,9 +121,8 @@ func (c *Coordinator) partnersOf(object uint64, pages []placement.PageInfo) (par
 		}
 	}
 	slices.SortStableFunc(candidates, func(a, b uint64) int { return cmp.Compare(shared[b], shared[a]) })
-	// Explaining a widely shared object is not cheap, so the search is bounded.
-	for _, id := range candidates[:min(len(candidates), 10*maxPartners)] {
-		if len(partners) < maxPartners && len(c.placer.Explain(id).Holders) > 0 {
+	for _, id := range candidates {
+		if len(partners) < maxPartners && c.placer.Cached(id) {
 			partners = append(partners, id)
 		}
 	}

@@ -35,7 +35,7 @@ func (p *cooccur) handOver(e *edge) {
 				h.pages = append(h.pages, pg)
 			}
 		}
-		p.sortByHeat(h.pages)
+		h.pages = p.hottest(h.pages, len(h.pages))
 	}
 	for ; len(h.pages) > 0 && e.sending < maxSending; h.pages = h.pages[1:] {
 		if pg := h.pages[0]; pg.livesOn(e) {

@@ -19,9 +19,8 @@ type PageInfo struct {
 	Held map[string]int
 }
 
-// Explanation is what a Placer knows of an object.
+// Explanation is what the list knows of an object.
 type Explanation struct {
-	Holders []string
 	// Degree is the number of pages that contain the object.
 	Degree int
 	// Pages are some of them, most viewed first.
@@ -36,7 +35,19 @@ func (p *Placer) Stats() Stats {
 	return Stats{Pages: len(p.pages), Links: p.links, Objects: len(p.objects)}
 }
 
-// Explain describes an object, and changes nothing.
+// Holders lists the edges that hold an object.
+func (p *Placer) Holders(objectID uint64) []string {
+	var holders []string
+	if o := p.objects[objectID]; o != nil {
+		for _, e := range o.holders {
+			holders = append(holders, e.ID)
+		}
+	}
+	return holders
+}
+
+// Explain describes an object, and changes nothing. It takes a pass over the
+// object's pages.
 func (p *Placer) Explain(objectID uint64) Explanation {
 	const maxPages = 10
 	o := p.objects[objectID]
@@ -47,11 +58,7 @@ func (p *Placer) Explain(objectID uint64) Explanation {
 	for i, b := range o.pages {
 		pages[i] = b.page
 	}
-	x := Explanation{Degree: len(pages), Pages: p.describeTop(pages, maxPages)}
-	for _, e := range o.holders {
-		x.Holders = append(x.Holders, e.ID)
-	}
-	return x
+	return Explanation{Degree: len(pages), Pages: p.describeTop(pages, maxPages)}
 }
 
 // Page describes a page, if it is in the list, and changes nothing.
@@ -64,38 +71,50 @@ func (p *Placer) Page(pageID uint64) (PageInfo, bool) {
 }
 
 // TopPages describes the n most viewed pages.
-func (p *Placer) TopPages(n int) []PageInfo {
-	return p.describeTop(slices.Clone(p.all), n)
-}
+func (p *Placer) TopPages(n int) []PageInfo { return p.describeTop(p.all, n) }
 
 func (p *Placer) describeTop(pages []*page, n int) []PageInfo {
-	p.sortByHeat(pages)
-	infos := make([]PageInfo, max(min(n, len(pages)), 0))
-	for i := range infos {
-		infos[i] = p.describe(pages[i])
+	pages = p.hottest(pages, n)
+	infos := make([]PageInfo, len(pages))
+	for i, pg := range pages {
+		infos[i] = p.describe(pg)
 	}
 	return infos
 }
 
-// sortByHeat puts the most viewed pages first.
-func (p *Placer) sortByHeat(pages []*page) {
+// hottest returns the n most viewed of pages, in order. It sorts only those that
+// could be among them, since a dashboard asks for a few of the whole list.
+func (p *Placer) hottest(pages []*page, n int) []*page {
 	type ranked struct {
 		heat float64
 		page *page
 	}
-	ranking := make([]ranked, len(pages))
-	for i, pg := range pages {
-		ranking[i] = ranked{pg.heat.at(p.slow), pg}
-	}
-	slices.SortFunc(ranking, func(a, b ranked) int {
+	compare := func(a, b ranked) int {
 		if a.heat != b.heat {
 			return cmp.Compare(b.heat, a.heat)
 		}
 		return cmp.Compare(a.page.id, b.page.id)
-	})
-	for i, r := range ranking {
-		pages[i] = r.page
 	}
+	if n = min(n, len(pages)); n <= 0 {
+		return nil
+	}
+	var best []ranked
+	var bar ranked // n pages are at least this good
+	for _, pg := range pages {
+		if r := (ranked{pg.heat.at(p.slow), pg}); bar.page == nil || compare(r, bar) < 0 {
+			best = append(best, r)
+		}
+		if len(best) == 2*n {
+			slices.SortFunc(best, compare)
+			best, bar = best[:n], best[n-1]
+		}
+	}
+	slices.SortFunc(best, compare)
+	top := make([]*page, n)
+	for i := range top {
+		top[i] = best[i].page
+	}
+	return top
 }
 
 func (p *Placer) describe(pg *page) PageInfo {

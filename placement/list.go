@@ -239,27 +239,3 @@ func (p *Placer) Objects(pageID uint64) []uint64 {
 	}
 	return ids
 }
-
-// Degree returns the number of pages that contain all of the objects.
-func (p *Placer) Degree(objects ...uint64) int {
-	known := make([]*object, len(objects))
-	for i, id := range objects {
-		if known[i] = p.objects[id]; known[i] == nil {
-			return 0
-		}
-	}
-	if len(known) == 0 {
-		return len(p.all)
-	}
-	degree := 0
-pages:
-	for _, b := range known[0].pages {
-		for _, o := range known[1:] {
-			if b.page.find(o) < 0 {
-				continue pages
-			}
-		}
-		degree++
-	}
-	return degree
-}

@@ -55,6 +55,23 @@ func TestAFullListMakesRoomInTime(t *testing.T) {
 	}
 }
 
+func TestTopPagesAreTheMostViewedInOrder(t *testing.T) {
+	const pages = 200
+	p := newPlacer(t, "", Options{})
+	for _, i := range rand.New(rand.NewPCG(1, 2)).Perm(pages) {
+		p.View(uint64(i+1), pages-i/3) // ties go to the lower ID
+	}
+	for _, n := range []int{-1, 0, 1, 7, pages / 2, pages, pages + 1} {
+		var got []uint64
+		for _, page := range p.TopPages(n) {
+			got = append(got, page.ID)
+		}
+		if !slices.Equal(got, span(1, min(max(n, 0), pages))) {
+			t.Errorf("the top %d are %v", n, got)
+		}
+	}
+}
+
 // Reports may be late, repeated, or about edges and objects that are gone.
 func TestAnySequenceOfCallsKeepsTheTablesSound(t *testing.T) {
 	for _, policy := range Names() {
