@@ -1,6 +1,9 @@
 // Package coordinator serves placement to a cluster's edges over gRPC, and keeps
 // its purge log. No request needs it: its directory is a hint, rebuilt from the
 // edges' inventories.
+//
+// Only the covey command can start one, since the settings are internal. Other
+// programs reach it through package api.
 package coordinator
 
 import (
@@ -10,6 +13,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -103,8 +107,9 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	api.RegisterCoordinatorServiceServer(c.server, edgeService{c: c})
 	api.RegisterControlServiceServer(c.server, controlService{c: c})
 	c.work.Go(func() { _ = c.server.Serve(ln) })
-	c.work.Go(c.keepTime)
-	c.work.Go(c.keepListSaved)
+	c.work.Go(c.followGossip)
+	c.work.Go(func() { c.every(tickInterval, c.tick) })
+	c.work.Go(func() { c.every(saveInterval, c.saveListOrWarn) })
 	if c.election != nil {
 		c.work.Go(c.campaign)
 	}
@@ -160,26 +165,45 @@ func (c *Coordinator) Ready() bool {
 	return c.life.Err() == nil && (c.election == nil || c.election.standing())
 }
 
-// keepTime does all that no message sets off.
-func (c *Coordinator) keepTime() {
-	ticker := time.NewTicker(tickInterval)
-	defer ticker.Stop()
+// followGossip takes the members before it acts on them, so no change is missed.
+// It runs on standby too, where calls to past leaders have left connections.
+func (c *Coordinator) followGossip() {
 	for {
 		members, changed := c.gossip.Members()
+		known := slices.Clone(members)
+		c.mu.Lock()
+		if c.term != nil {
+			for _, s := range c.term.sessions {
+				known = append(known, s.member)
+			}
+		}
+		c.announce()
+		c.mu.Unlock()
+		c.nodes.Retain(known)
 		select {
 		case <-c.life.Done():
 			return
 		case <-changed:
-			c.mu.Lock()
-			c.announce()
-			c.mu.Unlock()
-		case now := <-ticker.C:
-			c.tick(now, members)
 		}
 	}
 }
 
-func (c *Coordinator) tick(now time.Time, members gossip.Members) {
+// every calls do at each interval, for as long as the coordinator runs.
+func (c *Coordinator) every(interval time.Duration, do func(now time.Time)) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-c.life.Done():
+			return
+		case now := <-ticker.C:
+			do(now)
+		}
+	}
+}
+
+// tick does all that no message sets off.
+func (c *Coordinator) tick(now time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t := c.term
@@ -190,14 +214,14 @@ func (c *Coordinator) tick(now time.Time, members gossip.Members) {
 	c.dropSilent()
 	c.placeRoster()
 	t.publishRoster()
-	if !t.settling(now, members) {
+	if c.placing() {
 		c.placer.Tick(now.Sub(c.started))
 		c.dispatchOrders()
 		c.releaseDrained()
 	}
 	if t.ticks%ticksPerSample == 0 {
 		c.sample(now)
-		c.forgetDeparted(now, members)
+		t.forgetDeparted(now)
 	}
 }
 

@@ -72,18 +72,9 @@ func (c *Coordinator) restoreList() {
 	}
 }
 
-func (c *Coordinator) keepListSaved() {
-	ticker := time.NewTicker(saveInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-c.life.Done():
-			return
-		case <-ticker.C:
-			if err := c.saveList(); err != nil {
-				c.log.Warn("the learned pages will not survive a restart", "error", err)
-			}
-		}
+func (c *Coordinator) saveListOrWarn(time.Time) {
+	if err := c.saveList(); err != nil {
+		c.log.Warn("the learned pages will not survive a restart", "error", err)
 	}
 }
 

@@ -46,15 +46,6 @@ func (c *Coordinator) takeLoad(s *session, load *api.Load) {
 	c.traffic.add(load.Traffic)
 }
 
-// placing reports whether the directory is complete enough to decide by.
-func (c *Coordinator) placing() bool {
-	if t := c.term; t.settled || t.settleBy.IsZero() {
-		return true
-	}
-	members, _ := c.gossip.Members()
-	return !c.term.settling(time.Now(), members)
-}
-
 func (c *Coordinator) answer(s *session, q *api.Questions) {
 	if len(q.GetObjects()) == 0 {
 		return

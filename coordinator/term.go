@@ -3,6 +3,7 @@ package coordinator
 import (
 	"context"
 	"errors"
+	"maps"
 	"net"
 	"slices"
 	"syscall"
@@ -54,18 +55,20 @@ type departure struct {
 	down   bool // its port refuses connections
 }
 
-// settling reports whether a running cluster's inventories are still arriving.
+// placing reports false while a running cluster's inventories are still arriving.
 // Placing before they have would send requests away from the edges that hold
 // their objects.
-func (t *term) settling(now time.Time, members gossip.Members) bool {
+func (c *Coordinator) placing() bool {
+	t := c.term
 	if t.settled || t.settleBy.IsZero() {
-		return false
+		return true
 	}
-	t.settled = now.After(t.settleBy) || !slices.ContainsFunc(members.Edges(), func(m *api.Member) bool {
+	members, _ := c.gossip.Members()
+	t.settled = time.Now().After(t.settleBy) || !slices.ContainsFunc(members.Edges(), func(m *api.Member) bool {
 		s := t.sessions[m.Id]
 		return s == nil || !s.inventoried
 	})
-	return !t.settled
+	return t.settled
 }
 
 // unlinked returns the edges that have no session and are alive as far as is known.
@@ -199,17 +202,8 @@ func (c *Coordinator) dropSilent() {
 	}
 }
 
-func (c *Coordinator) forgetDeparted(now time.Time, members gossip.Members) {
-	known := slices.Clone(members)
-	for _, s := range c.term.sessions {
-		known = append(known, s.member)
-	}
-	c.work.Go(func() { c.nodes.Retain(known) })
-	for id, d := range c.term.departed {
-		if now.Sub(d.at) > departureMemory {
-			delete(c.term.departed, id)
-		}
-	}
+func (t *term) forgetDeparted(now time.Time) {
+	maps.DeleteFunc(t.departed, func(_ string, d *departure) bool { return now.Sub(d.at) > departureMemory })
 }
 
 // AwaitEdges waits until exactly n edges are linked, and each has sent its

@@ -18,9 +18,9 @@ import (
 	"time"
 )
 
-// MinSecretLen is the shortest secret accepted. Guesses can be checked offline
+// minSecretLen is the shortest secret accepted. Guesses can be checked offline
 // against one captured packet, so a short one protects nothing.
-const MinSecretLen = 16
+const minSecretLen = 16
 
 // nodeName is the name in every node's certificate. Holding the secret is the
 // whole of a node's identity, so its address plays no part.
@@ -39,9 +39,9 @@ func New(secret string) (*Identity, error) {
 	if secret == "" {
 		return &Identity{}, nil
 	}
-	if len(secret) < MinSecretLen {
+	if len(secret) < minSecretLen {
 		return nil, fmt.Errorf("the cluster secret has %d bytes and needs at least %d; make one with `openssl rand -hex 32`",
-			len(secret), MinSecretLen)
+			len(secret), minSecretLen)
 	}
 	gossipKey, err := derive(secret, "gossip")
 	if err != nil {

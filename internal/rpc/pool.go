@@ -74,13 +74,10 @@ func (p *Pool) Close() {
 	}
 }
 
-// ErrNoCoordinator is the answer of a node that knows of no coordinator.
-var ErrNoCoordinator = status.Error(codes.Unavailable, "no coordinator can be reached")
-
 // Control makes a call to the first of the coordinators that is available.
 func Control[Reply any](p *Pool, coordinators []*api.Member, call func(api.ControlServiceClient) (Reply, error)) (Reply, error) {
 	var reply Reply
-	err := ErrNoCoordinator
+	err := status.Error(codes.Unavailable, "no coordinator can be reached")
 	for _, m := range coordinators {
 		reply, err = call(api.NewControlServiceClient(p.Conn(m.GetGrpcAddress())))
 		if status.Code(err) != codes.Unavailable {
