@@ -14,6 +14,8 @@ type Matcher struct {
 	exact    map[string]*Site
 	wildcard map[string]*Site // by suffix, with its leading dot
 	fallback *Site
+	// longestSuffix keeps a host of many dots from costing a look-up for each.
+	longestSuffix int
 }
 
 var (
@@ -43,6 +45,7 @@ func (m *Matcher) add(site Site, sharedRules []Rule) {
 			m.fallback = &site
 		case strings.HasPrefix(host, "*."):
 			m.wildcard[host[1:]] = &site
+			m.longestSuffix = max(m.longestSuffix, len(host[1:]))
 		default:
 			m.exact[host] = &site
 		}
@@ -63,7 +66,7 @@ func (m *Matcher) Site(host string) *Site {
 	if site, ok := m.exact[host]; ok {
 		return site
 	}
-	for i := 1; i < len(host); i++ {
+	for i := max(len(host)-m.longestSuffix, 1); i < len(host); i++ {
 		if host[i] != '.' {
 			continue
 		}

@@ -34,6 +34,16 @@ func TestSitePrefersExactThenLongestWildcard(t *testing.T) {
 	}
 }
 
+func TestHostOfManyLabelsFindsItsWildcard(t *testing.T) {
+	cfg := Default()
+	for letter := 'a'; letter <= 'z'; letter++ { // enough for the map to hash its keys
+		cfg.AddSite([]string{"*." + string(letter) + ".test"})
+	}
+	if site := cfg.Matcher().Site(strings.Repeat("x.", 1<<23) + "q.test"); site == nil || site.Hosts[0] != "*.q.test" {
+		t.Errorf("got %v", site)
+	}
+}
+
 func ruledMatcher() *Matcher {
 	cfg := Default()
 	cfg.Rules = []Rule{{Path: []string{"*.css"}, TTL: time.Minute}}
