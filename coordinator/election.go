@@ -2,11 +2,8 @@ package coordinator
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -30,7 +27,7 @@ type election struct {
 }
 
 func newElection(cfg *config.Config) (*election, error) {
-	secure, err := etcdTLS(cfg)
+	secure, err := cfg.EtcdTLS()
 	if err != nil {
 		return nil, err
 	}
@@ -42,29 +39,6 @@ func newElection(cfg *config.Config) (*election, error) {
 		return nil, fmt.Errorf("etcd: %w", err)
 	}
 	return &election{client: client, prefix: "/covey/" + cfg.ClusterName + "/"}, nil
-}
-
-// etcdTLS returns nil if no setting calls for TLS.
-func etcdTLS(cfg *config.Config) (*tls.Config, error) {
-	if cfg.EtcdCA+cfg.EtcdCert+cfg.EtcdKey == "" {
-		return nil, nil
-	}
-	if slices.ContainsFunc(cfg.Etcd, func(endpoint string) bool { return strings.HasPrefix(endpoint, "http://") }) {
-		return nil, errors.New("etcd_ca and etcd_cert need https:// endpoints in etcd")
-	}
-	roots, _, err := config.ReadRoots(cfg.EtcdCA)
-	if err != nil {
-		return nil, fmt.Errorf("etcd_ca: %w", err)
-	}
-	secure := &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots}
-	if cfg.EtcdCert+cfg.EtcdKey != "" {
-		cert, err := config.ReadKeyPair(cfg.EtcdCert, cfg.EtcdKey)
-		if err != nil {
-			return nil, fmt.Errorf("etcd_cert and etcd_key: %w", err)
-		}
-		secure.Certificates = []tls.Certificate{*cert}
-	}
-	return secure, nil
 }
 
 // campaign stands for election for as long as the coordinator runs.

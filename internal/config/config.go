@@ -50,8 +50,8 @@ type Node struct {
 type Cluster struct {
 	ClusterName string   `key:"cluster_name" default:"covey" check:"token" role:"cluster" help:"nodes with different cluster names never merge"`
 	Gossip      string   `key:"gossip" default:"127.0.0.1:7946" check:"address" role:"cluster" help:"address of membership gossip, TCP and UDP"`
-	Join        []string `key:"join" role:"cluster" help:"gossip addresses or DNS names of any other nodes"`
-	Advertise   string   `key:"advertise" role:"cluster" help:"IP address at which other nodes reach this one (default: the gossip address)"`
+	Join        []string `key:"join" check:"seed" role:"cluster" help:"gossip addresses or DNS names of any other nodes"`
+	Advertise   string   `key:"advertise" check:"host" role:"cluster" help:"IP address at which other nodes reach this one (default: the gossip address)"`
 	GRPCListen  string   `key:"grpc_listen" check:"address" role:"cluster" help:"address of the cluster's gRPC (default: a free port on the gossip host)"`
 	PeerListen  string   `key:"peer_listen" check:"address" role:"edge,cluster" help:"address for other edges' requests (default: a free port on the gossip host)"`
 	Secret      Secret   `key:"secret" role:"cluster" help:"cluster secret, for encrypted gossip and mutual TLS; needed off loopback"`
@@ -125,7 +125,7 @@ type Limits struct {
 type Coordinator struct {
 	Placement       string   `key:"placement" default:"cooccur" role:"coordinator" help:"placement policy"`
 	MinDegree       int      `key:"min_degree" default:"1" check:"positive" role:"coordinator" help:"pages that two objects must share to be partners"`
-	LoadBound       float64  `key:"load_bound" role:"coordinator" help:"most load on one edge, as a multiple of the mean (default: the policy's)"`
+	LoadBound       float64  `key:"load_bound" role:"coordinator" help:"most load on one edge, as a multiple of its fair share (default: the policy's)"`
 	Pages           string   `key:"pages" check:"file" role:"coordinator" help:"page set to start the co-occurrence list from"`
 	MaxLinks        int      `key:"max_links" default:"16000000" check:"positive" role:"coordinator" help:"most page-object links in the co-occurrence list"`
 	PurgeLogRecords int      `key:"purge_log_records" default:"100000" check:"positive" role:"coordinator" help:"purges kept for absent edges to catch up on"`

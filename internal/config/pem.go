@@ -56,3 +56,23 @@ func ReadRoots(path string) (*x509.CertPool, []byte, error) {
 	}
 	return roots, text, nil
 }
+
+// EtcdTLS reads the files for a connection to etcd. It returns nil if none is set.
+func (c *Coordinator) EtcdTLS() (*tls.Config, error) {
+	if c.EtcdCA == "" && c.EtcdCert == "" {
+		return nil, nil
+	}
+	roots, _, err := ReadRoots(c.EtcdCA)
+	if err != nil {
+		return nil, faultf("etcd_ca", "%w", err)
+	}
+	secure := &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots}
+	if c.EtcdCert != "" {
+		cert, err := ReadKeyPair(c.EtcdCert, c.EtcdKey)
+		if err != nil {
+			return nil, faultf("etcd_cert", "%w", err)
+		}
+		secure.Certificates = []tls.Certificate{*cert}
+	}
+	return secure, nil
+}

@@ -22,7 +22,7 @@ import (
 //	role     what a node must be for it to have the flag: edge, coordinator, cluster
 //	reload   yes if SIGHUP applies it
 //	oneof    the values allowed
-//	check    address, file, path, pattern, positive, share or token
+//	check    address, file, host, path, pattern, positive, seed, share or token
 //
 // role and reload on an embedded struct hold for all its fields.
 type setting struct {
@@ -146,6 +146,11 @@ func (s setting) parseText(text string) (string, error) {
 		if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
 			return "", fmt.Errorf("%q is not an address such as 127.0.0.1:8080 or :8080", text)
 		}
+	case check == "seed":
+		_, err := ParseSeed(text)
+		return text, err
+	case check == "host" && !isHost(text):
+		return "", fmt.Errorf("%q is not an IP address or a host name, with no port", text)
 	case check == "token" && !httpguts.ValidHeaderFieldName(text):
 		return "", fmt.Errorf("%q is not a name of letters, digits, dots, dashes and underscores", text)
 	case check == "path" && text[0] != '/':

@@ -157,6 +157,27 @@ func TestFaultsNameTheirLine(t *testing.T) {
 	}
 }
 
+// These are the faults of a file that covey check reads, and no one role.
+func TestWhatANodeWouldRefuseIsRefusedOnLoading(t *testing.T) {
+	for text, want := range map[string]string{
+		"load_bound: 1":                     "load_bound: must be more than 1",
+		"memory: 1g\nfront_tier: 512m":      "front_tier: must be at most a quarter",
+		"join: http://a:7946":               `join: "http://a:7946" is not a host`,
+		"join: a:7946:1":                    `join: "a:7946:1" is not a host`,
+		"advertise: 10.0.0.1:7946":          "advertise: ",
+		"etcd_key: k":                       "etcd_key: needs etcd_cert",
+		"etcd: http://a:2379\netcd_ca: ca":  "etcd: etcd_ca and etcd_cert need https://",
+		"etcd: https://a:2379\netcd_ca: ca": "etcd_ca: ",
+		"etcd_cert: c\netcd_key: k":         "etcd_cert: ",
+	} {
+		src := Source{Role: Role{Cluster: true}, File: writeFile(t, t.TempDir(), "covey.yaml", text)}
+		_, err := src.Load()
+		if inFile, ok := errors.AsType[*FileError](err); !ok || inFile.Line == 0 || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want a line and %s", text, err, want)
+		}
+	}
+}
+
 func TestBadFlagsAndVariablesAreNamed(t *testing.T) {
 	_, err := load(t, "origin: a", []string{"COVEY_DISK=big"})
 	if err == nil || !strings.HasPrefix(err.Error(), "COVEY_DISK: ") {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -49,18 +50,20 @@ func (c *Config) validate(role Role) error {
 		return faultf("generation_split", "must be more than 0; without an old generation, the policy is lru")
 	case c.GenerationHistory == 0 || c.GenerationHistory > 16:
 		return faultf("generation_history", "must be more than 0 and at most 16; without a history, the policy is gp2")
-	case c.LoadBound != 0 && c.LoadBound < 1:
-		return faultf("load_bound", "must be at least 1, such as 1.15")
-	case c.FrontTier >= c.Memory:
-		return faultf("front_tier", "must be less than memory, which is %s", c.Memory)
+	case c.LoadBound != 0 && c.LoadBound <= 1:
+		return faultf("load_bound", "must be more than 1, such as 1.15")
+	case c.FrontTier > c.Memory/4:
+		return faultf("front_tier", "must be at most a quarter of memory, which is %s", c.Memory)
 	case c.AutoscaleMin > c.AutoscaleMax:
 		return faultf("autoscale_min", "is more than autoscale_max, which is %d", c.AutoscaleMax)
 	case role.Edge && c.ACME && c.TLSListen == "":
 		return faultf("acme", "needs tls_listen")
 	case role.Edge && c.ACME && c.DataDir == "":
 		return faultf("acme", "needs data_dir, or each restart would order new certificates")
+	case c.EtcdCA+c.EtcdCert != "" && slices.ContainsFunc(c.Etcd, func(url string) bool { return strings.HasPrefix(url, "http://") }):
+		return faultf("etcd", "etcd_ca and etcd_cert need https:// endpoints")
 	}
-	if f := checkKeyPair(c.TLSCert, c.TLSKey); f != nil {
+	if f := cmp.Or(checkKeyPair("tls", c.TLSCert, c.TLSKey), checkKeyPair("etcd", c.EtcdCert, c.EtcdKey)); f != nil {
 		return f
 	}
 	claimed := map[string]bool{"*": len(c.Origin) > 0}
@@ -73,12 +76,12 @@ func (c *Config) validate(role Role) error {
 	return nil
 }
 
-func checkKeyPair(cert, key string) *fault {
+func checkKeyPair(prefix, cert, key string) *fault {
 	switch {
 	case cert != "" && key == "":
-		return faultf("tls_cert", "needs tls_key")
+		return faultf(prefix+"_cert", "needs %s_key", prefix)
 	case cert == "" && key != "":
-		return faultf("tls_key", "needs tls_cert")
+		return faultf(prefix+"_key", "needs %s_cert", prefix)
 	}
 	return nil
 }
@@ -102,7 +105,7 @@ func (s *Site) validate(claimed map[string]bool) *fault {
 		}
 		s.Hosts[i], claimed[host] = host, true
 	}
-	return checkKeyPair(s.TLSCert, s.TLSKey)
+	return checkKeyPair("tls", s.TLSCert, s.TLSKey)
 }
 
 var hostSyntax = regexp.MustCompile(`^(\*|(\*\.)?[a-z0-9_-]+(\.[a-z0-9_-]+)*)$`)
@@ -161,6 +164,11 @@ func (c *Config) readFiles(role Role) (err error) {
 	if c.AdminTokenFile != "" {
 		if c.AdminToken, err = ReadSecret(c.AdminTokenFile); err != nil {
 			return faultf("admin_token_file", "%w", err)
+		}
+	}
+	if !role.Edge {
+		if _, err := c.EtcdTLS(); err != nil {
+			return err
 		}
 	}
 	if role.Coordinator && !role.Edge {

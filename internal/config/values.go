@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net"
 	"net/netip"
 	"net/url"
 	"regexp"
@@ -163,6 +164,24 @@ func parseNetwork(text string) (netip.Prefix, error) {
 		return prefix, fmt.Errorf("%q is not an IP address or a network such as 10.0.0.0/8", text)
 	}
 	return prefix.Masked(), nil
+}
+
+// ParseSeed reads an item of join as host:port.
+func ParseSeed(text string) (string, error) {
+	const defaultPort = "7946"
+	host, port, err := net.SplitHostPort(text)
+	if err != nil {
+		host, port = strings.Trim(text, "[]"), defaultPort
+	}
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || !isHost(host) {
+		return "", fmt.Errorf("%q is not a host or host:port", text)
+	}
+	return net.JoinHostPort(host, port), nil
+}
+
+func isHost(text string) bool {
+	_, err := netip.ParseAddr(text)
+	return err == nil || text != "" && !strings.ContainsAny(text, ":/ ")
 }
 
 // Origin is a server that an edge may fetch from.

@@ -7,31 +7,24 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/config"
 )
 
-const (
-	defaultPort = "7946"
-	// maxDials bounds the seeds, and the lost nodes, tried in one round: a DNS
-	// name may stand for the whole cluster.
-	maxDials = 4
-)
+// maxDials bounds the seeds, and the lost nodes, tried in one round: a DNS name
+// may stand for the whole cluster.
+const maxDials = 4
 
 // parseSeeds gives each seed a port.
 func parseSeeds(join []string) ([]string, error) {
 	seeds := make([]string, len(join))
 	for i, seed := range join {
-		host, port, err := net.SplitHostPort(seed)
-		if err != nil {
-			host, port = strings.Trim(seed, "[]"), defaultPort
+		var err error
+		if seeds[i], err = config.ParseSeed(seed); err != nil {
+			return nil, fmt.Errorf("join: %w", err)
 		}
-		if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || host == "" || strings.ContainsAny(host, "/ ") {
-			return nil, fmt.Errorf("join: %q is not a host or host:port", seed)
-		}
-		seeds[i] = net.JoinHostPort(host, port)
 	}
 	return seeds, nil
 }
