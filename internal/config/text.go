@@ -18,6 +18,8 @@ const (
 	maxSecretSize = 4 * KiB
 )
 
+var errNotText = errors.New("not UTF-8 or UTF-16 text")
+
 // readText returns a file as UTF-8 with \n line ends, however an editor saved
 // it. Bytes that are not text become U+FFFD. Its errors leave the path out.
 func readText(path string, limit Size) (string, error) {
@@ -48,7 +50,7 @@ func decodeText(data []byte) (string, error) {
 	data, _, err := transform.Bytes(unicode.BOMOverride(unmarked.NewDecoder()), data)
 	text := strings.ToValidUTF8(string(data), "\ufffd")
 	if err != nil || strings.Contains(text, "\x00") {
-		return "", errors.New("not UTF-8 or UTF-16 text")
+		return "", errNotText
 	}
 	// A no-break space comes with text pasted from a web page.
 	return strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ", "\ufeff", "").Replace(text), nil
