@@ -1,6 +1,6 @@
 // Package loadgen holds the figures that the simulator and the live client
-// both report. Its subpackages read page sets, serve and replay them, simulate
-// clusters and draw reports.
+// both report. Its subpackages read page sets, serve and replay them, and
+// simulate clusters.
 package loadgen
 
 // Figures says how well a cluster served a run of page views, cold start

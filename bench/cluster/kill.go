@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 func killEdge(ctx context.Context, s *study) error {
@@ -16,9 +18,9 @@ func killEdge(ctx context.Context, s *study) error {
 			}
 			what := placement + ": pages that lost a cached object"
 			if limit := 2.5 / edges; placement == "cooccur" {
-				c.check(what, percent(harmed), "at most "+percent(limit), harmed <= limit)
+				c.check(what, report.Percent(harmed), "at most "+report.Percent(limit), harmed <= limit)
 			} else {
-				c.note(what, percent(harmed))
+				c.note(what, report.Percent(harmed))
 			}
 			return nil
 		})

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"fmt"
+
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 func scale(ctx context.Context, s *study) error {
@@ -56,7 +58,7 @@ func (c *cluster) addOneEdge(ctx context.Context) error {
 	}
 	moved := float64(after.Total.MovedBytes-before.Total.MovedBytes) / float64(cached)
 	limit := 1.5 / float64(edges+1)
-	c.check("cached bytes moved by adding one edge", percent(moved), "at most "+percent(limit), moved <= limit)
+	c.check("cached bytes moved by adding one edge", report.Percent(moved), "at most "+report.Percent(limit), moved <= limit)
 	return nil
 }
 

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 )
 
 // A study is one experiment's input and findings. It may start several clusters.
@@ -106,7 +106,5 @@ func (s *study) publish(title string) error {
 }
 
 func progress(text string) { fmt.Fprintln(os.Stderr, time.Now().Format(time.TimeOnly), text) }
-
-func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
 
 func seconds(d time.Duration) string { return fmt.Sprintf("%.1f s", d.Seconds()) }

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/client"
-	"github.com/covey-cdn/covey/loadgen/report"
 )
 
 // traffic is the output of the loadgen service, cut into phases.
@@ -136,7 +136,7 @@ func (c *cluster) reportTraffic(title string) {
 	for _, p := range c.traffic.phases {
 		requests, failed, firstError = requests+p.requests, failed+p.errors, cmp.Or(firstError, p.firstError)
 		table.Rows = append(table.Rows, []string{
-			p.name, fmt.Sprintf("%.0f", p.until), fmt.Sprint(p.requests), fmt.Sprint(p.errors), percent(p.hitRatio()),
+			p.name, fmt.Sprintf("%.0f", p.until), fmt.Sprint(p.requests), fmt.Sprint(p.errors), report.Percent(p.hitRatio()),
 			fmt.Sprintf("%.2f", p.edgesOfViews/float64(p.views)), fmt.Sprintf("%.0f", p.worstP95),
 		})
 	}

@@ -16,8 +16,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 )
 
 var (

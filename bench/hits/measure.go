@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 // result is one server's figures in one row.

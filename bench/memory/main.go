@@ -24,7 +24,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 const allowedRatio = 1.5

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/chromium"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 )
 
 // timing is what Chromium says of one page load, in milliseconds from the start of the navigation.

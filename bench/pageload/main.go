@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/chromium"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 	"github.com/covey-cdn/covey/loadgen/sim"
 )
 

@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/origin"
-	"github.com/covey-cdn/covey/loadgen/report"
 )
 
 // modes returns the ways in which covey load can use a system. A client that goes straight to the holders has no

@@ -8,6 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/local/demo"
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
@@ -16,7 +18,7 @@ func (f *demoFlags) runAutoscale(cmd *cobra.Command, set *pageset.Set) error {
 	f.options.Rate = cmp.Or(f.options.Rate, holdRate)
 	f.setup.EdgeRate, f.setup.MaxEdges, f.setup.Edges = demo.EdgeRate(set, f.options), f.setup.Edges, 1
 	fmt.Fprintf(cmd.ErrOrStderr(), "Raising the load fivefold and back on %s.\nThe coordinator wants an edge for every %.0f requests a second, up to %d.\n",
-		describePages(set), f.setup.EdgeRate, f.setup.MaxEdges)
+		present.Pages(set), f.setup.EdgeRate, f.setup.MaxEdges)
 	out := cmd.OutOrStdout()
 	if !f.asJSON {
 		fmt.Fprintln(out, "\nseconds  requests/s  hit ratio  errors  wanted  edges")
@@ -31,7 +33,7 @@ func (f *demoFlags) runAutoscale(cmd *cobra.Command, set *pageset.Set) error {
 				return printJSON(out, s)
 			}
 			_, err := fmt.Fprintf(out, "%7.1f  %10.0f  %9s  %6d  %6d  %5d %s\n",
-				s.Elapsed, s.RequestsPerSecond, percent(s.HitRatio), s.Errors, s.WantedEdges, s.Edges, strings.Repeat("#", s.Edges))
+				s.Elapsed, s.RequestsPerSecond, report.Percent(s.HitRatio), s.Errors, s.WantedEdges, s.Edges, strings.Repeat("#", s.Edges))
 			return err
 		})
 	})

@@ -3,11 +3,11 @@ package main
 import (
 	"fmt"
 
-	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/local"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 func newCheckCommand() *cobra.Command {
@@ -43,9 +43,9 @@ nothing. The first fault is reported with its line, and exits 1.`,
 				return &config.FileError{Path: src.Path(), Err: err}
 			}
 			sites := cfg.Matcher().Sites()
-			fmt.Fprintf(cmd.OutOrStdout(), "%s is valid: %s\n", src.Path(), english.Plural(len(sites), "site", ""))
+			fmt.Fprintf(cmd.OutOrStdout(), "%s is valid: %s\n", src.Path(), report.Count(len(sites), "site"))
 			for _, site := range sites {
-				fmt.Fprintf(cmd.OutOrStdout(), "  %v -> %v, %s\n", site.Hosts, site.Origins, english.Plural(len(site.Rules), "rule", ""))
+				fmt.Fprintf(cmd.OutOrStdout(), "  %v -> %v, %s\n", site.Hosts, site.Origins, report.Count(len(site.Rules), "rule"))
 			}
 			return nil
 		},

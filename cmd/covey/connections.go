@@ -7,6 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/local/experiment/connections"
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
@@ -58,7 +60,7 @@ func (f *connectionsFlags) run(cmd *cobra.Command) (err error) {
 	} else if err != nil {
 		return err
 	}
-	workload := counted(f.views, "view") + " of " + describePages(set)
+	workload := report.Count(f.views, "view") + " of " + present.Pages(set)
 	return errors.Join(printRuns(cmd, f.json, runs), f.finish(cmd, connections.Page(workload, runs)))
 }
 

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"time"
 
@@ -14,9 +13,10 @@ import (
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/local/demo"
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 	"github.com/covey-cdn/covey/loadgen/sim"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -118,9 +118,9 @@ func (f *demoFlags) run(cmd *cobra.Command) (err error) {
 		return f.runAutoscale(cmd, set)
 	}
 	fmt.Fprintf(cmd.ErrOrStderr(), "Replaying %s of %s\nover %s against %s on loopback, each with room for %s (%s).\n",
-		counted(f.options.Views, "view"), describePages(set), f.options.Protocol, counted(f.setup.Edges, "edge"), f.setup.Cache, f.setup.Cache.Unit)
+		report.Count(f.options.Views, "view"), present.Pages(set), f.options.Protocol, report.Count(f.setup.Edges, "edge"), f.setup.Cache, f.setup.Cache.Unit)
 
-	var results []liveResult
+	var results []present.Live
 	for i, name := range f.placements {
 		err := f.onStage(cmd, set, name, func(stage *demo.Stage) error {
 			result, err := f.measure(cmd, set, name, stage)
@@ -157,25 +157,25 @@ func (f *demoFlags) onStage(cmd *cobra.Command, set *pageset.Set, placement stri
 	return errors.Join(err, stage.Close())
 }
 
-func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, stage *demo.Stage) (liveResult, error) {
+func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, stage *demo.Stage) (present.Live, error) {
 	options := f.options
 	options.Targets = stage.Targets()
 	seen, err := replay(cmd, set, options, name)
 	if cmd.Context().Err() != nil {
-		return liveResult{}, errInterrupted
+		return present.Live{}, errInterrupted
 	}
 	if err != nil {
-		return liveResult{}, err
+		return present.Live{}, err
 	}
 	moved, err := stage.Moved(cmd.Context())
 	if err != nil {
-		return liveResult{}, err
+		return present.Live{}, err
 	}
-	result := newLiveResult(seen, set, options)
+	result := present.NewLive(seen, set, options)
 	result.Placement, result.Eviction = cmp.Or(name, placement.Default), cmp.Or(f.setup.Eviction, eviction.Default)
 	result.Cache, result.Capacity = f.setup.Cache.String(), f.setup.Cache.Unit
 	result.Moved = new(float64(moved) / float64(seen.Requests))
-	fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s in %.1f s\n", name, counted(seen.Requests, "request"), seen.Seconds)
+	fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s in %.1f s\n", name, report.Count(seen.Requests, "request"), seen.Seconds)
 	if f.asJSON {
 		err = printJSON(cmd.OutOrStdout(), result)
 	}
@@ -183,9 +183,9 @@ func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, s
 }
 
 // conclude runs while the last cluster is still up.
-func (f *demoFlags) conclude(cmd *cobra.Command, set *pageset.Set, results []liveResult, stage *demo.Stage) error {
+func (f *demoFlags) conclude(cmd *cobra.Command, set *pageset.Set, results []present.Live, stage *demo.Stage) error {
 	if !f.asJSON {
-		if err := printComparison(cmd.OutOrStdout(), results); err != nil {
+		if err := present.WriteComparison(cmd.OutOrStdout(), results); err != nil {
 			return err
 		}
 	}
@@ -213,38 +213,4 @@ func (f *demoFlags) conclude(cmd *cobra.Command, set *pageset.Set, results []liv
 		return err
 	}
 	return failedRequests(held)
-}
-
-var placementIdeas = map[string]string{
-	"round-robin":   "objects go to the edges in turn",
-	"url-hash":      "shard by URL",
-	"site-hash":     "shard by site",
-	"page-hash":     "shard by page",
-	"replicate":     "every edge caches for itself",
-	"cooccur-basic": "the published rule",
-	"cooccur":       "Covey: keep pages together",
-}
-
-const comparisonLegend = `
-hit ratio    requests served from a cache, starting from empty; higher is better
-aggregation  how many of a page's hits come from the same edge; higher is better
-edges/page   edges that a page load waits for; 1 is best
-skew         the busiest edge's requests over the mean; 1 is even
-page ms      median and 95th percentile time to load a page, on this machine
-`
-
-func printComparison(w io.Writer, results []liveResult) error {
-	table := report.Table{Header: []string{"placement", "hit ratio", "aggregation", "edges/page", "skew", "page ms", "p95", "errors", ""}}
-	for _, r := range results {
-		table.Rows = append(table.Rows, []string{
-			r.Placement, percent(r.HitRatio), fmt.Sprintf("%.1f", r.Aggregation), fmt.Sprintf("%.2f", r.EdgesPerPage), fmt.Sprintf("%.2f", r.LoadSkew),
-			fmt.Sprintf("%.0f", r.PageMSP50), fmt.Sprintf("%.0f", r.PageMSP95), fmt.Sprint(r.Errors), placementIdeas[r.Placement],
-		})
-	}
-	fmt.Fprintln(w)
-	if err := table.WriteText(w); err != nil {
-		return err
-	}
-	_, err := io.WriteString(w, comparisonLegend)
-	return err
 }

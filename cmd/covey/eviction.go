@@ -11,6 +11,8 @@ import (
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/local/experiment/evictions"
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/sim"
 )
@@ -104,7 +106,7 @@ func (f *evictionFlags) load(cmd *cobra.Command) (outcomes []evictions.Outcome, 
 	add := func(path string, set *pageset.Set, trace *sim.Trace) {
 		traces = append(traces, trace)
 		outcomes = append(outcomes, evictions.Outcome{
-			Name: filepath.Base(path), Description: fmt.Sprintf("%s of %s.", counted(trace.Views(), "view"), describePages(set)),
+			Name: filepath.Base(path), Description: fmt.Sprintf("%s of %s.", report.Count(trace.Views(), "view"), present.Pages(set)),
 			Timed: slices.ContainsFunc(set.Objects, func(o pageset.Object) bool { return o.MS > 0 }),
 		})
 	}

@@ -5,38 +5,17 @@ import (
 	"context"
 	"crypto/x509"
 	"fmt"
-	"io"
 	"os"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
-	"github.com/covey-cdn/covey/loadgen/sim"
 )
-
-// liveResult is a line of JSON from load or demo, with the field names of sim.
-// It leaves out what a client cannot see and nobody has told it.
-type liveResult struct {
-	Placement string   `json:"placement,omitempty"`
-	Eviction  string   `json:"eviction,omitempty"`
-	Cache     string   `json:"cache,omitempty"`
-	Capacity  sim.Unit `json:"capacity,omitempty"`
-	Theta     float64  `json:"theta"`
-	Seed      uint64   `json:"seed"`
-	Synthetic bool     `json:"synthetic"`
-	// Interval marks the figures of one interval, not of the whole run.
-	Interval bool `json:"interval,omitempty"`
-	client.Result
-	Moved *float64 `json:"moved,omitempty"`
-}
-
-func newLiveResult(result client.Result, set *pageset.Set, options client.Options) liveResult {
-	return liveResult{Theta: options.Theta, Seed: options.Seed, Synthetic: set.Synthetic, Result: result}
-}
 
 // addReplayFlags adds the flags that load and demo share.
 func addReplayFlags(cmd *cobra.Command, options *client.Options) {
@@ -105,14 +84,12 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 		return err
 	}
 	options.OnInterval = func(r client.Result) {
-		if f.asJSON {
-			line := newLiveResult(r, set, options)
-			line.Interval = true
+		line := present.NewLive(r, set, options)
+		if line.Interval = true; f.asJSON {
 			_ = printJSON(out, line) // The last line reports a broken output.
-			return
+		} else {
+			fmt.Fprintln(out, line.Line())
 		}
-		fmt.Fprintf(out, "%6.1fs  %s  hit ratio %s  %.2f edges/page  skew %.2f  p95 %.1f ms  %s\n",
-			r.Elapsed, counted(r.Views, "view"), percent(r.HitRatio), r.EdgesPerPage, r.LoadSkew, r.PageMSP95, counted(r.Errors, "error"))
 	}
 	before, err := f.clusterStatus(cmd)
 	if err != nil {
@@ -122,7 +99,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	if err != nil {
 		return err
 	}
-	result := newLiveResult(seen, set, options)
+	result := present.NewLive(seen, set, options)
 	// The run's figures are printed even if the node has gone meanwhile.
 	after, statusErr := f.clusterStatus(cmd)
 	result.Placement = before.Placement
@@ -132,7 +109,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	if f.asJSON {
 		err = printJSON(out, result)
 	} else {
-		err = printLoadResult(out, result)
+		err = result.WriteText(out)
 	}
 	return cmp.Or(err, failedRequests(seen), statusErr)
 }
@@ -166,7 +143,7 @@ func failedRequests(result client.Result) error {
 	if result.Errors == 0 {
 		return nil
 	}
-	return fmt.Errorf("%d of %s failed; the first: %s", result.Errors, counted(result.Requests, "request"), result.FirstError)
+	return fmt.Errorf("%d of %s failed; the first: %s", result.Errors, report.Count(result.Requests, "request"), result.FirstError)
 }
 
 func readRoots(path string) (*x509.CertPool, error) {
@@ -182,26 +159,4 @@ func readRoots(path string) (*x509.CertPool, error) {
 		return nil, fmt.Errorf("%s: no PEM certificate", path)
 	}
 	return roots, nil
-}
-
-func printLoadResult(w io.Writer, r liveResult) error {
-	rows := [][]string{
-		{"run", fmt.Sprintf("%s and %s in %.1f s, over %s in %s mode", counted(r.Views, "view"), counted(r.Requests, "request"), r.Seconds, r.Protocol, r.Mode)},
-		{"hit ratio", fmt.Sprintf("%s of requests, %s of bytes", percent(r.HitRatio), percent(r.ByteHitRatio))},
-		{"aggregation", fmt.Sprintf("%.1f", r.Aggregation)},
-		{"edges per page", fmt.Sprintf("%.2f of %d", r.EdgesPerPage, r.Edges)},
-		{"load skew", fmt.Sprintf("%.2f", r.LoadSkew)},
-		{"page time", fmt.Sprintf("median %.1f ms, p95 %.1f ms, p99 %.1f ms", r.PageMSP50, r.PageMSP95, r.PageMSP99)},
-		{"errors", fmt.Sprint(r.Errors)},
-	}
-	if r.Moved != nil {
-		rows = append(rows, []string{"moved", fmt.Sprintf("%.3f objects for each request, by %s", *r.Moved, r.Placement)})
-	}
-	if r.Failovers > 0 {
-		rows = append(rows, []string{"failovers", counted(r.Failovers, "failed connection") + " moved on to another target"})
-	}
-	if r.Unplanned > 0 {
-		rows = append(rows, []string{"unplanned", counted(r.Unplanned, "request") + " went through the entry edge; is every edge a target?"})
-	}
-	return report.Table{Rows: rows}.WriteText(w)
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/covey-cdn/covey/internal/local/present"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
@@ -22,12 +23,12 @@ func smallPages(t *testing.T, seed string) string {
 }
 
 // figuresOf reads the JSON lines of sim, demo or load.
-func figuresOf(t *testing.T, e ended, want int) []liveResult {
+func figuresOf(t *testing.T, e ended, want int) []present.Live {
 	t.Helper()
 	e.expect(t, 0)
-	var results []liveResult
+	var results []present.Live
 	for line := range strings.Lines(e.stdout) {
-		var result liveResult
+		var result present.Live
 		if err := json.Unmarshal([]byte(line), &result); err != nil {
 			t.Fatalf("%v in %s", err, line)
 		}

@@ -7,6 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/origin"
 )
 
@@ -36,12 +38,12 @@ bodies of the set's sizes that ` + "`covey load`" + ` can verify.`,
 			if err != nil {
 				return err
 			}
-			fmt.Fprintf(cmd.ErrOrStderr(), "serving %s at http://%s\n", describePages(set), listener.Addr())
+			fmt.Fprintf(cmd.ErrOrStderr(), "serving %s at http://%s\n", present.Pages(set), listener.Addr())
 			server := origin.New(set, options)
 			if err := server.Serve(cmd.Context(), listener); err != nil {
 				return err
 			}
-			fmt.Fprintln(cmd.ErrOrStderr(), "served", counted(server.Requests(), "request"))
+			fmt.Fprintln(cmd.ErrOrStderr(), "served", report.Count(server.Requests(), "request"))
 			return nil
 		},
 	}

@@ -20,9 +20,6 @@ func printJSON[T any](w io.Writer, value T) error {
 	return encoder.Encode(value)
 }
 
-// percent formats a ratio.
-func percent(ratio float64) string { return fmt.Sprintf("%.1f%%", 100*ratio) }
-
 // progress shows on standard error how far some work has come: as a bar on a
 // terminal, and elsewhere as a line now and then.
 type progress struct {

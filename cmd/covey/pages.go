@@ -3,16 +3,14 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/local/present"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 )
 
 func newPagesCommand() *cobra.Command {
@@ -80,28 +78,11 @@ func importPages(cmd *cobra.Command, paths, hosts []string) (*pageset.Set, error
 	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Import(source) })
 }
 
-// describePages says in a phrase what a set holds.
-func describePages(set *pageset.Set) string {
-	kind := "page"
-	if set.Synthetic {
-		kind = "synthetic page"
-	}
-	return fmt.Sprintf("%s with %s (%s)", counted(len(set.Pages), kind), counted(len(set.Objects), "object"), humanize.IBytes(uint64(set.Bytes())))
-}
-
-// counted is a number with its noun, in the plural if need be.
-func counted[N int | int64](n N, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return humanize.Comma(int64(n)) + " " + noun
-}
-
 func writePages(cmd *cobra.Command, set *pageset.Set) error {
 	if err := set.Write(cmd.OutOrStdout()); err != nil {
 		return err
 	}
-	fmt.Fprintln(cmd.ErrOrStderr(), "wrote", describePages(set))
+	fmt.Fprintln(cmd.ErrOrStderr(), "wrote", present.Pages(set))
 	return nil
 }
 
@@ -182,39 +163,11 @@ func newPagesStatsCommand() *cobra.Command {
 			if asJSON {
 				return printJSON(cmd.OutOrStdout(), set.Stats())
 			}
-			return printStats(cmd.OutOrStdout(), set)
+			return present.WriteStats(cmd.OutOrStdout(), set)
 		},
 	}
 	cmd.Flags().StringVar(&pages, "pages", "", "page set; the same as giving its path")
 	cmd.Flags().StringSliceVar(&hosts, "host", nil, hostUsage)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
 	return cmd
-}
-
-func printStats(w io.Writer, set *pageset.Set) error {
-	stats := set.Stats()
-	length, size := stats.ObjectsPerPage, stats.ObjectSize
-	fmt.Fprintf(w, `%s
-
-objects per page  mean %.1f, median %d, 95th percentile %d, most %d
-object size       mean %s, median %s, 95th percentile %s, largest %s
-shared objects    %s of objects are on several pages, and take %s of the %s
-commonest object  on %s (%s)
-
-`, describePages(set), length.Mean, length.P50, length.P95, length.Max,
-		humanize.IBytes(uint64(size.Mean)), humanize.IBytes(uint64(size.P50)), humanize.IBytes(uint64(size.P95)), humanize.IBytes(uint64(size.Max)),
-		percent(stats.SharedObjects), percent(stats.SharedReferences), counted(stats.References, "reference"),
-		counted(stats.MaxDegree, "page"), percent(float64(stats.MaxDegree)/float64(stats.Pages)))
-	table := report.Table{Header: []string{"degree (pages)", "objects", "of objects", "of references"}}
-	for _, bucket := range stats.Degrees {
-		degree := fmt.Sprint(bucket.From)
-		if bucket.To > bucket.From {
-			degree = fmt.Sprintf("%d-%d", bucket.From, bucket.To)
-		}
-		table.Rows = append(table.Rows, []string{
-			degree, humanize.Comma(int64(bucket.Objects)),
-			percent(float64(bucket.Objects) / float64(stats.Objects)), percent(float64(bucket.References) / float64(stats.References)),
-		})
-	}
-	return table.WriteText(w)
 }

@@ -7,8 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/covey-cdn/covey/internal/local/experiment/paper"
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 	"github.com/covey-cdn/covey/loadgen/sim"
 )
 
@@ -63,19 +65,19 @@ func (f *paperFlags) run(cmd *cobra.Command) error {
 	}
 	var all []report.Section
 	for _, s := range sets {
-		description := fmt.Sprintf("%s of %s.", counted(f.views, "view"), describePages(s.set))
+		description := fmt.Sprintf("%s of %s.", report.Count(f.views, "view"), present.Pages(s.set))
 		fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s\n", s.name, description)
-		results, err := sweep(cmd, sim.PaperJobs(s.set, f.views, f.seed))
+		results, err := sweep(cmd, paper.Jobs(s.set, f.views, f.seed))
 		if err != nil {
 			return err
 		}
-		sections := sim.PaperSections(s.name, description, results)
+		sections := paper.Sections(s.name, description, results)
 		all = append(all, sections...)
 		if err := f.print(cmd, s.name, results, sections[0].Tables[0]); err != nil {
 			return err
 		}
 	}
-	return writeReport(cmd, f.report, sim.PaperReport(all))
+	return writeReport(cmd, f.report, paper.Report(all))
 }
 
 func (f *paperFlags) load(cmd *cobra.Command) ([]namedSet, error) {

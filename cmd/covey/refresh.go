@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/local/experiment/freshness"
-	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 // findingsFlags are the flags that the refresh and writes experiments share.

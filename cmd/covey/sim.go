@@ -12,8 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/report"
 	"github.com/covey-cdn/covey/loadgen/sim"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -117,9 +118,9 @@ func (f *simFlags) run(cmd *cobra.Command) error {
 			err = errors.Join(err, printJSON(cmd.OutOrStdout(), r))
 		}
 	} else {
-		err = sim.Table(results).WriteText(cmd.OutOrStdout())
+		err = present.SimTable(results).WriteText(cmd.OutOrStdout())
 	}
-	return errors.Join(err, writeReport(cmd, f.report, sim.Report(description, results)))
+	return errors.Join(err, writeReport(cmd, f.report, present.SimReport(description, results)))
 }
 
 func (f *simFlags) check(cmd *cobra.Command) error {
@@ -146,7 +147,7 @@ func (f *simFlags) check(cmd *cobra.Command) error {
 	case runs > maxSimRuns:
 		return fmt.Errorf("%.0f combinations are more than the limit of %d", runs, maxSimRuns)
 	case f.views < 1 || f.views > maxSimViews/(len(f.thetas)*len(f.seeds)):
-		return fmt.Errorf("--views must be at least 1, and at most %s over all exponents and seeds", counted(maxSimViews, "view"))
+		return fmt.Errorf("--views must be at least 1, and at most %s over all exponents and seeds", report.Count(maxSimViews, "view"))
 	case f.pages != "" && f.template.Skip >= f.views:
 		return errors.New("--skip must be less than --views")
 	case f.then != "" && (f.switchAt < 1 || f.switchAt >= f.views):
@@ -215,14 +216,14 @@ func (f *simFlags) load(cmd *cobra.Command) (string, []seededTrace, error) {
 	if err != nil {
 		return "", nil, err
 	}
-	description := fmt.Sprintf("%s of %s", counted(f.views, "view"), describePages(set))
+	description := fmt.Sprintf("%s of %s", report.Count(f.views, "view"), present.Pages(set))
 	then, switchAt := set, f.views
 	if f.then != "" {
 		if then, err = loadPages(cmd, f.then); err != nil {
 			return "", nil, err
 		}
 		switchAt = f.switchAt
-		description += fmt.Sprintf(", switching after %s to %s", counted(switchAt, "view"), describePages(then))
+		description += fmt.Sprintf(", switching after %s to %s", report.Count(switchAt, "view"), present.Pages(then))
 	}
 	var traces []seededTrace
 	for _, theta := range f.thetas {
@@ -247,12 +248,16 @@ func (f *simFlags) loadLog(cmd *cobra.Command) (string, []seededTrace, error) {
 	for _, seed := range f.seeds {
 		traces = append(traces, seededTrace{trace, uint64(seed)})
 	}
-	return fmt.Sprintf("%s in %s of %s.", counted(len(log.Requests), "logged request"), counted(log.Views, "view"), describePages(log.Set)), traces, nil
+	return fmt.Sprintf("%s in %s of %s.", report.Count(len(log.Requests), "logged request"), report.Count(log.Views, "view"), present.Pages(log.Set)), traces, nil
 }
 
 // sweep runs simulations while showing their progress.
 func sweep(cmd *cobra.Command, jobs []sim.Job) ([]sim.Result, error) {
-	progress := newProgress(cmd, sim.Views(jobs), "simulated views")
+	var views int64
+	for _, job := range jobs {
+		views += int64(job.Trace.Views())
+	}
+	progress := newProgress(cmd, views, "simulated views")
 	defer progress.finish()
 	results, err := sim.Sweep(cmd.Context(), jobs, progress.add)
 	if cmd.Context().Err() != nil {

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/local/experiment/freshness"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 type writesFlags struct {
@@ -70,7 +71,7 @@ func (f *writesFlags) run(cmd *cobra.Command) error {
 	case err != nil:
 		return err
 	case stale > 0:
-		err = fmt.Errorf("%s got a version older than a completed write", counted(stale, "read"))
+		err = fmt.Errorf("%s got a version older than a completed write", report.Count(stale, "read"))
 	}
 	return errors.Join(printRuns(cmd, f.json, runs), f.finish(cmd, freshness.WritesPage(runs)), err)
 }

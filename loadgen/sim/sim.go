@@ -77,8 +77,6 @@ type Result struct {
 	ResponseMS float64 `json:"response_ms"`
 	// ThroughputMbps is the bits delivered over the sum of those times.
 	ThroughputMbps float64 `json:"throughput_mbps"`
-
-	percent float64
 }
 
 // Run replays a trace. If progress is set, it is told of views as they are done.
@@ -117,7 +115,6 @@ func (c *cluster) result() Result {
 		Seed:      c.config.Seed,
 		Synthetic: c.trace.set.Synthetic,
 		Figures:   c.tally.Figures(),
-		percent:   c.config.Cache.Percent,
 	}
 	if c.trace.drawn {
 		r.Theta = new(c.trace.theta)

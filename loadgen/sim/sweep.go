@@ -13,15 +13,6 @@ type Job struct {
 	Config Config
 }
 
-// Views returns the number of views that the jobs replay in all.
-func Views(jobs []Job) int64 {
-	var views int64
-	for _, job := range jobs {
-		views += int64(job.Trace.Views())
-	}
-	return views
-}
-
 // Sweep runs jobs on every core, and returns their results in the same order. If
 // progress is set, it is told of views as they are done, from several goroutines.
 func Sweep(ctx context.Context, jobs []Job, progress func(views int)) ([]Result, error) {

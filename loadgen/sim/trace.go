@@ -101,8 +101,9 @@ func FromLog(log *pageset.Log) *Trace {
 // Views returns the number of page views.
 func (t *Trace) Views() int { return t.views }
 
-// redraw returns as many views of the same pages, by another exponent.
-func (t *Trace) redraw(theta float64, seed uint64) *Trace {
+// Redraw returns what Draw would for the same set and number of views, sharing
+// the tables of t, which must have come from Draw.
+func (t *Trace) Redraw(theta float64, seed uint64) *Trace {
 	other := &Trace{set: t.set, drawn: true, theta: theta, objects: t.objects, index: t.index, listed: t.listed}
 	other.draw(t.listed, t.views, seed)
 	return other

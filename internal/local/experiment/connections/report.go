@@ -1,10 +1,9 @@
 package connections
 
 import (
-	"fmt"
 	"strconv"
 
-	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 // The published claim: a pool of this size is reused by this share of requests, or up to 92%.
@@ -25,7 +24,7 @@ func Page(workload string, runs []Run) report.Page {
 		series.Points = append(series.Points, report.Point{X: float64(run.Pool), Y: 100 * run.Reuse})
 		table.Rows = append(table.Rows, []string{
 			string(run.Traffic), strconv.Itoa(run.Pool), strconv.Itoa(run.Origins), strconv.FormatInt(run.Requests, 10),
-			strconv.FormatInt(run.Connections, 10), fmt.Sprintf("%.1f%%", 100*run.Reuse), verdict(run),
+			strconv.FormatInt(run.Connections, 10), report.Percent(run.Reuse), verdict(run),
 		})
 	}
 	return report.Page{

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/covey-cdn/covey/edge/eviction"
-	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/sim"
 )
 

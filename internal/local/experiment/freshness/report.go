@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 // lines gathers points into series, in the order in which their names first appear.
@@ -45,7 +45,7 @@ func virtualSection(runs []VirtualRun) report.Section {
 		}
 		takes := fmt.Sprintf("%g s", r.CostA)
 		table.Rows = append(table.Rows, []string{
-			takes, r.Policy, percent(max(1-r.QualityA, 0)), decimal(r.QualityB), percent(r.BelowThresholdB), decimal((r.QualityA + r.QualityB) / 2), decimal(r.Load),
+			takes, r.Policy, report.Percent(max(1-r.QualityA, 0)), decimal(r.QualityB), report.Percent(r.BelowThresholdB), decimal((r.QualityA + r.QualityB) / 2), decimal(r.Load),
 		})
 		charts = append(charts, report.Chart{
 			Title: "A takes " + takes + ", " + r.Policy, XLabel: "seconds", YLabel: "mean quality", ZeroY: true,
@@ -97,7 +97,7 @@ func WritesPage(runs []WritesRun) report.Page {
 		hits.add(name, r.Probability, r.HitRatio)
 		origin.add(name, r.Probability, float64(r.OriginReads))
 		table.Rows = append(table.Rows, []string{
-			strconv.Itoa(r.Rows), fmt.Sprintf("%.2f", r.Probability), strconv.Itoa(r.Reads), percent(r.HitRatio), strconv.Itoa(r.StaleReads), strconv.Itoa(r.OriginReads),
+			strconv.Itoa(r.Rows), fmt.Sprintf("%.2f", r.Probability), strconv.Itoa(r.Reads), report.Percent(r.HitRatio), strconv.Itoa(r.StaleReads), strconv.Itoa(r.OriginReads),
 		})
 	}
 	const p = "p, the probability of an update (0 always discards)"

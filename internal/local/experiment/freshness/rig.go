@@ -90,5 +90,3 @@ func pause(ctx context.Context, d time.Duration) error {
 		return nil
 	}
 }
-
-func percent(ratio float64) string { return fmt.Sprintf("%.1f%%", 100*ratio) }

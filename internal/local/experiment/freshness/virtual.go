@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/refresh"
-	"github.com/covey-cdn/covey/loadgen/report"
+	"github.com/covey-cdn/covey/internal/report"
 )
 
 // The published workload. With type A taking a second, it needs exactly a budget of 1.

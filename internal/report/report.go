@@ -1,5 +1,6 @@
-// Package report writes results as one HTML page of charts and tables that
-// needs no other file, no script and no network. All text is plain text.
+// Package report writes results as tables for a terminal, or as one HTML page
+// of charts and tables that needs no other file, no script and no network. All
+// text is plain text.
 package report
 
 import (
