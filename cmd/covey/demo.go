@@ -101,16 +101,11 @@ func (f *demoFlags) validate() (err error) {
 	return options.Validate()
 }
 
-func (f *demoFlags) run(cmd *cobra.Command) (err error) {
+func (f *demoFlags) run(cmd *cobra.Command) error {
 	if err := f.validate(); err != nil {
 		return usage(err)
 	}
-	var set *pageset.Set
-	if f.pages == "" {
-		set, err = pageset.Generate(demoRecipe)
-	} else {
-		set, err = loadPages(cmd, f.pages)
-	}
+	set, err := loadOrGenerate(cmd, f.pages, demoRecipe)
 	if err != nil {
 		return err
 	}

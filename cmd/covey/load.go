@@ -3,32 +3,16 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/local/present"
-	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/client"
-	"github.com/covey-cdn/covey/loadgen/pageset"
 )
-
-// addReplayFlags adds the flags that load and demo share.
-func addReplayFlags(cmd *cobra.Command, options *client.Options) {
-	flags := cmd.Flags()
-	flags.StringVar((*string)(&options.Protocol), "protocol", string(client.HTTP2), "h1, h2 or h3")
-	flags.StringVar((*string)(&options.Mode), "mode", string(options.Mode),
-		"entry: each view goes through one edge; direct: each object comes from the edge that the page's plan names")
-	flags.IntVar(&options.Views, "views", options.Views, "page views to replay")
-	flags.Float64Var(&options.Theta, "theta", 0.8, "Zipf exponent of page popularity; 0 is uniform")
-	flags.Uint64Var(&options.Seed, "seed", 1, "the same seed gives the same views, as in sim")
-	flags.Float64Var(&options.Rate, "rate", 0, "views to start a second (default: each when another ends)")
-	flags.IntVar(&options.Concurrency, "concurrency", 0, "most views under way at once (default 4, or 256 with --rate)")
-}
 
 type loadFlags struct {
 	options   client.Options
@@ -76,7 +60,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	if err := options.Validate(); err != nil {
 		return usage(err)
 	}
-	if options.Roots, err = readRoots(f.ca); err != nil {
+	if options.Roots, _, err = config.ReadRoots(f.ca); err != nil {
 		return err
 	}
 	set, err := loadPages(cmd, f.pages)
@@ -127,36 +111,4 @@ func (f *loadFlags) clusterStatus(cmd *cobra.Command) (admin.Status, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(cmd.Context()), 5*time.Second)
 	defer cancel()
 	return node.Status(ctx, 0)
-}
-
-// replay runs the client, showing progress unless it reports by interval.
-func replay(cmd *cobra.Command, set *pageset.Set, options client.Options, label string) (client.Result, error) {
-	if options.Interval == 0 {
-		progress := newProgress(cmd, int64(options.Views), label)
-		defer progress.finish()
-		options.OnView = func() { progress.add(1) }
-	}
-	return client.Run(cmd.Context(), set, options)
-}
-
-func failedRequests(result client.Result) error {
-	if result.Errors == 0 {
-		return nil
-	}
-	return fmt.Errorf("%d of %s failed; the first: %s", result.Errors, report.Count(result.Requests, "request"), result.FirstError)
-}
-
-func readRoots(path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
-	}
-	pem, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("%s: no PEM certificate", path)
-	}
-	return roots, nil
 }

@@ -5,12 +5,16 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"sync/atomic"
-	"time"
+	"path/filepath"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
+
+	"github.com/covey-cdn/covey/internal/report"
+)
+
+const (
+	jsonUsage   = "print a line of JSON for each run, instead of tables"
+	reportUsage = "write an HTML page of charts to this `file`"
 )
 
 // printJSON writes a value as one line.
@@ -20,60 +24,38 @@ func printJSON[T any](w io.Writer, value T) error {
 	return encoder.Encode(value)
 }
 
-// progress shows on standard error how far some work has come: as a bar on a
-// terminal, and elsewhere as a line now and then.
-type progress struct {
-	steps   atomic.Int64
-	bar     *progressbar.ProgressBar
-	stop    chan struct{}
-	stopped chan struct{}
+// printLines writes each value as a line of JSON.
+func printLines[T any](w io.Writer, values []T) error {
+	for _, value := range values {
+		if err := printJSON(w, value); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// newProgress starts showing work of total steps, or of unknown length if that
-// is 0. Call finish before printing anything else.
-func newProgress(cmd *cobra.Command, total int64, label string) *progress {
-	p := &progress{stop: make(chan struct{}), stopped: make(chan struct{})}
-	out, period := cmd.ErrOrStderr(), 3*time.Second
-	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
-		length := total
-		if total == 0 {
-			length = -1
-		}
-		period = 100 * time.Millisecond
-		p.bar = progressbar.NewOptions64(length, progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(label),
-			progressbar.OptionSetWidth(20), progressbar.OptionShowCount(), progressbar.OptionSetSpinnerChangeInterval(0))
+// checkWritable refuses a --report path that cannot work before the work is done.
+func checkWritable(path string) error {
+	if path == "" {
+		return nil
 	}
-	go func() {
-		defer close(p.stopped)
-		ticker := time.NewTicker(period)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-p.stop:
-				return
-			case <-ticker.C:
-			}
-			switch steps := p.steps.Load(); {
-			case p.bar != nil:
-				_ = p.bar.Set64(steps) // Progress that cannot be shown is no reason to stop.
-			case total > 0:
-				fmt.Fprintf(out, "%s: %d of %d\n", label, steps, total)
-			default:
-				fmt.Fprintf(out, "%s: %d\n", label, steps)
-			}
-		}
-	}()
-	return p
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return fmt.Errorf("--report: %s is a folder", path)
+	}
+	if _, err := os.Stat(filepath.Dir(path)); err != nil {
+		return fmt.Errorf("--report: %w", err)
+	}
+	return nil
 }
 
-// add counts finished steps. It is safe for concurrent use.
-func (p *progress) add(steps int) { p.steps.Add(int64(steps)) }
-
-// finish removes the display.
-func (p *progress) finish() {
-	close(p.stop)
-	<-p.stopped
-	if p.bar != nil {
-		_ = p.bar.Clear()
+// writeReport writes a page to the path of a --report flag, if one was given.
+func writeReport(cmd *cobra.Command, path string, page report.Page) error {
+	if path == "" {
+		return nil
 	}
+	if err := page.WriteFile(path); err != nil {
+		return err
+	}
+	fmt.Fprintln(cmd.ErrOrStderr(), "wrote", path)
+	return nil
 }

@@ -1,12 +1,9 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/local/present"
@@ -26,56 +23,6 @@ func newPagesCommand() *cobra.Command {
 	}
 	cmd.AddCommand(newPagesImportCommand(), newPagesGenerateCommand(), newPagesStatsCommand())
 	return cmd
-}
-
-const hostUsage = "the site's host name, then its aliases, for log lines that name none (default: from the Referers)"
-
-// pageSource reads paths, or standard input if there are none, with its notes
-// going to standard error.
-func pageSource(cmd *cobra.Command, paths, hosts []string) (pageset.Source, error) {
-	if len(paths) == 0 {
-		if file, ok := cmd.InOrStdin().(*os.File); ok && term.IsTerminal(int(file.Fd())) {
-			return pageset.Source{}, usagef("name a file or folder, or pipe one in")
-		}
-		paths = []string{"-"}
-	}
-	return pageset.Source{
-		Paths: paths, Stdin: cmd.InOrStdin(), Hosts: hosts,
-		Note: func(note string) { fmt.Fprintln(cmd.ErrOrStderr(), note) },
-	}, nil
-}
-
-// interruptible returns early on Ctrl-C from work that cannot be told to stop,
-// which then ends with the process.
-func interruptible[T any](cmd *cobra.Command, work func() (T, error)) (T, error) {
-	var result, zero T
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		result, err = work()
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return result, err
-	case <-cmd.Context().Done():
-		return zero, errInterrupted
-	}
-}
-
-var errInterrupted = errors.New("interrupted")
-
-// loadPages reads the page set that a --pages flag names.
-func loadPages(cmd *cobra.Command, path string) (*pageset.Set, error) {
-	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Load(path, cmd.InOrStdin()) })
-}
-
-func importPages(cmd *cobra.Command, paths, hosts []string) (*pageset.Set, error) {
-	source, err := pageSource(cmd, paths, hosts)
-	if err != nil {
-		return nil, err
-	}
-	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Import(source) })
 }
 
 func writePages(cmd *cobra.Command, set *pageset.Set) error {
@@ -126,7 +73,7 @@ func newPagesGenerateCommand() *cobra.Command {
 			if err := recipe.Validate(); err != nil {
 				return usage(err)
 			}
-			set, err := interruptible(cmd, func() (*pageset.Set, error) { return pageset.Generate(recipe) })
+			set, err := generatePages(cmd, recipe)
 			if err != nil {
 				return err
 			}

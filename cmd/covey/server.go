@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -67,7 +66,7 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	}
 	var recount <-chan time.Time
 	if src.Role.Edge {
-		limitMemory(cfg.Memory, 0)
+		local.LimitMemory(cfg.Memory, 0)
 		recount = time.Tick(time.Second)
 	}
 	server, err := local.StartServer(ctx, src.Role, cfg, log)
@@ -81,7 +80,7 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	for {
 		select {
 		case <-recount:
-			limitMemory(cfg.Memory, server.Connections())
+			local.LimitMemory(cfg.Memory, server.Connections())
 		case <-hangups:
 			if cfg, err := server.Reload(src.Load); err != nil {
 				log.Error("reload refused; the old settings stay", "error", err)
@@ -117,15 +116,4 @@ func newLogger(cfg *config.Config, w io.Writer) (log *slog.Logger, setLevel func
 		return slog.New(slog.NewJSONHandler(w, options)), setLevel
 	}
 	return slog.New(slog.NewTextHandler(w, options)), setLevel
-}
-
-// limitMemory has the collector keep the heap near the cache's size, instead
-// of letting it double. The margin is room for garbage and the runtime.
-// Connections get room of their own, or a crowd would keep the collector busy
-// with memory that it cannot free.
-func limitMemory(cache config.Size, connections int) {
-	const perConnection = 32 * config.KiB
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(cache + max(cache/3, 64*config.MiB) + config.Size(connections)*perConnection))
-	}
 }

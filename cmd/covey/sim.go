@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -14,7 +12,6 @@ import (
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/internal/local/present"
 	"github.com/covey-cdn/covey/internal/report"
-	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/sim"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -64,8 +61,8 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	flags.StringArrayVar(&f.logs, "log", nil, "access log to replay in time order instead; may be repeated")
 	flags.StringSliceVar(&f.hosts, "host", nil, hostUsage)
 	flags.IntVar(&f.views, "views", 20_000, "page views to draw")
-	flags.Float64SliceVar(&f.thetas, "theta", []float64{0.8}, "Zipf exponents of page popularity")
-	flags.Lookup("theta").DefValue = "0.8"
+	flags.Float64SliceVar(&f.thetas, "theta", []float64{defaultTheta}, "Zipf exponents of page popularity")
+	flags.Lookup("theta").DefValue = fmt.Sprint(defaultTheta)
 	flags.UintSliceVar(&f.seeds, "seed", []uint{1}, "seeds of the draw")
 	flags.IntSliceVar(&f.edges, "edges", []int{8}, "numbers of edges")
 	flags.StringSliceVar(&f.caches, "cache", []string{"5%"}, "capacities of each edge: a share of the set, a count or a size")
@@ -81,8 +78,8 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	flags.IntVar(&f.template.Skip, "skip", 0, "views to replay before the figures start")
 	flags.StringVar(&f.then, "then", "", "second page set, which traffic switches to")
 	flags.IntVar(&f.switchAt, "switch-at", 0, "views before the switch (default: half of them)")
-	flags.BoolVar(&f.json, "json", false, "print one JSON object for each run")
-	flags.StringVar(&f.report, "report", "", "write an HTML page of charts to this file")
+	flags.BoolVar(&f.json, "json", false, jsonUsage)
+	flags.StringVar(&f.report, "report", "", reportUsage)
 	return cmd
 }
 
@@ -114,9 +111,7 @@ func (f *simFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	if f.json {
-		for _, r := range results {
-			err = errors.Join(err, printJSON(cmd.OutOrStdout(), r))
-		}
+		err = printLines(cmd.OutOrStdout(), results)
 	} else {
 		err = present.SimTable(results).WriteText(cmd.OutOrStdout())
 	}
@@ -235,11 +230,7 @@ func (f *simFlags) load(cmd *cobra.Command) (string, []seededTrace, error) {
 }
 
 func (f *simFlags) loadLog(cmd *cobra.Command) (string, []seededTrace, error) {
-	source, err := pageSource(cmd, f.logs, f.hosts)
-	if err != nil {
-		return "", nil, err
-	}
-	log, err := interruptible(cmd, func() (*pageset.Log, error) { return pageset.LoadLog(source) })
+	log, err := loadLog(cmd, f.logs, f.hosts)
 	if err != nil {
 		return "", nil, err
 	}
@@ -264,30 +255,4 @@ func sweep(cmd *cobra.Command, jobs []sim.Job) ([]sim.Result, error) {
 		return nil, errInterrupted
 	}
 	return results, err
-}
-
-// checkWritable refuses a --report path that cannot work before the work is done.
-func checkWritable(path string) error {
-	if path == "" {
-		return nil
-	}
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return fmt.Errorf("--report: %s is a folder", path)
-	}
-	if _, err := os.Stat(filepath.Dir(path)); err != nil {
-		return fmt.Errorf("--report: %w", err)
-	}
-	return nil
-}
-
-// writeReport writes a page to the path of a --report flag, if one was given.
-func writeReport(cmd *cobra.Command, path string, page report.Page) error {
-	if path == "" {
-		return nil
-	}
-	if err := page.WriteFile(path); err != nil {
-		return err
-	}
-	fmt.Fprintln(cmd.ErrOrStderr(), "wrote", path)
-	return nil
 }

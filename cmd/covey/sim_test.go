@@ -8,21 +8,12 @@ import (
 	"testing"
 )
 
-func writeSimInput(t *testing.T, name, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 const simPages = `{"page":"https://a.test/","objects":[{"url":"https://a.test/","size":10},{"url":"https://cdn.test/x.js","size":20}]}
 {"page":"https://b.test/","objects":[{"url":"https://b.test/","size":30},{"url":"https://cdn.test/x.js","size":20}]}
 `
 
 func TestSimPrintsALineForEachCombination(t *testing.T) {
-	pages, page := writeSimInput(t, "pages.jsonl", simPages), filepath.Join(t.TempDir(), "sim.html")
+	pages, page := saveFile(t, t.TempDir(), "pages.jsonl", simPages), filepath.Join(t.TempDir(), "sim.html")
 	got := runHere(t, "sim", "--pages", pages, "--views", "50", "--edges", "2,3", "--cache", "50%,100%", "--theta", "0.5,1",
 		"--placement", "url-hash,cooccur", "--json", "--report", page)
 	got.expect(t, 0)
@@ -46,13 +37,13 @@ func TestSimPrintsALineForEachCombination(t *testing.T) {
 }
 
 func TestSimComparesSetUpsOnALog(t *testing.T) {
-	log := writeSimInput(t, "access.log", strings.Repeat(
+	log := saveFile(t, t.TempDir(), "access.log", strings.Repeat(
 		`192.0.2.1 - - [17/May/2015:10:05:03 +0000] "GET /a.png HTTP/1.1" 200 10 "https://a.test/" "browser"`+"\n", 4))
 	runHere(t, "sim", "--log", log, "--compare").expect(t, 0, "cooccur", "url-hash", "site-hash", "replicate", "75.0%")
 }
 
 func TestSimRefusesWrongUse(t *testing.T) {
-	pages := writeSimInput(t, "pages.jsonl", simPages)
+	pages := saveFile(t, t.TempDir(), "pages.jsonl", simPages)
 	for flags, message := range map[string]string{
 		"--placement nearest":  "round-robin, url-hash",
 		"--eviction random":    "pair-lru",
@@ -74,7 +65,7 @@ func TestSimRefusesWrongUse(t *testing.T) {
 }
 
 func TestPaperExperimentJudgesEachPageSet(t *testing.T) {
-	pages := writeSimInput(t, "mine.jsonl", simPages)
+	pages := saveFile(t, t.TempDir(), "mine.jsonl", simPages)
 	runHere(t, "experiment", "paper", "--sites", "0", "--views", "20", pages).
 		expect(t, 0, "mine.jsonl", "Insertion raises aggregation", "Both together", "Zipf exponent")
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"path/filepath"
 
@@ -11,16 +10,13 @@ import (
 	"github.com/covey-cdn/covey/internal/local/present"
 	"github.com/covey-cdn/covey/internal/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
-	"github.com/covey-cdn/covey/loadgen/sim"
 )
 
 type paperFlags struct {
-	pages  []string
-	sites  int
-	views  int
-	seed   uint64
-	json   bool
-	report string
+	experimentFlags
+	pages []string
+	sites int
+	views int
 }
 
 func newPaperExperiment() *cobra.Command {
@@ -41,9 +37,7 @@ generated pages and on each page set named, and takes some minutes.`,
 	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set to run on as well, like an argument")
 	cmd.Flags().IntVar(&f.sites, "sites", 500, "generated pages in each of 16 categories; 0 leaves them out")
 	cmd.Flags().IntVar(&f.views, "views", 10_000, "page views in each run")
-	cmd.Flags().Uint64Var(&f.seed, "seed", 1, "seed of the generated pages and of the draw")
-	cmd.Flags().BoolVar(&f.json, "json", false, "print one JSON object for each run, not the findings")
-	cmd.Flags().StringVar(&f.report, "report", "", "write an HTML page of charts to this file")
+	f.addTo(cmd)
 	return cmd
 }
 
@@ -73,7 +67,9 @@ func (f *paperFlags) run(cmd *cobra.Command) error {
 		}
 		sections := paper.Sections(s.name, description, results)
 		all = append(all, sections...)
-		if err := f.print(cmd, s.name, results, sections[0].Tables[0]); err != nil {
+		findings := sections[0].Tables[0]
+		findings.Title = s.name
+		if err := f.printSimulated(cmd, s.name, results, findings); err != nil {
 			return err
 		}
 	}
@@ -96,26 +92,6 @@ func (f *paperFlags) load(cmd *cobra.Command) ([]namedSet, error) {
 	if err := recipe.Validate(); err != nil {
 		return nil, usagef("--sites: %w", err)
 	}
-	set, err := interruptible(cmd, func() (*pageset.Set, error) { return pageset.Generate(recipe) })
+	set, err := generatePages(cmd, recipe)
 	return append([]namedSet{{"generated", set}}, sets...), err
-}
-
-func (f *paperFlags) print(cmd *cobra.Command, name string, results []sim.Result, findings report.Table) error {
-	out := cmd.OutOrStdout()
-	if !f.json {
-		findings.Title = name
-		err := findings.WriteText(out)
-		_, newlineErr := fmt.Fprintln(out)
-		return errors.Join(err, newlineErr)
-	}
-	for _, r := range results {
-		line := struct {
-			Pages string `json:"pages"`
-			sim.Result
-		}{name, r}
-		if err := printJSON(out, line); err != nil {
-			return err
-		}
-	}
-	return nil
 }

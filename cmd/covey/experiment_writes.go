@@ -11,7 +11,7 @@ import (
 )
 
 type writesFlags struct {
-	findingsFlags
+	experimentFlags
 	rows          []int
 	probabilities []float64
 	operations    int
@@ -73,5 +73,5 @@ func (f *writesFlags) run(cmd *cobra.Command) error {
 	case stale > 0:
 		err = fmt.Errorf("%s got a version older than a completed write", report.Count(stale, "read"))
 	}
-	return errors.Join(printRuns(cmd, f.json, runs), f.finish(cmd, freshness.WritesPage(runs)), err)
+	return errors.Join(printRuns(cmd, &f.experimentFlags, runs), f.finish(cmd, freshness.WritesPage(runs)), err)
 }

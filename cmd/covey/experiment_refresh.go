@@ -2,53 +2,15 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/local/experiment/freshness"
-	"github.com/covey-cdn/covey/internal/report"
 )
 
-// findingsFlags are the flags that the refresh and writes experiments share.
-type findingsFlags struct {
-	seed   uint64
-	json   bool
-	report string
-}
-
-func (f *findingsFlags) addTo(cmd *cobra.Command) {
-	cmd.Flags().Uint64Var(&f.seed, "seed", 1, "seed of the workload")
-	cmd.Flags().BoolVar(&f.json, "json", false, "print one JSON object for each run, not the tables")
-	cmd.Flags().StringVar(&f.report, "report", "", "write an HTML page of charts to this file")
-}
-
-// finish prints a page's tables, unless JSON was wanted, and writes the report.
-func (f *findingsFlags) finish(cmd *cobra.Command, page report.Page) error {
-	for i, section := range page.Sections {
-		if f.json {
-			break
-		}
-		if i > 0 {
-			fmt.Fprintln(cmd.OutOrStdout())
-		}
-		if err := section.Tables[0].WriteText(cmd.OutOrStdout()); err != nil {
-			return err
-		}
-	}
-	return writeReport(cmd, f.report, page)
-}
-
-func printRuns[T any](cmd *cobra.Command, wanted bool, runs []T) (err error) {
-	for i := 0; wanted && i < len(runs) && err == nil; i++ {
-		err = printJSON(cmd.OutOrStdout(), runs[i])
-	}
-	return err
-}
-
 func newRefreshExperiment() *cobra.Command {
-	var f findingsFlags
+	var f experimentFlags
 	var step time.Duration
 	cmd := &cobra.Command{
 		Use:   "refresh",
@@ -71,7 +33,7 @@ refresh load that its origin sees. That takes six steps.`,
 			if err != nil {
 				return err
 			}
-			return errors.Join(printRuns(cmd, f.json, runs), printRuns(cmd, f.json, steps), f.finish(cmd, freshness.RefreshPage(runs, steps)))
+			return errors.Join(printRuns(cmd, &f, runs), printRuns(cmd, &f, steps), f.finish(cmd, freshness.RefreshPage(runs, steps)))
 		},
 	}
 	f.addTo(cmd)

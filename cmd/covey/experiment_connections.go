@@ -13,7 +13,7 @@ import (
 )
 
 type connectionsFlags struct {
-	findingsFlags
+	experimentFlags
 	pages string
 	pools []int
 	views int
@@ -38,19 +38,14 @@ name, and counts the connections that the origins accept.`,
 	return cmd
 }
 
-func (f *connectionsFlags) run(cmd *cobra.Command) (err error) {
+func (f *connectionsFlags) run(cmd *cobra.Command) error {
 	if f.views < 1 || len(f.pools) == 0 || slices.Min(f.pools) < 1 {
 		return usagef("--views and --pools must be at least 1")
 	}
 	if err := checkWritable(f.report); err != nil {
 		return err
 	}
-	var set *pageset.Set
-	if f.pages == "" {
-		set, err = pageset.Generate(pageset.Recipe{Categories: 16, Sites: 40, Seed: f.seed})
-	} else {
-		set, err = loadPages(cmd, f.pages)
-	}
+	set, err := loadOrGenerate(cmd, f.pages, f.sampleRecipe())
 	if err != nil {
 		return err
 	}
@@ -61,12 +56,11 @@ func (f *connectionsFlags) run(cmd *cobra.Command) (err error) {
 		return err
 	}
 	workload := report.Count(f.views, "view") + " of " + present.Pages(set)
-	return errors.Join(printRuns(cmd, f.json, runs), f.finish(cmd, connections.Page(workload, runs)))
+	return errors.Join(printRuns(cmd, &f.experimentFlags, runs), f.finish(cmd, connections.Page(workload, runs)))
 }
 
 func (f *connectionsFlags) replay(cmd *cobra.Command, set *pageset.Set) (runs []connections.Run, err error) {
-	const theta = 0.8
-	replay, err := connections.Start(set, f.views, theta, f.seed)
+	replay, err := connections.Start(set, f.views, defaultTheta, f.seed)
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/covey-cdn/covey/loadgen/pageset"
+)
+
+const hostUsage = "the site's host name, then its aliases, for log lines that name none (default: from the Referers)"
+
+var errInterrupted = errors.New("interrupted")
+
+// interruptible returns early on Ctrl-C from work that cannot be told to stop,
+// which then ends with the process.
+func interruptible[T any](cmd *cobra.Command, work func() (T, error)) (T, error) {
+	var result, zero T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		result, err = work()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return result, err
+	case <-cmd.Context().Done():
+		return zero, errInterrupted
+	}
+}
+
+// pageSource reads paths, or standard input if there are none, with its notes
+// going to standard error.
+func pageSource(cmd *cobra.Command, paths, hosts []string) (pageset.Source, error) {
+	if len(paths) == 0 {
+		if file, ok := cmd.InOrStdin().(*os.File); ok && term.IsTerminal(int(file.Fd())) {
+			return pageset.Source{}, usagef("name a file or folder, or pipe one in")
+		}
+		paths = []string{"-"}
+	}
+	return pageset.Source{
+		Paths: paths, Stdin: cmd.InOrStdin(), Hosts: hosts,
+		Note: func(note string) { fmt.Fprintln(cmd.ErrOrStderr(), note) },
+	}, nil
+}
+
+// loadPages reads the page set that a --pages flag names.
+func loadPages(cmd *cobra.Command, path string) (*pageset.Set, error) {
+	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Load(path, cmd.InOrStdin()) })
+}
+
+// loadOrGenerate is loadPages for a --pages flag that may be left out.
+func loadOrGenerate(cmd *cobra.Command, path string, recipe pageset.Recipe) (*pageset.Set, error) {
+	if path == "" {
+		return generatePages(cmd, recipe)
+	}
+	return loadPages(cmd, path)
+}
+
+func generatePages(cmd *cobra.Command, recipe pageset.Recipe) (*pageset.Set, error) {
+	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Generate(recipe) })
+}
+
+func importPages(cmd *cobra.Command, paths, hosts []string) (*pageset.Set, error) {
+	source, err := pageSource(cmd, paths, hosts)
+	if err != nil {
+		return nil, err
+	}
+	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Import(source) })
+}
+
+func loadLog(cmd *cobra.Command, paths, hosts []string) (*pageset.Log, error) {
+	source, err := pageSource(cmd, paths, hosts)
+	if err != nil {
+		return nil, err
+	}
+	return interruptible(cmd, func() (*pageset.Log, error) { return pageset.LoadLog(source) })
+}
