@@ -38,7 +38,7 @@ func (p *phase) add(r client.Result) {
 	p.errors += r.Errors
 	p.hits += r.HitRatio * float64(r.Requests)
 	p.edgesOfViews += r.EdgesPerPage * float64(r.Views)
-	p.until = r.Elapsed
+	p.until = r.ElapsedSeconds
 	p.worstP95 = max(p.worstP95, r.PageMSP95)
 	p.firstError = cmp.Or(p.firstError, r.FirstError)
 }
@@ -143,7 +143,7 @@ func (c *cluster) reportTraffic(title string) {
 	chart := func(title, unit string, y func(client.Result) float64) report.Chart {
 		line := report.Series{Name: title}
 		for _, interval := range c.traffic.seen {
-			line.Points = append(line.Points, report.Point{X: interval.Elapsed, Y: y(interval)})
+			line.Points = append(line.Points, report.Point{X: interval.ElapsedSeconds, Y: y(interval)})
 		}
 		return report.Chart{Title: title, XLabel: "seconds", YLabel: unit, ZeroY: true, Series: []report.Series{line}}
 	}

@@ -24,10 +24,15 @@ func (f *adminFlags) addTo(cmd *cobra.Command) {
 	cmd.GroupID = groupOperate
 	flags := cmd.Flags()
 	flags.StringVar(&f.address, "admin", "", "admin `address` of any node (default: COVEY_ADMIN, else "+config.Default().Admin+")")
-	flags.StringVar(&f.token, "admin-token", "", "admin `token` (default: COVEY_ADMIN_TOKEN)")
-	flags.StringVar(&f.tokenFile, "admin-token-file", "", "`file` that holds the admin token (default: COVEY_ADMIN_TOKEN_FILE)")
 	flags.StringVarP(&f.file, "config", "c", "", "a node's YAML `file`, to take the address and token from")
 	flags.BoolVar(&f.json, "json", false, "print the API's reply as JSON")
+	f.addTokenFlags(cmd)
+}
+
+func (f *adminFlags) addTokenFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.token, "admin-token", "", "admin `token` (default: COVEY_ADMIN_TOKEN)")
+	flags.StringVar(&f.tokenFile, "admin-token-file", "", "`file` that holds the admin token (default: COVEY_ADMIN_TOKEN_FILE)")
 	cmd.MarkFlagsMutuallyExclusive("admin-token", "admin-token-file")
 }
 

@@ -20,7 +20,7 @@ func (f *demoFlags) runAutoscale(cmd *cobra.Command, set *pageset.Set) error {
 	fmt.Fprintf(cmd.ErrOrStderr(), "Raising the load fivefold and back on %s.\nThe coordinator wants an edge for every %.0f requests a second, up to %d.\n",
 		present.Pages(set), f.setup.EdgeRate, f.setup.MaxEdges)
 	out := cmd.OutOrStdout()
-	if !f.asJSON {
+	if !f.json {
 		fmt.Fprintln(out, "\nseconds  requests/s  hit ratio  errors  wanted  edges")
 	}
 	var failed error
@@ -29,11 +29,11 @@ func (f *demoFlags) runAutoscale(cmd *cobra.Command, set *pageset.Set) error {
 			if s.Errors > 0 && failed == nil {
 				failed = fmt.Errorf("requests failed, the first with: %s", s.FirstError)
 			}
-			if f.asJSON {
+			if f.json {
 				return printJSON(out, s)
 			}
 			_, err := fmt.Fprintf(out, "%7.1f  %10.0f  %9s  %6d  %6d  %5d %s\n",
-				s.Elapsed, s.RequestsPerSecond, report.Percent(s.HitRatio), s.Errors, s.WantedEdges, s.Edges, strings.Repeat("#", s.Edges))
+				s.ElapsedSeconds, s.RequestsPerSecond, report.Percent(s.HitRatio), s.Errors, s.WantedEdges, s.Edges, strings.Repeat("#", s.Edges))
 			return err
 		})
 	})

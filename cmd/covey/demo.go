@@ -6,12 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/local"
 	"github.com/covey-cdn/covey/internal/local/demo"
 	"github.com/covey-cdn/covey/internal/local/present"
 	"github.com/covey-cdn/covey/internal/report"
@@ -37,7 +39,7 @@ type demoFlags struct {
 	setup                         demo.Setup
 	placements                    []string
 	pages, cache, capacity, admin string
-	asJSON, hold, autoscale       bool
+	json, hold, autoscale         bool
 }
 
 func newDemoCommand() *cobra.Command {
@@ -57,16 +59,16 @@ for each placement from empty caches, and shows what the client saw.`,
 	}
 	addReplayFlags(cmd, &f.options)
 	flags := cmd.Flags()
-	flags.StringVar(&f.pages, "pages", "", "page set to replay; - is standard input (default: generated pages)")
-	flags.StringSliceVar(&f.placements, "placement", []string{"url-hash", "replicate", placement.Default}, "placements to compare")
-	flags.StringVar(&f.setup.Eviction, "eviction", eviction.Default, "eviction policy of every edge")
+	flags.StringVar(&f.pages, "pages", "", "page set `file` to replay; - is standard input (default: generated pages)")
+	flags.StringSliceVar(&f.placements, "placement", []string{"url-hash", "replicate", placement.Default}, "placement `policies` to compare: "+strings.Join(placement.Names(), ", "))
+	flags.StringVar(&f.setup.Eviction, "eviction", eviction.Default, "eviction `policy` of every edge: "+strings.Join(local.Choices()["eviction"], ", "))
 	flags.IntVar(&f.setup.Edges, "edges", 8, "number of edges")
-	flags.StringVar(&f.cache, "cache", "5%", "each edge's capacity: a share of the set, a count or a size")
-	flags.StringVar(&f.capacity, "capacity", "", "what a share counts: objects (the default) or bytes")
+	flags.StringVar(&f.cache, "cache", "5%", "each edge's `capacity`: a share of the set, a count or a size")
+	flags.StringVar(&f.capacity, "capacity", "", capacityUsage)
 	flags.DurationVar(&f.setup.OriginDelay, "delay", 10*time.Millisecond, "how long the origin takes to answer")
-	flags.BoolVar(&f.asJSON, "json", false, "print JSON, one object for each placement")
+	flags.BoolVar(&f.json, "json", false, jsonUsage)
 	flags.BoolVar(&f.hold, "hold", false, "keep the last cluster running under traffic, with its dashboard, until Ctrl-C")
-	flags.StringVar(&f.admin, "admin", config.Default().Admin, "loopback address of the dashboard with --hold")
+	flags.StringVar(&f.admin, "admin", config.Default().Admin, "loopback `address` of the dashboard with --hold")
 	flags.BoolVar(&f.autoscale, "autoscale", false, "ramp the load up from --rate and down, and add and drain edges as the coordinator asks, up to --edges")
 	for _, other := range []string{"hold", "views"} {
 		cmd.MarkFlagsMutuallyExclusive("autoscale", other)
@@ -168,10 +170,10 @@ func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, s
 	}
 	result := present.NewLive(seen, set, options)
 	result.Placement, result.Eviction = cmp.Or(name, placement.Default), cmp.Or(f.setup.Eviction, eviction.Default)
-	result.Cache, result.Capacity = f.setup.Cache.String(), f.setup.Cache.Unit
+	result.Cache, result.Capacity, result.CacheSize = f.setup.Cache.String(), f.setup.Cache.Unit, f.setup.Cache.Of(set)
 	result.Moved = new(float64(moved) / float64(seen.Requests))
-	fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s in %.1f s\n", name, report.Count(seen.Requests, "request"), seen.Seconds)
-	if f.asJSON {
+	fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s in %.1f s\n", name, report.Count(seen.Requests, "request"), seen.DurationSeconds)
+	if f.json {
 		err = printJSON(cmd.OutOrStdout(), result)
 	}
 	return result, err
@@ -179,7 +181,7 @@ func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, s
 
 // conclude runs while the last cluster is still up.
 func (f *demoFlags) conclude(cmd *cobra.Command, set *pageset.Set, results []present.Live, stage *demo.Stage) error {
-	if !f.asJSON {
+	if !f.json {
 		if err := present.WriteComparison(cmd.OutOrStdout(), results); err != nil {
 			return err
 		}

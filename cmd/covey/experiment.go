@@ -81,7 +81,7 @@ func (f *experimentFlags) printTables(cmd *cobra.Command, tables ...report.Table
 // printSimulated prints the runs on one of several inputs, or their tables.
 func (f *experimentFlags) printSimulated(cmd *cobra.Command, input string, results []sim.Result, tables ...report.Table) error {
 	type run struct {
-		Input string `json:"pages"`
+		Input string `json:"input"`
 		sim.Result
 	}
 	runs := make([]run, len(results))

@@ -27,20 +27,20 @@ func newConnectionsExperiment() *cobra.Command {
 		Long: `Replays page views through a real edge on loopback, with an origin for each host
 name, and counts the connections that the origins accept.`,
 		Example: `  covey experiment connections --report connections.html
-  covey experiment connections --pages top1k-2024.jsonl --pools 8,32 --json`,
+  covey experiment connections --pages top1k-2024.jsonl --origin-pool 8,32 --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	f.addTo(cmd)
-	cmd.Flags().StringVar(&f.pages, "pages", "", "page set to replay (default: generated pages)")
-	cmd.Flags().IntSliceVar(&f.pools, "pools", []int{1, 8, 32, 128, 512}, "idle connections kept, across all origins")
+	cmd.Flags().StringVar(&f.pages, "pages", "", "page set `file` to replay; - is standard input (default: generated pages)")
+	cmd.Flags().IntSliceVar(&f.pools, "origin-pool", []int{1, 8, 32, 128, 512}, "values of origin_pool: idle connections kept, across all origins")
 	cmd.Flags().IntVar(&f.views, "views", 200, "page views in each run")
 	return cmd
 }
 
 func (f *connectionsFlags) run(cmd *cobra.Command) error {
 	if f.views < 1 || len(f.pools) == 0 || slices.Min(f.pools) < 1 {
-		return usagef("--views and --pools must be at least 1")
+		return usagef("--views and --origin-pool must be at least 1")
 	}
 	if err := checkWritable(f.report); err != nil {
 		return err

@@ -16,26 +16,25 @@ import (
 
 type evictionFlags struct {
 	experimentFlags
-	pages, logs []string
-	views       int
+	pages, logs, hosts []string
+	views              int
 }
 
 func newEvictionExperiment() *cobra.Command {
 	var f evictionFlags
 	cmd := &cobra.Command{
-		Use:   "eviction [PAGESET...]",
+		Use:   "eviction",
 		Short: "GTSFD (Nagata and others) and generational eviction (Osawa and others)",
 		Long: `Simulates every eviction policy on one cache of 2% to 20% of each page set and log
 named, or else of generated pages, and checks the published claims.`,
 		Example: `  covey experiment eviction --report eviction.html
-  covey experiment eviction pages.jsonl --log access.log`,
-		RunE: func(cmd *cobra.Command, paths []string) error {
-			f.pages = append(f.pages, paths...)
-			return f.run(cmd)
-		},
+  covey experiment eviction --pages pages.jsonl --log access.log`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set to run on, like an argument")
-	cmd.Flags().StringArrayVar(&f.logs, "log", nil, "access log to run on; may be repeated")
+	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set `file` to draw views from; may be repeated")
+	cmd.Flags().StringArrayVar(&f.logs, "log", nil, "access log `file` to replay in time order; may be repeated")
+	cmd.Flags().StringSliceVar(&f.hosts, "host", nil, hostUsage)
 	cmd.Flags().IntVar(&f.views, "views", 10_000, "page views to draw from each page set")
 	f.addTo(cmd)
 	return cmd
@@ -89,7 +88,7 @@ func (f *evictionFlags) load(cmd *cobra.Command) (outcomes []evictions.Outcome, 
 		add(path, set, sim.Draw(set, f.views, defaultTheta, f.seed))
 	}
 	for _, path := range f.logs {
-		log, err := loadLog(cmd, []string{path}, nil)
+		log, err := loadLog(cmd, []string{path}, f.hosts)
 		if err != nil {
 			return nil, nil, err
 		}

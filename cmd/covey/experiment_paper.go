@@ -22,19 +22,17 @@ type paperFlags struct {
 func newPaperExperiment() *cobra.Command {
 	var f paperFlags
 	cmd := &cobra.Command{
-		Use:   "paper [PAGESET...]",
+		Use:   "paper",
 		Short: "Co-occurrence placement and pair-aware LRU (Tariki, Misumi, Kamiyama)",
 		Long: `Simulates the paper's insertion rule and replacement rule, alone and together, on
 4 and 8 edges of 0.2% to 10% each and at several Zipf exponents. It runs on
 generated pages and on each page set named, and takes some minutes.`,
 		Example: `  covey experiment paper --report paper.html
-  covey experiment paper --sites 0 pages.jsonl`,
-		RunE: func(cmd *cobra.Command, paths []string) error {
-			f.pages = append(f.pages, paths...)
-			return f.run(cmd)
-		},
+  covey experiment paper --sites 0 --pages pages.jsonl`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set to run on as well, like an argument")
+	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set `file` to draw views from as well; may be repeated")
 	cmd.Flags().IntVar(&f.sites, "sites", 500, "generated pages in each of 16 categories; 0 leaves them out")
 	cmd.Flags().IntVar(&f.views, "views", 10_000, "page views in each run")
 	f.addTo(cmd)

@@ -26,13 +26,14 @@ func newWritesExperiment() *cobra.Command {
 for each size of table and each probability p of updating a copy. Every read is
 checked against the writes that ended before it; a stale one fails the command.`,
 		Example: `  covey experiment writes --report writes.html
-  covey experiment writes --rows 10 --p 0,0.5 --json`,
+  covey experiment writes --rows 10 --update-probability 0,0.5 --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	f.addTo(cmd)
 	cmd.Flags().IntSliceVar(&f.rows, "rows", []int{1, 4, 16, 64}, "rows in each table")
-	cmd.Flags().Float64SliceVar(&f.probabilities, "p", []float64{0, 0.25, 0.5, 0.75, 1}, "probabilities of an update")
+	cmd.Flags().Float64SliceVar(&f.probabilities, "update-probability", []float64{0, 0.25, 0.5, 0.75, 1}, "values of update_probability: the share of writes that update a copy")
+	cmd.Flags().Lookup("update-probability").DefValue = "[0,0.25,0.5,0.75,1]"
 	cmd.Flags().IntVar(&f.operations, "operations", 1000, "reads and writes in each run")
 	return cmd
 }
@@ -44,7 +45,7 @@ func (f *writesFlags) plan() (plan []freshness.Writes, err error) {
 			case rows < 1 || f.operations < 1:
 				return nil, usagef("--rows and --operations must be at least 1")
 			case !(p >= 0 && p <= 1):
-				return nil, usagef("--p must be between 0 and 1, not %v", p)
+				return nil, usagef("--update-probability must be between 0 and 1, not %v", p)
 			}
 			plan = append(plan, freshness.Writes{Rows: rows, Probability: p, Operations: f.operations, Seed: f.seed})
 		}

@@ -2,10 +2,12 @@ package main
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 func everyCommand(cmd *cobra.Command, visit func(*cobra.Command)) {
@@ -57,4 +59,22 @@ func TestVersionIsTheSameAsCommandAndFlag(t *testing.T) {
 	got := runHere(t, "version")
 	got.expect(t, 0, "covey ", "(go1.")
 	runHere(t, "--version").expect(t, 0, got.stdout)
+}
+
+func TestAFlagHasOneKindOfValueInEveryCommand(t *testing.T) {
+	// A command that runs every combination takes a list of the same kind.
+	plain := strings.NewReplacer("Slice", "", "Array", "", "64", "")
+	kinds, commands := map[string]string{}, map[string]string{}
+	everyCommand(newRootCommand(), func(cmd *cobra.Command) {
+		if slices.Contains([]string{"serve", "edge", "coordinator"}, cmd.Name()) {
+			return // Their flags are made from the settings.
+		}
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+			kind := plain.Replace(flag.Value.Type())
+			if first, seen := kinds[flag.Name]; seen && first != kind {
+				t.Errorf("--%s takes %s in %s, and %s in %s", flag.Name, first, commands[flag.Name], kind, cmd.CommandPath())
+			}
+			kinds[flag.Name], commands[flag.Name] = kind, cmd.CommandPath()
+		})
+	})
 }

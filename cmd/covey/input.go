@@ -11,7 +11,7 @@ import (
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
-const hostUsage = "the site's host name, then its aliases, for log lines that name none (default: from the Referers)"
+const hostUsage = "the site's host `names`, the main one first, for log lines that name none (default: from the Referers)"
 
 var errInterrupted = errors.New("interrupted")
 

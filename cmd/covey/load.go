@@ -18,7 +18,7 @@ type loadFlags struct {
 	options   client.Options
 	pages, ca string
 	admin     adminFlags
-	asJSON    bool
+	json      bool
 }
 
 func newLoadCommand() *cobra.Command {
@@ -38,15 +38,16 @@ every body, and exits 1 if any request failed. Only the targets are dialled.`,
 	}
 	addReplayFlags(cmd, &f.options)
 	flags := cmd.Flags()
-	flags.StringVar(&f.pages, "pages", "", "page set to replay; - is standard input")
-	flags.StringSliceVar(&f.options.Targets, "target", nil, "edges, as host:port or URL; a name stands for all its addresses, as they change")
+	flags.StringVar(&f.pages, "pages", "", "page set `file` to replay; - is standard input")
+	flags.StringSliceVar(&f.options.Targets, "target", nil, "edges' `addresses`, as host:port or URL; a name stands for all its addresses, as they change")
 	flags.DurationVar(&f.options.Duration, "duration", 0, "run for this long, with no limit on views unless --views is given")
 	flags.DurationVar(&f.options.Interval, "interval", 0, "also print the figures of each interval of this length")
 	flags.DurationVar(&f.options.Timeout, "timeout", 30*time.Second, "longest that one view may take")
 	flags.DurationVar(&f.options.Wait, "wait", 0, "how long the targets get to come up")
-	flags.StringVar(&f.ca, "ca", "", "PEM file of roots to verify the targets with (default: any certificate passes)")
-	flags.StringVar(&f.admin.address, "admin", "", "admin address of any node, to report placement and moves too; the token is COVEY_ADMIN_TOKEN")
-	flags.BoolVar(&f.asJSON, "json", false, "print JSON, one object a line")
+	flags.StringVar(&f.ca, "ca", "", "PEM `file` of roots to verify the targets with (default: any certificate passes)")
+	flags.StringVar(&f.admin.address, "admin", "", "admin `address` of any node, to report placement and moves too")
+	f.admin.addTokenFlags(cmd)
+	flags.BoolVar(&f.json, "json", false, jsonUsage)
 	_ = cmd.MarkFlagRequired("pages")
 	_ = cmd.MarkFlagRequired("target")
 	return cmd
@@ -69,7 +70,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	}
 	options.OnInterval = func(r client.Result) {
 		line := present.NewLive(r, set, options)
-		if line.Interval = true; f.asJSON {
+		if line.Interval = true; f.json {
 			_ = printJSON(out, line) // The last line reports a broken output.
 		} else {
 			fmt.Fprintln(out, line.Line())
@@ -90,7 +91,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	if from, to := before.Total.MovedObjects, after.Total.MovedObjects; after.Coordinator != "" && to >= from && seen.Requests > 0 {
 		result.Moved = new(float64(to-from) / float64(seen.Requests))
 	}
-	if f.asJSON {
+	if f.json {
 		err = printJSON(out, result)
 	} else {
 		err = result.WriteText(out)

@@ -128,7 +128,7 @@ oops`)
 
 func TestEvictionExperimentAndSettings(t *testing.T) {
 	pages, report := smallPages(t, "1"), filepath.Join(t.TempDir(), "eviction.html")
-	runHere(t, "experiment", "eviction", pages, "--views", "50", "--report", report).expect(t, 0, "gtsfd 5:1:1", "sgr2: hit ratio +4")
+	runHere(t, "experiment", "eviction", "--pages", pages, "--views", "50", "--report", report).expect(t, 0, "gtsfd 5:1:1", "sgr2: hit ratio +4")
 	if html, err := os.ReadFile(report); err != nil || !strings.Contains(string(html), "<svg") {
 		t.Errorf("no chart in the report: %v", err)
 	}

@@ -48,12 +48,12 @@ bodies of the set's sizes that ` + "`covey load`" + ` can verify.`,
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&pages, "pages", "", "page set to serve; - is standard input")
-	flags.StringVar(&listen, "listen", "127.0.0.1:3000", "address to listen on")
+	flags.StringVar(&pages, "pages", "", "page set `file` to serve; - is standard input")
+	flags.StringVar(&listen, "listen", "127.0.0.1:3000", "`address` to listen on")
 	flags.DurationVar(&options.Delay, "delay", 0, "wait before every response")
 	flags.Float64Var(&options.DelayScale, "delay-scale", 0, "also wait this multiple of the object's recorded ms")
 	flags.DurationVar(&options.MaxAge, "max-age", 24*time.Hour, "how long responses stay fresh")
-	flags.BoolVar(&options.Uncacheable, "honor-uncacheable", false, "send no-store for the objects that the set marks as not cacheable")
+	flags.BoolVar(&options.HonorUncacheable, "honor-uncacheable", false, "send no-store for the objects that the set marks as not cacheable")
 	_ = cmd.MarkFlagRequired("pages")
 	return cmd
 }

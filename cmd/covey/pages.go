@@ -57,7 +57,7 @@ output. A folder stands for the files in it; no path, or -, for standard input.`
 
 func newPagesGenerateCommand() *cobra.Command {
 	var recipe pageset.Recipe
-	var maxSize string
+	var maxSize config.Size
 	cmd := &cobra.Command{
 		Use:   "generate",
 		Short: "Make a synthetic page set in the style of a top-sites list",
@@ -65,11 +65,7 @@ func newPagesGenerateCommand() *cobra.Command {
   covey pages generate --categories 4 --sites 10 --internal-pages 50 > sites.jsonl`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			size, err := config.ParseSize(maxSize)
-			if err != nil {
-				return usagef("--max-size: %w", err)
-			}
-			recipe.MaxSize = int64(size)
+			recipe.MaxSize = int64(maxSize)
 			if err := recipe.Validate(); err != nil {
 				return usage(err)
 			}
@@ -85,7 +81,7 @@ func newPagesGenerateCommand() *cobra.Command {
 	flags.IntVar(&recipe.Sites, "sites", 500, "sites in each category, each with a home page")
 	flags.IntVar(&recipe.InternalPages, "internal-pages", 0, "further pages on each site")
 	flags.IntVar(&recipe.Objects, "objects", 100, "mean number of objects on a home page")
-	flags.StringVar(&maxSize, "max-size", "0", "largest object, such as 64KiB; 0 is no cap")
+	flags.Var(&maxSize, "max-size", "largest object, such as 64KiB; 0 is no cap")
 	flags.Uint64Var(&recipe.Seed, "seed", 1, "the same seed gives the same set")
 	return cmd
 }
@@ -113,8 +109,8 @@ func newPagesStatsCommand() *cobra.Command {
 			return present.WriteStats(cmd.OutOrStdout(), set)
 		},
 	}
-	cmd.Flags().StringVar(&pages, "pages", "", "page set; the same as giving its path")
+	cmd.Flags().StringVar(&pages, "pages", "", "page set `file`; the same as giving its path")
 	cmd.Flags().StringSliceVar(&hosts, "host", nil, hostUsage)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print a line of JSON, instead of tables")
 	return cmd
 }

@@ -16,7 +16,7 @@ const defaultTheta = 0.8
 // addReplayFlags adds the flags that load and demo share.
 func addReplayFlags(cmd *cobra.Command, options *client.Options) {
 	flags := cmd.Flags()
-	flags.StringVar((*string)(&options.Protocol), "protocol", string(client.HTTP2), "h1, h2 or h3")
+	flags.StringVar((*string)(&options.Protocol), "protocol", string(client.HTTP2), "HTTP `version`: h1, h2 or h3")
 	flags.StringVar((*string)(&options.Mode), "mode", string(options.Mode),
 		"entry: each view goes through one edge; direct: each object comes from the edge that the page's plan names")
 	flags.IntVar(&options.Views, "views", options.Views, "page views to replay")

@@ -21,6 +21,8 @@ const (
 	maxSimRuns  = 10_000
 )
 
+const capacityUsage = "`unit` that --cache counts: objects or bytes (default: bytes for a size, else objects)"
+
 type simFlags struct {
 	pages, then string
 	logs, hosts []string
@@ -57,18 +59,18 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.pages, "pages", "", "page set to draw views from, or - for standard input")
-	flags.StringArrayVar(&f.logs, "log", nil, "access log to replay in time order instead; may be repeated")
+	flags.StringVar(&f.pages, "pages", "", "page set `file` to draw views from; - is standard input")
+	flags.StringArrayVar(&f.logs, "log", nil, "access log `file` to replay in time order instead; may be repeated")
 	flags.StringSliceVar(&f.hosts, "host", nil, hostUsage)
 	flags.IntVar(&f.views, "views", 20_000, "page views to draw")
 	flags.Float64SliceVar(&f.thetas, "theta", []float64{defaultTheta}, "Zipf exponents of page popularity")
 	flags.Lookup("theta").DefValue = fmt.Sprint(defaultTheta)
 	flags.UintSliceVar(&f.seeds, "seed", []uint{1}, "seeds of the draw")
 	flags.IntSliceVar(&f.edges, "edges", []int{8}, "numbers of edges")
-	flags.StringSliceVar(&f.caches, "cache", []string{"5%"}, "capacities of each edge: a share of the set, a count or a size")
-	flags.StringVar(&f.capacity, "capacity", "", "what a cache counts: objects or bytes (default: bytes for a size, else objects)")
-	flags.StringSliceVar(&f.placements, "placement", []string{placement.Default}, "placements: "+strings.Join(placement.Names(), ", "))
-	flags.StringSliceVar(&f.evictions, "eviction", []string{eviction.Default}, "evictions: "+strings.Join(eviction.Names(), ", "))
+	flags.StringSliceVar(&f.caches, "cache", []string{"5%"}, "each edge's `capacities`: a share of the set, a count or a size")
+	flags.StringVar(&f.capacity, "capacity", "", capacityUsage)
+	flags.StringSliceVar(&f.placements, "placement", []string{placement.Default}, "placement `policies`: "+strings.Join(placement.Names(), ", "))
+	flags.StringSliceVar(&f.evictions, "eviction", []string{eviction.Default}, "eviction `policies`: "+strings.Join(eviction.Names(), ", "))
 	flags.BoolVar(&f.compare, "compare", false, "also run the usual set-ups: url-hash, site-hash and replicate, with lru")
 	flags.Float64Var(&f.template.PlacementOptions.LoadBound, "load-bound", 1.15, "cooccur: most load on one edge, as a multiple of the mean")
 	flags.IntVar(&f.template.PlacementOptions.MinDegree, "min-degree", 1, "cooccur-basic: pages that two objects must share to be partners")
@@ -76,7 +78,7 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	f.eviction.addTo(cmd)
 	flags.BoolVar(&f.template.HonorUncacheable, "honor-uncacheable", false, "never store what the set marks as not cacheable")
 	flags.IntVar(&f.template.Skip, "skip", 0, "views to replay before the figures start")
-	flags.StringVar(&f.then, "then", "", "second page set, which traffic switches to")
+	flags.StringVar(&f.then, "then", "", "second page set `file`, which traffic switches to")
 	flags.IntVar(&f.switchAt, "switch-at", 0, "views before the switch (default: half of them)")
 	flags.BoolVar(&f.json, "json", false, jsonUsage)
 	flags.StringVar(&f.report, "report", "", reportUsage)

@@ -66,6 +66,6 @@ func TestSimRefusesWrongUse(t *testing.T) {
 
 func TestPaperExperimentJudgesEachPageSet(t *testing.T) {
 	pages := saveFile(t, t.TempDir(), "mine.jsonl", simPages)
-	runHere(t, "experiment", "paper", "--sites", "0", "--views", "20", pages).
+	runHere(t, "experiment", "paper", "--sites", "0", "--views", "20", "--pages", pages).
 		expect(t, 0, "mine.jsonl", "Insertion raises aggregation", "Both together", "Zipf exponent")
 }

@@ -227,7 +227,7 @@ func TestFixedRateDoesNotWaitForSlowViews(t *testing.T) {
 		Targets: []string{server.URL}, Views: views, Rate: 200,
 		Interval: 10 * time.Millisecond, OnInterval: func(r Result) { inIntervals += r.Views },
 	})
-	if r.Errors != 0 || r.Seconds < 0.035 || inIntervals != views {
+	if r.Errors != 0 || r.DurationSeconds < 0.035 || inIntervals != views {
 		t.Errorf("%d views in intervals, and in all %+v", inIntervals, r)
 	}
 }

@@ -29,10 +29,10 @@ type Result struct {
 	PageMSP50 float64 `json:"page_ms_p50"`
 	PageMSP95 float64 `json:"page_ms_p95"`
 	PageMSP99 float64 `json:"page_ms_p99"`
-	// Seconds is how long the run or interval lasted, and Elapsed how far into
-	// the run it ended.
-	Seconds float64 `json:"seconds"`
-	Elapsed float64 `json:"elapsed"`
+	// DurationSeconds is how long the run or interval lasted, and ElapsedSeconds
+	// how far into the run it ended.
+	DurationSeconds float64 `json:"duration_seconds"`
+	ElapsedSeconds  float64 `json:"elapsed_seconds"`
 }
 
 // recorder keeps the result of the whole run and of the current interval.
@@ -117,8 +117,8 @@ func (p *period) result(runBegan time.Time) Result {
 	result := p.counts
 	result.Edges, result.Figures = len(p.edges), p.tally.Figures()
 	result.PageMSP50, result.PageMSP95, result.PageMSP99 = p.times.ms(0.5), p.times.ms(0.95), p.times.ms(0.99)
-	result.Seconds = time.Since(p.began).Round(time.Millisecond).Seconds()
-	result.Elapsed = time.Since(runBegan).Round(time.Millisecond).Seconds()
+	result.DurationSeconds = time.Since(p.began).Round(time.Millisecond).Seconds()
+	result.ElapsedSeconds = time.Since(runBegan).Round(time.Millisecond).Seconds()
 	return result
 }
 

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/covey-cdn/covey/loadgen/internal/body"
+	"github.com/covey-cdn/covey/loadgen/internal/kind"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
@@ -105,7 +106,7 @@ func (r *run) request(ctx context.Context, edge *endpoint, page *pageset.Page, o
 }
 
 var fetchDestinations = map[string]string{
-	"document": "iframe", "script": "script", "style": "style", "image": "image", "font": "font",
+	kind.Document: "iframe", kind.Script: "script", kind.Style: "style", kind.Image: "image", kind.Font: "font",
 }
 
 func fetch(ctx context.Context, edge *endpoint, page *pageset.Page, object *pageset.Object) (cacheStatus, error) {

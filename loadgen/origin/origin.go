@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/loadgen/internal/body"
+	"github.com/covey-cdn/covey/loadgen/internal/kind"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -26,9 +27,9 @@ type Options struct {
 	DelayScale float64
 	// MaxAge is how long responses stay fresh. 0 means a day.
 	MaxAge time.Duration
-	// Uncacheable sends no-store for the objects that the set marks so.
+	// HonorUncacheable sends no-store for the objects that the set marks so.
 	// Without it, every object is cacheable.
-	Uncacheable bool
+	HonorUncacheable bool
 }
 
 // Origin is an http.Handler that serves the objects of a page set, with
@@ -63,11 +64,11 @@ func (o *Origin) Serve(ctx context.Context, listener net.Listener) error {
 }
 
 var contentTypes = map[string]string{
-	"document": "text/html; charset=utf-8",
-	"script":   "text/javascript",
-	"style":    "text/css",
-	"image":    "image/png",
-	"font":     "font/woff2",
+	kind.Document: "text/html; charset=utf-8",
+	kind.Script:   "text/javascript",
+	kind.Style:    "text/css",
+	kind.Image:    "image/png",
+	kind.Font:     "font/woff2",
 }
 
 func (o *Origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -94,7 +95,7 @@ func (o *Origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Content-Type", cmp.Or(contentTypes[object.Type], "application/octet-stream"))
 	header.Set("Etag", `"`+strconv.FormatUint(object.ID, 36)+"-"+strconv.FormatInt(object.Size, 36)+`"`)
 	header.Set("Cache-Control", o.cacheControl)
-	if object.Uncacheable && o.options.Uncacheable {
+	if object.Uncacheable && o.options.HonorUncacheable {
 		header.Set("Cache-Control", "no-store")
 	}
 	http.ServeContent(w, r, "", time.Time{}, body.Open(object.ID, object.Size))

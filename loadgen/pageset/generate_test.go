@@ -25,15 +25,15 @@ func within(t *testing.T, what string, got, low, high float64) {
 func TestHomePagesResembleTheCrawls(t *testing.T) {
 	stats := generated(t, Recipe{Categories: 16, Sites: 39, Seed: 1}).Stats()
 	within(t, "mean objects per page", stats.ObjectsPerPage.Mean, 80, 125)
-	within(t, "median size", float64(stats.ObjectSize.P50), 3000, 4500)
-	within(t, "share of shared references", stats.SharedReferences, 0.13, 0.18)
-	within(t, "share of shared objects", stats.SharedObjects, 0.03, 0.055)
+	within(t, "median size", float64(stats.ObjectBytes.P50), 3000, 4500)
+	within(t, "share of shared references", stats.SharedReferenceRatio, 0.13, 0.18)
+	within(t, "share of shared objects", stats.SharedObjectRatio, 0.03, 0.055)
 	within(t, "share of pages with the commonest object", float64(stats.MaxDegree)/float64(stats.Pages), 0.15, 0.35)
 }
 
 func TestInternalPagesShareTheirSitesTemplate(t *testing.T) {
 	set := generated(t, Recipe{Categories: 3, Sites: 3, InternalPages: 30, Seed: 1})
-	within(t, "share of shared references", set.Stats().SharedReferences, 0.84, 0.94)
+	within(t, "share of shared references", set.Stats().SharedReferenceRatio, 0.84, 0.94)
 	for i, page := range set.Pages {
 		if page.Rank != i+1 || set.Objects[page.Objects[0]].URL != page.URL {
 			t.Fatalf("page %d has rank %d and begins with %s", i, page.Rank, set.Objects[page.Objects[0]].URL)
@@ -51,7 +51,7 @@ func TestGeneratedSetsRepeatAndStayLabelled(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if stats := set.Stats(); !stats.Synthetic || stats.Pages != 18 || stats.ObjectSize.Max != 1000 {
+	if stats := set.Stats(); !stats.Synthetic || stats.Pages != 18 || stats.ObjectBytes.Max != 1000 {
 		t.Errorf("read back as %+v", stats)
 	}
 }

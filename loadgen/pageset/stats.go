@@ -13,12 +13,12 @@ type Stats struct {
 	Bytes     int64 `json:"bytes"`
 	// References counts an object once for every page that loads it.
 	References int `json:"references"`
-	// SharedObjects is the share of objects that several pages load, and
-	// SharedReferences the share of references that go to those.
-	SharedObjects    float64 `json:"shared_objects"`
-	SharedReferences float64 `json:"shared_references"`
-	ObjectsPerPage   Spread  `json:"objects_per_page"`
-	ObjectSize       Spread  `json:"object_size"`
+	// SharedObjectRatio is the share of objects that several pages load, and
+	// SharedReferenceRatio the share of references that go to those.
+	SharedObjectRatio    float64 `json:"shared_object_ratio"`
+	SharedReferenceRatio float64 `json:"shared_reference_ratio"`
+	ObjectsPerPage       Spread  `json:"objects_per_page"`
+	ObjectBytes          Spread  `json:"object_bytes"`
 	// MaxDegree is the number of pages that load the most shared object.
 	MaxDegree int            `json:"max_degree"`
 	Degrees   []DegreeBucket `json:"degrees"`
@@ -69,9 +69,9 @@ func (s *Set) Stats() Stats {
 		}
 	}
 	unshared := stats.Degrees[0]
-	stats.SharedObjects = 1 - float64(unshared.Objects)/float64(stats.Objects)
-	stats.SharedReferences = 1 - float64(unshared.References)/float64(stats.References)
-	stats.ObjectsPerPage, stats.ObjectSize = spreadOf(lengths), spreadOf(sizes)
+	stats.SharedObjectRatio = 1 - float64(unshared.Objects)/float64(stats.Objects)
+	stats.SharedReferenceRatio = 1 - float64(unshared.References)/float64(stats.References)
+	stats.ObjectsPerPage, stats.ObjectBytes = spreadOf(lengths), spreadOf(sizes)
 	return stats
 }
 

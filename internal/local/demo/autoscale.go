@@ -18,7 +18,7 @@ const StepLength = 1500 * time.Millisecond
 
 // Step is one step of a load ramp.
 type Step struct {
-	Elapsed           float64 `json:"elapsed"`
+	ElapsedSeconds    float64 `json:"elapsed_seconds"`
 	RequestsPerSecond float64 `json:"requests_per_second"`
 	// Edges took the step's requests, and WantedEdges is what the coordinator
 	// called for at its end.
@@ -62,7 +62,7 @@ func (s *Stage) Autoscale(ctx context.Context, set *pageset.Set, options client.
 		}
 		wanted = s.Coordinator().WantedEdges()
 		err = onStep(Step{
-			Elapsed: time.Since(began).Round(time.Millisecond).Seconds(), RequestsPerSecond: float64(seen.Requests) / seen.Seconds,
+			ElapsedSeconds: time.Since(began).Round(time.Millisecond).Seconds(), RequestsPerSecond: float64(seen.Requests) / seen.DurationSeconds,
 			Edges: len(options.Targets), WantedEdges: wanted, HitRatio: seen.HitRatio, Errors: seen.Errors, FirstError: seen.FirstError,
 		})
 		if err != nil {

@@ -17,6 +17,7 @@ type Live struct {
 	Eviction  string   `json:"eviction,omitempty"`
 	Cache     string   `json:"cache,omitempty"`
 	Capacity  sim.Unit `json:"capacity,omitempty"`
+	CacheSize int64    `json:"cache_size,omitempty"`
 	Theta     float64  `json:"theta"`
 	Seed      uint64   `json:"seed"`
 	Synthetic bool     `json:"synthetic"`
@@ -34,7 +35,7 @@ func NewLive(result client.Result, set *pageset.Set, options client.Options) Liv
 // WriteText writes the figures of a whole run.
 func (r Live) WriteText(w io.Writer) error {
 	rows := [][]string{
-		{"run", fmt.Sprintf("%s and %s in %.1f s, over %s in %s mode", report.Count(r.Views, "view"), report.Count(r.Requests, "request"), r.Seconds, r.Protocol, r.Mode)},
+		{"run", fmt.Sprintf("%s and %s in %.1f s, over %s in %s mode", report.Count(r.Views, "view"), report.Count(r.Requests, "request"), r.DurationSeconds, r.Protocol, r.Mode)},
 		{"hit ratio", fmt.Sprintf("%s of requests, %s of bytes", report.Percent(r.HitRatio), report.Percent(r.ByteHitRatio))},
 		{"aggregation", fmt.Sprintf("%.1f", r.Aggregation)},
 		{"edges per page", fmt.Sprintf("%.2f of %d", r.EdgesPerPage, r.Edges)},
@@ -57,7 +58,7 @@ func (r Live) WriteText(w io.Writer) error {
 // Line has the main figures of an interval.
 func (r Live) Line() string {
 	return fmt.Sprintf("%6.1fs  %s  hit ratio %s  %.2f edges/page  skew %.2f  p95 %.1f ms  %s",
-		r.Elapsed, report.Count(r.Views, "view"), report.Percent(r.HitRatio), r.EdgesPerPage, r.LoadSkew, r.PageMSP95, report.Count(r.Errors, "error"))
+		r.ElapsedSeconds, report.Count(r.Views, "view"), report.Percent(r.HitRatio), r.EdgesPerPage, r.LoadSkew, r.PageMSP95, report.Count(r.Errors, "error"))
 }
 
 var placementIdeas = map[string]string{

@@ -24,7 +24,7 @@ func Pages(set *pageset.Set) string {
 // WriteStats says how large the pages of a set are, and how much they share.
 func WriteStats(w io.Writer, set *pageset.Set) error {
 	stats := set.Stats()
-	length, size := stats.ObjectsPerPage, stats.ObjectSize
+	length, size := stats.ObjectsPerPage, stats.ObjectBytes
 	fmt.Fprintf(w, `%s
 
 objects per page  mean %.1f, median %d, 95th percentile %d, most %d
@@ -34,7 +34,7 @@ commonest object  on %s (%s)
 
 `, Pages(set), length.Mean, length.P50, length.P95, length.Max,
 		humanize.IBytes(uint64(size.Mean)), humanize.IBytes(uint64(size.P50)), humanize.IBytes(uint64(size.P95)), humanize.IBytes(uint64(size.Max)),
-		report.Percent(stats.SharedObjects), report.Percent(stats.SharedReferences), report.Count(stats.References, "reference"),
+		report.Percent(stats.SharedObjectRatio), report.Percent(stats.SharedReferenceRatio), report.Count(stats.References, "reference"),
 		report.Count(stats.MaxDegree, "page"), report.Percent(float64(stats.MaxDegree)/float64(stats.Pages)))
 	table := report.Table{Header: []string{"degree (pages)", "objects", "of objects", "of references"}}
 	for _, bucket := range stats.Degrees {

@@ -32,11 +32,11 @@ const (
 // Run is the result for one size of pool.
 type Run struct {
 	Traffic     Traffic `json:"traffic"`
-	Pool        int     `json:"pool"`
+	Pool        int     `json:"origin_pool"`
 	Origins     int     `json:"origins"`
 	Requests    int64   `json:"requests"`
 	Connections int64   `json:"connections"`
-	Reuse       float64 `json:"reuse"`
+	Reuse       float64 `json:"reuse_ratio"`
 }
 
 // request is for an object, by its index in the set, at an origin, by its index in the replay.

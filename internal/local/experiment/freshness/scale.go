@@ -37,8 +37,8 @@ const ScaleSteps = lastEdges - firstEdges + 1
 type ScaleStep struct {
 	Edges int `json:"edges"`
 	// Refreshing counts the edges that sent the origin a refresh.
-	Refreshing int     `json:"edges_refreshing"`
-	Budget     float64 `json:"budget"`
+	Refreshing int     `json:"refreshing_edges"`
+	Budget     float64 `json:"refresh_budget"`
 	// Load is the time that the origin spent on refreshes, for each second.
 	Load      float64 `json:"origin_load"`
 	RequestsA int     `json:"a_requests"`

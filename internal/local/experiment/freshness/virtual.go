@@ -39,7 +39,7 @@ type VirtualRun struct {
 	QualityA float64 `json:"a_quality"`
 	QualityB float64 `json:"b_quality"`
 	// BelowThresholdB is the share of the time that a type B copy was past due.
-	BelowThresholdB float64 `json:"b_below_threshold"`
+	BelowThresholdB float64 `json:"b_past_due_ratio"`
 	// Load is the origin's seconds of work for each second.
 	Load float64 `json:"origin_load"`
 

@@ -26,8 +26,8 @@ const (
 // Writes describes one run of random reads and writes, half of each, over four
 // tables. A read is of a row or, one time in four, of its table's list.
 type Writes struct {
-	Rows        int     `json:"rows_per_table"`
-	Probability float64 `json:"p"`
+	Rows        int     `json:"rows"`
+	Probability float64 `json:"update_probability"`
 	Operations  int     `json:"operations"`
 	Seed        uint64  `json:"seed"`
 }
