@@ -11,12 +11,17 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 //go:embed private.yml
 var privateOverlay []byte
+
+// patience is how long a cluster may take to reach a state.
+const patience = 2 * time.Minute
 
 // A cluster is one Compose project.
 type cluster struct {
@@ -105,7 +110,7 @@ func (c *cluster) settle(ctx context.Context) (err error) {
 	if c.edges, err = c.nodes(ctx, "edge"); err != nil {
 		return err
 	}
-	return await(ctx, func() error {
+	return wait.Retry(ctx, patience, func() error {
 		_, err := c.statusWith(ctx, len(c.edges))
 		return err
 	})

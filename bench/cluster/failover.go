@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // failOver keeps one edge cut off from before a purge until after the leader's
@@ -58,7 +60,7 @@ func (c *cluster) killLeader(ctx context.Context, reachableEdges int, sequence u
 		return err
 	}
 	c.coordinators = slices.Delete(c.coordinators, leader, leader+1)
-	return await(ctx, func() error {
+	return wait.Retry(ctx, patience, func() error {
 		status, err := c.statusWith(ctx, reachableEdges)
 		if err == nil {
 			c.checkWithin("a new leader has every reachable edge ready", time.Since(began), 10*time.Second)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 func scale(ctx context.Context, s *study) error {
@@ -45,7 +46,7 @@ func (c *cluster) addOneEdge(ctx context.Context) error {
 	if err := c.scaleTo(ctx, edges+1); err != nil {
 		return err
 	}
-	if err := sleep(ctx, c.minutes(1)); err != nil {
+	if err := wait.For(ctx, c.minutes(1)); err != nil {
 		return err
 	}
 	after, err := c.statusWith(ctx, edges+1)
@@ -70,7 +71,7 @@ func (c *cluster) restartEachEdge(ctx context.Context) error {
 		if err := c.settle(ctx); err != nil {
 			return err
 		}
-		if err := sleep(ctx, c.minutes(0.25)); err != nil {
+		if err := wait.For(ctx, c.minutes(0.25)); err != nil {
 			return err
 		}
 	}

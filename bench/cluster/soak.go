@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 var gauges = []struct {
@@ -53,7 +54,7 @@ func (c *cluster) churn(ctx context.Context) error {
 	if err := c.scaleTo(ctx, edges+2); err != nil {
 		return err
 	}
-	if err := sleep(ctx, c.minutes(0.4)); err != nil {
+	if err := wait.For(ctx, c.minutes(0.4)); err != nil {
 		return err
 	}
 	if _, err := docker(ctx, "rm", "--force", c.edges[edges+1].container); err != nil {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/loadgen/client"
 )
 
@@ -111,7 +112,7 @@ func (c *cluster) phase(ctx context.Context, name string, length time.Duration, 
 		}
 	}
 	// The slack keeps a phase of whole intervals from running one over.
-	if err := sleep(ctx, time.Until(end)-time.Second); err != nil {
+	if err := wait.For(ctx, time.Until(end)-time.Second); err != nil {
 		return p, err
 	}
 	t := c.traffic

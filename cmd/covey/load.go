@@ -11,6 +11,7 @@ import (
 	"github.com/covey-cdn/covey/internal/admin"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/loadgen/client"
 )
 
@@ -43,7 +44,7 @@ every body, and exits 1 if any request failed. Only the targets are dialled.`,
 	flags.DurationVar(&f.options.Duration, "duration", 0, "run for this long, with no limit on views unless --views is given")
 	flags.DurationVar(&f.options.Interval, "interval", 0, "also print the figures of each interval of this length")
 	flags.DurationVar(&f.options.Timeout, "timeout", 30*time.Second, "longest that one view may take")
-	flags.DurationVar(&f.options.Wait, "wait", 0, "how long the targets get to come up")
+	flags.DurationVar(&f.options.Wait, "wait", 0, "how long the targets and --admin get to come up")
 	flags.StringVar(&f.ca, "ca", "", "PEM `file` of roots to verify the targets with (default: any certificate passes)")
 	flags.StringVar(&f.admin.address, "admin", "", "admin `address` of any node, to report placement and moves too")
 	f.admin.addTokenFlags(cmd)
@@ -64,6 +65,12 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	if options.Roots, _, err = config.ReadRoots(f.ca); err != nil {
 		return err
 	}
+	var node *admin.Client
+	if f.admin.address != "" {
+		if node, err = f.admin.client(); err != nil {
+			return err
+		}
+	}
 	set, err := loadPages(cmd, f.pages)
 	if err != nil {
 		return err
@@ -76,8 +83,11 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 			fmt.Fprintln(out, line.Line())
 		}
 	}
-	before, err := f.clusterStatus(cmd)
-	if err != nil {
+	var before admin.Status
+	if err := wait.Retry(cmd.Context(), options.Wait, func() (err error) {
+		before, err = clusterStatus(cmd, node)
+		return err
+	}); err != nil {
 		return err
 	}
 	seen, err := replay(cmd, set, options, "views")
@@ -86,7 +96,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	}
 	result := present.NewLive(seen, set, options)
 	// The run's figures are printed even if the node has gone meanwhile.
-	after, statusErr := f.clusterStatus(cmd)
+	after, statusErr := clusterStatus(cmd, node)
 	result.Placement = before.Placement
 	if from, to := before.Total.MovedObjects, after.Total.MovedObjects; after.Coordinator != "" && to >= from && seen.Requests > 0 {
 		result.Moved = new(float64(to-from) / float64(seen.Requests))
@@ -99,17 +109,14 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	return cmp.Or(err, failedRequests(seen), statusErr)
 }
 
-// clusterStatus is empty without --admin.
-func (f *loadFlags) clusterStatus(cmd *cobra.Command) (admin.Status, error) {
-	if f.admin.address == "" {
+// clusterStatus is empty without a node.
+func clusterStatus(cmd *cobra.Command, node *admin.Client) (admin.Status, error) {
+	if node == nil {
 		return admin.Status{}, nil
-	}
-	node, err := f.admin.client()
-	if err != nil {
-		return admin.Status{}, err
 	}
 	// Ctrl-C is how an open-ended run is ended.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(cmd.Context()), 5*time.Second)
 	defer cancel()
-	return node.Status(ctx, 0)
+	status, err := node.Status(ctx, 0)
+	return status, callError(err)
 }

@@ -3,11 +3,15 @@ package main
 import (
 	"bufio"
 	"encoding/json"
+	"io"
 	"math"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/covey-cdn/covey/internal/local/present"
@@ -109,6 +113,18 @@ func TestLoadThroughAnEdgeToTheOrigin(t *testing.T) {
 	}
 	runHere(t, append(load, smallPages(t, "2"))...).expect(t, 1, "requests failed; the first: ")
 	runHere(t, append(load, pages, "--mode", "direct")...).expect(t, 1, "--plans")
+
+	var asked atomic.Int64
+	starting := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if asked.Add(1) <= 2 {
+			panic(http.ErrAbortHandler)
+		}
+		w.Header().Set("Covey-Api", "v1")
+		_, _ = io.WriteString(w, fetch(t, http.DefaultTransport, "http://"+edge.Admin+r.RequestURI).body)
+	}))
+	defer starting.Close()
+	runHere(t, append(load, pages, "--admin", starting.URL)...).expect(t, 1, "no answer from the admin port")
+	runHere(t, append(load, pages, "--admin", starting.URL, "--wait", "1m")...).expect(t, 0, "by cooccur")
 }
 
 func TestPagesImportThenStats(t *testing.T) {

@@ -81,12 +81,3 @@ func (r *rig) do(ctx context.Context, pick int, method, path string) (reply, err
 	}
 	return reply{string(body), resp.Header}, err
 }
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
-}

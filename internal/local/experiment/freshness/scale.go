@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // The live workload wants about one and a half times its budget.
@@ -83,7 +84,7 @@ func (s *scaling) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // ask requests one object once a round, until ctx ends.
 func (s *scaling) ask(ctx context.Context, r *rig, path string, random *rand.Rand) error {
-	for wait := time.Duration(random.Int64N(int64(liveRound))); pause(ctx, wait) == nil; wait = liveRound {
+	for gap := time.Duration(random.Int64N(int64(liveRound))); wait.For(ctx, gap) == nil; gap = liveRound {
 		got, err := r.do(ctx, random.Int(), http.MethodGet, path)
 		if err != nil {
 			return err
@@ -112,7 +113,7 @@ func (s *scaling) count(path string, got reply) {
 
 // measure lets a period pass and returns what happened since the last call.
 func (s *scaling) measure(ctx context.Context, since time.Time, period time.Duration) (ScaleStep, error) {
-	err := pause(ctx, period)
+	err := wait.For(ctx, period)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	step := s.step

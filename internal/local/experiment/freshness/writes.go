@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -130,7 +131,7 @@ func (w Writes) Run(ctx context.Context) (WritesRun, error) {
 		clients.Go(func() (err error) {
 			random := rand.New(rand.NewPCG(w.Seed, uint64(client)))
 			for i := client; i < w.Operations && err == nil; i += writeClients {
-				if err = pause(ctx, thinkTime); err == nil {
+				if err = wait.For(ctx, thinkTime); err == nil {
 					err = d.operate(ctx, r, random)
 				}
 			}
