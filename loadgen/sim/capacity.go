@@ -79,13 +79,18 @@ func (c CacheSize) Of(set *pageset.Set) int64 {
 	return max(int64(math.Round(whole*c.Percent/100)), 1)
 }
 
-// String returns the size in a form that ParseCacheSize reads.
+// String returns a form from which ParseCacheSize reads exactly this size.
 func (c CacheSize) String() string {
 	switch {
 	case c.Percent != 0:
 		return strconv.FormatFloat(c.Percent, 'f', -1, 64) + "%"
 	case c.Unit == Bytes:
-		return strings.ReplaceAll(humanize.IBytes(uint64(c.Fixed)), " ", "")
+		for _, rounded := range []string{humanize.IBytes(uint64(c.Fixed)), humanize.Bytes(uint64(c.Fixed))} {
+			if n, _ := humanize.ParseBytes(rounded); n == uint64(c.Fixed) {
+				return strings.ReplaceAll(rounded, " ", "")
+			}
+		}
+		return strconv.FormatInt(c.Fixed, 10) + "B"
 	}
 	return strconv.FormatInt(c.Fixed, 10)
 }

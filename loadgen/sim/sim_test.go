@@ -232,3 +232,19 @@ func TestParseCacheSize(t *testing.T) {
 		}
 	}
 }
+
+func TestCacheSizeIsWrittenExactly(t *testing.T) {
+	for _, text := range []string{"0.25%", "3000", "64MiB", "1.5GiB", "10MB", "10800000B", "1B"} {
+		if size, err := ParseCacheSize(text, ""); err != nil || size.String() != text {
+			t.Errorf("%s is written as %s: %v", text, size, err)
+		}
+	}
+}
+
+func TestRedrawIsDraw(t *testing.T) {
+	config := Config{Edges: 2, Cache: fivePercent}
+	got, want := run(t, Draw(smallSet(), 50, 0.8, 1).Redraw(1.2, 2), config), run(t, Draw(smallSet(), 50, 1.2, 2), config)
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
