@@ -90,8 +90,6 @@ func (s *Set) addLine(text []byte) error {
 		return fmt.Errorf("page set version %d is newer than this program, which reads up to %d", line.Version, formatVersion)
 	case line.Page == "":
 		return errors.New(`"page" is missing; ` + importHint)
-	case len(line.Objects) == 0:
-		return errors.New(`"objects" is missing or empty`)
 	}
 	objects := make([]Object, len(line.Objects))
 	for i, o := range line.Objects {

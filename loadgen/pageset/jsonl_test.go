@@ -132,3 +132,10 @@ func TestZipfFollowsItsExponentAndSeed(t *testing.T) {
 		}
 	}
 }
+
+func TestAPageNeedsAnObject(t *testing.T) {
+	var set Set
+	if err := set.Add(Page{URL: "https://a.test/"}, nil); err == nil || len(set.Pages) != 0 {
+		t.Errorf("%d pages, error %v", len(set.Pages), err)
+	}
+}

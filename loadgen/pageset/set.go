@@ -10,6 +10,7 @@ package pageset
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -69,12 +70,16 @@ type Object struct {
 	Uncacheable bool
 }
 
-// Add appends a page that loads objects, deriving the names and IDs from the
-// URLs. An object's first description is the one that counts, and a page that
-// is added again gains the objects it lacked. After an error, discard the set.
+// Add appends a page that loads at least one object, deriving the names and IDs
+// from the URLs. An object's first description is the one that counts, and a
+// page that is added again gains the objects it lacked. After an error, discard
+// the set.
 func (s *Set) Add(page Page, objects []Object) (err error) {
 	if page.Name, err = nameOf(page.URL); err != nil {
 		return fmt.Errorf("page: %w", err)
+	}
+	if len(objects) == 0 {
+		return errors.New(`"objects" is missing or empty`)
 	}
 	index := s.putPage(page)
 	p := &s.Pages[index]
