@@ -105,12 +105,12 @@ func (r *run) play(ctx context.Context, page *pageset.Page, n int, due time.Time
 	if r.options.OnView != nil {
 		r.options.OnView()
 	}
-	if r.options.Duration > 0 && outcomes[0].err != nil {
+	if (r.options.Views == 0 || r.options.Duration > 0) && outcomes[0].err != nil {
 		sleep(ctx, failurePause)
 	}
 }
 
-// failurePause keeps a timed run from spinning while every target is down.
+// failurePause keeps a timed or endless run from spinning while every target is down.
 const failurePause = 20 * time.Millisecond
 
 func (r *run) reportIntervals(ctx context.Context) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/x509"
 	"encoding/json"
+	"errors"
 	"math"
 	"net"
 	"net/http"
@@ -12,6 +13,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/quic-go/quic-go/http3"
@@ -271,5 +273,35 @@ func TestPercentilesAreWithinOnePercent(t *testing.T) {
 		if got := times.ms(quantile); math.Abs(got/(1000*quantile)-1) > 0.01 {
 			t.Errorf("quantile %v is %v ms", quantile, got)
 		}
+	}
+}
+
+type refusing struct{}
+
+func (refusing) RoundTrip(*http.Request) (*http.Response, error) {
+	return nil, dialError{errors.New("refused")}
+}
+
+func TestARunWithoutALastViewPausesWhileTargetsAreDown(t *testing.T) {
+	for name, duration := range map[string]time.Duration{"timed": time.Hour, "endless": 0} {
+		synctest.Test(t, func(t *testing.T) {
+			const views = 5
+			ctx, interrupt := context.WithCancel(t.Context())
+			defer interrupt()
+			var done int
+			options := Options{Duration: duration, Concurrency: 1, OnView: func() {
+				if done++; done == views {
+					interrupt()
+				}
+			}}.withDefaults()
+			down := &endpoint{addr: "127.0.0.1:1", scheme: "http", transport: refusing{}}
+			down.setID("e1")
+			r := &run{options: options, set: onePage(t), fleet: &fleet{endpoints: []*endpoint{down}}, results: newRecorder(options, nil)}
+			began := time.Now()
+			r.replay(ctx)
+			if took := time.Since(began); took != (views-1)*failurePause {
+				t.Errorf("%s: %d failed views took %v of virtual time", name, views, took)
+			}
+		})
 	}
 }
