@@ -2,10 +2,10 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -39,13 +39,18 @@ func checkWritable(path string) error {
 	if path == "" {
 		return nil
 	}
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return fmt.Errorf("--report: %s is a folder", path)
+	info, statErr := os.Lstat(path)
+	if statErr == nil && info.Mode()&os.ModeNamedPipe != 0 {
+		return nil // Its reader would take the trial for the whole report.
 	}
-	if _, err := os.Stat(filepath.Dir(path)); err != nil {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
+	if err != nil {
 		return fmt.Errorf("--report: %w", err)
 	}
-	return nil
+	if errors.Is(statErr, os.ErrNotExist) {
+		defer os.Remove(path) // A run that fails leaves no empty report.
+	}
+	return file.Close()
 }
 
 // writeReport writes a page to the path of a --report flag, if one was given.

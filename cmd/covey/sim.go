@@ -129,6 +129,9 @@ func (f *simFlags) check(cmd *cobra.Command) error {
 			return fmt.Errorf("--%s is for --pages: a log has its own views", name)
 		}
 	}
+	if f.pages != "" && len(f.hosts) > 0 {
+		return errors.New("--host is for --log: a page set names its hosts")
+	}
 	if !cmd.Flags().Changed("switch-at") {
 		f.switchAt = f.views / 2
 	} else if f.then == "" {

@@ -57,11 +57,30 @@ func TestSimRefusesWrongUse(t *testing.T) {
 		"--ties last":          "first, rotate",
 		"--skip 20000":         "--skip",
 		"--switch-at 5":        "--then",
+		"--host a.test":        "--log",
 		"--log access.log":     "either",
 	} {
 		runHere(t, append([]string{"sim", "--pages", pages}, strings.Fields(flags)...)...).expect(t, exitUsage, message)
 	}
-	runHere(t, "sim", "--pages", pages, "--report", filepath.Join(t.TempDir(), "missing", "sim.html")).expect(t, exitFailure, "--report")
+}
+
+func TestAReportThatCannotBeWrittenIsRefusedFirst(t *testing.T) {
+	dir := t.TempDir()
+	pages := saveFile(t, dir, "pages.jsonl", simPages)
+	for _, path := range []string{dir, filepath.Join(dir, "missing", "sim.html"), filepath.Join(pages, "sim.html")} {
+		got := runHere(t, "sim", "--pages", pages, "--report", path)
+		if got.expect(t, exitFailure, "--report"); got.stdout != "" {
+			t.Errorf("%s: the simulation ran first", path)
+		}
+	}
+	old := saveFile(t, dir, "old.html", "kept")
+	for _, path := range []string{old, filepath.Join(dir, "new.html")} {
+		runHere(t, "sim", "--pages", filepath.Join(dir, "missing.jsonl"), "--report", path).expect(t, exitFailure, "missing.jsonl")
+	}
+	files, _ := os.ReadDir(dir)
+	if text, _ := os.ReadFile(old); string(text) != "kept" || len(files) != 2 {
+		t.Errorf("failed runs left %v, and %q in the old report", files, text)
+	}
 }
 
 func TestPaperExperimentJudgesEachPageSet(t *testing.T) {
