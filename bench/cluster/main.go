@@ -15,13 +15,12 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
+	"github.com/covey-cdn/covey/bench/internal/launch"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
@@ -65,13 +64,7 @@ func main() {
 	if o.report == "" {
 		o.report = filepath.Join("out", flag.Arg(0)+".html")
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, flag.Arg(0), o)
-	stop()
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "cluster:", err)
-		os.Exit(1)
-	}
+	launch.Main("cluster", func(ctx context.Context) error { return run(ctx, flag.Arg(0), o) })
 }
 
 // run reports what was measured even if the experiment then failed.

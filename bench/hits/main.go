@@ -14,19 +14,20 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"os/signal"
-	"path/filepath"
 	"regexp"
 	"runtime"
 	"slices"
 	"strconv"
 	"syscall"
 	"time"
+
+	"github.com/covey-cdn/covey/bench/internal/launch"
 )
 
 // bench is what all rows of a run share.
 type bench struct {
-	dir, covey           string
+	dir                  string
+	covey                launch.Binary
 	cert, key            string
 	serverCPU, clientCPU int
 	duration             time.Duration
@@ -47,7 +48,7 @@ func main() {
 	flag.IntVar(&b.rounds, "rounds", 3, "measurements of each server in a row; the median counts")
 	flag.IntVar(&b.serverCPU, "server-cpu", 0, "core of the servers")
 	flag.IntVar(&b.clientCPU, "client-cpu", 1, "core of the clients and the origin")
-	flag.StringVar(&b.covey, "covey", "", "covey binary (default: built from this tree)")
+	b.covey.AddFlag()
 	list := flag.Bool("list", false, "list the rows with their servers, and run nothing")
 	flag.Parse()
 
@@ -62,10 +63,7 @@ func main() {
 		}
 		return
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := b.run(ctx, chosen)
-	stop()
-	exit(err)
+	launch.Main("hits", func(ctx context.Context) error { return b.run(ctx, chosen) })
 }
 
 func exit(err error) {
@@ -105,12 +103,8 @@ func (b *bench) prepare(ctx context.Context) (err error) {
 			return fmt.Errorf("%s is missing: install %s", client, debianPackage)
 		}
 	}
-	if b.covey == "" {
-		fmt.Fprintln(os.Stderr, "building covey")
-		b.covey = filepath.Join(b.dir, "covey")
-		if err := runQuietly(exec.CommandContext(ctx, "go", "build", "-o", b.covey, "github.com/covey-cdn/covey/cmd/covey")); err != nil {
-			return err
-		}
+	if err := b.covey.Build(ctx, b.dir); err != nil {
+		return err
 	}
 	// Children inherit the core, and the limit on open files if it was set explicitly.
 	if err := runQuietly(exec.Command("taskset", "-a", "-p", "-c", strconv.Itoa(b.clientCPU), strconv.Itoa(os.Getpid()))); err != nil {

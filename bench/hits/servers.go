@@ -109,7 +109,7 @@ func (b *bench) commands(s *server, r row) [][]string {
 func (b *bench) coveyCommands(s *server, r row) [][]string {
 	const anyPort = "127.0.0.1:0"
 	command := func(role string, flags ...string) []string {
-		return append([]string{b.covey, role, "--admin", anyPort, "--log-level", "warn"}, flags...)
+		return append([]string{string(b.covey), role, "--admin", anyPort, "--log-level", "warn"}, flags...)
 	}
 	flags := []string{"--origin", "http://" + s.Origin, "--listen", s.Addr}
 	if s.TLS {

@@ -6,23 +6,16 @@
 package main
 
 import (
-	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"net/http/httptest"
 	"os"
-	"os/exec"
-	"os/signal"
-	"path/filepath"
 	"regexp"
-	"runtime"
-	"syscall"
 	"time"
 
+	"github.com/covey-cdn/covey/bench/internal/launch"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/report"
 )
@@ -30,7 +23,8 @@ import (
 const allowedRatio = 1.5
 
 type bench struct {
-	covey, origin  string
+	covey          launch.Binary
+	origin         string
 	memory, object config.Size
 	urls           int
 }
@@ -42,28 +36,20 @@ func main() {
 	flag.Var(&b.memory, "memory", "the edge's memory limit")
 	flag.Var(&b.object, "object", "size of the large object")
 	flag.IntVar(&b.urls, "urls", 1_000_000, "number of distinct URLs")
-	flag.StringVar(&b.covey, "covey", "", "covey binary (default: built from this tree)")
+	b.covey.AddFlag()
 	flag.Parse()
 
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := b.run(ctx, chosen)
-	if stop(); err != nil {
-		fmt.Fprintln(os.Stderr, "memory:", err)
-		os.Exit(1)
-	}
+	launch.Main("memory", func(ctx context.Context) error { return b.run(ctx, chosen) })
 }
 
 func (b *bench) run(ctx context.Context, chosen *regexp.Regexp) error {
-	if b.covey == "" {
-		dir, err := os.MkdirTemp("", "covey-memory-")
-		if err != nil {
-			return err
-		}
-		defer os.RemoveAll(dir)
-		b.covey = filepath.Join(dir, "covey")
-		if output, err := exec.CommandContext(ctx, "go", "build", "-o", b.covey, "github.com/covey-cdn/covey/cmd/covey").CombinedOutput(); err != nil {
-			return fmt.Errorf("building covey: %w\n%s", err, output)
-		}
+	dir, err := os.MkdirTemp("", "covey-memory-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	if err := b.covey.Build(ctx, dir); err != nil {
+		return err
 	}
 	origin := httptest.NewServer(originHandler())
 	defer origin.Close()
@@ -92,37 +78,10 @@ func (b *bench) run(ctx context.Context, chosen *regexp.Regexp) error {
 
 // measure runs a load against a new edge, and returns its peak resident bytes as the kernel counted them.
 func (b *bench) measure(ctx context.Context, l load) (peak int64, err error) {
-	cmd := exec.CommandContext(ctx, b.covey, "serve", "--origin", b.origin, "--memory", b.memory.String(),
-		"--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--log-format", "json")
-	log, err := cmd.StderrPipe()
+	edge, err := b.covey.Serve(ctx, "--origin", b.origin, "--memory", b.memory.String())
 	if err != nil {
 		return 0, err
 	}
-	if err := cmd.Start(); err != nil {
-		return 0, err
-	}
-	addr, err := awaitStart(log)
-	if err == nil {
-		go io.Copy(os.Stderr, log) //nolint:errcheck // it ends with the edge
-		err = l.run(ctx, "http://"+addr)
-	}
-	_ = cmd.Process.Kill()
-	_ = cmd.Wait()
-	peak = cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss
-	if runtime.GOOS != "darwin" {
-		peak <<= 10
-	}
-	return peak, err
-}
-
-// awaitStart reads the edge's log until that names its address.
-func awaitStart(log io.Reader) (string, error) {
-	var last string
-	for lines := bufio.NewScanner(log); lines.Scan(); last = lines.Text() {
-		var line struct{ Msg, Listen string }
-		if json.Unmarshal(lines.Bytes(), &line) == nil && line.Msg == "started" {
-			return line.Listen, nil
-		}
-	}
-	return "", fmt.Errorf("covey did not start: %s", last)
+	err = l.run(ctx, "http://"+edge.Listen)
+	return edge.Kill(), err
 }

@@ -152,7 +152,7 @@ func (w warmth) String() string {
 
 // round loads covey, kills it and starts it again. It returns how many objects had been cached for long enough.
 func (c *crasher) round(ctx context.Context, length time.Duration) (old int, err error) {
-	operator, err := admin.NewClient(c.admin, "")
+	operator, err := admin.NewClient(c.server.Admin, "")
 	if err != nil {
 		return 0, err
 	}
@@ -168,7 +168,7 @@ func (c *crasher) round(ctx context.Context, length time.Duration) (old int, err
 	for old < len(c.cached) && killed.Sub(c.cached[old].at) >= settled {
 		old++
 	}
-	_, err = c.start()
+	_, err = c.start(ctx)
 	return old, err
 }
 
@@ -176,7 +176,7 @@ func (b *bench) crash(ctx context.Context, rounds int) error {
 	c := &crasher{bench: b}
 	b.routes.Handle("/", c)
 	older, newer := warmth{worst: 1}, warmth{worst: 1}
-	_, err := b.start()
+	_, err := b.start(ctx)
 	for round := 0; round < rounds && err == nil; round++ {
 		length := 200*time.Millisecond + rand.N(time.Second)
 		if round%10 == 0 {

@@ -1,6 +1,6 @@
 // Command storage measures the store of a real covey process, against a
 // synthetic origin on loopback. "crash" kills it again and again under writes.
-// "million" passes a million URLs through it, and restarts it. Both need Linux.
+// "million" passes a million URLs through it, and restarts it.
 package main
 
 import (
@@ -8,12 +8,13 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
+
+	"github.com/covey-cdn/covey/bench/internal/launch"
 )
 
 func main() {
-	covey := flag.String("covey", "bin/covey", "the binary to run")
+	var covey launch.Binary
+	covey.AddFlag()
 	rounds := flag.Int("rounds", 50, "kills, for crash")
 	urls := flag.Int("urls", 1_000_000, "distinct URLs, for million")
 	disk := flag.String("disk", "10GiB", "size of the disk tier; 0 turns it off")
@@ -26,14 +27,15 @@ func main() {
 		fmt.Fprintln(os.Stderr, "usage: storage [flags] crash|million")
 		os.Exit(2)
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	b, err := newBench(*covey, *disk)
-	if err == nil {
-		err = runs[flag.Arg(0)](ctx, b)
-		b.close()
-	}
-	if stop(); err != nil {
-		fmt.Fprintln(os.Stderr, "storage:", err)
-		os.Exit(1)
-	}
+	launch.Main("storage", func(ctx context.Context) error {
+		b, err := newBench(covey, *disk)
+		if err != nil {
+			return err
+		}
+		defer b.close()
+		if err := b.covey.Build(ctx, b.dir); err != nil {
+			return err
+		}
+		return runs[flag.Arg(0)](ctx, b)
+	})
 }

@@ -53,7 +53,7 @@ func (b *bench) million(ctx context.Context, urls int) error {
 		name string
 		step int
 	}{{"filling", 1}, {"after kill -9", 97}} {
-		took, err := b.start()
+		took, err := b.start(ctx)
 		if err != nil {
 			return err
 		}
@@ -61,13 +61,9 @@ func (b *bench) million(ctx context.Context, urls int) error {
 		if err != nil {
 			return err
 		}
-		peak, err := b.peakMiB()
-		if err != nil {
-			return err
-		}
+		peak := b.kill()
 		fmt.Printf("%s: serving after %.2f s, %.2f%% hits, peak resident memory %.0f MiB (%.2f times the limit)\n",
 			run.name, took.Seconds(), 100*hits, peak, peak/memoryMiB)
-		b.kill()
 	}
 	return nil
 }

@@ -1,18 +1,17 @@
 package main
 
 import (
-	"bufio"
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"os/exec"
+	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/covey-cdn/covey/bench/internal/launch"
 )
 
 const (
@@ -22,16 +21,18 @@ const (
 
 // bench is an origin, a data folder, and the covey process that is using them.
 type bench struct {
-	covey, disk, dir string
-	routes           *http.ServeMux
-	origin           *httptest.Server
-	transport        *http.Transport
+	covey     launch.Binary
+	disk, dir string
+	routes    *http.ServeMux
+	origin    *httptest.Server
+	transport *http.Transport
 
-	process       *exec.Cmd
-	listen, admin string
+	// server is nil between a kill and the next start.
+	server *launch.Server
+	listen string
 }
 
-func newBench(covey, disk string) (*bench, error) {
+func newBench(covey launch.Binary, disk string) (*bench, error) {
 	dir, err := os.MkdirTemp("", "covey-storage")
 	if err != nil {
 		return nil, err
@@ -47,58 +48,24 @@ func (b *bench) close() {
 	os.RemoveAll(b.dir)
 }
 
-// start returns how long covey took to serve. Its warnings are passed on.
-func (b *bench) start() (time.Duration, error) {
+// start returns how long covey took to serve.
+func (b *bench) start(ctx context.Context) (took time.Duration, err error) {
 	began := time.Now()
-	cmd := exec.Command(b.covey, "serve", "--origin", b.origin.URL, "--data-dir", b.dir, "--disk", b.disk,
-		"--memory", fmt.Sprint(memoryMiB, "MiB"), "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0", "--log-format", "json")
-	log, err := cmd.StderrPipe()
-	if err == nil {
-		err = cmd.Start()
-	}
+	b.server, err = b.covey.Serve(ctx, "--origin", b.origin.URL, "--data-dir", filepath.Join(b.dir, "data"), "--disk", b.disk,
+		"--memory", fmt.Sprint(memoryMiB, "MiB"))
 	if err != nil {
 		return 0, err
 	}
-	b.process = cmd
-	type logLine struct{ Level, Msg, Listen, Admin string }
-	started := make(chan logLine, 1)
-	go func() {
-		defer close(started)
-		for lines := bufio.NewScanner(log); lines.Scan(); {
-			var line logLine
-			if json.Unmarshal(lines.Bytes(), &line) != nil || line.Level != "INFO" {
-				fmt.Fprintln(os.Stderr, lines.Text())
-			} else if line.Msg == "started" {
-				started <- line
-			}
-		}
-	}()
-	line, ok := <-started
-	if !ok {
-		return 0, errors.New("covey did not start")
-	}
-	b.listen, b.admin = line.Listen, line.Admin
+	b.listen = b.server.Listen
 	return time.Since(began), nil
 }
 
-func (b *bench) kill() {
-	if b.process != nil {
-		_ = b.process.Process.Kill() // it may have ended by itself
-		_ = b.process.Wait()
-		b.process = nil
+// kill returns the most that the process had resident.
+func (b *bench) kill() (peakMiB float64) {
+	if b.server != nil {
+		peakMiB, b.server = float64(b.server.Kill())/(1<<20), nil
 	}
-}
-
-// peakMiB is the most that the process has had resident.
-func (b *bench) peakMiB() (float64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", b.process.Process.Pid))
-	if err != nil {
-		return 0, err
-	}
-	_, value, _ := strings.Cut(string(status), "VmHWM:")
-	var kib float64
-	_, err = fmt.Sscan(value, &kib)
-	return kib / 1024, err
+	return peakMiB
 }
 
 // do returns a whole response's body, and whether it was a hit.
