@@ -94,7 +94,6 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
 	c.outlines = outline.New(func(object uint64) bool { return c.placer.Cached(object) })
 	c.steering.homes = steer.NewHomes()
-	c.metrics = newMetrics(c)
 	if err = c.startDNS(); err == nil {
 		err = c.join(ctx, id, ln.Addr().String())
 	}
@@ -103,7 +102,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 		c.Close()
 		return nil, err
 	}
-	c.metrics.register(reg)
+	c.metrics = newMetrics(c, reg)
 	api.RegisterCoordinatorServiceServer(c.server, edgeService{c: c})
 	api.RegisterControlServiceServer(c.server, controlService{c: c})
 	c.work.Go(func() { _ = c.server.Serve(ln) })

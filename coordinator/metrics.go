@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/covey-cdn/covey/api"
 )
@@ -13,37 +14,33 @@ type metrics struct {
 	purges         prometheus.Counter
 	unacknowledged prometheus.Counter
 	purgeSeconds   prometheus.Histogram
-	all            []prometheus.Collector
 }
 
-func newMetrics(c *Coordinator) *metrics {
+func newMetrics(c *Coordinator, reg prometheus.Registerer) *metrics {
 	const prefix = "covey_coordinator_"
-	m := new(metrics)
+	m, factory := new(metrics), promauto.With(reg)
 	counter := func(name, help string) prometheus.Counter {
-		counter := prometheus.NewCounter(prometheus.CounterOpts{Name: prefix + name, Help: help})
-		m.all = append(m.all, counter)
-		return counter
+		return factory.NewCounter(prometheus.CounterOpts{Name: prefix + name, Help: help})
 	}
 	// A gauge reads 0 on standby, so the greatest across coordinators is the leader's.
 	gauge := func(name, help string, labels prometheus.Labels, read func() float64) {
 		opts := prometheus.GaugeOpts{Name: prefix + name, Help: help, ConstLabels: labels}
-		m.all = append(m.all, prometheus.NewGaugeFunc(opts, func() float64 {
+		factory.NewGaugeFunc(opts, func() float64 {
 			c.mu.Lock()
 			defer c.mu.Unlock()
 			if c.term == nil {
 				return 0
 			}
 			return read()
-		}))
+		})
 	}
 	m.decisions = counter("decisions_total", "Placement decisions given to edges.")
 	m.purges = counter("purges_total", "Purges recorded in the log, writes' invalidations included.")
 	m.unacknowledged = counter("purges_unacknowledged_total", "Purge calls that a live edge did not acknowledge in time.")
-	m.purgeSeconds = prometheus.NewHistogram(prometheus.HistogramOpts{
+	m.purgeSeconds = factory.NewHistogram(prometheus.HistogramOpts{
 		Name: prefix + "purge_duration_seconds", Help: "Time from a purge call to its last acknowledgement.",
 		Buckets: prometheus.ExponentialBuckets(0.001, 4, 8),
 	})
-	m.all = append(m.all, m.purgeSeconds)
 
 	gauge("leader", "1 on the coordinator that leads.", nil, func() float64 { return 1 })
 	gauge("wanted_edges", "Edges that the present load calls for.", nil, func() float64 { return float64(c.scaler.wanted) })
@@ -67,10 +64,4 @@ func newMetrics(c *Coordinator) *metrics {
 		})
 	}
 	return m
-}
-
-func (m *metrics) register(reg prometheus.Registerer) {
-	if reg != nil {
-		reg.MustRegister(m.all...)
-	}
 }
