@@ -20,6 +20,7 @@ import (
 	"github.com/caddyserver/certmagic"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // ChallengeProtocol must be among the TLS listener's ALPN protocols.
@@ -97,13 +98,8 @@ func (c *Client) Start() {
 	go func() {
 		c.storage.sync(c.life)
 		close(c.synced)
-		for {
-			select {
-			case <-c.life.Done():
-				return
-			case <-time.After(syncInterval):
-				c.storage.sync(c.life)
-			}
+		for wait.For(c.life, syncInterval) == nil {
+			c.storage.sync(c.life)
 		}
 	}()
 }

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"sync"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // A lock is a lease from every edge that can be reached, so two edges exclude
@@ -76,9 +78,8 @@ func (s *sharedStorage) Lock(ctx context.Context, name string) error {
 		if locked, err := s.TryLock(ctx, name); locked || err != nil {
 			return err
 		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(retryEvery):
+		if err := wait.For(ctx, retryEvery); err != nil {
+			return err
 		}
 	}
 }
@@ -116,13 +117,8 @@ func (s *sharedStorage) Unlock(_ context.Context, name string) error {
 func (*sharedStorage) RenewLockLease(context.Context, string, time.Duration) error { return nil }
 
 func (s *sharedStorage) renew(holding context.Context, c call) {
-	for {
-		select {
-		case <-holding.Done():
-			return
-		case <-time.After(renewEvery):
-			eachPeer(s.peers.all(), func(addr string) { s.lease(holding, addr, c) })
-		}
+	for wait.For(holding, renewEvery) == nil {
+		eachPeer(s.peers.all(), func(addr string) { s.lease(holding, addr, c) })
 	}
 }
 

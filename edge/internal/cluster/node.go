@@ -21,6 +21,7 @@ import (
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // joinGrace is how long a new edge waits for a coordinator before it calls
@@ -160,14 +161,7 @@ func (n *Node) spawn(job func()) {
 }
 
 // sleep reports whether the node is still running after d.
-func (n *Node) sleep(d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-n.life.Done():
-		return false
-	}
-}
+func (n *Node) sleep(d time.Duration) bool { return wait.For(n.life, d) == nil }
 
 // ID returns the edge's name in the cluster.
 func (n *Node) ID() string { return n.gossip.Self().Id }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Server is what the connections of one http.Server share. That server's
@@ -38,10 +39,8 @@ type Server struct {
 func (s *Server) Drain(ctx context.Context) error {
 	const pause = 5 * time.Millisecond
 	for s.draining.Store(true); s.answering.Load() > 0; {
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(pause):
+		if err := wait.For(ctx, pause); err != nil {
+			return err
 		}
 	}
 	return nil

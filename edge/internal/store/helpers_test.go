@@ -29,7 +29,7 @@ func open(t testing.TB, cfg Config) *Store {
 // crash stops the store as kill -9 would: nothing more is written.
 func (s *Store) crash() {
 	s.closeOnce.Do(func() {
-		close(s.closed)
+		s.end()
 		s.background.Wait()
 		s.disk.closed = true
 		s.disk.log.Close()

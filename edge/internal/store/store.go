@@ -6,6 +6,7 @@ package store
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Config sets up a Store. Only Memory is required.
@@ -91,7 +93,8 @@ type Store struct {
 
 	sweeping   sync.Mutex
 	sweepDue   chan struct{}
-	closed     chan struct{}
+	life       context.Context
+	end        context.CancelFunc
 	closeOnce  sync.Once
 	background sync.WaitGroup
 }
@@ -118,8 +121,8 @@ func Open(cfg Config) (*Store, error) {
 		writes:    map[uint64][]*Write{},
 		listener:  noListener{},
 		sweepDue:  make(chan struct{}, 1),
-		closed:    make(chan struct{}),
 	}
+	s.life, s.end = context.WithCancel(context.Background())
 	for i := range s.shards {
 		s.shards[i].heads, s.shards[i].slices = map[uint64]*Entry{}, map[uint64]map[uint64]*Entry{}
 	}
@@ -146,7 +149,7 @@ func Open(cfg Config) (*Store, error) {
 // in memory stay readable.
 func (s *Store) Close() error {
 	s.closeOnce.Do(func() {
-		close(s.closed)
+		s.end()
 		s.background.Wait()
 		if s.disk != nil {
 			s.closeDisk()
@@ -165,7 +168,7 @@ func signal(due chan struct{}) {
 // await reports false if the store closes before the signal comes.
 func (s *Store) await(due chan struct{}) bool {
 	select {
-	case <-s.closed:
+	case <-s.life.Done():
 		return false
 	case <-due:
 		return true
@@ -173,14 +176,7 @@ func (s *Store) await(due chan struct{}) bool {
 }
 
 // rest reports false if the store closes first.
-func (s *Store) rest(d time.Duration) bool {
-	select {
-	case <-s.closed:
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
+func (s *Store) rest(d time.Duration) bool { return wait.For(s.life, d) == nil }
 
 // SetListener replaces the listener. What is held already is in Inventory.
 func (s *Store) SetListener(l Listener) {
