@@ -35,7 +35,7 @@ const (
 	// One object by its name: host/path?query after the key rules.
 	PurgeKind_PURGE_KIND_NAME PurgeKind = 5
 	// Takes no value.
-	PurgeKind_PURGE_KIND_EVERYTHING PurgeKind = 6
+	PurgeKind_PURGE_KIND_ALL PurgeKind = 6
 )
 
 // Enum value maps for PurgeKind.
@@ -47,7 +47,7 @@ var (
 		3: "PURGE_KIND_TAG",
 		4: "PURGE_KIND_SITE",
 		5: "PURGE_KIND_NAME",
-		6: "PURGE_KIND_EVERYTHING",
+		6: "PURGE_KIND_ALL",
 	}
 	PurgeKind_value = map[string]int32{
 		"PURGE_KIND_UNSPECIFIED": 0,
@@ -56,7 +56,7 @@ var (
 		"PURGE_KIND_TAG":         3,
 		"PURGE_KIND_SITE":        4,
 		"PURGE_KIND_NAME":        5,
-		"PURGE_KIND_EVERYTHING":  6,
+		"PURGE_KIND_ALL":         6,
 	}
 )
 
@@ -302,15 +302,15 @@ const file_covey_v1_purge_proto_rawDesc = "" +
 	"\x06purges\x18\x03 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\";\n" +
 	"\vLogPosition\x12\x10\n" +
 	"\x03log\x18\x01 \x01(\x03R\x03log\x12\x1a\n" +
-	"\bsequence\x18\x02 \x01(\x04R\bsequence*\xab\x01\n" +
+	"\bsequence\x18\x02 \x01(\x04R\bsequence*\xa4\x01\n" +
 	"\tPurgeKind\x12\x1a\n" +
 	"\x16PURGE_KIND_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0ePURGE_KIND_URL\x10\x01\x12\x15\n" +
 	"\x11PURGE_KIND_PREFIX\x10\x02\x12\x12\n" +
 	"\x0ePURGE_KIND_TAG\x10\x03\x12\x13\n" +
 	"\x0fPURGE_KIND_SITE\x10\x04\x12\x13\n" +
-	"\x0fPURGE_KIND_NAME\x10\x05\x12\x19\n" +
-	"\x15PURGE_KIND_EVERYTHING\x10\x06B$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
+	"\x0fPURGE_KIND_NAME\x10\x05\x12\x12\n" +
+	"\x0ePURGE_KIND_ALL\x10\x06B$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
 
 var (
 	file_covey_v1_purge_proto_rawDescOnce sync.Once

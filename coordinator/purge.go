@@ -122,7 +122,7 @@ func checkPurge(kind api.PurgeKind, value string) error {
 		if value == "" {
 			return errors.New("a purge has no value")
 		}
-	case api.PurgeKind_PURGE_KIND_EVERYTHING:
+	case api.PurgeKind_PURGE_KIND_ALL:
 		if value != "" {
 			return errors.New("a purge of everything takes no value")
 		}

@@ -181,7 +181,7 @@ func TestNodeWithoutTheSecretCanNeitherJoinFetchCallNorPurge(t *testing.T) {
 			return conn
 		}
 		ctx := metadata.AppendToOutgoingContext(t.Context(), "covey-cluster", cfg.ClusterName)
-		purges := []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_EVERYTHING}}
+		purges := []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL}}
 		_, err = api.NewEdgeServiceClient(dial(theEdge)).Invalidate(ctx, &api.InvalidateRequest{Purges: purges})
 		try("invalidate", err)
 		_, err = api.NewControlServiceClient(dial(theCoordinator)).Purge(ctx, &api.PurgeRequest{Purges: purges})

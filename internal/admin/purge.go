@@ -78,7 +78,7 @@ func (p Purge) records() ([]*api.Purge, error) {
 		}
 	}
 	if p.All {
-		add(api.PurgeKind_PURGE_KIND_EVERYTHING, "")
+		add(api.PurgeKind_PURGE_KIND_ALL, "")
 	}
 	return records, nil
 }

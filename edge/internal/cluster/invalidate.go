@@ -159,7 +159,7 @@ func (v *invalidator) keep(purges []*api.Purge) {
 	defer v.mu.Unlock()
 	v.backlog, v.backlogSize = append(v.backlog, purges...), v.backlogSize+sizeOf(purges...)
 	if v.backlogSize > maxBacklog {
-		v.backlog = []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_EVERYTHING, Soft: true}}
+		v.backlog = []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL, Soft: true}}
 		v.backlogSize = sizeOf(v.backlog...)
 	}
 }

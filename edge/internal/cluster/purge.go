@@ -127,7 +127,7 @@ func (f *follower) advance(to *api.LogPosition) {
 func (f *follower) dropCache(why string) {
 	f.n.Log.Warn("dropping the cache", "reason", why)
 	f.n.metrics.drops.Inc()
-	f.n.apply([]*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_EVERYTHING}})
+	f.n.apply([]*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL}})
 	f.previous = nil
 }
 

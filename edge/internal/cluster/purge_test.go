@@ -248,7 +248,7 @@ func TestBacklogOfWritesIsBoundedAndForgetsNothing(t *testing.T) {
 	for range 2 * maxBacklog / 1000 {
 		v.keep([]*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: make([]byte, 1000)}})
 	}
-	if first := v.backlog[0]; v.backlogSize > maxBacklog || first.Kind != api.PurgeKind_PURGE_KIND_EVERYTHING {
+	if first := v.backlog[0]; v.backlogSize > maxBacklog || first.Kind != api.PurgeKind_PURGE_KIND_ALL {
 		t.Errorf("%d bytes, beginning with a purge by %v", v.backlogSize, first.Kind)
 	}
 	for len(v.takeBatch()) > 0 {
