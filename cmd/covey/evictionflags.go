@@ -18,7 +18,7 @@ type evictionSettings struct {
 
 func (s *evictionSettings) addTo(cmd *cobra.Command) {
 	flags, defaults := cmd.Flags(), config.Default()
-	flags.Float64SliceVar(&s.weights, "gtsfd-weights", defaults.GTSFDWeights, "gtsfd: weights of size, request count and fetch cost")
+	flags.Float64SliceVar(&s.weights, "gtsfd-weights", defaults.GTSFDWeights, "gtsfd: `weights` of size, request count and fetch cost")
 	flags.Lookup("gtsfd-weights").DefValue = "1,1,1"
 	flags.BoolVar(&s.options.GTSFDAgeing, "gtsfd-ageing", defaults.GTSFDAgeing, "gtsfd: forget old popularity")
 	flags.Float64Var(&s.options.GenerationSplit, "generation-split", defaults.GenerationSplit, "gp2, gp2a, sgr2: the old generation's share")

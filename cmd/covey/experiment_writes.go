@@ -32,7 +32,7 @@ checked against the writes that ended before it; a stale one fails the command.`
 	}
 	f.addTo(cmd)
 	cmd.Flags().IntSliceVar(&f.rows, "rows", []int{1, 4, 16, 64}, "rows in each table")
-	cmd.Flags().Float64SliceVar(&f.probabilities, "update-probability", []float64{0, 0.25, 0.5, 0.75, 1}, "values of update_probability: the share of writes that update a copy")
+	cmd.Flags().Float64SliceVar(&f.probabilities, "update-probability", []float64{0, 0.25, 0.5, 0.75, 1}, "values of update_probability: the `shares` of writes that update a copy")
 	cmd.Flags().Lookup("update-probability").DefValue = "[0,0.25,0.5,0.75,1]"
 	cmd.Flags().IntVar(&f.operations, "operations", 1000, "reads and writes in each run")
 	return cmd

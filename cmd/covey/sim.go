@@ -63,7 +63,7 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	flags.StringArrayVar(&f.logs, "log", nil, "access log `file` to replay in time order instead; may be repeated")
 	flags.StringSliceVar(&f.hosts, "host", nil, hostUsage)
 	flags.IntVar(&f.views, "views", 20_000, "page views to draw")
-	flags.Float64SliceVar(&f.thetas, "theta", []float64{defaultTheta}, "Zipf exponents of page popularity")
+	flags.Float64SliceVar(&f.thetas, "theta", []float64{defaultTheta}, "Zipf `exponents` of page popularity; 0 is uniform")
 	flags.Lookup("theta").DefValue = fmt.Sprint(defaultTheta)
 	flags.UintSliceVar(&f.seeds, "seed", []uint{1}, "seeds of the draw")
 	flags.IntSliceVar(&f.edges, "edges", []int{8}, "numbers of edges")
