@@ -14,6 +14,8 @@ import (
 // timing is what Chromium says of one page load, in milliseconds from the start of the navigation.
 type timing struct {
 	Load, Paint float64
+	// Asked is when the document's request left, and Answered when its last byte had come.
+	Asked, Answered float64
 	// Loaded has the objects' URLs and the fonts' families: what another origin's stylesheet loads is not
 	// listed by URL. Hinted counts the listed objects that an Early Hint brought.
 	Loaded []string
@@ -26,9 +28,11 @@ const readTiming = `new Promise(painted => new PerformanceObserver(list => {
 	if (paint) painted(paint);
 }).observe({type: "paint", buffered: true})).then(async paint => {
 	const fontsDone = document.fonts.status == "loading" ? await document.fonts.ready.then(() => performance.now()) : 0;
-	const loaded = performance.getEntriesByType("resource");
+	const loaded = performance.getEntriesByType("resource"), [navigation] = performance.getEntriesByType("navigation");
 	return {
-		load: Math.max(performance.getEntriesByType("navigation")[0].loadEventStart, fontsDone),
+		load: Math.max(navigation.loadEventStart, fontsDone),
+		asked: navigation.requestStart,
+		answered: navigation.responseEnd,
 		paint: paint.startTime,
 		loaded: [...loaded.map(r => r.name), ...[...document.fonts].filter(f => f.status == "loaded").map(f => f.family)],
 		hinted: loaded.filter(r => r.initiatorType == "early-hints").length,
@@ -62,6 +66,7 @@ func (b *bench) loadInChromium(ctx context.Context, table *report.Table) error {
 // A session is a browser in front of one system, and its timings.
 type session struct {
 	*stage
+	state         string
 	browser       *chromium.Browser
 	loads, paints []float64
 	hinted        int
@@ -78,7 +83,7 @@ func (b *bench) browse(stages []*stage, state string, table *report.Table) error
 		if err := s.beginMeasuring(); err != nil {
 			return err
 		}
-		sessions = append(sessions, &session{stage: s, browser: browser})
+		sessions = append(sessions, &session{stage: s, state: state, browser: browser})
 	}
 	pages := pageset.NewZipf(len(b.set.Pages), b.theta, b.seed)
 	for n := range b.loads {
@@ -105,6 +110,7 @@ func (b *bench) browse(stages []*stage, state string, table *report.Table) error
 }
 
 func (s *session) load(page *pageset.Page) error {
+	fetchedBefore := s.originRequests.Load()
 	t, err := loadPage(s.life, s.browser, page.URL)
 	if err != nil {
 		return err
@@ -115,7 +121,25 @@ func (s *session) load(page *pageset.Page) error {
 		}
 	}
 	s.loads, s.paints, s.hinted = append(s.loads, t.Load), append(s.paints, t.Paint), s.hinted+t.Hinted
-	return nil
+	return s.samples.Encode(sample{
+		Caches: s.state, System: s.name, Page: page.URL, Objects: len(page.Objects), Hinted: t.Hinted,
+		OriginRequests: s.originRequests.Load() - fetchedBefore,
+		AskedMS:        t.Asked, AnsweredMS: t.Answered, PaintMS: t.Paint, LoadMS: t.Load,
+	})
+}
+
+// A sample is one load, as -samples writes it.
+type sample struct {
+	Caches         string  `json:"caches"`
+	System         string  `json:"system"`
+	Page           string  `json:"page"`
+	Objects        int     `json:"objects"`
+	Hinted         int     `json:"hinted"`
+	OriginRequests int64   `json:"origin_requests"`
+	AskedMS        float64 `json:"asked_ms"`
+	AnsweredMS     float64 `json:"answered_ms"`
+	PaintMS        float64 `json:"paint_ms"`
+	LoadMS         float64 `json:"load_ms"`
 }
 
 func loadPage(ctx context.Context, browser *chromium.Browser, url string) (t timing, err error) {

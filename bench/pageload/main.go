@@ -7,6 +7,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -35,6 +36,7 @@ type bench struct {
 	coalesce                bool
 	systems, states         []string
 
+	samples     *json.Encoder
 	set         *pageset.Set
 	cacheBytes  int64
 	folder      string
@@ -78,6 +80,7 @@ func run(ctx context.Context) error {
 		systemNames = append(systemNames, s.name)
 	}
 	pages := flag.String("pages", "", "page set (default: a synthetic one)")
+	samples := flag.String("samples", os.DevNull, "file that gets each load in Chromium as a line of JSON")
 	top := flag.Int("top", 0, "use only this many pages from the top of the set (default: all)")
 	cache := flag.String("cache", "5%", "each edge's cache: a share of the set's bytes, or a size")
 	uncacheable := choice("uncacheable", "what the origin marks no-store", false, "recorded", "documents", "none")
@@ -115,7 +118,12 @@ func run(ctx context.Context) error {
 	b.cacheBytes = size.Of(b.set)
 	fmt.Printf("%d pages; %d edges of %d MiB; round trips %v, %v and %v; uncacheable: %s\n",
 		len(b.set.Pages), b.edges, b.cacheBytes>>20, b.clientRTT, b.peerRTT, b.originRTT, (*uncacheable)[0])
-	return b.runAll(ctx, *chosen)
+	file, err := os.Create(*samples)
+	if err != nil {
+		return err
+	}
+	b.samples = json.NewEncoder(file)
+	return errors.Join(b.runAll(ctx, *chosen), file.Close())
 }
 
 func (b *bench) runAll(ctx context.Context, names []string) (err error) {
