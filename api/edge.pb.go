@@ -30,7 +30,9 @@ type TransferRequest struct {
 	// Entries that would take the total past this are left out. 0 is no limit.
 	MaxBytes int64 `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
 	// Set for page pull.
-	Visit         *Visit `protobuf:"bytes,4,opt,name=visit,proto3" json:"visit,omitempty"`
+	Visit *Visit `protobuf:"bytes,4,opt,name=visit,proto3" json:"visit,omitempty"`
+	// To be fetched from the origin for the visit, and sent after the objects.
+	Missing       []*Asset `protobuf:"bytes,5,rep,name=missing,proto3" json:"missing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -93,11 +95,20 @@ func (x *TransferRequest) GetVisit() *Visit {
 	return nil
 }
 
+func (x *TransferRequest) GetMissing() []*Asset {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
 type TransferResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The next part of a stream of encoded entries, each after its length as a
 	// varint. Their times count from the arrival of the request.
-	Data          []byte `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
+	Data []byte `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
+	// Missing objects that will not be sent.
+	Skipped       []uint64 `protobuf:"fixed64,2,rep,packed,name=skipped,proto3" json:"skipped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -135,6 +146,13 @@ func (*TransferResponse) Descriptor() ([]byte, []int) {
 func (x *TransferResponse) GetData() []byte {
 	if x != nil {
 		return x.Data
+	}
+	return nil
+}
+
+func (x *TransferResponse) GetSkipped() []uint64 {
+	if x != nil {
+		return x.Skipped
 	}
 	return nil
 }
@@ -459,14 +477,16 @@ var File_covey_v1_edge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_edge_proto_rawDesc = "" +
 	"\n" +
-	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"\xa2\x01\n" +
+	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"\xcd\x01\n" +
 	"\x0fTransferRequest\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x121\n" +
 	"\bposition\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\x03R\bmaxBytes\x12%\n" +
-	"\x05visit\x18\x04 \x01(\v2\x0f.covey.v1.VisitR\x05visit\"&\n" +
+	"\x05visit\x18\x04 \x01(\v2\x0f.covey.v1.VisitR\x05visit\x12)\n" +
+	"\amissing\x18\x05 \x03(\v2\x0f.covey.v1.AssetR\amissing\"@\n" +
 	"\x10TransferResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data\"<\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\x12\x18\n" +
+	"\askipped\x18\x02 \x03(\x06R\askipped\"<\n" +
 	"\x11InvalidateRequest\x12'\n" +
 	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\"\x14\n" +
 	"\x12InvalidateResponse\"<\n" +
@@ -523,28 +543,30 @@ var file_covey_v1_edge_proto_goTypes = []any{
 	nil,                         // 7: covey.v1.InspectResponse.NamesEntry
 	(*LogPosition)(nil),         // 8: covey.v1.LogPosition
 	(*Visit)(nil),               // 9: covey.v1.Visit
-	(*Purge)(nil),               // 10: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 11: google.protobuf.Duration
+	(*Asset)(nil),               // 10: covey.v1.Asset
+	(*Purge)(nil),               // 11: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
 }
 var file_covey_v1_edge_proto_depIdxs = []int32{
 	8,  // 0: covey.v1.TransferRequest.position:type_name -> covey.v1.LogPosition
 	9,  // 1: covey.v1.TransferRequest.visit:type_name -> covey.v1.Visit
-	10, // 2: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
-	6,  // 3: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
-	7,  // 4: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
-	11, // 5: covey.v1.Copy.age:type_name -> google.protobuf.Duration
-	11, // 6: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
-	0,  // 7: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
-	2,  // 8: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
-	4,  // 9: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
-	1,  // 10: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
-	3,  // 11: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
-	5,  // 12: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
-	10, // [10:13] is the sub-list for method output_type
-	7,  // [7:10] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	10, // 2: covey.v1.TransferRequest.missing:type_name -> covey.v1.Asset
+	11, // 3: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
+	6,  // 4: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
+	7,  // 5: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
+	12, // 6: covey.v1.Copy.age:type_name -> google.protobuf.Duration
+	12, // 7: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
+	0,  // 8: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
+	2,  // 9: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
+	4,  // 10: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
+	1,  // 11: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
+	3,  // 12: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
+	5,  // 13: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
+	11, // [11:14] is the sub-list for method output_type
+	8,  // [8:11] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_edge_proto_init() }

@@ -85,7 +85,9 @@ type DescribePageRequest struct {
 	// The asker means to pull the page, and needs its sources.
 	Pull bool `protobuf:"varint,4,opt,name=pull,proto3" json:"pull,omitempty"`
 	// The asker steers browsers, and needs the site's home.
-	Steer         bool `protobuf:"varint,5,opt,name=steer,proto3" json:"steer,omitempty"`
+	Steer bool `protobuf:"varint,5,opt,name=steer,proto3" json:"steer,omitempty"`
+	// The asker means to pull what no edge has, too.
+	Prefetch      bool `protobuf:"varint,6,opt,name=prefetch,proto3" json:"prefetch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -155,6 +157,13 @@ func (x *DescribePageRequest) GetSteer() bool {
 	return false
 }
 
+func (x *DescribePageRequest) GetPrefetch() bool {
+	if x != nil {
+		return x.Prefetch
+	}
+	return false
+}
+
 type DescribePageResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Where the objects are that the asker lacks, the document aside.
@@ -218,12 +227,15 @@ func (x *DescribePageResponse) GetHomeAddress() string {
 	return ""
 }
 
-// Source is an edge and its part of a page. The lists are of one length.
+// Source is an edge and its part of a page.
 type Source struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Edge          string                 `protobuf:"bytes,1,opt,name=edge,proto3" json:"edge,omitempty"`
-	Objects       []uint64               `protobuf:"fixed64,2,rep,packed,name=objects,proto3" json:"objects,omitempty"`
-	Sizes         []int64                `protobuf:"varint,3,rep,packed,name=sizes,proto3" json:"sizes,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Edge  string                 `protobuf:"bytes,1,opt,name=edge,proto3" json:"edge,omitempty"`
+	// What it holds. The two lists are of one length.
+	Objects []uint64 `protobuf:"fixed64,2,rep,packed,name=objects,proto3" json:"objects,omitempty"`
+	Sizes   []int64  `protobuf:"varint,3,rep,packed,name=sizes,proto3" json:"sizes,omitempty"`
+	// What no edge holds, and this one is to fetch.
+	Missing       []*Asset `protobuf:"bytes,4,rep,name=missing,proto3" json:"missing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -279,6 +291,68 @@ func (x *Source) GetSizes() []int64 {
 	return nil
 }
 
+func (x *Source) GetMissing() []*Asset {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
+}
+
+// Asset is what it takes to ask the origin for an object as a browser would.
+type Asset struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Host, path and query. The scheme is the page's.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Browsers ask for it with an Origin field.
+	Cors          bool `protobuf:"varint,2,opt,name=cors,proto3" json:"cors,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Asset) Reset() {
+	*x = Asset{}
+	mi := &file_covey_v1_page_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Asset) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Asset) ProtoMessage() {}
+
+func (x *Asset) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_page_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Asset.ProtoReflect.Descriptor instead.
+func (*Asset) Descriptor() ([]byte, []int) {
+	return file_covey_v1_page_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Asset) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Asset) GetCors() bool {
+	if x != nil {
+		return x.Cors
+	}
+	return false
+}
+
 type LearnRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The document or stylesheet that was scanned.
@@ -289,14 +363,16 @@ type LearnRequest struct {
 	// All that it refers to within the edge's sites.
 	References []uint64 `protobuf:"fixed64,4,rep,packed,name=references,proto3" json:"references,omitempty"`
 	// Those of them that a browser needs before it can show the page.
-	Critical      []*Hint `protobuf:"bytes,5,rep,name=critical,proto3" json:"critical,omitempty"`
+	Critical []*Hint `protobuf:"bytes,5,rep,name=critical,proto3" json:"critical,omitempty"`
+	// Those of them that a view is sure to load.
+	Assets        []*Asset `protobuf:"bytes,6,rep,name=assets,proto3" json:"assets,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LearnRequest) Reset() {
 	*x = LearnRequest{}
-	mi := &file_covey_v1_page_proto_msgTypes[3]
+	mi := &file_covey_v1_page_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -308,7 +384,7 @@ func (x *LearnRequest) String() string {
 func (*LearnRequest) ProtoMessage() {}
 
 func (x *LearnRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_page_proto_msgTypes[3]
+	mi := &file_covey_v1_page_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -321,7 +397,7 @@ func (x *LearnRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LearnRequest.ProtoReflect.Descriptor instead.
 func (*LearnRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_page_proto_rawDescGZIP(), []int{3}
+	return file_covey_v1_page_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LearnRequest) GetObject() uint64 {
@@ -359,6 +435,13 @@ func (x *LearnRequest) GetCritical() []*Hint {
 	return nil
 }
 
+func (x *LearnRequest) GetAssets() []*Asset {
+	if x != nil {
+		return x.Assets
+	}
+	return nil
+}
+
 type LearnResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -367,7 +450,7 @@ type LearnResponse struct {
 
 func (x *LearnResponse) Reset() {
 	*x = LearnResponse{}
-	mi := &file_covey_v1_page_proto_msgTypes[4]
+	mi := &file_covey_v1_page_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -379,7 +462,7 @@ func (x *LearnResponse) String() string {
 func (*LearnResponse) ProtoMessage() {}
 
 func (x *LearnResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_page_proto_msgTypes[4]
+	mi := &file_covey_v1_page_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -392,7 +475,7 @@ func (x *LearnResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LearnResponse.ProtoReflect.Descriptor instead.
 func (*LearnResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_page_proto_rawDescGZIP(), []int{4}
+	return file_covey_v1_page_proto_rawDescGZIP(), []int{5}
 }
 
 type Hint struct {
@@ -408,7 +491,7 @@ type Hint struct {
 
 func (x *Hint) Reset() {
 	*x = Hint{}
-	mi := &file_covey_v1_page_proto_msgTypes[5]
+	mi := &file_covey_v1_page_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -420,7 +503,7 @@ func (x *Hint) String() string {
 func (*Hint) ProtoMessage() {}
 
 func (x *Hint) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_page_proto_msgTypes[5]
+	mi := &file_covey_v1_page_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -433,7 +516,7 @@ func (x *Hint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hint.ProtoReflect.Descriptor instead.
 func (*Hint) Descriptor() ([]byte, []int) {
-	return file_covey_v1_page_proto_rawDescGZIP(), []int{5}
+	return file_covey_v1_page_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Hint) GetObject() uint64 {
@@ -464,13 +547,15 @@ type Visit struct {
 	Page           uint64                 `protobuf:"fixed64,1,opt,name=page,proto3" json:"page,omitempty"`
 	Scheme         string                 `protobuf:"bytes,2,opt,name=scheme,proto3" json:"scheme,omitempty"`
 	AcceptEncoding string                 `protobuf:"bytes,3,opt,name=accept_encoding,json=acceptEncoding,proto3" json:"accept_encoding,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The page's.
+	Host          string `protobuf:"bytes,4,opt,name=host,proto3" json:"host,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Visit) Reset() {
 	*x = Visit{}
-	mi := &file_covey_v1_page_proto_msgTypes[6]
+	mi := &file_covey_v1_page_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -482,7 +567,7 @@ func (x *Visit) String() string {
 func (*Visit) ProtoMessage() {}
 
 func (x *Visit) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_page_proto_msgTypes[6]
+	mi := &file_covey_v1_page_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -495,7 +580,7 @@ func (x *Visit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Visit.ProtoReflect.Descriptor instead.
 func (*Visit) Descriptor() ([]byte, []int) {
-	return file_covey_v1_page_proto_rawDescGZIP(), []int{6}
+	return file_covey_v1_page_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Visit) GetPage() uint64 {
@@ -519,25 +604,37 @@ func (x *Visit) GetAcceptEncoding() string {
 	return ""
 }
 
+func (x *Visit) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
 var File_covey_v1_page_proto protoreflect.FileDescriptor
 
 const file_covey_v1_page_proto_rawDesc = "" +
 	"\n" +
-	"\x13covey/v1/page.proto\x12\bcovey.v1\"}\n" +
+	"\x13covey/v1/page.proto\x12\bcovey.v1\"\x99\x01\n" +
 	"\x13DescribePageRequest\x12\x14\n" +
 	"\x05asker\x18\x01 \x01(\tR\x05asker\x12\x12\n" +
 	"\x04page\x18\x02 \x01(\x06R\x04page\x12\x12\n" +
 	"\x04host\x18\x03 \x01(\tR\x04host\x12\x12\n" +
 	"\x04pull\x18\x04 \x01(\bR\x04pull\x12\x14\n" +
-	"\x05steer\x18\x05 \x01(\bR\x05steer\"{\n" +
+	"\x05steer\x18\x05 \x01(\bR\x05steer\x12\x1a\n" +
+	"\bprefetch\x18\x06 \x01(\bR\bprefetch\"{\n" +
 	"\x14DescribePageResponse\x12*\n" +
 	"\asources\x18\x01 \x03(\v2\x10.covey.v1.SourceR\asources\x12\x14\n" +
 	"\x05hints\x18\x02 \x03(\tR\x05hints\x12!\n" +
-	"\fhome_address\x18\x03 \x01(\tR\vhomeAddress\"L\n" +
+	"\fhome_address\x18\x03 \x01(\tR\vhomeAddress\"w\n" +
 	"\x06Source\x12\x12\n" +
 	"\x04edge\x18\x01 \x01(\tR\x04edge\x12\x18\n" +
 	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x14\n" +
-	"\x05sizes\x18\x03 \x03(\x03R\x05sizes\"\xbc\x01\n" +
+	"\x05sizes\x18\x03 \x03(\x03R\x05sizes\x12)\n" +
+	"\amissing\x18\x04 \x03(\v2\x0f.covey.v1.AssetR\amissing\"/\n" +
+	"\x05Asset\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04cors\x18\x02 \x01(\bR\x04cors\"\xe5\x01\n" +
 	"\fLearnRequest\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12.\n" +
 	"\baudience\x18\x02 \x01(\x0e2\x12.covey.v1.AudienceR\baudience\x12\x18\n" +
@@ -545,16 +642,18 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\n" +
 	"references\x18\x04 \x03(\x06R\n" +
 	"references\x12*\n" +
-	"\bcritical\x18\x05 \x03(\v2\x0e.covey.v1.HintR\bcritical\"\x0f\n" +
+	"\bcritical\x18\x05 \x03(\v2\x0e.covey.v1.HintR\bcritical\x12'\n" +
+	"\x06assets\x18\x06 \x03(\v2\x0f.covey.v1.AssetR\x06assets\"\x0f\n" +
 	"\rLearnResponse\"T\n" +
 	"\x04Hint\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12\x12\n" +
 	"\x04link\x18\x02 \x01(\tR\x04link\x12 \n" +
-	"\vdestination\x18\x03 \x01(\tR\vdestination\"\\\n" +
+	"\vdestination\x18\x03 \x01(\tR\vdestination\"p\n" +
 	"\x05Visit\x12\x12\n" +
 	"\x04page\x18\x01 \x01(\x06R\x04page\x12\x16\n" +
 	"\x06scheme\x18\x02 \x01(\tR\x06scheme\x12'\n" +
-	"\x0faccept_encoding\x18\x03 \x01(\tR\x0eacceptEncoding*o\n" +
+	"\x0faccept_encoding\x18\x03 \x01(\tR\x0eacceptEncoding\x12\x12\n" +
+	"\x04host\x18\x04 \x01(\tR\x04host*o\n" +
 	"\bAudience\x12\x18\n" +
 	"\x14AUDIENCE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11AUDIENCE_EVERYONE\x10\x01\x12\x18\n" +
@@ -574,26 +673,29 @@ func file_covey_v1_page_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_page_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_page_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_covey_v1_page_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_covey_v1_page_proto_goTypes = []any{
 	(Audience)(0),                // 0: covey.v1.Audience
 	(*DescribePageRequest)(nil),  // 1: covey.v1.DescribePageRequest
 	(*DescribePageResponse)(nil), // 2: covey.v1.DescribePageResponse
 	(*Source)(nil),               // 3: covey.v1.Source
-	(*LearnRequest)(nil),         // 4: covey.v1.LearnRequest
-	(*LearnResponse)(nil),        // 5: covey.v1.LearnResponse
-	(*Hint)(nil),                 // 6: covey.v1.Hint
-	(*Visit)(nil),                // 7: covey.v1.Visit
+	(*Asset)(nil),                // 4: covey.v1.Asset
+	(*LearnRequest)(nil),         // 5: covey.v1.LearnRequest
+	(*LearnResponse)(nil),        // 6: covey.v1.LearnResponse
+	(*Hint)(nil),                 // 7: covey.v1.Hint
+	(*Visit)(nil),                // 8: covey.v1.Visit
 }
 var file_covey_v1_page_proto_depIdxs = []int32{
 	3, // 0: covey.v1.DescribePageResponse.sources:type_name -> covey.v1.Source
-	0, // 1: covey.v1.LearnRequest.audience:type_name -> covey.v1.Audience
-	6, // 2: covey.v1.LearnRequest.critical:type_name -> covey.v1.Hint
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	4, // 1: covey.v1.Source.missing:type_name -> covey.v1.Asset
+	0, // 2: covey.v1.LearnRequest.audience:type_name -> covey.v1.Audience
+	7, // 3: covey.v1.LearnRequest.critical:type_name -> covey.v1.Hint
+	4, // 4: covey.v1.LearnRequest.assets:type_name -> covey.v1.Asset
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_page_proto_init() }
@@ -607,7 +709,7 @@ func file_covey_v1_page_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_page_proto_rawDesc), len(file_covey_v1_page_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -38,6 +38,7 @@ func (c *Coordinator) AddPage(url string, objects []string) {
 func (c *Coordinator) learn(views []*api.View, links []uint64) {
 	for i := 0; c.cfg.Learn && i < len(links); i += 2 {
 		c.placer.Link(links[i], links[i+1])
+		c.outlines.Served(links[i+1])
 	}
 	for _, v := range views {
 		c.placer.View(v.Page, int(v.Count))

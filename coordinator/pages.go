@@ -2,9 +2,11 @@ package coordinator
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/placement"
 )
 
 func (e edgeService) Learn(_ context.Context, in *api.LearnRequest) (*api.LearnResponse, error) {
@@ -43,6 +45,9 @@ func (e edgeService) DescribePage(_ context.Context, in *api.DescribePageRequest
 	if in.Pull {
 		out.Sources = c.sources(in, now)
 	}
+	if in.Prefetch && c.placing() {
+		out.Sources = c.addMissing(out.Sources, in, now)
+	}
 	if in.Steer {
 		out.HomeAddress = c.homeAddress(in.Host, in.Asker, now)
 	}
@@ -60,6 +65,22 @@ func (c *Coordinator) sources(in *api.DescribePageRequest, now time.Time) []*api
 			}
 		}
 		sources = append(sources, source)
+	}
+	return sources
+}
+
+// addMissing has each object that no edge holds fetched where a request for it would go.
+func (c *Coordinator) addMissing(sources []*api.Source, in *api.DescribePageRequest, now time.Time) []*api.Source {
+	request := placement.Request{Page: in.Page, Site: placement.Site(in.Host + "/"), Asker: in.Asker}
+	for _, asset := range c.outlines.TakeMissing(in.Page, now) {
+		request.Object = placement.ID(asset.Name)
+		edge := c.placer.Place(request).Edge
+		c.metrics.decisions.Inc()
+		i := slices.IndexFunc(sources, func(s *api.Source) bool { return s.Edge == edge })
+		if i < 0 {
+			i, sources = len(sources), append(sources, &api.Source{Edge: edge})
+		}
+		sources[i].Missing = append(sources[i].Missing, asset)
 	}
 	return sources
 }

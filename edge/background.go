@@ -120,13 +120,8 @@ func (e *Edge) taskFor(site *config.Site, entry *store.Entry) *refresher.Task {
 
 // exchangeFor returns a task as a request with its stored response, or nil if the settings no longer cache it.
 func (e *Edge) exchangeFor(task refresher.Task) *exchange {
-	r := (&http.Request{Method: http.MethodGet, Header: task.Header.Clone()}).WithContext(e.life)
-	now, slash := store.Now(), strings.IndexByte(task.Name, '/')
-	x := &exchange{edge: e, r: r, request: request{
-		settings: e.settings.Load(), method: r.Method, scheme: task.Scheme, host: task.Name[:slash], target: task.Name[slash:],
-		fields: httpcache.Header(r.Header), began: now, now: now,
-	}}
-	if e.identify(&x.request) != nil || x.name != task.Name || x.bypass() != "" || x.site.RefreshBudget <= 0 {
+	x := e.unattended(task.Scheme, task.Name, task.Header.Clone())
+	if x == nil || x.site.RefreshBudget <= 0 {
 		return nil
 	}
 	_, selector := splitVariant(task.Variant)
@@ -143,12 +138,9 @@ func (e *Edge) fetchTask(task refresher.Task) (refresher.Outcome, *refresher.Tas
 	case x.entry != nil && x.entry.FetchBegan > task.FetchBegan && e.store.Standing(x.entry) == store.Good:
 		return refresher.Skipped, e.renewal(&x.request, x.entry)
 	}
-	flight, leads, err := e.fills.Join(x.flightKey(), x.now, x.joinable)
-	if err != nil {
+	if leads, err := x.joinUnattended(); err != nil {
 		return refresher.Failed, nil
-	}
-	if x.flight = flight; !leads {
-		x.leaveFlight()
+	} else if !leads {
 		return refresher.Skipped, nil
 	}
 	result := x.fetchUnattended()

@@ -2,9 +2,8 @@ package edge
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
-	"runtime/debug"
+	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -22,6 +21,16 @@ func (q *request) audience() uint64 {
 		}
 	}
 	return q.id ^ placement.ID(kind)
+}
+
+// rememberUncacheable lasts longer for a document: all else in its page waits for it, and should not for a hop too.
+// Either way, the first cacheable response ends it.
+func (x *exchange) rememberUncacheable(now store.Time) {
+	life := 10 * time.Second
+	if x.navigation {
+		life = 10 * time.Minute
+	}
+	x.edge.uncacheable.Remember(x.audience(), now.Add(life))
 }
 
 func (x *exchange) knownUncacheable() bool { return x.edge.uncacheable.Has(x.audience(), x.now) }
@@ -99,6 +108,9 @@ func (x *exchange) share(result fill.Result) bool {
 		return false
 	}
 	x.entry, x.streaming, x.outcome, x.cache.Collapsed = entry, result.Streaming, outcomeCollapsed, true
+	if p := &x.edge.pages.prefetches; p.claim(x.id) {
+		p.used.Inc()
+	}
 	if result.Status == http.StatusNotModified {
 		x.cache.ForwardStatus = result.Status
 	}
@@ -126,38 +138,7 @@ func (x *exchange) revalidateBehind() {
 	if !behind.mayFill() {
 		return
 	}
-	flight, leads, err := x.edge.fills.Join(behind.flightKey(), x.now, behind.joinable)
-	if err != nil {
-		return
-	}
-	if behind.flight = flight; leads {
+	if leads, _ := behind.joinUnattended(); leads {
 		go behind.fetchUnattended()
-	} else {
-		flight.Leave()
 	}
-}
-
-// fetchUnattended leads x.flight to its end.
-func (x *exchange) fetchUnattended() (result fill.Result) {
-	defer x.leaveFlight()
-	defer func() {
-		x.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
-		if cause := recover(); cause != nil {
-			x.edge.log.Error("panic while revalidating", "name", x.name, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
-		}
-	}()
-	if x.storedMeanwhile() {
-		return result
-	}
-	result, unshared := x.fetch()
-	if unshared != nil {
-		unshared.Body.Close()
-	}
-	if x.streaming {
-		_, result.Err = x.flight.WaitWhole(x.edge.life)
-	}
-	if result.Err != nil {
-		x.logFailure("revalidation failed", result.Err)
-	}
-	return result
 }

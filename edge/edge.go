@@ -119,7 +119,8 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	}
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
-		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf, ForVisit: e.forVisit, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
+		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf,
+		ForVisit: e.forVisit, Prefetch: e.prefetch, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {
 		return err

@@ -18,6 +18,7 @@ const (
 	flagUnasked           // the origin sends this coding whether or not a client accepts it
 	flagWeakened          // the origin's ETag is strong, and this is another coding than it stood for
 	flagSliced            // the body is in entries of its own
+	flagPrefetched        // in the front tier only: it was fetched for the view that pulled it
 )
 
 func has(e *store.Entry, flag uint32) bool     { return e.Flags&flag != 0 }

@@ -135,7 +135,7 @@ func (x *exchange) decline(a *answer, refusal httpcache.Refusal) fill.Result {
 	x.outcome, x.cache.Detail = outcomePass, string(refusal)
 	if lasting := a.status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus; lasting {
 		if refusal != refusedNoMemory {
-			x.edge.uncacheable.Remember(x.audience(), a.received)
+			x.rememberUncacheable(a.received)
 		}
 		// What the origin tells one user, or holds against one request, says nothing about the copy for the others.
 		anonymous := !httpcache.Has(x.fields, "Authorization") && !httpcache.Has(x.selecting(), "Cookie")

@@ -25,6 +25,10 @@ func (e *Edge) plainHit(q *request) (*store.Entry, bool) {
 
 // countHit records that a stored entry answers a request.
 func (e *Edge) countHit(q *request, r *result, entry *store.Entry) {
+	if e.pages.prefetches.claim(q.id) {
+		e.pages.prefetches.countUse(r)
+		return
+	}
 	e.store.Touch(entry, q.page)
 	e.learnFromHit(q, entry)
 	if entry.FirstHit() {

@@ -24,7 +24,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 		return nil, errHolderRefused
 	}
 	if len(resp.Header[peer.UncacheableField]) > 0 {
-		e.uncacheable.Remember(x.audience(), x.now)
+		x.rememberUncacheable(x.now)
 	}
 	peer.DropFields(resp.Header)
 	resp.Body = x.resumable(resp)

@@ -120,6 +120,7 @@ func lead(x *exchange) step {
 	if x.storedMeanwhile() {
 		return lookup
 	}
+	x.edge.pages.prefetches.claim(x.id) // A prefetched copy has gone unused.
 	result, unshared := x.fetch()
 	switch {
 	case result.Err != nil:

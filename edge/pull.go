@@ -16,6 +16,8 @@ import (
 const (
 	// maxPulledObject leaves out what takes so long to send that a hop adds little, and would hold up the rest.
 	maxPulledObject = 1 << 20
+	// guessedSize stands for a missing object until it has come.
+	guessedSize = 16 << 10
 	// maxPulledVariants bounds the guesses at which of an object's responses the browser will ask for.
 	maxPulledVariants = 3
 	// purgeLag is how far a holder can be behind on purges: those before then, it has applied to what it sends.
@@ -24,50 +26,84 @@ const (
 
 // wantsPull is false for a browser that has the document already, and so most likely the page's objects too.
 func (x *exchange) wantsPull() bool {
-	return x.edge.cfg.PagePull && !x.edge.cluster.Alone() && !httpcache.IsConditional(x.fields)
+	return x.edge.cfg.PagePull && (x.site.Prefetch || !x.edge.cluster.Alone()) && !httpcache.IsConditional(x.fields)
 }
 
 func (x *exchange) visit() *api.Visit {
 	accepted := httpcache.Value(x.fields, "Accept-Encoding")
-	return &api.Visit{Page: x.id, Scheme: x.scheme, AcceptEncoding: strings.ToValidUTF8(accepted, "")}
+	return &api.Visit{Page: x.id, Scheme: x.scheme, Host: x.host, AcceptEncoding: strings.ToValidUTF8(accepted, "")}
 }
 
 // pull starts one transfer from each source into the front tier.
 func (e *Edge) pull(visit *api.Visit, sources []*api.Source) {
 	allowance := e.pages.pullLimit
 	for _, source := range sources {
-		var ids []uint64
-		var sizes []int64
-		for i, id := range source.Objects {
-			if source.Sizes[i] <= maxPulledObject {
-				ids, sizes = append(ids, id), append(sizes, source.Sizes[i])
-			}
-		}
-		pull := e.pages.front.Begin(ids, sizes, &allowance, store.Now())
+		pull, request := e.beginPull(source, &allowance)
 		if len(pull.Objects) == 0 {
 			continue
 		}
-		go func() {
-			err := e.cluster.PullFor(visit, source.Edge, pull.Objects, e.pages.pullLimit, func(draft *store.Entry) {
-				pull.Put(placement.ID(draft.Name), asPulled(draft, source.Edge), store.Now())
-			})
-			pull.End(err != nil)
-		}()
+		request.Visit = visit
+		take := func(draft *store.Entry) {
+			fetched := slices.ContainsFunc(request.Missing, func(a *api.Asset) bool { return a.Name == draft.Name })
+			pull.Put(placement.ID(draft.Name), asPulled(draft, source.Edge, fetched), store.Now())
+		}
+		if source.Edge == e.ID() {
+			e.prefetchHere(visit, request.Missing, take, pull.Skip)
+			continue
+		}
+		go func() { pull.End(e.cluster.PullFor(source.Edge, request, take, pull.Skip)) }()
 	}
+}
+
+// beginPull asks for as much of a source as the front tier has room for.
+func (e *Edge) beginPull(source *api.Source, allowance *int64) (*front.Pull, *api.TransferRequest) {
+	var ids []uint64
+	var sizes []int64
+	for i, id := range source.Objects {
+		if source.Sizes[i] <= maxPulledObject {
+			ids, sizes = append(ids, id), append(sizes, source.Sizes[i])
+		}
+	}
+	missing := map[uint64]*api.Asset{}
+	for _, asset := range source.Missing {
+		id := placement.ID(asset.Name)
+		ids, sizes, missing[id] = append(ids, id), append(sizes, guessedSize), asset
+	}
+	pull, request := e.pages.front.Begin(ids, sizes, allowance, store.Now()), &api.TransferRequest{MaxBytes: e.pages.pullLimit}
+	for _, id := range pull.Objects {
+		if asset := missing[id]; asset != nil {
+			request.Missing = append(request.Missing, asset)
+		} else {
+			request.Objects = append(request.Objects, id)
+		}
+	}
+	return pull, request
 }
 
 // asPulled names the holder in a copy's Cache-Status, as after a hop. The copy is served only in the coding that
 // it has, since another would have to be made anew on every edge.
-func asPulled(draft *store.Entry, holder string) *store.Entry {
-	header := headOf(draft).Header()
-	header.Add("Cache-Status", string(httpcache.Status{Hit: true}.Append(nil, "covey/"+holder)))
+func asPulled(draft *store.Entry, holder string, prefetched bool) *store.Entry {
+	header, status := headOf(draft).Header(), httpcache.Status{Hit: true}
+	if prefetched {
+		status = prefetchedStatus
+	}
+	header.Add("Cache-Status", string(status.Append(nil, "covey/"+holder)))
 	draft.Head = httpcache.NewHead(header)
-	draft.Flags &^= flagRecodable
+	draft.Flags = draft.Flags&^flagRecodable | flagIf(prefetched, flagPrefetched)
 	return draft
 }
 
-// forVisit chooses, at the holder, those of an object's entries that could answer a visitor.
-func (e *Edge) forVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) (chosen []*store.Entry) {
+// forVisit returns the entries of an object that its holder sends for a visitor.
+func (e *Edge) forVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) []*store.Entry {
+	chosen := e.suiting(visit, entries)
+	for _, entry := range chosen {
+		e.store.Touch(entry, visit.Page) // The browser's own request will not come here.
+	}
+	return chosen
+}
+
+// suiting chooses those of an object's entries that could answer a visitor.
+func (e *Edge) suiting(visit *api.Visit, entries iter.Seq[*store.Entry]) (chosen []*store.Entry) {
 	browser, now := request{accepted: httpcache.ParseAccepted(visit.AcceptEncoding)}, store.Now()
 	for entry := range entries {
 		if entry.Slice > 0 || has(entry, flagSliced) {
@@ -85,14 +121,10 @@ func (e *Edge) forVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) (chose
 		}
 	}
 	// A hop has the holder compress the body, once. That saves the browser more than a pull would.
-	chosen = slices.DeleteFunc(chosen, func(entry *store.Entry) bool {
+	return slices.DeleteFunc(chosen, func(entry *store.Entry) bool {
 		return has(entry, flagRecodable) && codingOf(entry) == httpcache.Identity && len(entry.Body) >= minCompressed &&
 			browser.accepted.Best() != httpcache.Identity
 	})
-	for _, entry := range chosen {
-		e.store.Touch(entry, visit.Page) // The browser's own request will not come here.
-	}
-	return chosen
 }
 
 // findPulled sets x.entry to a fresh copy from the front tier. It waits for one that is on its way.
@@ -122,6 +154,10 @@ func (x *exchange) findPulled() bool {
 	e.pages.front.Served(x.id)
 	x.now, x.entry, x.outcome = now, entry, outcomeHit
 	x.cache = httpcache.Status{Hit: true, TTL: state.TTL, HasTTL: true, Detail: "front"}
+	if has(entry, flagPrefetched) {
+		e.pages.prefetches.countUse(&x.result)
+		e.pages.front.Drop(x.id) // Its Cache-Status says "miss", which holds for this visitor alone.
+	}
 	return true
 }
 

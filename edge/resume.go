@@ -44,7 +44,7 @@ func (x *exchange) resume(req *http.Request, status int, began httpcache.Fields,
 func (x *exchange) copyOutgrown(w fill.Writer) (err error) {
 	rest, sent := x.flight.Outgrow()
 	x.leaveFlight()
-	x.edge.uncacheable.Remember(x.audience(), store.Now())
+	x.rememberUncacheable(store.Now())
 	if rest == nil {
 		req := x.originRequest()
 		httpcache.DropConditions(req.Header)

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"net/http"
 	"net/url"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -198,6 +199,10 @@ func (s *settings) outline(doc *document) (found *api.LearnRequest, sheets []str
 		}
 		id := placement.ID(name)
 		found.References = append(found.References, id)
+		// A stylesheet names many images that this page does not show.
+		if (ref.Critical || doc.syntax == htmlSyntax) && strings.HasPrefix(ref.URL, doc.scheme+":") {
+			found.Assets = append(found.Assets, &api.Asset{Name: name, Cors: ref.CORS()})
+		}
 		if ref.Critical {
 			found.Critical = append(found.Critical, &api.Hint{Object: id, Link: ref.Preload(), Destination: string(ref.As)})
 			if ref.As == scan.Style {

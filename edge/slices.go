@@ -80,7 +80,7 @@ func (x *exchange) takePartial(a *answer, resp *http.Response) fill.Result {
 	default:
 		// Without a strong validator, parts cannot be joined. The whole may still fit.
 		if x.judge(a); a.terms.Refusal != "" || total > e.maxWhole() {
-			e.uncacheable.Remember(x.audience(), a.received)
+			x.rememberUncacheable(a.received)
 			x.rounds = maxRounds
 		}
 		x.unsliced = true

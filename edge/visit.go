@@ -27,11 +27,14 @@ const (
 
 // pages is what an edge keeps in order to treat requests as parts of page views.
 type pages struct {
-	trails *trail.Table
-	front  *front.Tier
+	// started is for the transfers that peers ask for, which can come as soon as the edge has joined.
+	started atomic.Bool
+	trails  *trail.Table
+	front   *front.Tier
 	// pullLimit bounds the bytes pulled for one view.
-	pullLimit int64
-	scans     *scanQueue
+	pullLimit  int64
+	scans      *scanQueue
+	prefetches prefetches
 
 	// Both tables go by ID and forget on collision.
 	inquiries []atomic.Pointer[inquiry]
@@ -66,6 +69,7 @@ func (e *Edge) startPages(metrics prometheus.Registerer) {
 	p.hintLinks = factory.NewCounter(prometheus.CounterOpts{
 		Name: "covey_early_hint_links_total", Help: "Objects named in those 103 responses.",
 	})
+	p.prefetches.register(metrics)
 	if e.cfg.Learn {
 		p.scans = newScanQueue(metrics)
 		go e.scanQueued()
@@ -73,6 +77,7 @@ func (e *Edge) startPages(metrics prometheus.Registerer) {
 	if e.cfg.PagePull {
 		go e.sweepFront()
 	}
+	p.started.Store(true)
 }
 
 // beginVisit sets in motion what a navigation needs besides its document. It waits for none of it.
@@ -88,7 +93,7 @@ func (x *exchange) beginVisit() {
 		i = nil
 	}
 	if (i == nil || x.now.Sub(i.asked) >= askAgainAfter || pull && !i.pulls) && e.pages.inquiring.Load() < maxInquiries {
-		i = x.inquire(i, &api.DescribePageRequest{Page: x.id, Host: x.host, Pull: pull, Steer: steer})
+		i = x.inquire(i, &api.DescribePageRequest{Page: x.id, Host: x.host, Pull: pull, Prefetch: pull && x.site.Prefetch, Steer: steer})
 		slot.Store(i)
 	}
 	if hint && i != nil && !x.sendHints(i) {

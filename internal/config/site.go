@@ -28,6 +28,7 @@ type SiteOptions struct {
 	ClientRevalidate   bool          `key:"client_revalidate" default:"true" help:"revalidate a fresh copy when a request says no-cache, max-age or min-fresh"`
 	StaleIfUnreachable time.Duration `key:"stale_if_unreachable" default:"1h" help:"how long past its lifetime a copy stands in for an origin that gives no response"`
 	EarlyHints         bool          `key:"early_hints" default:"true" help:"send 103 Early Hints for a page's critical objects"`
+	Prefetch           bool          `key:"prefetch" default:"true" help:"let page pull fetch a page's evicted objects from the origin"`
 	SteerAltSvc        bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`
 	RefreshBudget      float64       `key:"refresh_budget" default:"1" help:"origin seconds per second that the whole cluster may spend on refreshes"`
 }

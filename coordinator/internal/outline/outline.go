@@ -1,6 +1,7 @@
 // Package outline keeps what the edges' scans have found in documents and
-// stylesheets, and decides which of it may be sent to every visitor as a hint.
-// Only an origin's own words get here, never a Referer.
+// stylesheets, and decides which of it may be sent to every visitor as a hint,
+// and which be fetched before a visitor asks. Only an origin's own words name
+// an object here, never a Referer.
 package outline
 
 import (
@@ -31,6 +32,7 @@ const (
 // Book is not safe for concurrent use.
 type Book struct {
 	outlines *recent.Map[*outline]
+	assets   *recent.Map[*asset]
 	cached   func(object uint64) bool
 }
 
@@ -39,6 +41,7 @@ type outline struct {
 	scanned, linked time.Time
 	references      []uint64
 	critical        []candidate
+	assets          []uint64
 	// retired is what earlier versions referred to and this one does not.
 	retired []retiree
 }
@@ -57,8 +60,8 @@ type retiree struct {
 
 // New returns an empty book. Cached tells whether an edge holds an object.
 func New(cached func(object uint64) bool) *Book {
-	return &Book{cached: cached, outlines: recent.New(bookBytes, func(o *outline) int {
-		size := 256 + 8*len(o.references) + 32*len(o.retired)
+	return &Book{cached: cached, assets: newAssets(), outlines: recent.New(bookBytes, func(o *outline) int {
+		size := 256 + 8*(len(o.references)+len(o.assets)) + 32*len(o.retired)
 		for _, c := range o.critical {
 			size += 160 + len(c.Link)
 		}
@@ -73,6 +76,7 @@ func (b *Book) Learn(scan *api.LearnRequest, now time.Time) {
 		previous, known = new(outline), false
 	}
 	next := &outline{scanned: now, references: scan.References, retired: previous.retire(scan.References, now)}
+	next.assets = b.learnAssets(scan.Assets)
 	for _, hint := range scan.Critical {
 		c := candidate{Hint: hint, witness: scan.Witness, stable: !known && scan.Audience == api.Audience_AUDIENCE_EVERYONE}
 		if i := slices.IndexFunc(previous.critical, func(c candidate) bool { return c.Link == hint.Link }); i >= 0 {
@@ -192,6 +196,6 @@ func (b *Book) Hints(page uint64, now time.Time) []string {
 // mayHint does not ask that the object be cached still: a hint gains most when
 // the origin has to be asked.
 func (b *Book) mayHint(c *candidate) bool {
-	c.public = c.public || b.cached(c.Object)
+	c.public = c.public || b.wasCached(c.Object)
 	return c.stable && c.public
 }

@@ -40,6 +40,8 @@ type Options struct {
 	WhyUncached func(name string) string
 	// ForVisit, if set, chooses which of an object's entries page pull is sent.
 	ForVisit func(*api.Visit, iter.Seq[*store.Entry]) []*store.Entry
+	// Prefetch, if set, fetches an object for a visit, and gives hand the entry that page pull is sent, or nil.
+	Prefetch func(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool))
 	Log      *slog.Logger
 	Metrics  prometheus.Registerer
 

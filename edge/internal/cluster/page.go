@@ -62,16 +62,17 @@ func (n *Node) Learn(scan *api.LearnRequest) error {
 	return err
 }
 
-// PullFor is Fetch for a page view, which waits for it. A peer that stays silent
-// is taken out of use, or the view's requests would wait for it a second time.
-func (n *Node) PullFor(visit *api.Visit, from string, objects []uint64, maxBytes int64, take func(*store.Entry)) error {
+// PullFor is Fetch for a page view, which waits for it. It calls skip with each
+// missing object that is not to come. A peer that stays silent is taken out of
+// use, or the view's requests would wait for it a second time.
+func (n *Node) PullFor(from string, request *api.TransferRequest, take func(*store.Entry), skip func(object uint64)) error {
 	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
 	defer cancel()
 	silent := true
-	err := n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes, Visit: visit}, func(e *store.Entry) {
+	err := n.fetch(ctx, from, request, func(e *store.Entry) {
 		silent = false
 		take(e)
-	})
+	}, skip)
 	if code := status.Code(err); silent && (code == codes.DeadlineExceeded || code == codes.Unavailable) {
 		if e := n.view.Load().find(placement.ID(from)); e != nil {
 			n.Failed(Peer{ID: e.Id, Addr: e.PeerAddress})

@@ -72,7 +72,8 @@ func (r *reports) link(object, page uint64, hit bool) {
 	const odd = 0x9e3779b97f4a7c15 // keeps a document, which is its own page, from cancelling out
 	mark := object + page*odd
 	slot := &r.told[(mark>>32)&uint64(len(r.told)-1)]
-	if mark ^= r.salt.Load(); slot.Load() == mark {
+	// A miss is always told, since that is what earns the object its next prefetch.
+	if mark ^= r.salt.Load(); hit && slot.Load() == mark {
 		return
 	}
 	r.mu.Lock()

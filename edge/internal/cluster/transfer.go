@@ -39,35 +39,53 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 			return status.Error(codes.FailedPrecondition, "this edge is behind in the purge log")
 		}
 	}
-	budget := in.MaxBytes
-	if budget <= 0 {
-		budget = math.MaxInt64
+	out := &transfer{chunker: chunker{stream: stream}, memory: n.Store, budget: in.MaxBytes, arrived: arrived}
+	if out.budget <= 0 {
+		out.budget = math.MaxInt64
 	}
-	out := chunker{stream: stream}
+	// The asker takes a transfer that outlasts peer_timeout for a failed one.
+	ctx, cancel := context.WithTimeout(stream.Context(), n.cfg.PeerTimeout/2)
+	defer cancel()
+	fetched := n.prefetchMissing(ctx, in)
 	for _, id := range in.Objects {
 		for e := range n.offered(in, id) {
-			size := int64(len(e.Head) + len(e.Body))
-			if size > budget {
-				break
-			}
-			budget -= size
-			if !n.Store.Reserve(size) {
-				return errNoRoom
-			}
-			err := out.write(store.AppendEntry(nil, e, arrived))
-			n.Store.Release(size)
-			if err != nil {
+			if err := out.send(e); err != nil {
 				return err
 			}
 		}
 	}
-	return out.flush()
+	return out.sendAsFetched(ctx, fetched, len(in.Missing))
+}
+
+// A transfer sends entries as far as its budget goes.
+type transfer struct {
+	chunker
+	memory  *store.Store
+	budget  int64
+	arrived store.Time
+}
+
+func bytesOf(e *store.Entry) int64 { return int64(len(e.Head) + len(e.Body)) }
+
+func (t *transfer) fits(e *store.Entry) bool { return bytesOf(e) <= t.budget }
+
+func (t *transfer) send(e *store.Entry) error {
+	if !t.fits(e) {
+		return nil
+	}
+	t.budget -= bytesOf(e)
+	if !t.memory.Reserve(bytesOf(e)) {
+		return errNoRoom
+	}
+	defer t.memory.Release(bytesOf(e))
+	return t.write(store.AppendEntry(nil, e, t.arrived))
 }
 
 // A chunker packs small entries into one message, and cuts large ones up.
 type chunker struct {
-	stream api.EdgeService_TransferServer
-	data   []byte
+	stream  api.EdgeService_TransferServer
+	data    []byte
+	skipped []uint64
 }
 
 func (c *chunker) write(entry []byte) error {
@@ -84,22 +102,22 @@ func (c *chunker) write(entry []byte) error {
 }
 
 func (c *chunker) flush() error {
-	if len(c.data) == 0 {
+	if len(c.data)+len(c.skipped) == 0 {
 		return nil
 	}
-	data := c.data
-	c.data = nil
-	return c.stream.Send(&api.TransferResponse{Data: data})
+	out := &api.TransferResponse{Data: c.data, Skipped: c.skipped}
+	c.data, c.skipped = nil, nil
+	return c.stream.Send(out)
 }
 
 // Fetch asks the named edge for all that it holds of some objects, up to
 // maxBytes if that is not 0, and calls take with each entry as it arrives. The
 // entries are drafts for the store's PutCopy.
 func (n *Node) Fetch(ctx context.Context, from string, objects []uint64, maxBytes int64, take func(*store.Entry)) error {
-	return n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes}, take)
+	return n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes}, take, func(uint64) {})
 }
 
-func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequest, take func(*store.Entry)) error {
+func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequest, take func(*store.Entry), skip func(uint64)) error {
 	e := n.view.Load().find(placement.ID(from))
 	if e == nil {
 		return fmt.Errorf("edge %s is not in the cluster", from)
@@ -114,7 +132,7 @@ func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequ
 	if err != nil {
 		return err
 	}
-	in := bufio.NewReaderSize(&dechunker{stream: stream}, 16)
+	in := bufio.NewReaderSize(&dechunker{stream: stream, skip: skip}, 16)
 	for {
 		encoded, err := n.readEntry(in)
 		if errors.Is(err, io.EOF) {
@@ -150,6 +168,7 @@ func (n *Node) readEntry(in *bufio.Reader) ([]byte, error) {
 
 type dechunker struct {
 	stream api.EdgeService_TransferClient
+	skip   func(object uint64)
 	data   []byte
 }
 
@@ -158,6 +177,9 @@ func (d *dechunker) Read(p []byte) (int, error) {
 		in, err := d.stream.Recv()
 		if err != nil {
 			return 0, err
+		}
+		for _, object := range in.Skipped {
+			d.skip(object)
 		}
 		d.data = in.Data
 	}

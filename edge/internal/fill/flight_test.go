@@ -167,9 +167,9 @@ func TestUncacheableLapses(t *testing.T) {
 	var u Uncacheable
 	const key, neighbour = 1<<40 + 7, 1<<41 + 7
 	now := store.Now()
-	u.Remember(key, now)
+	u.Remember(key, now.Add(time.Minute))
 	u.Forget(neighbour)
-	if !u.Has(key, now) || u.Has(neighbour, now) || u.Has(key, now.Add(uncacheableFor)) {
+	if !u.Has(key, now) || u.Has(neighbour, now) || u.Has(key, now.Add(time.Minute)) {
 		t.Error("a key must be remembered alone, and only for a while")
 	}
 }

@@ -7,10 +7,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// uncacheableFor is how long a refusal is remembered after it was last seen.
-const uncacheableFor = 10 * time.Second
-
-// Uncacheable remembers briefly which keys gave responses that could not be shared, so that their requests
+// Uncacheable remembers which keys gave responses that could not be shared, so that their requests
 // need not wait for each other. It has a fixed size: a key may displace another, which costs that one a wait.
 type Uncacheable struct {
 	// Each slot holds a key's upper half, and the second at which it lapses.
@@ -23,9 +20,9 @@ func (u *Uncacheable) slot(key uint64) *atomic.Uint64 { return &u.slots[key%uint
 
 func second(t store.Time) uint32 { return uint32(int64(t) / int64(time.Second)) }
 
-// Remember notes that key is uncacheable now.
-func (u *Uncacheable) Remember(key uint64, now store.Time) {
-	u.slot(key).Store(key&^lowerHalf | uint64(second(now.Add(uncacheableFor))))
+// Remember notes that key is to count as uncacheable for some time.
+func (u *Uncacheable) Remember(key uint64, until store.Time) {
+	u.slot(key).Store(key&^lowerHalf | uint64(second(until)))
 }
 
 // Forget notes that key has become cacheable.

@@ -59,7 +59,7 @@ func New(budget int64, memory Memory, registry prometheus.Registerer) *Tier {
 	return &Tier{budget: budget, step: max(budget/16, 1), memory: memory, metrics: newMetrics(registry), objects: map[uint64]*object{}}
 }
 
-// Pull is one transfer into the tier. It must be ended.
+// Pull is one transfer into the tier. It must be ended, unless each of its objects is put or skipped.
 type Pull struct {
 	// Objects are those to ask for.
 	Objects []uint64
@@ -89,9 +89,6 @@ func (t *Tier) Begin(ids []uint64, sizes []int64, allowance *int64, now store.Ti
 			o.place = t.order.PushBack(o)
 			t.objects[id], p.awaited[id], p.Objects = o, o, append(p.Objects, id)
 		}
-	}
-	if len(p.Objects) > 0 {
-		t.metrics.transfers.Inc()
 	}
 	return p
 }
@@ -126,18 +123,29 @@ func (p *Pull) Put(id uint64, entry *store.Entry, now store.Time) {
 	}
 }
 
-// End releases the requests that wait for objects which have not come.
-func (p *Pull) End(failed bool) {
+// Skip releases the requests that wait for an object which is not to come.
+func (p *Pull) Skip(id uint64) {
+	p.tier.mu.Lock()
+	defer p.tier.mu.Unlock()
+	p.skip(id)
+}
+
+func (p *Pull) skip(id uint64) {
+	if o := p.awaited[id]; o != nil && p.tier.objects[id] == o && o.arrival != nil {
+		p.tier.remove(o)
+	}
+}
+
+// End counts a transfer from another edge, and releases the requests that wait for objects which have not come.
+func (p *Pull) End(err error) {
 	t := p.tier
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if failed {
+	if t.metrics.transfers.Inc(); err != nil {
 		t.metrics.failures.Inc()
 	}
-	for id, o := range p.awaited {
-		if t.objects[id] == o && o.arrival != nil {
-			t.remove(o)
-		}
+	for id := range p.awaited {
+		p.skip(id)
 	}
 }
 

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"io"
 	"testing"
 	"testing/synctest"
 
@@ -56,7 +57,7 @@ func TestRequestsWaitForAPullUnderWay(t *testing.T) {
 		if synctest.Wait(); <-got[1] != 1 || len(got[2]) != 0 {
 			t.Error("the request for the object that came, and it alone, should have been answered")
 		}
-		if pull.End(true); <-got[2] != 0 {
+		if pull.End(io.ErrUnexpectedEOF); <-got[2] != 0 {
 			t.Error("an object that never came has entries")
 		}
 	})
@@ -68,7 +69,7 @@ func TestAwaitedCopiesStayAndUnusedOnesAreCounted(t *testing.T) {
 	pull := begin(tier, start, 1000, 1, 2)
 	pull.Put(1, sized(1000), start)
 	pull.Put(2, sized(900), start)
-	pull.End(false)
+	pull.End(nil)
 	if crowded := begin(tier, start, 1000, 3); len(crowded.Objects) != 0 {
 		t.Error("a new pull has displaced a copy that its view has yet to ask for")
 	}
@@ -95,7 +96,7 @@ func TestBudgetHoldsWhateverArrives(t *testing.T) {
 			"put": func(t *rapid.T) {
 				pulls[rapid.IntRange(0, len(pulls)-1).Draw(t, "pull")].Put(ids.Draw(t, "id"), sized(rapid.IntRange(0, 9000).Draw(t, "size")), now)
 			},
-			"end":   func(t *rapid.T) { pulls[rapid.IntRange(0, len(pulls)-1).Draw(t, "pull")].End(false) },
+			"end":   func(t *rapid.T) { pulls[rapid.IntRange(0, len(pulls)-1).Draw(t, "pull")].End(nil) },
 			"serve": func(t *rapid.T) { tier.Served(ids.Draw(t, "id")) },
 			"drop":  func(t *rapid.T) { tier.Drop(ids.Draw(t, "id")) },
 			"wait":  func(*rapid.T) { now = now.Add(Life / 3); tier.Sweep(now) },

@@ -15,7 +15,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-const idleTimeout = 90 * time.Second
+// idleTimeout is long, since a page's misses come in one burst, and the origin closes what it does not want.
+const idleTimeout = 10 * time.Minute
 
 // Options set up a Client.
 type Options struct {

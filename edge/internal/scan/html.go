@@ -48,7 +48,7 @@ func (s *Scanner) element(element atom.Atom, tokens *html.Tokenizer) {
 	case atom.Img, atom.Iframe:
 		// Whether these are loaded depends on the screen, so requests must tell.
 		if a := attributesOf(tokens); a.keyword("loading") != "lazy" && !a.has("srcset") {
-			s.add(a["src"], Ref{})
+			s.add(a["src"], Ref{cors: a.cors()})
 		}
 	}
 }

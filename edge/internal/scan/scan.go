@@ -63,6 +63,9 @@ func (r Ref) Preload() string {
 	return "<" + target + ">; rel=preload; as=" + string(r.As) + string(r.cors)
 }
 
+// CORS reports whether a browser asks for the object with an Origin field.
+func (r Ref) CORS() bool { return r.module || r.cors != noCORS }
+
 // Scanner gathers the references of one response.
 type Scanner struct {
 	base   *url.URL

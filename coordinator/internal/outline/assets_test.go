@@ -1,0 +1,71 @@
+package outline
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/placement"
+)
+
+func scanNaming(names ...string) *api.LearnRequest {
+	scan := scanOf(page, "script")
+	for _, name := range names {
+		scan.Assets = append(scan.Assets, &api.Asset{Name: name})
+		scan.Critical = append(scan.Critical, &api.Hint{Object: placement.ID(name), Link: name, Destination: "script"})
+	}
+	return scan
+}
+
+func TestEachPrefetchIsEarnedByARequest(t *testing.T) {
+	const name = "site.test/a.js"
+	cached := false
+	b := New(func(uint64) bool { return cached })
+	expect := func(when string, want int, at time.Time) {
+		t.Helper()
+		if missing := b.TakeMissing(page, at); len(missing) != want {
+			t.Errorf("%s: %v is missing, want %d", when, missing, want)
+		}
+	}
+	b.Learn(scanNaming(name, "site.test/never-asked-for.js"), now)
+	b.Served(placement.ID("site.test/not-in-the-page.js"))
+	expect("before any request", 0, now)
+	b.Served(placement.ID(name))
+	cached = true
+	expect("while it is cached", 0, now)
+	cached = false
+	expect("long after the scan", 0, now.Add(assetLife+time.Second))
+	expect("after its eviction", 1, now)
+	b.Learn(scanNaming(name), now)
+	expect("with no request since", 0, now)
+	b.Served(placement.ID(name))
+	expect("after another request", 1, now)
+	b.Served(placement.ID(name))
+	b.Learn(scanNaming(), now)
+	expect("once the page has dropped it", 0, now)
+}
+
+func TestOneViewPrefetchesABoundedNumber(t *testing.T) {
+	var names []string
+	for i := range maxMissing + 10 {
+		names = append(names, fmt.Sprint("site.test/", i))
+	}
+	b := New(func(uint64) bool { return false })
+	b.Learn(scanNaming(names...), now)
+	for _, name := range names {
+		b.Served(placement.ID(name))
+	}
+	if missing := b.TakeMissing(page, now); len(missing) != maxMissing {
+		t.Errorf("%d objects are to be fetched, want %d", len(missing), maxMissing)
+	}
+}
+
+func TestObjectEvictedBetweenViewsIsHinted(t *testing.T) {
+	b := New(func(uint64) bool { return false })
+	b.Learn(scanNaming("site.test/a.js", "site.test/uncacheable.js"), now)
+	b.Served(placement.ID("site.test/a.js"))
+	if hints := b.Hints(page, now); len(hints) != 1 || hints[0] != "site.test/a.js" {
+		t.Errorf("hints %q, want the object that was cacheable", hints)
+	}
+}
