@@ -43,7 +43,7 @@ const readTiming = `new Promise(painted => new PerformanceObserver(list => {
 // all alike. Each load is a first-time visitor's.
 func (b *bench) loadInChromium(ctx context.Context, table *report.Table) error {
 	withCostColumns(table, fmt.Sprintf("Chromium, %d loads, in ms", b.loads),
-		"caches", "system", "load p50", "load p95", "paint p50", "paint p95", "hints used/page")
+		"caches", "system", "load p50", "load p95", "paint p50", "paint p95", "load p50 against the first", "hints used/page")
 	site := newSite(b.set, b.blockingScripts)
 	for _, state := range b.states {
 		if err := b.performTogether(ctx, b.chosenSystems(), site, func(stages []*stage) error {
@@ -104,27 +104,34 @@ func (b *bench) browse(stages []*stage, state string, table *report.Table) error
 		for _, times := range [][]float64{s.loads, s.paints} {
 			row = append(row, milliseconds(quantile(times, 0.5)), milliseconds(quantile(times, 0.95)))
 		}
+		row = append(row, compareMedians(s.loads, sessions[0].loads))
 		addRow(table, append(append(row, fmt.Sprintf("%.1f", float64(s.hinted)/float64(b.loads))), costs...)...)
 	}
 	return nil
 }
 
 func (s *session) load(page *pageset.Page) error {
-	fetchedBefore := s.originRequests.Load()
+	fetchedBefore, prefetchedBefore := s.originRequests.Load(), s.prefetches.Load()
 	t, err := loadPage(s.life, s.browser, page.URL)
 	if err != nil {
 		return err
 	}
-	for _, index := range page.Objects[1:] {
-		if o := &s.set.Objects[index]; !slices.Contains(t.Loaded, o.URL) && !slices.Contains(t.Loaded, fmt.Sprint("f", index)) {
+	uncacheable := 0
+	for i, index := range page.Objects {
+		o := &s.set.Objects[index]
+		if o.Uncacheable {
+			uncacheable++
+		}
+		if i > 0 && !slices.Contains(t.Loaded, o.URL) && !slices.Contains(t.Loaded, fmt.Sprint("f", index)) {
 			return fmt.Errorf("%s: Chromium did not load the %s %s", page.URL, o.Type, o.URL)
 		}
 	}
 	s.loads, s.paints, s.hinted = append(s.loads, t.Load), append(s.paints, t.Paint), s.hinted+t.Hinted
 	return s.samples.Encode(sample{
 		Caches: s.state, System: s.name, Page: page.URL, Objects: len(page.Objects), Hinted: t.Hinted,
-		OriginRequests: s.originRequests.Load() - fetchedBefore,
-		AskedMS:        t.Asked, AnsweredMS: t.Answered, PaintMS: t.Paint, LoadMS: t.Load,
+		OriginRequests: s.originRequests.Load() - fetchedBefore, Prefetches: s.prefetches.Load() - prefetchedBefore,
+		Uncacheable: uncacheable,
+		AskedMS:     t.Asked, AnsweredMS: t.Answered, PaintMS: t.Paint, LoadMS: t.Load,
 	})
 }
 
@@ -134,8 +141,10 @@ type sample struct {
 	System         string  `json:"system"`
 	Page           string  `json:"page"`
 	Objects        int     `json:"objects"`
+	Uncacheable    int     `json:"uncacheable"`
 	Hinted         int     `json:"hinted"`
 	OriginRequests int64   `json:"origin_requests"`
+	Prefetches     int64   `json:"prefetches"`
 	AskedMS        float64 `json:"asked_ms"`
 	AnsweredMS     float64 `json:"answered_ms"`
 	PaintMS        float64 `json:"paint_ms"`

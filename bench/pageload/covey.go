@@ -28,7 +28,7 @@ func startCovey(s *stage, sys system, origin string) (cluster, error) {
 	}
 	cfg := config.Default()
 	cfg.Origin = []config.Origin{{Scheme: "http", Host: origin}}
-	cfg.Placement, cfg.PagePull, cfg.EarlyHints, cfg.Plans = sys.placement, sys.pagePull, sys.hints, true
+	cfg.Placement, cfg.PagePull, cfg.Prefetch, cfg.EarlyHints, cfg.Plans = sys.placement, sys.pagePull, sys.prefetch, sys.hints, true
 	cfg.Memory = config.Size(s.cacheBytes)
 	// nginx has no HTTP/3 here, and the relay none either.
 	cfg.TLSListen, cfg.TLSCert, cfg.TLSKey, cfg.HTTP3 = "127.0.0.1:0", s.certificate.CertFile, s.certificate.KeyFile, false

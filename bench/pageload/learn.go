@@ -22,7 +22,7 @@ func (b *bench) compareLearning(ctx context.Context, table *report.Table) error 
 			if err := b.perform(ctx, sys, site, func(s *stage) error {
 				v, err := s.visit(site, b.views, b.seed)
 				if err == nil {
-					addRow(table, sys.name, pages, percent(float64(v.hits)/float64(v.requests)), fmt.Sprintf("%.2f", float64(v.seen)/float64(v.views)))
+					addRow(table, sys.name, pages, report.Percent(float64(v.hits)/float64(v.requests)), v.edgesPerPage())
 				}
 				return err
 			}); err != nil {

@@ -51,6 +51,7 @@ type experiment struct {
 var experiments = []experiment{
 	{"chromium", (*bench).loadInChromium},
 	{"load", (*bench).replay},
+	{"trips", (*bench).countTrips},
 	{"slow", (*bench).slowOneEdge},
 	{"learn", (*bench).compareLearning},
 }
@@ -88,9 +89,9 @@ func run(ctx context.Context) error {
 	chosenSystems := choice("systems", "clusters to compare", true, systemNames...)
 	states := choice("states", "caches at the start of the chromium and load experiments", true, "cold", "warm")
 	flag.IntVar(&b.edges, "edges", 8, "edges in each cluster")
-	flag.IntVar(&b.loads, "loads", 100, "page loads in Chromium, for each system and state")
+	flag.IntVar(&b.loads, "loads", 200, "page loads in Chromium, for each system and state")
 	flag.IntVar(&b.views, "views", 1000, "page views in the other experiments")
-	flag.IntVar(&b.warmViews, "warm-views", 2000, "page views that warm a cluster")
+	flag.IntVar(&b.warmViews, "warm-views", 5000, "page views that warm a cluster")
 	flag.Float64Var(&b.rate, "rate", 25, "views a second in the load experiment")
 	flag.Float64Var(&b.theta, "theta", 0.8, "Zipf exponent of the pages' popularity")
 	flag.Uint64Var(&b.seed, "seed", 1, "seed of the pages drawn")
@@ -177,15 +178,3 @@ func addRow(table *report.Table, cells ...string) {
 	fmt.Fprintln(os.Stderr, strings.Join(cells, "  "))
 	table.Rows = append(table.Rows, cells)
 }
-
-func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
-
-// quantile interpolates between the nearest values, which it sorts.
-func quantile(values []float64, q float64) float64 {
-	slices.Sort(values)
-	place := q * float64(len(values)-1)
-	below := int(place)
-	return values[below] + (place-float64(below))*(values[min(below+1, len(values)-1)]-values[below])
-}
-
-func milliseconds(ms float64) string { return fmt.Sprintf("%.0f", ms) }

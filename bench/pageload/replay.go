@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -26,8 +27,8 @@ func (s system) modes() []client.Mode {
 // eachReplay performs a scene for each system and mode, with the synthetic origin that covey load verifies.
 func (b *bench) eachReplay(ctx context.Context, state string, scene func(*stage, client.Mode) error) error {
 	for _, sys := range b.chosenSystems() {
-		if sys.name == "placement-pull" && slices.Contains(b.systems, "covey") {
-			continue // They differ in hints, which only a browser uses.
+		if strings.HasPrefix(sys.name, "placement-pull") && slices.Contains(b.systems, "covey") {
+			continue // They differ in hints and prefetch, which need documents that name their objects.
 		}
 		for _, mode := range sys.modes() {
 			if err := b.perform(ctx, sys, origin.New(b.set, origin.Options{HonorUncacheable: true}), func(s *stage) error {
@@ -68,7 +69,7 @@ func (b *bench) replay(ctx context.Context, table *report.Table) error {
 			}
 			costs, err := s.costs(b.views)
 			if err == nil {
-				row := []string{state, s.name, string(mode), milliseconds(r.PageMSP50), milliseconds(r.PageMSP95), percent(r.HitRatio)}
+				row := []string{state, s.name, string(mode), milliseconds(r.PageMSP50), milliseconds(r.PageMSP95), report.Percent(r.HitRatio)}
 				addRow(table, append(row, costs...)...)
 			}
 			return err
@@ -95,7 +96,7 @@ func (b *bench) slowOneEdge(ctx context.Context, table *report.Table) error {
 			if err != nil {
 				return err
 			}
-			row = append(row, percent(share))
+			row = append(row, report.Percent(share))
 		}
 		addRow(table, row...)
 		return nil

@@ -20,22 +20,23 @@ import (
 type system struct {
 	name string
 	// placement is empty for nginx.
-	placement       string
-	pagePull, hints bool
+	placement                 string
+	pagePull, prefetch, hints bool
 	// given tells the coordinator the page set beforehand.
 	given bool
 }
 
 func (s system) isCovey() bool { return s.placement != "" }
 
-// Each of the last three adds one thing to url-hash-bare, and the last is Covey's defaults.
+// Each of the last four adds one thing to url-hash-bare, and the last is Covey's defaults.
 var systems = []system{
 	{name: "nginx"},
-	{name: "url-hash", placement: "url-hash", pagePull: true, hints: true},
+	{name: "url-hash", placement: "url-hash", pagePull: true, prefetch: true, hints: true},
 	{name: "url-hash-bare", placement: "url-hash"},
 	{name: "placement", placement: "cooccur"},
 	{name: "placement-pull", placement: "cooccur", pagePull: true},
-	{name: "covey", placement: "cooccur", pagePull: true, hints: true},
+	{name: "placement-pull-hints", placement: "cooccur", pagePull: true, hints: true},
+	{name: "covey", placement: "cooccur", pagePull: true, prefetch: true, hints: true},
 }
 
 func (b *bench) chosenSystems() []system {
@@ -68,6 +69,7 @@ type stage struct {
 	// Links have no delay until delayed is set, and the first edge's have slowBy more once slowed is.
 	delayed, slowed atomic.Bool
 	originRequests  atomic.Int64
+	prefetches      atomic.Int64 // among the origin's requests
 	before          counts
 }
 
@@ -77,7 +79,9 @@ func (b *bench) perform(ctx context.Context, sys system, origin http.Handler, sc
 	ctx, end := context.WithCancel(ctx)
 	s := &stage{bench: b, system: sys, life: ctx}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		s.originRequests.Add(1)
+		if s.originRequests.Add(1); r.Header.Get("Sec-Purpose") == "prefetch" {
+			s.prefetches.Add(1)
+		}
 		origin.ServeHTTP(w, r)
 	}))
 	defer server.Close()
@@ -158,7 +162,7 @@ func (s *stage) costs(views int) ([]string, error) {
 	after := s.counts()
 	costs[1] = fmt.Sprintf("%.1f", (after.peerTrips-s.before.peerTrips)/float64(views))
 	if pulled := after.pulledBytes - s.before.pulledBytes; pulled > 0 {
-		costs[2] = percent((after.unusedBytes - s.before.unusedBytes) / pulled)
+		costs[2] = report.Percent((after.unusedBytes - s.before.unusedBytes) / pulled)
 	}
 	return costs, err
 }

@@ -46,6 +46,10 @@ func (s *stage) visit(site *site, views int, seed uint64) (*visitors, error) {
 	return v, s.life.Err()
 }
 
+func (v *visitors) edgesPerPage() string {
+	return fmt.Sprintf("%.2f", float64(v.seen)/float64(v.views))
+}
+
 type view struct {
 	*visitors
 	agent, edge string
