@@ -107,7 +107,7 @@ type TransferResponse struct {
 	// The next part of a stream of encoded entries, each after its length as a
 	// varint. Their times count from the arrival of the request.
 	Data []byte `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
-	// Missing objects that will not be sent.
+	// Objects that will not be sent, if the request had missing ones.
 	Skipped       []uint64 `protobuf:"fixed64,2,rep,packed,name=skipped,proto3" json:"skipped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

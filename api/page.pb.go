@@ -87,7 +87,9 @@ type DescribePageRequest struct {
 	// The asker steers browsers, and needs the site's home.
 	Steer bool `protobuf:"varint,5,opt,name=steer,proto3" json:"steer,omitempty"`
 	// The asker means to pull what no edge has, too.
-	Prefetch      bool `protobuf:"varint,6,opt,name=prefetch,proto3" json:"prefetch,omitempty"`
+	Prefetch bool `protobuf:"varint,6,opt,name=prefetch,proto3" json:"prefetch,omitempty"`
+	// The page was asked for over HTTPS.
+	Secure        bool `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -160,6 +162,13 @@ func (x *DescribePageRequest) GetSteer() bool {
 func (x *DescribePageRequest) GetPrefetch() bool {
 	if x != nil {
 		return x.Prefetch
+	}
+	return false
+}
+
+func (x *DescribePageRequest) GetSecure() bool {
+	if x != nil {
+		return x.Secure
 	}
 	return false
 }
@@ -365,7 +374,9 @@ type LearnRequest struct {
 	// Those of them that a browser needs before it can show the page.
 	Critical []*Hint `protobuf:"bytes,5,rep,name=critical,proto3" json:"critical,omitempty"`
 	// Those of them that a view is sure to load.
-	Assets        []*Asset `protobuf:"bytes,6,rep,name=assets,proto3" json:"assets,omitempty"`
+	Assets []*Asset `protobuf:"bytes,6,rep,name=assets,proto3" json:"assets,omitempty"`
+	// It was served over HTTPS.
+	Secure        bool `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -440,6 +451,13 @@ func (x *LearnRequest) GetAssets() []*Asset {
 		return x.Assets
 	}
 	return nil
+}
+
+func (x *LearnRequest) GetSecure() bool {
+	if x != nil {
+		return x.Secure
+	}
+	return false
 }
 
 type LearnResponse struct {
@@ -615,14 +633,15 @@ var File_covey_v1_page_proto protoreflect.FileDescriptor
 
 const file_covey_v1_page_proto_rawDesc = "" +
 	"\n" +
-	"\x13covey/v1/page.proto\x12\bcovey.v1\"\x99\x01\n" +
+	"\x13covey/v1/page.proto\x12\bcovey.v1\"\xb1\x01\n" +
 	"\x13DescribePageRequest\x12\x14\n" +
 	"\x05asker\x18\x01 \x01(\tR\x05asker\x12\x12\n" +
 	"\x04page\x18\x02 \x01(\x06R\x04page\x12\x12\n" +
 	"\x04host\x18\x03 \x01(\tR\x04host\x12\x12\n" +
 	"\x04pull\x18\x04 \x01(\bR\x04pull\x12\x14\n" +
 	"\x05steer\x18\x05 \x01(\bR\x05steer\x12\x1a\n" +
-	"\bprefetch\x18\x06 \x01(\bR\bprefetch\"{\n" +
+	"\bprefetch\x18\x06 \x01(\bR\bprefetch\x12\x16\n" +
+	"\x06secure\x18\a \x01(\bR\x06secure\"{\n" +
 	"\x14DescribePageResponse\x12*\n" +
 	"\asources\x18\x01 \x03(\v2\x10.covey.v1.SourceR\asources\x12\x14\n" +
 	"\x05hints\x18\x02 \x03(\tR\x05hints\x12!\n" +
@@ -634,7 +653,7 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\amissing\x18\x04 \x03(\v2\x0f.covey.v1.AssetR\amissing\"/\n" +
 	"\x05Asset\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04cors\x18\x02 \x01(\bR\x04cors\"\xe5\x01\n" +
+	"\x04cors\x18\x02 \x01(\bR\x04cors\"\xfd\x01\n" +
 	"\fLearnRequest\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12.\n" +
 	"\baudience\x18\x02 \x01(\x0e2\x12.covey.v1.AudienceR\baudience\x12\x18\n" +
@@ -643,7 +662,8 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"references\x18\x04 \x03(\x06R\n" +
 	"references\x12*\n" +
 	"\bcritical\x18\x05 \x03(\v2\x0e.covey.v1.HintR\bcritical\x12'\n" +
-	"\x06assets\x18\x06 \x03(\v2\x0f.covey.v1.AssetR\x06assets\"\x0f\n" +
+	"\x06assets\x18\x06 \x03(\v2\x0f.covey.v1.AssetR\x06assets\x12\x16\n" +
+	"\x06secure\x18\a \x01(\bR\x06secure\"\x0f\n" +
 	"\rLearnResponse\"T\n" +
 	"\x04Hint\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12\x12\n" +

@@ -165,7 +165,7 @@ func (c *Coordinator) dismiss(s *session, cause error) {
 		return
 	}
 	c.rosterChanged(s.member, lost)
-	c.log.Warn("an edge's link has ended", "edge", s.id, "cause", status.Convert(cause).Message(), "edges", len(t.sessions))
+	c.log.Warn("an edge's link has ended", "edge", s.id, "error", status.Convert(cause).Message(), "edges", len(t.sessions))
 	c.work.Go(func() { c.checkDown(d) })
 }
 

@@ -12,8 +12,8 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/refresher"
 	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/edge/refresh"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/refresh"
 )
 
 // This file says which copies are fetched with no client waiting, and how. The refresher says when.

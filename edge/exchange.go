@@ -39,6 +39,10 @@ type exchange struct {
 	awaitedHints *inquiry
 	capture      *capture
 
+	// prefetching is set for a request made in a browser's stead. How the origin turns it away says nothing of how
+	// it would treat the browser.
+	prefetching bool
+
 	// What earlier rounds have taught.
 	rounds        int
 	varyNames     string

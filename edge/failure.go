@@ -158,5 +158,5 @@ func (x *exchange) logFailure(message string, err error) {
 	}
 	// The query is left out, since it may hold a credential.
 	path, _, _ := strings.Cut(x.target, "?")
-	log.Warn(message, "method", x.method, "host", x.host, "path", path, "cause", err)
+	log.Warn(message, "method", x.method, "host", x.host, "path", path, "error", err)
 }

@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"fmt"
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
@@ -32,6 +33,9 @@ func (x *exchange) fetch() (result fill.Result, unshared *http.Response) {
 	// Others depend on this fetch, so it does not end when this client leaves.
 	resp, err := x.askOrigin(x.edge.life, req)
 	if err != nil {
+		if x.prefetching {
+			err = fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Those who have joined ask for themselves.
+		}
 		return fill.Result{Err: err}, nil
 	}
 	a := &answer{status: resp.StatusCode, header: resp.Header, size: resp.ContentLength, sent: sent, received: store.Now()}
@@ -79,6 +83,8 @@ func (x *exchange) assess(a *answer, resp *http.Response) httpcache.Refusal {
 	x.judge(a)
 	a.sliced = x.edge.shouldSlice(a, resp.StatusCode == http.StatusPartialContent)
 	switch {
+	case x.prefetching && a.status != http.StatusOK:
+		return httpcache.RefusedStatus
 	case a.terms.Refusal != "":
 		return a.terms.Refusal
 	case len(resp.Trailer) > 0:

@@ -20,8 +20,9 @@ import (
 
 const (
 	prefetchAgent = "covey-prefetch"
-	// unfitFor is how long an object is left alone whose prefetch a browser could not have used.
-	unfitFor = time.Hour
+	// unfitFor is how long an object is left alone whose prefetch a browser could not have used, and failedFor
+	// one that the origin could not give.
+	unfitFor, failedFor = time.Hour, time.Minute
 	// prefetchShare keeps prefetches to a quarter of max_fills, so that they never crowd out a client's fetch.
 	prefetchShare = 4
 )
@@ -31,11 +32,12 @@ const (
 var prefetchedStatus = httpcache.Status{Forward: httpcache.ForwardURIMiss, Detail: "prefetch"}
 
 type prefetches struct {
-	unfit fill.Uncacheable
+	active atomic.Int32
+	unfit  fill.Uncacheable
 	// unclaimed has the IDs of stored objects that nobody has been given yet. It forgets on collision.
 	unclaimed [1 << 12]atomic.Uint64
 
-	fetched, wasted, used prometheus.Counter
+	usable, unusable, used prometheus.Counter
 }
 
 func (p *prefetches) register(metrics prometheus.Registerer) {
@@ -43,7 +45,7 @@ func (p *prefetches) register(metrics prometheus.Registerer) {
 	outcomes := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_prefetches_total", Help: "Origin fetches made ahead of a visitor's request, by whether a browser could use the response.",
 	}, []string{"outcome"})
-	p.fetched, p.wasted = outcomes.WithLabelValues("usable"), outcomes.WithLabelValues("unusable")
+	p.usable, p.unusable = outcomes.WithLabelValues("usable"), outcomes.WithLabelValues("unusable")
 	p.used = factory.NewCounter(prometheus.CounterOpts{
 		Name: "covey_prefetches_used_total", Help: "Prefetched objects that a request was given.",
 	})
@@ -65,48 +67,48 @@ func (p *prefetches) countUse(r *result) {
 
 // prefetch fills an object as its holder. It calls hand once, with what page pull may give the visitor, or nil.
 func (e *Edge) prefetch(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool)) {
-	p, x := &e.pages.prefetches, e.prefetchRequest(visit, asset)
-	if x == nil {
-		hand(nil)
-		return
-	}
-	if leads, _ := x.joinUnattended(); !leads {
-		hand(nil)
-		return
-	}
-	p.slot(x.id).Store(x.id)
-	result := x.fetchUnattended()
+	p := &e.pages.prefetches
+	defer p.active.Add(-1)
 	var sent *store.Entry
-	switch {
-	case result.Err == nil && result.Status == 0: // It was stored after all.
-		p.claim(x.id)
-	case result.Err != nil:
-		p.wasted.Inc()
-		p.claim(x.id)
-	case servesBrowsers(result.Entry):
-		p.fetched.Inc()
-		if chosen := e.suiting(visit, slices.Values([]*store.Entry{result.Entry})); len(chosen) > 0 && len(chosen[0].Body) <= maxPulledObject {
-			sent = chosen[0]
-		}
-	default:
-		p.wasted.Inc()
-		p.claim(x.id)
-		p.unfit.Remember(x.id, x.now.Add(unfitFor))
-		// The origin may have turned away a client that is no browser, which must not be held against those that are.
-		if result.Entry != nil && result.Entry.Status != http.StatusOK {
-			e.discard(result.Entry)
+	if int(p.active.Add(1)) <= e.cfg.MaxFills/prefetchShare && e.pages.started.Load() {
+		if x := e.prefetchRequest(visit, asset); x != nil {
+			sent = x.fetchAhead(visit)
 		}
 	}
 	if hand(sent) {
-		p.claim(x.id)
+		p.claim(placement.ID(asset.Name))
 	}
+}
+
+// fetchAhead returns nil if there is nothing for page pull to carry.
+func (x *exchange) fetchAhead(visit *api.Visit) *store.Entry {
+	p := &x.edge.pages.prefetches
+	if leads, _ := x.joinUnattended(); !leads {
+		return nil
+	}
+	p.slot(x.id).Store(x.id)
+	result, pause := x.fetchUnattended(), unfitFor
+	switch {
+	case result.Err != nil, result.Status >= http.StatusInternalServerError, result.Status == http.StatusTooManyRequests:
+		pause = failedFor
+	case result.Status == 0: // It was stored after all.
+		p.claim(x.id)
+		return nil
+	case servesBrowsers(result.Entry):
+		p.usable.Inc()
+		if len(result.Entry.Body) > maxPulledObject || len(x.edge.suiting(visit, slices.Values([]*store.Entry{result.Entry}))) == 0 {
+			return nil
+		}
+		return result.Entry
+	}
+	p.claim(x.id)
+	p.unfit.Remember(x.id, x.now.Add(pause))
+	p.unusable.Inc()
+	return nil
 }
 
 // prefetchRequest returns what a browser without cookies would ask, or nil if the object is not to be prefetched.
 func (e *Edge) prefetchRequest(visit *api.Visit, asset *api.Asset) *exchange {
-	if !e.pages.started.Load() || e.fills.Active() >= e.cfg.MaxFills/prefetchShare {
-		return nil
-	}
 	pageOrigin := visit.Scheme + "://" + visit.Host
 	header := http.Header{
 		"Accept": {"*/*"}, "Accept-Encoding": {visit.AcceptEncoding}, "Referer": {pageOrigin + "/"},
@@ -120,13 +122,17 @@ func (e *Edge) prefetchRequest(visit *api.Visit, asset *api.Asset) *exchange {
 	if x == nil || !x.site.Prefetch || len(x.rule.KeyCookies) > 0 || e.pages.prefetches.unfit.Has(x.id, x.now) {
 		return nil
 	}
-	x.page = visit.Page
+	// The directory may be behind, or too small for all that is on disk.
+	if e.choose(&x.request, e.store.LoadVariants(x.name, nil)) != nil {
+		return nil
+	}
+	x.page, x.prefetching = visit.Page, true
 	return x
 }
 
 // servesBrowsers is false for a response that depends on more than a prefetch knows of the browser's request.
 func servesBrowsers(entry *store.Entry) bool {
-	if entry == nil || entry.Status != http.StatusOK || has(entry, flagSliced) || entry.FreshUntil <= store.Now() {
+	if entry == nil || has(entry, flagSliced) || entry.FreshUntil <= store.Now() {
 		return false
 	}
 	_, selector := splitVariant(entry.Variant)
@@ -135,6 +141,12 @@ func servesBrowsers(entry *store.Entry) bool {
 
 // prefetchHere is a transfer to this edge from itself. The front tier takes only what the store would not.
 func (e *Edge) prefetchHere(visit *api.Visit, missing []*api.Asset, take func(*store.Entry), skip func(uint64)) {
+	// As with a transfer, requests soon stop waiting for whole bodies, and join the fetches.
+	time.AfterFunc(e.cfg.PeerTimeout/2, func() {
+		for _, asset := range missing {
+			skip(placement.ID(asset.Name))
+		}
+	})
 	for _, asset := range missing {
 		go e.prefetch(visit, asset, func(entry *store.Entry) bool {
 			if entry == nil || slices.Contains(e.store.Variants(entry.Name, nil), entry) {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
@@ -95,8 +96,11 @@ func TestEvictedObjectsAreFetchedBeforeTheBrowserAsks(t *testing.T) {
 	}
 }
 
+// patient keeps a transfer open for as long as a test holds up its prefetches.
+func patient(cfg *config.Config) { cfg.PeerTimeout = 5 * time.Minute }
+
 func TestRequestWaitsForItsPrefetchAndPurgeOvertakesIt(t *testing.T) {
-	s := startScattering(t, nil)
+	s := startScattering(t, patient)
 	var paths []string
 	for i := 0; len(paths) < 2; i++ {
 		if path := fmt.Sprintf("/%d.js", i); s.Holder(path) != s.Edge(0) {
@@ -115,7 +119,7 @@ func TestRequestWaitsForItsPrefetchAndPurgeOvertakesIt(t *testing.T) {
 
 	purgeAll(t, s, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_URL, Value: []byte(s.URL(purged))})
 	call := s.Go(awaited, "Referer: "+s.URL("/page"))
-	s.Await("the request waits", func() bool { return s.Metric("covey_front_waiters")+s.Metric("covey_fill_waiters") > 0 })
+	s.Await("the request waits", func() bool { return s.Metric("covey_front_waiters") > 0 })
 	slow.Open()
 	call.Finish().Expect(http.StatusOK, "old")
 	s.Origin.ExpectCount(awaited, 2)
@@ -163,6 +167,53 @@ func TestPrefetchThatNoBrowserCanUseIsNotRepeated(t *testing.T) {
 		if len(prefetches) != 1 {
 			t.Errorf("%s was prefetched %d times, want once", path, len(prefetches))
 		}
+	}
+}
+
+func TestBrowserThatJoinsARefusedPrefetchAsksForItself(t *testing.T) {
+	for name, refusal := range map[string]http.HandlerFunc{
+		"403": scenario.Respond(http.StatusForbidden, "no robots", fresh), "reset": scenario.Die,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := scenario.Start(t, scenario.Setup{})
+			slow := s.Barrier()
+			s.Origin.Handle("/a.js", func(w http.ResponseWriter, r *http.Request) {
+				if r.Header.Get("Sec-Purpose") == "prefetch" {
+					scenario.After(slow, refusal)(w, r)
+				} else {
+					scenario.Respond(http.StatusOK, "script", fresh)(w, r)
+				}
+			})
+			evictedPage(t, s, scriptTag("/a.js"), "/a.js")
+			viewUntilFetched(s, "/a.js", 2)
+			call := s.Go("/a.js", "Referer: "+s.URL("/page"))
+			s.AwaitWaiters(1)
+			slow.Open()
+			call.Finish().Expect(http.StatusOK, "script")
+		})
+	}
+}
+
+func TestObjectThatCannotBePulledWaitsForNoPrefetch(t *testing.T) {
+	s := startScattering(t, patient)
+	paths := []string{}
+	for i := 0; len(paths) < 2; i++ {
+		if path := fmt.Sprintf("/%d.js", i); s.Holder(path) == s.Edge(1) {
+			paths = append(paths, path)
+		}
+	}
+	slow, stale, script := paths[0], paths[1], scenario.Respond(http.StatusOK, "script", fresh)
+	never := s.Barrier()
+	s.Origin.Handle(slow, script, scenario.After(never, script))
+	s.Origin.Reply(stale, "script", fresh, expired, `Etag: "1"`)
+	evictedPage(t, s, scriptTag(slow)+scriptTag(stale), slow)
+	s.Get(stale, "Referer: "+s.URL("/page"))
+	s.Await("the stale object has been reported", func() bool { return heldOf(t, s, "/page") == 1 })
+	viewUntilFetched(s, slow, 2)
+	s.Get(stale, "Referer: "+s.URL("/page")).Expect(http.StatusOK, "script")
+	if waiting := s.Metric("covey_fills_active"); waiting == 0 {
+		t.Error("the request was answered only after the prefetch")
 	}
 }
 

@@ -191,7 +191,7 @@ func storedDocument(entry *store.Entry) *document {
 
 // outline returns what a document refers to within our sites, and the names of its critical stylesheets.
 func (s *settings) outline(doc *document) (found *api.LearnRequest, sheets []string) {
-	found = &api.LearnRequest{Object: placement.ID(doc.name), Audience: doc.audience, Witness: doc.witness}
+	found = &api.LearnRequest{Object: placement.ID(doc.name), Audience: doc.audience, Witness: doc.witness, Secure: doc.scheme == "https"}
 	for _, ref := range doc.refs() {
 		name, site := s.nameOf(ref.URL)
 		if site == nil || name == doc.name {

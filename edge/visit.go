@@ -46,9 +46,9 @@ type pages struct {
 
 // An inquiry asks the coordinator what a view of a page needs.
 type inquiry struct {
-	page  uint64
-	asked store.Time
-	pulls bool
+	page          uint64
+	asked         store.Time
+	pulls, secure bool
 	// answered ends once hints is set, and the pulls have begun.
 	answered context.Context
 	hints    atomic.Pointer[hints]
@@ -92,8 +92,12 @@ func (x *exchange) beginVisit() {
 	if i != nil && i.page != x.id {
 		i = nil
 	}
-	if (i == nil || x.now.Sub(i.asked) >= askAgainAfter || pull && !i.pulls) && e.pages.inquiring.Load() < maxInquiries {
-		i = x.inquire(i, &api.DescribePageRequest{Page: x.id, Host: x.host, Pull: pull, Prefetch: pull && x.site.Prefetch, Steer: steer})
+	secure := x.scheme == "https"
+	shared := i != nil && x.now.Sub(i.asked) < askAgainAfter && (i.pulls || !pull) && i.secure == secure
+	if !shared && e.pages.inquiring.Load() < maxInquiries {
+		i = x.inquire(i, &api.DescribePageRequest{
+			Page: x.id, Host: x.host, Secure: secure, Pull: pull, Prefetch: pull && x.site.Prefetch, Steer: steer,
+		})
 		slot.Store(i)
 	}
 	if hint && i != nil && !x.sendHints(i) {
@@ -109,7 +113,7 @@ func (p *pages) inquirySlot(page uint64) *atomic.Pointer[inquiry] {
 func (x *exchange) inquire(earlier *inquiry, question *api.DescribePageRequest) *inquiry {
 	e, visit, site := x.edge, x.visit(), placement.Site(x.name)
 	answered, announce := context.WithCancel(e.life)
-	i := &inquiry{page: x.id, asked: x.now, pulls: question.Pull, answered: answered}
+	i := &inquiry{page: x.id, asked: x.now, pulls: question.Pull, secure: question.Secure, answered: answered}
 	if earlier != nil {
 		i.hints.Store(earlier.hints.Load())
 	}

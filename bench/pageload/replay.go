@@ -31,7 +31,7 @@ func (b *bench) eachReplay(ctx context.Context, state string, scene func(*stage,
 			continue // They differ in hints and prefetch, which need documents that name their objects.
 		}
 		for _, mode := range sys.modes() {
-			if err := b.perform(ctx, sys, origin.New(b.set, origin.Options{HonorUncacheable: true}), func(s *stage) error {
+			if err := b.perform(ctx, sys, origin.New(b.set, origin.Options{RespectUncacheable: true}), func(s *stage) error {
 				if state == "warm" {
 					if _, err := s.runClient(client.Options{Mode: mode, Views: b.warmViews, Seed: b.seed + 1}); err != nil {
 						return err

@@ -53,7 +53,7 @@ bodies of the set's sizes that ` + "`covey load`" + ` can verify.`,
 	flags.DurationVar(&options.Delay, "delay", 0, "wait before every response")
 	flags.Float64Var(&options.DelayScale, "delay-scale", 0, "also wait this multiple of the object's recorded ms")
 	flags.DurationVar(&options.MaxAge, "max-age", 24*time.Hour, "how long responses stay fresh")
-	flags.BoolVar(&options.HonorUncacheable, "honor-uncacheable", false, "send no-store for the objects that the set marks as not cacheable")
+	flags.BoolVar(&options.RespectUncacheable, "respect-uncacheable", false, "send no-store for the objects that the set marks as not cacheable")
 	_ = cmd.MarkFlagRequired("pages")
 	return cmd
 }

@@ -76,7 +76,7 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	flags.IntVar(&f.template.PlacementOptions.MinDegree, "min-degree", 1, "cooccur-basic: pages that two objects must share to be partners")
 	flags.StringVar(&f.ties, "ties", "first", "cooccur-basic: which edge wins a tie, first or rotate")
 	f.eviction.addTo(cmd)
-	flags.BoolVar(&f.template.HonorUncacheable, "honor-uncacheable", false, "never store what the set marks as not cacheable")
+	flags.BoolVar(&f.template.RespectUncacheable, "respect-uncacheable", false, "never store what the set marks as not cacheable")
 	flags.IntVar(&f.template.Skip, "skip", 0, "views to replay before the figures start")
 	flags.StringVar(&f.then, "then", "", "second page set `file`, which traffic switches to")
 	flags.IntVar(&f.switchAt, "switch-at", 0, "views before the switch (default: half of them)")

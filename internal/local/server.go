@@ -149,6 +149,7 @@ func (s *Server) Addresses() []slog.Attr {
 		gossip = addrs.Gossip
 	} else {
 		add("id", s.coordinator.ID())
+		add("dns_listen", s.coordinator.DNSAddr())
 		gossip = s.coordinator.GossipAddr()
 	}
 	if s.pairSecret == "" {

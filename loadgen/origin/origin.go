@@ -27,9 +27,9 @@ type Options struct {
 	DelayScale float64
 	// MaxAge is how long responses stay fresh. 0 means a day.
 	MaxAge time.Duration
-	// HonorUncacheable sends no-store for the objects that the set marks so.
+	// RespectUncacheable sends no-store for the objects that the set marks so.
 	// Without it, every object is cacheable.
-	HonorUncacheable bool
+	RespectUncacheable bool
 }
 
 // Origin is an http.Handler that serves the objects of a page set, with
@@ -95,7 +95,7 @@ func (o *Origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Content-Type", cmp.Or(contentTypes[object.Type], "application/octet-stream"))
 	header.Set("Etag", `"`+strconv.FormatUint(object.ID, 36)+"-"+strconv.FormatInt(object.Size, 36)+`"`)
 	header.Set("Cache-Control", o.cacheControl)
-	if object.Uncacheable && o.options.HonorUncacheable {
+	if object.Uncacheable && o.options.RespectUncacheable {
 		header.Set("Cache-Control", "no-store")
 	}
 	http.ServeContent(w, r, "", time.Time{}, body.Open(object.ID, object.Size))

@@ -62,7 +62,7 @@ func TestServesValidatesAndSlices(t *testing.T) {
 func TestDelaysAndHonoursUncacheable(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()
-		response := ask(newOrigin(t, Options{Delay: time.Second, DelayScale: 0.5, HonorUncacheable: true}), http.MethodGet, "a.test")
+		response := ask(newOrigin(t, Options{Delay: time.Second, DelayScale: 0.5, RespectUncacheable: true}), http.MethodGet, "a.test")
 		if took := time.Since(began); took != 1100*time.Millisecond || response.Header().Get("Cache-Control") != "no-store" {
 			t.Errorf("took %v, with headers %v", took, response.Header())
 		}

@@ -47,8 +47,8 @@ const (
 	vhostLog = `a.test:443 192.0.2.1 - - [01/Mar/2025:10:00:00 +0000] "GET / HTTP/1.1" 200 10 "-" "Browser"
 b.test:80 192.0.2.1 - - [01/Mar/2025:10:00:01 +0000] "GET /x.js HTTP/1.1" 200 20 "https://a.test/" "Browser"
 `
-	coveyLog = `{"time":"2025-03-01T10:00:00.1Z","client":"192.0.2.1","method":"GET","host":"a.test","path":"/v1.x","status":200,"bytes":10,"dest":"document","origin_ms":7.5}
-{"time":"2025-03-01T10:00:00.2Z","client":"192.0.2.1","method":"GET","host":"a.test","path":"/api?id=1","status":200,"bytes":20,"referer":"https://a.test/v1.x","content_type":"application/json"}
+	coveyLog = `{"time":"2025-03-01T10:00:00.1Z","client":"192.0.2.1","method":"GET","host":"a.test","path":"/v1.x","status":200,"bytes":10,"dest":"document","outcome":"miss","ms":7.5}
+{"time":"2025-03-01T10:00:00.2Z","client":"192.0.2.1","method":"GET","host":"a.test","path":"/api?id=1","status":200,"bytes":20,"referer":"https://a.test/v1.x","content_type":"application/json","outcome":"hit","ms":0.1}
 `
 	lighthouseOutline = `
 news.test/: news.test/=3000,document,50.5ms news.test/main=800,style,20ms`

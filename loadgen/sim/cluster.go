@@ -206,7 +206,7 @@ func (c *cluster) serve(e *edge, object int32, page uint64) (hit bool) {
 		e.policy.Touch(c.access(object, page))
 		return true
 	}
-	if !c.config.HonorUncacheable || !c.trace.objects[object].uncacheable {
+	if !c.config.RespectUncacheable || !c.trace.objects[object].uncacheable {
 		c.insert(e, object, c.access(object, page))
 	}
 	return false

@@ -33,8 +33,8 @@ type Config struct {
 	Seed uint64
 	// Skip is how many views are replayed before the figures start.
 	Skip int
-	// HonorUncacheable makes an object that the set marks uncacheable always miss.
-	HonorUncacheable bool
+	// RespectUncacheable makes an object that the set marks uncacheable always miss.
+	RespectUncacheable bool
 }
 
 // Validate reports whether Run accepts the configuration.

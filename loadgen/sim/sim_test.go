@@ -70,7 +70,7 @@ func TestFiguresOfARunWorkedByHand(t *testing.T) {
 		"scattered":   {Config{Placement: "round-robin", Cache: roomy}, [5]float64{0.5, 1, 4, 1, 5.5}},
 		"together":    {Config{Placement: "cooccur", Cache: roomy}, [5]float64{0.5, 4, 1, 4, 5.5}},
 		"skipped":     {Config{Cache: roomy, Skip: 1}, [5]float64{1, 4, 1, 4, 1}},
-		"uncacheable": {Config{Cache: roomy, HonorUncacheable: true}, [5]float64{0.375, 3, 1, 4, 6.625}},
+		"uncacheable": {Config{Cache: roomy, RespectUncacheable: true}, [5]float64{0.375, 3, 1, 4, 6.625}},
 		"too small":   {Config{Eviction: "lru", Cache: CacheSize{Unit: Bytes, Fixed: 3999}}, [5]float64{0, 0, 1, 4, 10}},
 	} {
 		test.config.Edges = 4

@@ -9,7 +9,6 @@ import (
 )
 
 const (
-	assetBytes = 64 << 20
 	// assetLife is far longer than a hint's, since it is the pages viewed rarely that get evicted.
 	assetLife = 24 * time.Hour
 	// maxMissing bounds what one view has the origin asked for.
@@ -26,8 +25,8 @@ type asset struct {
 	public bool
 }
 
-func newAssets() *recent.Map[*asset] {
-	return recent.New(assetBytes, func(a *asset) int { return 128 + len(a.Name) })
+func newAssets(limit int) *recent.Map[*asset] {
+	return recent.New(limit, func(a *asset) int { return 128 + len(a.Name) })
 }
 
 func (b *Book) learnAssets(named []*api.Asset) []uint64 {
@@ -35,7 +34,8 @@ func (b *Book) learnAssets(named []*api.Asset) []uint64 {
 	for i, a := range named {
 		ids[i] = placement.ID(a.Name)
 		if known, found := b.assets.Get(ids[i]); found {
-			known.Asset = a
+			// A response that was asked for with Origin also does for those who send none.
+			known.Asset = &api.Asset{Name: known.Name, Cors: known.Cors || a.Cors}
 		} else {
 			cached := b.cached(ids[i])
 			b.assets.Put(ids[i], &asset{Asset: a, earned: cached, public: cached})
@@ -60,9 +60,9 @@ func (b *Book) wasCached(object uint64) bool {
 // TakeMissing returns the objects of a page that no edge holds, and that are
 // worth fetching before its visitor asks. It returns none of them again until
 // it has been served.
-func (b *Book) TakeMissing(page uint64, now time.Time) []*api.Asset {
+func (b *Book) TakeMissing(page uint64, secure bool, now time.Time) []*api.Asset {
 	outlines := b.withSheets(page, anyCandidate)
-	if len(outlines) == 0 || now.Sub(outlines[0].scanned) > assetLife {
+	if len(outlines) == 0 || outlines[0].secure != secure || now.Sub(outlines[0].scanned) > assetLife {
 		return nil
 	}
 	var missing []*api.Asset

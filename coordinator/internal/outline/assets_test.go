@@ -21,10 +21,10 @@ func scanNaming(names ...string) *api.LearnRequest {
 func TestEachPrefetchIsEarnedByARequest(t *testing.T) {
 	const name = "site.test/a.js"
 	cached := false
-	b := New(func(uint64) bool { return cached })
+	b := New(listSize, func(uint64) bool { return cached })
 	expect := func(when string, want int, at time.Time) {
 		t.Helper()
-		if missing := b.TakeMissing(page, at); len(missing) != want {
+		if missing := b.TakeMissing(page, false, at); len(missing) != want {
 			t.Errorf("%s: %v is missing, want %d", when, missing, want)
 		}
 	}
@@ -51,21 +51,46 @@ func TestOneViewPrefetchesABoundedNumber(t *testing.T) {
 	for i := range maxMissing + 10 {
 		names = append(names, fmt.Sprint("site.test/", i))
 	}
-	b := New(func(uint64) bool { return false })
+	b := New(listSize, func(uint64) bool { return false })
 	b.Learn(scanNaming(names...), now)
 	for _, name := range names {
 		b.Served(placement.ID(name))
 	}
-	if missing := b.TakeMissing(page, now); len(missing) != maxMissing {
+	if missing := b.TakeMissing(page, false, now); len(missing) != maxMissing {
 		t.Errorf("%d objects are to be fetched, want %d", len(missing), maxMissing)
 	}
 }
 
 func TestObjectEvictedBetweenViewsIsHinted(t *testing.T) {
-	b := New(func(uint64) bool { return false })
+	b := New(listSize, func(uint64) bool { return false })
 	b.Learn(scanNaming("site.test/a.js", "site.test/uncacheable.js"), now)
 	b.Served(placement.ID("site.test/a.js"))
 	if hints := b.Hints(page, now); len(hints) != 1 || hints[0] != "site.test/a.js" {
 		t.Errorf("hints %q, want the object that was cacheable", hints)
+	}
+}
+
+func TestRedirectToHTTPSLeavesThePageAlone(t *testing.T) {
+	b, scan := New(listSize, func(uint64) bool { return false }), scanNaming("site.test/a.js")
+	scan.Secure = true
+	b.Learn(scan, now)
+	b.Served(placement.ID("site.test/a.js"))
+	b.Learn(scanNaming(), now)
+	if missing := b.TakeMissing(page, false, now); missing != nil {
+		t.Errorf("%v is to be fetched over HTTP", missing)
+	}
+	if hints, missing := b.Hints(page, now), b.TakeMissing(page, true, now); len(hints) != 1 || len(missing) != 1 {
+		t.Errorf("hints %v and missing %v, want the script in both", hints, missing)
+	}
+}
+
+func TestOnePageThatNeedsCORSDecidesForAll(t *testing.T) {
+	b, other := New(listSize, func(uint64) bool { return false }), scanNaming("site.test/a.png")
+	other.Object, other.Assets[0].Cors = page+1, true
+	b.Learn(other, now)
+	b.Learn(scanNaming("site.test/a.png"), now)
+	b.Served(placement.ID("site.test/a.png"))
+	if missing := b.TakeMissing(page, false, now); len(missing) != 1 || !missing[0].Cors {
+		t.Errorf("%v is to be fetched, want the image with CORS", missing)
 	}
 }

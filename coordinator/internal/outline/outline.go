@@ -13,7 +13,8 @@ import (
 )
 
 const (
-	bookBytes = 64 << 20
+	// maxBytes bounds the outlines, and again the assets.
+	maxBytes = 64 << 20
 	// hintLife ends the hints of a page that no anonymous visitor loads any more.
 	hintLife = time.Hour
 	// relinkAfter is well within the time that placement keeps a link.
@@ -39,6 +40,7 @@ type Book struct {
 // An outline is the latest scan of one document or stylesheet.
 type outline struct {
 	scanned, linked time.Time
+	secure          bool
 	references      []uint64
 	critical        []candidate
 	assets          []uint64
@@ -58,9 +60,12 @@ type retiree struct {
 	since  time.Time
 }
 
-// New returns an empty book. Cached tells whether an edge holds an object.
-func New(cached func(object uint64) bool) *Book {
-	return &Book{cached: cached, assets: newAssets(), outlines: recent.New(bookBytes, func(o *outline) int {
+// New returns an empty book, of a size that suits a list of maxLinks. Cached
+// tells whether an edge holds an object.
+func New(maxLinks int, cached func(object uint64) bool) *Book {
+	const bytesPerLink = 64
+	limit := min(maxLinks, maxBytes/bytesPerLink) * bytesPerLink
+	return &Book{cached: cached, assets: newAssets(limit), outlines: recent.New(limit, func(o *outline) int {
 		size := 256 + 8*(len(o.references)+len(o.assets)) + 32*len(o.retired)
 		for _, c := range o.critical {
 			size += 160 + len(c.Link)
@@ -72,10 +77,14 @@ func New(cached func(object uint64) bool) *Book {
 // Learn replaces what is known of an object with a new scan.
 func (b *Book) Learn(scan *api.LearnRequest, now time.Time) {
 	previous, known := b.outlines.Get(scan.Object)
+	// Both schemes share a name, and over HTTP there is mostly just a redirect.
+	if known && previous.secure && !scan.Secure && len(scan.References) == 0 {
+		return
+	}
 	if !known || now.Sub(previous.scanned) > hintLife {
 		previous, known = new(outline), false
 	}
-	next := &outline{scanned: now, references: scan.References, retired: previous.retire(scan.References, now)}
+	next := &outline{scanned: now, secure: scan.Secure, references: scan.References, retired: previous.retire(scan.References, now)}
 	next.assets = b.learnAssets(scan.Assets)
 	for _, hint := range scan.Critical {
 		c := candidate{Hint: hint, witness: scan.Witness, stable: !known && scan.Audience == api.Audience_AUDIENCE_EVERYONE}

@@ -10,7 +10,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 )
 
-const page = 1000
+const page, listSize = 1000, 1 << 20
 
 var now = time.Unix(1e9, 0)
 
@@ -25,7 +25,7 @@ func scanOf(object uint64, destination string, references ...uint64) *api.LearnR
 func allCached(uint64) bool { return true }
 
 func TestWhatAPageNoLongerNamesAgesOut(t *testing.T) {
-	b := New(allCached)
+	b := New(listSize, allCached)
 	b.Learn(scanOf(page, "script", 1, 2), now)
 	b.Learn(scanOf(page, "script", 2, 3), now)
 	if hints, links := b.Hints(page, now), b.Links(page, now); !slices.Equal(hints, []string{"2"}) || !slices.Equal(links, []uint64{2, 3}) {
@@ -48,7 +48,7 @@ func TestWhatAPageNoLongerNamesAgesOut(t *testing.T) {
 
 func TestHintOutlastsEviction(t *testing.T) {
 	cached := false
-	b := New(func(uint64) bool { return cached })
+	b := New(listSize, func(uint64) bool { return cached })
 	b.Learn(scanOf(page, "script", 1), now)
 	for i, want := range []int{0, 1, 1} {
 		if cached = i == 1; len(b.Hints(page, now)) != want {
@@ -58,7 +58,7 @@ func TestHintOutlastsEviction(t *testing.T) {
 }
 
 func TestHintsAreBoundedAndImportCyclesEnd(t *testing.T) {
-	b := New(allCached)
+	b := New(listSize, allCached)
 	b.Learn(scanOf(page, "style", 1, 3), now)
 	b.Learn(scanOf(1, "style", 2), now)
 	b.Learn(scanOf(2, "style", 1, page), now)

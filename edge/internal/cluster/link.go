@@ -109,7 +109,7 @@ func (n *Node) linkTo(coordinator *api.Member) (worked bool) {
 }
 
 func (n *Node) logEnd(coordinator *api.Member, cause error, worked bool) {
-	attrs := []any{"coordinator", coordinator.Id, "cause", status.Convert(cause).Message()}
+	attrs := []any{"coordinator", coordinator.Id, "error", status.Convert(cause).Message()}
 	switch {
 	case n.life.Err() != nil || n.leaving.Load():
 	case status.Code(cause) == codes.AlreadyExists:

@@ -63,7 +63,7 @@ func (n *Node) Learn(scan *api.LearnRequest) error {
 }
 
 // PullFor is Fetch for a page view, which waits for it. It calls skip with each
-// missing object that is not to come. A peer that stays silent is taken out of
+// object that is not to come. A peer that stays silent is taken out of
 // use, or the view's requests would wait for it a second time.
 func (n *Node) PullFor(from string, request *api.TransferRequest, take func(*store.Entry), skip func(object uint64)) error {
 	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)

@@ -48,10 +48,15 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 	defer cancel()
 	fetched := n.prefetchMissing(ctx, in)
 	for _, id := range in.Objects {
+		before := out.budget
 		for e := range n.offered(in, id) {
 			if err := out.send(e); err != nil {
 				return err
 			}
+		}
+		// Otherwise the requests for it would wait for the prefetches too.
+		if out.budget == before && len(in.Missing) > 0 {
+			out.skipped = append(out.skipped, id)
 		}
 	}
 	return out.sendAsFetched(ctx, fetched, len(in.Missing))

@@ -53,15 +53,14 @@ func NewTable(memory Memory, limit int, metrics prometheus.Registerer) *Table {
 	t.loans = loans{memory: memory, bodies: make(map[*byte]*Loan)}
 	promauto.With(metrics).NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "covey_fills_active", Help: "Origin fetches for the store that are under way.",
-	}, func() float64 { return float64(t.Active()) })
+	}, func() float64 { return float64(t.underWay()) })
 	t.waiters = promauto.With(metrics).NewGauge(prometheus.GaugeOpts{
 		Name: "covey_fill_waiters", Help: "Requests waiting for the headers of another request's origin fetch.",
 	})
 	return t
 }
 
-// Active returns the number of flights under way.
-func (t *Table) Active() int {
+func (t *Table) underWay() int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.active

@@ -187,7 +187,7 @@ func (t *Tier) Served(id uint64) {
 	}
 }
 
-// Drop removes an object whose copy is out of date.
+// Drop removes an object whose copy is to answer no more requests.
 func (t *Tier) Drop(id uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -80,7 +80,7 @@ func (p *Pool) setHealth(s *server, cause error) {
 	s.down, s.failures = down, 0
 	if gauge := p.client.metrics.up.WithLabelValues(s.name); down {
 		gauge.Set(0)
-		p.client.log.Warn("origin is down", "origin", s.name, "cause", cause)
+		p.client.log.Warn("origin is down", "origin", s.name, "error", cause)
 	} else {
 		gauge.Set(1)
 		p.client.log.Info("origin is up", "origin", s.name)

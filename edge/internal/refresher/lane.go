@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/refresh"
+	"github.com/covey-cdn/covey/internal/refresh"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/edge/refresh"
+	"github.com/covey-cdn/covey/internal/refresh"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/edge/refresh"
+	"github.com/covey-cdn/covey/internal/refresh"
 )
 
 const cost = 100 * time.Millisecond

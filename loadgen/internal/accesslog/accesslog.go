@@ -189,7 +189,8 @@ type coveyLine struct {
 	Referer     string    `json:"referer"`
 	Dest        string    `json:"dest"`
 	ContentType string    `json:"content_type"`
-	OriginMS    float64   `json:"origin_ms"`
+	Outcome     string    `json:"outcome"`
+	MS          float64   `json:"ms"`
 }
 
 func parseCovey(text string) (Record, error) {
@@ -197,9 +198,12 @@ func parseCovey(text string) (Record, error) {
 	if err := json.Unmarshal([]byte(text), &line); err != nil || line.Method == "" || line.Time.IsZero() || line.Bytes < 0 {
 		return Record{}, errUnknownFormat
 	}
+	if line.Outcome != "miss" && line.Outcome != "pass" && line.Outcome != "bypass" {
+		line.MS = 0 // It tells nothing of the origin.
+	}
 	return Record{
 		Time: line.Time, Client: line.Client, Method: line.Method, Host: line.Host, Target: cmp.Or(line.Path, "/"),
 		Status: line.Status, Bytes: line.Bytes, LogsReferer: true, Referer: line.Referer,
-		Role: line.Dest, MediaType: line.ContentType, OriginMS: max(line.OriginMS, 0),
+		Role: line.Dest, MediaType: line.ContentType, OriginMS: max(line.MS, 0),
 	}, nil
 }

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/refresh"
+	"github.com/covey-cdn/covey/internal/refresh"
 	"github.com/covey-cdn/covey/internal/report"
 )
 
