@@ -371,8 +371,9 @@ type LearnRequest struct {
 	Witness uint64 `protobuf:"fixed64,3,opt,name=witness,proto3" json:"witness,omitempty"`
 	// All that it refers to within the edge's sites.
 	References []uint64 `protobuf:"fixed64,4,rep,packed,name=references,proto3" json:"references,omitempty"`
-	// Those of them that a browser needs before it can show the page.
-	Critical []*Hint `protobuf:"bytes,5,rep,name=critical,proto3" json:"critical,omitempty"`
+	// Those of them that a browser needs before it can show the page, or before
+	// it counts the page as loaded.
+	Hints []*Hint `protobuf:"bytes,5,rep,name=hints,proto3" json:"hints,omitempty"`
 	// Those of them that a view is sure to load.
 	Assets []*Asset `protobuf:"bytes,6,rep,name=assets,proto3" json:"assets,omitempty"`
 	// It was served over HTTPS.
@@ -439,9 +440,9 @@ func (x *LearnRequest) GetReferences() []uint64 {
 	return nil
 }
 
-func (x *LearnRequest) GetCritical() []*Hint {
+func (x *LearnRequest) GetHints() []*Hint {
 	if x != nil {
-		return x.Critical
+		return x.Hints
 	}
 	return nil
 }
@@ -502,7 +503,9 @@ type Hint struct {
 	// A Link field value.
 	Link string `protobuf:"bytes,2,opt,name=link,proto3" json:"link,omitempty"`
 	// What the object is loaded as: style, font, script or image.
-	Destination   string `protobuf:"bytes,3,opt,name=destination,proto3" json:"destination,omitempty"`
+	Destination string `protobuf:"bytes,3,opt,name=destination,proto3" json:"destination,omitempty"`
+	// The page can be shown without it.
+	Minor         bool `protobuf:"varint,4,opt,name=minor,proto3" json:"minor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -556,6 +559,13 @@ func (x *Hint) GetDestination() string {
 		return x.Destination
 	}
 	return ""
+}
+
+func (x *Hint) GetMinor() bool {
+	if x != nil {
+		return x.Minor
+	}
+	return false
 }
 
 // Visit is the page view that a transfer is for. The holder sends only what
@@ -653,22 +663,23 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\amissing\x18\x04 \x03(\v2\x0f.covey.v1.AssetR\amissing\"/\n" +
 	"\x05Asset\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04cors\x18\x02 \x01(\bR\x04cors\"\xfd\x01\n" +
+	"\x04cors\x18\x02 \x01(\bR\x04cors\"\xf7\x01\n" +
 	"\fLearnRequest\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12.\n" +
 	"\baudience\x18\x02 \x01(\x0e2\x12.covey.v1.AudienceR\baudience\x12\x18\n" +
 	"\awitness\x18\x03 \x01(\x06R\awitness\x12\x1e\n" +
 	"\n" +
 	"references\x18\x04 \x03(\x06R\n" +
-	"references\x12*\n" +
-	"\bcritical\x18\x05 \x03(\v2\x0e.covey.v1.HintR\bcritical\x12'\n" +
+	"references\x12$\n" +
+	"\x05hints\x18\x05 \x03(\v2\x0e.covey.v1.HintR\x05hints\x12'\n" +
 	"\x06assets\x18\x06 \x03(\v2\x0f.covey.v1.AssetR\x06assets\x12\x16\n" +
 	"\x06secure\x18\a \x01(\bR\x06secure\"\x0f\n" +
-	"\rLearnResponse\"T\n" +
+	"\rLearnResponse\"j\n" +
 	"\x04Hint\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12\x12\n" +
 	"\x04link\x18\x02 \x01(\tR\x04link\x12 \n" +
-	"\vdestination\x18\x03 \x01(\tR\vdestination\"p\n" +
+	"\vdestination\x18\x03 \x01(\tR\vdestination\x12\x14\n" +
+	"\x05minor\x18\x04 \x01(\bR\x05minor\"p\n" +
 	"\x05Visit\x12\x12\n" +
 	"\x04page\x18\x01 \x01(\x06R\x04page\x12\x16\n" +
 	"\x06scheme\x18\x02 \x01(\tR\x06scheme\x12'\n" +
@@ -709,7 +720,7 @@ var file_covey_v1_page_proto_depIdxs = []int32{
 	3, // 0: covey.v1.DescribePageResponse.sources:type_name -> covey.v1.Source
 	4, // 1: covey.v1.Source.missing:type_name -> covey.v1.Asset
 	0, // 2: covey.v1.LearnRequest.audience:type_name -> covey.v1.Audience
-	7, // 3: covey.v1.LearnRequest.critical:type_name -> covey.v1.Hint
+	7, // 3: covey.v1.LearnRequest.hints:type_name -> covey.v1.Hint
 	4, // 4: covey.v1.LearnRequest.assets:type_name -> covey.v1.Asset
 	5, // [5:5] is the sub-list for method output_type
 	5, // [5:5] is the sub-list for method input_type

@@ -92,7 +92,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 		given:     map[uint64][]uint64{},
 	}
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
-	c.outlines = outline.New(cfg.MaxLinks, func(object uint64) bool { return c.placer.Cached(object) })
+	c.outlines = outline.New(cfg.MaxLinks, func(object uint64) int64 { return c.placer.Size(object) })
 	c.steering.homes = steer.NewHomes()
 	if err = c.startDNS(); err == nil {
 		err = c.join(ctx, id, ln.Addr().String())

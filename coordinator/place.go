@@ -29,6 +29,7 @@ func (c *Coordinator) takeHoldings(s *session, h *api.Holdings) {
 			c.placer.Evicted(s.id, object)
 		} else if limit := c.cfg.MaxDirectory; limit == 0 || c.placer.Stats().Objects < limit {
 			c.placer.Inserted(s.id, object, size)
+			c.outlines.Stored(object, size)
 		}
 	}
 }

@@ -55,22 +55,25 @@ func TestHintsNameCriticalStablePublicObjects(t *testing.T) {
 	s.Origin.Handle("/", func(w http.ResponseWriter, r *http.Request) {
 		page := scriptTag("/app.js") + scriptTag("//static.test/lib.js") + scriptTag("/uncacheable.js") +
 			scriptTag(fmt.Sprint("/changing.js?", version.Add(1))) +
-			`<script async src=/async.js></script><link rel=stylesheet href=/app.css><img src=/photo.jpg>`
+			`<script async src=/async.js></script><link rel=stylesheet href=/app.css><img src=/photo.jpg><img src=/icon.png>`
 		scenario.Respond(http.StatusOK, page, htmlType, noStore)(w, r)
 	})
 	s.Origin.Reply("*", "asset", fresh)
+	for _, large := range []string{"/async.js", "/photo.jpg"} {
+		s.Origin.Reply(large, noise(20<<10), fresh)
+	}
 	s.Origin.Reply("/uncacheable.js", "script", noStore)
 	s.Origin.Reply("/app.css", `@font-face { src: url(a.woff2) } @font-face { src: url(unused.woff2) }`, cssType, fresh)
 	browser := s.Via(s.Edge(0), scenario.HTTP2)
 	for _, host := range []string{"Host: site.test", "Host: quiet.test"} {
-		for _, asset := range []string{"/app.js", "/uncacheable.js", "/async.js", "/app.css", "/photo.jpg", "/a.woff2"} {
+		for _, asset := range []string{"/app.js", "/uncacheable.js", "/async.js", "/app.css", "/photo.jpg", "/icon.png", "/a.woff2"} {
 			browser.Get(asset, host)
 		}
 	}
 	browser.Get("/lib.js", "Host: static.test")
 	want := []string{
 		"</app.css>; rel=preload; as=style", "</a.woff2>; rel=preload; as=font; crossorigin",
-		scriptHint("/app.js"), scriptHint("//static.test/lib.js"),
+		scriptHint("/app.js"), scriptHint("//static.test/lib.js"), "</icon.png>; rel=preload; as=image; fetchpriority=low",
 	}
 	s.Await("the page has its hints", func() bool {
 		if hints := hintsIn(browser.Get("/", navigating, "Host: quiet.test")); hints != nil {

@@ -29,6 +29,8 @@ const (
 	samplesPerSecond = 50
 	// scanRest is how much longer the scanner rests than it works, which keeps it to a fifth of one core.
 	scanRest = 4
+	// maxCandidates is twice what a 103 holds. Past it, only critical objects are offered as hints.
+	maxCandidates = 64
 )
 
 type syntax uint8
@@ -203,11 +205,11 @@ func (s *settings) outline(doc *document) (found *api.LearnRequest, sheets []str
 		if (ref.Critical || doc.syntax == htmlSyntax) && strings.HasPrefix(ref.URL, doc.scheme+":") {
 			found.Assets = append(found.Assets, &api.Asset{Name: name, Cors: ref.CORS()})
 		}
-		if ref.Critical {
-			found.Critical = append(found.Critical, &api.Hint{Object: id, Link: ref.Preload(), Destination: string(ref.As)})
-			if ref.As == scan.Style {
-				sheets = append(sheets, name)
-			}
+		if ref.Critical || ref.Minor && len(found.Hints) < maxCandidates {
+			found.Hints = append(found.Hints, &api.Hint{Object: id, Link: ref.Preload(), Destination: string(ref.As), Minor: ref.Minor})
+		}
+		if ref.Critical && ref.As == scan.Style {
+			sheets = append(sheets, name)
 		}
 	}
 	return found, sheets

@@ -64,6 +64,14 @@ func (p *Placer) Cached(objectID uint64) bool {
 	return o != nil && len(o.holders) > 0
 }
 
+// Size returns an object's size as last reported, or 0 if no edge holds it.
+func (p *Placer) Size(objectID uint64) int64 {
+	if !p.Cached(objectID) {
+		return 0
+	}
+	return p.objects[objectID].size
+}
+
 // Homes lists the edges where a page is being gathered. Under a policy that
 // gives pages no home, there are none.
 func (p *Placer) Homes(pageID uint64) []string {

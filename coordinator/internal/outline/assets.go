@@ -21,8 +21,8 @@ type asset struct {
 	// earned is set by a client's request with a cacheable answer, and spent by a
 	// prefetch. So no URL is fetched that nobody asks for, nor more often.
 	earned bool
-	// public is set by the first such request, and stays.
-	public bool
+	// size is 0 until an edge has cached the object.
+	size int64
 }
 
 func newAssets(limit int) *recent.Map[*asset] {
@@ -37,8 +37,8 @@ func (b *Book) learnAssets(named []*api.Asset) []uint64 {
 			// A response that was asked for with Origin also does for those who send none.
 			known.Asset = &api.Asset{Name: known.Name, Cors: known.Cors || a.Cors}
 		} else {
-			cached := b.cached(ids[i])
-			b.assets.Put(ids[i], &asset{Asset: a, earned: cached, public: cached})
+			size := b.size(ids[i])
+			b.assets.Put(ids[i], &asset{Asset: a, earned: size > 0, size: size})
 		}
 	}
 	return ids
@@ -47,14 +47,23 @@ func (b *Book) learnAssets(named []*api.Asset) []uint64 {
 // Served notes that a client has been given a cacheable response for an object.
 func (b *Book) Served(object uint64) {
 	if a, known := b.assets.Get(object); known {
-		a.earned, a.public = true, true
+		a.earned = true
 	}
 }
 
-// wasCached reports whether an edge holds an object, or is known to have done so.
-func (b *Book) wasCached(object uint64) bool {
-	a, known := b.assets.Get(object)
-	return known && a.public || b.cached(object)
+// Stored notes that an edge has cached an object.
+func (b *Book) Stored(object uint64, size int64) {
+	if a, known := b.assets.Get(object); known {
+		a.size = size
+	}
+}
+
+// lastSize is 0 for an object that no edge is known ever to have cached.
+func (b *Book) lastSize(object uint64) int64 {
+	if a, known := b.assets.Get(object); known && a.size > 0 {
+		return a.size
+	}
+	return b.size(object)
 }
 
 // TakeMissing returns the objects of a page that no edge holds, and that are

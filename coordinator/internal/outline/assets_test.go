@@ -13,15 +13,15 @@ func scanNaming(names ...string) *api.LearnRequest {
 	scan := scanOf(page, "script")
 	for _, name := range names {
 		scan.Assets = append(scan.Assets, &api.Asset{Name: name})
-		scan.Critical = append(scan.Critical, &api.Hint{Object: placement.ID(name), Link: name, Destination: "script"})
+		scan.Hints = append(scan.Hints, &api.Hint{Object: placement.ID(name), Link: name, Destination: "script"})
 	}
 	return scan
 }
 
 func TestEachPrefetchIsEarnedByARequest(t *testing.T) {
 	const name = "site.test/a.js"
-	cached := false
-	b := New(listSize, func(uint64) bool { return cached })
+	var size int64
+	b := New(listSize, func(uint64) int64 { return size })
 	expect := func(when string, want int, at time.Time) {
 		t.Helper()
 		if missing := b.TakeMissing(page, false, at); len(missing) != want {
@@ -32,9 +32,9 @@ func TestEachPrefetchIsEarnedByARequest(t *testing.T) {
 	b.Served(placement.ID("site.test/not-in-the-page.js"))
 	expect("before any request", 0, now)
 	b.Served(placement.ID(name))
-	cached = true
+	size = 1
 	expect("while it is cached", 0, now)
-	cached = false
+	size = 0
 	expect("long after the scan", 0, now.Add(assetLife+time.Second))
 	expect("after its eviction", 1, now)
 	b.Learn(scanNaming(name), now)
@@ -51,7 +51,7 @@ func TestOneViewPrefetchesABoundedNumber(t *testing.T) {
 	for i := range maxMissing + 10 {
 		names = append(names, fmt.Sprint("site.test/", i))
 	}
-	b := New(listSize, func(uint64) bool { return false })
+	b := New(listSize, noneCached)
 	b.Learn(scanNaming(names...), now)
 	for _, name := range names {
 		b.Served(placement.ID(name))
@@ -62,19 +62,20 @@ func TestOneViewPrefetchesABoundedNumber(t *testing.T) {
 }
 
 func TestObjectEvictedBetweenViewsIsHinted(t *testing.T) {
-	b := New(listSize, func(uint64) bool { return false })
+	b := New(listSize, noneCached)
 	b.Learn(scanNaming("site.test/a.js", "site.test/uncacheable.js"), now)
-	b.Served(placement.ID("site.test/a.js"))
+	b.Stored(placement.ID("site.test/a.js"), 1)
 	if hints := b.Hints(page, now); len(hints) != 1 || hints[0] != "site.test/a.js" {
 		t.Errorf("hints %q, want the object that was cacheable", hints)
 	}
 }
 
 func TestRedirectToHTTPSLeavesThePageAlone(t *testing.T) {
-	b, scan := New(listSize, func(uint64) bool { return false }), scanNaming("site.test/a.js")
+	b, scan := New(listSize, noneCached), scanNaming("site.test/a.js")
 	scan.Secure = true
 	b.Learn(scan, now)
 	b.Served(placement.ID("site.test/a.js"))
+	b.Stored(placement.ID("site.test/a.js"), 1)
 	b.Learn(scanNaming(), now)
 	if missing := b.TakeMissing(page, false, now); missing != nil {
 		t.Errorf("%v is to be fetched over HTTP", missing)
@@ -85,7 +86,7 @@ func TestRedirectToHTTPSLeavesThePageAlone(t *testing.T) {
 }
 
 func TestOnePageThatNeedsCORSDecidesForAll(t *testing.T) {
-	b, other := New(listSize, func(uint64) bool { return false }), scanNaming("site.test/a.png")
+	b, other := New(listSize, noneCached), scanNaming("site.test/a.png")
 	other.Object, other.Assets[0].Cors = page+1, true
 	b.Learn(other, now)
 	b.Learn(scanNaming("site.test/a.png"), now)

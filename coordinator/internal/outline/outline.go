@@ -24,17 +24,14 @@ const (
 	maxRetired = 512
 
 	// maxSheets bounds the stylesheets that are followed for one page.
-	maxSheets    = 32
-	maxFonts     = 4
-	maxHints     = 32
-	maxHintBytes = 4 << 10
+	maxSheets = 32
 )
 
 // Book is not safe for concurrent use.
 type Book struct {
 	outlines *recent.Map[*outline]
 	assets   *recent.Map[*asset]
-	cached   func(object uint64) bool
+	size     func(object uint64) int64
 }
 
 // An outline is the latest scan of one document or stylesheet.
@@ -42,7 +39,7 @@ type outline struct {
 	scanned, linked time.Time
 	secure          bool
 	references      []uint64
-	critical        []candidate
+	candidates      []candidate
 	assets          []uint64
 	// retired is what earlier versions referred to and this one does not.
 	retired []retiree
@@ -60,19 +57,21 @@ type retiree struct {
 	since  time.Time
 }
 
-// New returns an empty book, of a size that suits a list of maxLinks. Cached
-// tells whether an edge holds an object.
-func New(maxLinks int, cached func(object uint64) bool) *Book {
+// New returns an empty book, of a size that suits a list of maxLinks. Size
+// tells how large an object is, or 0 if no edge holds it.
+func New(maxLinks int, size func(object uint64) int64) *Book {
 	const bytesPerLink = 64
 	limit := min(maxLinks, maxBytes/bytesPerLink) * bytesPerLink
-	return &Book{cached: cached, assets: newAssets(limit), outlines: recent.New(limit, func(o *outline) int {
-		size := 256 + 8*(len(o.references)+len(o.assets)) + 32*len(o.retired)
-		for _, c := range o.critical {
-			size += 160 + len(c.Link)
+	return &Book{size: size, assets: newAssets(limit), outlines: recent.New(limit, func(o *outline) int {
+		bytes := 256 + 8*(len(o.references)+len(o.assets)) + 32*len(o.retired)
+		for _, c := range o.candidates {
+			bytes += 160 + len(c.Link)
 		}
-		return size
+		return bytes
 	})}
 }
+
+func (b *Book) cached(object uint64) bool { return b.size(object) > 0 }
 
 // Learn replaces what is known of an object with a new scan.
 func (b *Book) Learn(scan *api.LearnRequest, now time.Time) {
@@ -86,15 +85,15 @@ func (b *Book) Learn(scan *api.LearnRequest, now time.Time) {
 	}
 	next := &outline{scanned: now, secure: scan.Secure, references: scan.References, retired: previous.retire(scan.References, now)}
 	next.assets = b.learnAssets(scan.Assets)
-	for _, hint := range scan.Critical {
+	for _, hint := range scan.Hints {
 		c := candidate{Hint: hint, witness: scan.Witness, stable: !known && scan.Audience == api.Audience_AUDIENCE_EVERYONE}
-		if i := slices.IndexFunc(previous.critical, func(c candidate) bool { return c.Link == hint.Link }); i >= 0 {
-			was := previous.critical[i]
+		if i := slices.IndexFunc(previous.candidates, func(c candidate) bool { return c.Link == hint.Link }); i >= 0 {
+			was := previous.candidates[i]
 			c.public = was.public
 			c.stable = was.stable || was.witness != scan.Witness ||
 				scan.Audience == api.Audience_AUDIENCE_EVERYONE || scan.Audience == api.Audience_AUDIENCE_ANY_VISITOR
 		}
-		next.critical = append(next.critical, c)
+		next.candidates = append(next.candidates, c)
 	}
 	b.outlines.Put(scan.Object, next)
 }
@@ -123,8 +122,8 @@ func (b *Book) withSheets(page uint64, pass func(*candidate) bool) []*outline {
 	}
 	all := []*outline{first}
 	for i := 0; i < len(all); i++ {
-		for j := range all[i].critical {
-			c := &all[i].critical[j]
+		for j := range all[i].candidates {
+			c := &all[i].candidates[j]
 			if c.Destination != "style" || len(all) > maxSheets || !pass(c) {
 				continue
 			}
@@ -175,36 +174,4 @@ func (b *Book) Retired(page uint64, now time.Time) map[uint64]bool {
 		}
 	}
 	return retired
-}
-
-// Hints returns the Link field values for a page, the most urgent first.
-func (b *Book) Hints(page uint64, now time.Time) []string {
-	outlines := b.withSheets(page, b.mayHint)
-	if len(outlines) == 0 || now.Sub(outlines[0].scanned) > hintLife {
-		return nil
-	}
-	var links []string
-	room := maxHintBytes
-	for _, destination := range [...]string{"style", "font", "script", "image"} {
-		limit := maxHints
-		if destination == "font" {
-			limit = min(len(links)+maxFonts, maxHints)
-		}
-		for _, o := range outlines {
-			for i := range o.critical {
-				c := &o.critical[i]
-				if c.Destination == destination && len(links) < limit && len(c.Link) <= room && b.mayHint(c) && !slices.Contains(links, c.Link) {
-					links, room = append(links, c.Link), room-len(c.Link)
-				}
-			}
-		}
-	}
-	return links
-}
-
-// mayHint does not ask that the object be cached still: a hint gains most when
-// the origin has to be asked.
-func (b *Book) mayHint(c *candidate) bool {
-	c.public = c.public || b.wasCached(c.Object)
-	return c.stable && c.public
 }

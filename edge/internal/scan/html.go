@@ -23,6 +23,8 @@ func (s *Scanner) HTML(body io.Reader) {
 			templates = max(templates-1, 0)
 		case element == atom.Template:
 			templates++
+		case element == atom.Picture:
+			s.inPicture = token != html.EndTagToken
 		case token == html.EndTagToken, templates > 0: // What is in a template is not loaded.
 		case element == atom.Base && !based:
 			if base := s.resolve(attributesOf(tokens)["href"]); base != nil {
@@ -46,15 +48,20 @@ func (s *Scanner) element(element atom.Atom, tokens *html.Tokenizer) {
 	case atom.Script:
 		s.script(attributesOf(tokens))
 	case atom.Img, atom.Iframe:
-		// Whether these are loaded depends on the screen, so requests must tell.
-		if a := attributesOf(tokens); a.keyword("loading") != "lazy" && !a.has("srcset") {
-			s.add(a["src"], Ref{cors: a.cors()})
+		a := attributesOf(tokens)
+		switch {
+		case a.keyword("loading") == "lazy", a.has("srcset"), s.inPicture:
+			// Whether it is loaded depends on the screen, so requests must tell.
+		case element == atom.Img:
+			s.add(a["src"], Ref{As: Image, Minor: true, cors: a.cors()})
+		default:
+			s.add(a["src"], Ref{})
 		}
 	}
 }
 
 func (s *Scanner) script(a attributes) {
-	ref := Ref{As: Script, Critical: !a.has("async"), cors: a.cors()}
+	ref := Ref{As: Script, Critical: !a.has("async"), Minor: a.has("async"), cors: a.cors()}
 	switch a.keyword("type") {
 	case "module":
 		ref.module = true

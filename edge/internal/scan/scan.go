@@ -34,6 +34,8 @@ type Ref struct {
 	As  Destination
 	// Critical is set if every browser loads the object before it can show the page as meant.
 	Critical bool
+	// Minor is set if every browser loads the object before the page's load event, but shows the page without it.
+	Minor bool
 
 	module bool
 	cors   corsMode
@@ -50,17 +52,21 @@ const (
 	corsCredentials corsMode = "; crossorigin=use-credentials"
 )
 
-// Preload returns the Link field value that has a browser load a critical object early. It leaves the scheme
+// Preload returns the Link field value that has a browser load a critical or minor object early. It leaves the scheme
 // out where that follows the page's.
 func (r Ref) Preload() string {
 	target := r.URL
 	if r.sameScheme {
 		_, target, _ = strings.Cut(target, ":")
 	}
+	link := "<" + target + ">; rel=preload; as=" + string(r.As) + string(r.cors)
 	if r.module {
-		return "<" + target + ">; rel=modulepreload" + string(r.cors)
+		link = "<" + target + ">; rel=modulepreload" + string(r.cors)
 	}
-	return "<" + target + ">; rel=preload; as=" + string(r.As) + string(r.cors)
+	if r.Minor {
+		link += "; fetchpriority=low"
+	}
+	return link
 }
 
 // CORS reports whether a browser asks for the object with an Origin field.
@@ -72,6 +78,8 @@ type Scanner struct {
 	scheme string
 	refs   []Ref
 	places map[string]int
+	// inPicture is set while an img would be only the fallback of some sources.
+	inPicture bool
 }
 
 // New returns a scanner for the response to an absolute URL.

@@ -33,6 +33,7 @@ var cases = []struct {
 	{"html", `<img src=/a loading=lazy><img src=/b srcset="/c 2x"><img src="data:image/gif;base64,AA"><img src="javascript:x"><img src=//u:p@a.test/><img>`, nil},
 	{"html", `<script src="/a?>; rel=x"></script><script src="/a?b&#10;c"></script><script src="/\evil.test"></script>`, nil},
 	{"html", `<img src=/a><link rel=preload as=image href=/a><img src=/a>`, []string{"<//a.test/a>; rel=preload; as=image"}},
+	{"html", `<picture><source srcset=/a.avif><img src=/a.jpg></picture><img src=/b>`, []string{"https://a.test/b"}},
 	{"html", `<style>@import "i.css";</style><script src=/cut`, []string{"<//a.test/d/i.css>; rel=preload; as=style"}},
 	{"css", `/* url(no) */ a { content: "url(no)"; background: URL( 'a.png' ), url(b.png) } b { x: url(cut`, []string{"https://a.test/d/a.png", "https://a.test/d/b.png"}},
 	{"css", `@import url(a.css); @import "b.css" print;`, []string{"<//a.test/d/a.css>; rel=preload; as=style", "https://a.test/d/b.css"}},

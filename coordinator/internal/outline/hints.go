@@ -1,0 +1,75 @@
+package outline
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	maxFonts     = 4
+	maxHints     = 32
+	maxHintBytes = 4 << 10
+
+	// Minor objects may fill the time that the document takes, but must not hold it
+	// up. A link of 10 Mbit/s carries maxMinorBytes in about 100 ms.
+	maxMinorObject = 16 << 10
+	maxMinorBytes  = 128 << 10
+)
+
+// hintList is the Link field values of one 103.
+type hintList struct {
+	links []string
+	bytes int
+}
+
+func (h *hintList) add(link string) (added bool) {
+	if len(h.links) == maxHints || h.bytes+len(link) > maxHintBytes || slices.Contains(h.links, link) {
+		return false
+	}
+	h.links, h.bytes = append(h.links, link), h.bytes+len(link)
+	return true
+}
+
+// Hints returns the Link field values for a page, the most urgent first.
+func (b *Book) Hints(page uint64, now time.Time) []string {
+	outlines := b.withSheets(page, b.mayHint)
+	if len(outlines) == 0 || now.Sub(outlines[0].scanned) > hintLife {
+		return nil
+	}
+	var hints hintList
+	for _, destination := range [...]string{"style", "font", "script", "image"} {
+		left := maxHints
+		if destination == "font" {
+			left = maxFonts
+		}
+		for _, o := range outlines {
+			for i := range o.candidates {
+				if c := &o.candidates[i]; left > 0 && c.Destination == destination && !c.Minor && b.mayHint(c) && hints.add(c.Link) {
+					left--
+				}
+			}
+		}
+	}
+	if !b.cached(page) {
+		b.addMinor(&hints, outlines[0])
+	}
+	return hints.links
+}
+
+// addMinor is for a document that has to come from the origin, while the browser and its link have nothing to do.
+func (b *Book) addMinor(hints *hintList, document *outline) {
+	left := int64(maxMinorBytes)
+	for i := range document.candidates {
+		c := &document.candidates[i]
+		if size := b.lastSize(c.Object); c.Minor && size > 0 && size <= min(left, maxMinorObject) && b.mayHint(c) && hints.add(c.Link) {
+			left -= size
+		}
+	}
+}
+
+// mayHint does not ask that the object be cached still: a hint gains most when
+// the origin has to be asked.
+func (b *Book) mayHint(c *candidate) bool {
+	c.public = c.public || b.lastSize(c.Object) > 0
+	return c.stable && c.public
+}
