@@ -1,4 +1,4 @@
-// Hits measures the CPU that Covey, nginx, Varnish and Traffic Server spend on
+// Command hits measures the CPU that Covey, nginx, Varnish and Traffic Server spend on
 // a request, beside Go servers with no cache logic. Each server runs on one
 // core and its client on another. It needs Linux and, from Debian, the packages
 // wrk, nghttp2-client, nginx, varnish and trafficserver.

@@ -1,4 +1,4 @@
-// Memory measures the peak resident memory of covey serve under loads that are far larger than its limit, each
+// Command memory measures the peak resident memory of covey serve under loads that are far larger than its limit, each
 // in a new process, and fails if that passes one and a half times the limit.
 //
 //	go run ./bench/memory

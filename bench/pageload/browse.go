@@ -39,28 +39,42 @@ const readTiming = `new Promise(painted => new PerformanceObserver(list => {
 	};
 })`
 
-// loadInChromium loads each page through every system in turn, so that whatever else slows the machine slows
+// loadInChromium loads each page through each system of a group in turn, so that whatever else slows the machine slows
 // all alike. Each load is a first-time visitor's.
 func (b *bench) loadInChromium(ctx context.Context, table *report.Table) error {
 	withCostColumns(table, fmt.Sprintf("Chromium, %d loads, in ms", b.loads),
 		"caches", "system", "load p50", "load p95", "paint p50", "paint p95", "load p50 against the first", "hints used/page")
 	site := newSite(b.set, b.blockingScripts)
 	for _, state := range b.states {
-		if err := b.performTogether(ctx, b.chosenSystems(), site, func(stages []*stage) error {
-			for _, s := range stages {
-				if state != "warm" {
-					break
+		for _, group := range groupsOf(b.chosenSystems()) {
+			if err := b.performTogether(ctx, group, site, func(stages []*stage) error {
+				for _, s := range stages {
+					if state != "warm" {
+						break
+					}
+					if _, err := s.visit(site, b.warmViews, b.seed+1); err != nil {
+						return fmt.Errorf("warming %s: %w", s.name, err)
+					}
 				}
-				if _, err := s.visit(site, b.warmViews, b.seed+1); err != nil {
-					return fmt.Errorf("warming %s: %w", s.name, err)
-				}
+				return b.browse(stages, state, table)
+			}); err != nil {
+				return err
 			}
-			return b.browse(stages, state, table)
-		}); err != nil {
-			return err
 		}
 	}
 	return nil
+}
+
+// groupsOf sets the others beside the first system two at a time, since a cluster and its relays keep some 8,000
+// files open.
+func groupsOf(systems []system) (groups [][]system) {
+	if len(systems) == 1 {
+		return [][]system{systems}
+	}
+	for others := range slices.Chunk(systems[1:], 2) {
+		groups = append(groups, slices.Concat(systems[:1], others))
+	}
+	return groups
 }
 
 // A session is a browser in front of one system, and its timings.
