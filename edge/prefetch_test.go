@@ -176,7 +176,8 @@ func TestBrowserThatJoinsARefusedPrefetchAsksForItself(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := scenario.Start(t, scenario.Setup{})
+			// The request joins the fetch once it has stopped waiting for the front tier.
+			s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) { cfg.PeerTimeout = time.Second }})
 			slow := s.Barrier()
 			s.Origin.Handle("/a.js", func(w http.ResponseWriter, r *http.Request) {
 				if r.Header.Get("Sec-Purpose") == "prefetch" {
