@@ -71,7 +71,7 @@ func (c *Coordinator) sources(in *api.DescribePageRequest, now time.Time) []*api
 
 // addMissing has each object that no edge holds fetched where a request for it would go.
 func (c *Coordinator) addMissing(sources []*api.Source, in *api.DescribePageRequest, now time.Time) []*api.Source {
-	request := placement.Request{Page: in.Page, Site: placement.Site(in.Host + "/"), Asker: in.Asker}
+	request := placement.Request{Page: in.Page, Site: placement.Site(in.Host), Asker: in.Asker}
 	for _, asset := range c.outlines.TakeMissing(in.Page, in.Secure, now) {
 		request.Object = placement.ID(asset.Name)
 		edge := c.placer.Place(request).Edge

@@ -144,7 +144,7 @@ func (e *Edge) fetchTask(task refresher.Task) (refresher.Outcome, *refresher.Tas
 		return refresher.Skipped, nil
 	}
 	result := x.fetchUnattended()
-	if result.Err != nil || result.Status >= http.StatusInternalServerError || result.Status == http.StatusTooManyRequests {
+	if originInTrouble(result) {
 		return refresher.Failed, nil
 	}
 	if renewed := e.choose(&x.request, e.store.Variants(x.name, nil)); renewed != nil && renewed.FetchBegan > task.FetchBegan {

@@ -89,7 +89,7 @@ func (x *exchange) fetchAhead(visit *api.Visit) *store.Entry {
 	p.slot(x.id).Store(x.id)
 	result, pause := x.fetchUnattended(), unfitFor
 	switch {
-	case result.Err != nil, result.Status >= http.StatusInternalServerError, result.Status == http.StatusTooManyRequests:
+	case originInTrouble(result):
 		pause = failedFor
 	case result.Status == 0: // It was stored after all.
 		p.claim(x.id)
@@ -142,7 +142,7 @@ func servesBrowsers(entry *store.Entry) bool {
 // prefetchHere is a transfer to this edge from itself. The front tier takes only what the store would not.
 func (e *Edge) prefetchHere(visit *api.Visit, missing []*api.Asset, take func(*store.Entry), skip func(uint64)) {
 	// As with a transfer, requests soon stop waiting for whole bodies, and join the fetches.
-	time.AfterFunc(e.cfg.PeerTimeout/2, func() {
+	time.AfterFunc(e.cluster.PrefetchWait(), func() {
 		for _, asset := range missing {
 			skip(placement.ID(asset.Name))
 		}

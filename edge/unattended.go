@@ -57,3 +57,8 @@ func (x *exchange) fetchUnattended() (result fill.Result) {
 	}
 	return result
 }
+
+// originInTrouble reports whether a fetch failed in a way that may pass.
+func originInTrouble(result fill.Result) bool {
+	return result.Err != nil || result.Status >= http.StatusInternalServerError || result.Status == http.StatusTooManyRequests
+}

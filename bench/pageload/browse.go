@@ -48,12 +48,9 @@ func (b *bench) loadInChromium(ctx context.Context, table *report.Table) error {
 	for _, state := range b.states {
 		for _, group := range groupsOf(b.chosenSystems()) {
 			if err := b.performTogether(ctx, group, site, func(stages []*stage) error {
-				for _, s := range stages {
-					if state != "warm" {
-						break
-					}
-					if _, err := s.visit(site, b.warmViews, b.seed+1); err != nil {
-						return fmt.Errorf("warming %s: %w", s.name, err)
+				if state == "warm" {
+					if err := warm(site, stages...); err != nil {
+						return err
 					}
 				}
 				return b.browse(stages, state, table)

@@ -16,7 +16,7 @@ func (b *bench) countTrips(ctx context.Context, table *report.Table) error {
 			continue
 		}
 		if err := b.perform(ctx, sys, site, func(s *stage) error {
-			if _, err := s.visit(site, b.warmViews, b.seed+1); err != nil {
+			if err := warm(site, s); err != nil {
 				return err
 			}
 			if err := s.beginMeasuring(); err != nil {

@@ -26,6 +26,16 @@ type visitors struct {
 	views, requests, hits, seen int // seen sums the distinct edges of each view
 }
 
+// warm fills caches with other views than those that are measured.
+func warm(site *site, stages ...*stage) error {
+	for _, s := range stages {
+		if _, err := s.visit(site, s.warmViews, s.seed+1); err != nil {
+			return fmt.Errorf("warming %s: %w", s.name, err)
+		}
+	}
+	return nil
+}
+
 // visit makes some page views, four at a time.
 func (s *stage) visit(site *site, views int, seed uint64) (*visitors, error) {
 	v := &visitors{site: site, transport: &http.Transport{

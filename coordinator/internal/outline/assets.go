@@ -33,12 +33,11 @@ func (b *Book) learnAssets(named []*api.Asset) []uint64 {
 	ids := make([]uint64, len(named))
 	for i, a := range named {
 		ids[i] = placement.ID(a.Name)
-		if known, found := b.assets.Get(ids[i]); found {
-			// A response that was asked for with Origin also does for those who send none.
-			known.Asset = &api.Asset{Name: known.Name, Cors: known.Cors || a.Cors}
-		} else {
+		if known, found := b.assets.Get(ids[i]); !found {
 			size := b.size(ids[i])
 			b.assets.Put(ids[i], &asset{Asset: a, earned: size > 0, size: size})
+		} else if a.Cors {
+			known.Asset = a // A response that was asked for with Origin also does for those who send none.
 		}
 	}
 	return ids

@@ -2,11 +2,16 @@ package cluster
 
 import (
 	"context"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/placement"
 )
+
+// PrefetchWait is how long page pull waits for prefetches. The asker takes a
+// transfer that outlasts peer_timeout for a failed one.
+func (n *Node) PrefetchWait() time.Duration { return n.cfg.PeerTimeout / 2 }
 
 // prefetched is what became of one of a transfer's missing objects.
 type prefetched struct {

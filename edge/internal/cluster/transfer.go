@@ -43,8 +43,7 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 	if out.budget <= 0 {
 		out.budget = math.MaxInt64
 	}
-	// The asker takes a transfer that outlasts peer_timeout for a failed one.
-	ctx, cancel := context.WithTimeout(stream.Context(), n.cfg.PeerTimeout/2)
+	ctx, cancel := context.WithTimeout(stream.Context(), n.PrefetchWait())
 	defer cancel()
 	fetched := n.prefetchMissing(ctx, in)
 	for _, id := range in.Objects {
