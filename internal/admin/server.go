@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/pprof"
 	"sync/atomic"
 	"time"
 
@@ -63,7 +64,7 @@ func Listen(cfg *config.Config, metrics prometheus.Gatherer, log *slog.Logger) (
 	}
 	s := &Server{addr: listener.Addr().String(), log: log, countsObjects: cfg.CapacityObjects > 0}
 	s.http = &http.Server{
-		Handler:        s.routes(newGuard(cfg), metrics),
+		Handler:        s.routes(cfg, metrics),
 		ReadTimeout:    10 * time.Second,
 		WriteTimeout:   2 * callTimeout,
 		IdleTimeout:    2 * time.Minute,
@@ -78,7 +79,8 @@ func Listen(cfg *config.Config, metrics prometheus.Gatherer, log *slog.Logger) (
 	return s, nil
 }
 
-func (s *Server) routes(g *guard, metrics prometheus.Gatherer) http.Handler {
+func (s *Server) routes(cfg *config.Config, metrics prometheus.Gatherer) http.Handler {
+	g := newGuard(cfg)
 	mux := http.NewServeMux()
 	// Probes come with any Host and no token, and learn nothing but a status.
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
@@ -90,6 +92,12 @@ func (s *Server) routes(g *guard, metrics prometheus.Gatherer) http.Handler {
 	mux.Handle("GET "+apiPrefix+"status", g.private(s.withNode(s.serveStatus)))
 	mux.Handle("GET "+apiPrefix+"explain", g.private(s.withNode(serveExplain)))
 	mux.Handle("POST "+apiPrefix+"purge", g.private(s.withNode(s.servePurge)))
+	if cfg.Pprof {
+		// Not pprof.Cmdline: the command line can hold the cluster's secret.
+		mux.Handle("GET /debug/pprof/", g.private(http.HandlerFunc(pprof.Index)))
+		mux.Handle("GET /debug/pprof/profile", g.private(http.HandlerFunc(pprof.Profile)))
+		mux.Handle("GET /debug/pprof/trace", g.private(http.HandlerFunc(pprof.Trace)))
+	}
 	files := g.public(dashboard())
 	mux.Handle("GET /{$}", files)
 	mux.Handle("GET /{file}", files)

@@ -280,3 +280,28 @@ func TestCapacityInObjectsIsNotShownAsBytes(t *testing.T) {
 		t.Errorf("%+v shows as %s", edge, edge.fill())
 	}
 }
+
+func TestProfilesNeedTheSettingAndTheToken(t *testing.T) {
+	for _, c := range []struct {
+		on          bool
+		path, token string
+		want        int
+	}{
+		{false, "heap", "sesame", http.StatusNotFound},
+		{true, "heap", "sesame", http.StatusOK},
+		{true, "trace?seconds=0.01", "sesame", http.StatusOK},
+		{true, "cmdline", "sesame", http.StatusNotFound},
+		{true, "heap", "", http.StatusUnauthorized},
+		{true, "profile", "wrong", http.StatusUnauthorized},
+		{true, "trace", "", http.StatusUnauthorized},
+	} {
+		cfg := config.Default()
+		cfg.AdminToken, cfg.Pprof = "sesame", c.on
+		req, reply := httptest.NewRequest(http.MethodGet, "http://localhost/debug/pprof/"+c.path, nil), httptest.NewRecorder()
+		req.Header.Set("Authorization", "Bearer "+c.token)
+		(&Server{log: slog.New(slog.DiscardHandler)}).routes(&cfg, prometheus.NewRegistry()).ServeHTTP(reply, req)
+		if reply.Code != c.want {
+			t.Errorf("%+v: got %d", c, reply.Code)
+		}
+	}
+}

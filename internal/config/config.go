@@ -40,6 +40,7 @@ type Node struct {
 	AdminTokenFile string `key:"admin_token_file" check:"file" help:"file that holds the admin token"`
 	// AdminHosts guards against DNS rebinding, so it matters most without a token.
 	AdminHosts   []string      `key:"admin_hosts" help:"host names that the admin port answers to, besides localhost and IP addresses"`
+	Pprof        bool          `key:"pprof" help:"serve Go's profiles on the admin port, under /debug/pprof/"`
 	LogLevel     string        `key:"log_level" default:"info" oneof:"debug,info,warn,error" reload:"yes" help:"least severe level that is logged"`
 	LogFormat    string        `key:"log_format" default:"text" oneof:"text,json" help:"format of the log on standard error"`
 	DrainDelay   time.Duration `key:"drain_delay" default:"0s" role:"edge" help:"how long to keep serving after readiness turns off, for load balancers to notice"`
