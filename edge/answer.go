@@ -23,7 +23,8 @@ type answer struct {
 // judge sets the terms on which the answer may be shared.
 func (q *request) judge(a *answer) {
 	a.terms = httpcache.Judge(httpcache.Exchange{
-		Request: q.selecting(), Status: a.status, Header: a.header, Sent: a.sent.Std(), Received: a.received.Std(),
+		Request: q.selecting(), Target: q.target, CookiesInKey: q.cookiesInKey(),
+		Status: a.status, Header: a.header, Sent: a.sent.Std(), Received: a.received.Std(),
 	}, httpcache.Policy{
 		TTL: q.rule.TTL, DefaultTTL: q.rule.DefaultTTL,
 		StaleWhileRevalidate: q.rule.StaleWhileRevalidate, StaleIfError: q.rule.StaleIfError,

@@ -107,10 +107,7 @@ func (x *exchange) keepWritten(write *store.Write, resp *http.Response, a *answe
 	if err != nil {
 		rest = brokenReader{err}
 	}
-	resp.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(bytes.NewReader(body), rest), resp.Body}
+	resp.Body = readCloser{io.MultiReader(bytes.NewReader(body), rest), resp.Body}
 	if err != nil || len(body) > maxWriteResponse {
 		return
 	}

@@ -96,6 +96,10 @@ func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Resp
 	if err != nil {
 		return nil, err
 	}
+	if err := mendResponse(resp, req.Method); err != nil {
+		resp.Body.Close()
+		return nil, err
+	}
 	if resp.StatusCode != http.StatusSwitchingProtocols {
 		x.cleanResponse(resp.Header)
 	} else if asked := req.Header.Get("Upgrade"); asked == "" || !strings.EqualFold(asked, resp.Header.Get("Upgrade")) {
@@ -106,15 +110,4 @@ func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Resp
 		resp.Header.Set("Date", httpcache.FormatDate(store.Now().Std()))
 	}
 	return resp, nil
-}
-
-// cleanResponse removes from an origin's header what must reach neither the store nor a client.
-func (x *exchange) cleanResponse(h http.Header) {
-	httpcache.DropHopByHop(h)
-	peer.DropFields(h)
-	delete(h, "Alt-Svc") // It would lead browsers past the edge.
-	if x.outcome != outcomeBypass && x.rule.StripCookies {
-		delete(h, "Set-Cookie")
-		delete(h, "Set-Cookie2")
-	}
 }

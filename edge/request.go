@@ -3,6 +3,7 @@ package edge
 import (
 	"cmp"
 	"net/http"
+	"slices"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
@@ -121,6 +122,17 @@ func (q *request) keyCookies() string {
 		}
 	}
 	return strings.Join(kept, "; ")
+}
+
+// cookiesInKey reports whether the request has no cookie but those that the rule puts in the key.
+func (q *request) cookiesInKey() bool {
+	for cookie := range strings.SplitSeq(httpcache.Value(q.fields, "Cookie"), ";") {
+		name, _, _ := strings.Cut(cookie, "=")
+		if strings.TrimSpace(cookie) != "" && !slices.Contains(q.rule.KeyCookies, strings.TrimSpace(name)) {
+			return false
+		}
+	}
+	return true
 }
 
 // bypass returns why the cache has no part in the request, or "" if it has.

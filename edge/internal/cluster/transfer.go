@@ -146,6 +146,9 @@ func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequ
 			return err
 		}
 		entry, err := store.DecodeEntry(encoded, asked)
+		if errors.Is(err, store.ErrMisjudged) {
+			continue
+		}
 		if err != nil {
 			return err
 		}

@@ -35,7 +35,11 @@ type Policy struct {
 
 // Exchange is a response with what is known of the request that caused it.
 type Exchange struct {
-	Request        Fields
+	Request Fields
+	// Target is the request's path and query.
+	Target string
+	// CookiesInKey says that the response will answer only requests with the same cookies.
+	CookiesInKey   bool
 	Status         int
 	Header         http.Header
 	Sent, Received time.Time
@@ -66,6 +70,21 @@ const (
 // Judge decides whether a shared cache may store the response to a GET (§3), and for how long it is fresh (§4.2).
 func Judge(x Exchange, policy Policy) Terms {
 	d := directivesOf(x.Header)
+	terms := termsOf(x, d, policy)
+	// An operator's lifetime says how long to keep what is for everyone. It does not say that this is.
+	if terms.Refusal == "" && mayBePersonal(x, &d) && termsOf(x, d, Policy{}).Refusal != "" {
+		terms.Refusal = RefusedCookie
+	}
+	return terms
+}
+
+// mayBePersonal is true of a document or an API's reply that cookies outside its key may have shaped.
+func mayBePersonal(x Exchange, d *responseDirectives) bool {
+	return Has(x.Request, "Cookie") && !d.public && !x.CookiesInKey &&
+		!HasMember(Value(Header(x.Header), "Vary"), "Cookie") && !isStaticFile(x)
+}
+
+func termsOf(x Exchange, d responseDirectives, policy Policy) Terms {
 	lifetime, stated := statedLifetime(x, &d, policy)
 	if !stated {
 		lifetime = heuristicLifetime(x, &d)

@@ -6,11 +6,16 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
 
 const encodingVersion = 1
 
 var errMalformed = errors.New("malformed entry encoding")
+
+// ErrMisjudged is DecodeEntry's error for a sound encoding of a response that must not be used.
+var ErrMisjudged = errors.New("an earlier release stored it without seeing a field that has a space before its colon")
 
 // AppendEntry appends the encoding that disk and peer transfer share. Times
 // are written relative to base: a sender passes Now().
@@ -74,6 +79,10 @@ func DecodeEntry(b []byte, base Time) (*Entry, error) {
 	e.Head, e.Body = r.bytes(), r.bytes()
 	if r.failed || len(r.rest) > 0 {
 		return nil, errMalformed
+	}
+	var usable bool
+	if e.Head, usable = httpcache.Head(e.Head).Mended(); !usable {
+		return nil, ErrMisjudged
 	}
 	e.setSlack(allocated(len(b)) - allocated(len(e.Body)))
 	return e, nil

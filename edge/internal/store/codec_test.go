@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"reflect"
 	"testing"
 	"time"
@@ -44,4 +45,18 @@ func FuzzDecodeEntry(f *testing.F) {
 			t.Errorf("%+v came back as %+v, %v", e, again, err)
 		}
 	})
+}
+
+func TestDecodingMendsOrRefusesAnEarlierReleasesOddFields(t *testing.T) {
+	for stored, want := range map[string]string{
+		"Etag:1\nHosted by Us:yes\nx-frame-options :DENY\n": "Etag:1\nX-Frame-Options:DENY\n",
+		"Etag:1\nSet-Cookie :sid=1\n":                       "",
+		"cache-control :private\n":                          "",
+		"Transfer-Encoding :chunked\n":                      "",
+	} {
+		e, err := DecodeEntry(AppendEntry(nil, &Entry{Head: []byte(stored)}, 0), 0)
+		if want == "" && !errors.Is(err, ErrMisjudged) || want != "" && (err != nil || string(e.Head) != want) {
+			t.Errorf("%q decodes as %+v, %v; want the head %q", stored, e, err, want)
+		}
+	}
 }
