@@ -55,6 +55,7 @@ func TestOddFramingGivesTheRightBodyOrAnError(t *testing.T) {
 			cacheable200("page and more", "Content-Length : 4"),
 			cacheable200("page", "Content-Length: 4", "Content-Length : 4"),
 			cacheable200(chunks, "Transfer-Encoding : chunked"),
+			cacheable200(chunks, "Transfer-Encoding : chunked", "Content-Length: 4"),
 			cacheable200(chunks, "Transfer-Encoding : chunked", "Content-Length : 2"),
 			cacheable200(chunks, "Transfer-Encoding: chunked", "Content-Length : 2"),
 		} {
@@ -64,7 +65,6 @@ func TestOddFramingGivesTheRightBodyOrAnError(t *testing.T) {
 			s.Get(path).Expect(200, "page")
 		}
 		for i, broken := range []http.HandlerFunc{
-			cacheable200(chunks, "Transfer-Encoding : chunked", "Content-Length: 4"),
 			cacheable200(chunks, "Transfer-Encoding : gzip"),
 			cacheable200("page", "Content-Length: 2", "Content-Length : 4"),
 			cacheable200("page", "Content-Length : four"),

@@ -96,10 +96,6 @@ func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Resp
 	if err != nil {
 		return nil, err
 	}
-	if err := mendResponse(resp, req.Method); err != nil {
-		resp.Body.Close()
-		return nil, err
-	}
 	if resp.StatusCode != http.StatusSwitchingProtocols {
 		x.cleanResponse(resp.Header)
 	} else if asked := req.Header.Get("Upgrade"); asked == "" || !strings.EqualFold(asked, resp.Header.Get("Upgrade")) {

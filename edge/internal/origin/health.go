@@ -28,23 +28,23 @@ type server struct {
 	nextTry  time.Time
 }
 
-// admits reports whether a request should go to the origin before its fallbacks. Without probes, one request
-// each interval finds out whether a failed origin is back.
-func (s *server) admits(site *config.Site) bool {
+// admits reports whether a request should go to the origin before its fallbacks. Without probes, one client's
+// request each interval finds out whether a failed origin is back.
+func (s *server) admits(site *config.Site, background bool) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.down {
 		return true
 	}
-	if now := time.Now(); site.HealthPath == "" && now.After(s.nextTry) {
+	if now := time.Now(); site.HealthPath == "" && !background && now.After(s.nextTry) {
 		s.nextTry = now.Add(site.HealthInterval)
 		return true
 	}
 	return false
 }
 
-// record draws conclusions from a real request.
-func (p *Pool) record(s *server, resp *http.Response, err error) {
+// count notes an attempt in the metrics, and returns what the origin did wrong, if anything.
+func (p *Pool) count(s *server, resp *http.Response, err error) error {
 	result := "answered"
 	switch {
 	case IsTimeout(err):
@@ -55,7 +55,11 @@ func (p *Pool) record(s *server, resp *http.Response, err error) {
 		err = fmt.Errorf("answered %d", resp.StatusCode)
 	}
 	p.client.metrics.requests.WithLabelValues(s.name, result).Inc()
+	return err
+}
 
+// record draws conclusions from a client's request.
+func (p *Pool) record(s *server, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err == nil {
@@ -130,7 +134,7 @@ func (p *Pool) probe(ctx context.Context, s *server) error {
 	if len(p.site.Hosts) > 0 && !strings.Contains(p.site.Hosts[0], "*") {
 		req.Host = p.site.Hosts[0]
 	}
-	resp, err := p.client.transport.RoundTrip(p.addressed(ctx, s, req))
+	resp, err := p.attempt(s, req.WithContext(ctx), nil, new(bool))
 	if err != nil {
 		return fmt.Errorf("probe: %w", err)
 	}

@@ -10,9 +10,9 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"slices"
-	"sync/atomic"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
@@ -43,7 +43,12 @@ func (c *Client) NewPool(site *config.Site) (*Pool, error) {
 
 func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem []byte) endpoint {
 	target := url.URL{Host: o.Host}
-	to := endpoint{connectTimeout: site.ConnectTimeout}
+	to := endpoint{connectTimeout: site.ConnectTimeout, timeout: site.OriginTimeout}
+	if _, err := netip.ParseAddr(target.Hostname()); err != nil {
+		to.name = &name{lookup: func(ctx context.Context) ([]netip.Addr, error) {
+			return net.DefaultResolver.LookupNetIP(ctx, "ip", target.Hostname())
+		}}
+	}
 	port, verifiedAs := "80", ""
 	if o.Scheme == "https" {
 		named := url.URL{Host: cmp.Or(site.OriginHost, o.Host)}
@@ -54,9 +59,17 @@ func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem [
 		port, verifiedAs = "443", named.Hostname()+" "+string(pem)
 	}
 	to.address = net.JoinHostPort(target.Hostname(), cmp.Or(target.Port(), port))
-	sum := sha256.Sum256([]byte(to.address + " " + verifiedAs))
-	to.key = fmt.Sprintf("%x.invalid", sum[:12])
+	sum := sha256.Sum256(fmt.Append(nil, to.address, " ", to.timeout, " ", verifiedAs))
+	to.key = string(sum[:])
 	return to
+}
+
+type backgroundKey struct{}
+
+// InBackground marks the requests of a context as ones that no client has sent. An origin may turn those away and
+// still serve clients, so they have no say in its health, and go to another only if they cannot reach it.
+func InBackground(ctx context.Context) context.Context {
+	return context.WithValue(ctx, backgroundKey{}, true)
 }
 
 // RoundTrip sends a request to the first healthy origin. Of the request's URL only path and query count.
@@ -64,9 +77,9 @@ func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem [
 // A request that never left is tried at the next origin, whatever its method. One that may have arrived is
 // sent again only if it is idempotent and none of its body has been read.
 func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
-	var sent atomic.Bool
+	var sent bool
 	resp, err := p.tryInTurn(req, &sent)
-	if failure, is := errors.AsType[*connectError](err); is && sent.Load() {
+	if failure, is := errors.AsType[*connectError](err); is && sent {
 		// The caller must not take a write for undone because only its retry never left.
 		err = fmt.Errorf("reconnecting for a retry: %w", failure.cause)
 	}
@@ -74,8 +87,9 @@ func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
 }
 
 // tryInTurn sets sent once any attempt has written the request.
-func (p *Pool) tryInTurn(req *http.Request, sent *atomic.Bool) (*http.Response, error) {
-	order := p.byHealth()
+func (p *Pool) tryInTurn(req *http.Request, sent *bool) (*http.Response, error) {
+	background := req.Context().Value(backgroundKey{}) != nil
+	order := p.byHealth(background)
 	var body *requestBody
 	if req.Body != nil && req.Body != http.NoBody {
 		body = &requestBody{source: req.Body}
@@ -83,11 +97,15 @@ func (p *Pool) tryInTurn(req *http.Request, sent *atomic.Bool) (*http.Response, 
 	attempts := 1 + p.site.OriginRetries
 	for try := 0; ; try++ {
 		s := order[try%len(order)]
-		resp, err := p.attempt(s, req, body, sent)
+		resp, err := p.timedAttempt(s, req, body, sent)
 		if req.Context().Err() != nil && err != nil || body.failed() {
 			return resp, err // The client's doing says nothing about the origin.
 		}
-		p.record(s, resp, err)
+		if fault := p.count(s, resp, err); !background {
+			p.record(s, fault)
+		} else if !NeverSent(err) {
+			order = []*server{s}
+		}
 		untried := try+1 < len(order)
 		if !body.untouched() || !worthRetrying(req.Method, resp, err, untried, try+1 < attempts) {
 			if err != nil {
@@ -132,13 +150,13 @@ func IsTimeout(err error) bool {
 }
 
 // byHealth returns the origins in their configured order, the healthy first. The others stay as a last resort.
-func (p *Pool) byHealth() []*server {
+func (p *Pool) byHealth(background bool) []*server {
 	if len(p.servers) == 1 {
 		return p.servers
 	}
 	var healthy, others []*server
 	for _, s := range p.servers {
-		if s.admits(p.site) {
+		if s.admits(p.site, background) {
 			healthy = append(healthy, s)
 		} else {
 			others = append(others, s)

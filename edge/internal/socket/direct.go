@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"os"
 	"syscall"
 )
 
@@ -12,6 +13,7 @@ import (
 type direct struct {
 	raw     syscall.RawConn
 	in, out call
+	poll    func(fd uintptr)
 }
 
 // call carries one system call's argument and results. The function that
@@ -35,8 +37,15 @@ func newDirect(conn net.Conn) *direct {
 	d := &direct{raw: raw}
 	d.in.do = func(fd uintptr) bool { return d.in.attempt(sysRead, fd) }
 	d.out.do = func(fd uintptr) bool { d.out.attempt(sysWrite, fd); return true }
+	d.poll = func(fd uintptr) {
+		if !d.in.attempt(sysRead, fd) {
+			d.in.n = notReady
+		}
+	}
 	return d
 }
+
+const notReady = -1
 
 // attempt reports false if the socket was not ready.
 func (c *call) attempt(sys func(uintptr, []byte) (int, error), fd uintptr) bool {
@@ -63,9 +72,15 @@ func (c *call) result(op string, pollErr error) (int, error) {
 	return c.n, nil
 }
 
-func (d *direct) read(p []byte) (int, error) {
-	d.in.p = p
-	n, err := d.in.result("read", d.raw.Read(d.in.do))
+func (d *direct) read(p []byte, polling bool) (n int, err error) {
+	if d.in.p = p; polling {
+		err = d.raw.Control(d.poll)
+	} else {
+		err = d.raw.Read(d.in.do)
+	}
+	if n, err = d.in.result("read", err); n == notReady {
+		return 0, os.ErrDeadlineExceeded
+	}
 	if n == 0 && err == nil {
 		return 0, io.EOF
 	}

@@ -34,3 +34,11 @@ func (c *Conn) LimitUnsent(n int) {
 		})
 	}
 }
+
+// unacknowledged is how many written bytes the other side has yet to take.
+func (c *Conn) unacknowledged() (n int) {
+	if c.direct != nil {
+		_ = c.direct.raw.Control(func(fd uintptr) { n, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
+	}
+	return n
+}

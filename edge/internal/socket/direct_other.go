@@ -22,3 +22,5 @@ func UDP(conn *net.UDPConn) net.PacketConn { return conn }
 
 // LimitUnsent has an effect on Linux only.
 func (c *Conn) LimitUnsent(int) {}
+
+func (c *Conn) unacknowledged() int { return 0 }

@@ -1,6 +1,6 @@
-// Package socket wraps a client's TCP connection for cheap, bounded writing:
+// Package socket wraps a TCP connection for cheap, bounded writing:
 // writes can be gathered into one system call or tried without blocking, and
-// a write that the client takes nothing of fails after a stall timeout.
+// a write that the other side takes nothing of fails after a stall timeout.
 package socket
 
 import (
@@ -20,11 +20,14 @@ type Conn struct {
 	BeforeRead func()
 	// OnClose, if set, is called by the first Close.
 	OnClose func()
+	// Polling makes Read fail with os.ErrDeadlineExceeded rather than wait. It is the reader's to set.
+	Polling bool
 
 	direct      *direct // nil where only the net.Conn methods are available
 	stall       time.Duration
 	hasDeadline atomic.Bool // the user's write deadline replaces the stall timeout
 	closed      atomic.Bool
+	lingers     atomic.Bool
 
 	mu      sync.Mutex
 	holding bool
@@ -41,10 +44,13 @@ func (c *Conn) Read(p []byte) (int, error) {
 	if c.BeforeRead != nil {
 		c.BeforeRead()
 	}
-	if c.direct == nil || len(p) == 0 {
-		return c.Conn.Read(p)
+	switch {
+	case c.direct != nil && len(p) > 0:
+		return c.direct.read(p, c.Polling)
+	case c.Polling:
+		return 0, os.ErrDeadlineExceeded
 	}
-	return c.direct.read(p)
+	return c.Conn.Read(p)
 }
 
 // Hold makes Write gather its bytes, until the next TryWrite or Flush.
@@ -114,28 +120,37 @@ func (c *Conn) writeReady(p []byte) (int, error) {
 // writeAll sets a timer only when the client has fallen behind.
 func (c *Conn) writeAll(p []byte) (int, error) {
 	written, err := c.writeReady(p)
-	for err == nil && written < len(p) {
-		var n int
-		n, err = c.writeWaiting(p[written:])
-		written += n
+	if err != nil || written == len(p) {
+		return written, err
 	}
-	return written, err
+	n, err := c.writeWaiting(p[written:])
+	return written + n, err
 }
 
-func (c *Conn) writeWaiting(p []byte) (int, error) {
-	if c.hasDeadline.Load() {
-		return c.Conn.Write(p)
+// looks is how often within the stall timeout a waiting write looks for progress. The kernel wakes it only once
+// a third of the send buffer is free, which takes a slow reader minutes.
+const looks = 8
+
+func (c *Conn) writeWaiting(p []byte) (written int, err error) {
+	for fruitless, queued := 0, 0; !c.hasDeadline.Load(); {
+		_ = c.Conn.SetWriteDeadline(time.Now().Add(c.stall / looks))
+		n, err := c.Conn.Write(p[written:])
+		if written += n; c.hasDeadline.Load() {
+			return written, err
+		}
+		_ = c.Conn.SetWriteDeadline(time.Time{})
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return written, err
+		}
+		before := queued
+		if queued = c.unacknowledged(); n > 0 || queued < before {
+			fruitless = 0
+		} else if fruitless++; fruitless == looks {
+			return written, err
+		}
 	}
-	_ = c.Conn.SetWriteDeadline(time.Now().Add(c.stall))
-	n, err := c.Conn.Write(p)
-	if c.hasDeadline.Load() {
-		return n, err
-	}
-	_ = c.Conn.SetWriteDeadline(time.Time{})
-	if n > 0 && errors.Is(err, os.ErrDeadlineExceeded) {
-		return n, nil // slow, but not stalled
-	}
-	return n, err
+	n, err := c.Conn.Write(p[written:])
+	return written + n, err
 }
 
 // SetWriteDeadline implements net.Conn. Zero returns to the stall timeout.
@@ -149,21 +164,4 @@ func (c *Conn) SetWriteDeadline(t time.Time) error {
 // SetDeadline implements net.Conn.
 func (c *Conn) SetDeadline(t time.Time) error {
 	return errors.Join(c.SetReadDeadline(t), c.SetWriteDeadline(t))
-}
-
-// CloseWrite ends the sending side, so that the client can read a last reply
-// before the connection is closed.
-func (c *Conn) CloseWrite() error {
-	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return nil
-}
-
-// Close implements net.Conn.
-func (c *Conn) Close() error {
-	if c.closed.CompareAndSwap(false, true) && c.OnClose != nil {
-		defer c.OnClose()
-	}
-	return c.Conn.Close()
 }

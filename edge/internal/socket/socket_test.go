@@ -81,3 +81,30 @@ func TestOnlyAStalledClientIsCutOff(t *testing.T) {
 		}
 	})
 }
+
+// lateWaking is a connection whose waiting writes are never woken, and which has room again at each new write.
+type lateWaking struct {
+	net.Conn
+	deadline, full time.Time
+}
+
+func (c *lateWaking) SetWriteDeadline(t time.Time) error { c.deadline = t; return nil }
+
+func (c *lateWaking) Write(p []byte) (n int, err error) {
+	if time.Since(c.full) >= 30*time.Second {
+		n, c.full = 1, time.Now()
+	}
+	if n == len(p) {
+		return n, nil
+	}
+	time.Sleep(time.Until(c.deadline))
+	return n, os.ErrDeadlineExceeded
+}
+
+func TestProgressCountsThoughTheKernelWakesNobody(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		if n, err := New(&lateWaking{full: time.Now()}, time.Minute).Write(make([]byte, 10)); err != nil {
+			t.Errorf("wrote %d bytes, %v", n, err)
+		}
+	})
+}
