@@ -48,7 +48,6 @@ type exchange struct {
 	varyNames     string
 	alone         bool // another's fetch is no use
 	unconditional bool // the stored validators are no use
-	unsliced      bool // the object cannot be fetched in ranges
 }
 
 func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool) *exchange {

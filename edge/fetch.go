@@ -6,6 +6,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
@@ -29,24 +30,22 @@ func (x *exchange) fetch() (result fill.Result, unshared *http.Response) {
 
 	req := x.fillRequest()
 	validating := httpcache.IsConditional(httpcache.Header(req.Header))
-	sent := store.Now()
-	// Others depend on this fetch, so it does not end when this client leaves.
-	resp, err := x.askOrigin(x.edge.life, req)
+	x.flight.Credentials.Store(x.credentials())
+	a, resp, err := x.askForFill(req)
 	if err != nil {
-		if x.prefetching {
-			err = fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Those who have joined ask for themselves.
+		if x.w == nil {
+			err = fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Clients who have joined ask for themselves.
 		}
 		return fill.Result{Err: err}, nil
 	}
-	a := &answer{status: resp.StatusCode, header: resp.Header, size: resp.ContentLength, sent: sent, received: store.Now()}
 	switch {
 	case a.status == http.StatusNotModified && validating:
 		resp.Body.Close()
 		return x.confirmed(a), nil
 	case httpcache.IsError(a.status) && x.coversError(a.status):
 		return fill.Result{Status: a.status, Audience: x.audience()}, resp
-	case len(req.Header["Range"]) > 0 && (a.status == http.StatusPartialContent || a.status == http.StatusRequestedRangeNotSatisfiable):
-		return x.takePartial(a, resp), nil
+	case x.ranged && isPartial(resp):
+		return x.takePartial(a, resp)
 	}
 	result, taken := x.take(a, resp, httpcache.Span{Length: a.size})
 	if !taken {
@@ -55,16 +54,35 @@ func (x *exchange) fetch() (result fill.Result, unshared *http.Response) {
 	return result, unshared
 }
 
-// fillRequest is the client's request made to stand for everyone's.
-func (x *exchange) fillRequest() *http.Request {
+// askForFill does not end when this client leaves, since others depend on it.
+func (x *exchange) askForFill(req *http.Request) (*answer, *http.Response, error) {
+	ctx, sent := x.edge.life, store.Now()
+	if x.w == nil {
+		ctx = origin.InBackground(ctx)
+	}
+	resp, err := x.askOrigin(ctx, req)
+	if err != nil {
+		return nil, nil, err
+	}
+	return &answer{status: resp.StatusCode, header: resp.Header, size: resp.ContentLength, sent: sent, received: store.Now()}, resp, nil
+}
+
+// sharedRequest is the client's request made to stand for everyone's.
+func (x *exchange) sharedRequest() *http.Request {
 	req := x.originRequest()
 	httpcache.DropConditions(req.Header)
 	req.Header.Set("Accept-Encoding", x.offeredCoding().String())
+	return req
+}
+
+// fillRequest is sharedRequest with the stored validators, and with the client's range.
+func (x *exchange) fillRequest() *http.Request {
+	req := x.sharedRequest()
 	if x.entry != nil && !x.unconditional {
 		httpcache.AddValidators(req.Header, originalHead(x.entry))
 	}
-	if span, ranged := x.coveringSlices(); ranged {
-		req.Header.Set("Range", span.Range())
+	if x.ranged {
+		req.Header["Range"], req.Header["If-Range"] = x.r.Header["Range"], x.r.Header["If-Range"]
 	}
 	return req
 }
@@ -106,7 +124,7 @@ func (x *exchange) take(a *answer, resp *http.Response, span httpcache.Span) (re
 	e, draft, page := x.edge, x.draft(a), x.page
 	result = fill.Result{Entry: draft, Status: resp.StatusCode}
 	if a.sliced {
-		e.parked.Park(e.sliceKey(draft, span.Start), fill.Run{Body: resp.Body, End: span.End(), Began: x.now})
+		e.parked.Park(e.sliceKey(draft, span.Start), x.newRun(draft, resp.Body, span, x.now))
 		result.Entry = e.keep(draft, page)
 	} else {
 		keep := func(body []byte) *store.Entry {

@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster"
@@ -135,8 +136,10 @@ func lead(x *exchange) step {
 
 // wait takes the leader's response, if its headers prove that this request may have it too.
 func wait(x *exchange) step {
-	result, err := x.flight.Wait(x.r.Context())
+	result, err := x.awaitLeader()
 	switch {
+	case errors.Is(err, errStranger):
+		return pass
 	case err != nil:
 		return x.abort(err)
 	case result.Err != nil:

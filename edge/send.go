@@ -147,9 +147,16 @@ func (x *exchange) spans() (spans []httpcache.Span, partial bool) {
 	return []httpcache.Span{{Length: total}}, false
 }
 
+func unsatisfiedRange(entry *store.Entry) string {
+	return "bytes */" + strconv.FormatInt(entry.TotalSize, 10)
+}
+
 func (x *exchange) sendUnsatisfiable() step {
+	if x.mayHaveGrown() {
+		return askBeyondEnd
+	}
 	h := x.w.Header()
-	h.Set("Content-Range", "bytes */"+strconv.FormatInt(x.entry.TotalSize, 10))
+	h.Set("Content-Range", unsatisfiedRange(x.entry))
 	h.Set("Content-Length", "0")
 	x.sendHeader(http.StatusRequestedRangeNotSatisfiable, nil)
 	return nil

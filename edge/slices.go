@@ -43,53 +43,6 @@ func (e *Edge) sliceKey(object *store.Entry, offset int64) store.Key {
 	return store.Key{Name: object.Name, Variant: string(version[:]), Slice: uint32(offset/e.sliceSize()) + 1}
 }
 
-// coveringSlices returns the slices that hold the first range that the client wants, if it wants one.
-func (x *exchange) coveringSlices() (httpcache.Span, bool) {
-	ranges := httpcache.ParseRanges(httpcache.Value(x.fields, "Range"))
-	if !x.ranged || ranges == nil || x.unsliced {
-		return httpcache.Span{}, false
-	}
-	size := x.edge.sliceSize()
-	first, last := ranges.First()
-	last = max(first, last) // An open end gets one slice for a start: the object may be far larger than is wanted.
-	start := first / size * size
-	return httpcache.Span{Start: start, Length: (last/size+1)*size - start}, true
-}
-
-// takePartial takes the origin's 206 or 416 to a fill that asked for slices. Unless the flight can use it, x
-// starts over: the response is not to the range that the client asked for.
-func (x *exchange) takePartial(a *answer, resp *http.Response) fill.Result {
-	e := x.edge
-	asked, _ := x.coveringSlices()
-	span, total, valid := httpcache.ParseContentRange(resp.Header.Get("Content-Range"))
-	valid = valid && a.status == http.StatusPartialContent && span.Start == asked.Start && span.End() == min(asked.End(), total) &&
-		(resp.ContentLength < 0 || resp.ContentLength == span.Length)
-	a.status, a.size = http.StatusOK, total
-	delete(a.header, "Content-Range")
-
-	var result fill.Result
-	switch {
-	case !valid:
-		x.rounds = maxRounds
-	case span.Length == total || e.shouldSlice(a, true):
-		var taken bool
-		if result, taken = x.take(a, resp, span); taken {
-			return result
-		}
-		x.rounds = maxRounds
-	default:
-		// Without a strong validator, parts cannot be joined. The whole may still fit.
-		if x.judge(a); a.terms.Refusal != "" || total > e.maxWhole() {
-			x.rememberUncacheable(a.received)
-			x.rounds = maxRounds
-		}
-		x.unsliced = true
-	}
-	resp.Body.Close()
-	x.entry = nil
-	return result
-}
-
 // slice is where the bytes of one slice come from: the store, a flight, or straight from the origin.
 type slice struct {
 	key    store.Key
@@ -248,6 +201,12 @@ func (x *exchange) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *
 
 func (e *Edge) sliceStart(key store.Key) int64 { return int64(key.Slice-1) * e.sliceSize() }
 
+// sliceEnd rounds the end of a span up to that of its slice.
+func (e *Edge) sliceEnd(end int64) int64 {
+	size := e.sliceSize()
+	return (end + size - 1) / size * size
+}
+
 // parkAfter leaves a run that has been read to the end of a slice for whoever wants the next, if it has one.
 func (e *Edge) parkAfter(key store.Key, run fill.Run) bool {
 	if key.Slice++; e.sliceStart(key) >= run.End {
@@ -281,56 +240,10 @@ func (x *exchange) fetchSlices(key store.Key, end int64) (fill.Run, error) {
 		key.Slice++
 	}
 	span := httpcache.Span{Start: start, Length: min(e.sliceStart(key), object.TotalSize) - start}
-	validator := httpcache.StrongValidator(headOf(object))
-
-	req := x.originRequest()
-	httpcache.DropConditions(req.Header)
-	req.Header.Set("Range", span.Range())
-	req.Header.Set("If-Range", validator)
-	req.Header.Set("Accept-Encoding", codingOf(object).String())
 	began := store.Now()
-	resp, err := x.askOrigin(e.life, req)
+	body, span, err := x.askForSpan(object, span)
 	if err != nil {
 		return fill.Run{}, err
 	}
-	if span, err = positionRun(resp, object, span); err != nil {
-		resp.Body.Close()
-		if errors.Is(err, errChanged) {
-			e.discard(object)
-		}
-		return fill.Run{}, err
-	}
-	return fill.Run{Body: resp.Body, End: span.End(), Began: began}, nil
-}
-
-// positionRun checks that a response has the wanted span of this very object, and reads up to the span's start.
-// It returns the span that the body has from there.
-func positionRun(resp *http.Response, object *store.Entry, wanted httpcache.Span) (httpcache.Span, error) {
-	fields := httpcache.Header(resp.Header)
-	got, total := httpcache.Span{Length: resp.ContentLength}, resp.ContentLength
-	switch resp.StatusCode {
-	case http.StatusOK:
-	case http.StatusPartialContent:
-		got, total, _ = httpcache.ParseContentRange(resp.Header.Get("Content-Range"))
-	case http.StatusRequestedRangeNotSatisfiable, http.StatusNotFound, http.StatusGone:
-		return got, errChanged
-	default:
-		return got, fmt.Errorf("%w: the origin answered %d", errUnusable, resp.StatusCode)
-	}
-	same := httpcache.StrongValidator(fields) == httpcache.StrongValidator(headOf(object))
-	if resp.StatusCode == http.StatusPartialContent && !httpcache.HasValidator(fields) {
-		same = true // The 206 says that If-Range held, and need not repeat it (RFC 9110 §15.3.7).
-	}
-	coding, coded := fields.Field("Content-Encoding")
-	if !same || total != object.TotalSize || coded && httpcache.ParseCoding(coding) != codingOf(object) {
-		return got, errChanged
-	}
-	if got.Start > wanted.Start || got.End() < wanted.End() {
-		return got, fmt.Errorf("%w: the origin sent %s for %s", errUnusable, got.Range(), wanted.Range())
-	}
-	if got.End() == total {
-		wanted.Length = total - wanted.Start
-	}
-	_, err := io.CopyN(io.Discard, resp.Body, wanted.Start-got.Start)
-	return wanted, err
+	return x.newRun(object, body, span, began), nil
 }

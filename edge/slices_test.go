@@ -50,7 +50,11 @@ func TestRangeThatIsMalformedOrBeyondTheEnd(t *testing.T) {
 			{"bytes=10-", 416, ""}, {"bytes=-0", 416, ""},
 			{"bytes=4-2", 200, body}, {"bytes=a-b", 200, body}, {"bytes=", 200, body}, {"lines=1-2", 200, body}, {"bytes=--1", 200, body},
 		} {
-			s.Get("/warm", "Range: "+c.field).Expect(c.status, c.want).ExpectCache("hit")
+			source := "hit"
+			if c.field == "bytes=10-" {
+				source = "fwd-status=416" // The file may have grown.
+			}
+			s.Get("/warm", "Range: "+c.field).Expect(c.status, c.want).ExpectCache(source)
 			s.Get(fmt.Sprint("/cold", i), "Range: "+c.field).Expect(c.status, c.want)
 		}
 		s.Get("/warm", "Range: bytes=10-").ExpectHeader("Content-Range", "bytes */10")
@@ -95,17 +99,18 @@ func TestSeekFetchesOnlyItsSlices(t *testing.T) {
 	scenario.EachRoute(t, smallSlices, func(t *testing.T, s *scenario.Scenario) {
 		s.Origin.Handle("/a", file(video, fresh, tag))
 		s.Get("/a", byteRange(50_000, 52_000)).Expect(206, video[50_000:52_001]).ExpectHeader("Content-Range", "bytes 50000-52000/102417")
+		expectField(t, s.Origin.Requests("/a")[0], "Range", "bytes=50000-52000")
 		expectField(t, lastRequest(t, s, "/a"), "Range", "bytes=49152-52223")
 		s.Get("/a", byteRange(49_152, 52_223)).Expect(206, video[49_152:52_224]).ExpectCache("hit")
 		s.Do(http.MethodHead, "/a", nil).ExpectCache("hit").ExpectHeader("Content-Length", "102417")
-		s.Origin.ExpectCount("/a", 1)
+		s.Origin.ExpectCount("/a", 2)
 
 		// The whole object needs what lies before and after those slices, and nothing twice.
 		s.Get("/a").Expect(200, video).ExpectCache("fwd=partial")
-		expectField(t, s.Origin.Requests("/a")[1], "Range", "bytes=0-49151")
+		expectField(t, s.Origin.Requests("/a")[2], "Range", "bytes=0-49151")
 		expectField(t, lastRequest(t, s, "/a"), "Range", "bytes=52224-102416")
 		s.Get("/a").Expect(200, video).ExpectCache("hit")
-		s.Origin.ExpectCount("/a", 3)
+		s.Origin.ExpectCount("/a", 4)
 	})
 }
 
@@ -138,7 +143,7 @@ func TestSlicesOfTwoVersionsNeverMeet(t *testing.T) {
 	changed := strings.Repeat("n", len(video))
 	for _, path := range []string{"/before-the-header", "/within-the-body"} {
 		s.Origin.Handle(path, file(video, fresh, tag), file(changed, fresh, `ETag: "v2"`))
-		s.Get(path, byteRange(0, 9)).Expect(206, video[:10])
+		s.Get(path, byteRange(0, sliceSize-1)).Expect(206, video[:sliceSize])
 	}
 	s.Get("/before-the-header", byteRange(5000, 5009)).Expect(206, changed[:10]).ExpectHeader("ETag", `"v2"`)
 	s.Get("/before-the-header").Expect(200, changed)
@@ -167,13 +172,30 @@ func TestRangesWhereSlicesWillNotDo(t *testing.T) {
 
 func TestOriginDiesWithinASlice(t *testing.T) {
 	t.Parallel()
-	s := scenario.Start(t, smallSlices)
-	s.Origin.Handle("/a", func(w http.ResponseWriter, r *http.Request) {
-		scenario.Begin(w, video[:2500], fresh, tag, lengthOf(video), "Accept-Ranges: bytes")
-		scenario.Die(w, r)
-	}, file(video, fresh, tag))
-	s.Get("/a").ExpectBroken()
-	s.Get("/a").Expect(200, video).ExpectCache("!hit")
+	scenario.EachRoute(t, smallSlices, func(t *testing.T, s *scenario.Scenario) {
+		dies := func(w http.ResponseWriter, r *http.Request) {
+			scenario.Begin(w, video[:2500], fresh, tag, lengthOf(video), "Accept-Ranges: bytes")
+			scenario.Die(w, r)
+		}
+		for path, then := range map[string]http.HandlerFunc{
+			"/ranges": file(video, fresh, tag), "/whole": scenario.Respond(200, video, fresh, tag),
+		} {
+			s.Origin.Handle(path, dies, then)
+			s.Get(path).Expect(200, video)
+			expectField(t, lastRequest(t, s, path), "Range", "bytes=2500-102416")
+			s.Get(path).Expect(200, video).ExpectCache("hit")
+		}
+		for path, then := range map[string]http.HandlerFunc{
+			"/changed": file(strings.Repeat("n", len(video)), fresh, `ETag: "v2"`), "/gone": scenario.Die, "/again": dies,
+			"/elsewhere":  scenario.Respond(206, video[3000:4000], "Content-Range: bytes 3000-3999/102417"),
+			"/two-minded": scenario.Respond(206, video[2400:4000], "Content-Range: bytes 2500-3999/102417"),
+		} {
+			s.Origin.Handle(path, dies, then)
+			s.Get(path).ExpectBroken()
+			s.Origin.Handle(path, file(video, fresh, tag))
+			s.Get(path).Expect(200, video).ExpectCache("!hit")
+		}
+	})
 }
 
 func TestObjectFarLargerThanMemoryStreams(t *testing.T) {
@@ -221,7 +243,7 @@ func TestMissingSlice(t *testing.T) {
 	s := scenario.Start(t, smallSlices)
 	terse := scenario.Respond(206, video[sliceSize:2*sliceSize], "Content-Range: bytes 1024-2047/102417")
 	s.Origin.Handle("/a", file(video, fresh, "Last-Modified: Wed, 01 Jan 2020 00:00:00 GMT"), terse, scenario.Respond(403, "expired link"))
-	s.Get("/a", byteRange(0, 9)).Expect(206, video[:10])
+	s.Get("/a", byteRange(0, sliceSize-1)).Expect(206, video[:sliceSize])
 	s.Get("/a", byteRange(1024, 1033), "Cache-Control: only-if-cached").ExpectStatus(504)
 	s.Get("/a", byteRange(1024, 1033)).Expect(206, video[1024:1034]).ExpectCache("fwd=partial")
 	s.Get("/a", byteRange(5000, 5009)).Expect(403, "expired link")

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -70,6 +71,8 @@ func (t *Table) underWay() int {
 type Flight struct {
 	// Began is no later than the moment at which the origin was asked.
 	Began store.Time
+	// Credentials is the leader's digest of who it is to the origin.
+	Credentials atomic.Uint64
 
 	table     *Table
 	key       string
