@@ -47,8 +47,8 @@ func (i *interim) traced(ctx context.Context) context.Context {
 func (i *interim) send(status int, header http.Header) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	// The server sends its own 100 when the body is first read.
-	if i.left == 0 || status == http.StatusContinue {
+	// The HTTP/2 servers send their own 100 when the body is first read.
+	if i.left == 0 || status == http.StatusContinue && i.x.r.ProtoMajor == 2 {
 		return
 	}
 	i.left--

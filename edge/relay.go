@@ -27,6 +27,10 @@ func (x *exchange) forward() (*http.Response, error) {
 		req.Header.Set("Upgrade", protocol)
 		req.Header.Set("Connection", "Upgrade")
 	}
+	if !x.hasBody || !x.r.ProtoAtLeast(1, 1) {
+		delete(req.Header, "Expect") // RFC 9110 §10.1.1
+	}
+	x.restoreIfMatch(req.Header)
 	if x.hasBody {
 		x.upload = &upload{x: x}
 		req.Body, req.ContentLength = x.upload, x.r.ContentLength
@@ -39,7 +43,7 @@ func (x *exchange) forward() (*http.Response, error) {
 	return x.askOrigin(x.r.Context(), req)
 }
 
-// upload is the client's body, which the transport may go on reading after the origin has answered.
+// upload is the client's body, which may go on being read after the origin has answered.
 type upload struct {
 	x       *exchange
 	trailer http.Header

@@ -112,6 +112,9 @@ func (c *Conn) track(state http.ConnState) {
 	}
 }
 
+// NetConn returns the connection beneath.
+func (c *Conn) NetConn() net.Conn { return c.sock }
+
 // Unwrap gives up a hijacked connection, with the input that it has buffered.
 func (c *Conn) Unwrap() (transport net.Conn, unread []byte) { return c.Conn, c.unread }
 

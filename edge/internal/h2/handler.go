@@ -31,7 +31,6 @@ func (c *conn) startHandler() error {
 			wantsContinue: httpguts.HeaderValuesContainsToken(r.Header["Expect"], "100-continue"),
 		}
 		request.Body, request.ContentLength = st.body, c.block.contentLength
-		delete(r.Header, "Expect")
 	}
 	c.handlers++
 	go c.runHandler(&responseWriter{conn: c, stream: st, isHead: r.Method == http.MethodHead}, request)

@@ -1,18 +1,24 @@
 package listener
 
 import (
+	"context"
 	"errors"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"os"
+	"reflect"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
+	"github.com/covey-cdn/covey/edge/internal/socket"
 )
 
-// guard adds to the stock servers what they lack: Alt-Svc, and a limit on
-// clients that stop sending a body or stop opening a stream's window.
+// guard adds to the stock servers what they lack: Alt-Svc, a limit on clients
+// that stop sending a body or stop opening a stream's window, and the right way
+// to close an HTTP/1 connection.
 type guard struct {
 	next   http.Handler
 	log    *slog.Logger
@@ -25,13 +31,26 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if g.altSvc != nil {
 		w.Header()["Alt-Svc"] = g.altSvc
 	}
+	var body *stallBody
 	if r.ContentLength != 0 {
+		restoreExpect(r)
 		// A copy, because net/http inspects the original's body afterwards. HTTP/3 does not, and it puts the
 		// trailers in the original.
 		if r.ProtoMajor < 3 {
 			r = r.WithContext(r.Context())
 		}
-		r.Body = &stallBody{r.Body, http.NewResponseController(w), g.stall, r.ProtoMajor == 1}
+		body = &stallBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: g.stall, onHTTP1: r.ProtoMajor == 1}
+		r.Body = body
+	}
+	returned := false
+	if sock, _ := r.Context().Value(socketKey{}).(*socket.Conn); sock != nil && r.ProtoMajor == 1 {
+		sock.Linger(false)
+		defer func() {
+			if !returned && r.ProtoMinor == 0 {
+				sock.Reset() // Without chunks, a plain close would pass for the end of the body.
+			}
+			sock.Linger(body != nil && !body.ended.Load())
+		}()
 	}
 	if stream, ok := w.(streamWriter); ok && r.ProtoMajor >= 2 {
 		writer := &stallWriter{stream, g.stall, r.ProtoMajor == 3}
@@ -39,6 +58,23 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w = writer
 	}
 	g.next.ServeHTTP(w, r)
+	returned = true
+}
+
+type socketKey struct{}
+
+// withSocket is for http.Server.ConnContext.
+func withSocket(ctx context.Context, conn net.Conn) context.Context {
+	return context.WithValue(ctx, socketKey{}, socket.Beneath(conn))
+}
+
+// restoreExpect puts back the Expect field that net/http's HTTP/2 server removes. Only its body remembers it.
+func restoreExpect(r *http.Request) {
+	if body := reflect.Indirect(reflect.ValueOf(r.Body)); r.ProtoMajor == 2 && body.Kind() == reflect.Struct {
+		if awaits := body.FieldByName("needsContinue"); awaits.Kind() == reflect.Bool && awaits.Bool() {
+			r.Header.Set("Expect", "100-continue")
+		}
+	}
 }
 
 // logPanic reports a handler's bug in one way on every protocol.
@@ -57,11 +93,13 @@ type stallBody struct {
 	// onHTTP1 leaves the deadline standing between reads, for net/http's own
 	// read of what the handler does not want. On a stream it would end the body.
 	onHTTP1 bool
+	ended   atomic.Bool
 }
 
 func (b *stallBody) Read(p []byte) (int, error) {
 	_ = b.control.SetReadDeadline(time.Now().Add(b.stall))
 	n, err := b.ReadCloser.Read(p)
+	b.ended.Store(err == io.EOF)
 	if err == nil && !b.onHTTP1 || err == io.EOF {
 		_ = b.control.SetReadDeadline(time.Time{})
 	}

@@ -151,7 +151,7 @@ func (s *Server) serveTCP(port *net.TCPListener, config *tls.Config, handler gua
 	server := s.httpServer(handler)
 	server.Protocols.SetHTTP2(true)
 	server.Protocols.SetUnencryptedHTTP2(true)
-	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: s.maxStreams(), SendPingTimeout: s.cfg.Limits.StallTimeout}
+	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: s.maxStreams()}
 	s.shutdowns = append(s.shutdowns, func(ctx context.Context) error {
 		defer server.Close()
 		return server.Shutdown(ctx)
@@ -163,6 +163,7 @@ func (s *Server) serveTCP(port *net.TCPListener, config *tls.Config, handler gua
 func (s *Server) httpServer(handler http.Handler) *http.Server {
 	server := &http.Server{
 		Handler:           handler,
+		ConnContext:       withSocket,
 		Protocols:         new(http.Protocols),
 		MaxHeaderBytes:    s.cfg.Limits.MaxHeaderBytes,
 		ReadHeaderTimeout: s.cfg.Limits.HeaderTimeout,
