@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/gossip"
@@ -55,4 +56,18 @@ func (c *Coordinator) leading() bool {
 func (c *Coordinator) coordinators() gossip.Members {
 	members, _ := c.gossip.Members()
 	return members.Coordinators()
+}
+
+// sayGoodbye stops serving, and gives the edges a moment to hear why.
+func (c *Coordinator) sayGoodbye() {
+	c.mu.Lock()
+	c.stop()
+	if c.term != nil {
+		for _, s := range c.term.sessions {
+			s.end(rpc.ErrStopping)
+		}
+	}
+	c.mu.Unlock()
+	defer time.AfterFunc(time.Second, c.server.Stop).Stop()
+	c.server.GracefulStop()
 }

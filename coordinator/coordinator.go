@@ -75,7 +75,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	if err != nil {
 		return nil, err
 	}
-	id, err := identity.New(string(cfg.Secret))
+	id, err := identity.Of(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -253,7 +253,7 @@ func (c *Coordinator) await(ctx context.Context, done func() bool) error {
 // tells the cluster that it is leaving.
 func (c *Coordinator) Drain(ctx context.Context) (err error) {
 	c.stopping.Do(func() {
-		c.stopServing()
+		c.sayGoodbye()
 		if c.election != nil {
 			c.election.withdraw(ctx)
 		}

@@ -91,7 +91,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, metrics pr
 
 func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	cfg := e.cfg
-	id, err := identity.New(string(cfg.Secret))
+	id, err := identity.Of(cfg)
 	if err != nil {
 		return err
 	}

@@ -50,6 +50,7 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	// A log reader that goes away must not take the server with it.
 	signal.Ignore(syscall.SIGPIPE)
 
+	file := watch(src.Path()) // before it is read, so that no change is missed
 	cfg, err := src.Load()
 	if _, inFile := errors.AsType[*config.FileError](err); inFile {
 		return err
@@ -58,6 +59,9 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	}
 	if err := local.CheckAccess(src.Role, cfg); err != nil {
 		return usage(err)
+	}
+	if cfg.WatchConfig && src.Path() == "" {
+		return usage(errors.New("watch_config: there is no file to watch; give --config"))
 	}
 	log, setLevel := newLogger(cfg, stderr)
 	slog.SetDefault(log) // for libraries that use package log
@@ -77,17 +81,28 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	}
 	log.LogAttrs(ctx, slog.LevelInfo, "started", append(server.Addresses(), slog.String("version", version.String()))...)
 
+	reload := func() {
+		if cfg, err := server.Reload(src.Load); err != nil {
+			log.Error("reload refused; the old settings stay", "error", err)
+		} else {
+			setLevel(cfg.LogLevel)
+			log.Info("reloaded", "sites", len(cfg.Matcher().Sites()))
+		}
+	}
+	var look <-chan time.Time
+	if cfg.WatchConfig {
+		look = time.Tick(watchInterval)
+	}
 	for {
 		select {
+		case <-look:
+			if file.changed() {
+				reload()
+			}
 		case <-recount:
 			local.LimitMemory(cfg.Memory, server.Connections())
 		case <-hangups:
-			if cfg, err := server.Reload(src.Load); err != nil {
-				log.Error("reload refused; the old settings stay", "error", err)
-			} else {
-				setLevel(cfg.LogLevel)
-				log.Info("reloaded", "sites", len(cfg.Matcher().Sites()))
-			}
+			reload()
 		case <-ctx.Done():
 			return drain(context.WithoutCancel(ctx), server, log)
 		}

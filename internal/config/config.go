@@ -40,6 +40,7 @@ type Node struct {
 	AdminTokenFile string `key:"admin_token_file" check:"file" help:"file that holds the admin token"`
 	// AdminHosts guards against DNS rebinding, so it matters most without a token.
 	AdminHosts   []string      `key:"admin_hosts" help:"host names that the admin port answers to, besides localhost and IP addresses"`
+	WatchConfig  bool          `key:"watch_config" help:"reload when the configuration file changes, as on SIGHUP"`
 	Pprof        bool          `key:"pprof" help:"serve Go's profiles on the admin port, under /debug/pprof/"`
 	LogLevel     string        `key:"log_level" default:"info" oneof:"debug,info,warn,error" reload:"yes" help:"least severe level that is logged"`
 	LogFormat    string        `key:"log_format" default:"text" oneof:"text,json" help:"format of the log on standard error"`
@@ -57,6 +58,9 @@ type Cluster struct {
 	PeerListen  string   `key:"peer_listen" check:"address" role:"edge,cluster" help:"address for other edges' requests (default: a free port on the gossip host)"`
 	Secret      Secret   `key:"secret" role:"cluster" help:"cluster secret, for encrypted gossip and mutual TLS; needed off loopback"`
 	SecretFile  string   `key:"secret_file" check:"file" role:"cluster" help:"file that holds the cluster secret"`
+
+	AcceptSecret     Secret `key:"accept_secret" role:"cluster" help:"a second secret that other nodes may use, while the cluster secret is being changed"`
+	AcceptSecretFile string `key:"accept_secret_file" check:"file" role:"cluster" help:"file that holds accept_secret"`
 
 	LocateTimeout time.Duration `key:"locate_timeout" default:"250ms" check:"positive" role:"edge,cluster" help:"how long a request waits for the coordinator before hashing picks the edge"`
 	PeerTimeout   time.Duration `key:"peer_timeout" default:"1s" check:"positive" role:"edge,cluster" help:"how long a silent peer is waited for before it is bypassed"`

@@ -40,6 +40,8 @@ func (c *Config) validate(role Role) error {
 		return faultf("gossip", "a cluster node needs an address")
 	case c.Secret != "" && c.SecretFile != "":
 		return faultf("secret_file", "secret is set too; keep one")
+	case c.AcceptSecret != "" && c.AcceptSecretFile != "":
+		return faultf("accept_secret_file", "accept_secret is set too; keep one")
 	case c.AdminToken != "" && c.AdminTokenFile != "":
 		return faultf("admin_token_file", "admin_token is set too; keep one")
 	case c.Memory < minMemory:
@@ -159,6 +161,11 @@ func (c *Config) readFiles(role Role) (err error) {
 	if c.SecretFile != "" && role.Cluster {
 		if c.Secret, err = ReadSecret(c.SecretFile); err != nil {
 			return faultf("secret_file", "%w", err)
+		}
+	}
+	if c.AcceptSecretFile != "" && role.Cluster {
+		if c.AcceptSecret, err = ReadSecret(c.AcceptSecretFile); err != nil {
+			return faultf("accept_secret_file", "%w", err)
 		}
 	}
 	if c.AdminTokenFile != "" {

@@ -5,13 +5,11 @@ package gossip
 
 import (
 	"context"
-	"crypto/rand"
 	"fmt"
 	"log"
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
 	"strconv"
 	"strings"
 	"sync"
@@ -121,7 +119,9 @@ func (g *Gossip) create(ctx, life context.Context, cfg *config.Config, o Options
 	c := memberlist.DefaultLANConfig()
 	c.Name = bootName(self)
 	c.Label = cfg.ClusterName
-	c.SecretKey = o.Identity.GossipKey()
+	if keys := o.Identity.GossipKeys(); len(keys) > 0 {
+		c.Keyring, _ = memberlist.NewKeyring(keys, keys[0]) // fails only on a key's length
+	}
 	c.Transport = &transport{NetTransport: network, life: life, reachable: g.env.reachable}
 	c.AdvertiseAddr, c.AdvertisePort = advertised.Addr().String(), int(advertised.Port())
 	c.Logger = logger
@@ -155,31 +155,6 @@ func describe(self *api.Member, advertised netip.AddrPort) *api.Member {
 	return self
 }
 
-// DefaultID names a node after its machine and its gossip port.
-func DefaultID(cfg *config.Config) string {
-	_, port, _ := net.SplitHostPort(cfg.Gossip)
-	if port == "0" {
-		port = strings.ToLower(rand.Text()[:6])
-	}
-	return hostToken() + "-" + port
-}
-
-// hostToken is the machine's name, reduced to what an ID may contain.
-func hostToken() string {
-	host, _ := os.Hostname()
-	host, _, _ = strings.Cut(strings.ToLower(host), ".")
-	host = strings.Map(func(r rune) rune {
-		if r == '-' || '0' <= r && r <= '9' || 'a' <= r && r <= 'z' {
-			return r
-		}
-		return -1
-	}, host)
-	if host == "" {
-		return "node"
-	}
-	return host
-}
-
 // bootName is new with each start, because memberlist refuses a name that
 // returns at another address.
 func bootName(m *api.Member) string {
@@ -211,11 +186,11 @@ func (g *Gossip) Leave(ctx context.Context) {
 	g.Update(func(m *api.Member) { m.Draining = true })
 	// A few rounds reach enough nodes to carry the news on.
 	wait := 3 * g.env.probeInterval / 10
-	if deadline, ok := ctx.Deadline(); ok {
-		wait = min(wait, time.Until(deadline))
-	}
 	g.announcing.Lock()
-	if !g.closed && wait > 0 {
+	if !g.closed && ctx.Err() == nil {
+		// Only Draining tells the others a departure from a death, and memberlist
+		// drops an update that is still queued when the node leaves.
+		_ = g.list.UpdateNode(wait)
 		_ = g.list.Leave(wait)
 	}
 	g.announcing.Unlock()

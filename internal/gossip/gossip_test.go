@@ -43,7 +43,7 @@ func (n *network) try(id string, tweak func(*config.Config), join ...string) (*G
 	if tweak != nil {
 		tweak(&cfg)
 	}
-	proof, err := identity.New(string(cfg.Secret))
+	proof, err := identity.Of(&cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -214,5 +214,19 @@ func TestSeedsGetTheDefaultPort(t *testing.T) {
 	got, err := parseSeeds([]string{"edges.test", "edges.test:1", "::1", "[::1]", "[::1]:2"})
 	if want := []string{"edges.test:7946", "edges.test:1", "[::1]:7946", "[::1]:7946", "[::1]:2"}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("seeds = %v, %v", got, err)
+	}
+}
+
+func TestGeneratedIDsDifferByAddressAndLastAcrossRestarts(t *testing.T) {
+	seen := map[string]bool{}
+	for _, c := range []config.Cluster{
+		{Gossip: "127.0.0.1:7946"}, {Gossip: "127.0.0.1:7947"}, {Gossip: "127.0.0.2:7946"}, {Gossip: "[::1]:7946"},
+		{Gossip: ":7946", Advertise: "192.0.2.1"}, {Gossip: ":7946", Advertise: "192.0.2.2"},
+	} {
+		id := DefaultID(&config.Config{Cluster: c})
+		if again := DefaultID(&config.Config{Cluster: c}); seen[id] || again != id {
+			t.Errorf("%s %s is %s, then %s, after %v", c.Gossip, c.Advertise, id, again, seen)
+		}
+		seen[id] = true
 	}
 }

@@ -10,12 +10,15 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"errors"
 	"fmt"
 	"math/big"
 	"net"
 	"net/netip"
 	"strings"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/config"
 )
 
 // minSecretLen is the shortest secret accepted. Guesses can be checked offline
@@ -29,9 +32,9 @@ const nodeName = "node.covey.internal"
 // Identity is a node's proof that it belongs to the cluster. Without a secret
 // it proves nothing, and confines the node's cluster listeners to loopback.
 type Identity struct {
-	gossipKey []byte
-	cert      tls.Certificate
-	roots     *x509.CertPool
+	gossipKeys  [][]byte
+	cert        tls.Certificate
+	authorities []*x509.Certificate
 }
 
 // New derives an identity from secret, which may be empty.
@@ -51,11 +54,29 @@ func New(secret string) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	cert, roots, err := issue(ed25519.NewKeyFromSeed(seed))
+	cert, authority, err := issue(ed25519.NewKeyFromSeed(seed))
 	if err != nil {
 		return nil, fmt.Errorf("derive a certificate from the cluster secret: %w", err)
 	}
-	return &Identity{gossipKey: gossipKey, cert: cert, roots: roots}, nil
+	return &Identity{gossipKeys: [][]byte{gossipKey}, cert: cert, authorities: []*x509.Certificate{authority}}, nil
+}
+
+// Of returns a node's identity. It proves itself by the secret alone, and also
+// trusts the holders of accept_secret.
+func Of(cfg *config.Config) (*Identity, error) {
+	id, err := New(string(cfg.Secret))
+	if err != nil || cfg.AcceptSecret == "" {
+		return id, err
+	}
+	if !id.HasSecret() {
+		return nil, errors.New("accept_secret needs the cluster secret beside it: set secret_file or COVEY_SECRET")
+	}
+	other, err := New(string(cfg.AcceptSecret))
+	if err != nil {
+		return nil, fmt.Errorf("accept_secret: %w", err)
+	}
+	id.gossipKeys, id.authorities = append(id.gossipKeys, other.gossipKeys...), append(id.authorities, other.authorities...)
+	return id, nil
 }
 
 // derive must give the same keys in every release, or an upgraded node could
@@ -70,7 +91,7 @@ func derive(secret, purpose string) ([]byte, error) {
 
 // issue signs a fresh key with the authority that every holder of the secret
 // can compute. Nothing expires, so a wrong clock cannot split the cluster.
-func issue(authorityKey ed25519.PrivateKey) (tls.Certificate, *x509.CertPool, error) {
+func issue(authorityKey ed25519.PrivateKey) (tls.Certificate, *x509.Certificate, error) {
 	notBefore, notAfter := time.Unix(0, 0), time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
 	template := &x509.Certificate{
 		SerialNumber:          big.NewInt(1),
@@ -103,35 +124,42 @@ func issue(authorityKey ed25519.PrivateKey) (tls.Certificate, *x509.CertPool, er
 	if err != nil {
 		return tls.Certificate{}, nil, err
 	}
-	roots := x509.NewCertPool()
-	roots.AddCert(authority)
-	return tls.Certificate{Certificate: [][]byte{leaf}, PrivateKey: private}, roots, nil
+	return tls.Certificate{Certificate: [][]byte{leaf}, PrivateKey: private}, authority, nil
 }
 
 // HasSecret reports whether the node was given a secret.
-func (id *Identity) HasSecret() bool { return id.roots != nil }
+func (id *Identity) HasSecret() bool { return len(id.authorities) > 0 }
 
-// GossipKey returns the AES-256 key for gossip, or nil without a secret.
-func (id *Identity) GossipKey() []byte { return id.gossipKey }
+// GossipKeys returns the AES-256 keys that gossip may come in, the one to send
+// with first. Without a secret there are none.
+func (id *Identity) GossipKeys() [][]byte { return id.gossipKeys }
+
+func (id *Identity) roots() *x509.CertPool {
+	pool := x509.NewCertPool()
+	for _, authority := range id.authorities {
+		pool.AddCert(authority)
+	}
+	return pool
+}
 
 // ServerTLS returns settings that accept HTTP/2 from holders of the secret
 // only, or nil without a secret.
 func (id *Identity) ServerTLS() *tls.Config {
-	config := id.tlsConfig()
-	if config != nil {
-		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, id.roots
+	c := id.tlsConfig()
+	if c != nil {
+		c.ClientAuth, c.ClientCAs = tls.RequireAndVerifyClientCert, id.roots()
 	}
-	return config
+	return c
 }
 
 // ClientTLS returns settings that talk HTTP/2 to holders of the secret only,
 // or nil without a secret.
 func (id *Identity) ClientTLS() *tls.Config {
-	config := id.tlsConfig()
-	if config != nil {
-		config.ServerName, config.RootCAs = nodeName, id.roots
+	c := id.tlsConfig()
+	if c != nil {
+		c.ServerName, c.RootCAs = nodeName, id.roots()
 	}
-	return config
+	return c
 }
 
 func (id *Identity) tlsConfig() *tls.Config {

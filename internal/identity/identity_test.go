@@ -53,7 +53,7 @@ func TestOnlyHoldersOfTheSecretShakeHands(t *testing.T) {
 		t.Error("a client accepted a server with another secret")
 	}
 	trusting := stranger.ClientTLS()
-	trusting.RootCAs = a.roots
+	trusting.RootCAs = a.roots()
 	if s, _ := handshake(t, a.ServerTLS(), trusting); s == nil {
 		t.Error("a server accepted a client with another secret")
 	}
@@ -72,7 +72,7 @@ func TestKeysAreTheSameInEveryRelease(t *testing.T) {
 			t.Errorf("%s key = %x, %v; want %s", purpose, key, err, want)
 		}
 	}
-	if bytes.Equal(mustNew(t, secret).GossipKey(), mustNew(t, secret+"!").GossipKey()) {
+	if bytes.Equal(mustNew(t, secret).GossipKeys()[0], mustNew(t, secret+"!").GossipKeys()[0]) {
 		t.Error("two secrets gave one gossip key")
 	}
 }

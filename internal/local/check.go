@@ -27,7 +27,7 @@ func CheckAccess(role config.Role, cfg *config.Config) error {
 	if cfg.Secret == "" && cfg.SecretFile != "" {
 		return nil // the file was left unread
 	}
-	id, err := identity.New(string(cfg.Secret))
+	id, err := identity.Of(cfg)
 	if err != nil {
 		return err
 	}

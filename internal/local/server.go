@@ -92,7 +92,7 @@ func (s *Server) Connections() int { return s.edge.Connections() }
 // paired returns cfg for one of two nodes that make a cluster by themselves.
 func (s *Server) paired(cfg *config.Config) *config.Config {
 	own := *cfg
-	own.Gossip, own.Secret = freePort, s.pairSecret
+	own.Gossip, own.Secret, own.AcceptSecret = freePort, s.pairSecret, ""
 	own.ClusterName = s.pairName
 	own.Join, own.Etcd = nil, nil
 	own.Advertise, own.GRPCListen, own.PeerListen, own.DNSListen = "", "", "", ""
@@ -200,14 +200,14 @@ func (s *Server) Drain(ctx context.Context) error {
 		s.admin.Draining()
 		defer s.admin.Close()
 	}
-	ctx, cancel := context.WithTimeout(ctx, s.cfg.DrainDelay+s.cfg.DrainTimeout)
-	defer cancel()
 	var errs []error
 	if s.edge != nil {
+		ctx, cancel := context.WithTimeout(ctx, s.cfg.DrainDelay+s.cfg.DrainTimeout)
+		defer cancel()
 		errs = append(errs, s.edge.Drain(ctx))
 	}
 	if s.coordinator != nil {
-		errs = append(errs, s.coordinator.Drain(ctx))
+		errs = append(errs, s.coordinator.Drain(ctx)) // each of its steps has a short bound
 	}
 	return errors.Join(errs...)
 }

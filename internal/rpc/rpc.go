@@ -33,6 +33,9 @@ const (
 	window = 1 << 20
 )
 
+// ErrStopping ends the streams of a node that is shutting down on purpose.
+var ErrStopping = status.Error(codes.Unavailable, "it is stopping")
+
 // Listen binds the node's gRPC address.
 func Listen(cfg *config.Config, id *identity.Identity) (net.Listener, error) {
 	if err := id.CheckBind("gossip", cfg.Gossip); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -14,6 +15,13 @@ import (
 	"github.com/covey-cdn/covey/internal/rpc"
 	"github.com/covey-cdn/covey/placement"
 )
+
+// refused reports whether the coordinator keeps turning this edge away, because
+// another has its ID. Such an edge hears of no purge.
+func (n *Node) refused() bool {
+	at := n.refusedAt.Load()
+	return at != nil && n.link.Load() == nil && time.Since(*at) < 10*longestRetry
+}
 
 // Purge passes an operator's purge to the coordinator.
 func (n *Node) Purge(ctx context.Context, in *api.PurgeRequest) (*api.PurgeResponse, error) {

@@ -107,7 +107,7 @@ func (c *testCluster) start(id string, s *store.Store) *testEdge {
 	c.t.Helper()
 	cfg := c.cfg
 	cfg.ID, cfg.Join = id, c.seeds()
-	proof, err := identity.New(string(cfg.Secret))
+	proof, err := identity.Of(&cfg)
 	c.check(err)
 	w := &wire{isCut: c.startCut}
 	n, err := Start(c.ctx, &cfg, Options{

@@ -15,6 +15,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/rpc"
 )
 
 const (
@@ -113,7 +114,12 @@ func (n *Node) logEnd(coordinator *api.Member, cause error, worked bool) {
 	switch {
 	case n.life.Err() != nil || n.leaving.Load():
 	case status.Code(cause) == codes.AlreadyExists:
-		n.Log.Error("the coordinator refuses this edge; give each edge an id of its own", attrs...)
+		if !n.refused() {
+			n.Log.Error("the coordinator refuses this edge, which is unready until it has an id of its own", attrs...)
+		}
+		n.refusedAt.Store(new(time.Now()))
+	case worked && errors.Is(cause, rpc.ErrStopping):
+		n.Log.Info("the coordinator has stopped", "coordinator", coordinator.Id)
 	case worked:
 		n.Log.Warn("lost the coordinator; placing by hash until one answers", attrs...)
 	default:

@@ -74,6 +74,7 @@ type Node struct {
 
 	draining   atomic.Bool
 	leaving    atomic.Bool
+	refusedAt  atomic.Pointer[time.Time]
 	handedOver event
 	unlinked   event // every coordinator known has been tried in vain
 
@@ -174,7 +175,7 @@ func (n *Node) GossipAddr() string { return n.gossip.Self().GossipAddress }
 // Ready reports whether the edge should be sent clients: it has caught up with
 // the cluster or given up waiting for it, and is not leaving.
 func (n *Node) Ready() bool {
-	if n.draining.Load() || n.life.Err() != nil {
+	if n.draining.Load() || n.life.Err() != nil || n.refused() {
 		return false
 	}
 	return n.purges.caughtUp.happened() || len(n.cfg.Join) == 0 || store.Now().Sub(n.started) > joinGrace
@@ -203,8 +204,10 @@ func (n *Node) Drain(ctx context.Context) {
 	}
 }
 
-// Leave says goodbye and closes. Call it once the edge has stopped serving.
+// Leave says goodbye and closes. Call it once the edge has stopped serving. It
+// takes its own short time, since clients may have used up all of ctx's.
 func (n *Node) Leave(ctx context.Context) {
+	ctx = context.WithoutCancel(ctx)
 	farewell, cancel := context.WithTimeout(ctx, n.cfg.PeerTimeout)
 	defer cancel()
 	n.flushWrites(farewell)
