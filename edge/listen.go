@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"strconv"
+	"syscall"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -31,7 +32,7 @@ func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err
 	altSvcPort, _ := strconv.Atoi(publicPort)
 	e.public, err = listener.Listen(listener.Config{
 		Plain: cfg.Listen, TLS: cfg.TLSListen, TLSConfig: e.publicTLS(), NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
-		Stock: stock, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
+		ResetKey: e.resetKey(), Stock: stock, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
 	})
 	if err != nil {
 		return err
@@ -60,6 +61,9 @@ func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err
 
 // Connections returns the number of clients' connections that are open.
 func (e *Edge) Connections() int { return e.public.Connections() }
+
+// Sockets returns the ports that clients connect to, for a restart to keep open.
+func (e *Edge) Sockets() []syscall.Conn { return e.public.Sockets() }
 
 func (e *Edge) peerAddr() string { return cmp.Or(e.private.TLSAddr(), e.private.PlainAddr()) }
 

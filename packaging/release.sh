@@ -25,7 +25,7 @@ go build -trimpath -o "$work/covey" ./cmd/covey
 for shell in bash zsh fish; do
 	"$work/covey" completion $shell >"$work/common/completion/covey.$shell"
 done
-cp -R README.md LICENSE docs packaging/covey.{service,yaml} "$work/common"
+cp -R README.md LICENSE docs packaging/covey.{service,socket,yaml} "$work/common"
 cp monitoring/*.{json,yaml} "$work/common/monitoring"
 
 # licences prints the licence and notice files of every module linked into $1.
@@ -42,7 +42,7 @@ licences() {
 deb() {
 	local from=$1 root=$work/deb-$2
 	install -D "$from/covey" "$root/usr/bin/covey"
-	install -Dm644 "$from/covey.service" "$root/lib/systemd/system/covey.service"
+	install -Dm644 -t "$root/lib/systemd/system" "$from"/covey.{service,socket}
 	install -Dm644 "$from/covey.yaml" "$root/etc/covey/covey.yaml"
 	install -Dm644 packaging/debian/logrotate "$root/etc/logrotate.d/covey"
 	install -Dm644 "$from/completion/covey.bash" "$root/usr/share/bash-completion/completions/covey"

@@ -100,7 +100,12 @@ type node struct {
 // startNode runs a server command on free ports, and waits until it serves.
 func startNode(t *testing.T, args ...string) *node {
 	t.Helper()
-	n := &node{t: t, cmd: coveyProcess(t, args...), lines: make(chan logLine, 10_000)}
+	return startProcess(t, coveyProcess(t, args...))
+}
+
+func startProcess(t *testing.T, cmd *exec.Cmd) *node {
+	t.Helper()
+	n := &node{t: t, cmd: cmd, lines: make(chan logLine, 10_000)}
 	n.cmd.Env = append(n.cmd.Env, "COVEY_LOG_FORMAT=json", "COVEY_LOCATE_TIMEOUT=30s", "COVEY_PEER_TIMEOUT=30s", "COVEY_PURGE_TIMEOUT=30s",
 		"COVEY_LISTEN=127.0.0.1:0", "COVEY_ADMIN=127.0.0.1:0", "COVEY_GOSSIP=127.0.0.1:0")
 	stderr, err := n.cmd.StderrPipe()
@@ -130,7 +135,7 @@ func startNode(t *testing.T, args ...string) *node {
 	t.Cleanup(func() {
 		n.wait() // the test's context has killed it
 		if t.Failed() || strings.Contains(n.log.String(), "DATA RACE") {
-			t.Errorf("log of covey %s:\n%s", args[0], n.log.String())
+			t.Errorf("log of %s:\n%s", cmd.Args, n.log.String())
 		}
 	})
 	n.logLine = n.await("started")

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/inherit"
 	"github.com/covey-cdn/covey/internal/local"
 	"github.com/covey-cdn/covey/internal/version"
 )
@@ -21,7 +22,8 @@ const settingsHelp = `
 
 Every flag can also be a variable (--data-dir is COVEY_DATA_DIR) or a key in
 the --config file (data_dir). Flags win over variables, and those over the
-file. SIGHUP reloads sites and rules; SIGTERM and Ctrl-C drain.`
+file. SIGHUP reloads sites and rules; SIGTERM and Ctrl-C drain; SIGUSR2
+restarts or upgrades in place, and refuses no connection.`
 
 // serverCommand makes cmd run a server of the role.
 func serverCommand(role config.Role, cmd *cobra.Command) *cobra.Command {
@@ -47,8 +49,15 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
+	restarts := make(chan os.Signal, 1)
+	signal.Notify(restarts, syscall.SIGUSR2)
+	defer signal.Stop(restarts)
 	// A log reader that goes away must not take the server with it.
 	signal.Ignore(syscall.SIGPIPE)
+
+	if err := inherit.Adopt(); err != nil {
+		return err
+	}
 
 	file := watch(src.Path()) // before it is read, so that no change is missed
 	cfg, err := src.Load()
@@ -62,6 +71,9 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	}
 	if cfg.WatchConfig && src.Path() == "" {
 		return usage(errors.New("watch_config: there is no file to watch; give --config"))
+	}
+	if os.Getenv(trialVariable) != "" {
+		return nil
 	}
 	log, setLevel := newLogger(cfg, stderr)
 	slog.SetDefault(log) // for libraries that use package log
@@ -78,6 +90,9 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 		return nil
 	} else if err != nil {
 		return err
+	}
+	if unused := inherit.CloseUnclaimed(); len(unused) > 0 {
+		log.Warn("inherited sockets match neither listen nor tls_listen", "sockets", unused)
 	}
 	log.LogAttrs(ctx, slog.LevelInfo, "started", append(server.Addresses(), slog.String("version", version.String()))...)
 
@@ -103,6 +118,12 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 			local.LimitMemory(cfg.Memory, server.Connections())
 		case <-hangups:
 			reload()
+		case <-restarts:
+			next, err := prepareRestart(ctx, server)
+			if err == nil {
+				return next.restart(ctx, server, log)
+			}
+			log.Error("restart refused; the server runs on", "error", err)
 		case <-ctx.Done():
 			return drain(context.WithoutCancel(ctx), server, log)
 		}

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
+	"syscall"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -88,6 +89,14 @@ func (s *Server) start(ctx context.Context, role config.Role) (err error) {
 
 // Connections returns the number of the edge's client connections. It needs an edge.
 func (s *Server) Connections() int { return s.edge.Connections() }
+
+// Sockets returns the ports that clients connect to.
+func (s *Server) Sockets() []syscall.Conn {
+	if s.edge == nil {
+		return nil
+	}
+	return s.edge.Sockets()
+}
 
 // paired returns cfg for one of two nodes that make a cluster by themselves.
 func (s *Server) paired(cfg *config.Config) *config.Config {

@@ -6,6 +6,8 @@ tls_listen: 0.0.0.0:8443
 # The port that Alt-Svc announces: the service's, not the pod's.
 public_address: ":443"
 admin: 0.0.0.0:9080
+# The names under which a browser may load the dashboard.
+admin_hosts: [covey-admin, covey-admin.covey, covey-admin.covey.svc, covey-admin.covey.svc.cluster.local]
 # Fixed, so that the network policy can name them.
 gossip: 0.0.0.0:7946
 grpc_listen: 0.0.0.0:7947
@@ -21,6 +23,7 @@ log_format: json
 memory: 1GiB
 disk: 10GiB
 
-# Together shorter than terminationGracePeriodSeconds.
-drain_delay: 10s
+# Together shorter than terminationGracePeriodSeconds. The delay must outlast the
+# load balancer's health check: its interval times its unhealthy threshold.
+drain_delay: 30s
 drain_timeout: 30s

@@ -21,7 +21,7 @@ spec:
       automountServiceAccountToken: false
       # A service named covey would otherwise set COVEY_* variables.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 45
+      terminationGracePeriodSeconds: 70
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532

@@ -59,20 +59,34 @@ func (a *admission) quicTransport(udp *net.UDPConn) *quic.Transport {
 type tcpListener struct {
 	net.Listener
 	admission *admission
+	arrivals  *arrivals
 	stall     time.Duration
 }
 
 func (l tcpListener) Accept() (net.Conn, error) {
 	for {
 		tcp, err := l.Listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			<-l.arrivals.settled // the error ends the handshakes under way
+		}
 		if err != nil {
 			return nil, err
 		}
 		if l.admission.enter() {
 			conn := socket.New(tcp, l.stall)
-			conn.OnClose = l.admission.leave
+			l.arrivals.add(tcp)
+			conn.OnClose = func() {
+				l.arrivals.remove(tcp)
+				l.admission.leave()
+			}
 			return conn, nil
 		}
 		tcp.Close()
 	}
+}
+
+// Close is no error on a port that Shutdown has closed already.
+func (l tcpListener) Close() error {
+	l.Listener.Close()
+	return nil
 }

@@ -5,9 +5,14 @@ import (
 	"fmt"
 	"net"
 	"syscall"
+
+	"github.com/covey-cdn/covey/internal/inherit"
 )
 
 func bindTCP(addr string) (*net.TCPListener, error) {
+	if ln := inherit.TCP(addr); ln != nil {
+		return ln, nil
+	}
 	ln, err := net.Listen("tcp", addr)
 	if err != nil {
 		return nil, bindError(addr, err)
@@ -24,6 +29,9 @@ func bindPair(addr string) (*net.TCPListener, *net.UDPConn, error) {
 		tcp, err := bindTCP(addr)
 		if err != nil {
 			return nil, nil, err
+		}
+		if udp := inherit.UDP(addr); udp != nil {
+			return tcp, udp, nil
 		}
 		udp, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(tcp.Addr().(*net.TCPAddr).AddrPort()))
 		if err == nil {

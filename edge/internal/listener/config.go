@@ -24,6 +24,9 @@ type Config struct {
 	// AltSvcPort is the UDP port that clients reach, where a load balancer
 	// changes it. Zero announces the bound port.
 	AltSvcPort int
+	// ResetKey lets HTTP/3 tell a client that its connection ended with an earlier
+	// process, if that had the same key.
+	ResetKey *[32]byte
 	// Stock leaves HTTP/1.1 and HTTP/2 to net/http alone.
 	Stock bool
 	// Hit answers memory hits on HTTP/1.1 and HTTP/2, unless Stock is set.

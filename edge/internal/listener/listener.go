@@ -14,8 +14,9 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
-	"time"
+	"syscall"
 
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
@@ -25,18 +26,16 @@ import (
 // altSvcSeconds is short, so that browsers soon forget an edge that left.
 const altSvcSeconds = 3600
 
-// quicCloseGrace is the time that QUIC connections get to tell their clients
-// that they are closed, before the socket goes.
-const quicCloseGrace = 250 * time.Millisecond
-
 // Server is a set of bound ports.
 type Server struct {
 	cfg           Config
 	plain, secure *net.TCPListener
 	udp           *quic.Transport
 	quic          *quic.Listener
+	udpSocket     *net.UDPConn
 
 	admission *admission
+	arrivals  *arrivals
 	shutdowns []func(context.Context) error
 	accepting sync.WaitGroup
 }
@@ -45,7 +44,7 @@ type Server struct {
 func Listen(cfg Config) (*Server, error) {
 	cfg.Limits = cfg.Limits.withDefaults()
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
-	s := &Server{cfg: cfg, admission: newAdmission(cfg.Limits.MaxConnections, cfg.Logger)}
+	s := &Server{cfg: cfg, admission: newAdmission(cfg.Limits.MaxConnections, cfg.Logger), arrivals: newArrivals()}
 	if err := s.bind(); err != nil {
 		s.closePorts()
 		return nil, err
@@ -66,11 +65,11 @@ func (s *Server) bind() (err error) {
 		s.secure, err = bindTCP(s.cfg.TLS)
 		return err
 	}
-	var udp *net.UDPConn
-	if s.secure, udp, err = bindPair(s.cfg.TLS); err != nil {
+	if s.secure, s.udpSocket, err = bindPair(s.cfg.TLS); err != nil {
 		return err
 	}
-	s.udp = s.admission.quicTransport(udp)
+	s.udp = s.admission.quicTransport(s.udpSocket)
+	s.udp.StatelessResetKey = (*quic.StatelessResetKey)(s.cfg.ResetKey)
 	// 0-RTT stays off: early data can be replayed.
 	s.quic, err = s.udp.Listen(http3.ConfigureTLSConfig(s.cfg.TLSConfig), &quic.Config{
 		HandshakeIdleTimeout: s.cfg.Limits.HeaderTimeout,
@@ -98,20 +97,12 @@ func addrOf(ln *net.TCPListener) string {
 
 // Serve starts answering requests with handler, and returns at once.
 func (s *Server) Serve(handler http.Handler) {
-	limits := s.cfg.Limits
-	guarded := guard{next: handler, log: s.cfg.Logger, stall: limits.StallTimeout}
+	guarded := guard{next: handler, log: s.cfg.Logger, stall: s.cfg.Limits.StallTimeout}
 	if s.plain != nil {
 		s.serveTCP(s.plain, nil, guarded)
 	}
 	if s.quic != nil {
-		h3 := &http3.Server{
-			Handler:           guarded,
-			MaxHeaderBytes:    limits.MaxHeaderBytes,
-			ReadHeaderTimeout: limits.HeaderTimeout,
-			IdleTimeout:       limits.IdleTimeout,
-		}
-		s.shutdowns = append(s.shutdowns, func(ctx context.Context) error { return s.shutdownHTTP3(ctx, h3) })
-		s.accept(func() error { return h3.ServeListener(s.quic) })
+		s.serveHTTP3(guarded)
 	}
 	if s.secure != nil {
 		config := s.cfg.TLSConfig.Clone()
@@ -140,7 +131,7 @@ func (s *Server) altSvc() []string {
 
 // serveTCP serves a port, with TLS unless config is nil.
 func (s *Server) serveTCP(port *net.TCPListener, config *tls.Config, handler guard) {
-	var ln net.Listener = tcpListener{port, s.admission, s.cfg.Limits.StallTimeout}
+	var ln net.Listener = tcpListener{port, s.admission, s.arrivals, s.cfg.Limits.StallTimeout}
 	if !s.cfg.Stock {
 		s.serveOwn(ln, config, handler)
 		return
@@ -165,6 +156,7 @@ func (s *Server) httpServer(handler http.Handler) *http.Server {
 		Handler:           handler,
 		ConnContext:       withSocket,
 		Protocols:         new(http.Protocols),
+		ConnState:         s.arrivals.track,
 		MaxHeaderBytes:    s.cfg.Limits.MaxHeaderBytes,
 		ReadHeaderTimeout: s.cfg.Limits.HeaderTimeout,
 		IdleTimeout:       s.cfg.Limits.IdleTimeout,
@@ -190,6 +182,8 @@ func (s *Server) accept(loop func() error) {
 // remains when ctx ends, in which case it returns ctx's error. With a context
 // that has already ended, it closes everything at once.
 func (s *Server) Shutdown(ctx context.Context) error {
+	s.closeTCP()
+	s.arrivals.settle(ctx)
 	var group errgroup.Group
 	for _, shutdown := range s.shutdowns {
 		group.Go(func() error { return shutdown(ctx) })
@@ -200,31 +194,29 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	return err
 }
 
-// shutdownHTTP3 keeps to the deadline, which quic-go does not: it waits for
-// handlers even after it has closed their connections.
-func (s *Server) shutdownHTTP3(ctx context.Context, h3 *http3.Server) error {
-	s.quic.Close()
-	done := make(chan error, 1)
-	go func() { done <- h3.Shutdown(ctx) }()
-	select {
-	case err := <-done:
-		return err
-	case <-ctx.Done():
+func (s *Server) tcpPorts() []*net.TCPListener {
+	return slices.DeleteFunc([]*net.TCPListener{s.plain, s.secure}, func(ln *net.TCPListener) bool { return ln == nil })
+}
+
+// Sockets returns the bound ports, for a restart to keep open.
+func (s *Server) Sockets() (sockets []syscall.Conn) {
+	for _, ln := range s.tcpPorts() {
+		sockets = append(sockets, ln)
 	}
-	select {
-	case err := <-done:
-		return cmp.Or(err, ctx.Err())
-	case <-time.After(quicCloseGrace):
+	if s.udpSocket != nil {
+		sockets = append(sockets, s.udpSocket)
 	}
-	return ctx.Err()
+	return sockets
+}
+
+func (s *Server) closeTCP() {
+	for _, ln := range s.tcpPorts() {
+		ln.Close()
+	}
 }
 
 func (s *Server) closePorts() {
-	for _, ln := range []*net.TCPListener{s.plain, s.secure} {
-		if ln != nil {
-			ln.Close()
-		}
-	}
+	s.closeTCP()
 	if s.udp != nil {
 		s.udp.Close()
 		s.udp.Conn.Close()

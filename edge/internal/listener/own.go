@@ -52,7 +52,10 @@ func (s *Server) serveOwn(port net.Listener, config *tls.Config, handler guard) 
 			handler.ServeHTTP(w, r)
 		}
 	}))
-	own.http.ConnState = h1.Track
+	own.http.ConnState = func(conn net.Conn, state http.ConnState) {
+		s.arrivals.track(conn, state)
+		h1.Track(conn, state)
+	}
 	if config == nil {
 		own.ln = plainListener{port, own.h1}
 	} else {
@@ -66,10 +69,7 @@ func (o *ownServers) shutdownHTTP1(ctx context.Context) error {
 	defer o.http.Close()
 	o.ln.Close()
 	err := o.h1.Drain(ctx)
-	if shutdownErr := o.http.Shutdown(ctx); !errors.Is(shutdownErr, net.ErrClosed) {
-		err = cmp.Or(err, shutdownErr)
-	}
-	return err
+	return cmp.Or(err, o.http.Shutdown(ctx))
 }
 
 // servePreface takes over a cleartext connection. net/http has read the first
@@ -144,6 +144,7 @@ func (s *Server) handshake(conn *tls.Conn, l *tlsListener, own *ownServers) {
 		s.cfg.Logger.Debug("TLS handshake failed", "client", conn.RemoteAddr(), "error", err)
 		conn.Close()
 	case protocol == "h2":
+		s.arrivals.remove(conn) // its server lets a first request through
 		// A new goroutine lets go of the large stack that a handshake needs.
 		go own.h2.ServeConn(conn, nil)
 	case protocol == "http/1.1", protocol == "":
