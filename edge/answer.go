@@ -22,11 +22,12 @@ type answer struct {
 
 // judge sets the terms on which the answer may be shared.
 func (q *request) judge(a *answer) {
+	statusTTL, hasStatusTTL := q.rule.StatusTTL.Of(a.status)
 	a.terms = httpcache.Judge(httpcache.Exchange{
 		Request: q.selecting(), Target: q.target, CookiesInKey: q.cookiesInKey(),
 		Status: a.status, Header: a.header, Sent: a.sent.Std(), Received: a.received.Std(),
 	}, httpcache.Policy{
-		TTL: q.rule.TTL, DefaultTTL: q.rule.DefaultTTL,
+		TTL: q.rule.TTL, DefaultTTL: q.rule.DefaultTTL, StatusTTL: statusTTL, HasStatusTTL: hasStatusTTL,
 		StaleWhileRevalidate: q.rule.StaleWhileRevalidate, StaleIfError: q.rule.StaleIfError,
 	})
 }

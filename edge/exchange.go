@@ -2,7 +2,6 @@ package edge
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/fill"
@@ -53,16 +52,15 @@ type exchange struct {
 func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool) *exchange {
 	now := store.Now()
 	x := &exchange{edge: e, w: w, r: r, request: request{
-		settings: e.settings.Load(), method: r.Method, host: r.Host, target: r.RequestURI, protocol: r.Proto,
+		settings: e.settings.Load(), method: r.Method, host: r.Host, target: originForm(r), protocol: r.Proto,
 		fields: httpcache.Header(r.Header), hasBody: hasBody(r), fromPeer: fromPeer, began: now, now: now,
 	}}
-	if !strings.HasPrefix(x.target, "/") {
-		x.target = r.URL.RequestURI() // The absolute form, whose host is in r.Host.
-	}
 	if !fromPeer {
 		dropConnectionOptions(r.Header)
 	}
 	x.findSender(r.RemoteAddr, r.TLS != nil)
+	// A hop cannot say that there is no host, so the holder would tell the origin another.
+	x.located = x.host == "" || x.host[0] == ':'
 	return x
 }
 

@@ -18,7 +18,7 @@ var unstoredReasons = map[httpcache.Refusal]string{
 	httpcache.RefusedPrivate:       "had Cache-Control: private",
 	httpcache.RefusedSetCookie:     "set a cookie (a rule with strip_cookies would drop it)",
 	httpcache.RefusedAuthorization: "answered a request with Authorization, and was not marked public",
-	httpcache.RefusedCookie:        "answered a request with cookies, and was neither public nor given a lifetime",
+	httpcache.RefusedCookie:        "answered a request with cookies, and was neither public nor given a lifetime by the origin (a rule's counts only for static files)",
 	httpcache.RefusedVary:          "had a Vary that no request can match",
 	httpcache.RefusedNoFreshness:   "had no lifetime and no validator (a rule with default_ttl would give it one)",
 	httpcache.RefusedStream:        "was a stream of events",

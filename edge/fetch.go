@@ -158,7 +158,7 @@ func (x *exchange) accept(a *answer, entry *store.Entry, o outcome) {
 func (x *exchange) decline(a *answer, refusal httpcache.Refusal) fill.Result {
 	x.outcome, x.cache.Detail = outcomePass, string(refusal)
 	if lasting := a.status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus; lasting {
-		if refusal != refusedNoMemory {
+		if refusal != refusedNoMemory && !httpcache.IsTransient(a.status) {
 			x.rememberUncacheable(a.received)
 		}
 		// What the origin tells one user, or holds against one request, says nothing about the copy for the others.

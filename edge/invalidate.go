@@ -73,13 +73,19 @@ func (x *exchange) writtenNames(resp *http.Response) []string {
 	}
 	if resp != nil {
 		for _, field := range [...]string{"Location", "Content-Location"} {
-			if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(name, x.host+"/") {
+			if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(store.Normal(name), store.Normal(x.host+"/")) {
 				names = append(names, name)
 			}
 		}
 	}
-	slices.Sort(names)
-	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" })
+	// Two spellings would count as two purges, as if another write had come between.
+	seen := map[string]bool{"": true}
+	return slices.DeleteFunc(names, func(name string) bool {
+		normal := store.Normal(name)
+		repeated := seen[normal]
+		seen[normal] = true
+		return repeated
+	})
 }
 
 // representsTarget reports whether the response to a write may answer a GET of its target (RFC 9110 §9.3.3,
@@ -92,7 +98,7 @@ func (x *exchange) representsTarget(resp *http.Response) bool {
 	asKeyed := x.target == x.keyedTarget() && (!cookies || !x.rule.StripCookies)
 	framed := (resp.ContentLength >= 0 || len(resp.TransferEncoding) > 0) && len(resp.Trailer) == 0
 	return (x.method == http.MethodPost || x.method == http.MethodPatch) && resp.StatusCode == http.StatusOK &&
-		x.resolve(resp.Header.Get("Content-Location")) == x.name && httpcache.StatesLifetime(resp.Header) &&
+		store.Normal(x.resolve(resp.Header.Get("Content-Location"))) == store.Normal(x.name) && httpcache.StatesLifetime(resp.Header) &&
 		asKeyed && framed && (coding == httpcache.Identity || coding == x.offeredCoding())
 }
 
@@ -123,10 +129,11 @@ func (r brokenReader) Read([]byte) (int, error) { return 0, r.err }
 
 // resolve returns the name of a URL that may be relative to the request's, or "" if it is none.
 func (x *exchange) resolve(reference string) string {
-	base, err := url.Parse(x.scheme + "://" + x.host + x.target)
+	base, err := url.Parse(x.scheme + "://" + x.host + escapePath(x.target))
 	if err != nil || reference == "" {
 		return ""
 	}
+	reference = escapePath(reference)
 	resolved, err := base.Parse(reference)
 	if err != nil {
 		return ""

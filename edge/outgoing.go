@@ -2,6 +2,7 @@ package edge
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -52,15 +53,30 @@ func (x *exchange) outgoing(target string) *http.Request {
 	return &http.Request{Method: x.method, URL: verbatimURL(target), Host: x.host, Header: header}
 }
 
-// verbatimURL returns a URL that a transport writes exactly as target.
+// verbatimURL returns a URL that a transport writes exactly as target, but for escapes in a path that begins with //.
 func verbatimURL(target string) *url.URL {
 	path, query, hasQuery := strings.Cut(target, "?")
 	u := &url.URL{Opaque: path, RawQuery: query, ForceQuery: hasQuery}
 	if strings.HasPrefix(path, "//") { // In Opaque, that would begin a host.
-		u.Opaque, u.RawPath = "", path
-		u.Path, _ = url.PathUnescape(path)
+		u.Opaque, u.RawPath = "", escapePath(path)
+		u.Path, _ = url.PathUnescape(u.RawPath)
 	}
 	return u
+}
+
+// escapePath escapes what a URL's path may not hold. If it finds any such character, package url spells the whole
+// path anew, and so turns %2F into a slash.
+func escapePath(reference string) string {
+	end := strings.IndexAny(reference+"?", "?#")
+	var escaped strings.Builder
+	for _, c := range []byte(reference[:end]) {
+		if c <= ' ' || c > '~' || strings.IndexByte("\"<>\\^`{|}", c) >= 0 {
+			fmt.Fprintf(&escaped, "%%%02X", c)
+		} else {
+			escaped.WriteByte(c)
+		}
+	}
+	return escaped.String() + reference[end:]
 }
 
 // originRequest returns the request as the origin gets it, without a body.

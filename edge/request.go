@@ -95,12 +95,31 @@ func validTarget(method, target string) bool {
 	return strings.HasPrefix(target, "/") || target == "*" && method == http.MethodOptions
 }
 
+// originForm returns the path and query of a request's target as they were sent, also if that is a whole URL.
+func originForm(r *http.Request) string {
+	if strings.HasPrefix(r.RequestURI, "/") {
+		return r.RequestURI
+	}
+	_, rest, absolute := strings.Cut(r.RequestURI, "://")
+	if !absolute || r.URL.Host == "" {
+		return r.URL.RequestURI()
+	}
+	if i := strings.IndexAny(rest, "/?"); i >= 0 {
+		return "/" + strings.TrimPrefix(rest[i:], "/")
+	}
+	return "/"
+}
+
 func canonicalHost(scheme, host string) string {
 	defaultPort := ":80"
 	if scheme == "https" {
 		defaultPort = ":443"
 	}
-	return strings.TrimSuffix(strings.ToLower(host), defaultPort)
+	// The holder must find nothing more to remove.
+	for host = strings.ToLower(host); strings.HasSuffix(host, defaultPort); {
+		host = host[:len(host)-len(defaultPort)]
+	}
+	return host
 }
 
 // placing is the request as placement sees it. Its site is its page's, if it has one.

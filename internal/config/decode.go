@@ -68,6 +68,9 @@ func (d *document) decodeValue(n *yaml.Node, s setting) (err error) {
 	case *[]Rule:
 		*p, err = d.decodeRules(n)
 		return err
+	case *StatusTTL:
+		*p, err = d.decodeStatusTTL(n, s.key)
+		return err
 	case *map[string]string:
 		*p, err = d.decodeHeaders(n, s.key)
 		return err

@@ -31,6 +31,8 @@ type Rule struct {
 	TTL time.Duration `key:"ttl"`
 	// DefaultTTL is the lifetime of responses that state none, unless 0.
 	DefaultTTL time.Duration `key:"default_ttl"`
+	// StatusTTL replaces the lifetime of responses by their status, whatever TTL and DefaultTTL say.
+	StatusTTL StatusTTL `key:"status_ttl"`
 	// The stale windows apply to responses that state none, unless 0.
 	StaleWhileRevalidate time.Duration `key:"stale_while_revalidate"`
 	StaleIfError         time.Duration `key:"stale_if_error"`

@@ -147,7 +147,7 @@ func (r *Rule) validate() error {
 		}
 	}
 	switch {
-	case r.Bypass && (r.TTL > 0 || r.DefaultTTL > 0 || r.Refresh != ""):
+	case r.Bypass && (r.TTL > 0 || r.DefaultTTL > 0 || len(r.StatusTTL) > 0 || r.Refresh != ""):
 		return errors.New("a rule with bypass stores nothing, so it cannot have a ttl or refresh")
 	case r.Refresh == RefreshDecay && (r.DecayRate == 0 || r.DecayThreshold == 1):
 		return errors.New("refresh: decay needs a decay_rate above 0 and a decay_threshold below 100%")

@@ -177,16 +177,22 @@ func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 	case api.PurgeKind_PURGE_KIND_URL:
 		// The name as written goes too, in case the key rules have changed since it was stored.
 		written, keyed := placement.Name(rule.Value), n.name(rule.Value)
-		if rule.Kind, rule.Value = store.Name, keyed; written != keyed {
+		if rule.Kind, rule.Value = store.Name, keyed; store.Normal(written) != store.Normal(keyed) {
 			rules = append(rules, store.Purge{Kind: store.Name, Value: written, Soft: p.Soft, Refresh: p.Refresh})
 		}
 	case api.PurgeKind_PURGE_KIND_PREFIX:
 		rule.Kind, rule.Value = store.Prefix, placement.Name(rule.Value)
 	case api.PurgeKind_PURGE_KIND_TAG:
-		rule.Kind = store.Tag
+		if rule.Kind = store.Tag; strings.Contains(rule.Value, ",") {
+			// It may have been copied from a response's list.
+			for tag := range strings.FieldsFuncSeq(rule.Value, func(c rune) bool { return c == ',' || c == ' ' }) {
+				rules = append(rules, store.Purge{Kind: store.Tag, Value: tag, Soft: p.Soft, Refresh: p.Refresh})
+			}
+		}
 	case api.PurgeKind_PURGE_KIND_SITE:
 		// A site is its host on any port.
 		host, _, _ := strings.Cut(placement.Name(rule.Value), "/")
+		host = strings.TrimSuffix(host, ".")
 		rules = append(rules, store.Purge{Kind: store.Prefix, Value: host + ":", Soft: p.Soft, Refresh: p.Refresh})
 		rule.Kind, rule.Value = store.Site, host
 	default:

@@ -29,8 +29,31 @@ type Policy struct {
 	TTL time.Duration
 	// DefaultTTL, if positive, replaces the heuristic for a response with no lifetime of its own.
 	DefaultTTL time.Duration
+	// StatusTTL, if HasStatusTTL, is the lifetime for the response's own status, and comes before all others.
+	StatusTTL    time.Duration
+	HasStatusTTL bool
 	// StaleWhileRevalidate and StaleIfError apply where the origin neither names a window nor forbids one.
 	StaleWhileRevalidate, StaleIfError time.Duration
+}
+
+// maxTransient is the longest that a policy meant for content keeps the news that there is none.
+const maxTransient = 10 * time.Second
+
+// IsTransient is true of a status that is likely to give way to the content: an error, a temporary redirect or "not yet".
+func IsTransient(status int) bool {
+	switch status {
+	case http.StatusAccepted, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect:
+		return true
+	}
+	return status >= http.StatusBadRequest
+}
+
+func (p Policy) forStatus(status int) Policy {
+	if IsTransient(status) {
+		p.TTL, p.DefaultTTL = min(p.TTL, maxTransient), min(p.DefaultTTL, maxTransient)
+		p.StaleWhileRevalidate, p.StaleIfError = 0, 0
+	}
+	return p
 }
 
 // Exchange is a response with what is known of the request that caused it.
@@ -70,7 +93,7 @@ const (
 // Judge decides whether a shared cache may store the response to a GET (§3), and for how long it is fresh (§4.2).
 func Judge(x Exchange, policy Policy) Terms {
 	d := directivesOf(x.Header)
-	terms := termsOf(x, d, policy)
+	terms := termsOf(x, d, policy.forStatus(x.Status))
 	// An operator's lifetime says how long to keep what is for everyone. It does not say that this is.
 	if terms.Refusal == "" && mayBePersonal(x, &d) && termsOf(x, d, Policy{}).Refusal != "" {
 		terms.Refusal = RefusedCookie
@@ -187,6 +210,8 @@ func IsStream(response Fields) bool {
 func statedLifetime(x Exchange, d *responseDirectives, policy Policy) (lifetime time.Duration, stated bool) {
 	byDefault := cacheableByDefault(x.Status)
 	switch {
+	case policy.HasStatusTTL:
+		return policy.StatusTTL, true
 	case policy.TTL > 0 && byDefault:
 		return policy.TTL, true
 	case d.noCache:

@@ -146,6 +146,9 @@ func (w *stallWriter) WriteHeader(status int) {
 	if w.onQUIC && status < http.StatusOK {
 		w.arm() // it is sent at once, under flow control
 	}
+	if _, stated := w.Header()["Content-Length"]; w.onQUIC && status >= http.StatusOK && !stated {
+		w.Header()["Content-Length"] = nil // or a HEAD, 204 or 304 would get one of 0
+	}
 	w.streamWriter.WriteHeader(status)
 }
 

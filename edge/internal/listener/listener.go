@@ -166,6 +166,7 @@ func (s *Server) httpServer(handler http.Handler) *http.Server {
 		// Failed handshakes are the internet's background noise.
 		ErrorLog: slog.NewLogLogger(s.cfg.Logger.Handler(), slog.LevelDebug),
 	}
+	server.DisableGeneralOptionsHandler = true // OPTIONS * is for the origin to answer, as on the other servers.
 	server.Protocols.SetHTTP1(true)
 	return server
 }

@@ -19,7 +19,9 @@ const (
 func (s *Store) emptyRows() int64 { return (s.peakEntries - s.stats.Entries) * rowCharge }
 
 // tables is the memory that is neither entries nor reservations.
-func (s *Store) tables() int64 { return s.stats.Tables + s.emptyRows() + s.peakSlots*slotCharge }
+func (s *Store) tables() int64 {
+	return s.stats.Tables + s.emptyRows() + s.peakSlots*slotCharge + s.spellings.count*spellingCharge
+}
 
 // compact rebuilds the tables that are too empty. The caller holds mu.
 func (s *Store) compact() {

@@ -87,6 +87,7 @@ func (s *Store) recoverRecord(b []byte, p disk.Place) {
 		return
 	}
 	id := nameID(l.Name)
+	s.noteSpelling(l.Name, id)
 	s.index(id, slot{part: l.part(), place: p, first: l.Slice == 0})
 	if l.began > s.opened {
 		// The clock was set back: no purge from now on would seem to follow this fetch.

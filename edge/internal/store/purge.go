@@ -13,7 +13,7 @@ type Kind uint8
 
 // The kinds of purge. Their numbers are stored on disk.
 const (
-	Name       Kind = 1 // one name, with all its variants and slices
+	Name       Kind = 1 // one name, in all its spellings, with all their variants and slices
 	Prefix     Kind = 2 // names that begin with the value
 	Tag        Kind = 3
 	Site       Kind = 4 // names whose host is the value
@@ -71,7 +71,7 @@ func (s *Store) SetWatermark(t Time) { s.watermark.Store(int64(t)) }
 // once they are known.
 func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
 	c, _, horizon := s.rules.match(name, tags)
-	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.names.purgedSince(nameID(name), began)
+	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.names.purgedSince(normalID(name), began)
 }
 
 // Purge kills the matching entries whose fetch has begun by now, also those
@@ -85,6 +85,7 @@ func (s *Store) Purge(purges ...Purge) error {
 	}
 	at := Now()
 	var names []uint64
+	ruled := false
 	for _, p := range purges {
 		c := cut{hard: at}
 		if p.Soft {
@@ -93,11 +94,13 @@ func (s *Store) Purge(purges ...Purge) error {
 		if p.Refresh {
 			c.refetch = at
 		}
-		switch p.Kind {
+		switch ruled = ruled || p.Kind != Name; p.Kind {
 		case Name:
-			names = append(names, s.purgeName(p.Value, at, c))
+			names = append(names, s.purgeName(Normal(p.Value), at, c)...)
+		case Prefix:
+			s.addPrefix(p.Value, c)
 		case Site:
-			s.addRule(rule{Prefix, strings.ToLower(p.Value) + "/", c})
+			s.addPrefix(strings.ToLower(p.Value)+"/", c)
 		case Everything:
 			s.addRule(rule{Prefix, "", c})
 		default:
@@ -106,7 +109,7 @@ func (s *Store) Purge(purges ...Purge) error {
 	}
 	persist := func() {
 		s.persistNames(names)
-		if len(names) < len(purges) {
+		if ruled {
 			s.saveRules(s.rules.gen.Load())
 		}
 	}
@@ -116,9 +119,9 @@ func (s *Store) Purge(purges ...Purge) error {
 	return nil
 }
 
-// purgeName returns the name's ID.
-func (s *Store) purgeName(name string, at Time, c cut) uint64 {
-	id := nameID(name)
+// purgeName returns the IDs of a normal name's spellings.
+func (s *Store) purgeName(normal string, at Time, c cut) []uint64 {
+	id := nameID(normal)
 	// Put reads names under mu: it either sees this time or has inserted by now.
 	s.names.note(id, at)
 	s.mu.Lock()
@@ -126,13 +129,22 @@ func (s *Store) purgeName(name string, at Time, c cut) uint64 {
 	for _, w := range s.writes[id] {
 		w.purges++
 	}
+	ids := append([]uint64{id}, s.spellings.others[id]...)
+	for _, id := range ids {
+		s.purgeSpelling(id, normal, at, c)
+	}
+	return ids
+}
+
+// purgeSpelling needs the caller to hold mu.
+func (s *Store) purgeSpelling(id uint64, normal string, at Time, c cut) {
 	sh := s.shard(id)
 	entries := sh.appendID(nil, id)
 	if s.disk != nil {
 		entries = append(entries, s.disk.unwritten[id]...)
 	}
 	for _, e := range entries {
-		if e.Name != name {
+		if Normal(e.Name) != normal {
 			continue
 		}
 		e.state.Or(c.state(e.FetchBegan))
@@ -142,7 +154,6 @@ func (s *Store) purgeName(name string, at Time, c cut) uint64 {
 	for _, sl := range sh.slots.appendID(nil, id) {
 		s.purgeSlot(id, sl.part, sl.place, c.state(at))
 	}
-	return id
 }
 
 // settle draws the consequences of an entry's purges. The caller holds mu.
@@ -174,6 +185,14 @@ func (s *Store) persistNames(ids []uint64) {
 	}
 	if !t.log.Durable(last) {
 		s.syncMarks()
+	}
+}
+
+// addPrefix keeps the prefix as it is spelt too, for it may end within an escape.
+func (s *Store) addPrefix(prefix string, c cut) {
+	s.addRule(rule{Prefix, prefix, c})
+	if normal := normalPrefix(prefix); normal != prefix {
+		s.addRule(rule{Prefix, normal, c})
 	}
 }
 

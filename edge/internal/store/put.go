@@ -52,7 +52,7 @@ func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
 func (s *Store) put(e *Entry, in interest, vetted Time) (*Entry, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.passesRules(e, vetted) || s.names.purgedSince(e.id, vetted) {
+	if !s.passesRules(e, vetted) || s.names.purgedSince(normalID(e.Name), vetted) {
 		return nil, ErrPurged
 	}
 	return s.insert(e, in)
@@ -67,6 +67,7 @@ func (s *Store) passesRules(e *Entry, vetted Time) bool {
 
 // insert stores e in both tiers. The caller holds mu.
 func (s *Store) insert(e *Entry, in interest) (*Entry, error) {
+	s.noteSpelling(e.Name, e.id)
 	stored, err := s.admit(e, in)
 	if !errors.Is(err, ErrSuperseded) {
 		s.dropFromDisk(e.id, e.part())

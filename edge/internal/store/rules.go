@@ -72,9 +72,32 @@ func (r *ruleSet) add(n rule, gen uint32) {
 func (r *ruleSet) match(name string, tags Tags) (c cut) {
 	if len(r.tags) > 0 {
 		for tag := range tags.All() {
-			c = c.merge(r.tags[tag])
+			c = c.merge(r.matchTag(tag))
 		}
 	}
+	if len(r.lengths) == 0 {
+		return c
+	}
+	c = c.merge(r.matchPrefix(name))
+	if normal := Normal(name); normal != name {
+		c = c.merge(r.matchPrefix(normal))
+	}
+	return c
+}
+
+// matchTag takes a tag that holds commas or spaces both whole and as a list, since origins separate tags by either.
+func (r *ruleSet) matchTag(tag string) cut {
+	c := r.tags[tag]
+	for rest := tag; ; {
+		end := strings.IndexAny(rest, ", \t")
+		if end < 0 {
+			return c.merge(r.tags[rest])
+		}
+		c, rest = c.merge(r.tags[rest[:end]]), rest[end+1:]
+	}
+}
+
+func (r *ruleSet) matchPrefix(name string) (c cut) {
 	for _, n := range r.lengths {
 		if n > len(name) {
 			break

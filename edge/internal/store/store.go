@@ -81,6 +81,7 @@ type Store struct {
 	policy    eviction.Policy
 	secondary map[uint64]*Entry   // by policy key, the entries whose key is not their ID
 	writes    map[uint64][]*Write // by ID
+	spellings spellings
 	victims   []uint64
 	listener  Listener
 	capacity  int64 // as the policy was last told

@@ -6,7 +6,7 @@ import "slices"
 // the write's response is stored only if no other write can have followed it.
 type Write struct {
 	store *Store
-	id    uint64
+	id    uint64 // of the normal name
 
 	// Guarded by Store.mu.
 	purges  int
@@ -16,10 +16,11 @@ type Write struct {
 
 // BeginWrite is called before the write is sent. The Write must be ended.
 func (s *Store) BeginWrite(name string) *Write {
-	w := &Write{store: s, id: nameID(name)}
+	w := &Write{store: s, id: normalID(name)}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	w.held = s.shard(w.id).holds(w.id)
+	id := nameID(name)
+	w.held = s.shard(id).holds(id)
 	s.writes[w.id] = append(s.writes[w.id], w)
 	return w
 }
@@ -34,7 +35,7 @@ func (w *Write) Put(draft *Entry) (*Entry, error) {
 	s, e := w.store, pack(draft)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if w.purges != 1 || e.id != w.id || !s.passesRules(e, e.FetchBegan) {
+	if w.purges != 1 || normalID(e.Name) != w.id || !s.passesRules(e, e.FetchBegan) {
 		return nil, ErrPurged
 	}
 	return s.insert(e, interest{})
@@ -60,7 +61,7 @@ func (s *Store) offerRefetch(e *Entry) {
 		return
 	}
 	e.state.Or(stateOffered)
-	if writes := s.writes[e.id]; writes != nil && len(writes[0].refetch) < s.cfg.MaxVariants {
+	if writes := s.writes[normalID(e.Name)]; writes != nil && len(writes[0].refetch) < s.cfg.MaxVariants {
 		writes[0].refetch = append(writes[0].refetch, e)
 	} else {
 		s.cfg.Refetch(e)
