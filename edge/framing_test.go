@@ -67,6 +67,10 @@ func TestFailedBackgroundFetchesLeaveTheOriginInUse(t *testing.T) {
 		}
 		backup.ExpectCount(path, 0)
 	}
+	s.Origin.Handle("/next", scenario.Respond(503, "not now"))
+	for range 6 {
+		s.Get("/next", "Sec-Purpose: prefetch;prerender").Expect(503, "not now")
+	}
 	s.Origin.Reply("/other", "first origin")
 	s.Get("/other").Expect(200, "first origin")
 }

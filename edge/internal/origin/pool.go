@@ -13,6 +13,7 @@ import (
 	"net/netip"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
@@ -72,6 +73,12 @@ func InBackground(ctx context.Context) context.Context {
 	return context.WithValue(ctx, backgroundKey{}, true)
 }
 
+// inBackground is also true for a browser's own prefetch, which origins decline in the same way.
+func inBackground(req *http.Request) bool {
+	purpose := cmp.Or(req.Header.Get("Sec-Purpose"), req.Header.Get("Purpose"))
+	return req.Context().Value(backgroundKey{}) != nil || strings.HasPrefix(purpose, "prefetch")
+}
+
 // RoundTrip sends a request to the first healthy origin. Of the request's URL only path and query count.
 //
 // A request that never left is tried at the next origin, whatever its method. One that may have arrived is
@@ -88,7 +95,7 @@ func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
 
 // tryInTurn sets sent once any attempt has written the request.
 func (p *Pool) tryInTurn(req *http.Request, sent *bool) (*http.Response, error) {
-	background := req.Context().Value(backgroundKey{}) != nil
+	background := inBackground(req)
 	order := p.byHealth(background)
 	var body *requestBody
 	if req.Body != nil && req.Body != http.NoBody {
