@@ -83,6 +83,290 @@ func (EdgeState) EnumDescriptor() ([]byte, []int) {
 	return file_covey_v1_control_proto_rawDescGZIP(), []int{0}
 }
 
+type DescribeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DescribeRequest) Reset() {
+	*x = DescribeRequest{}
+	mi := &file_covey_v1_control_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DescribeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DescribeRequest) ProtoMessage() {}
+
+func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
+func (*DescribeRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{0}
+}
+
+type DescribeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A digest of each setting that the nodes of a role should agree on, by key.
+	Settings map[string]uint64 `protobuf:"bytes,1,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	// Whether an edge takes each of its origins to be healthy.
+	OriginsUp     map[string]bool `protobuf:"bytes,2,rep,name=origins_up,json=originsUp,proto3" json:"origins_up,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Clients       *ClientTraffic  `protobuf:"bytes,3,opt,name=clients,proto3" json:"clients,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DescribeResponse) Reset() {
+	*x = DescribeResponse{}
+	mi := &file_covey_v1_control_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DescribeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DescribeResponse) ProtoMessage() {}
+
+func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
+func (*DescribeResponse) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *DescribeResponse) GetSettings() map[string]uint64 {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *DescribeResponse) GetOriginsUp() map[string]bool {
+	if x != nil {
+		return x.OriginsUp
+	}
+	return nil
+}
+
+func (x *DescribeResponse) GetClients() *ClientTraffic {
+	if x != nil {
+		return x.Clients
+	}
+	return nil
+}
+
+// ClientTraffic counts every request of a client, cacheable or not, at the edge
+// that it reached, since that edge started.
+type ClientTraffic struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Requests uint64                 `protobuf:"varint,1,opt,name=requests,proto3" json:"requests,omitempty"`
+	// Responses with a status of 500 or more.
+	Errors uint64 `protobuf:"varint,2,opt,name=errors,proto3" json:"errors,omitempty"`
+	// Over the last few seconds.
+	RequestsPerSecond float64 `protobuf:"fixed64,3,opt,name=requests_per_second,json=requestsPerSecond,proto3" json:"requests_per_second,omitempty"`
+	ErrorsPerSecond   float64 `protobuf:"fixed64,4,opt,name=errors_per_second,json=errorsPerSecond,proto3" json:"errors_per_second,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
+}
+
+func (x *ClientTraffic) Reset() {
+	*x = ClientTraffic{}
+	mi := &file_covey_v1_control_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClientTraffic) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClientTraffic) ProtoMessage() {}
+
+func (x *ClientTraffic) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClientTraffic.ProtoReflect.Descriptor instead.
+func (*ClientTraffic) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *ClientTraffic) GetRequests() uint64 {
+	if x != nil {
+		return x.Requests
+	}
+	return 0
+}
+
+func (x *ClientTraffic) GetErrors() uint64 {
+	if x != nil {
+		return x.Errors
+	}
+	return 0
+}
+
+func (x *ClientTraffic) GetRequestsPerSecond() float64 {
+	if x != nil {
+		return x.RequestsPerSecond
+	}
+	return 0
+}
+
+func (x *ClientTraffic) GetErrorsPerSecond() float64 {
+	if x != nil {
+		return x.ErrorsPerSecond
+	}
+	return 0
+}
+
+type OriginStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Url   string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	// The edges that take it to be healthy, and those that do not.
+	UpOn          []string `protobuf:"bytes,2,rep,name=up_on,json=upOn,proto3" json:"up_on,omitempty"`
+	DownOn        []string `protobuf:"bytes,3,rep,name=down_on,json=downOn,proto3" json:"down_on,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OriginStatus) Reset() {
+	*x = OriginStatus{}
+	mi := &file_covey_v1_control_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OriginStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OriginStatus) ProtoMessage() {}
+
+func (x *OriginStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OriginStatus.ProtoReflect.Descriptor instead.
+func (*OriginStatus) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *OriginStatus) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *OriginStatus) GetUpOn() []string {
+	if x != nil {
+		return x.UpOn
+	}
+	return nil
+}
+
+func (x *OriginStatus) GetDownOn() []string {
+	if x != nil {
+		return x.DownOn
+	}
+	return nil
+}
+
+// Difference names the settings in which a node is unlike most of its role.
+type Difference struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	Settings      []string               `protobuf:"bytes,2,rep,name=settings,proto3" json:"settings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Difference) Reset() {
+	*x = Difference{}
+	mi := &file_covey_v1_control_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Difference) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Difference) ProtoMessage() {}
+
+func (x *Difference) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Difference.ProtoReflect.Descriptor instead.
+func (*Difference) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Difference) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *Difference) GetSettings() []string {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
 type PurgeRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Purges []*Purge               `protobuf:"bytes,1,rep,name=purges,proto3" json:"purges,omitempty"`
@@ -94,7 +378,7 @@ type PurgeRequest struct {
 
 func (x *PurgeRequest) Reset() {
 	*x = PurgeRequest{}
-	mi := &file_covey_v1_control_proto_msgTypes[0]
+	mi := &file_covey_v1_control_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -106,7 +390,7 @@ func (x *PurgeRequest) String() string {
 func (*PurgeRequest) ProtoMessage() {}
 
 func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[0]
+	mi := &file_covey_v1_control_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -119,7 +403,7 @@ func (x *PurgeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeRequest.ProtoReflect.Descriptor instead.
 func (*PurgeRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{0}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *PurgeRequest) GetPurges() []*Purge {
@@ -153,7 +437,7 @@ type PurgeResponse struct {
 
 func (x *PurgeResponse) Reset() {
 	*x = PurgeResponse{}
-	mi := &file_covey_v1_control_proto_msgTypes[1]
+	mi := &file_covey_v1_control_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -165,7 +449,7 @@ func (x *PurgeResponse) String() string {
 func (*PurgeResponse) ProtoMessage() {}
 
 func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[1]
+	mi := &file_covey_v1_control_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -178,7 +462,7 @@ func (x *PurgeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeResponse.ProtoReflect.Descriptor instead.
 func (*PurgeResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{1}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *PurgeResponse) GetSequence() uint64 {
@@ -226,7 +510,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_covey_v1_control_proto_msgTypes[2]
+	mi := &file_covey_v1_control_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -238,7 +522,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[2]
+	mi := &file_covey_v1_control_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -251,7 +535,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{2}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *StatusRequest) GetTopPages() uint32 {
@@ -278,16 +562,20 @@ type StatusResponse struct {
 	WantedEdges   uint32  `protobuf:"varint,8,opt,name=wanted_edges,json=wantedEdges,proto3" json:"wanted_edges,omitempty"`
 	PurgeSequence uint64  `protobuf:"varint,9,opt,name=purge_sequence,json=purgeSequence,proto3" json:"purge_sequence,omitempty"`
 	// The size of the co-occurrence list and the directory.
-	Pages         uint64        `protobuf:"varint,10,opt,name=pages,proto3" json:"pages,omitempty"`
-	Objects       uint64        `protobuf:"varint,11,opt,name=objects,proto3" json:"objects,omitempty"`
-	TopPages      []*PageStatus `protobuf:"bytes,12,rep,name=top_pages,json=topPages,proto3" json:"top_pages,omitempty"`
+	Pages    uint64        `protobuf:"varint,10,opt,name=pages,proto3" json:"pages,omitempty"`
+	Objects  uint64        `protobuf:"varint,11,opt,name=objects,proto3" json:"objects,omitempty"`
+	TopPages []*PageStatus `protobuf:"bytes,12,rep,name=top_pages,json=topPages,proto3" json:"top_pages,omitempty"`
+	// These come from NodeService. The node that an operator asks fills them in.
+	Clients       *ClientTraffic  `protobuf:"bytes,13,opt,name=clients,proto3" json:"clients,omitempty"`
+	Origins       []*OriginStatus `protobuf:"bytes,14,rep,name=origins,proto3" json:"origins,omitempty"`
+	Differences   []*Difference   `protobuf:"bytes,15,rep,name=differences,proto3" json:"differences,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_covey_v1_control_proto_msgTypes[3]
+	mi := &file_covey_v1_control_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -299,7 +587,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[3]
+	mi := &file_covey_v1_control_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -312,7 +600,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{3}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *StatusResponse) GetCoordinator() string {
@@ -399,6 +687,27 @@ func (x *StatusResponse) GetTopPages() []*PageStatus {
 	return nil
 }
 
+func (x *StatusResponse) GetClients() *ClientTraffic {
+	if x != nil {
+		return x.Clients
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetOrigins() []*OriginStatus {
+	if x != nil {
+		return x.Origins
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetDifferences() []*Difference {
+	if x != nil {
+		return x.Differences
+	}
+	return nil
+}
+
 type EdgeStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -412,13 +721,15 @@ type EdgeStatus struct {
 	Recent        *Rates               `protobuf:"bytes,8,opt,name=recent,proto3" json:"recent,omitempty"`
 	PurgeSequence uint64               `protobuf:"varint,9,opt,name=purge_sequence,json=purgeSequence,proto3" json:"purge_sequence,omitempty"`
 	Uptime        *durationpb.Duration `protobuf:"bytes,10,opt,name=uptime,proto3" json:"uptime,omitempty"`
+	// Absent if the edge did not describe itself.
+	Clients       *ClientTraffic `protobuf:"bytes,11,opt,name=clients,proto3" json:"clients,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *EdgeStatus) Reset() {
 	*x = EdgeStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[4]
+	mi := &file_covey_v1_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -430,7 +741,7 @@ func (x *EdgeStatus) String() string {
 func (*EdgeStatus) ProtoMessage() {}
 
 func (x *EdgeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[4]
+	mi := &file_covey_v1_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -443,7 +754,7 @@ func (x *EdgeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EdgeStatus.ProtoReflect.Descriptor instead.
 func (*EdgeStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{4}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *EdgeStatus) GetId() string {
@@ -516,6 +827,13 @@ func (x *EdgeStatus) GetUptime() *durationpb.Duration {
 	return nil
 }
 
+func (x *EdgeStatus) GetClients() *ClientTraffic {
+	if x != nil {
+		return x.Clients
+	}
+	return nil
+}
+
 // Traffic counts each cacheable request once, at the edge that served it from
 // its cache or filled it.
 type Traffic struct {
@@ -533,7 +851,7 @@ type Traffic struct {
 
 func (x *Traffic) Reset() {
 	*x = Traffic{}
-	mi := &file_covey_v1_control_proto_msgTypes[5]
+	mi := &file_covey_v1_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -545,7 +863,7 @@ func (x *Traffic) String() string {
 func (*Traffic) ProtoMessage() {}
 
 func (x *Traffic) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[5]
+	mi := &file_covey_v1_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -558,7 +876,7 @@ func (x *Traffic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Traffic.ProtoReflect.Descriptor instead.
 func (*Traffic) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{5}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Traffic) GetRequests() uint64 {
@@ -614,7 +932,7 @@ type Rates struct {
 
 func (x *Rates) Reset() {
 	*x = Rates{}
-	mi := &file_covey_v1_control_proto_msgTypes[6]
+	mi := &file_covey_v1_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -626,7 +944,7 @@ func (x *Rates) String() string {
 func (*Rates) ProtoMessage() {}
 
 func (x *Rates) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[6]
+	mi := &file_covey_v1_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -639,7 +957,7 @@ func (x *Rates) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rates.ProtoReflect.Descriptor instead.
 func (*Rates) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{6}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Rates) GetRequestsPerSecond() float64 {
@@ -681,7 +999,7 @@ type PageStatus struct {
 
 func (x *PageStatus) Reset() {
 	*x = PageStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[7]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -693,7 +1011,7 @@ func (x *PageStatus) String() string {
 func (*PageStatus) ProtoMessage() {}
 
 func (x *PageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[7]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -706,7 +1024,7 @@ func (x *PageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageStatus.ProtoReflect.Descriptor instead.
 func (*PageStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{7}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *PageStatus) GetName() string {
@@ -760,7 +1078,7 @@ type ExplainRequest struct {
 
 func (x *ExplainRequest) Reset() {
 	*x = ExplainRequest{}
-	mi := &file_covey_v1_control_proto_msgTypes[8]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -772,7 +1090,7 @@ func (x *ExplainRequest) String() string {
 func (*ExplainRequest) ProtoMessage() {}
 
 func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[8]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -785,7 +1103,7 @@ func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
 func (*ExplainRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{8}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ExplainRequest) GetUrl() string {
@@ -814,7 +1132,7 @@ type ExplainResponse struct {
 
 func (x *ExplainResponse) Reset() {
 	*x = ExplainResponse{}
-	mi := &file_covey_v1_control_proto_msgTypes[9]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -826,7 +1144,7 @@ func (x *ExplainResponse) String() string {
 func (*ExplainResponse) ProtoMessage() {}
 
 func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[9]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -839,7 +1157,7 @@ func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainResponse.ProtoReflect.Descriptor instead.
 func (*ExplainResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ExplainResponse) GetName() string {
@@ -910,7 +1228,7 @@ type Partner struct {
 
 func (x *Partner) Reset() {
 	*x = Partner{}
-	mi := &file_covey_v1_control_proto_msgTypes[10]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -922,7 +1240,7 @@ func (x *Partner) String() string {
 func (*Partner) ProtoMessage() {}
 
 func (x *Partner) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[10]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -935,7 +1253,7 @@ func (x *Partner) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Partner.ProtoReflect.Descriptor instead.
 func (*Partner) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Partner) GetName() string {
@@ -963,7 +1281,32 @@ var File_covey_v1_control_proto protoreflect.FileDescriptor
 
 const file_covey_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x16covey/v1/control.proto\x12\bcovey.v1\x1a\x13covey/v1/edge.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"P\n" +
+	"\x16covey/v1/control.proto\x12\bcovey.v1\x1a\x13covey/v1/edge.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"\x11\n" +
+	"\x0fDescribeRequest\"\xd0\x02\n" +
+	"\x10DescribeResponse\x12D\n" +
+	"\bsettings\x18\x01 \x03(\v2(.covey.v1.DescribeResponse.SettingsEntryR\bsettings\x12H\n" +
+	"\n" +
+	"origins_up\x18\x02 \x03(\v2).covey.v1.DescribeResponse.OriginsUpEntryR\toriginsUp\x121\n" +
+	"\aclients\x18\x03 \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x06R\x05value:\x028\x01\x1a<\n" +
+	"\x0eOriginsUpEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\bR\x05value:\x028\x01\"\x9f\x01\n" +
+	"\rClientTraffic\x12\x1a\n" +
+	"\brequests\x18\x01 \x01(\x04R\brequests\x12\x16\n" +
+	"\x06errors\x18\x02 \x01(\x04R\x06errors\x12.\n" +
+	"\x13requests_per_second\x18\x03 \x01(\x01R\x11requestsPerSecond\x12*\n" +
+	"\x11errors_per_second\x18\x04 \x01(\x01R\x0ferrorsPerSecond\"N\n" +
+	"\fOriginStatus\x12\x10\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\x12\x13\n" +
+	"\x05up_on\x18\x02 \x03(\tR\x04upOn\x12\x17\n" +
+	"\adown_on\x18\x03 \x03(\tR\x06downOn\"<\n" +
+	"\n" +
+	"Difference\x12\x12\n" +
+	"\x04node\x18\x01 \x01(\tR\x04node\x12\x1a\n" +
+	"\bsettings\x18\x02 \x03(\tR\bsettings\"P\n" +
 	"\fPurgeRequest\x12'\n" +
 	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\x12\x17\n" +
 	"\ano_wait\x18\x02 \x01(\bR\x06noWait\"\xa9\x01\n" +
@@ -974,7 +1317,7 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x06absent\x18\x04 \x03(\tR\x06absent\x12\x18\n" +
 	"\adurable\x18\x05 \x01(\bR\adurable\",\n" +
 	"\rStatusRequest\x12\x1b\n" +
-	"\ttop_pages\x18\x01 \x01(\rR\btopPages\"\xd4\x03\n" +
+	"\ttop_pages\x18\x01 \x01(\rR\btopPages\"\xf1\x04\n" +
 	"\x0eStatusResponse\x12 \n" +
 	"\vcoordinator\x18\x01 \x01(\tR\vcoordinator\x121\n" +
 	"\x14standby_coordinators\x18\x02 \x03(\tR\x13standbyCoordinators\x12\x1c\n" +
@@ -988,7 +1331,10 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x05pages\x18\n" +
 	" \x01(\x04R\x05pages\x12\x18\n" +
 	"\aobjects\x18\v \x01(\x04R\aobjects\x121\n" +
-	"\ttop_pages\x18\f \x03(\v2\x14.covey.v1.PageStatusR\btopPages\"\xe4\x02\n" +
+	"\ttop_pages\x18\f \x03(\v2\x14.covey.v1.PageStatusR\btopPages\x121\n" +
+	"\aclients\x18\r \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\x120\n" +
+	"\aorigins\x18\x0e \x03(\v2\x16.covey.v1.OriginStatusR\aorigins\x126\n" +
+	"\vdifferences\x18\x0f \x03(\v2\x14.covey.v1.DifferenceR\vdifferences\"\x97\x03\n" +
 	"\n" +
 	"EdgeStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
@@ -1001,7 +1347,8 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x06recent\x18\b \x01(\v2\x0f.covey.v1.RatesR\x06recent\x12%\n" +
 	"\x0epurge_sequence\x18\t \x01(\x04R\rpurgeSequence\x121\n" +
 	"\x06uptime\x18\n" +
-	" \x01(\v2\x19.google.protobuf.DurationR\x06uptime\"\xbe\x01\n" +
+	" \x01(\v2\x19.google.protobuf.DurationR\x06uptime\x121\n" +
+	"\aclients\x18\v \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\"\xbe\x01\n" +
 	"\aTraffic\x12\x1a\n" +
 	"\brequests\x18\x01 \x01(\x04R\brequests\x12\x12\n" +
 	"\x04hits\x18\x02 \x01(\x04R\x04hits\x12\x14\n" +
@@ -1050,7 +1397,9 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x0eControlService\x128\n" +
 	"\x05Purge\x12\x16.covey.v1.PurgeRequest\x1a\x17.covey.v1.PurgeResponse\x12;\n" +
 	"\x06Status\x12\x17.covey.v1.StatusRequest\x1a\x18.covey.v1.StatusResponse\x12>\n" +
-	"\aExplain\x12\x18.covey.v1.ExplainRequest\x1a\x19.covey.v1.ExplainResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
+	"\aExplain\x12\x18.covey.v1.ExplainRequest\x1a\x19.covey.v1.ExplainResponse2P\n" +
+	"\vNodeService\x12A\n" +
+	"\bDescribe\x12\x19.covey.v1.DescribeRequest\x1a\x1a.covey.v1.DescribeResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
 
 var (
 	file_covey_v1_control_proto_rawDescOnce sync.Once
@@ -1065,50 +1414,66 @@ func file_covey_v1_control_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_covey_v1_control_proto_goTypes = []any{
 	(EdgeState)(0),              // 0: covey.v1.EdgeState
-	(*PurgeRequest)(nil),        // 1: covey.v1.PurgeRequest
-	(*PurgeResponse)(nil),       // 2: covey.v1.PurgeResponse
-	(*StatusRequest)(nil),       // 3: covey.v1.StatusRequest
-	(*StatusResponse)(nil),      // 4: covey.v1.StatusResponse
-	(*EdgeStatus)(nil),          // 5: covey.v1.EdgeStatus
-	(*Traffic)(nil),             // 6: covey.v1.Traffic
-	(*Rates)(nil),               // 7: covey.v1.Rates
-	(*PageStatus)(nil),          // 8: covey.v1.PageStatus
-	(*ExplainRequest)(nil),      // 9: covey.v1.ExplainRequest
-	(*ExplainResponse)(nil),     // 10: covey.v1.ExplainResponse
-	(*Partner)(nil),             // 11: covey.v1.Partner
-	nil,                         // 12: covey.v1.PageStatus.HeldEntry
-	(*Purge)(nil),               // 13: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 14: google.protobuf.Duration
-	(*Copy)(nil),                // 15: covey.v1.Copy
+	(*DescribeRequest)(nil),     // 1: covey.v1.DescribeRequest
+	(*DescribeResponse)(nil),    // 2: covey.v1.DescribeResponse
+	(*ClientTraffic)(nil),       // 3: covey.v1.ClientTraffic
+	(*OriginStatus)(nil),        // 4: covey.v1.OriginStatus
+	(*Difference)(nil),          // 5: covey.v1.Difference
+	(*PurgeRequest)(nil),        // 6: covey.v1.PurgeRequest
+	(*PurgeResponse)(nil),       // 7: covey.v1.PurgeResponse
+	(*StatusRequest)(nil),       // 8: covey.v1.StatusRequest
+	(*StatusResponse)(nil),      // 9: covey.v1.StatusResponse
+	(*EdgeStatus)(nil),          // 10: covey.v1.EdgeStatus
+	(*Traffic)(nil),             // 11: covey.v1.Traffic
+	(*Rates)(nil),               // 12: covey.v1.Rates
+	(*PageStatus)(nil),          // 13: covey.v1.PageStatus
+	(*ExplainRequest)(nil),      // 14: covey.v1.ExplainRequest
+	(*ExplainResponse)(nil),     // 15: covey.v1.ExplainResponse
+	(*Partner)(nil),             // 16: covey.v1.Partner
+	nil,                         // 17: covey.v1.DescribeResponse.SettingsEntry
+	nil,                         // 18: covey.v1.DescribeResponse.OriginsUpEntry
+	nil,                         // 19: covey.v1.PageStatus.HeldEntry
+	(*Purge)(nil),               // 20: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 21: google.protobuf.Duration
+	(*Copy)(nil),                // 22: covey.v1.Copy
 }
 var file_covey_v1_control_proto_depIdxs = []int32{
-	13, // 0: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
-	5,  // 1: covey.v1.StatusResponse.edges:type_name -> covey.v1.EdgeStatus
-	6,  // 2: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
-	7,  // 3: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
-	8,  // 4: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
-	0,  // 5: covey.v1.EdgeStatus.state:type_name -> covey.v1.EdgeState
-	6,  // 6: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
-	7,  // 7: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
-	14, // 8: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
-	12, // 9: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
-	15, // 10: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
-	8,  // 11: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
-	11, // 12: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
-	1,  // 13: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
-	3,  // 14: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
-	9,  // 15: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
-	2,  // 16: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
-	4,  // 17: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
-	10, // 18: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
-	16, // [16:19] is the sub-list for method output_type
-	13, // [13:16] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	17, // 0: covey.v1.DescribeResponse.settings:type_name -> covey.v1.DescribeResponse.SettingsEntry
+	18, // 1: covey.v1.DescribeResponse.origins_up:type_name -> covey.v1.DescribeResponse.OriginsUpEntry
+	3,  // 2: covey.v1.DescribeResponse.clients:type_name -> covey.v1.ClientTraffic
+	20, // 3: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
+	10, // 4: covey.v1.StatusResponse.edges:type_name -> covey.v1.EdgeStatus
+	11, // 5: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
+	12, // 6: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
+	13, // 7: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
+	3,  // 8: covey.v1.StatusResponse.clients:type_name -> covey.v1.ClientTraffic
+	4,  // 9: covey.v1.StatusResponse.origins:type_name -> covey.v1.OriginStatus
+	5,  // 10: covey.v1.StatusResponse.differences:type_name -> covey.v1.Difference
+	0,  // 11: covey.v1.EdgeStatus.state:type_name -> covey.v1.EdgeState
+	11, // 12: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
+	12, // 13: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
+	21, // 14: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
+	3,  // 15: covey.v1.EdgeStatus.clients:type_name -> covey.v1.ClientTraffic
+	19, // 16: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
+	22, // 17: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
+	13, // 18: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
+	16, // 19: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
+	6,  // 20: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
+	8,  // 21: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
+	14, // 22: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
+	1,  // 23: covey.v1.NodeService.Describe:input_type -> covey.v1.DescribeRequest
+	7,  // 24: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
+	9,  // 25: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
+	15, // 26: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
+	2,  // 27: covey.v1.NodeService.Describe:output_type -> covey.v1.DescribeResponse
+	24, // [24:28] is the sub-list for method output_type
+	20, // [20:24] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_control_proto_init() }
@@ -1124,9 +1489,9 @@ func file_covey_v1_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_control_proto_rawDesc), len(file_covey_v1_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   19,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_covey_v1_control_proto_goTypes,
 		DependencyIndexes: file_covey_v1_control_proto_depIdxs,

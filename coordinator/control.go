@@ -5,8 +5,10 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/survey"
 )
 
 // controlService answers other nodes. It never passes a call on, so two
@@ -29,6 +31,19 @@ func (c *Coordinator) Purge(ctx context.Context, in *api.PurgeRequest) (*api.Pur
 
 // Status describes the cluster.
 func (c *Coordinator) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
+	out, err := c.leadersStatus(ctx, in)
+	if err == nil {
+		members, _ := c.gossip.Members()
+		survey.Complete(ctx, c.nodes, members, out)
+	}
+	return out, err
+}
+
+func (c *Coordinator) describe() *api.DescribeResponse {
+	return &api.DescribeResponse{Settings: c.inForce.Load().Digests(config.Role{Coordinator: true, Cluster: true})}
+}
+
+func (c *Coordinator) leadersStatus(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
 	if c.leading() {
 		return controlService{c: c}.Status(ctx, in)
 	}

@@ -15,6 +15,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -29,6 +30,7 @@ import (
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -41,6 +43,8 @@ type Coordinator struct {
 	metrics *metrics
 	started time.Time
 	folder  string // empty without a data folder
+	// inForce is cfg as the last reload left it.
+	inForce atomic.Pointer[config.Config]
 
 	gossip   *gossip.Gossip
 	server   *grpc.Server
@@ -105,6 +109,8 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	c.metrics = newMetrics(c, reg)
 	api.RegisterCoordinatorServiceServer(c.server, edgeService{c: c})
 	api.RegisterControlServiceServer(c.server, controlService{c: c})
+	c.inForce.Store(&c.cfg)
+	survey.Register(c.server, c.describe)
 	c.work.Go(func() { _ = c.server.Serve(ln) })
 	c.work.Go(c.followGossip)
 	c.work.Go(func() { c.every(tickInterval, c.tick) })

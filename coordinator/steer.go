@@ -53,6 +53,7 @@ func (c *Coordinator) Reload(cfg *config.Config) error {
 		return errors.New("dns_listen: there is no name to answer for; list sites in the configuration file")
 	}
 	c.steering.sites.Store(sites)
+	c.inForce.Store(cfg)
 	return nil
 }
 

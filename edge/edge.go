@@ -61,6 +61,8 @@ type Edge struct {
 	failureLog *rate.Limiter
 	unlogged   atomic.Int64
 
+	description description
+
 	// life ends when the edge closes, and with it the work that outlasts a request.
 	life      context.Context
 	end       context.CancelFunc
@@ -119,7 +121,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	}
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
-		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), NameOf: e.nameOf,
+		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
 		ForVisit: e.forVisit, Prefetch: e.prefetch, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {

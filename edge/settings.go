@@ -47,6 +47,7 @@ func (e *Edge) Reload(cfg *config.Config) error {
 		previous.stopProbing()
 	}
 	e.origins.Watch(probing, pools)
+	e.description.settings.Store(cfg)
 	if e.accessLog != nil {
 		e.accessLog.Reopen()
 	}

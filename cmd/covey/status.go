@@ -12,8 +12,9 @@ func newStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the cluster's edges and traffic",
-		Long: `Show each edge's state, load and fill, through any node. If that node reaches no
-coordinator, it lists the edges that gossip knows and exits 1.`,
+		Long: `Show each edge's state, load and fill, the origins that are down, and the nodes
+whose settings differ, through any node. If that node reaches no coordinator,
+it lists the edges that gossip knows and exits 1.`,
 		Example: `  covey status
   covey status --admin 10.0.0.10:9080 --top-pages 20
   covey status --json`,

@@ -53,6 +53,10 @@ func TestDashboardInChromium(t *testing.T) {
 	expect(`submit("#token", "wrong"); shown("#alert")`, "not this node's")
 	expect(`submit("#token", "sésame"); shown("#edges")`, "draining")
 	expect(`shown("#charts")`, "75.0%")
+	expect(`shown("#charts")`, "1,234")
+	expect(`shown("#charts")`, "567")
+	expect(`shown("#origins")`, "down on 1 of 1 edge")
+	expect(`shown("#alert")`, "1 origin is down. e1 differs from the others in rules.")
 
 	const markup = "<img src=x onerror=alert(1)>"
 	expect(`shown("#pages")`, markup)

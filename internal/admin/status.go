@@ -25,6 +25,33 @@ type Status struct {
 	Pages         uint64   `json:"pages"`
 	Objects       uint64   `json:"objects"`
 	TopPages      []Page   `json:"top_pages"`
+
+	// These come from the nodes themselves. Clients is nil if no edge answered.
+	Clients     *Clients     `json:"clients,omitempty"`
+	Origins     []Origin     `json:"origins"`
+	Differences []Difference `json:"differences"`
+}
+
+// Clients counts every request of a client at the edge that it reached, and the
+// responses with a status of 500 or more.
+type Clients struct {
+	Requests          uint64  `json:"requests"`
+	Errors            uint64  `json:"errors"`
+	RequestsPerSecond float64 `json:"requests_per_second"`
+	ErrorsPerSecond   float64 `json:"errors_per_second"`
+}
+
+// Origin lists the edges by what they think of one origin's health.
+type Origin struct {
+	URL    string   `json:"url"`
+	UpOn   []string `json:"up_on"`
+	DownOn []string `json:"down_on"`
+}
+
+// Difference names the settings in which a node is unlike most of its role.
+type Difference struct {
+	Node     string   `json:"node"`
+	Settings []string `json:"settings"`
 }
 
 // Edge is one edge in a Status.
@@ -39,6 +66,8 @@ type Edge struct {
 	Recent        Rates   `json:"recent"`
 	PurgeSequence uint64  `json:"purge_sequence"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
+	// Clients is nil if the edge did not answer.
+	Clients *Clients `json:"clients,omitempty"`
 	// These stand in for the bytes in a demo, whose caches can count objects.
 	CapacityObjects int64 `json:"capacity_objects,omitempty"`
 	UsedObjects     int64 `json:"used_objects,omitempty"`
@@ -101,6 +130,13 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request, node Node) 
 		Pages:         reply.GetPages(),
 		Objects:       reply.GetObjects(),
 		TopPages:      convert(reply.GetTopPages(), pageOf),
+		Clients:       clientsOf(reply.GetClients()),
+		Origins: convert(reply.GetOrigins(), func(o *api.OriginStatus) Origin {
+			return Origin{URL: o.GetUrl(), UpOn: list(o.GetUpOn()), DownOn: list(o.GetDownOn())}
+		}),
+		Differences: convert(reply.GetDifferences(), func(d *api.Difference) Difference {
+			return Difference{Node: d.GetNode(), Settings: d.GetSettings()}
+		}),
 	})
 }
 
@@ -114,6 +150,7 @@ func (s *Server) edgeOf(e *api.EdgeStatus) Edge {
 		Recent:        ratesOf(e.GetRecent()),
 		PurgeSequence: e.GetPurgeSequence(),
 		UptimeSeconds: e.GetUptime().AsDuration().Seconds(),
+		Clients:       clientsOf(e.GetClients()),
 	}
 	if s.countsObjects {
 		edge.CapacityObjects, edge.UsedObjects = e.GetCapacity(), e.GetUsed()
@@ -121,6 +158,13 @@ func (s *Server) edgeOf(e *api.EdgeStatus) Edge {
 		edge.CapacityBytes, edge.UsedBytes = e.GetCapacity(), e.GetUsed()
 	}
 	return edge
+}
+
+func clientsOf(c *api.ClientTraffic) *Clients {
+	if c == nil {
+		return nil
+	}
+	return &Clients{Requests: c.Requests, Errors: c.Errors, RequestsPerSecond: c.RequestsPerSecond, ErrorsPerSecond: c.ErrorsPerSecond}
 }
 
 func trafficOf(t *api.Traffic) Traffic {

@@ -44,20 +44,43 @@ func (s Status) WriteText(w io.Writer) error {
 		}
 		t.row("Placement", fmt.Sprintf("%s, %.2f edges per page, %s and %s known",
 			s.Placement, s.EdgesPerPage, counted(s.Pages, "page"), counted(s.Objects, "object")))
-		t.row("Now", fmt.Sprintf("%.0f requests/s, %s hits, %.0f/s to origins",
+		t.row("Now", fmt.Sprintf("%.0f cacheable requests/s, %s hits, %.0f/s to origins",
 			s.Recent.RequestsPerSecond, s.Recent.hits(), s.Recent.OriginRequestsPerSecond))
 		t.row("In all", fmt.Sprintf("%s, %s hits, %s",
-			counted(s.Total.Requests, "request"), percent(float64(s.Total.Hits), float64(s.Total.Requests)), counted(s.PurgeSequence, "purge")))
+			counted(s.Total.Requests, "cacheable request"), percent(float64(s.Total.Hits), float64(s.Total.Requests)), counted(s.PurgeSequence, "purge")))
 		t.row("Edges", fmt.Sprintf("%d, %d wanted", len(s.Edges), s.WantedEdges))
 	}
+	if c := s.Clients; c != nil {
+		t.row("Clients", fmt.Sprintf("%.0f requests/s, %s 5xx; in all %s, %s 5xx", c.RequestsPerSecond,
+			percent(c.ErrorsPerSecond, c.RequestsPerSecond), counted(c.Requests, "request"), percent(float64(c.Errors), float64(c.Requests))))
+	}
+	t.origins(s.Origins)
+	for _, d := range s.Differences {
+		t.row("Settings", d.Node+" differs in "+joined(d.Settings))
+	}
 	t.row()
-	t.row("EDGE", "STATE", "GOSSIP", "REQUESTS/S", "HITS", "FILL", "ENTRIES", "PURGES", "UP")
+	t.row("EDGE", "STATE", "GOSSIP", "REQUESTS/S", "HITS", "FILL", "ENTRIES", "PURGES", "UP", "CLIENTS/S", "5XX")
 	for _, e := range s.Edges {
+		clients, failed := "-", "-"
+		if c := e.Clients; c != nil {
+			clients, failed = fmt.Sprintf("%.0f", c.RequestsPerSecond), percent(c.ErrorsPerSecond, c.RequestsPerSecond)
+		}
 		t.row(e.ID, e.State, e.Gossip, fmt.Sprintf("%.0f", e.Recent.RequestsPerSecond), e.Recent.hits(),
-			e.fill(), humanize.Comma(e.Entries), fmt.Sprint(e.PurgeSequence), span(e.UptimeSeconds))
+			e.fill(), humanize.Comma(e.Entries), fmt.Sprint(e.PurgeSequence), span(e.UptimeSeconds), clients, failed)
 	}
 	t.pages(s.TopPages)
 	return t.Flush()
+}
+
+// origins names only those in trouble, since there may be thousands.
+func (t table) origins(all []Origin) {
+	down := slices.DeleteFunc(slices.Clone(all), func(o Origin) bool { return len(o.DownOn) == 0 })
+	if len(all) > 0 {
+		t.row("Origins", fmt.Sprintf("%d of %d up", len(all)-len(down), len(all)))
+	}
+	for _, o := range down {
+		t.row("Origin down", o.URL+", as seen by "+joined(o.DownOn))
+	}
 }
 
 func (e Edge) fill() string {

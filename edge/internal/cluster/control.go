@@ -13,6 +13,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -30,9 +31,19 @@ func (n *Node) Purge(ctx context.Context, in *api.PurgeRequest) (*api.PurgeRespo
 	})
 }
 
-// Status returns the coordinator's account of the cluster or, without one, the
-// edges that this one knows.
+// Status describes the cluster.
 func (n *Node) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
+	out, err := n.account(ctx, in)
+	if err == nil {
+		members, _ := n.gossip.Members()
+		survey.Complete(ctx, n.nodes, members, out)
+	}
+	return out, err
+}
+
+// account returns the coordinator's account of the cluster or, without one, the
+// edges that this one knows.
+func (n *Node) account(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
 	out, err := rpc.Control(n.nodes, n.coordinators(), func(c api.ControlServiceClient) (*api.StatusResponse, error) {
 		return c.Status(ctx, in)
 	})

@@ -21,6 +21,7 @@ import (
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
@@ -36,6 +37,8 @@ type Options struct {
 	PeerAddr string
 	// NameOf applies the site's key rules to a URL. It fails on an unknown host.
 	NameOf func(rawURL string) (name string, err error)
+	// Describe, if set, gives the edge's part of a status.
+	Describe func() *api.DescribeResponse
 	// WhyUncached, if set, tells why a name is not cached here, or returns "".
 	WhyUncached func(name string) string
 	// ForVisit, if set, chooses which of an object's entries page pull is sent.
@@ -145,6 +148,7 @@ func (n *Node) run(ctx context.Context, ln net.Listener) {
 	n.metrics.register(n.Metrics)
 	n.Store.SetListener(n.reports)
 	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
+	survey.Register(n.server, n.Describe)
 	n.spawn(func() { _ = n.server.Serve(ln) })
 	for _, job := range []func(){n.followGossip, n.keepLinked, n.keepLease, n.spreadWrites, n.logWrites, n.dropMoved} {
 		n.spawn(job)

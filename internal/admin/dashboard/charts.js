@@ -11,7 +11,8 @@ const whenBusy = (status, value) => (status.recent.requests_per_second > 0 ? val
 const charts = [
   { title: "Hit ratio", read: (s) => whenBusy(s, s.recent.hit_ratio), format: percent, top: 1, tick: () => "100%" },
   { title: "Edges per page", read: (s) => s.edges_per_page || null, format: (v) => v.toFixed(2) },
-  { title: "Requests a second", read: (s) => s.recent.requests_per_second, format: count },
+  { title: "Requests a second", read: (s) => (s.clients ?? s.recent).requests_per_second, format: count, fromEdges: true },
+  { title: "5xx responses a second", read: (s) => s.clients?.errors_per_second ?? null, format: count, fromEdges: true },
   { title: "Origin requests a second", read: (s) => s.recent.origin_requests_per_second, format: count },
 ];
 
@@ -20,7 +21,7 @@ let samples = [];
 export function drawCharts(status) {
   const now = Date.now();
   samples = samples.filter((sample) => now - sample.time <= longestWindow);
-  samples.push({ time: now, values: charts.map((chart) => (status.coordinator ? chart.read(status) : null)) });
+  samples.push({ time: now, values: charts.map((chart) => (status.coordinator || chart.fromEdges ? chart.read(status) : null)) });
   const length = Math.max(shortestWindow, now - samples[0].time);
   byId("charts").replaceChildren(...charts.map((chart, i) =>
     draw(chart, samples.map((s) => ({ x: 100 - (100 * (now - s.time)) / length, time: s.time, value: s.values[i] })), length)));

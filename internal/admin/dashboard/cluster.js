@@ -21,7 +21,7 @@ export function drawEdges(status) {
   const busiest = Math.max(0, ...edges.map((edge) => edge.recent.requests_per_second));
   const ready = edges.filter((edge) => edge.state === "ready").length;
   byId("edges-hint").textContent = status.coordinator
-    ? `${ready} of ${edges.length} ready. Load counts the requests that an edge serves or fetches itself.`
+    ? `${ready} of ${edges.length} ready. Load counts the cacheable requests that an edge serves or fetches itself.`
     : "As gossip knows them.";
   const rows = edges.map((edge) => {
     const rate = edge.recent.requests_per_second;
@@ -30,10 +30,25 @@ export function drawEdges(status) {
       el("span", { class: `state ${edge.state}` }, edge.state),
       meter(rate / busiest, `${count(rate)}/s`),
       rate > 0 ? percent(edge.recent.hit_ratio) : "–",
+      edge.clients ? `${count(edge.clients.requests_per_second)}/s` : "–",
       fill(edge),
     ];
   });
-  redraw(byId("edges"), rows.length ? table("edges", ["Edge", "State", "Load", "Hits", "Fill"], rows) : hint("No edge has joined yet."));
+  redraw(byId("edges"), rows.length ? table("edges", ["Edge", "State", "Load", "Hits", "Clients", "Fill"], rows) : hint("No edge has joined yet."));
+}
+
+export function drawOrigins(status) {
+  const mostShown = 12;
+  const origins = status.origins.toSorted((a, b) => b.down_on.length - a.down_on.length);
+  const up = origins.filter((origin) => origin.down_on.length === 0).length;
+  byId("origins-hint").textContent = origins.length ? `${up} of ${origins.length} up.` : "No edge has reported any.";
+  const rows = origins.slice(0, mostShown).map(({ url, up_on: upOn, down_on: downOn }) => [
+    url,
+    downOn.length
+      ? el("span", { class: "state absent", title: downOn.join(", ") }, `down on ${downOn.length} of ${plural(upOn.length + downOn.length, "edge")}`)
+      : el("span", { class: "state ready" }, "up"),
+  ]);
+  redraw(byId("origins"), rows.length ? table("origins", ["Origin", "Health"], rows) : "");
 }
 
 export function drawPages(status) {

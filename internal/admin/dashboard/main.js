@@ -2,7 +2,7 @@
 
 import { call, hasToken, setToken } from "./api.js";
 import { drawCharts } from "./charts.js";
-import { drawEdges, drawPages } from "./cluster.js";
+import { drawEdges, drawOrigins, drawPages } from "./cluster.js";
 import { byId, plural } from "./dom.js";
 
 const interval = 2000;
@@ -22,15 +22,25 @@ function askForToken() {
   byId("token").focus();
 }
 
+function troubles(status) {
+  const down = status.origins.filter((origin) => origin.down_on.length > 0).length;
+  return [
+    !status.coordinator && "This node reaches no coordinator. Edges keep serving, but purges cannot be recorded.",
+    down > 0 && `${plural(down, "origin")} ${down === 1 ? "is" : "are"} down.`,
+    ...status.differences.map(({ node, settings }) => `${node} differs from the others in ${settings.join(", ")}.`),
+  ].filter(Boolean);
+}
+
 function draw(status) {
   main.hidden = false;
   byId("summary").textContent = status.coordinator
     ? [plural(status.edges.length, "edge"), `${status.placement} placement`,
       `${plural(status.pages, "page")} and ${plural(status.objects, "object")} known`].join(" · ")
     : "";
-  warn(status.coordinator ? "" : "This node reaches no coordinator. Edges keep serving, but purges cannot be recorded.");
+  warn(troubles(status).join(" "));
   drawCharts(status);
   drawEdges(status);
+  drawOrigins(status);
   drawPages(status);
 }
 

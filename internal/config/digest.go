@@ -1,0 +1,30 @@
+package config
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"reflect"
+	"slices"
+)
+
+// Digests returns, by key, a digest of each of the role's settings that its nodes
+// would be expected to share.
+func (c *Config) Digests(role Role) map[string]uint64 {
+	digests := map[string]uint64{}
+	for _, s := range settingsOf(reflect.ValueOf(c).Elem()) {
+		if role.has(s) && !s.isNodesOwn() {
+			text, _ := json.Marshal(s.value.Interface()) // settings are plain data
+			sum := sha256.Sum256(text)
+			digests[s.key] = binary.BigEndian.Uint64(sum[:])
+		}
+	}
+	return digests
+}
+
+// isNodesOwn reports whether a setting describes a machine rather than its cluster.
+func (s setting) isNodesOwn() bool {
+	return s.value.Type() == reflect.TypeFor[Secret]() ||
+		slices.Contains([]string{"address", "file", "host", "seed"}, s.tag.Get("check")) ||
+		slices.Contains([]string{"id", "admin_hosts", "pprof", "log_level", "log_format", "memory", "disk", "front_tier"}, s.key)
+}
