@@ -133,6 +133,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err := e.keepCertificates(id); err != nil {
 		return err
 	}
+	e.certs.acme.Register(metrics)
 	e.serve()
 	return nil
 }

@@ -81,6 +81,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write to its disk tier, and caches in memory only."
 
+      - alert: CoveyCertificateMissing
+        expr: covey_acme_hosts_uncertified > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no valid certificate for {{ $value }} hosts; see its log lines that begin with acme."
+
+      - alert: CoveyRenewalOverdue
+        expr: covey_acme_hosts_overdue > covey_acme_hosts_uncertified
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has not renewed certificates that will soon expire."
+
       - alert: CoveyReloadRefused
         expr: covey_config_last_reload_successful == 0
         labels: {severity: warning}

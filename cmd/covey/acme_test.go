@@ -11,7 +11,9 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -29,12 +31,8 @@ func TestACMEChallengeLandsOnAnotherEdge(t *testing.T) {
 			origin := httptest.NewServer(http.NotFoundHandler())
 			defer origin.Close()
 			authority := newPebble(t)
-			settings := fmt.Sprintf("acme: true\nacme_email: a@shop.test\nacme_directory: https://%s/dir\nacme_ca: %s\n"+
-				"secret: 0123456789abcdef0123456789abcdef\ntls_listen: 127.0.0.1:0\norigin: %s\n", authority.addr, authority.cert, origin.URL)
-			withSite := settings + "sites:\n  - hosts: [shop.test]\n    origins: [" + origin.URL + "]\n"
-			start := func(id, dir, text string, args ...string) *node {
-				return startNode(t, append([]string{"edge", "--id", id, "--data-dir", dir, "--config", saveFile(t, dir, "covey.yaml", text)}, args...)...)
-			}
+			settings, withSite := authority.settings(origin.URL)
+			start := edgeStarter(t)
 
 			frontDir := t.TempDir()
 			front := start("front", frontDir, settings)
@@ -65,6 +63,61 @@ func TestACMEChallengeLandsOnAnotherEdge(t *testing.T) {
 			wantSame("an edge that restarted alone", start("first", firstDir, withSite))
 		})
 	}
+}
+
+func (p pebble) settings(origin string) (plain, withSite string) {
+	plain = fmt.Sprintf("acme: true\nacme_email: a@shop.test\nacme_directory: https://%s/dir\nacme_ca: %s\n"+
+		"secret: 0123456789abcdef0123456789abcdef\ntls_listen: 127.0.0.1:0\norigin: %s\n", p.addr, p.cert, origin)
+	return plain, plain + "sites:\n  - hosts: [shop.test]\n    origins: [" + origin + "]\n"
+}
+
+func edgeStarter(t *testing.T) func(id, dir, text string, args ...string) *node {
+	return func(id, dir, text string, args ...string) *node {
+		return startNode(t, append([]string{"edge", "--id", id, "--data-dir", dir, "--config", saveFile(t, dir, "covey.yaml", text)}, args...)...)
+	}
+}
+
+func TestACMEReplacesAKeyThatLostItsCertificate(t *testing.T) {
+	t.Parallel()
+	authority, start := newPebble(t), edgeStarter(t)
+	settings, withSite := authority.settings(startCountingOrigin(t, "").URL)
+	frontDir, dir := t.TempDir(), t.TempDir()
+	front := start("front", frontDir, settings)
+	authority.start(t, front.Listen, front.TLSListen)
+	n := start("e", dir, withSite, "--join", front.Gossip)
+	issued := awaitIssued(t, n)
+
+	// As if a renewal had stored its new key, and no more.
+	restartWithOtherKey := func(dirs ...string) {
+		t.Helper()
+		n.stop()
+		other, _ := os.ReadFile(authority.key)
+		for _, dir := range dirs {
+			keys, _ := filepath.Glob(dir + "/acme/certificates/*/shop.test/shop.test.key")
+			if len(keys) != 1 {
+				t.Fatalf("found the keys %q", keys)
+			}
+			saveFile(t, "", keys[0], string(other))
+		}
+		n = start("e", dir, withSite, "--join", front.Gossip)
+		n.await("acme: no usable certificate")
+	}
+	expectUncertified := func(want string) {
+		t.Helper()
+		if got := fetch(t, http.DefaultTransport, "http://"+n.Admin+"/metrics").body; !strings.Contains(got, "\ncovey_acme_hosts_uncertified "+want) {
+			t.Errorf("the uncertified hosts are not %s", want)
+		}
+	}
+	restartWithOtherKey(dir)
+	if !awaitIssued(t, n).Equal(issued) {
+		t.Error("it ordered a certificate that its peer had")
+	}
+	restartWithOtherKey(frontDir, dir)
+	expectUncertified("1")
+	if awaitIssued(t, n).Equal(issued) {
+		t.Error("it serves a certificate whose key is lost")
+	}
+	expectUncertified("0")
 }
 
 // awaitIssued returns the certificate of shop.test, once it is not self-signed.

@@ -66,7 +66,7 @@ func TestDashboardInChromium(t *testing.T) {
 	expect(`$("#purge-kind").value = "tags"; submit("#purge-value", "sale"); shown("#purged", "Purge 7")`, "not yet acknowledged by e2")
 	expect(`"from elsewhere: " + performance.getEntriesByType("resource").filter((r) => !r.name.startsWith(location.origin)).length`, "elsewhere: 0")
 	s.Close()
-	expect(`shown("#alert")`, "does not answer")
+	expect(`shown("#alert", "No fresh")`, "does not answer")
 	if got := node.purged(); !slices.Equal(got, []string{"TAG sale"}) {
 		t.Errorf("purged %q", got)
 	}

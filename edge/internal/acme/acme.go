@@ -126,14 +126,6 @@ func (c *Client) Manage(hosts []string) {
 	}
 }
 
-func (c *Client) manage(ctx context.Context, host string) {
-	select {
-	case <-c.synced:
-		_ = c.magic.ManageAsync(ctx, []string{host}) // it logs its failures, and retries
-	case <-ctx.Done():
-	}
-}
-
 // Certificate returns the certificate for a handshake or a TLS-ALPN challenge,
 // or nil. A handshake never causes an order.
 func (c *Client) Certificate(hello *tls.ClientHelloInfo) *tls.Certificate {
