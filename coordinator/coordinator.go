@@ -135,7 +135,7 @@ func (c *Coordinator) join(ctx context.Context, id *identity.Identity, grpcAddr 
 	}
 	self := &api.Member{Id: cmp.Or(c.cfg.ID, gossip.DefaultID(&c.cfg)), Role: api.Role_ROLE_COORDINATOR, GrpcAddress: grpcAddr}
 	if len(c.cfg.Etcd) > 0 {
-		c.election, err = newElection(&c.cfg)
+		c.election, err = newElection(&c.cfg, c.log)
 	} else {
 		self.Term, err = 1, c.leadAlone()
 	}

@@ -4,14 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/concurrency"
-	"go.uber.org/zap"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/coordinator/internal/etcd"
 	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
 	"github.com/covey-cdn/covey/internal/config"
 )
@@ -21,24 +22,22 @@ const leaderLease = 4 * time.Second
 
 // An election picks one of the coordinators that share an etcd.
 type election struct {
-	client  *clientv3.Client
+	client  *etcd.Client
 	prefix  string
 	session atomic.Pointer[concurrency.Session]
 }
 
-func newElection(cfg *config.Config) (*election, error) {
+func newElection(cfg *config.Config, log *slog.Logger) (*election, error) {
 	secure, err := cfg.EtcdTLS()
 	if err != nil {
 		return nil, err
 	}
-	client, err := clientv3.New(clientv3.Config{
-		Endpoints: cfg.Etcd, TLS: secure, Logger: zap.NewNop(),
-		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: leaderLease,
-	})
+	prefix := "/covey/" + cfg.ClusterName + "/"
+	client, err := etcd.Connect(cfg.Etcd, secure, prefix+"probe", log)
 	if err != nil {
 		return nil, fmt.Errorf("etcd: %w", err)
 	}
-	return &election{client: client, prefix: "/covey/" + cfg.ClusterName + "/"}, nil
+	return &election{client: client, prefix: prefix}, nil
 }
 
 // campaign stands for election for as long as the coordinator runs.
@@ -69,7 +68,7 @@ func (c *Coordinator) standOnce() error {
 	if err != nil {
 		return err
 	}
-	session, err := concurrency.NewSession(e.client, concurrency.WithLease(lease.ID), concurrency.WithContext(life))
+	session, err := concurrency.NewSession(e.client.Client, concurrency.WithLease(lease.ID), concurrency.WithContext(life))
 	if err != nil {
 		return err
 	}

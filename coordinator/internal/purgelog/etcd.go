@@ -15,6 +15,8 @@ import (
 const (
 	etcdTimeout = 3 * time.Second
 	etcdPage    = 2048
+	// etcdAttempts outlasts the loss of one member, with a call under way on it.
+	etcdAttempts = 3
 )
 
 var errFenced = errors.New("another coordinator has become the leader")
@@ -35,6 +37,9 @@ type etcdJournal struct {
 	Etcd
 	life   context.Context
 	broken error
+	// The header's value, and how often it has been written.
+	encodedHeader string
+	version       int64
 }
 
 // OpenEtcd opens the log in etcd, or begins one. Writes fail once life has ended.
@@ -55,28 +60,53 @@ func (j *etcdJournal) key(sequence uint64) string {
 	return fmt.Sprintf("%srecords/%016x", j.Prefix, sequence)
 }
 
-func (j *etcdJournal) fenced(ops ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	ctx, cancel := context.WithTimeout(j.life, etcdTimeout)
-	defer cancel()
-	reply, err := j.Client.Txn(ctx).If(j.Fence).Then(ops...).Commit()
-	if err == nil && !reply.Succeeded {
-		err = errFenced
+func (j *etcdJournal) headerKey() string { return j.Prefix + "header" }
+
+// fenced may run its operations more than once.
+func (j *etcdJournal) fenced(ops ...clientv3.Op) (reply *clientv3.TxnResponse, err error) {
+	for range etcdAttempts {
+		ctx, cancel := context.WithTimeout(j.life, etcdTimeout)
+		reply, err = j.Client.Txn(ctx).If(j.Fence).Then(ops...).Commit()
+		cancel()
+		if err == nil && !reply.Succeeded {
+			return nil, errFenced
+		} else if err == nil || j.life.Err() != nil {
+			break
+		}
 	}
 	return reply, err
 }
 
+// change applies operations once, even if a member that hung delivers an early
+// attempt long afterwards: each change writes the header again, and holds only if
+// nothing has since the last.
+func (j *etcdJournal) change(ops ...clientv3.Op) error {
+	key := j.headerKey()
+	unchanged := []clientv3.Cmp{clientv3.Compare(clientv3.Version(key), "=", j.version)}
+	reply, err := j.fenced(clientv3.OpTxn(unchanged, append(ops, clientv3.OpPut(key, j.encodedHeader)), nil), clientv3.OpGet(key))
+	if err != nil {
+		return err
+	}
+	found := reply.Responses[1].GetResponseRange().GetKvs()
+	if len(found) == 0 || found[0].Version != j.version+1 {
+		return errors.New("something else has changed the log's header")
+	}
+	j.version++
+	return nil
+}
+
 func (j *etcdJournal) header() (id int64, err error) {
-	key := j.Prefix + "header"
-	reply, err := j.fenced(clientv3.OpGet(key))
+	reply, err := j.fenced(clientv3.OpGet(j.headerKey()))
 	if err != nil {
 		return 0, err
 	}
 	if found := reply.Responses[0].GetResponseRange().GetKvs(); len(found) > 0 {
+		j.encodedHeader, j.version = string(found[0].Value), found[0].Version
 		return decodeHeader(found[0].Value)
 	}
 	id = newID()
-	_, err = j.fenced(clientv3.OpPut(key, string(encodeHeader(id))), clientv3.OpDelete(j.Prefix+"records/", clientv3.WithPrefix()))
-	return id, err
+	j.encodedHeader = string(encodeHeader(id))
+	return id, j.change(clientv3.OpDelete(j.Prefix+"records/", clientv3.WithPrefix()))
 }
 
 // load needs no snapshot: while the fence holds, nobody else writes.
@@ -111,7 +141,7 @@ func (j *etcdJournal) write(records []*api.PurgeRecord, first uint64) error {
 		}
 		ops = append(ops, clientv3.OpPut(j.key(r.Sequence), string(encoded)))
 	}
-	if _, j.broken = j.fenced(ops...); j.broken != nil {
+	if j.broken = j.change(ops...); j.broken != nil {
 		j.Failed(j.broken)
 	}
 	return j.broken

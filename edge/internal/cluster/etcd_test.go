@@ -35,19 +35,29 @@ func freeURL(t *testing.T) string {
 	return "http://" + ln.Addr().String()
 }
 
+func startEtcd(t *testing.T, clients, peers, members string, more ...string) *exec.Cmd {
+	etcd := exec.CommandContext(t.Context(), "etcd", append(more, "--data-dir", t.TempDir(),
+		"--listen-client-urls", clients, "--advertise-client-urls", clients,
+		"--listen-peer-urls", peers, "--initial-advertise-peer-urls", peers, "--initial-cluster", members)...)
+	if err := etcd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = etcd.Wait() })
+	return etcd
+}
+
 func newEtcdCluster(t *testing.T, coordinators int, tweaks ...func(*config.Config)) *etcdCluster {
-	c := new(etcdCluster)
-	c.testCluster = newCluster(t, 0, append(tweaks, func(cfg *config.Config) {
+	var etcd *exec.Cmd
+	c := withCoordinators(newCluster(t, 0, append(tweaks, func(cfg *config.Config) {
 		clients, peers := freeURL(t), freeURL(t)
-		c.etcd = exec.CommandContext(t.Context(), "etcd", "--data-dir", t.TempDir(),
-			"--listen-client-urls", clients, "--advertise-client-urls", clients,
-			"--listen-peer-urls", peers, "--initial-advertise-peer-urls", peers, "--initial-cluster", "default="+peers)
-		if err := c.etcd.Start(); err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { _ = c.etcd.Wait() })
-		cfg.Etcd = []string{clients}
-	})...)
+		etcd, cfg.Etcd = startEtcd(t, clients, peers, "default="+peers), []string{clients}
+	})...), coordinators)
+	c.etcd = etcd
+	return c
+}
+
+func withCoordinators(base *testCluster, coordinators int) *etcdCluster {
+	c := &etcdCluster{testCluster: base}
 	c.coordinators = append(c.coordinators, c.coordinator)
 	for i := 1; i < coordinators; i++ {
 		c.coordinators = append(c.coordinators, c.newCoordinator(fmt.Sprint("c", i)))
