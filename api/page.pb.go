@@ -377,7 +377,11 @@ type LearnRequest struct {
 	// Those of them that a view is sure to load.
 	Assets []*Asset `protobuf:"bytes,6,rep,name=assets,proto3" json:"assets,omitempty"`
 	// It was served over HTTPS.
-	Secure        bool `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
+	Secure bool `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
+	// Objects that a browser would ask for again after a preload, and objects of
+	// which that is no longer true. A message that has these has no scan.
+	Unhinted      []uint64 `protobuf:"fixed64,8,rep,packed,name=unhinted,proto3" json:"unhinted,omitempty"`
+	Hintable      []uint64 `protobuf:"fixed64,9,rep,packed,name=hintable,proto3" json:"hintable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -459,6 +463,20 @@ func (x *LearnRequest) GetSecure() bool {
 		return x.Secure
 	}
 	return false
+}
+
+func (x *LearnRequest) GetUnhinted() []uint64 {
+	if x != nil {
+		return x.Unhinted
+	}
+	return nil
+}
+
+func (x *LearnRequest) GetHintable() []uint64 {
+	if x != nil {
+		return x.Hintable
+	}
+	return nil
 }
 
 type LearnResponse struct {
@@ -663,7 +681,7 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\amissing\x18\x04 \x03(\v2\x0f.covey.v1.AssetR\amissing\"/\n" +
 	"\x05Asset\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04cors\x18\x02 \x01(\bR\x04cors\"\xf7\x01\n" +
+	"\x04cors\x18\x02 \x01(\bR\x04cors\"\xaf\x02\n" +
 	"\fLearnRequest\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12.\n" +
 	"\baudience\x18\x02 \x01(\x0e2\x12.covey.v1.AudienceR\baudience\x12\x18\n" +
@@ -673,7 +691,9 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"references\x12$\n" +
 	"\x05hints\x18\x05 \x03(\v2\x0e.covey.v1.HintR\x05hints\x12'\n" +
 	"\x06assets\x18\x06 \x03(\v2\x0f.covey.v1.AssetR\x06assets\x12\x16\n" +
-	"\x06secure\x18\a \x01(\bR\x06secure\"\x0f\n" +
+	"\x06secure\x18\a \x01(\bR\x06secure\x12\x1a\n" +
+	"\bunhinted\x18\b \x03(\x06R\bunhinted\x12\x1a\n" +
+	"\bhintable\x18\t \x03(\x06R\bhintable\"\x0f\n" +
 	"\rLearnResponse\"j\n" +
 	"\x04Hint\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12\x12\n" +

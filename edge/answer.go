@@ -77,7 +77,7 @@ func (q *request) draft(a *answer) *store.Entry {
 			Birth: birth, FreshUntil: birth.Add(a.terms.Lifetime),
 			StaleWhileRevalidate: a.terms.StaleWhileRevalidate, StaleIfError: a.terms.StaleIfError,
 			Flags: uint32(coding) | flagIf(a.terms.NeverStale, flagNeverStale) | flagIf(a.terms.Public, flagPublic) |
-				flagIf(recodable, flagRecodable) | flagIf(a.sliced, flagSliced) |
+				flagIf(recodable, flagRecodable) | flagIf(a.sliced, flagSliced) | flagIf(q.unhinted(a), flagUnhinted) |
 				flagIf(coding != httpcache.Identity && coding != q.offeredCoding(), flagUnasked),
 		},
 	}

@@ -19,6 +19,7 @@ const (
 	flagWeakened          // the origin's ETag is strong, and this is another coding than it stood for
 	flagSliced            // the body is in entries of its own
 	flagPrefetched        // in the front tier only: it was fetched for the view that pulled it
+	flagUnhinted          // a browser that had preloaded it would ask again
 )
 
 func has(e *store.Entry, flag uint32) bool     { return e.Flags&flag != 0 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
@@ -214,4 +215,35 @@ func TestCachedPageIsHintedUntilItChanges(t *testing.T) {
 	purgeAll(t, s, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_URL, Value: []byte(s.URL("/"))})
 	awaitHints(s, browser, "/", []string{scriptHint("/b.js")})
 	s.Origin.ExpectCount("/", 2)
+}
+
+func TestNothingIsHintedThatABrowserWouldAskForAgain(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) {
+		ruled, rewritten := config.NewRule("/ruled.js"), config.NewRule("/rewritten.js")
+		ruled.DefaultTTL, rewritten.SetHeaders = time.Hour, map[string]string{"Cache-Control": "no-cache"}
+		cfg.Rules = []config.Rule{ruled, rewritten}
+	}})
+	browser, page := s.Via(s.Edge(0), scenario.HTTP2), ""
+	for path, fields := range map[string][]string{
+		"/plain.js": {fresh, "Vary: Accept-Encoding"}, "/ruled.js": nil, "/rewritten.js": {fresh}, "/accept.js": {fresh, "Vary: Accept"},
+		"/edge-only.js": {noStore, "CDN-Cache-Control: max-age=60"}, "/checked.js": {"Cache-Control: no-cache", `ETag: "1"`},
+		"/shared.js": {"Cache-Control: max-age=0, s-maxage=60"}, "/outlived.js": {"Cache-Control: max-age=60, s-maxage=86400"},
+	} {
+		s.Origin.Reply(path, "script", fields...)
+		browser.Get(path)
+		if path != "/plain.js" {
+			page += scriptTag(path)
+		}
+	}
+	s.Origin.Reply("/", scriptTag("/plain.js")+page, htmlType, noStore)
+	awaitHints(s, browser, "/", []string{scriptHint("/plain.js")})
+
+	s.Origin.Reply("/shared.js", "script", fresh)
+	browser.Get("/shared.js", "Cache-Control: no-cache")
+	awaitHints(s, browser, "/", []string{scriptHint("/plain.js"), scriptHint("/shared.js")})
+
+	s.Origin.Reply("/plain.js", "script", noStore)
+	browser.Get("/plain.js", "Cache-Control: no-cache", "Sec-Fetch-Dest: script")
+	awaitHints(s, browser, "/", []string{scriptHint("/shared.js")})
 }

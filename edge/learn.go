@@ -26,13 +26,22 @@ const (
 
 // learnFromStored has a document or stylesheet scanned that has just been stored.
 func (e *Edge) learnFromStored(entry *store.Entry) {
-	if e.pages.scans != nil && syntaxOf(headOf(entry)) != notScanned {
-		e.pages.scans.add(placement.ID(entry.Name), scanJob{stored: entry.Key}, store.Now())
+	scans := e.pages.scans
+	if scans == nil {
+		return
+	}
+	id, now := placement.ID(entry.Name), store.Now()
+	scans.verdicts.tell(id, has(entry, flagUnhinted), now)
+	if syntaxOf(headOf(entry)) != notScanned {
+		scans.add(id, scanJob{stored: entry.Key}, now)
 	}
 }
 
-// learnFromHit has a cached document scanned again now and then. Other hits cost it one comparison.
+// learnFromHit has a cached document scanned again now and then. Most hits cost it two comparisons.
 func (e *Edge) learnFromHit(q *request, entry *store.Entry) {
+	if has(entry, flagUnhinted) && e.pages.scans != nil {
+		e.pages.scans.verdicts.remind(q.id, q.now)
+	}
 	if q.page == q.id && e.pages.scans != nil && e.pages.scans.sample(q.id, rescanStoredAfter, q.now) {
 		e.pages.scans.add(q.id, scanJob{stored: entry.Key, withSheets: true}, q.now)
 	}
@@ -100,6 +109,9 @@ func (q *request) witness() uint64 {
 // now turns strangers away counts as one that refers to nothing.
 func (x *exchange) learnFromPassed(resp *http.Response) {
 	e, status := x.edge, resp.StatusCode
+	if e.pages.scans != nil {
+		x.notePassedObject(resp)
+	}
 	if e.pages.scans == nil || x.page != x.id || x.method != http.MethodGet || x.ranged ||
 		status == http.StatusNotModified || status >= http.StatusInternalServerError {
 		return

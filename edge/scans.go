@@ -85,6 +85,7 @@ type scanQueue struct {
 		id atomic.Uint64
 		at atomic.Int64
 	}
+	verdicts      verdicts
 	done, dropped prometheus.Counter
 }
 
@@ -94,7 +95,8 @@ func newScanQueue(metrics prometheus.Registerer) *scanQueue {
 	}, []string{"outcome"})
 	return &scanQueue{
 		jobs: make(chan scanJob, maxQueuedScans), samples: rate.NewLimiter(samplesPerSecond, samplesPerSecond),
-		done: scans.WithLabelValues("done"), dropped: scans.WithLabelValues("dropped"),
+		verdicts: verdicts{waiting: make(chan verdict, maxVerdicts)},
+		done:     scans.WithLabelValues("done"), dropped: scans.WithLabelValues("dropped"),
 	}
 }
 
@@ -132,6 +134,7 @@ func (s *scanQueue) releaseCapture(d *document, memory *store.Store) {
 }
 
 func (e *Edge) scanQueued() {
+	go e.sendVerdicts()
 	for {
 		var worked time.Duration
 		select {

@@ -3,6 +3,8 @@ package outline
 import (
 	"slices"
 	"time"
+
+	"github.com/covey-cdn/covey/api"
 )
 
 const (
@@ -44,27 +46,44 @@ func (b *Book) Hints(page uint64, now time.Time) []string {
 		}
 		for _, o := range outlines {
 			for i := range o.candidates {
-				if c := &o.candidates[i]; left > 0 && c.Destination == destination && !c.Minor && b.mayHint(c) && hints.add(c.Link) {
+				if c := &o.candidates[i]; left > 0 && c.Destination == destination && !c.Minor && b.helps(c, now) && hints.add(c.Link) {
 					left--
 				}
 			}
 		}
 	}
 	if !b.cached(page) {
-		b.addMinor(&hints, outlines[0])
+		b.addMinor(&hints, outlines[0], now)
 	}
 	return hints.links
 }
 
 // addMinor is for a document that has to come from the origin, while the browser and its link have nothing to do.
-func (b *Book) addMinor(hints *hintList, document *outline) {
+func (b *Book) addMinor(hints *hintList, document *outline, now time.Time) {
 	left := int64(maxMinorBytes)
 	for i := range document.candidates {
 		c := &document.candidates[i]
-		if size := b.lastSize(c.Object); c.Minor && size > 0 && size <= min(left, maxMinorObject) && b.mayHint(c) && hints.add(c.Link) {
+		if size := b.lastSize(c.Object); c.Minor && size > 0 && size <= min(left, maxMinorObject) && b.helps(c, now) && hints.add(c.Link) {
 			left -= size
 		}
 	}
+}
+
+// learnVerdicts reports whether the message had any.
+func (b *Book) learnVerdicts(news *api.LearnRequest, now time.Time) bool {
+	for _, object := range news.Unhinted {
+		b.unhinted.Put(object, now.Add(assetLife))
+	}
+	for _, object := range news.Hintable {
+		b.unhinted.Put(object, now)
+	}
+	return len(news.Unhinted)+len(news.Hintable) > 0
+}
+
+// helps is false for an object that a browser would download again. What such a stylesheet names may still help.
+func (b *Book) helps(c *candidate, now time.Time) bool {
+	until, _ := b.unhinted.Get(c.Object)
+	return b.mayHint(c) && !now.Before(until)
 }
 
 // mayHint does not ask that the object be cached still: a hint gains most when

@@ -31,6 +31,8 @@ const (
 type Book struct {
 	outlines *recent.Map[*outline]
 	assets   *recent.Map[*asset]
+	// unhinted has the time until which an object is not to be hinted.
+	unhinted *recent.Map[time.Time]
 	size     func(object uint64) int64
 }
 
@@ -62,7 +64,8 @@ type retiree struct {
 func New(maxLinks int, size func(object uint64) int64) *Book {
 	const bytesPerLink = 64
 	limit := min(maxLinks, maxBytes/bytesPerLink) * bytesPerLink
-	return &Book{size: size, assets: newAssets(limit), outlines: recent.New(limit, func(o *outline) int {
+	unhinted := recent.New(limit/8, func(time.Time) int { return 64 })
+	return &Book{size: size, assets: newAssets(limit), unhinted: unhinted, outlines: recent.New(limit, func(o *outline) int {
 		bytes := 256 + 8*(len(o.references)+len(o.assets)) + 32*len(o.retired)
 		for _, c := range o.candidates {
 			bytes += 160 + len(c.Link)
@@ -75,6 +78,9 @@ func (b *Book) cached(object uint64) bool { return b.size(object) > 0 }
 
 // Learn replaces what is known of an object with a new scan.
 func (b *Book) Learn(scan *api.LearnRequest, now time.Time) {
+	if b.learnVerdicts(scan, now) {
+		return
+	}
 	previous, known := b.outlines.Get(scan.Object)
 	// Both schemes share a name, and over HTTP there is mostly just a redirect.
 	if known && previous.secure && !scan.Secure && len(scan.References) == 0 {

@@ -47,6 +47,10 @@ func (s *Scanner) element(element atom.Atom, tokens *html.Tokenizer) {
 		s.link(a["href"], a)
 	case atom.Script:
 		s.script(attributesOf(tokens))
+		// This takes the script's text, or else its end tag.
+		if tokens.Next() == html.TextToken && bytes.Contains(tokens.Raw(), []byte("importmap")) {
+			s.mapsImports = true
+		}
 	case atom.Img, atom.Iframe:
 		a := attributesOf(tokens)
 		switch {
@@ -61,8 +65,11 @@ func (s *Scanner) element(element atom.Atom, tokens *html.Tokenizer) {
 }
 
 func (s *Scanner) script(a attributes) {
-	ref := Ref{As: Script, Critical: !a.has("async"), Minor: a.has("async"), cors: a.cors()}
+	ref := Ref{As: Script, Critical: !a.has("async"), Minor: a.has("async"), cors: a.cors(), checked: a.has("integrity")}
 	switch a.keyword("type") {
+	case "importmap":
+		s.mapsImports = true
+		return
 	case "module":
 		ref.module = true
 	case "", "text/javascript", "application/javascript":

@@ -38,7 +38,9 @@ type Ref struct {
 	Minor bool
 
 	module bool
-	cors   corsMode
+	// checked is set if any element gives the object's digest.
+	checked bool
+	cors    corsMode
 	// sameScheme is set if URL has the scheme of what referred to it.
 	sameScheme bool
 }
@@ -80,6 +82,8 @@ type Scanner struct {
 	places map[string]int
 	// inPicture is set while an img would be only the fallback of some sources.
 	inPicture bool
+	// mapsImports is set if the document has an import map, or a script that may add one.
+	mapsImports bool
 }
 
 // New returns a scanner for the response to an absolute URL.
@@ -88,7 +92,16 @@ func New(base *url.URL) *Scanner {
 }
 
 // Refs returns the distinct references found so far, in order.
-func (s *Scanner) Refs() []Ref { return s.refs }
+func (s *Scanner) Refs() []Ref {
+	for i := range s.refs {
+		// A module that is loaded early makes some browsers ignore a later import map, and is taken without the
+		// integrity check that its element asks for.
+		if ref := &s.refs[i]; ref.module && (s.mapsImports || ref.checked) {
+			ref.Critical, ref.Minor = false, false
+		}
+	}
+	return s.refs
+}
 
 func (s *Scanner) full() bool { return len(s.refs) == MaxRefs }
 
@@ -102,9 +115,11 @@ func (s *Scanner) add(reference string, ref Ref) {
 		return
 	}
 	if i, known := s.places[ref.URL]; known {
+		checked := ref.checked || s.refs[i].checked
 		if ref.Critical && !s.refs[i].Critical {
 			s.refs[i] = ref
 		}
+		s.refs[i].checked = checked
 	} else if !s.full() {
 		s.places[ref.URL], s.refs = len(s.refs), append(s.refs, ref)
 	}
@@ -164,7 +179,7 @@ func (s *Scanner) link(target string, a attributes) {
 	for relation := range strings.FieldsSeq(a.keyword("rel")) {
 		relations.put(relation, "")
 	}
-	ref := Ref{Critical: a.forEveryScreen(), cors: a.cors()}
+	ref := Ref{Critical: a.forEveryScreen(), cors: a.cors(), checked: a.has("integrity")}
 	switch {
 	case relations.has("stylesheet"):
 		ref.As, ref.Critical = Style, ref.Critical && !relations.has("alternate") && !a.has("disabled")
