@@ -18,6 +18,7 @@ func (x *exchange) cleanResponse(h http.Header) {
 	httpcache.DropHopByHop(h)
 	peer.DropFields(h)
 	delete(h, "Alt-Svc") // It would lead browsers past the edge.
+	delete(h, "Trailer") // Trailers that can come are announced anew.
 	if x.outcome != outcomeBypass && x.rule.StripCookies {
 		delete(h, "Set-Cookie")
 		delete(h, "Set-Cookie2")
