@@ -109,7 +109,7 @@ func TestUpgradeInPlaceFailsNoRequest(t *testing.T) {
 	install(file)
 	refused("permission denied")
 	install(cmd.Path)
-	saveFile(t, dir, "covey.yaml", "orgin: "+origin.URL)
+	saveFile(t, dir, "covey.yaml", "origen: "+origin.URL)
 	refused("did you mean origin?")
 
 	saveFile(t, dir, "covey.yaml", "memory: 64MiB\norigin: "+origin.URL)
@@ -143,7 +143,7 @@ func TestHTTP3ClientIsToldOfACrash(t *testing.T) {
 	t.Parallel()
 	for _, source := range [][]string{{"serve", "--data-dir", t.TempDir()}, {"edge", "--secret", "a-cluster-secret-of-some-length"}} {
 		addr, sockets := heldPort(t)
-		args := append(source, "--origin", startCountingOrigin(t, "").URL, "--tls-listen", addr)
+		args := append([]string{source[0], "--origin", startCountingOrigin(t, "").URL, "--tls-listen", addr}, source[1:]...)
 		n := activate(t, sockets, args...)
 		conn, err := quic.DialAddr(t.Context(), addr, &tls.Config{InsecureSkipVerify: true, NextProtos: []string{http3.NextProtoH3}}, nil)
 		if err != nil {

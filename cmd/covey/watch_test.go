@@ -23,7 +23,7 @@ func TestWatchedFileReloadsWhenItsLinkIsSwapped(t *testing.T) {
 	}
 	publish("1", "origin: "+startCountingOrigin(t, "first").URL)
 	n := startNode(t, "serve", "--config", link, "--watch-config")
-	publish("2", "orgin: nowhere")
+	publish("2", "origen: nowhere")
 	n.await("reload refused")
 	publish("3", "origin: "+startCountingOrigin(t, "second").URL)
 	n.await("reloaded")
