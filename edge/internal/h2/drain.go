@@ -27,6 +27,7 @@ const (
 const (
 	warningTime     = time.Second // for a client that does not answer drainPing
 	lingerTime      = 5 * time.Second
+	lingerWhenIdle  = 100 * time.Millisecond
 	lingerAfterFail = time.Second
 	lingerBytes     = 1 << 20
 )
@@ -67,7 +68,10 @@ func (c *conn) hangUpIfDone() {
 		return
 	}
 	if c.phase == draining {
-		_ = c.sock.SetReadDeadline(time.Now().Add(lingerTime))
+		// The time counts from the last response, so that a client which has been
+		// idle, and may be gone, does not hold up a restart.
+		idle := c.server.now() - c.idleSince - c.server.tick
+		_ = c.sock.SetReadDeadline(time.Now().Add(min(lingerTime, max(lingerTime-idle, lingerWhenIdle))))
 	}
 	c.enter(hungUp)
 	go func() {
