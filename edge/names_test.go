@@ -113,7 +113,7 @@ func bodyOfRaw(t *testing.T, addr, request string) string {
 
 func TestOptionsForTheWholeServerGoToTheOrigin(t *testing.T) {
 	t.Parallel()
-	scenario.EachRoute(t, scenario.Setup{}, func(t *testing.T, s *scenario.Scenario) {
+	scenario.EachRoute(t, scenario.Setup{}, func(_ *testing.T, s *scenario.Scenario) {
 		req := s.NewRequest(http.MethodOptions, "/", nil)
 		req.URL.Path = "*"
 		// The scripted origin's own server answers it.

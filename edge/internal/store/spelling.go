@@ -65,9 +65,9 @@ func normalEscapes(target string) string {
 	const hex = "0123456789ABCDEF"
 	var respelt []byte // nil while it equals the target so far
 	delimiters := "%#/?"
-	for i, width := 0, 0; i < len(target); i += width {
-		c, escaped := target[i], false
-		if width = 1; c == '%' && i+2 < len(target) {
+	for i := 0; i < len(target); {
+		c, escaped, width := target[i], false, 1
+		if c == '%' && i+2 < len(target) {
 			if n, err := strconv.ParseUint(target[i+1:i+3], 16, 8); err == nil {
 				c, escaped, width = byte(n), true, 3
 			}
@@ -88,6 +88,7 @@ func normalEscapes(target string) string {
 		if respelt != nil {
 			respelt = append(respelt, spelling...)
 		}
+		i += width
 	}
 	if respelt == nil {
 		return target
