@@ -12,6 +12,10 @@ type Figures struct {
 	HitRatio float64 `json:"hit_ratio"`
 	// ByteHitRatio is the same share, weighted by size.
 	ByteHitRatio float64 `json:"byte_hit_ratio"`
+	// HopRatio is the share of requests that the edge which took them from the
+	// client passed to another, and ByteHopRatio the same share by size.
+	HopRatio     float64 `json:"hop_ratio"`
+	ByteHopRatio float64 `json:"byte_hop_ratio"`
 	// Aggregation is the mean, over views with a hit, of Σ O² ÷ Σ O, where O
 	// is the number of the view's hits on one edge.
 	Aggregation float64 `json:"aggregation"`

@@ -85,3 +85,10 @@ func (p *Placer) Homes(pageID uint64) []string {
 	}
 	return homes
 }
+
+// AllowsSpares reports whether edges may keep copies of what others hold. The
+// other policies are yardsticks, and stay as their names say.
+func (p *Placer) AllowsSpares() bool {
+	_, allows := p.policy.(*cooccur)
+	return allows
+}

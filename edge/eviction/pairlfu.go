@@ -32,8 +32,8 @@ const (
 	inWindow  = -1
 )
 
-// pairLFU keeps the objects that are asked for most, and keeps those of one page
-// together.
+// pairLFU keeps the objects that save most for the room they take, and keeps
+// those of one page together.
 //
 // An object's weight counts its requests, old ones for less, and is remembered
 // after it is evicted. A new object first waits in a small LRU window, which
@@ -41,7 +41,8 @@ const (
 // first, but one that lags behind the rest of its page is lifted toward them, so
 // that a page stays or goes as a whole. The lift is bounded, or each one-off URL
 // on a popular page would outstay objects that are in use. An object that has
-// been silent for far longer than its weight predicts sinks quickly.
+// been silent for far longer than its weight predicts sinks quickly. Weights are
+// compared at the price of what a hit saves (spare.go).
 //
 // Instead of shrinking old weights, each request adds a little more than the one
 // before. A hit only adds; an object is moved to its true rank when it comes up
@@ -51,6 +52,8 @@ type pairLFU struct {
 	index          map[uint64]ref
 	entries        arena[lfuEntry]
 
+	requestBytes, hopPrice float32
+
 	window      queue
 	windowUsed  int64
 	windowShare float64
@@ -59,7 +62,7 @@ type pairLFU struct {
 	lowest int // no lower rank has an entry
 	hand   ref // the last entry checked for silence
 
-	evicted, pages history
+	evicted, passed, pages history
 	// departures counts the evictions of objects that were refused as they left
 	// the window, and of objects that had been admitted.
 	departures [2]uint32
@@ -80,6 +83,7 @@ type lfuEntry struct {
 	rank     int16
 	// admitted is set once the object is hit outside the window.
 	admitted bool
+	spare    bool
 }
 
 func (e *lfuEntry) scale(factor float32) {
@@ -89,7 +93,9 @@ func (e *lfuEntry) scale(factor float32) {
 
 func newPairLFU(o Options) Policy {
 	c := &pairLFU{capacity: o.Capacity, index: map[uint64]ref{}, windowShare: minWindow, lowest: ranks, unit: 1}
+	c.requestBytes, c.hopPrice = float32(o.RequestBytes), float32(o.HopPrice)
 	c.evicted.reserve(0)
+	c.passed.reserve(0)
 	c.pages.reserve(0)
 	return c
 }
@@ -105,8 +111,12 @@ func (c *pairLFU) Add(a Access, victims []uint64) []uint64 {
 		if e.rank == inWindow {
 			c.windowUsed += a.Size - e.size
 		}
-		e.size = a.Size
+		e.size, e.spare = a.Size, e.spare && a.SpareOf != 0
 		c.Touch(a)
+		return c.Resize(c.capacity, victims)
+	}
+	if a.SpareOf != 0 {
+		c.addSpare(a)
 		return c.Resize(c.capacity, victims)
 	}
 
@@ -154,7 +164,7 @@ func (c *pairLFU) Touch(a Access) {
 	} else {
 		e.admitted = true
 	}
-	if a.Page != 0 {
+	if a.Page != 0 && !e.spare {
 		e.page = a.Page
 		c.weighPage(a.Page, e.weight)
 	}
@@ -189,6 +199,7 @@ func (c *pairLFU) rescale() {
 	c.unit *= factor
 	c.span *= factor
 	c.evicted.scale(factor)
+	c.passed.scale(factor)
 	c.pages.scale(factor)
 	for r := c.window.oldest; r != 0; r = c.entries.nodes[r].newer {
 		c.entries.at(r).scale(factor)
@@ -220,7 +231,8 @@ func (c *pairLFU) adaptWindow(departure uint32, size int64) {
 	c.windowShare = min(max(c.windowShare+step/8, minWindow), maxWindow)
 }
 
-// standing is an object's weight, lifted by its page and lowered by its silence.
+// standing is what an object's weight is worth, lifted by its page and lowered by
+// its silence.
 func (c *pairLFU) standing(e *lfuEntry) float32 {
 	weight := e.weight
 	if e.page != 0 {
@@ -232,7 +244,7 @@ func (c *pairLFU) standing(e *lfuEntry) float32 {
 		// The chance of such a silence, if the object were as popular as before.
 		weight *= float32(math.Exp(-overdue))
 	}
-	return weight
+	return weight * c.price(e.size, e.spare)
 }
 
 // overdue is how many requests beyond patience were expected since the last.
@@ -297,7 +309,7 @@ func (c *pairLFU) victim() ref {
 	return c.window.oldest
 }
 
-// threshold is the weight that an object needs to stay.
+// threshold is the standing that an object needs to stay.
 func (c *pairLFU) threshold() float32 {
 	if r := c.victim(); r != 0 {
 		return c.standing(c.entries.at(r))
@@ -319,6 +331,10 @@ func (c *pairLFU) drop(r ref) {
 	c.entries.release(r)
 	c.used -= e.size
 	delete(c.index, e.key)
+	if e.spare {
+		c.passed.claim(e.key).weight = e.weight
+		return
+	}
 
 	var part uint32
 	if e.admitted {
@@ -339,7 +355,8 @@ func (c *pairLFU) Resize(capacity int64, victims []uint64) []uint64 {
 	return victims
 }
 
-// VictimAge is the mean time between the next victim's requests.
+// VictimAge is the mean time between the requests of a large object that is
+// worth as much as the next victim.
 func (c *pairLFU) VictimAge(now time.Duration) time.Duration {
 	if len(c.index) == 0 {
 		return 0

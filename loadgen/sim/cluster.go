@@ -18,6 +18,8 @@ type edge struct {
 	index  int
 	policy eviction.Policy
 	held   bitset
+	// spare marks those held that the placer does not know of.
+	spare bitset
 	// requests counts those since the last report.
 	requests int64
 }
@@ -32,6 +34,7 @@ type outcome struct {
 	edge   int
 	object int32
 	hit    bool
+	hopped bool
 }
 
 type bitset []uint64
@@ -103,13 +106,17 @@ func newCluster(t *Trace, config Config) (*cluster, error) {
 func (c *cluster) addEdge() error {
 	options := c.config.EvictionOptions
 	options.Capacity = c.capacity
+	if c.config.Cache.Unit != Bytes {
+		options.RequestBytes = 0
+	}
 	policy, err := eviction.New(c.config.Eviction, options)
 	if err != nil {
 		return err
 	}
 	index := len(c.byID)
 	// The IDs are those of a demo cluster, so that hashing agrees with it.
-	e := &edge{id: "e" + strconv.Itoa(index+1), index: index, policy: policy, held: make(bitset, len(c.trace.objects)/64+1)}
+	e := &edge{id: "e" + strconv.Itoa(index+1), index: index, policy: policy}
+	e.held, e.spare = make(bitset, len(c.trace.objects)/64+1), make(bitset, len(c.trace.objects)/64+1)
 	c.edges = append(c.edges, e)
 	c.byID[e.id] = e
 	return nil
@@ -152,7 +159,7 @@ func (c *cluster) replay(s step) {
 		if id := c.plan[i].Edge; id != e.id {
 			e = c.byID[id]
 		}
-		v.outcomes = append(v.outcomes, outcome{edge: e.index, object: object, hit: c.serve(e, object, s.page)})
+		v.outcomes = append(v.outcomes, c.request(v.entry, e, object, s.page))
 	}
 	if !begun {
 		c.placer.View(s.page, 1)
@@ -175,6 +182,9 @@ func (c *cluster) endView(view int32, outcomes []outcome) {
 	for _, out := range outcomes {
 		o := c.trace.objects[out.object]
 		c.tally.Request(out.edge, o.size, out.hit)
+		if out.hopped {
+			c.tally.Hopped(o.size)
+		}
 		c.totalBytes += float64(o.size)
 		c.totalMS += hitMS
 		if !out.hit {
@@ -196,6 +206,34 @@ func (c *cluster) settle() {
 	}
 }
 
+// request has an object served that the placer expects at holder.
+func (c *cluster) request(entry, holder *edge, object int32, page uint64) outcome {
+	if c.config.Arrival != Random || entry == holder {
+		c.promote(holder, object, page)
+		return outcome{edge: holder.index, object: object, hit: c.serve(holder, object, page)}
+	}
+	if entry.held.has(object) {
+		return outcome{edge: entry.index, object: object, hit: c.serve(entry, object, page)}
+	}
+	c.promote(holder, object, page)
+	hit := c.serve(holder, object, page)
+	if policy, appraises := entry.policy.(eviction.Appraiser); appraises && c.placer.AllowsSpares() && holder.held.has(object) {
+		a := c.access(object, page)
+		if policy.Passed(a); policy.Wants(a) {
+			a.SpareOf = a.Key
+			c.insert(entry, object, a)
+		}
+	}
+	return outcome{edge: holder.index, object: object, hit: hit, hopped: true}
+}
+
+// promote makes a spare copy a first one, as an edge does when it is named the holder.
+func (c *cluster) promote(e *edge, object int32, page uint64) {
+	if e.spare.has(object) {
+		c.insert(e, object, c.access(object, page))
+	}
+}
+
 func (c *cluster) serve(e *edge, object int32, page uint64) (hit bool) {
 	if c.future != nil {
 		c.upcoming[object] = c.future[c.position]
@@ -212,11 +250,11 @@ func (c *cluster) serve(e *edge, object int32, page uint64) (hit bool) {
 	return false
 }
 
-// access keys an object by its index, which saves looking victims up.
+// access keys an object by its index, which saves looking victims up. No key is 0.
 func (c *cluster) access(object int32, page uint64) eviction.Access {
 	o := c.trace.objects[object]
 	a := eviction.Access{
-		Key: uint64(object), Size: 1, Bytes: max(o.size, 1), Page: page, Now: c.now,
+		Key: uint64(object) + 1, Size: 1, Bytes: max(o.size, 1), Page: page, Now: c.now,
 		Cost: time.Duration(o.ms * float64(time.Millisecond)),
 	}
 	if c.config.Cache.Unit == Bytes {
@@ -230,12 +268,20 @@ func (c *cluster) access(object int32, page uint64) eviction.Access {
 
 func (c *cluster) insert(e *edge, object int32, a eviction.Access) {
 	e.held.set(object)
-	c.placer.Inserted(e.id, c.trace.objects[object].id, a.Size)
+	if e.spare.set(object); a.SpareOf == 0 {
+		e.spare.clear(object)
+		c.placer.Inserted(e.id, c.trace.objects[object].id, a.Size)
+	}
 	c.victims = e.policy.Add(a, c.victims[:0])
 	for _, victim := range c.victims {
-		e.held.clear(int32(victim))
-		c.placer.Evicted(e.id, c.trace.objects[victim].id)
+		c.forget(e, int32(victim-1))
 	}
+}
+
+func (c *cluster) forget(e *edge, object int32) {
+	e.held.clear(object)
+	e.spare.clear(object)
+	c.placer.Evicted(e.id, c.trace.objects[object].id)
 }
 
 // obey carries out an order. A copy takes capacity like any insert, and counts
@@ -246,9 +292,10 @@ func (c *cluster) obey(order placement.Order) {
 		object := c.trace.index[id]
 		switch {
 		case order.Drop:
-			e.policy.Remove(uint64(object))
-			e.held.clear(object)
-			c.placer.Evicted(e.id, id)
+			e.policy.Remove(uint64(object) + 1)
+			c.forget(e, object)
+		case e.spare.has(object):
+			c.promote(e, object, order.Page)
 		case c.byID[order.From].held.has(object) && !e.held.has(object):
 			a := c.access(object, order.Page)
 			a.Interval = order.Interval

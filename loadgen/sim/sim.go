@@ -17,6 +17,17 @@ import (
 // maxEdges bounds a simulated cluster.
 const maxEdges = 1024
 
+// Arrival is how a view's requests reach the cluster.
+type Arrival string
+
+const (
+	// Direct sends each request to the edge that serves it.
+	Direct Arrival = "direct"
+	// Random sends each view to any edge, as a load balancer does. What that edge
+	// lacks takes a hop, and it keeps the spare copies that its eviction wants.
+	Random Arrival = "random"
+)
+
 // Config describes one simulated cluster.
 type Config struct {
 	// Label is passed on to the result.
@@ -29,6 +40,8 @@ type Config struct {
 
 	Edges int
 	Cache CacheSize
+	// Arrival is how requests find their edge. Empty means Direct.
+	Arrival Arrival
 	// Seed picks the edge at which each view arrives.
 	Seed uint64
 	// Skip is how many views are replayed before the figures start.
@@ -41,6 +54,9 @@ type Config struct {
 func (c Config) Validate() error {
 	if c.Edges < 1 || c.Edges > maxEdges {
 		return fmt.Errorf("%d edges is not between 1 and the limit of %d", c.Edges, maxEdges)
+	}
+	if !slices.Contains([]Arrival{"", Direct, Random}, c.Arrival) {
+		return fmt.Errorf("unknown arrival %q (choose from %s, %s)", c.Arrival, Direct, Random)
 	}
 	if c.Skip < 0 {
 		return fmt.Errorf("cannot skip %d views", c.Skip)

@@ -14,6 +14,7 @@ type Tally struct {
 	views, viewsWithHit int64
 	requests, hits      int64
 	bytes, hitBytes     int64
+	hops, hopBytes      int64
 	edgeVisits          int64
 	aggregation         float64
 	load                []int64
@@ -63,6 +64,12 @@ func (t *Tally) Request(edge int, size int64, hit bool) {
 	}
 }
 
+// Hopped notes that one of the requests went from one edge to another.
+func (t *Tally) Hopped(size int64) {
+	t.hops++
+	t.hopBytes += size
+}
+
 // EndView closes the current view. A view without requests is not counted.
 func (t *Tally) EndView() {
 	if len(t.touched) == 0 {
@@ -92,6 +99,8 @@ func (t *Tally) Figures() loadgen.Figures {
 		Requests:     t.requests,
 		HitRatio:     ratio(float64(t.hits), t.requests),
 		ByteHitRatio: ratio(float64(t.hitBytes), t.bytes),
+		HopRatio:     ratio(float64(t.hops), t.requests),
+		ByteHopRatio: ratio(float64(t.hopBytes), t.bytes),
 		Aggregation:  ratio(t.aggregation, t.viewsWithHit),
 		EdgesPerPage: ratio(float64(t.edgeVisits), t.views),
 		LoadSkew:     ratio(float64(slices.Max(t.load))*float64(len(t.load)), t.requests),
