@@ -1,9 +1,14 @@
 package edge
 
 import (
+	"context"
 	"errors"
 	"net/http"
 
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
 )
 
@@ -19,7 +24,8 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(resp.Header[peer.RefusedField]) > 0 {
+	// Without Cache-Status, it was the holder's server that would not take the request.
+	if len(resp.Header[peer.RefusedField]) > 0 || len(resp.Header["Cache-Status"]) == 0 {
 		resp.Body.Close()
 		return nil, errHolderRefused
 	}
@@ -27,7 +33,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 		x.rememberUncacheable(x.now)
 	}
 	peer.DropFields(resp.Header)
-	resp.Body = x.resumable(resp)
+	resp.Body = &resumable{Body: resp.Body.(*peer.Body), x: x, resp: resp}
 	return resp, nil
 }
 
@@ -36,7 +42,7 @@ func (x *exchange) holderFailed(err error) step {
 	if x.r.Context().Err() != nil {
 		return x.abort(err)
 	}
-	if !errors.Is(err, errHolderRefused) {
+	if errors.Is(err, peer.ErrBroken) {
 		x.suspectHolder(err)
 	}
 	return lookup
@@ -45,4 +51,51 @@ func (x *exchange) holderFailed(err error) step {
 func (x *exchange) suspectHolder(err error) {
 	x.edge.cluster.Failed(x.holder)
 	x.logFailure("peer failed, going to the origin", err)
+}
+
+// resumable is a holder's response body that carries on from the origin if the holder dies within it.
+type resumable struct {
+	*peer.Body
+	x    *exchange
+	resp *http.Response
+}
+
+func (r *resumable) copyTo(w fill.Writer) error {
+	x, fields, sent := r.x, httpcache.Header(r.resp.Header), &prefixWriter{Writer: w}
+	if httpcache.StrongValidator(fields) == "" {
+		sent.digest = xxhash.New()
+	}
+	err := r.CopyTo(sent)
+	if !errors.Is(err, peer.ErrBroken) || x.r.Context().Err() != nil {
+		return err
+	}
+	x.suspectHolder(err)
+	rest, err := x.resume(x.originRequest(), r.resp.StatusCode, fields, r.resp.ContentLength, sent.prefix())
+	if err != nil {
+		return err
+	}
+	defer rest.Close()
+	defer context.AfterFunc(x.r.Context(), func() { rest.Close() })()
+	return copyFlushing(w, rest, -1)
+}
+
+// prefixWriter notes what the client has been sent.
+type prefixWriter struct {
+	fill.Writer
+	length int64
+	digest *xxhash.Digest // nil if a validator will do
+}
+
+func (w *prefixWriter) Write(p []byte) (int, error) {
+	if w.length += int64(len(p)); w.digest != nil {
+		_, _ = w.digest.Write(p)
+	}
+	return w.Writer.Write(p)
+}
+
+func (w *prefixWriter) prefix() fill.Prefix {
+	if w.digest == nil {
+		return fill.Prefix{Length: w.length}
+	}
+	return fill.Prefix{Length: w.length, Sum: w.digest.Sum64()}
 }

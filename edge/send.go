@@ -192,6 +192,9 @@ func (x *exchange) sendRanges(spans []httpcache.Span) step {
 
 // copyFlushing writes a body to w as it arrives. Size, if not negative, spares the flush after the last byte.
 func copyFlushing(w fill.Writer, body io.Reader, size int64) error {
+	if hop, fromHolder := body.(*resumable); fromHolder {
+		return hop.copyTo(w)
+	}
 	buffer := copyBuffers.Get().(*copyBuffer)
 	defer copyBuffers.Put(buffer)
 	for {

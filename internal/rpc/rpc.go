@@ -21,6 +21,7 @@ import (
 
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 const (
@@ -31,6 +32,10 @@ const (
 	// A fixed window bounds what a connection buffers, and spares the pings
 	// that would size it.
 	window = 1 << 20
+	// writeBuffer is borrowed for each batch of frames.
+	writeBuffer = 128 << 10
+	// workers keep their grown stacks from call to call. More calls get goroutines of their own.
+	workers = 4
 )
 
 // ErrStopping ends the streams of a node that is shutting down on purpose.
@@ -50,7 +55,23 @@ func Listen(cfg *config.Config, id *identity.Identity) (net.Listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("gRPC: %w", err)
 	}
-	return ln, nil
+	return listener{ln}, nil
+}
+
+// Package socket's reads and writes spare the runtime a thread's wake-up each.
+func lean(conn net.Conn, err error) (net.Conn, error) {
+	if err != nil {
+		return nil, err
+	}
+	return socket.New(conn, pingInterval+pingTimeout), nil
+}
+
+type listener struct{ net.Listener }
+
+func (l listener) Accept() (net.Conn, error) { return lean(l.Listener.Accept()) }
+
+func connect(ctx context.Context, addr string) (net.Conn, error) {
+	return lean(new(net.Dialer).DialContext(ctx, "tcp", addr))
 }
 
 // NewServer returns a server that answers the named cluster only. Its Stop
@@ -64,6 +85,8 @@ func NewServer(cluster string, id *identity.Identity) *grpc.Server {
 	}
 	options := []grpc.ServerOption{
 		grpc.WaitForHandlers(true),
+		grpc.NumStreamWorkers(workers),
+		grpc.WriteBufferSize(writeBuffer),
 		grpc.ConnectionTimeout(pingTimeout),
 		grpc.StaticStreamWindowSize(window),
 		grpc.StaticConnWindowSize(4 * window),
@@ -114,10 +137,10 @@ func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) {
 	if d.Identity.HasSecret() {
 		transport = credentials.NewTLS(d.Identity.ClientTLS())
 	}
-	if d.Connect != nil {
-		options = append(options, grpc.WithContextDialer(d.Connect))
+	if d.Connect == nil {
+		d.Connect = connect
 	}
-	return grpc.NewClient("passthrough:///"+addr, append(options, grpc.WithTransportCredentials(transport))...)
+	return grpc.NewClient("passthrough:///"+addr, append(options, grpc.WithContextDialer(d.Connect), grpc.WithTransportCredentials(transport))...)
 }
 
 type clusterName string

@@ -232,7 +232,7 @@ func (f *Flight) WaitWhole(ctx context.Context) (*store.Entry, error) {
 // Prefix identifies the part of a body that a client already has.
 type Prefix struct {
 	Length int64
-	Sum    uint64 // xxhash
+	Sum    uint64 // xxhash; 0 if a strong validator vouches for the bytes
 }
 
 // Outgrow is for a reader that met ErrOutgrown. The first to call it gets the unread rest of the origin's body,
@@ -256,7 +256,7 @@ func (p Prefix) Skip(body io.Reader) error {
 	if _, err := io.CopyN(digest, body, p.Length); err != nil {
 		return err
 	}
-	if digest.Sum64() != p.Sum {
+	if p.Sum != 0 && digest.Sum64() != p.Sum {
 		return errors.New("the origin now sends different bytes")
 	}
 	return nil

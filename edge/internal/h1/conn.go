@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 var large = strings.Repeat("0123456789abcdefg", 1<<16)

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/net/http2/hpack"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 var pattern = bytes.Repeat([]byte("0123456789abcdefg"), 1<<18)

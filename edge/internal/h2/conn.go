@@ -17,7 +17,7 @@ import (
 	"golang.org/x/net/http2/hpack"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 // The protocol's own numbers.

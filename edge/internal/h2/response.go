@@ -15,9 +15,17 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/hook"
 )
 
-// writeBuffer gathers a handler's small writes, so that a small response
-// leaves in one piece with its headers.
-type writeBuffer [2 * maxFrameSize]byte
+// writeBuffer gathers a handler's small writes, so that they share a frame.
+type writeBuffer [maxFrameSize / 4]byte
+
+// sequel is what a handler does after some bytes of its response.
+type sequel uint8
+
+const (
+	goesOn sequel = iota // they may wait for more to share their write
+	pauses
+	ends
+)
 
 var writeBuffers = sync.Pool{New: func() any { return new(writeBuffer) }}
 
@@ -61,9 +69,9 @@ func (w *responseWriter) WriteHeader(status int) {
 	if st.body != nil && (final || status == http.StatusContinue) {
 		st.body.wantsContinue = false
 	}
-	ends := final && w.bodiless()
-	c.queueHeaders(st, status, w.header, ends)
-	if !final || ends {
+	endsStream := final && w.bodiless()
+	c.queueHeaders(st, status, w.header, endsStream)
+	if !final || endsStream {
 		c.flushTogether()
 	}
 }
@@ -134,13 +142,14 @@ func (w *responseWriter) Write(p []byte) (int, error) {
 	case w.missing >= 0:
 		w.missing -= int64(len(p))
 	}
-	if w.buffered > 0 && w.buffered+len(p) > len(writeBuffer{}) {
-		if err := w.FlushError(); err != nil {
+	direct := len(p) >= len(writeBuffer{}) || w.missing == 0
+	if w.buffered > 0 && (direct || w.buffered+len(p) > len(writeBuffer{})) {
+		if err := w.sendBuffered(goesOn); err != nil {
 			return 0, err
 		}
 	}
-	if len(p) >= len(writeBuffer{}) {
-		if err := w.send(p, false); err != nil {
+	if direct {
+		if err := w.send(p, goesOn); err != nil {
 			return 0, err
 		}
 		return len(p), nil
@@ -155,7 +164,7 @@ func (w *responseWriter) Write(p []byte) (int, error) {
 // FlushError is what http.ResponseController's Flush calls.
 func (w *responseWriter) FlushError() error {
 	w.WriteHeader(http.StatusOK)
-	return w.sendBuffered(false)
+	return w.sendBuffered(pauses)
 }
 
 func (w *responseWriter) Flush() { _ = w.FlushError() }
@@ -172,12 +181,12 @@ func (w *responseWriter) SetReadDeadline(deadline time.Time) error {
 // EnableFullDuplex has nothing to do: HTTP/2 always is.
 func (w *responseWriter) EnableFullDuplex() error { return nil }
 
-func (w *responseWriter) sendBuffered(endsStream bool) error {
+func (w *responseWriter) sendBuffered(then sequel) error {
 	if w.buffer == nil {
-		return w.send(nil, endsStream)
+		return w.send(nil, then)
 	}
 	defer w.releaseBuffer()
-	return w.send(w.buffer[:w.buffered], endsStream)
+	return w.send(w.buffer[:w.buffered], then)
 }
 
 func (w *responseWriter) releaseBuffer() {
@@ -188,8 +197,8 @@ func (w *responseWriter) releaseBuffer() {
 }
 
 // send returns once p has been framed, which flow control may delay.
-func (w *responseWriter) send(p []byte, endsStream bool) error {
-	c, st := w.conn, w.stream
+func (w *responseWriter) send(p []byte, then sequel) error {
+	c, st, endsStream := w.conn, w.stream, then == ends
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
@@ -202,7 +211,9 @@ func (w *responseWriter) send(p []byte, endsStream bool) error {
 		c.queueFrame(http2.FrameData, http2.FlagDataEndStream, st.id, nil)
 		c.responseEnded(st)
 	}
-	c.flushTogether()
+	if then != goesOn || len(st.pending) > 0 || len(c.out.B) >= batchSize {
+		c.flushTogether()
+	}
 	for len(st.pending) > 0 {
 		st.changed.Wait()
 	}
@@ -215,7 +226,11 @@ func (w *responseWriter) finish(returned bool) {
 	if returned {
 		w.WriteHeader(http.StatusOK)
 		trailers = w.trailerFields()
-		_ = w.sendBuffered(w.missing <= 0 && trailers == nil)
+		then := goesOn
+		if w.missing <= 0 && trailers == nil {
+			then = ends
+		}
+		_ = w.sendBuffered(then)
 	}
 	w.releaseBuffer()
 

@@ -3,7 +3,7 @@ package h2
 import (
 	"runtime"
 
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 const (

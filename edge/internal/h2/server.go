@@ -23,7 +23,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 // Config is what a Server needs. Only Hit, AltSvc and Trusted may be left zero.

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 // guard adds to the stock servers what they lack: Alt-Svc, a limit on clients

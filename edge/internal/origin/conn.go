@@ -13,7 +13,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/socket"
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
 // endpoint is where and how an origin is reached.
