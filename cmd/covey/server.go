@@ -80,10 +80,8 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	for _, warning := range src.Warnings() {
 		log.Warn(warning)
 	}
-	var recount <-chan time.Time
 	if src.Role.Edge {
-		local.LimitMemory(cfg.Memory, 0)
-		recount = time.Tick(time.Second)
+		local.LimitMemory(cfg.Memory)
 	}
 	server, err := local.StartServer(ctx, src.Role, cfg, log)
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
@@ -114,8 +112,6 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 			if file.changed() {
 				reload()
 			}
-		case <-recount:
-			local.LimitMemory(cfg.Memory, server.Connections())
 		case <-hangups:
 			reload()
 		case <-restarts:

@@ -87,9 +87,6 @@ func (s *Server) start(ctx context.Context, role config.Role) (err error) {
 	return nil
 }
 
-// Connections returns the number of the edge's client connections. It needs an edge.
-func (s *Server) Connections() int { return s.edge.Connections() }
-
 // Sockets returns the ports that clients connect to.
 func (s *Server) Sockets() []syscall.Conn {
 	if s.edge == nil {
