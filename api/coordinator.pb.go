@@ -496,7 +496,9 @@ type LinkResponse struct {
 	// Pairs: a page, then an object that a plan has sent to this edge for it.
 	Planned []uint64 `protobuf:"fixed64,11,rep,packed,name=planned,proto3" json:"planned,omitempty"`
 	// The version of the roster that joined, lost and left lead to.
-	Roster        uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
+	Roster uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
+	// Objects that have left an edge for another, so that answers about them are void.
+	Moved         []uint64 `protobuf:"fixed64,13,rep,packed,name=moved,proto3" json:"moved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -615,6 +617,13 @@ func (x *LinkResponse) GetRoster() uint64 {
 	return 0
 }
 
+func (x *LinkResponse) GetMoved() []uint64 {
+	if x != nil {
+		return x.Moved
+	}
+	return nil
+}
+
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Records follow from here.
@@ -623,7 +632,9 @@ type Welcome struct {
 	DropCache   bool  `protobuf:"varint,2,opt,name=drop_cache,json=dropCache,proto3" json:"drop_cache,omitempty"`
 	LogAgeNanos int64 `protobuf:"varint,3,opt,name=log_age_nanos,json=logAgeNanos,proto3" json:"log_age_nanos,omitempty"`
 	// The newest record.
-	Head          uint64 `protobuf:"varint,4,opt,name=head,proto3" json:"head,omitempty"`
+	Head uint64 `protobuf:"varint,4,opt,name=head,proto3" json:"head,omitempty"`
+	// The placement policy lets edges keep copies of what others hold.
+	Spares        bool `protobuf:"varint,5,opt,name=spares,proto3" json:"spares,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -684,6 +695,13 @@ func (x *Welcome) GetHead() uint64 {
 		return x.Head
 	}
 	return 0
+}
+
+func (x *Welcome) GetSpares() bool {
+	if x != nil {
+		return x.Spares
+	}
+	return false
 }
 
 // Order is background work: to copy objects from a peer, or to drop them.
@@ -1077,7 +1095,7 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\atraffic\x18\x01 \x01(\v2\x11.covey.v1.TrafficR\atraffic\x12(\n" +
 	"\x10victim_age_nanos\x18\x02 \x01(\x03R\x0evictimAgeNanos\x12\x12\n" +
 	"\x04used\x18\x03 \x01(\x03R\x04used\x12\x18\n" +
-	"\aentries\x18\x04 \x01(\x03R\aentries\"\xbd\x03\n" +
+	"\aentries\x18\x04 \x01(\x03R\aentries\"\xd3\x03\n" +
 	"\fLinkResponse\x12+\n" +
 	"\awelcome\x18\x01 \x01(\v2\x11.covey.v1.WelcomeR\awelcome\x12(\n" +
 	"\x06joined\x18\x02 \x03(\v2\x10.covey.v1.MemberR\x06joined\x12\x12\n" +
@@ -1092,13 +1110,15 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x04left\x18\n" +
 	" \x03(\v2\x10.covey.v1.MemberR\x04left\x12\x18\n" +
 	"\aplanned\x18\v \x03(\x06R\aplanned\x12\x16\n" +
-	"\x06roster\x18\f \x01(\x04R\x06roster\"\x93\x01\n" +
+	"\x06roster\x18\f \x01(\x04R\x06roster\x12\x14\n" +
+	"\x05moved\x18\r \x03(\x06R\x05moved\"\xab\x01\n" +
 	"\aWelcome\x121\n" +
 	"\bposition\x18\x01 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1d\n" +
 	"\n" +
 	"drop_cache\x18\x02 \x01(\bR\tdropCache\x12\"\n" +
 	"\rlog_age_nanos\x18\x03 \x01(\x03R\vlogAgeNanos\x12\x12\n" +
-	"\x04head\x18\x04 \x01(\x04R\x04head\"\x84\x01\n" +
+	"\x04head\x18\x04 \x01(\x04R\x04head\x12\x16\n" +
+	"\x06spares\x18\x05 \x01(\bR\x06spares\"\x84\x01\n" +
 	"\x05Order\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x12\n" +

@@ -158,8 +158,10 @@ func (x *TransferResponse) GetSkipped() []uint64 {
 }
 
 type InvalidateRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Purges        []*Purge               `protobuf:"bytes,1,rep,name=purges,proto3" json:"purges,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Purges []*Purge               `protobuf:"bytes,1,rep,name=purges,proto3" json:"purges,omitempty"`
+	// Objects whose holder has another version now, so that spare copies are to go.
+	Recalled      []uint64 `protobuf:"fixed64,2,rep,packed,name=recalled,proto3" json:"recalled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -197,6 +199,13 @@ func (*InvalidateRequest) Descriptor() ([]byte, []int) {
 func (x *InvalidateRequest) GetPurges() []*Purge {
 	if x != nil {
 		return x.Purges
+	}
+	return nil
+}
+
+func (x *InvalidateRequest) GetRecalled() []uint64 {
+	if x != nil {
+		return x.Recalled
 	}
 	return nil
 }
@@ -242,7 +251,10 @@ type InspectRequest struct {
 	// May be empty.
 	Url string `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
 	// Objects to name.
-	Objects       []uint64 `protobuf:"fixed64,2,rep,packed,name=objects,proto3" json:"objects,omitempty"`
+	Objects []uint64 `protobuf:"fixed64,2,rep,packed,name=objects,proto3" json:"objects,omitempty"`
+	// The asker needs only to know which of them are held. An earlier release
+	// names them all the same.
+	HeldOnly      bool `protobuf:"varint,3,opt,name=held_only,json=heldOnly,proto3" json:"held_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -291,6 +303,13 @@ func (x *InspectRequest) GetObjects() []uint64 {
 	return nil
 }
 
+func (x *InspectRequest) GetHeldOnly() bool {
+	if x != nil {
+		return x.HeldOnly
+	}
+	return false
+}
+
 type InspectResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The URL's name, after the site's key rules.
@@ -300,7 +319,9 @@ type InspectResponse struct {
 	// Why this edge does not cache the URL, if it knows.
 	UncachedReason string `protobuf:"bytes,4,opt,name=uncached_reason,json=uncachedReason,proto3" json:"uncached_reason,omitempty"`
 	// The names of those of the objects that the edge holds.
-	Names         map[uint64]string `protobuf:"bytes,5,rep,name=names,proto3" json:"names,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Names map[uint64]string `protobuf:"bytes,5,rep,name=names,proto3" json:"names,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// With held_only, those of the objects that the edge holds a first copy of.
+	Held          []uint64 `protobuf:"fixed64,6,rep,packed,name=held,proto3" json:"held,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -370,6 +391,13 @@ func (x *InspectResponse) GetNames() map[uint64]string {
 	return nil
 }
 
+func (x *InspectResponse) GetHeld() []uint64 {
+	if x != nil {
+		return x.Held
+	}
+	return nil
+}
+
 // Copy is one stored response.
 type Copy struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -380,9 +408,11 @@ type Copy struct {
 	Size    int64                `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
 	Age     *durationpb.Duration `protobuf:"bytes,5,opt,name=age,proto3" json:"age,omitempty"`
 	// Negative once the response is stale.
-	FreshFor      *durationpb.Duration `protobuf:"bytes,6,opt,name=fresh_for,json=freshFor,proto3" json:"fresh_for,omitempty"`
-	Tags          []string             `protobuf:"bytes,7,rep,name=tags,proto3" json:"tags,omitempty"`
-	SoftPurged    bool                 `protobuf:"varint,8,opt,name=soft_purged,json=softPurged,proto3" json:"soft_purged,omitempty"`
+	FreshFor   *durationpb.Duration `protobuf:"bytes,6,opt,name=fresh_for,json=freshFor,proto3" json:"fresh_for,omitempty"`
+	Tags       []string             `protobuf:"bytes,7,rep,name=tags,proto3" json:"tags,omitempty"`
+	SoftPurged bool                 `protobuf:"varint,8,opt,name=soft_purged,json=softPurged,proto3" json:"soft_purged,omitempty"`
+	// Another edge holds the first copy.
+	Spare         bool `protobuf:"varint,9,opt,name=spare,proto3" json:"spare,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -473,6 +503,13 @@ func (x *Copy) GetSoftPurged() bool {
 	return false
 }
 
+func (x *Copy) GetSpare() bool {
+	if x != nil {
+		return x.Spare
+	}
+	return false
+}
+
 var File_covey_v1_edge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_edge_proto_rawDesc = "" +
@@ -486,23 +523,26 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\amissing\x18\x05 \x03(\v2\x0f.covey.v1.AssetR\amissing\"@\n" +
 	"\x10TransferResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x18\n" +
-	"\askipped\x18\x02 \x03(\x06R\askipped\"<\n" +
+	"\askipped\x18\x02 \x03(\x06R\askipped\"X\n" +
 	"\x11InvalidateRequest\x12'\n" +
-	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\"\x14\n" +
-	"\x12InvalidateResponse\"<\n" +
+	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\x12\x1a\n" +
+	"\brecalled\x18\x02 \x03(\x06R\brecalled\"\x14\n" +
+	"\x12InvalidateResponse\"Y\n" +
 	"\x0eInspectRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x18\n" +
-	"\aobjects\x18\x02 \x03(\x06R\aobjects\"\x84\x02\n" +
+	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x1b\n" +
+	"\theld_only\x18\x03 \x01(\bR\bheldOnly\"\x98\x02\n" +
 	"\x0fInspectResponse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06object\x18\x02 \x01(\x06R\x06object\x12&\n" +
 	"\x06copies\x18\x03 \x03(\v2\x0e.covey.v1.CopyR\x06copies\x12'\n" +
 	"\x0funcached_reason\x18\x04 \x01(\tR\x0euncachedReason\x12:\n" +
-	"\x05names\x18\x05 \x03(\v2$.covey.v1.InspectResponse.NamesEntryR\x05names\x1a8\n" +
+	"\x05names\x18\x05 \x03(\v2$.covey.v1.InspectResponse.NamesEntryR\x05names\x12\x12\n" +
+	"\x04held\x18\x06 \x03(\x06R\x04held\x1a8\n" +
 	"\n" +
 	"NamesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xfa\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x90\x02\n" +
 	"\x04Copy\x12\x12\n" +
 	"\x04edge\x18\x01 \x01(\tR\x04edge\x12\x18\n" +
 	"\avariant\x18\x02 \x01(\tR\avariant\x12\x16\n" +
@@ -512,7 +552,8 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\tfresh_for\x18\x06 \x01(\v2\x19.google.protobuf.DurationR\bfreshFor\x12\x12\n" +
 	"\x04tags\x18\a \x03(\tR\x04tags\x12\x1f\n" +
 	"\vsoft_purged\x18\b \x01(\bR\n" +
-	"softPurged2\xdb\x01\n" +
+	"softPurged\x12\x14\n" +
+	"\x05spare\x18\t \x01(\bR\x05spare2\xdb\x01\n" +
 	"\vEdgeService\x12C\n" +
 	"\bTransfer\x12\x19.covey.v1.TransferRequest\x1a\x1a.covey.v1.TransferResponse0\x01\x12G\n" +
 	"\n" +

@@ -89,7 +89,9 @@ type DescribePageRequest struct {
 	// The asker means to pull what no edge has, too.
 	Prefetch bool `protobuf:"varint,6,opt,name=prefetch,proto3" json:"prefetch,omitempty"`
 	// The page was asked for over HTTPS.
-	Secure        bool `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
+	Secure bool `protobuf:"varint,7,opt,name=secure,proto3" json:"secure,omitempty"`
+	// The asker wants to know where each of the page's objects is served.
+	Locate        bool `protobuf:"varint,8,opt,name=locate,proto3" json:"locate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -173,9 +175,17 @@ func (x *DescribePageRequest) GetSecure() bool {
 	return false
 }
 
+func (x *DescribePageRequest) GetLocate() bool {
+	if x != nil {
+		return x.Locate
+	}
+	return false
+}
+
 type DescribePageResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Where the objects are that the asker lacks, the document aside.
+	// Where the objects are that the asker lacks, the document aside. With locate,
+	// where each object is served, at a size of 0 if no edge holds it.
 	Sources []*Source `protobuf:"bytes,1,rep,name=sources,proto3" json:"sources,omitempty"`
 	// Link field values for a 103 response.
 	Hints []string `protobuf:"bytes,2,rep,name=hints,proto3" json:"hints,omitempty"`
@@ -594,7 +604,9 @@ type Visit struct {
 	Scheme         string                 `protobuf:"bytes,2,opt,name=scheme,proto3" json:"scheme,omitempty"`
 	AcceptEncoding string                 `protobuf:"bytes,3,opt,name=accept_encoding,json=acceptEncoding,proto3" json:"accept_encoding,omitempty"`
 	// The page's.
-	Host          string `protobuf:"bytes,4,opt,name=host,proto3" json:"host,omitempty"`
+	Host string `protobuf:"bytes,4,opt,name=host,proto3" json:"host,omitempty"`
+	// If set, only the responses with this variant are wanted, its coding aside.
+	Variant       string `protobuf:"bytes,5,opt,name=variant,proto3" json:"variant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -657,11 +669,18 @@ func (x *Visit) GetHost() string {
 	return ""
 }
 
+func (x *Visit) GetVariant() string {
+	if x != nil {
+		return x.Variant
+	}
+	return ""
+}
+
 var File_covey_v1_page_proto protoreflect.FileDescriptor
 
 const file_covey_v1_page_proto_rawDesc = "" +
 	"\n" +
-	"\x13covey/v1/page.proto\x12\bcovey.v1\"\xb1\x01\n" +
+	"\x13covey/v1/page.proto\x12\bcovey.v1\"\xc9\x01\n" +
 	"\x13DescribePageRequest\x12\x14\n" +
 	"\x05asker\x18\x01 \x01(\tR\x05asker\x12\x12\n" +
 	"\x04page\x18\x02 \x01(\x06R\x04page\x12\x12\n" +
@@ -669,7 +688,8 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\x04pull\x18\x04 \x01(\bR\x04pull\x12\x14\n" +
 	"\x05steer\x18\x05 \x01(\bR\x05steer\x12\x1a\n" +
 	"\bprefetch\x18\x06 \x01(\bR\bprefetch\x12\x16\n" +
-	"\x06secure\x18\a \x01(\bR\x06secure\"{\n" +
+	"\x06secure\x18\a \x01(\bR\x06secure\x12\x16\n" +
+	"\x06locate\x18\b \x01(\bR\x06locate\"{\n" +
 	"\x14DescribePageResponse\x12*\n" +
 	"\asources\x18\x01 \x03(\v2\x10.covey.v1.SourceR\asources\x12\x14\n" +
 	"\x05hints\x18\x02 \x03(\tR\x05hints\x12!\n" +
@@ -699,12 +719,13 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12\x12\n" +
 	"\x04link\x18\x02 \x01(\tR\x04link\x12 \n" +
 	"\vdestination\x18\x03 \x01(\tR\vdestination\x12\x14\n" +
-	"\x05minor\x18\x04 \x01(\bR\x05minor\"p\n" +
+	"\x05minor\x18\x04 \x01(\bR\x05minor\"\x8a\x01\n" +
 	"\x05Visit\x12\x12\n" +
 	"\x04page\x18\x01 \x01(\x06R\x04page\x12\x16\n" +
 	"\x06scheme\x18\x02 \x01(\tR\x06scheme\x12'\n" +
 	"\x0faccept_encoding\x18\x03 \x01(\tR\x0eacceptEncoding\x12\x12\n" +
-	"\x04host\x18\x04 \x01(\tR\x04host*o\n" +
+	"\x04host\x18\x04 \x01(\tR\x04host\x12\x18\n" +
+	"\avariant\x18\x05 \x01(\tR\avariant*o\n" +
 	"\bAudience\x12\x18\n" +
 	"\x14AUDIENCE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11AUDIENCE_EVERYONE\x10\x01\x12\x18\n" +

@@ -42,11 +42,15 @@ func (e edgeService) DescribePage(_ context.Context, in *api.DescribePageRequest
 	}
 	now := time.Now()
 	out := &api.DescribePageResponse{Hints: c.outlines.Hints(in.Page, now)}
-	if in.Pull {
-		out.Sources = c.sources(in, now)
+	request := c.request(0, in.Page, placement.Site(in.Host), in.Asker)
+	switch {
+	case in.Locate && c.placing():
+		out.Sources = c.current(c.placer.Locate(request), in.Page, now)
+	case in.Pull:
+		out.Sources = c.current(c.placer.Sources(in.Page, in.Asker), in.Page, now)
 	}
 	if in.Prefetch && c.placing() {
-		out.Sources = c.addMissing(out.Sources, in, now)
+		out.Sources = c.addMissing(out.Sources, request, in.Secure, now)
 	}
 	if in.Steer {
 		out.HomeAddress = c.homeAddress(in.Host, in.Asker, now)
@@ -54,11 +58,12 @@ func (e edgeService) DescribePage(_ context.Context, in *api.DescribePageRequest
 	return out, nil
 }
 
-func (c *Coordinator) sources(in *api.DescribePageRequest, now time.Time) []*api.Source {
+// current leaves out the objects that the page has ceased to refer to.
+func (c *Coordinator) current(all []placement.Source, page uint64, now time.Time) []*api.Source {
 	var sources []*api.Source
-	retired := c.outlines.Retired(in.Page, now)
-	for _, s := range c.placer.Sources(in.Page, in.Asker) {
-		source := &api.Source{Edge: s.Edge}
+	retired := c.outlines.Retired(page, now)
+	for _, s := range all {
+		source := &api.Source{Edge: s.Edge, Objects: s.Objects[:0], Sizes: s.Sizes[:0]}
 		for i, object := range s.Objects {
 			if !retired[object] {
 				source.Objects, source.Sizes = append(source.Objects, object), append(source.Sizes, s.Sizes[i])
@@ -70,9 +75,8 @@ func (c *Coordinator) sources(in *api.DescribePageRequest, now time.Time) []*api
 }
 
 // addMissing has each object that no edge holds fetched where a request for it would go.
-func (c *Coordinator) addMissing(sources []*api.Source, in *api.DescribePageRequest, now time.Time) []*api.Source {
-	request := placement.Request{Page: in.Page, Site: placement.Site(in.Host), Asker: in.Asker}
-	for _, asset := range c.outlines.TakeMissing(in.Page, in.Secure, now) {
+func (c *Coordinator) addMissing(sources []*api.Source, request placement.Request, secure bool, now time.Time) []*api.Source {
+	for _, asset := range c.outlines.TakeMissing(request.Page, secure, now) {
 		request.Object = placement.ID(asset.Name)
 		edge := c.placer.Place(request).Edge
 		c.metrics.decisions.Inc()

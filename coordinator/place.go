@@ -59,7 +59,7 @@ func (c *Coordinator) answer(s *session, q *api.Questions) {
 	for i, object := range q.Objects {
 		var d placement.Decision
 		if placing {
-			d = c.placer.Place(placement.Request{Object: object, Page: q.Pages[i], Site: q.Sites[i], Asker: s.id})
+			d = c.placer.Place(c.request(object, q.Pages[i], q.Sites[i], s.id))
 		}
 		s.out.Answers = append(s.out.Answers, d.Edge)
 	}
@@ -67,8 +67,15 @@ func (c *Coordinator) answer(s *session, q *api.Questions) {
 	s.wake()
 }
 
+func (c *Coordinator) request(object, page, site uint64, asker string) placement.Request {
+	return placement.Request{Object: object, Page: page, Site: site, Asker: asker, Steered: c.steering.homes.Steered(site, time.Now())}
+}
+
 func (c *Coordinator) dispatchOrders() {
 	for _, o := range c.placer.Orders() {
+		if o.Drop {
+			c.announceMoved(o.Objects)
+		}
 		s := c.term.sessions[o.Edge]
 		if s == nil || s.outIDs+len(o.Objects) > maxQueuedIDs {
 			continue
@@ -78,6 +85,16 @@ func (c *Coordinator) dispatchOrders() {
 			Objects: slices.Clone(o.Objects), From: o.From, Drop: o.Drop, Page: o.Page, IntervalNanos: int64(o.Interval),
 		})
 		s.wake()
+	}
+}
+
+// announceMoved voids the answers that edges remember. It wakes none: the news goes
+// with the next heartbeat's echo, before the old holder drops its copies.
+func (c *Coordinator) announceMoved(objects []uint64) {
+	for _, s := range c.term.sessions {
+		if len(s.out.Moved) < maxQueuedIDs {
+			s.out.Moved = append(s.out.Moved, objects...)
+		}
 	}
 }
 

@@ -95,6 +95,7 @@ func (c *Coordinator) siteAddresses(host string) (homes, others []netip.Addr) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	edges := c.steerable()
+	c.steering.homes.Asked(siteOf(host), time.Now())
 	homeIDs := c.steering.homes.Of(siteOf(host), edges, time.Now())
 	for _, id := range edges {
 		public, err := netip.ParseAddrPort(c.term.sessions[id].member.PublicAddress)

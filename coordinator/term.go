@@ -136,6 +136,7 @@ func (c *Coordinator) admit(s *session, hello *api.Hello) error {
 	}
 	s.term, s.heardAt = t, t.ticks
 	t.welcome(s, hello)
+	s.out.Welcome.Spares = c.placer.AllowsSpares()
 	if hello.Position != nil && t.settleBy.IsZero() && t.ticks < youngTerm {
 		t.settleBy = time.Now().Add(settleTime)
 	}

@@ -30,6 +30,9 @@ import (
 	"github.com/covey-cdn/covey/internal/identity"
 )
 
+// cachePrefix begins an edge's name in Cache-Status.
+const cachePrefix = "covey/"
+
 // Edge is a running caching server.
 type Edge struct {
 	// cfg is what the edge started with. What a reload can change is in settings.
@@ -52,6 +55,7 @@ type Edge struct {
 	peers       *peer.Client
 	cluster     *cluster.Node
 	pages       pages
+	copies      copies
 
 	public, private *listener.Server
 	certs           certificates
@@ -122,13 +126,14 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
-		ForVisit: e.forVisit, Prefetch: e.prefetch, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
+		ForVisit: e.forVisit, Prefetch: e.prefetch, Recalled: e.recalled, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {
 		return err
 	}
-	e.cacheName = "covey/" + e.cluster.ID()
+	e.cacheName = cachePrefix + e.cluster.ID()
 	e.startPages(metrics)
+	e.startCopying(metrics)
 	e.startRefreshing() // Its fetches need all that a request does.
 	if err := e.keepCertificates(id); err != nil {
 		return err

@@ -29,9 +29,10 @@ type exchange struct {
 	// own holds the origin's fields that are for this client alone.
 	own http.Header
 
-	holder  cluster.Peer
-	located bool
-	upload  *upload
+	holder cluster.Peer
+	// Each of these is tried once.
+	awaitedPull, located bool
+	upload               *upload
 	// saidWorking is set once the entry edge knows that this one is alive.
 	saidWorking bool
 	// awaitedHints is an inquiry whose hints the client has not had yet.
@@ -41,6 +42,8 @@ type exchange struct {
 	// prefetching is set for a request made in a browser's stead. How the origin turns it away says nothing of how
 	// it would treat the browser.
 	prefetching bool
+	// unkept is set if the response could be stored but is not worth it, and tookOver if a prefetch had asked for it.
+	unkept, tookOver bool
 
 	// What earlier rounds have taught.
 	rounds        int

@@ -25,6 +25,7 @@ var unstoredReasons = map[httpcache.Refusal]string{
 	refusedTooLarge:                "was too large to store whole, and the origin offers no ranges of it",
 	refusedTrailers:                "had trailers",
 	refusedUnframed:                "had neither Content-Length nor chunks, so its end could not be told from a failure",
+	refusedNotAdmitted:             "is asked for too seldom to be worth its room in a full cache",
 	refusedNoMemory:                "did not fit in the memory that was free for fills",
 }
 
@@ -44,6 +45,9 @@ func (u *unstored) note(q *request, r *result) {
 	var why string
 	switch r.outcome {
 	case outcomeMiss:
+		if why = unstoredReasons[httpcache.Refusal(r.cache.Detail)]; why != "" {
+			break
+		}
 		if old := u.slot(q.id).Load(); old != nil && old.id == q.id {
 			u.slot(q.id).CompareAndSwap(old, nil)
 		}

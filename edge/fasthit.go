@@ -42,12 +42,12 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	if e.identify(q) != nil || q.bypass() != "" || q.navigation {
 		return false
 	}
-	entry, ok := e.plainHit(q)
+	f.result = result{}
+	entry, ok := e.takeHit(q, &f.result)
 	if !ok {
 		return false
 	}
-	f.result = result{status: int(entry.Status)}
-	e.countHit(q, &f.result, entry)
+	f.status = int(entry.Status)
 	f.addFields(w, entry)
 	if w.Status = f.status; q.method != http.MethodHead {
 		w.Body, w.Loan, f.sent = entry.Body, e.fills.Lend(entry), int64(len(entry.Body))
@@ -78,7 +78,7 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
 		}
 	}
 	if kept("Cache-Status") {
-		f.scratch = f.cache.Append(f.scratch, f.edge.cacheName)
+		f.scratch = f.appendStatus(f.scratch, f.edge.cacheName)
 		w.AddBytes("Cache-Status", f.scratch)
 	}
 	if kept("Age") {

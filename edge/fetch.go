@@ -31,7 +31,7 @@ func (x *exchange) fetch() (result fill.Result, unshared *http.Response) {
 	req := x.fillRequest()
 	validating := httpcache.IsConditional(httpcache.Header(req.Header))
 	x.flight.Credentials.Store(x.credentials())
-	a, resp, err := x.askForFill(req)
+	a, resp, err := x.takeOverOrAsk(req)
 	if err != nil {
 		if x.w == nil {
 			err = fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Clients who have joined ask for themselves.
@@ -120,6 +120,9 @@ func (x *exchange) assess(a *answer, resp *http.Response) httpcache.Refusal {
 func (x *exchange) take(a *answer, resp *http.Response, span httpcache.Span) (result fill.Result, taken bool) {
 	if refusal := x.assess(a, resp); refusal != "" {
 		return x.decline(a, refusal), false
+	}
+	if x.notWorthKeeping(a, resp) {
+		return fill.Result{}, x.prefetching && x.leaveForBrowser(a, resp)
 	}
 	e, draft, page := x.edge, x.draft(a), x.page
 	result = fill.Result{Entry: draft, Status: resp.StatusCode}

@@ -8,19 +8,35 @@ import (
 // usualVariants is how many responses of one name can be looked through without allocating.
 const usualVariants = 8
 
-// plainHit returns the entry in memory that answers an identified request just as it is stored: fresh, whole and
-// in the right coding. It takes no lock that other names share, and allocates nothing.
-func (e *Edge) plainHit(q *request) (*store.Entry, bool) {
+// takeHit returns the entry that answers an identified request just as it is: fresh, whole and in the right
+// coding. It counts the hit. For one in the store it takes no lock that other names share, and allocates nothing.
+func (e *Edge) takeHit(q *request, r *result) (*store.Entry, bool) {
 	if q.ranged || httpcache.IsConditional(q.fields) {
 		return nil, false
 	}
 	var room [usualVariants]*store.Entry
 	entry := e.choose(q, e.store.Variants(q.name, room[:0]))
+	if entry == nil && !q.fromPeer {
+		pulled, holder := e.pulledCopy(q)
+		if pulled != nil {
+			e.countPulled(q, r, pulled, holder)
+		}
+		return pulled, pulled != nil
+	}
 	if entry == nil || has(entry, flagSliced) || q.wantedCoding(entry) != codingOf(entry) {
 		return nil, false
 	}
+	if !e.servable(q, entry) {
+		return nil, false
+	}
+	e.countHit(q, r, entry)
+	return entry, true
+}
+
+// servable reports whether an entry is fresh, and as fresh as the request demands.
+func (e *Edge) servable(q *request, entry *store.Entry) bool {
 	state := e.stateOf(entry, q.now)
-	return entry, state.TTL > 0 && state.Use(q.demands) == httpcache.Serve
+	return state.TTL > 0 && state.Use(q.demands) == httpcache.Serve
 }
 
 // countHit records that a stored entry answers a request.
@@ -31,7 +47,13 @@ func (e *Edge) countHit(q *request, r *result, entry *store.Entry) {
 	}
 	e.store.Touch(entry, q.page)
 	e.learnFromHit(q, entry)
-	if entry.FirstHit() {
+	if entry.Spare() && q.fromPeer {
+		e.store.Promote(entry.ID())
+	}
+	if entry.Spare() {
+		r.cache.Detail = "spare"
+		e.copies.hits.Inc()
+	} else if entry.FirstHit() {
 		e.firstHit(q, entry)
 	}
 	ttl := e.stateOf(entry, q.now).TTL
@@ -96,6 +118,9 @@ func (x *exchange) findStored() httpcache.Use {
 	x.varyNames = selector.Names()
 	state := e.stateOf(x.entry, x.now)
 	use := state.Use(x.demands)
+	if use == httpcache.ServeAndValidate && x.entry.Spare() && !x.fromPeer && !x.located {
+		use = httpcache.Validate // Its holder asks the origin for all.
+	}
 	if use == httpcache.Validate {
 		x.cache = httpcache.Status{Forward: httpcache.ForwardStale}
 		if state.TTL > 0 {

@@ -16,8 +16,8 @@ import (
 // This file decides which responses are scanned, and who may be told what they refer to. scans.go scans them.
 
 const (
-	// rescanStoredAfter brings a cached page's hints back after a change of coordinator.
-	rescanStoredAfter = time.Minute
+	// rescanStoredAfter keeps a cached page's hints alive.
+	rescanStoredAfter = 10 * time.Minute
 	// rescanPassedAfter samples the responses of an uncacheable page.
 	rescanPassedAfter = 250 * time.Millisecond
 	// maxCaptured is how much of an uncacheable document is kept for its scan, as the origin coded it.
@@ -42,9 +42,14 @@ func (e *Edge) learnFromHit(q *request, entry *store.Entry) {
 	if has(entry, flagUnhinted) && e.pages.scans != nil {
 		e.pages.scans.verdicts.remind(q.id, q.now)
 	}
-	if q.page == q.id && e.pages.scans != nil && e.pages.scans.sample(q.id, rescanStoredAfter, q.now) {
+	if q.page == q.id && !entry.Spare() && e.pages.scans != nil && e.dueForRescan(q.id, q.now) {
 		e.pages.scans.add(q.id, scanJob{stored: entry.Key, withSheets: true}, q.now)
 	}
+}
+
+// dueForRescan does not wait out the interval for a coordinator that has not had the last scan.
+func (e *Edge) dueForRescan(id uint64, now store.Time) bool {
+	return e.pages.scans.sample(id, min(rescanStoredAfter, now.Sub(e.cluster.LinkedSince())), now)
 }
 
 // storedAudience is unspecified for a response that is cached for one user.

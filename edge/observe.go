@@ -40,8 +40,19 @@ type result struct {
 	status int
 	sent   int64
 	cache  httpcache.Status
+	// holder is the edge that a copy in the front tier came from, and holderCache its part of Cache-Status.
+	holder      string
+	holderCache httpcache.Status
 	// contentType is set only for the access log.
 	contentType string
+}
+
+// appendStatus appends the members of Cache-Status that the cluster adds here.
+func (r *result) appendStatus(dst []byte, cacheName string) []byte {
+	if r.holder != "" {
+		dst = append(r.holderCache.Append(append(dst, cachePrefix...), r.holder), ", "...)
+	}
+	return r.cache.Append(dst, cacheName)
 }
 
 // observe is where every request ends, once.

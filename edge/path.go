@@ -47,9 +47,8 @@ func admit(x *exchange) step {
 		x.outcome = outcomeBypass
 		return pass
 	}
-	if hit, ok := x.edge.plainHit(&x.request); ok {
+	if hit, ok := x.edge.takeHit(&x.request, &x.result); ok {
 		x.entry = hit
-		x.edge.countHit(&x.request, &x.result, hit)
 		return x.sendWhole()
 	}
 	return lookup
@@ -71,11 +70,17 @@ func lookup(x *exchange) step {
 // route decides who asks the origin: the holder, this edge for all who want the object, or this request alone.
 // Nobody need, if page pull has brought the holder's copy.
 func route(x *exchange) step {
+	mayHop := (x.entry == nil || x.entry.Spare()) && !x.fromPeer && !x.located && !x.knownUncacheable()
+	if mayHop && x.awaitPull() {
+		return lookup
+	}
 	x.rounds++
 	direct := x.rounds > maxRounds || x.knownUncacheable()
-	if !direct && x.entry == nil && !x.fromPeer && !x.located {
+	if mayHop && !direct {
 		x.located = true
-		if x.findPulled() {
+		if pulled, holder := x.edge.pulledCopy(&x.request); pulled != nil {
+			x.entry = pulled
+			x.edge.countPulled(&x.request, &x.result, pulled, holder)
 			return deliver
 		}
 		if holder, remote := x.edge.cluster.Locate(x.r.Context(), x.placing()); remote {
@@ -99,6 +104,7 @@ func hop(x *exchange) step {
 		return x.holderFailed(err)
 	}
 	x.outcome, x.cache.Detail = outcomePeer, "peer"
+	x.considerCopy(resp)
 	return x.relay(resp)
 }
 

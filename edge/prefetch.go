@@ -91,12 +91,16 @@ func (x *exchange) fetchAhead(visit *api.Visit) *store.Entry {
 	switch {
 	case originInTrouble(result):
 		pause = failedFor
+	case x.unkept:
+		p.claim(x.id)
+		p.usable.Inc()
+		return nil
 	case result.Status == 0: // It was stored after all.
 		p.claim(x.id)
 		return nil
 	case servesBrowsers(result.Entry):
 		p.usable.Inc()
-		if len(result.Entry.Body) > maxPulledObject || len(x.edge.suiting(visit, slices.Values([]*store.Entry{result.Entry}))) == 0 {
+		if len(result.Entry.Body) > smallObject || len(x.edge.suiting(visit, slices.Values([]*store.Entry{result.Entry}))) == 0 {
 			return nil
 		}
 		return result.Entry

@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"cmp"
 	"iter"
 	"slices"
 	"strings"
@@ -14,8 +15,9 @@ import (
 )
 
 const (
-	// maxPulledObject leaves out what takes so long to send that a hop adds little, and would hold up the rest.
-	maxPulledObject = 1 << 20
+	// smallObject is the size up to which an object is pulled even if it is not to be kept. A larger one costs
+	// less by a hop, which streams it and allocates nothing.
+	smallObject = 32 << 10
 	// guessedSize stands for a missing object until it has come.
 	guessedSize = 16 << 10
 	// maxPulledVariants bounds the guesses at which of an object's responses the browser will ask for.
@@ -34,18 +36,26 @@ func (x *exchange) visit() *api.Visit {
 	return &api.Visit{Page: x.id, Scheme: x.scheme, Host: x.host, AcceptEncoding: strings.ToValidUTF8(accepted, "")}
 }
 
-// pull starts one transfer from each source into the front tier.
+// pull starts one transfer from each source. What is not worth a spare copy waits in the front tier.
 func (e *Edge) pull(visit *api.Visit, sources []*api.Source) {
 	allowance := e.pages.pullLimit
 	for _, source := range sources {
-		pull, request := e.beginPull(source, &allowance)
+		if !e.cluster.Works(source.Edge) {
+			continue
+		}
+		pull, request := e.beginPull(visit, source, &allowance)
 		if len(pull.Objects) == 0 {
 			continue
 		}
-		request.Visit = visit
 		take := func(draft *store.Entry) {
-			fetched := slices.ContainsFunc(request.Missing, func(a *api.Asset) bool { return a.Name == draft.Name })
-			pull.Put(placement.ID(draft.Name), asPulled(draft, source.Edge, fetched), store.Now())
+			id := placement.ID(draft.Name)
+			if slices.ContainsFunc(request.Missing, func(a *api.Asset) bool { return a.Name == draft.Name }) {
+				draft.Flags |= flagPrefetched
+			} else if e.keepCopy(draft) {
+				pull.Kept(id, draft)
+				return
+			}
+			pull.Put(id, draft, store.Now())
 		}
 		if source.Edge == e.ID() {
 			e.prefetchHere(visit, request.Missing, take, pull.Skip)
@@ -55,13 +65,20 @@ func (e *Edge) pull(visit *api.Visit, sources []*api.Source) {
 	}
 }
 
-// beginPull asks for as much of a source as the front tier has room for.
-func (e *Edge) beginPull(source *api.Source, allowance *int64) (*front.Pull, *api.TransferRequest) {
+// beginPull asks a source for what this edge lacks: all that it wants to keep, and the small objects that the
+// front tier has room for.
+func (e *Edge) beginPull(visit *api.Visit, source *api.Source, allowance *int64) (*front.Pull, *api.TransferRequest) {
 	var ids []uint64
 	var sizes []int64
+	request := &api.TransferRequest{Visit: visit, MaxBytes: e.pages.pullLimit}
 	for i, id := range source.Objects {
-		if source.Sizes[i] <= maxPulledObject {
-			ids, sizes = append(ids, id), append(sizes, source.Sizes[i])
+		switch size := source.Sizes[i]; {
+		case size == 0, id == visit.Page, source.Edge == e.ID(), e.store.InMemory(id), e.store.Holds(id):
+		case size <= smallObject:
+			ids, sizes = append(ids, id), append(sizes, size)
+		case request.MaxBytes+size <= e.pages.pullLimit+e.maxWhole() && e.wantsCopy(id, size):
+			ids, sizes = append(ids, id), append(sizes, 0)
+			request.MaxBytes += size
 		}
 	}
 	missing := map[uint64]*api.Asset{}
@@ -69,7 +86,7 @@ func (e *Edge) beginPull(source *api.Source, allowance *int64) (*front.Pull, *ap
 		id := placement.ID(asset.Name)
 		ids, sizes, missing[id] = append(ids, id), append(sizes, guessedSize), asset
 	}
-	pull, request := e.pages.front.Begin(ids, sizes, allowance, store.Now()), &api.TransferRequest{MaxBytes: e.pages.pullLimit}
+	pull := e.pages.front.Begin(source.Edge, ids, sizes, allowance, store.Now())
 	for _, id := range pull.Objects {
 		if asset := missing[id]; asset != nil {
 			request.Missing = append(request.Missing, asset)
@@ -80,23 +97,13 @@ func (e *Edge) beginPull(source *api.Source, allowance *int64) (*front.Pull, *ap
 	return pull, request
 }
 
-// asPulled names the holder in a copy's Cache-Status, as after a hop. The copy is served only in the coding that
-// it has, since another would have to be made anew on every edge.
-func asPulled(draft *store.Entry, holder string, prefetched bool) *store.Entry {
-	header, status := headOf(draft).Header(), httpcache.Status{Hit: true}
-	if prefetched {
-		status = prefetchedStatus
-	}
-	header.Add("Cache-Status", string(status.Append(nil, "covey/"+holder)))
-	draft.Head = httpcache.NewHead(header)
-	draft.Flags = draft.Flags&^flagRecodable | flagIf(prefetched, flagPrefetched)
-	return draft
-}
-
 // forVisit returns the entries of an object that its holder sends for a visitor.
 func (e *Edge) forVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) []*store.Entry {
 	chosen := e.suiting(visit, entries)
 	for _, entry := range chosen {
+		if entry.Spare() {
+			e.store.Promote(entry.ID())
+		}
 		e.store.Touch(entry, visit.Page) // The browser's own request will not come here.
 	}
 	return chosen
@@ -105,12 +112,12 @@ func (e *Edge) forVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) []*sto
 // suiting chooses those of an object's entries that could answer a visitor.
 func (e *Edge) suiting(visit *api.Visit, entries iter.Seq[*store.Entry]) (chosen []*store.Entry) {
 	browser, now := request{accepted: httpcache.ParseAccepted(visit.AcceptEncoding)}, store.Now()
+	wanted := cmp.Or(visit.Variant, visit.Scheme) + " "
 	for entry := range entries {
 		if entry.Slice > 0 || has(entry, flagSliced) {
 			return nil
 		}
-		partition, _ := splitVariant(entry.Variant)
-		if partition != visit.Scheme || browser.accepted[codingOf(entry)] == 0 || e.stateOf(entry, now).TTL <= 0 {
+		if !strings.HasPrefix(entry.Variant, wanted) || browser.accepted[codingOf(entry)] == 0 || e.stateOf(entry, now).TTL <= 0 {
 			continue
 		}
 		i := slices.IndexFunc(chosen, func(other *store.Entry) bool { return areSiblings(entry, other) })
@@ -127,38 +134,52 @@ func (e *Edge) suiting(visit *api.Visit, entries iter.Seq[*store.Entry]) (chosen
 	})
 }
 
-// findPulled sets x.entry to a fresh copy from the front tier. It waits for one that is on its way.
-func (x *exchange) findPulled() bool {
+// awaitPull waits for what is on its way: the answer about the request's page, and then the object itself. It
+// reports whether it did.
+func (x *exchange) awaitPull() (waited bool) {
 	e, ctx := x.edge, x.r.Context()
-	if !e.cfg.PagePull {
+	if x.awaitedPull {
 		return false
 	}
-	if i := e.pages.inquirySlot(x.page).Load(); i != nil && i.page == x.page && i.pulls && !x.navigation {
+	x.awaitedPull = true
+	// A document is not pulled, but the answer says where it is.
+	if i := e.pages.inquiries.of(x.page); i != nil && i.answered.Err() == nil && !(x.navigation && e.cluster.Knows(x.placing())) {
 		select {
 		case <-i.answered.Done():
 		case <-ctx.Done():
 		}
+		waited = true
 	}
-	copies := e.pages.front.Get(ctx, x.id)
-	entry := e.choose(&x.request, copies)
-	if entry == nil || entry.Name != x.name {
-		return false
+	waited = e.pages.front.Await(ctx, x.id) || waited
+	x.now = store.Now()
+	return waited
+}
+
+// pulledCopy returns an entry in the front tier that answers a request, and the edge that it came from. It has the
+// coding that is wanted, since another would have to be made anew for each request.
+func (e *Edge) pulledCopy(q *request) (entry *store.Entry, holder string) {
+	copies, holder := e.pages.front.Get(q.id)
+	if entry = e.choose(q, copies); entry == nil || entry.Name != q.name || q.wantedCoding(entry) != codingOf(entry) {
+		return nil, ""
 	}
-	now := store.Now()
-	state := e.stateOf(entry, now)
-	if state.TTL <= 0 || state.Use(x.demands) != httpcache.Serve ||
-		e.store.PurgedSince(entry.Name, entry.Tags, max(entry.FetchBegan, now.Add(-purgeLag))) {
-		e.pages.front.Drop(x.id) // The holder is about to have a newer one.
-		return false
+	if !e.servable(q, entry) || e.store.PurgedSince(entry.Name, entry.Tags, max(entry.FetchBegan, q.now.Add(-purgeLag))) {
+		e.pages.front.Drop(q.id) // The holder is about to have a newer one.
+		return nil, ""
 	}
-	e.pages.front.Served(x.id)
-	x.now, x.entry, x.outcome = now, entry, outcomeHit
-	x.cache = httpcache.Status{Hit: true, TTL: state.TTL, HasTTL: true, Detail: "front"}
+	return entry, holder
+}
+
+// countPulled records that an entry in the front tier answers a request.
+func (e *Edge) countPulled(q *request, r *result, entry *store.Entry, holder string) {
+	e.pages.front.Served(q.id)
+	e.store.Passed(q.id)
+	r.outcome, r.cache = outcomeHit, httpcache.Status{Hit: true, TTL: e.stateOf(entry, q.now).TTL, HasTTL: true, Detail: "front"}
+	r.holder, r.holderCache = holder, httpcache.Status{Hit: true}
 	if has(entry, flagPrefetched) {
-		e.pages.prefetches.countUse(&x.result)
-		e.pages.front.Drop(x.id) // Its Cache-Status says "miss", which holds for this visitor alone.
+		e.pages.prefetches.countUse(r)
+		r.holderCache = prefetchedStatus
+		e.pages.front.Drop(q.id) // It was a miss for this visitor alone.
 	}
-	return true
 }
 
 func (e *Edge) sweepFront() {

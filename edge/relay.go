@@ -103,7 +103,9 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 		resp = &http.Response{StatusCode: http.StatusNotModified, Header: resp.Header, Body: http.NoBody}
 	}
 	x.leaveFlight()
-	if x.outcome != outcomeBypass {
+	if x.unkept {
+		x.outcome = outcomeMiss
+	} else if x.outcome != outcomeBypass {
 		x.outcome = outcomePass
 	}
 	if x.fromPeer && x.knownUncacheable() {

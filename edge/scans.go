@@ -168,8 +168,8 @@ func (e *Edge) runScan(job scanJob) time.Duration {
 	}
 	scans.done.Inc()
 	for _, name := range sheets {
-		if variants := e.store.Variants(name, nil); job.withSheets && len(variants) > 0 {
-			if id, now := placement.ID(name), store.Now(); scans.sample(id, rescanStoredAfter, now) {
+		if variants := e.store.Variants(name, nil); job.withSheets && len(variants) > 0 && !variants[0].Spare() {
+			if id, now := placement.ID(name), store.Now(); e.dueForRescan(id, now) {
 				scans.add(id, scanJob{stored: variants[0].Key, withSheets: true}, now)
 			}
 		}

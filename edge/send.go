@@ -43,7 +43,7 @@ func (x *exchange) sendHeader(status int, slot []string) {
 	for _, earlier := range h["Cache-Status"] {
 		member = append(append(member, earlier...), ", "...)
 	}
-	h["Cache-Status"] = append(slot[:0], string(x.cache.Append(member, x.edge.cacheName)))
+	h["Cache-Status"] = append(slot[:0], string(x.appendStatus(member, x.edge.cacheName)))
 	if home := x.edge.steeredAltSvc(&x.request); home != "" {
 		h["Alt-Svc"] = []string{home}
 	}

@@ -35,6 +35,7 @@ func (e *Edge) openStore(metrics prometheus.Registerer) (*store.Store, error) {
 		Memory: int64(e.cfg.Memory), Eviction: e.cfg.Eviction, MaxVariants: e.cfg.MaxVariants,
 		Objects: e.cfg.CapacityObjects, BodyBytes: e.cfg.CapacityBodyBytes,
 		EvictionOptions: eviction.Options{
+			RequestBytes: int64(e.cfg.RequestCost), HopPrice: e.cfg.HopCost,
 			GTSFDWeights: [3]float64(e.cfg.GTSFDWeights), GTSFDAgeing: e.cfg.GTSFDAgeing,
 			GenerationSplit: e.cfg.GenerationSplit, GenerationHistory: e.cfg.GenerationHistory,
 		},

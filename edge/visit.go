@@ -2,9 +2,7 @@ package edge
 
 import (
 	"cmp"
-	"context"
 	"sync/atomic"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -14,15 +12,6 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/edge/internal/trail"
 	"github.com/covey-cdn/covey/placement"
-)
-
-const (
-	// askAgainAfter lets the views of a popular page share one answer, and one pull.
-	askAgainAfter = 250 * time.Millisecond
-	// maxInquiries bounds the questions to the coordinator that are under way.
-	maxInquiries = 256
-	// inquiryBytes is about the most that a kept answer takes.
-	inquiryBytes = 5 << 10
 )
 
 // pages is what an edge keeps in order to treat requests as parts of page views.
@@ -36,31 +25,21 @@ type pages struct {
 	scans      *scanQueue
 	prefetches prefetches
 
-	// Both tables go by ID and forget on collision.
-	inquiries []atomic.Pointer[inquiry]
-	altSvcs   [1024]atomic.Pointer[altSvc]
-	inquiring atomic.Int32
+	inquiries *inquiries
+
+	// altSvcs goes by ID and forgets on collision.
+	altSvcs [1024]atomic.Pointer[altSvc]
 
 	hintResponses, hintLinks prometheus.Counter
-}
-
-// An inquiry asks the coordinator what a view of a page needs.
-type inquiry struct {
-	page          uint64
-	asked         store.Time
-	pulls, secure bool
-	// answered ends once hints is set, and the pulls have begun.
-	answered context.Context
-	hints    atomic.Pointer[hints]
 }
 
 // startPages must come before the edge serves.
 func (e *Edge) startPages(metrics prometheus.Registerer) {
 	memory, p := int64(e.cfg.Memory), &e.pages
-	budget := min(cmp.Or(int64(e.cfg.FrontTier), memory/8), memory/4)
+	budget := min(cmp.Or(int64(e.cfg.FrontTier), memory/16), memory/4)
 	p.trails, p.front, p.pullLimit = trail.New(memory), front.New(budget, e.store, metrics), budget/2
-	p.inquiries = make([]atomic.Pointer[inquiry], min(max(memory>>19, 4), 1<<14))
-	e.store.Reserve(p.trails.Size() + int64(len(p.inquiries))*inquiryBytes) // Refused only if memory is a few KiB.
+	p.inquiries = newInquiries(memory, e.store)
+	e.store.Reserve(p.trails.Size()) // Refused only if memory is a few KiB.
 
 	factory := promauto.With(metrics)
 	p.hintResponses = factory.NewCounter(prometheus.CounterOpts{
@@ -84,44 +63,33 @@ func (e *Edge) startPages(metrics prometheus.Registerer) {
 func (x *exchange) beginVisit() {
 	e := x.edge
 	pull, hint, steer := x.wantsPull(), x.wantsHints(), x.site.SteerAltSvc
-	if !pull && !hint && !steer {
+	if !pull && !hint && !steer && e.cluster.Alone() {
 		return
 	}
-	slot := e.pages.inquirySlot(x.id)
-	i := slot.Load()
-	if i != nil && i.page != x.id {
-		i = nil
+	question := &api.DescribePageRequest{
+		Page: x.id, Host: x.host, Secure: x.scheme == "https", Pull: pull, Prefetch: pull && x.site.Prefetch, Steer: steer,
 	}
-	secure := x.scheme == "https"
-	shared := i != nil && x.now.Sub(i.asked) < askAgainAfter && (i.pulls || !pull) && i.secure == secure
-	if !shared && e.pages.inquiring.Load() < maxInquiries {
-		i = x.inquire(i, &api.DescribePageRequest{
-			Page: x.id, Host: x.host, Secure: secure, Pull: pull, Prefetch: pull && x.site.Prefetch, Steer: steer,
-		})
-		slot.Store(i)
+	i := e.pages.inquiries.of(x.id)
+	if !i.covers(question, x.now) {
+		i = x.inquire(i, question)
+	} else if pull && i.answered.Err() != nil {
+		e.pull(x.visit(), i.sources)
 	}
 	if hint && i != nil && !x.sendHints(i) {
 		x.awaitedHints = i
 	}
 }
 
-func (p *pages) inquirySlot(page uint64) *atomic.Pointer[inquiry] {
-	return &p.inquiries[page%uint64(len(p.inquiries))]
-}
-
 // inquire starts an inquiry, which has the hints of an earlier one until it is answered.
 func (x *exchange) inquire(earlier *inquiry, question *api.DescribePageRequest) *inquiry {
 	e, visit, site := x.edge, x.visit(), placement.Site(x.name)
-	answered, announce := context.WithCancel(e.life)
-	i := &inquiry{page: x.id, asked: x.now, pulls: question.Pull, secure: question.Secure, answered: answered}
-	if earlier != nil {
-		i.hints.Store(earlier.hints.Load())
+	i := e.pages.inquiries.begin(question, earlier, x.now)
+	if i == nil {
+		return earlier
 	}
-	e.pages.inquiring.Add(1)
 	go func() {
-		defer e.pages.inquiring.Add(-1)
-		defer announce()
 		answer, err := e.cluster.DescribePage(question)
+		defer e.pages.inquiries.end(i, answer)
 		if err != nil {
 			return // The view's requests are served one by one.
 		}
@@ -129,7 +97,9 @@ func (x *exchange) inquire(earlier *inquiry, question *api.DescribePageRequest) 
 		if question.Steer {
 			e.pages.noteHome(site, answer.HomeAddress)
 		}
-		e.pull(visit, answer.Sources)
+		if question.Pull {
+			e.pull(visit, answer.Sources)
+		}
 	}()
 	return i
 }

@@ -54,8 +54,12 @@ func (p *cooccur) place(r Request, pg *page, o *object) *edge {
 	if pg == nil {
 		return cmp.Or(p.server(o, nil, nil, nil), p.owner(o.id))
 	}
+	asker := p.byID[r.Asker]
+	if r.Steered && len(pg.homes) == 0 && asker != nil && p.takesPages(asker) && !p.overloaded(asker) {
+		p.setHomes(pg, []*edge{asker})
+	}
 	p.house(pg)
-	return p.server(o, pg, pg.homeFor(p.byID[r.Asker]), pg.helpers)
+	return p.server(o, pg, pg.homeFor(asker), pg.helpers)
 }
 
 func (o *object) likeliestPage() *page {

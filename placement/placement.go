@@ -147,6 +147,9 @@ type Request struct {
 	Site uint64
 	// Asker is the edge that took the request from the client.
 	Asker string
+	// Steered says that the site's visitors are sent to where its pages live, so
+	// that a new page best lives where it was first asked for.
+	Steered bool
 }
 
 // Decision says where a request is served.

@@ -39,6 +39,40 @@ func (p *Placer) Sources(pageID uint64, asker string) []Source {
 	return sources
 }
 
+// Locate tells where an edge is to send the requests of a view of r.Page: it is
+// Place for the document and for each object in the list, but promises nothing
+// other than the document. The size is 0 where the edge is expected to fill.
+func (p *Placer) Locate(r Request) []Source {
+	if len(p.open) == 0 {
+		return nil
+	}
+	r.Object = r.Page
+	sources := []Source{{Edge: p.Place(r).Edge, Objects: []uint64{r.Page}, Sizes: []int64{p.Size(r.Page)}}}
+	pg, asker := p.pages[r.Page], p.byID[r.Asker]
+	if pg == nil {
+		return sources
+	}
+	for _, l := range pg.links {
+		o, e := l.object, asker
+		if r.Object = o.id; o.id == r.Page {
+			continue
+		}
+		if !o.heldBy(asker) || asker.Draining || !p.AllowsSpares() {
+			e = p.policy.place(r, pg, o)
+		}
+		i := slices.IndexFunc(sources, func(s Source) bool { return s.Edge == e.ID })
+		if i < 0 {
+			i, sources = len(sources), append(sources, Source{Edge: e.ID})
+		}
+		var size int64
+		if o.heldBy(e) {
+			size = o.size
+		}
+		sources[i].Objects, sources[i].Sizes = append(sources[i].Objects, o.id), append(sources[i].Sizes, size)
+	}
+	return sources
+}
+
 // holderOfMost chooses among the holders of the rarest object, since one of
 // those is needed anyway.
 func holderOfMost(objects []*object) *edge {

@@ -25,10 +25,11 @@ type Access struct {
 	// Interval is the mean time between the object's requests, for a copy whose
 	// requests have so far gone to another cache. Otherwise it is 0.
 	Interval time.Duration
-	// SpareOf marks a spare copy, which only an Appraiser takes. It is the key
-	// under which the object's requests were passed. Adding a spare copy's key
-	// again without it makes that the first copy.
-	SpareOf uint64
+	// Spare marks a spare copy, which only an Appraiser takes, and PassedAs is the
+	// key under which its requests were passed. Adding the copy's key again
+	// without Spare makes it the first copy.
+	Spare    bool
+	PassedAs uint64
 	// Now is the caller's clock, from any fixed start.
 	Now time.Duration
 	// NextUse is the position in the trace of the next request for Key, or 0 if

@@ -42,7 +42,7 @@ const (
 // that a page stays or goes as a whole. The lift is bounded, or each one-off URL
 // on a popular page would outstay objects that are in use. An object that has
 // been silent for far longer than its weight predicts sinks quickly. Weights are
-// compared at the price of what a hit saves (spare.go).
+// compared at the price of what a hit saves (worth.go).
 //
 // Instead of shrinking old weights, each request adds a little more than the one
 // before. A hit only adds; an object is moved to its true rank when it comes up
@@ -61,6 +61,8 @@ type pairLFU struct {
 	ranks  [ranks]queue
 	lowest int // no lower rank has an entry
 	hand   ref // the last entry checked for silence
+	// bar is the standing of the best recent victim.
+	bar float32
 
 	evicted, passed, pages history
 	// departures counts the evictions of objects that were refused as they left
@@ -111,11 +113,11 @@ func (c *pairLFU) Add(a Access, victims []uint64) []uint64 {
 		if e.rank == inWindow {
 			c.windowUsed += a.Size - e.size
 		}
-		e.size, e.spare = a.Size, e.spare && a.SpareOf != 0
+		e.size, e.spare = a.Size, e.spare && a.Spare
 		c.Touch(a)
 		return c.Resize(c.capacity, victims)
 	}
-	if a.SpareOf != 0 {
+	if a.Spare {
 		c.addSpare(a)
 		return c.Resize(c.capacity, victims)
 	}
@@ -198,6 +200,7 @@ func (c *pairLFU) rescale() {
 	const factor = 1.0 / rescaleAt
 	c.unit *= factor
 	c.span *= factor
+	c.bar *= factor
 	c.evicted.scale(factor)
 	c.passed.scale(factor)
 	c.pages.scale(factor)
@@ -219,16 +222,19 @@ func (c *pairLFU) rescale() {
 // adaptWindow learns from a miss on an object that had only just been evicted:
 // a little more room in the part that it left would have made it a hit.
 func (c *pairLFU) adaptWindow(departure uint32, size int64) {
-	part := departure & 1
-	since := (c.departures[part]<<1 - departure&^1) >> 1
-	if float64(since) > margin*float64(len(c.index)) {
+	if c.departuresSince(departure) > margin*float64(len(c.index)) {
 		return
 	}
 	step := float64(size) / float64(max(c.capacity, 1))
-	if part == 1 {
+	if departure&1 == 1 {
 		step = -step
 	}
 	c.windowShare = min(max(c.windowShare+step/8, minWindow), maxWindow)
+}
+
+// departuresSince counts those from the same part.
+func (c *pairLFU) departuresSince(departure uint32) float64 {
+	return float64((c.departures[departure&1]<<1 - departure&^1) >> 1)
 }
 
 // standing is what an object's weight is worth, lifted by its page and lowered by
@@ -333,15 +339,18 @@ func (c *pairLFU) drop(r ref) {
 	delete(c.index, e.key)
 	if e.spare {
 		c.passed.claim(e.key).weight = e.weight
-		return
+	} else {
+		c.remember(e.key, &e)
 	}
+}
 
+func (c *pairLFU) remember(key uint64, e *lfuEntry) {
 	var part uint32
 	if e.admitted {
 		part = 1
 	}
 	c.departures[part]++
-	m := c.evicted.claim(e.key)
+	m := c.evicted.claim(key)
 	m.weight, m.departure = e.weight, c.departures[part]<<1|part
 }
 
@@ -349,7 +358,10 @@ func (c *pairLFU) Resize(capacity int64, victims []uint64) []uint64 {
 	c.capacity = max(capacity, 0)
 	for c.used > c.capacity {
 		r := c.victim()
-		victims = append(victims, c.entries.at(r).key)
+		e := c.entries.at(r)
+		if victims = append(victims, e.key); e.rank != inWindow {
+			c.bar = max(c.bar, c.standing(e))
+		}
 		c.drop(r)
 	}
 	return victims

@@ -98,6 +98,9 @@ type Cache struct {
 	SliceSize Size   `key:"slice_size" default:"1MiB" check:"positive" role:"edge" help:"large objects are fetched and stored in slices of this size"`
 	Eviction  string `key:"eviction" role:"edge" help:"eviction policy (default: the pair-aware one)"`
 
+	RequestCost Size    `key:"request_cost" default:"64KiB" role:"edge" help:"what an origin request costs besides its bytes: more keeps more small objects, 0 saves the most bytes"`
+	HopCost     float64 `key:"hop_cost" default:"0.05" check:"share" role:"edge,cluster" help:"what a hop costs as a share of a miss: more keeps more spare copies, 0 none"`
+
 	// These count capacity as the simulator does, unless 0. They have no key:
 	// only the demo, to be comparable with it, sets them.
 	CapacityObjects   int64
@@ -110,7 +113,7 @@ type Cache struct {
 
 	Learn     bool `key:"learn" default:"true" help:"learn which objects make up a page from live traffic"`
 	PagePull  bool `key:"page_pull" default:"true" role:"edge,cluster" help:"on serving a document, pull its page's objects from their holders"`
-	FrontTier Size `key:"front_tier" role:"edge,cluster" help:"part of memory for pulled pages (default: an eighth; at most a quarter)"`
+	FrontTier Size `key:"front_tier" role:"edge,cluster" help:"most memory for pulled objects that wait for their visitor (default: a sixteenth; at most a quarter)"`
 }
 
 // Limits bound what clients and origins can cost an edge.

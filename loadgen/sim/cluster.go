@@ -219,8 +219,9 @@ func (c *cluster) request(entry, holder *edge, object int32, page uint64) outcom
 	hit := c.serve(holder, object, page)
 	if policy, appraises := entry.policy.(eviction.Appraiser); appraises && c.placer.AllowsSpares() && holder.held.has(object) {
 		a := c.access(object, page)
-		if policy.Passed(a); policy.Wants(a) {
-			a.SpareOf = a.Key
+		wanted := policy.Wants(a)
+		if policy.Passed(a); wanted {
+			a.Spare, a.PassedAs = true, a.Key
 			c.insert(entry, object, a)
 		}
 	}
@@ -244,17 +245,21 @@ func (c *cluster) serve(e *edge, object int32, page uint64) (hit bool) {
 		e.policy.Touch(c.access(object, page))
 		return true
 	}
-	if !c.config.RespectUncacheable || !c.trace.objects[object].uncacheable {
-		c.insert(e, object, c.access(object, page))
+	if c.config.RespectUncacheable && c.trace.objects[object].uncacheable {
+		return false
+	}
+	a := c.access(object, page)
+	if policy, appraises := e.policy.(eviction.Appraiser); !appraises || policy.Admits(a) {
+		c.insert(e, object, a)
 	}
 	return false
 }
 
-// access keys an object by its index, which saves looking victims up. No key is 0.
+// access keys an object by its index, which saves looking victims up.
 func (c *cluster) access(object int32, page uint64) eviction.Access {
 	o := c.trace.objects[object]
 	a := eviction.Access{
-		Key: uint64(object) + 1, Size: 1, Bytes: max(o.size, 1), Page: page, Now: c.now,
+		Key: uint64(object), Size: 1, Bytes: max(o.size, 1), Page: page, Now: c.now,
 		Cost: time.Duration(o.ms * float64(time.Millisecond)),
 	}
 	if c.config.Cache.Unit == Bytes {
@@ -268,13 +273,13 @@ func (c *cluster) access(object int32, page uint64) eviction.Access {
 
 func (c *cluster) insert(e *edge, object int32, a eviction.Access) {
 	e.held.set(object)
-	if e.spare.set(object); a.SpareOf == 0 {
+	if e.spare.set(object); !a.Spare {
 		e.spare.clear(object)
 		c.placer.Inserted(e.id, c.trace.objects[object].id, a.Size)
 	}
 	c.victims = e.policy.Add(a, c.victims[:0])
 	for _, victim := range c.victims {
-		c.forget(e, int32(victim-1))
+		c.forget(e, int32(victim))
 	}
 }
 
@@ -292,7 +297,7 @@ func (c *cluster) obey(order placement.Order) {
 		object := c.trace.index[id]
 		switch {
 		case order.Drop:
-			e.policy.Remove(uint64(object) + 1)
+			e.policy.Remove(uint64(object))
 			c.forget(e, object)
 		case e.spare.has(object):
 			c.promote(e, object, order.Page)

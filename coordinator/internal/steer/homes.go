@@ -23,6 +23,8 @@ const (
 	fill = 0.7
 	// leastViews keeps the first few views of a quiet cluster from looking like a crowd.
 	leastViews = 100
+	// steeredFor is well beyond the life of an answer.
+	steeredFor = 10 * time.Minute
 )
 
 // Homes is not safe for concurrent use.
@@ -34,6 +36,7 @@ type Homes struct {
 type site struct {
 	total  fading
 	byEdge map[string]*fading
+	asked  time.Time
 }
 
 // fading is a count in which the past weighs less.
@@ -56,11 +59,7 @@ func NewHomes() *Homes { return &Homes{sites: recent.New(maxSites, func(*site) i
 
 // Viewed counts views of one of a site's pages, which lives on the given edges.
 func (h *Homes) Viewed(siteID uint64, edges []string, views int, now time.Time) {
-	s, known := h.sites.Get(siteID)
-	if !known {
-		s = &site{byEdge: map[string]*fading{}}
-		h.sites.Put(siteID, s)
-	}
+	s := h.site(siteID)
 	h.total.add(float64(views), now)
 	s.total.add(float64(views), now)
 	for _, edge := range edges {
@@ -70,6 +69,24 @@ func (h *Homes) Viewed(siteID uint64, edges []string, views int, now time.Time) 
 		}
 		s.byEdge[edge].add(float64(views)/float64(len(edges)), now)
 	}
+}
+
+func (h *Homes) site(id uint64) *site {
+	s, known := h.sites.Get(id)
+	if !known {
+		s = &site{byEdge: map[string]*fading{}}
+		h.sites.Put(id, s)
+	}
+	return s
+}
+
+// Asked notes that someone is about to send a site's visitors to its homes.
+func (h *Homes) Asked(siteID uint64, now time.Time) { h.site(siteID).asked = now }
+
+// Steered reports whether a site's homes have been asked for lately.
+func (h *Homes) Steered(siteID uint64, now time.Time) bool {
+	s, known := h.sites.Get(siteID)
+	return known && now.Sub(s.asked) < steeredFor
 }
 
 func (s *site) forgetFaded(now time.Time) {

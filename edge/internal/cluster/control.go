@@ -84,6 +84,10 @@ func (s edgeService) Inspect(_ context.Context, in *api.InspectRequest) (*api.In
 	if in.Url != "" {
 		out = s.n.inspect(in.Url)
 	}
+	if in.HeldOnly {
+		out.Held = s.n.held(in.Objects)
+		return out, nil
+	}
 	out.Names = map[uint64]string{}
 	for _, id := range in.Objects {
 		for e := range s.n.Store.ByID(id) {
@@ -121,6 +125,6 @@ func (n *Node) describe(e *store.Entry, now store.Time) *api.Copy {
 	return &api.Copy{
 		Edge: n.ID(), Variant: text(strings.Join(strings.Fields(e.Variant), " ")), Status: uint32(e.Status), Size: max(e.TotalSize, int64(len(e.Body))),
 		Age: durationpb.New(now.Sub(e.Birth)), FreshFor: durationpb.New(e.FreshUntil.Sub(now)),
-		Tags: tags, SoftPurged: n.Store.Standing(e) == store.SoftPurged,
+		Tags: tags, SoftPurged: n.Store.Standing(e) == store.SoftPurged, Spare: e.Spare(),
 	}
 }

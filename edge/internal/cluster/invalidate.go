@@ -76,6 +76,7 @@ func (n *Node) applyAhead(purges []*api.Purge) {
 
 func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
 	s.n.applyAhead(in.Purges)
+	s.n.recalled(in.Recalled)
 	return new(api.InvalidateResponse), nil
 }
 

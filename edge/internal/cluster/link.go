@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
@@ -19,7 +20,11 @@ import (
 )
 
 const (
+	// A quiet edge reports within reportInterval. One that always has news, once
+	// it has used up reportBurst reports, does so every busyInterval.
 	reportInterval = 50 * time.Millisecond
+	busyInterval   = 400 * time.Millisecond
+	reportBurst    = 40
 	// A link that is silent for maxSilence checks, a second apart, is given up.
 	// Counting checks keeps a stall of this process from being blamed on it.
 	maxSilence     = 4
@@ -41,18 +46,15 @@ type link struct {
 	ended     <-chan struct{}
 	silence   atomic.Int32
 	roster    atomic.Uint64
+	began     store.Time
+	prompt    *rate.Limiter
 
 	// What the coordinator was last told.
 	toldApplied, toldRoster uint64
 	toldDraining            bool
 }
 
-func (l *link) wake() {
-	select {
-	case l.due <- struct{}{}:
-	default:
-	}
-}
+func (l *link) wake() { offer(l.due, struct{}{}) }
 
 // keepLinked tries each coordinator that gossip knows, likeliest leader first.
 // A standby refuses, so a new leader is found before gossip tells of it.
@@ -88,6 +90,7 @@ func (n *Node) linkTo(coordinator *api.Member) (worked bool) {
 	defer conn.Close()
 	ctx, end := context.WithCancelCause(n.life)
 	l := &link{n: n, client: api.NewCoordinatorServiceClient(conn), due: make(chan struct{}, 1), ended: ctx.Done()}
+	l.began, l.prompt = store.Now(), rate.NewLimiter(rate.Every(busyInterval), reportBurst)
 	l.questions.open = map[[2]uint64]*question{}
 
 	var work sync.WaitGroup
@@ -121,7 +124,7 @@ func (n *Node) logEnd(coordinator *api.Member, cause error, worked bool) {
 	case worked && errors.Is(cause, rpc.ErrStopping):
 		n.Log.Info("the coordinator has stopped", "coordinator", coordinator.Id)
 	case worked:
-		n.Log.Warn("lost the coordinator; placing by hash until one answers", attrs...)
+		n.Log.Warn("lost the coordinator; asking the other edges until one answers", attrs...)
 	default:
 		n.Log.Debug("cannot link to a coordinator", attrs...)
 	}
@@ -182,13 +185,20 @@ func (l *link) handle(in *api.LinkResponse) error {
 	l.silence.Store(0)
 	if in.Roster != 0 {
 		n.takeRoster(in)
+		n.locations.voidAll()
 		l.roster.Store(in.Roster)
+	}
+	if in.Welcome != nil {
+		n.spares.Store(in.Welcome.Spares)
+	}
+	for _, object := range in.Moved {
+		n.locations.forget(object)
 	}
 	if err := l.questions.answer(in.Answers, n.locations); err != nil {
 		return err
 	}
 	for i, now := 0, store.Now(); i+1 < len(in.Planned); i += 2 {
-		n.locations.put(location{page: in.Planned[i], object: in.Planned[i+1], edge: n.view.Load().self.key, at: now})
+		n.locations.put(location{page: in.Planned[i], object: in.Planned[i+1], edge: n.view.Load().self.key, at: now}, false)
 	}
 	if err := n.purges.follow(in); err != nil {
 		return err
@@ -229,7 +239,7 @@ func (l *link) send(ctx context.Context) error {
 		<-ctx.Done() // the receiving side learns the cause
 		return err
 	}
-	report, repeat := time.NewTimer(l.n.reportPause()), time.NewTicker(linksRepeat)
+	report, repeat := time.NewTimer(l.reportPause()), time.NewTicker(linksRepeat)
 	defer report.Stop()
 	defer repeat.Stop()
 	var beat store.Time
@@ -241,6 +251,9 @@ func (l *link) send(ctx context.Context) error {
 		if err := l.gather(out, timed); err != nil {
 			return err
 		}
+		if timed && (out.Holdings != nil || len(out.Links)+len(out.Views) > 0 || out.Load.GetTraffic().GetRequests() > 0) {
+			l.prompt.Allow()
+		}
 		if proto.Size(out) > 0 && l.stream.Send(out) != nil || out.Goodbye {
 			<-ctx.Done()
 			return nil
@@ -250,7 +263,7 @@ func (l *link) send(ctx context.Context) error {
 			timed = false
 		case <-report.C:
 			timed = true
-			report.Reset(l.n.reportPause())
+			report.Reset(l.reportPause())
 		case <-repeat.C:
 			l.n.reports.repeatLinks()
 		case <-ctx.Done():
@@ -261,10 +274,13 @@ func (l *link) send(ctx context.Context) error {
 
 // reportPause grows in a large cluster, so that the coordinator gets no more
 // timed reports from all edges together than from a hundred.
-func (n *Node) reportPause() time.Duration {
+func (l *link) reportPause() time.Duration {
 	const edgesAtFullRate = 100
-	pause := reportInterval * time.Duration(max(n.Edges(), edgesAtFullRate)) / edgesAtFullRate
-	return min(pause, n.purges.heartbeat)
+	pause := reportInterval * time.Duration(max(l.n.Edges(), edgesAtFullRate)) / edgesAtFullRate
+	if l.prompt.Tokens() < 2 {
+		pause = max(pause, busyInterval)
+	}
+	return min(pause, l.n.purges.heartbeat)
 }
 
 // gather fills a message. Load goes by the clock only, since reading it locks the store.

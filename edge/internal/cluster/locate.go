@@ -15,20 +15,22 @@ const maxQuestions = 1 << 14
 
 // Locate tells where a request that missed here is served: by a peer, or by
 // this edge. It ignores r.Asker. It tries a recent answer, the coordinator, an
-// older answer and rendezvous hashing, in that order.
+// older answer, the other edges and rendezvous hashing, in that order.
 func (n *Node) Locate(ctx context.Context, r placement.Request) (peer Peer, remote bool) {
 	v := n.view.Load()
 	if len(v.edges) == 1 {
 		return Peer{}, false
 	}
-	known, current := n.locations.get(r.Object, r.Page, store.Now())
-	e, source := v.find(known), n.metrics.byCache
-	// What a draining edge holds is on the move, so each request asks afresh.
-	if !current || e == nil || !e.enrolled || e.Draining {
+	e, known := n.remembered(v, r)
+	source := n.metrics.byCache
+	if e == nil {
 		answer := n.ask(ctx, r)
 		v, source = n.view.Load(), n.metrics.byCoordinator
 		if e = v.find(answer); e == nil {
 			e, source = v.recall(known), n.metrics.byMemory
+		}
+		if e == nil {
+			e, source = v.find(n.search(ctx, r)), n.metrics.bySearch
 		}
 	}
 	if e == nil || e.failed.Load() {
@@ -39,6 +41,23 @@ func (n *Node) Locate(ctx context.Context, r placement.Request) (peer Peer, remo
 		return Peer{}, false
 	}
 	return e.peer(), true
+}
+
+// Knows reports whether Locate would answer without asking.
+func (n *Node) Knows(r placement.Request) bool {
+	v := n.view.Load()
+	e, _ := n.remembered(v, r)
+	return e != nil || len(v.edges) == 1
+}
+
+// remembered returns the edge of a current answer, or else the key in the last one.
+func (n *Node) remembered(v *view, r placement.Request) (e *edge, known uint64) {
+	known, current := n.locations.get(r.Object, r.Page, store.Now())
+	// What a draining edge holds is on the move, so each request asks afresh.
+	if e = v.find(known); !current || e == nil || !e.enrolled || e.Draining {
+		return nil, known
+	}
+	return e, known
 }
 
 // recall returns the edge that an old answer named, if it is still a good one.
@@ -55,17 +74,22 @@ func (n *Node) ask(ctx context.Context, r placement.Request) uint64 {
 	if l == nil {
 		return 0
 	}
-	q := l.questions.add(r, n.cfg.LocateTimeout)
+	return l.questions.ask(ctx, r, n.cfg.LocateTimeout, l.due, l.ended)
+}
+
+// ask wakes whoever sends the questions, and returns the key in the answer, or 0.
+func (qs *questions) ask(ctx context.Context, r placement.Request, patience time.Duration, due chan<- struct{}, ended <-chan struct{}) uint64 {
+	q := qs.add(r, patience)
 	if q == nil {
 		return 0
 	}
-	l.wake()
-	timeout := time.NewTimer(n.cfg.LocateTimeout)
+	offer(due, struct{}{})
+	timeout := time.NewTimer(patience)
 	defer timeout.Stop()
 	select {
 	case <-q.answered:
 		return q.edge
-	case <-l.ended:
+	case <-ended:
 	case <-timeout.C:
 	case <-ctx.Done():
 	}
@@ -136,7 +160,7 @@ func (qs *questions) answer(edges []string, known *locations) error {
 		q := qs.queue[i]
 		if id != "" {
 			q.edge = placement.ID(id)
-			known.put(location{object: q.Object, page: q.Page, edge: q.edge, at: now})
+			known.put(location{object: q.Object, page: q.Page, edge: q.edge, at: now}, false)
 		}
 		delete(qs.open, [2]uint64{q.Object, q.Page})
 		close(q.answered)

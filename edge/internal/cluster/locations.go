@@ -3,31 +3,45 @@ package cluster
 import (
 	"math/bits"
 	"sync"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// locationLife is how long an answer is used without asking again. It bounds
-// how long requests still reach an edge that an object has been moved from.
-const locationLife = 2 * time.Second
+// An answer is used without asking again for firstLife, or for settledLife if the
+// edge is known to hold the object or has been named before. The coordinator tells
+// of moves, and a change among the edges voids every answer.
+const firstLife, settledLife = 10 * time.Second, time.Minute
 
 // locations remembers the coordinator's answers in a table of fixed size. An
 // object picks the set, so its answers for different pages are found together.
 type locations struct {
 	sets  [][4]location
 	locks [64]sync.Mutex
+	// voided is when the edges last changed.
+	voided atomic.Int64
 }
 
 type location struct {
 	object, page uint64
 	edge         uint64
-	at           store.Time // zero in an empty slot
+	at           store.Time // zero in an empty slot; odd once the answer has settled
 }
 
+func (l location) current(now, voided store.Time) bool {
+	life := firstLife
+	if l.at&1 != 0 {
+		life = settledLife
+	}
+	return l.at > voided && now.Sub(l.at) < life
+}
+
+func (l *locations) voidAll() { l.voided.Store(int64(store.Now())) }
+
 func newLocations(memory int64) *locations {
-	return &locations{sets: make([][4]location, tableLength(memory/(8<<10), 64, 1<<18))}
+	return &locations{sets: make([][4]location, tableLength(memory/(16<<10), 64, 1<<18))}
 }
 
 // tableLength returns a power of two near n, within bounds that are powers of two.
@@ -53,7 +67,7 @@ func (l *locations) get(object, page uint64, now store.Time) (edge uint64, curre
 		if slot.object != object || slot.at == 0 {
 			continue
 		}
-		if slot.page == page && now.Sub(slot.at) < locationLife {
+		if slot.page == page && slot.current(now, store.Time(l.voided.Load())) {
 			return slot.edge, true
 		}
 		if slot.at > newest.at {
@@ -63,18 +77,21 @@ func (l *locations) get(object, page uint64, now store.Time) (edge uint64, curre
 	return newest.edge, false
 }
 
-func (l *locations) put(answer location) {
+func (l *locations) put(answer location, held bool) {
 	set, mu := l.lock(answer.object)
 	defer mu.Unlock()
 	replaced := &set[0]
 	for i := range set {
 		if set[i].object == answer.object && set[i].page == answer.page {
-			replaced = &set[i]
+			replaced, held = &set[i], held || set[i].edge == answer.edge
 			break
 		}
 		if set[i].at < replaced.at {
 			replaced = &set[i]
 		}
+	}
+	if answer.at &^= 1; held {
+		answer.at++
 	}
 	*replaced = answer
 }

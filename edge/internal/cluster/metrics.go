@@ -4,7 +4,7 @@ import "github.com/prometheus/client_golang/prometheus"
 
 type metrics struct {
 	// How a request that missed was placed.
-	byCache, byCoordinator, byMemory, byHash prometheus.Counter
+	byCache, byCoordinator, byMemory, bySearch, byHash prometheus.Counter
 
 	bypasses, purges, drops, missedInvalidations prometheus.Counter
 	movedObjects, movedBytes, failedPulls        prometheus.Counter
@@ -28,6 +28,7 @@ func newMetrics(n *Node) *metrics {
 	}, []string{"source"})
 	m.all = append(m.all, lookups)
 	m.byCache, m.byCoordinator = lookups.WithLabelValues("recent_answer"), lookups.WithLabelValues("coordinator")
+	m.bySearch = lookups.WithLabelValues("search")
 	m.byMemory, m.byHash = lookups.WithLabelValues("old_answer"), lookups.WithLabelValues("hash")
 
 	m.bypasses = counter("peer_bypasses_total", "Times that a dead or slow peer was taken out of use.")

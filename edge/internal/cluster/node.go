@@ -45,6 +45,8 @@ type Options struct {
 	ForVisit func(*api.Visit, iter.Seq[*store.Entry]) []*store.Entry
 	// Prefetch, if set, fetches an object for a visit, and gives hand the entry that page pull is sent, or nil.
 	Prefetch func(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool))
+	// Recalled, if set, is told of an object whose holder has a newer version.
+	Recalled func(object uint64)
 	Log      *slog.Logger
 	Metrics  prometheus.Registerer
 
@@ -68,6 +70,7 @@ type Node struct {
 	view      atomic.Pointer[view]
 	link      atomic.Pointer[link] // nil while there is no coordinator to ask
 	locations *locations
+	searches  *search
 	reports   *reports
 	purges    *follower
 	writes    *invalidator
@@ -75,6 +78,7 @@ type Node struct {
 	reserved  int64
 	pullLimit int64
 
+	spares     atomic.Bool
 	draining   atomic.Bool
 	leaving    atomic.Bool
 	refusedAt  atomic.Pointer[time.Time]
@@ -100,6 +104,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		server:     rpc.NewServer(cfg.ClusterName, o.Identity),
 		dialer:     rpc.Dialer{Cluster: cfg.ClusterName, Identity: o.Identity, Connect: o.connect},
 		locations:  newLocations(int64(cfg.Memory)),
+		searches:   newSearch(),
 		reports:    newReports(int64(cfg.Memory)),
 		writes:     newInvalidator(),
 		orders:     newOrders(),
@@ -107,6 +112,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		unlinked:   newEvent(),
 	}
 	n.reports.countsObjects = cfg.CapacityObjects > 0
+	n.spares.Store(true) // until a coordinator says otherwise
 	n.nodes = rpc.NewPool(n.dialer)
 	n.metrics = newMetrics(n)
 	n.purges = newFollower(n)
@@ -150,7 +156,7 @@ func (n *Node) run(ctx context.Context, ln net.Listener) {
 	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
 	survey.Register(n.server, n.Describe)
 	n.spawn(func() { _ = n.server.Serve(ln) })
-	for _, job := range []func(){n.followGossip, n.keepLinked, n.keepLease, n.spreadWrites, n.logWrites, n.dropMoved} {
+	for _, job := range []func(){n.followGossip, n.keepLinked, n.keepLease, n.spreadWrites, n.logWrites, n.dropMoved, n.searchPeers, n.recallOutdated} {
 		n.spawn(job)
 	}
 	for range pullers {

@@ -13,6 +13,8 @@ const (
 	pullers     = 4
 	maxOrders   = 4096
 	pullTimeout = 30 * time.Second
+	// dropDelay is for the peers, which send requests here until they hear of the move.
+	dropDelay = 2 * time.Second
 )
 
 // orders is the background work that the coordinator has given this edge.
@@ -34,8 +36,7 @@ func newOrders() orders {
 func (o orders) add(given []*api.Order) {
 	for _, order := range given {
 		if order.Drop {
-			// Peers go on sending requests here until their answers expire.
-			offer(o.drops, drop{order.Objects, time.Now().Add(locationLife)})
+			offer(o.drops, drop{order.Objects, time.Now().Add(dropDelay)})
 		} else {
 			offer(o.pulls, order)
 		}
@@ -61,6 +62,9 @@ func (n *Node) pullOrdered() {
 }
 
 func (n *Node) pull(order *api.Order) {
+	for _, id := range order.Objects {
+		n.Store.Promote(id)
+	}
 	objects := slices.DeleteFunc(order.Objects, n.Store.Holds)
 	if len(objects) == 0 {
 		return

@@ -19,6 +19,14 @@ var errNotAnswering = errors.New("no coordinator is answering")
 // Alone reports whether the edge knows of no other.
 func (n *Node) Alone() bool { return len(n.view.Load().edges) == 1 }
 
+// LinkedSince is when the present coordinator began to hear from this edge, or 0 if there is none.
+func (n *Node) LinkedSince() store.Time {
+	if l := n.link.Load(); l != nil {
+		return l.began
+	}
+	return 0
+}
+
 // answering returns the coordinator, unless it is no use waiting for one.
 func (n *Node) answering() (api.CoordinatorServiceClient, error) {
 	l := n.link.Load()
@@ -28,8 +36,8 @@ func (n *Node) answering() (api.CoordinatorServiceClient, error) {
 	return l.client, nil
 }
 
-// DescribePage asks the coordinator what a view of a page needs. It fills in
-// the asker, and leaves out the sources that are known not to work.
+// DescribePage asks the coordinator what a view of a page needs, and notes where
+// the page's objects are served. It fills in the asker.
 func (n *Node) DescribePage(in *api.DescribePageRequest) (*api.DescribePageResponse, error) {
 	coordinator, err := n.answering()
 	if err != nil {
@@ -37,17 +45,26 @@ func (n *Node) DescribePage(in *api.DescribePageRequest) (*api.DescribePageRespo
 	}
 	ctx, cancel := context.WithTimeout(n.life, n.cfg.LocateTimeout)
 	defer cancel()
-	in.Asker, in.Host = n.ID(), text(in.Host)
+	in.Asker, in.Host, in.Locate = n.ID(), text(in.Host), true
+	asked := store.Now()
 	out, err := coordinator.DescribePage(ctx, in)
 	if err != nil {
 		return nil, err
 	}
-	v := n.view.Load()
-	out.Sources = slices.DeleteFunc(out.Sources, func(s *api.Source) bool {
-		e := v.find(placement.ID(s.Edge))
-		return e == nil || e.failed.Load() || len(s.Sizes) != len(s.Objects)
-	})
+	out.Sources = slices.DeleteFunc(out.Sources, func(s *api.Source) bool { return len(s.Sizes) != len(s.Objects) })
+	for _, s := range out.Sources {
+		key := placement.ID(s.Edge)
+		for i, object := range s.Objects {
+			n.locations.put(location{object: object, page: in.Page, edge: key, at: asked}, s.Sizes[i] > 0)
+		}
+	}
 	return out, nil
+}
+
+// Works reports whether an edge is in the cluster, and in use.
+func (n *Node) Works(id string) bool {
+	e := n.view.Load().find(placement.ID(id))
+	return e != nil && !e.failed.Load()
 }
 
 // Learn tells the coordinator what a scan has found.

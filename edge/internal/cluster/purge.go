@@ -53,7 +53,7 @@ func (n *Node) holdsNothing() bool {
 	for range n.Store.Inventory() {
 		return false
 	}
-	return true
+	return n.Store.Stats().SpareEntries == 0
 }
 
 func encodeCursor(p *api.LogPosition) []byte {

@@ -19,7 +19,7 @@ const (
 	maxLinks    = 1 << 12
 	// maxHitLinks is for each report interval. It bounds what hits, which
 	// otherwise cost the coordinator nothing, can add to its work.
-	maxHitLinks = 256
+	maxHitLinks = 1024
 	maxPageName = 512
 )
 
@@ -38,6 +38,7 @@ type reports struct {
 	hitLinks atomic.Int32 // how many more may be reported in this interval
 
 	countsObjects bool
+	outdated      chan uint64
 
 	mu       sync.Mutex
 	to       *link // nil while there is nobody to report to
@@ -48,7 +49,10 @@ type reports struct {
 }
 
 func newReports(memory int64) *reports {
-	return &reports{told: make([]atomic.Uint64, tableLength(memory/(4<<10), 1<<8, 1<<18)), viewed: map[uint64]*api.View{}}
+	return &reports{
+		told:   make([]atomic.Uint64, tableLength(memory/(4<<10), 1<<8, 1<<18)),
+		viewed: map[uint64]*api.View{}, outdated: make(chan uint64, maxRecalls),
+	}
 }
 
 func (r *reports) size() int64 { return 8 * int64(len(r.told)) }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -19,7 +20,8 @@ import (
 )
 
 const (
-	transferChunk = 128 << 10
+	// transferChunk keeps a message within gRPC's buffers of 32 KiB. Its next size is 1 MiB.
+	transferChunk = 31 << 10
 	// catchUpWait is how long a transfer waits for a purge that the asker has had.
 	catchUpWait = 250 * time.Millisecond
 )
@@ -39,7 +41,9 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 			return status.Error(codes.FailedPrecondition, "this edge is behind in the purge log")
 		}
 	}
-	out := &transfer{chunker: chunker{stream: stream}, memory: n.Store, budget: in.MaxBytes, arrived: arrived}
+	buffer := chunkBuffers.Get().(*[transferChunk]byte)
+	defer chunkBuffers.Put(buffer)
+	out := &transfer{chunker: chunker{stream: stream, data: buffer[:0]}, lends: in.Visit != nil, budget: in.MaxBytes, arrived: arrived}
 	if out.budget <= 0 {
 		out.budget = math.MaxInt64
 	}
@@ -64,7 +68,8 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 // A transfer sends entries as far as its budget goes.
 type transfer struct {
 	chunker
-	memory  *store.Store
+	lends   bool
+	front   []byte
 	budget  int64
 	arrived store.Time
 }
@@ -78,11 +83,12 @@ func (t *transfer) send(e *store.Entry) error {
 		return nil
 	}
 	t.budget -= bytesOf(e)
-	if !t.memory.Reserve(bytesOf(e)) {
-		return errNoRoom
+	if t.lends {
+		e.Lend()
 	}
-	defer t.memory.Release(bytesOf(e))
-	return t.write(store.AppendEntry(nil, e, t.arrived))
+	t.front = store.AppendEntryFront(t.front[:0], e, t.arrived)
+	var length [binary.MaxVarintLen64]byte
+	return t.write(binary.AppendUvarint(length[:0], uint64(len(t.front)+len(e.Body))), t.front, e.Body)
 }
 
 // A chunker packs small entries into one message, and cuts large ones up.
@@ -92,25 +98,29 @@ type chunker struct {
 	skipped []uint64
 }
 
-func (c *chunker) write(entry []byte) error {
-	c.data = binary.AppendUvarint(c.data, uint64(len(entry)))
-	for len(c.data)+len(entry) > transferChunk {
-		room := max(transferChunk-len(c.data), 0)
-		c.data, entry = append(c.data, entry[:room]...), entry[room:]
-		if err := c.flush(); err != nil {
-			return err
+var chunkBuffers = sync.Pool{New: func() any { return new([transferChunk]byte) }}
+
+func (c *chunker) write(parts ...[]byte) error {
+	for _, part := range parts {
+		for len(c.data)+len(part) > transferChunk {
+			room := transferChunk - len(c.data)
+			c.data, part = append(c.data, part[:room]...), part[room:]
+			if err := c.flush(); err != nil {
+				return err
+			}
 		}
+		c.data = append(c.data, part...)
 	}
-	c.data = append(c.data, entry...)
 	return nil
 }
 
+// flush reuses the buffer, since Send has encoded the message when it returns.
 func (c *chunker) flush() error {
 	if len(c.data)+len(c.skipped) == 0 {
 		return nil
 	}
 	out := &api.TransferResponse{Data: c.data, Skipped: c.skipped}
-	c.data, c.skipped = nil, nil
+	c.data, c.skipped = c.data[:0], nil
 	return c.stream.Send(out)
 }
 

@@ -140,6 +140,13 @@ func (f *Flight) Publish(result Result) {
 	}
 }
 
+// Followers counts those who have joined a leader that has no result yet.
+func (f *Flight) Followers() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.users - 1
+}
+
 // Result returns the flight's result, if it has one yet.
 func (f *Flight) Result() (Result, bool) {
 	select {

@@ -2,6 +2,7 @@ package fill
 
 import (
 	"io"
+	"net/http"
 	"sync"
 	"time"
 
@@ -17,6 +18,9 @@ type Run struct {
 	// End is the offset in the object at which the response ends.
 	End   int64
 	Began store.Time
+	// Response and Received are set if it is a whole response that a prefetch has left unread.
+	Response *http.Response
+	Received store.Time
 }
 
 // Parked holds runs between slices. The fastest client thus sets the pace of a large download, nothing is

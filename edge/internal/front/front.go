@@ -1,6 +1,6 @@
-// Package front is the front tier: short-lived copies of other edges' objects, pulled for the page views that
-// are under way here. The directory never hears of them, and they leave the store's eviction policy alone.
-// The tier keeps the budget; whether a copy may still be served is for its caller to judge.
+// Package front is the front tier: where the objects that page pull has brought wait for the browser to ask, if
+// they are not worth keeping. Each leaves once the views that it was pulled for have had it. The tier keeps the
+// budget; whether a copy may still be served is for its caller to judge.
 package front
 
 import (
@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// Life is how long a copy is kept. Its holder hears of no request meanwhile, and may get a newer version.
+	// Life is how long a copy waits for a browser that may never ask.
 	Life = 10 * time.Second
 	// grace is how long a copy that a view is waiting for cannot be pushed out. Under overload the tier thus
 	// takes on fewer pages, rather than dropping each before it is used.
@@ -45,10 +45,12 @@ type Tier struct {
 type object struct {
 	id      uint64
 	place   *list.Element
+	holder  string
 	entries []*store.Entry
 	// charge is an estimate until the first entry arrives. bytes counts bodies alone.
 	charge, bytes  int64
-	asked, awaited store.Time // awaited is zero once the latest view has had its copy
+	asked, awaited store.Time
+	views          int // that have not had it yet
 	served         bool
 	// arrival is closed when the first entry is here, or none will come. It is nil afterwards.
 	arrival chan struct{}
@@ -56,7 +58,7 @@ type object struct {
 
 // New returns a tier that holds up to budget bytes, and takes them from memory only while it needs them.
 func New(budget int64, memory Memory, registry prometheus.Registerer) *Tier {
-	return &Tier{budget: budget, step: max(budget/16, 1), memory: memory, metrics: newMetrics(registry), objects: map[uint64]*object{}}
+	return &Tier{budget: budget, step: max(budget/64, 1), memory: memory, metrics: newMetrics(registry), objects: map[uint64]*object{}}
 }
 
 // Pull is one transfer into the tier. It must be ended, unless each of its objects is put or skipped.
@@ -70,14 +72,14 @@ type Pull struct {
 
 // Begin makes room for those of the objects that are neither here nor on their way, as far as it can and up to
 // *allowance bytes, which it reduces. From now on, requests for them wait.
-func (t *Tier) Begin(ids []uint64, sizes []int64, allowance *int64, now store.Time) *Pull {
+func (t *Tier) Begin(holder string, ids []uint64, sizes []int64, allowance *int64, now store.Time) *Pull {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p := &Pull{tier: t, awaited: map[uint64]*object{}}
 	for i, id := range ids {
 		if o := t.objects[id]; o != nil {
 			if now.Sub(o.asked) < Life-grace {
-				o.awaited = now
+				o.awaited, o.views = now, o.views+1
 				t.order.MoveToBack(o.place)
 				continue
 			}
@@ -85,7 +87,7 @@ func (t *Tier) Begin(ids []uint64, sizes []int64, allowance *int64, now store.Ti
 		}
 		if charge := sizes[i] + overhead; charge <= *allowance && t.take(charge, now) {
 			*allowance -= charge
-			o := &object{id: id, charge: charge, asked: now, awaited: now, arrival: make(chan struct{})}
+			o := &object{id: id, holder: holder, views: 1, charge: charge, asked: now, awaited: now, arrival: make(chan struct{})}
 			o.place = t.order.PushBack(o)
 			t.objects[id], p.awaited[id], p.Objects = o, o, append(p.Objects, id)
 		}
@@ -123,6 +125,13 @@ func (p *Pull) Put(id uint64, entry *store.Entry, now store.Time) {
 	}
 }
 
+// Kept is Skip for an object that has come, and gone into the store.
+func (p *Pull) Kept(id uint64, entry *store.Entry) {
+	p.tier.metrics.pulledObjects.Inc()
+	p.tier.metrics.pulledBytes.Add(float64(len(entry.Body)))
+	p.Skip(id)
+}
+
 // Skip releases the requests that wait for an object which is not to come.
 func (p *Pull) Skip(id uint64) {
 	p.tier.mu.Lock()
@@ -156,25 +165,34 @@ func (o *object) announce() {
 	}
 }
 
-// Get returns an object's entries, and waits for them if they are on their way.
-func (t *Tier) Get(ctx context.Context, id uint64) []*store.Entry {
+// Await waits for an object that is on its way, and reports whether it was.
+func (t *Tier) Await(ctx context.Context, id uint64) bool {
+	var arrival chan struct{}
+	t.mu.Lock()
+	if o := t.objects[id]; o != nil {
+		arrival = o.arrival
+	}
+	t.mu.Unlock()
+	if arrival == nil {
+		return false
+	}
+	t.metrics.waiters.Inc()
+	defer t.metrics.waiters.Dec()
+	select {
+	case <-arrival:
+	case <-ctx.Done():
+	}
+	return true
+}
+
+// Get returns the entries of an object that have arrived, and the edge that they came from.
+func (t *Tier) Get(id uint64) (entries []*store.Entry, holder string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	o := t.objects[id]
-	if o == nil {
-		return nil
+	if o := t.objects[id]; o != nil {
+		return o.entries, o.holder
 	}
-	if arrival := o.arrival; arrival != nil {
-		t.metrics.waiters.Inc()
-		t.mu.Unlock()
-		select {
-		case <-arrival:
-		case <-ctx.Done():
-		}
-		t.mu.Lock()
-		t.metrics.waiters.Dec()
-	}
-	return o.entries
+	return nil, ""
 }
 
 // Served records that an object has answered a request.
@@ -183,7 +201,9 @@ func (t *Tier) Served(id uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if o := t.objects[id]; o != nil {
-		o.served, o.awaited = true, 0
+		if o.served, o.views = true, o.views-1; o.views == 0 {
+			t.remove(o)
+		}
 	}
 }
 
@@ -219,7 +239,7 @@ func (t *Tier) rounded(bytes int64) int64 { return min((bytes+t.step-1)/t.step*t
 func (t *Tier) take(bytes int64, now store.Time) bool {
 	for place := t.order.Front(); place != nil && t.used+bytes > t.budget; {
 		o := place.Value.(*object)
-		if place = place.Next(); o.awaited == 0 || now.Sub(o.awaited) >= grace {
+		if place = place.Next(); now.Sub(o.awaited) >= grace {
 			t.remove(o)
 		}
 	}

@@ -30,10 +30,15 @@ func begin(tier *Tier, now store.Time, size int64, ids ...uint64) *Pull {
 	for i := range sizes {
 		sizes[i] = size
 	}
-	return tier.Begin(ids, sizes, &allowance, now)
+	return tier.Begin("e2", ids, sizes, &allowance, now)
 }
 
 func sized(n int) *store.Entry { return &store.Entry{Body: make([]byte, n)} }
+
+func held(tier *Tier, id uint64) int {
+	entries, _ := tier.Get(id)
+	return len(entries)
+}
 
 func count(c prometheus.Counter) float64 {
 	var m dto.Metric
@@ -50,7 +55,10 @@ func TestRequestsWaitForAPullUnderWay(t *testing.T) {
 		}
 		got := map[uint64]chan int{1: make(chan int, 1), 2: make(chan int, 1)}
 		for id, entries := range got {
-			go func() { entries <- len(tier.Get(t.Context(), id)) }()
+			go func() {
+				tier.Await(t.Context(), id)
+				entries <- held(tier, id)
+			}()
 		}
 		synctest.Wait()
 		pull.Put(1, sized(10), start)
@@ -74,12 +82,23 @@ func TestAwaitedCopiesStayAndUnusedOnesAreCounted(t *testing.T) {
 		t.Error("a new pull has displaced a copy that its view has yet to ask for")
 	}
 	tier.Served(1)
-	if later := begin(tier, start, 1000, 3); len(later.Objects) != 1 || tier.Get(t.Context(), 2) == nil {
+	if later := begin(tier, start, 1000, 3); len(later.Objects) != 1 || held(tier, 2) == 0 {
 		t.Error("the copy that has been used should have made way")
 	}
 	tier.Sweep(start.Add(Life))
 	if m := tier.metrics; count(m.pulledBytes) != 1900 || count(m.unusedBytes) != 900 || count(m.unusedObjects) != 1 || memory.reserved != 0 {
 		t.Errorf("%v of %v bytes were unused, and %d are still reserved", count(m.unusedBytes), count(m.pulledBytes), memory.reserved)
+	}
+}
+
+func TestCopyLeavesWithTheLastViewThatWantedIt(t *testing.T) {
+	tier := New(1<<20, &ledger{limit: 1 << 20}, nil)
+	begin(tier, start, 10, 1).Put(1, sized(10), start)
+	begin(tier, start, 10, 1)
+	for left := 1; left >= 0; left-- {
+		if tier.Served(1); held(tier, 1) != left {
+			t.Errorf("with %d views to come, the tier has %d copies", left, held(tier, 1))
+		}
 	}
 }
 

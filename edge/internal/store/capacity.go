@@ -15,6 +15,9 @@ func (s *Store) openPolicy() (err error) {
 	s.capacity = s.wantedCapacity()
 	options := s.cfg.EvictionOptions
 	options.Capacity = s.capacity
+	if s.cfg.Objects != 0 {
+		options.RequestBytes = 0
+	}
 	s.policy, err = eviction.New(s.cfg.Eviction, options)
 	return err
 }
@@ -29,14 +32,21 @@ func (s *Store) room() int64 {
 func (s *Store) wantedCapacity() int64 { return cmp.Or(s.cfg.Objects, s.cfg.BodyBytes, s.room()) }
 
 func (s *Store) access(e *Entry, page uint64, now Time) eviction.Access {
-	a := eviction.Access{Key: e.policyKey(), Size: e.charge(), Bytes: int64(len(e.Body)), Cost: e.Cost, Page: page, Now: now.Sub(s.opened)}
+	bytes := int64(len(e.Body))
+	a := eviction.Access{Key: e.policyKey(), Size: s.sizeFor(bytes, e.charge()), Bytes: bytes, Cost: e.Cost, Page: page, Now: now.Sub(s.opened)}
+	a.Spare, a.PassedAs = e.Spare(), e.id
+	return a
+}
+
+// sizeFor is an entry's size in the unit of the policy.
+func (s *Store) sizeFor(body, charge int64) int64 {
 	switch {
 	case s.cfg.Objects != 0:
-		a.Size = 1
+		return 1
 	case s.cfg.BodyBytes != 0:
-		a.Size = max(a.Bytes, 1)
+		return max(body, 1)
 	}
-	return a
+	return charge
 }
 
 func (s *Store) byPolicyKey(key uint64) *Entry {
@@ -106,4 +116,21 @@ func (s *Store) VictimAge() time.Duration {
 	now := Now()
 	s.drainTouches(now)
 	return s.policy.VictimAge(now.Sub(s.opened))
+}
+
+// Admits reports whether an object that has missed, with a body of this size, is
+// worth storing. If not, the policy has counted the request. A disk takes all.
+func (s *Store) Admits(id uint64, size int64, page uint64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	policy, appraises := s.policy.(eviction.Appraiser)
+	return !appraises || s.disk != nil || s.shard(id).heads[id] != nil || policy.Admits(s.prospect(id, size, page))
+}
+
+// prospect describes an object that is not here yet to a policy that is up to date. The caller holds mu.
+func (s *Store) prospect(id uint64, size int64, page uint64) eviction.Access {
+	const usualFront = 300
+	now := Now()
+	s.drainTouches(now)
+	return eviction.Access{Key: id, Size: s.sizeFor(size, bookkeeping+usualFront+size), Bytes: size, Page: page, Now: now.Sub(s.opened)}
 }

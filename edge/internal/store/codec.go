@@ -20,7 +20,12 @@ var ErrMisjudged = errors.New("an earlier release stored it without seeing a fie
 // AppendEntry appends the encoding that disk and peer transfer share. Times
 // are written relative to base: a sender passes Now().
 func AppendEntry(dst []byte, e *Entry, base Time) []byte {
-	return append(appendHead(appendLabel(dst, e, base), e, base), e.Body...)
+	return append(AppendEntryFront(dst, e, base), e.Body...)
+}
+
+// AppendEntryFront appends all of the encoding but its end, which is the body as it is.
+func AppendEntryFront(dst []byte, e *Entry, base Time) []byte {
+	return appendHead(appendLabel(dst, e, base), e, base)
 }
 
 // label is the start of an encoding: enough to index and to purge an entry.

@@ -59,6 +59,8 @@ const (
 	stateDropped // replaced or removed, so not to be written
 	statePrimary // the eviction policy knows it by its ID
 	stateHit
+	stateSpare
+	stateLent // another edge may have a spare copy
 
 	slackShift = iota
 )

@@ -112,8 +112,9 @@ func wantStanding(t *testing.T, s *Store, name string, want Standing) {
 
 // heldIDs is a Listener that checks that its events alternate.
 type heldIDs struct {
-	ids    map[uint64]bool
-	faults []string
+	ids      map[uint64]bool
+	faults   []string
+	outdated []uint64
 }
 
 func listen(s *Store) *heldIDs {
@@ -140,3 +141,5 @@ func (h *heldIDs) Evicted(id uint64) {
 	}
 	delete(h.ids, id)
 }
+
+func (h *heldIDs) Outdated(id uint64) { h.outdated = append(h.outdated, id) }

@@ -38,8 +38,14 @@ func (sh *shard) byPart(id, part uint64) *Entry {
 	return sh.slices[id][part]
 }
 
+// holds leaves spare copies out.
 func (sh *shard) holds(id uint64) bool {
-	return sh.heads[id] != nil || sh.slices[id] != nil || sh.slots.has(id)
+	for e := sh.heads[id]; e != nil; e = e.next {
+		if !e.Spare() {
+			return true
+		}
+	}
+	return sh.slices[id] != nil || sh.slots.has(id)
 }
 
 // appendID appends the entries of an ID, responses before slices.

@@ -13,6 +13,9 @@ type Stats struct {
 	Tables    int64 // the store's own tables, with the disk's index and queue
 	Evictions int64 // from memory, since Open
 
+	// Those of the entries that are spare copies.
+	SpareEntries, SpareBytes int64
+
 	// Capacity and Used are in the eviction policy's unit: bytes of memory,
 	// unless Config chose another.
 	Capacity, Used int64
@@ -52,7 +55,7 @@ func (s *Store) Entries() iter.Seq[*Entry] {
 	}
 }
 
-// Inventory yields once the ID and size of each name held, with no lock held.
+// Inventory yields once the ID and size of each first copy, with no lock held.
 // The size of a name that is on disk only is that of its records.
 func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 	return func(yield func(uint64, int64) bool) {
@@ -66,7 +69,7 @@ func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 			}
 			sh.mu.RUnlock()
 			for _, e := range sh.snapshot(nil) {
-				if s.alive(e) {
+				if s.alive(e) && !e.Spare() {
 					sizes[e.id] = e.objectSize()
 				}
 			}
@@ -116,7 +119,7 @@ func (s *Store) peek(id uint64, sl slot) *Entry {
 	return e
 }
 
-// Holds reports whether anything of an ID is stored, in memory or on disk.
+// Holds reports whether a first copy of an ID is stored, in memory or on disk.
 func (s *Store) Holds(id uint64) bool {
 	sh := s.shard(id)
 	sh.mu.RLock()

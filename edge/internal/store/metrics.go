@@ -27,6 +27,8 @@ func newCollector(s *Store) collector {
 		gauge("covey_memory_limit_bytes", "The memory limit.", func(Stats) int64 { return s.cfg.Memory }),
 		gauge("covey_memory_entries", "Responses and slices in memory.", func(t Stats) int64 { return t.Entries }),
 		gauge("covey_memory_used_bytes", "Memory taken by entries, with their bookkeeping.", func(t Stats) int64 { return t.Bytes }),
+		gauge("covey_memory_spare_entries", "Those of the entries that are spare copies of what another edge holds.", func(t Stats) int64 { return t.SpareEntries }),
+		gauge("covey_memory_spare_bytes", "Memory taken by spare copies.", func(t Stats) int64 { return t.SpareBytes }),
 		gauge("covey_memory_reserved_bytes", "Memory taken by buffers and tables.", func(t Stats) int64 { return t.Reserved + t.Tables }),
 		counter("covey_memory_evictions_total", "Entries that the eviction policy took out of memory.", func(t Stats) int64 { return t.Evictions }),
 	}}

@@ -24,7 +24,11 @@ func (s *Store) Put(draft *Entry, page uint64) (*Entry, error) {
 // policy is told the interval to expect between its requests, since none has
 // reached it here yet.
 func (s *Store) PutCopy(draft *Entry, page uint64, interval time.Duration) (*Entry, error) {
-	return s.put(pack(draft), interest{page, interval}, max(draft.FetchBegan, Now().Add(-s.cfg.PeerLag)))
+	return s.put(pack(draft), interest{page, interval}, s.vettedByPeer(draft))
+}
+
+func (s *Store) vettedByPeer(draft *Entry) Time {
+	return max(draft.FetchBegan, Now().Add(-s.cfg.PeerLag))
 }
 
 // interest is what the eviction policy is told of the demand for a new entry.
@@ -44,7 +48,7 @@ func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
 		return nil, ErrPurged
 	}
 	e.checked.Store(source.checked.Load())
-	e.state.Or(source.state.Load() & (stateSoftPurged | statePurged))
+	e.state.Or(source.state.Load() & (stateSoftPurged | statePurged | stateSpare))
 	return s.insert(e, interest{page: page})
 }
 
@@ -69,7 +73,7 @@ func (s *Store) passesRules(e *Entry, vetted Time) bool {
 func (s *Store) insert(e *Entry, in interest) (*Entry, error) {
 	s.noteSpelling(e.Name, e.id)
 	stored, err := s.admit(e, in)
-	if !errors.Is(err, ErrSuperseded) {
+	if !errors.Is(err, ErrSuperseded) && !e.Spare() {
 		s.dropFromDisk(e.id, e.part())
 		s.enqueue(e)
 	}
@@ -80,9 +84,10 @@ func (s *Store) insert(e *Entry, in interest) (*Entry, error) {
 func (s *Store) admit(e *Entry, in interest) (*Entry, error) {
 	sh := s.shard(e.id)
 	old := sh.occupant(e.id, e.Key)
-	if old != nil && old.FetchBegan > e.FetchBegan {
+	if old != nil && (old.FetchBegan > e.FetchBegan || e.Spare() && !old.Spare()) {
 		return nil, ErrSuperseded
 	}
+	s.outdate(old, e)
 	if old != nil {
 		e.state.Or(old.state.Load() & statePrimary)
 	} else {
@@ -95,7 +100,7 @@ func (s *Store) admit(e *Entry, in interest) (*Entry, error) {
 	}
 	now := Now()
 	s.drainTouches(now)
-	if !sh.holds(e.id) {
+	if !e.Spare() && !sh.holds(e.id) {
 		s.listener.Inserted(e.id, e.objectSize())
 	}
 	sh.swap(old, e)
@@ -134,6 +139,10 @@ func (s *Store) account(e *Entry, sign int64) {
 	s.stats.Entries += sign
 	s.peakEntries = max(s.peakEntries, s.stats.Entries)
 	s.stats.Bytes += sign * e.charge()
+	if e.Spare() {
+		s.stats.SpareEntries += sign
+		s.stats.SpareBytes += sign * e.charge()
+	}
 	switch {
 	case e.is(statePrimary):
 	case sign > 0:
@@ -148,7 +157,7 @@ func (s *Store) unlink(e *Entry) {
 	sh := s.shard(e.id)
 	sh.swap(e, nil)
 	s.account(e, -1)
-	if !sh.holds(e.id) {
+	if !e.Spare() && !sh.holds(e.id) {
 		s.listener.Evicted(e.id)
 	}
 }
@@ -166,6 +175,7 @@ func (s *Store) Remove(e *Entry) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if now := s.shard(e.id).occupant(e.id, e.Key); now == nil || now == e {
+		s.outdate(e, nil)
 		s.discard(e)
 		s.dropFromDisk(e.id, e.part())
 	}

@@ -51,17 +51,20 @@ const (
 	defaultPeerLag     = 10 * time.Minute
 )
 
-// Listener learns when an edge begins and ceases to hold anything of a name.
+// Listener learns when an edge begins and ceases to hold a first copy of a name.
 // It is called with the store locked: it must not block or call the store.
 type Listener interface {
 	Inserted(id uint64, size int64)
 	Evicted(id uint64)
+	// Outdated is called for a lent entry that was replaced or removed while fresh.
+	Outdated(id uint64)
 }
 
 type noListener struct{}
 
 func (noListener) Inserted(uint64, int64) {}
 func (noListener) Evicted(uint64)         {}
+func (noListener) Outdated(uint64)        {}
 
 // Store is safe for concurrent use.
 type Store struct {
@@ -83,6 +86,7 @@ type Store struct {
 	writes    map[uint64][]*Write // by ID
 	spellings spellings
 	victims   []uint64
+	drained   [stripeSize]touch
 	listener  Listener
 	capacity  int64 // as the policy was last told
 	// The most entries and slots since their tables were built.

@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
+
+	"github.com/covey-cdn/covey/edge/eviction"
 )
 
 const (
@@ -11,12 +13,17 @@ const (
 	stripeSize  = 128
 )
 
-// stripe buffers hits on their way to the policy.
+// A touch is a hit on an entry, or else the ID of an object that was passed to another edge.
+type touch struct {
+	entry        *Entry
+	page, passed uint64
+}
+
+// stripe buffers requests on their way to the policy.
 type stripe struct {
 	mu      sync.Mutex
 	n       atomic.Int32
-	entries [stripeSize]*Entry
-	pages   [stripeSize]uint64
+	touches [stripeSize]touch
 }
 
 // Touch records a hit, asked for by the given page (0 if unknown). It never
@@ -26,11 +33,15 @@ func (s *Store) Touch(e *Entry, page uint64) {
 	if pick == 0 {
 		pick = rand.Uint64()
 	}
+	s.note(pick, touch{entry: e, page: page})
+}
+
+func (s *Store) note(pick uint64, t touch) {
 	st := &s.touches[pick%stripeCount]
 	st.mu.Lock()
 	n := st.n.Load()
 	if n < stripeSize {
-		st.entries[n], st.pages[n] = e, page
+		st.touches[n] = t
 		st.n.Store(n + 1)
 	}
 	st.mu.Unlock()
@@ -49,12 +60,19 @@ func (s *Store) drainTouches(now Time) {
 	}
 }
 
+// drain needs mu, which also guards s.drained.
 func (s *Store) drain(st *stripe, now Time) {
 	st.mu.Lock()
-	entries, pages, n := st.entries, st.pages, st.n.Swap(0)
-	clear(st.entries[:n])
+	touches := s.drained[:copy(s.drained[:], st.touches[:st.n.Swap(0)])]
+	clear(st.touches[:len(touches)])
 	st.mu.Unlock()
-	for i, e := range entries[:n] {
-		s.policy.Touch(s.access(e, pages[i], now))
+	appraiser, _ := s.policy.(eviction.Appraiser)
+	for _, t := range touches {
+		if t.entry != nil {
+			s.policy.Touch(s.access(t.entry, t.page, now))
+		} else if appraiser != nil {
+			appraiser.Passed(eviction.Access{Key: t.passed, Now: now.Sub(s.opened)})
+		}
 	}
+	clear(touches)
 }

@@ -57,7 +57,7 @@ func (w *Write) End() {
 
 // offerRefetch passes a purged entry on, once, if its purge asked for that. The caller holds mu.
 func (s *Store) offerRefetch(e *Entry) {
-	if !e.is(stateRefetch) || e.is(stateOffered) || e.Slice != 0 || s.cfg.Refetch == nil {
+	if !e.is(stateRefetch) || e.is(stateOffered) || e.Slice != 0 || e.Spare() || s.cfg.Refetch == nil {
 		return
 	}
 	e.state.Or(stateOffered)

@@ -19,7 +19,7 @@ const (
 // look for it in memory later. The caller holds mu.
 func (s *Store) enqueue(e *Entry) {
 	t := s.disk
-	if t == nil {
+	if t == nil || e.Spare() {
 		return
 	}
 	signal(t.writeDue)
