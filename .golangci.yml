@@ -54,8 +54,6 @@ linters:
               desc: edge and coordinator never import each other
             - pkg: github.com/covey-cdn/covey/loadgen
               desc: servers do not depend on the load generator
-            - pkg: github.com/covey-cdn/covey/internal/local
-              desc: local sits above every role
         edge:
           list-mode: lax
           files: ["**/edge/**", "!$test"]
@@ -64,8 +62,6 @@ linters:
               desc: edge and coordinator never import each other
             - pkg: github.com/covey-cdn/covey/loadgen
               desc: servers do not depend on the load generator
-            - pkg: github.com/covey-cdn/covey/internal/local
-              desc: local sits above every role
         loadgen:
           list-mode: lax
           files: ["**/loadgen/**", "!$test"]
@@ -78,15 +74,48 @@ linters:
               desc: loadgen sees only the policies
         shared:
           list-mode: lax
-          files: ["${config-path}/internal/**", "!${config-path}/internal/local/**", "!$test"]
+          files:
+            - "${config-path}/internal/**"
+            - "!${config-path}/internal/run/**"
+            - "!${config-path}/internal/lab/**"
+            - "!${config-path}/internal/testkit/**"
+            - "!$test"
           allow:
             - github.com/covey-cdn/covey/api
             - github.com/covey-cdn/covey/internal
           deny:
-            - pkg: github.com/covey-cdn/covey/internal/local
-              desc: local sits above every role
             - pkg: github.com/covey-cdn/covey
               desc: what the roles share imports only api
+        below-run:
+          list-mode: lax
+          files:
+            - "${config-path}/edge/**"
+            - "${config-path}/coordinator/**"
+            - "${config-path}/internal/**"
+            - "!${config-path}/internal/run/**"
+            - "!${config-path}/internal/lab/**"
+            - "!${config-path}/internal/testkit/**"
+            - "!$test"
+          deny:
+            - pkg: github.com/covey-cdn/covey/internal/run/
+              desc: run starts the roles, so neither they nor what they share import it
+        below-lab:
+          list-mode: lax
+          files:
+            - "${config-path}/edge/**"
+            - "${config-path}/coordinator/**"
+            - "${config-path}/internal/**"
+            - "!${config-path}/internal/lab/**"
+            - "!$test"
+          deny:
+            - pkg: github.com/covey-cdn/covey/internal/lab/
+              desc: only commands and benchmarks use the demo, the experiments and their reports
+        product:
+          list-mode: lax
+          files: ["!${config-path}/bench/**", "!${config-path}/internal/testkit/**", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey/internal/testkit/
+              desc: testkit is for tests and benchmarks
   exclusions:
     presets: [std-error-handling]
 

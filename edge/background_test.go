@@ -7,7 +7,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 func withRule(edges int, change func(*config.Rule)) scenario.Setup {

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/internal/chromium"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/chromium"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 // The origin holds the document back until it has been asked for the stylesheet, which only a hint can cause.

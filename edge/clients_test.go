@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 // Go's own client shares code, and so mistakes, with the servers. These programs share none.

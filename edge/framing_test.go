@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 func TestBrokenFramingNeverPassesForAWholeBody(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 const tag = `ETag: "v1"`

@@ -12,7 +12,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 func hintsIn(r *scenario.Response) (links []string) {

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 var twoByHash = scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) { cfg.Placement = "url-hash" }}

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 // verbatim answers with exactly these bytes, and then waits for the edge to close the connection or send more.

@@ -24,8 +24,8 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
-	"github.com/covey-cdn/covey/internal/local"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/run/local"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 // echoPaths makes every path a cacheable object whose body is the path.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 // capped sends at most limit bytes for a range.

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"testing"
 
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 func TestLongPollHoldsUpNoOtherUser(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/codec"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 const plainText = "Content-Type: text/plain"

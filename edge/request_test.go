@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 // sendRaw writes a request as it is, and returns the response's status.

@@ -13,8 +13,8 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/run/local"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 var (

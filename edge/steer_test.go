@@ -9,8 +9,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/run/local"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 func TestBrowsersAreSteeredToAHealthyHome(t *testing.T) {

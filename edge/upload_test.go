@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/scenario"
+	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
 func continued(r *scenario.Response) bool {

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/run/admin"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 

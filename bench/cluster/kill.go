@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 )
 
 func killEdge(ctx context.Context, s *study) error {

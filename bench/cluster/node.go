@@ -12,8 +12,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/covey-cdn/covey/internal/admin"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/run/admin"
 )
 
 // A node is a running container.

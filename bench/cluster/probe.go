@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/run/admin"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 

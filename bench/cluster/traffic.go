@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/loadgen/client"
 )

@@ -16,7 +16,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 

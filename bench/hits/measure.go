@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 )
 
 // result is one server's figures in one row.

@@ -17,7 +17,7 @@ import (
 
 	"github.com/covey-cdn/covey/bench/internal/launch"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 )
 
 const allowedRatio = 1.5

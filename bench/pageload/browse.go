@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/chromium"
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
+	"github.com/covey-cdn/covey/internal/testkit/chromium"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 

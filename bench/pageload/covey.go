@@ -11,7 +11,7 @@ import (
 	dto "github.com/prometheus/client_model/go"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local"
+	"github.com/covey-cdn/covey/internal/run/local"
 )
 
 // covey is a cluster in this process, whose nodes reach each other through relays.

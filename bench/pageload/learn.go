@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 )
 
 // compareLearning sends the same browser-like views, from a cold start, to a cluster that is told the page set

@@ -18,8 +18,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/chromium"
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
+	"github.com/covey-cdn/covey/internal/testkit/chromium"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/sim"
 )

@@ -17,7 +17,7 @@ import (
 	"text/template"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/chromium"
+	"github.com/covey-cdn/covey/internal/testkit/chromium"
 )
 
 //go:embed nginx.conf

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/origin"
 )

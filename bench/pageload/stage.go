@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 )
 
 // A system is a kind of cluster.

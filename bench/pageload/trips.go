@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 )
 
 // countTrips makes browser-like views of warm clusters, and counts what they cost behind the edge that takes them.

@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/run/admin"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-cdn/covey/internal/admin"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/run/admin"
 )
 
 // adminFlags are what the commands that call a node's admin API share.

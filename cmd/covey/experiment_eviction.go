@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-cdn/covey/internal/local/experiment/evictions"
-	"github.com/covey-cdn/covey/internal/local/present"
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/experiment/evictions"
+	"github.com/covey-cdn/covey/internal/lab/present"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/sim"
 )

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-cdn/covey/internal/local/experiment/paper"
-	"github.com/covey-cdn/covey/internal/local/present"
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/experiment/paper"
+	"github.com/covey-cdn/covey/internal/lab/present"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 

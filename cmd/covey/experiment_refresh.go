@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-cdn/covey/internal/local/experiment/freshness"
+	"github.com/covey-cdn/covey/internal/lab/experiment/freshness"
 )
 
 func newRefreshExperiment() *cobra.Command {

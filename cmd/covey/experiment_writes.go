@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-cdn/covey/internal/local/experiment/freshness"
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/experiment/freshness"
+	"github.com/covey-cdn/covey/internal/lab/report"
 )
 
 type writesFlags struct {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-cdn/covey/internal/admin"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/lab/present"
+	"github.com/covey-cdn/covey/internal/run/admin"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/loadgen/client"
 )

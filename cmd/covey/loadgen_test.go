@@ -14,7 +14,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/lab/present"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 

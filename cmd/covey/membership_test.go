@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/run/admin"
 )
 
 func (n *node) status() (status admin.Status) {

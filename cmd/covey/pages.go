@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/local/present"
+	"github.com/covey-cdn/covey/internal/lab/present"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 

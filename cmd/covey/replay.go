@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )

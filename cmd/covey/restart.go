@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/inherit"
-	"github.com/covey-cdn/covey/internal/local"
+	"github.com/covey-cdn/covey/internal/run/local"
 )
 
 // A successor is the program that is to take this process over.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/inherit"
-	"github.com/covey-cdn/covey/internal/local"
+	"github.com/covey-cdn/covey/internal/run/local"
 	"github.com/covey-cdn/covey/internal/version"
 )
 

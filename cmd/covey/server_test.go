@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/run/admin"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 

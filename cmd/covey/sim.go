@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/edge/eviction"
-	"github.com/covey-cdn/covey/internal/local/present"
-	"github.com/covey-cdn/covey/internal/report"
+	"github.com/covey-cdn/covey/internal/lab/present"
+	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/sim"
 	"github.com/covey-cdn/covey/placement"
 )

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/covey-cdn/covey/internal/admin"
+	"github.com/covey-cdn/covey/internal/run/admin"
 )
 
 func TestStatusShowsADeadOriginAndEveryRequest(t *testing.T) {

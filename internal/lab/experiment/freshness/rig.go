@@ -1,0 +1,83 @@
+// Package freshness reruns the published experiments on refresh under a budget
+// and on update on write, the first in virtual time and both on a live cluster.
+package freshness
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/run/local"
+)
+
+// rig is a cluster on loopback in front of an experiment's own origin.
+type rig struct {
+	*local.Cluster
+	origin    *http.Server
+	transport *http.Transport
+}
+
+func startRig(ctx context.Context, cfg config.Config, edges int, origin http.Handler) (*rig, error) {
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, err
+	}
+	r := &rig{
+		origin:    &http.Server{Handler: origin, ReadHeaderTimeout: time.Minute},
+		transport: &http.Transport{MaxIdleConnsPerHost: 16},
+	}
+	go r.origin.Serve(ln) //nolint:errcheck // it ends when stop is called
+	cfg.Origin = []config.Origin{{Scheme: "http", Host: ln.Addr().String()}}
+	// No node dies here, so a slow one must not be taken for dead.
+	cfg.LocateTimeout, cfg.PeerTimeout = time.Minute, time.Minute
+	if r.Cluster, err = local.Start(ctx, &cfg, edges, slog.New(slog.DiscardHandler)); err != nil {
+		r.origin.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *rig) stop() {
+	r.transport.CloseIdleConnections()
+	r.Close()
+	r.origin.Close()
+}
+
+// reply is what an edge answered.
+type reply struct {
+	body   string
+	header http.Header
+}
+
+// has reports whether the edge that held or fetched the object gave a Cache-Status parameter.
+func (r reply) has(parameter string) bool {
+	holder, _, _ := strings.Cut(r.header.Get("Cache-Status"), ",")
+	return slices.Contains(strings.Split(holder, "; "), parameter)
+}
+
+// do sends a request to the edge that pick selects, as a load balancer would.
+func (r *rig) do(ctx context.Context, pick int, method, path string) (reply, error) {
+	edges := r.Edges()
+	req, err := http.NewRequestWithContext(ctx, method, "http://"+edges[pick%len(edges)].Addrs().HTTP+path, nil)
+	if err != nil {
+		return reply{}, err
+	}
+	req.Host = "site.test"
+	resp, err := r.transport.RoundTrip(req)
+	if err != nil {
+		return reply{}, err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	if err == nil && resp.StatusCode != http.StatusOK {
+		err = fmt.Errorf("%s %s: %s", method, path, resp.Status)
+	}
+	return reply{string(body), resp.Header}, err
+}
