@@ -25,3 +25,11 @@ type Figures struct {
 	// LoadSkew is the busiest edge's requests over the mean edge's.
 	LoadSkew float64 `json:"load_skew"`
 }
+
+// OriginLoad is what a run left to the origin: its misses, but for those that
+// failed or shared another's fetch.
+type OriginLoad struct {
+	// OriginRatio is a share of the requests, and ByteOriginRatio the same share by size.
+	OriginRatio     float64 `json:"origin_ratio"`
+	ByteOriginRatio float64 `json:"byte_origin_ratio"`
+}

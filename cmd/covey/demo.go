@@ -28,6 +28,10 @@ const (
 	maxDemoEdges = 64
 	// holdRate leaves CPU for a browser.
 	holdRate = 10
+	// demoSkip of demoViews fill the caches, since any cache misses while it is empty.
+	demoViews, demoSkip = 1600, 1200
+	// warmingConcurrency keeps the machine busy, where the measured views leave it room.
+	warmingConcurrency = 32
 )
 
 // demoRecipe has pages a fifth as long as real ones, so that a short run has
@@ -40,15 +44,19 @@ type demoFlags struct {
 	placements                    []string
 	pages, cache, capacity, admin string
 	json, hold, autoscale         bool
+	skip                          int
+	// rivalEviction is that of the placements other than Covey's.
+	rivalEviction string
 }
 
 func newDemoCommand() *cobra.Command {
-	f := demoFlags{options: client.Options{Mode: client.Direct, Views: 800}}
+	f := demoFlags{options: client.Options{Mode: client.Random, Views: demoViews}}
 	cmd := &cobra.Command{
 		Use:   "demo",
-		Short: "Compare placements on a real cluster on this machine",
-		Long: `Starts a coordinator, edges and an origin on loopback, replays the same page views
-for each placement from empty caches, and shows what the client saw.`,
+		Short: "Show what Covey saves, on a real cluster on this machine",
+		Long: `Starts a coordinator, edges and an origin on loopback, and sends each page view to
+a random edge, as a load balancer does. Sharding, replication and Covey get the same
+views: first to warm the caches, then to measure.`,
 		GroupID: groupRun,
 		Example: `  covey demo
   covey demo --hold
@@ -61,19 +69,45 @@ for each placement from empty caches, and shows what the client saw.`,
 	flags := cmd.Flags()
 	flags.StringVar(&f.pages, "pages", "", "page set `file` to replay; - is standard input (default: generated pages)")
 	flags.StringSliceVar(&f.placements, "placement", []string{"url-hash", "replicate", placement.Default}, "placement `policies` to compare: "+strings.Join(placement.Names(), ", "))
-	flags.StringVar(&f.setup.Eviction, "eviction", eviction.Default, "eviction `policy` of every edge: "+strings.Join(local.Choices()["eviction"], ", "))
+	flags.StringVar(&f.setup.Eviction, "eviction", eviction.Default, "eviction `policy` of every edge: "+strings.Join(local.Choices()["eviction"], ", ")+
+		"; with neither this nor --placement, Covey's rivals use lru")
+	flags.IntVar(&f.skip, "skip", 0, fmt.Sprintf("views to replay before the figures start (default %d, or 0 with --views)", demoSkip))
 	flags.IntVar(&f.setup.Edges, "edges", 8, "number of edges")
 	flags.StringVar(&f.cache, "cache", "5%", "each edge's `capacity`: a share of the set, a count or a size")
-	flags.StringVar(&f.capacity, "capacity", "", capacityUsage)
+	flags.StringVar(&f.capacity, "capacity", "", capacityUsage+"; bytes with neither --cache nor --mode direct")
 	flags.DurationVar(&f.setup.OriginDelay, "delay", 10*time.Millisecond, "how long the origin takes to answer")
 	flags.BoolVar(&f.json, "json", false, jsonUsage)
 	flags.BoolVar(&f.hold, "hold", false, "keep the last cluster running under traffic, with its dashboard, until Ctrl-C")
 	flags.StringVar(&f.admin, "admin", config.Default().Admin, "loopback `address` of the dashboard with --hold")
 	flags.BoolVar(&f.autoscale, "autoscale", false, "ramp the load up from --rate and down, and add and drain edges as the coordinator asks, up to --edges")
-	for _, other := range []string{"hold", "views"} {
+	for _, other := range []string{"hold", "views", "skip"} {
 		cmd.MarkFlagsMutuallyExclusive("autoscale", other)
 	}
 	return cmd
+}
+
+// fillIn chooses the defaults that give way to other flags.
+func (f *demoFlags) fillIn(given func(flag string) bool) {
+	if !given("skip") && !given("views") {
+		f.skip = demoSkip
+	}
+	if !given("cache") && !given("capacity") && f.options.Mode != client.Direct {
+		f.capacity = string(sim.Bytes)
+	}
+	if f.rivalEviction = f.setup.Eviction; !given("eviction") && !given("placement") {
+		f.rivalEviction = "lru"
+	}
+}
+
+// setupOf leaves page pull to Covey's placement, and to clients that do not find the holders themselves.
+func (f *demoFlags) setupOf(name string) demo.Setup {
+	setup := f.setup
+	if setup.Placement = cmp.Or(name, placement.Default); setup.Placement == placement.Default {
+		setup.PagePull = f.options.Mode != client.Direct
+	} else {
+		setup.Eviction = f.rivalEviction
+	}
+	return setup
 }
 
 func (f *demoFlags) validate() (err error) {
@@ -97,6 +131,8 @@ func (f *demoFlags) validate() (err error) {
 		return fmt.Errorf("--edges %d is not between 1 and the limit of %d", f.setup.Edges, maxDemoEdges)
 	case f.options.Views < 1 || f.setup.OriginDelay < 0:
 		return errors.New("--views must be at least 1, and --delay 0 or more")
+	case f.skip < 0 || f.skip >= f.options.Views:
+		return errors.New("--skip must be 0 or more, and less than --views")
 	}
 	options := f.options
 	options.Targets = []string{"127.0.0.1:0"} // The real ones do not exist yet.
@@ -104,6 +140,7 @@ func (f *demoFlags) validate() (err error) {
 }
 
 func (f *demoFlags) run(cmd *cobra.Command) error {
+	f.fillIn(cmd.Flags().Changed)
 	if err := f.validate(); err != nil {
 		return usage(err)
 	}
@@ -116,6 +153,12 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	}
 	fmt.Fprintf(cmd.ErrOrStderr(), "Replaying %s of %s\nover %s against %s on loopback, each with room for %s (%s).\n",
 		report.Count(f.options.Views, "view"), present.Pages(set), f.options.Protocol, report.Count(f.setup.Edges, "edge"), f.setup.Cache, f.setup.Cache.Unit)
+	if f.options.Mode == client.Random {
+		fmt.Fprintln(cmd.ErrOrStderr(), "Each view goes to a random edge, as behind a load balancer.")
+	}
+	if f.skip > 0 {
+		fmt.Fprintf(cmd.ErrOrStderr(), "The figures leave out the first %s, which warm the caches.\n", report.Count(f.skip, "view"))
+	}
 
 	var results []present.Live
 	for i, name := range f.placements {
@@ -140,9 +183,7 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 func (f *demoFlags) onStage(cmd *cobra.Command, set *pageset.Set, placement string, use func(*demo.Stage) error) error {
 	var level slog.LevelVar
 	level.Set(slog.LevelError)
-	setup := f.setup
-	setup.Placement = placement
-	stage, err := demo.Start(cmd.Context(), set, setup, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: &level})))
+	stage, err := demo.Start(cmd.Context(), set, f.setupOf(placement), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: &level})))
 	if errors.Is(err, context.Canceled) {
 		return errInterrupted
 	}
@@ -157,7 +198,12 @@ func (f *demoFlags) onStage(cmd *cobra.Command, set *pageset.Set, placement stri
 func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, stage *demo.Stage) (present.Live, error) {
 	options := f.options
 	options.Targets = stage.Targets()
-	seen, err := replay(cmd, set, options, name)
+	movedBefore, err := f.warm(cmd, set, options, name, stage)
+	var seen client.Result
+	if err == nil {
+		options.First, options.Views = f.skip, options.Views-f.skip
+		seen, err = replay(cmd, set, options, name)
+	}
 	if cmd.Context().Err() != nil {
 		return present.Live{}, errInterrupted
 	}
@@ -169,14 +215,27 @@ func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, s
 		return present.Live{}, err
 	}
 	result := present.NewLive(seen, set, options)
-	result.Placement, result.Eviction = cmp.Or(name, placement.Default), cmp.Or(f.setup.Eviction, eviction.Default)
+	result.Placement, result.Eviction = cmp.Or(name, placement.Default), cmp.Or(f.setupOf(name).Eviction, eviction.Default)
 	result.Cache, result.Capacity, result.CacheSize = f.setup.Cache.String(), f.setup.Cache.Unit, f.setup.Cache.Of(set)
-	result.Moved = new(float64(moved) / float64(seen.Requests))
+	result.Moved = new(float64(moved-movedBefore) / float64(seen.Requests))
 	fmt.Fprintf(cmd.ErrOrStderr(), "%s: %s in %.1f s\n", name, report.Count(seen.Requests, "request"), seen.DurationSeconds)
 	if f.json {
 		err = printJSON(cmd.OutOrStdout(), result)
 	}
 	return result, err
+}
+
+// warm replays the skipped views, and returns how many objects they have moved.
+func (f *demoFlags) warm(cmd *cobra.Command, set *pageset.Set, options client.Options, name string, stage *demo.Stage) (moved uint64, err error) {
+	if f.skip == 0 {
+		return 0, nil
+	}
+	options.Views, options.Rate, options.Concurrency = f.skip, 0, cmp.Or(options.Concurrency, warmingConcurrency)
+	seen, err := replay(cmd, set, options, "warming "+name)
+	if err := cmp.Or(err, failedRequests(seen)); err != nil {
+		return 0, fmt.Errorf("warming %s: %w", name, err)
+	}
+	return stage.Moved(cmd.Context())
 }
 
 // conclude runs while the last cluster is still up.

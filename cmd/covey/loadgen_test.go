@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"encoding/json"
+	"fmt"
 	"io"
 	"math"
 	"net"
@@ -14,6 +15,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/lab/present"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
@@ -92,6 +94,52 @@ func TestDemoAgreesWithSim(t *testing.T) {
 		if live[1].Aggregation < 2*live[0].Aggregation {
 			t.Errorf("%s: aggregation is %.1f for cooccur and %.1f for round-robin", protocol, live[1].Aggregation, live[0].Aggregation)
 		}
+	}
+}
+
+func TestDemoAgreesWithSimOnHops(t *testing.T) {
+	shared := []string{"--pages", smallPages(t, "1"), "--edges", "4", "--views", "500", "--skip", "300", "--placement", "url-hash,cooccur", "--json"}
+	for _, cache := range []string{"15%", "100%"} {
+		args := append([]string{"--cache", cache, "--capacity", "bytes"}, shared...)
+		simulated := figuresOf(t, runHere(t, append([]string{"sim", "--arrival", "random"}, args...)...), 2)
+		live := figuresOf(t, runHere(t, append([]string{"demo", "--concurrency", "1", "--delay", "0"}, args...)...), 2)
+		for i, r := range live {
+			want := simulated[i]
+			t.Logf("%s at %s: live %.2f hopped and %.2f to the origin, simulated %.2f and %.2f", r.Placement, cache, r.HopRatio, r.OriginRatio, want.HopRatio, want.OriginRatio)
+			apart := max(math.Abs(r.HopRatio-want.HopRatio), math.Abs(r.ByteHopRatio-want.ByteHopRatio), math.Abs(r.OriginRatio-want.OriginRatio))
+			if r.Requests != want.Requests || apart > 0.2 {
+				t.Errorf("at %s: live %+v, simulated %+v", cache, r, want)
+			}
+		}
+		if sharded, covey := live[0].HopRatio, live[1].HopRatio; sharded < 0.6 || cache == "100%" && covey > sharded/3 {
+			t.Errorf("at %s, %.2f of requests hop with url-hash and %.2f with cooccur", cache, sharded, covey)
+		}
+	}
+}
+
+func TestDemoComparesCoveyWithItsRivals(t *testing.T) {
+	e := runHere(t, "demo", "--pages", smallPages(t, "1"), "--edges", "2", "--views", "20", "--skip", "10", "--delay", "0")
+	e.expect(t, 0, "leave out the first 10 views", "Covey against url-hash: ", "Covey against replicate: ")
+	if rows := strings.Split(strings.TrimSpace(e.stdout), "\n"); !strings.HasPrefix(rows[1], "cooccur") || !strings.Contains(rows[2], " lru ") {
+		t.Errorf("want Covey's row and then a rival's with lru:\n%s", e.stdout)
+	}
+}
+
+func TestSimPricesRequestsAndHopsAsAnEdgeDoes(t *testing.T) {
+	pages := smallPages(t, "1")
+	simulate := func(flags ...string) present.Live {
+		return figuresOf(t, runHere(t, append([]string{"sim", "--pages", pages, "--views", "500", "--edges", "4", "--capacity", "bytes", "--arrival", "random", "--json"}, flags...)...), 1)[0]
+	}
+	edge := config.Default()
+	tight := simulate("--cache", "10%")
+	if spelled := simulate("--cache", "10%", "--request-cost", edge.RequestCost.String(), "--hop-cost", fmt.Sprint(edge.HopCost)); spelled.Figures != tight.Figures {
+		t.Errorf("by default %+v, with an edge's settings %+v", tight, spelled)
+	}
+	if byBytes := simulate("--cache", "10%", "--request-cost", "0"); byBytes.OriginRatio <= tight.OriginRatio {
+		t.Errorf("%.3f of requests reach the origin when they cost nothing, and %.3f by default", byBytes.OriginRatio, tight.OriginRatio)
+	}
+	if roomy, free := simulate("--cache", "100%"), simulate("--cache", "100%", "--hop-cost", "0"); roomy.HopRatio >= free.HopRatio/2 {
+		t.Errorf("%.3f of requests hop when that costs nothing, and %.3f by default", free.HopRatio, roomy.HopRatio)
 	}
 }
 
@@ -176,6 +224,10 @@ func TestLoadToolsExplainMistakes(t *testing.T) {
 		{2, "want host:port", []string{"load", "--pages", pages, "--target", "127.0.0.1"}},
 		{2, "limit of 200,000", []string{"pages", "generate", "--sites", "1000000"}},
 		{1, "missing.har", []string{"pages", "import", "missing.har"}},
+		{2, "less than --views", []string{"demo", "--views", "5", "--skip", "5"}},
+		{2, "direct, random", []string{"sim", "--pages", pages, "--arrival", "steered"}},
+		{2, "--request-cost", []string{"sim", "--pages", pages, "--request-cost", "dear"}},
+		{2, "between 0 and 1", []string{"sim", "--pages", pages, "--hop-cost", "2"}},
 		{2, "three weights", []string{"sim", "--pages", pages, "--gtsfd-weights", "1,2"}},
 	} {
 		e := runHere(t, c.args...)

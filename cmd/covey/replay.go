@@ -18,7 +18,7 @@ func addReplayFlags(cmd *cobra.Command, options *client.Options) {
 	flags := cmd.Flags()
 	flags.StringVar((*string)(&options.Protocol), "protocol", string(client.HTTP2), "HTTP `version`: h1, h2 or h3")
 	flags.StringVar((*string)(&options.Mode), "mode", string(options.Mode),
-		"entry: each view goes through one edge; direct: each object comes from the edge that the page's plan names")
+		"entry or random: each view goes through one edge, in turn or by chance; direct: each object comes from the edge that the page's plan names")
 	flags.IntVar(&options.Views, "views", options.Views, "page views to replay")
 	flags.Float64Var(&options.Theta, "theta", defaultTheta, "Zipf exponent of page popularity; 0 is uniform")
 	flags.Uint64Var(&options.Seed, "seed", 1, "the same seed gives the same views, as in sim")

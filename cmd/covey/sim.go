@@ -53,6 +53,7 @@ func newSimCommand() *cobra.Command {
 without a network. Flags that take a list run every combination, in parallel.`,
 		GroupID: groupMeasure,
 		Example: `  covey sim --log access.log --compare
+  covey sim --pages pages.jsonl --compare --arrival random --capacity bytes
   covey sim --pages pages.jsonl --placement url-hash,cooccur --cache 1%,2%,5%,10% --report sim.html`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -71,6 +72,8 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	flags.StringVar(&f.capacity, "capacity", "", capacityUsage)
 	flags.StringSliceVar(&f.placements, "placement", []string{placement.Default}, "placement `policies`: "+strings.Join(placement.Names(), ", "))
 	flags.StringSliceVar(&f.evictions, "eviction", []string{eviction.Default}, "eviction `policies`: "+strings.Join(eviction.Names(), ", "))
+	flags.StringVar((*string)(&f.template.Arrival), "arrival", string(sim.Direct),
+		"direct: each request reaches the edge that serves it; random: each view reaches any edge, as behind a load balancer")
 	flags.BoolVar(&f.compare, "compare", false, "also run the usual set-ups: url-hash, site-hash and replicate, with lru")
 	flags.Float64Var(&f.template.PlacementOptions.LoadBound, "load-bound", 1.15, "cooccur: most load on one edge, as a multiple of the mean")
 	flags.IntVar(&f.template.PlacementOptions.MinDegree, "min-degree", 1, "cooccur-basic: pages that two objects must share to be partners")

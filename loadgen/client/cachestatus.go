@@ -1,6 +1,7 @@
 package client
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/dunglas/httpsfv"
@@ -28,8 +29,7 @@ func parseCacheStatus(values []string) cacheStatus {
 		if token, ok := item.Value.(httpsfv.Token); ok {
 			name = string(token)
 		}
-		parameter, _ := item.Params.Get("hit")
-		hit, _ := parameter.(bool)
+		hit := isSet(item, "hit")
 		switch id, ours := strings.CutPrefix(name, "covey/"); {
 		case ours && status.holder == "":
 			status = cacheStatus{holder: id, entry: id, hit: hit}
@@ -40,4 +40,18 @@ func parseCacheStatus(values []string) cacheStatus {
 		}
 	}
 	return status
+}
+
+// collapsed reports whether any cache let the request share another's fetch.
+func collapsed(values []string) bool {
+	members, _ := httpsfv.UnmarshalList(values)
+	return slices.ContainsFunc(members, func(member httpsfv.Member) bool {
+		item, ok := member.(httpsfv.Item)
+		return ok && isSet(item, "collapsed")
+	})
+}
+
+func isSet(item httpsfv.Item, name string) bool {
+	parameter, _ := item.Params.Get(name)
+	return parameter == true
 }

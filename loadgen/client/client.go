@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -64,6 +65,10 @@ func (r *run) replay(ctx context.Context) {
 	defer views.Wait()
 	slots := make(chan struct{}, r.options.Concurrency)
 	zipf := pageset.NewZipf(len(r.set.Pages), r.options.Theta, r.options.Seed)
+	balancer := rand.New(rand.NewPCG(r.options.Seed, uint64(r.options.First)))
+	for range r.options.First {
+		zipf.Next()
+	}
 	began := time.Now()
 	for n := 0; r.options.Views == 0 || n < r.options.Views; n++ {
 		var due time.Time
@@ -86,18 +91,21 @@ func (r *run) replay(ctx context.Context) {
 		if due.IsZero() {
 			due = time.Now()
 		}
-		page := &r.set.Pages[zipf.Next()]
+		page, turn := &r.set.Pages[zipf.Next()], n
+		if r.options.Mode == Random {
+			turn = int(balancer.Int32())
+		}
 		views.Go(func() {
 			defer func() { <-slots }()
-			r.play(ctx, page, n, due)
+			r.play(ctx, page, turn, due)
 		})
 	}
 }
 
-func (r *run) play(ctx context.Context, page *pageset.Page, n int, due time.Time) {
+func (r *run) play(ctx context.Context, page *pageset.Page, turn int, due time.Time) {
 	limited, cancel := context.WithTimeout(ctx, r.options.Timeout)
 	defer cancel()
-	outcomes := r.view(limited, page, n)
+	outcomes := r.view(limited, page, turn)
 	if ctx.Err() != nil {
 		return
 	}

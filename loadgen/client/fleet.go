@@ -176,7 +176,7 @@ func (f *fleet) up() []*endpoint {
 	return slices.DeleteFunc(slices.Clone(f.all()), func(e *endpoint) bool { return e.down.Load() })
 }
 
-// pick returns the entry edge of the nth view: one that is up, if any is.
+// pick returns the nth edge, counting round and round those that are up, if any is.
 func (f *fleet) pick(n int) *endpoint {
 	candidates := f.up()
 	if len(candidates) == 0 {

@@ -26,6 +26,8 @@ const (
 	// Entry sends a whole view through one target, the next one for each view,
 	// as for a browser behind a load balancer.
 	Entry Mode = "entry"
+	// Random is Entry with a target drawn at random for each view.
+	Random Mode = "random"
 	// Direct asks that target for the page's plan and requests each object
 	// from its holder. The edges must have plans turned on.
 	Direct Mode = "direct"
@@ -50,6 +52,8 @@ type Options struct {
 	// Theta and Seed pick the pages, as in pageset.NewZipf.
 	Theta float64
 	Seed  uint64
+	// First is the view of that draw to begin with, to go on from an earlier run.
+	First int
 	// Rate starts this many views a second, and a view's time counts from when
 	// it was due. At 0, each view starts when another ends.
 	Rate float64
@@ -73,8 +77,8 @@ func (o Options) Validate() error {
 	switch {
 	case o.Protocol != HTTP1 && o.Protocol != HTTP2 && o.Protocol != HTTP3:
 		return fmt.Errorf("unknown protocol %q (choose from h1, h2, h3)", o.Protocol)
-	case o.Mode != Entry && o.Mode != Direct:
-		return fmt.Errorf("unknown mode %q (choose from entry, direct)", o.Mode)
+	case o.Mode != Entry && o.Mode != Random && o.Mode != Direct:
+		return fmt.Errorf("unknown mode %q (choose from entry, random, direct)", o.Mode)
 	case len(o.Targets) == 0:
 		return errors.New("no target")
 	}
@@ -82,7 +86,7 @@ func (o Options) Validate() error {
 		name  string
 		value float64
 	}{
-		{"views", float64(o.Views)}, {"duration", o.Duration.Seconds()}, {"theta", o.Theta},
+		{"views", float64(o.Views)}, {"first", float64(o.First)}, {"duration", o.Duration.Seconds()}, {"theta", o.Theta},
 		{"rate", o.Rate}, {"concurrency", float64(o.Concurrency)}, {"timeout", o.Timeout.Seconds()},
 		{"wait", o.Wait.Seconds()}, {"interval", o.Interval.Seconds()},
 	} {

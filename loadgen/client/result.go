@@ -16,6 +16,7 @@ type Result struct {
 	// Edges is the number of edges seen.
 	Edges int `json:"edges"`
 	loadgen.Figures
+	loadgen.OriginLoad
 	// Errors counts requests that did not end in 200 and the right body. They
 	// count as misses.
 	Errors     int64  `json:"errors"`
@@ -97,6 +98,12 @@ func (p *period) add(view []outcome, took time.Duration) {
 	for _, o := range view {
 		p.edge(o.entry) // An edge that only forwards is idle, which is skew.
 		p.tally.Request(p.edge(o.holder), o.size, o.hit)
+		if o.holder != o.entry {
+			p.tally.Hopped(o.size)
+		}
+		if !o.hit && (o.collapsed || o.err != nil) {
+			p.tally.Unfetched(o.size)
+		}
 		p.counts.Failovers += int64(o.failovers)
 		if o.unplanned {
 			p.counts.Unplanned++
@@ -115,7 +122,7 @@ func (p *period) add(view []outcome, took time.Duration) {
 
 func (p *period) result(runBegan time.Time) Result {
 	result := p.counts
-	result.Edges, result.Figures = len(p.edges), p.tally.Figures()
+	result.Edges, result.Figures, result.OriginLoad = len(p.edges), p.tally.Figures(), p.tally.OriginLoad()
 	result.PageMSP50, result.PageMSP95, result.PageMSP99 = p.times.ms(0.5), p.times.ms(0.95), p.times.ms(0.99)
 	result.DurationSeconds = time.Since(p.began).Round(time.Millisecond).Seconds()
 	result.ElapsedSeconds = time.Since(runBegan).Round(time.Millisecond).Seconds()

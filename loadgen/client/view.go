@@ -21,14 +21,15 @@ const (
 // outcome is what became of one request.
 type outcome struct {
 	cacheStatus
-	size int64
+	collapsed bool
+	size      int64
 	// failovers counts the edges that could not be reached before this one.
 	failovers int
 	unplanned bool
 	err       error
 }
 
-// view loads the nth page of the run and returns an outcome for each object.
+// view loads a page through the nth target, and returns an outcome for each object.
 func (r *run) view(ctx context.Context, page *pageset.Page, n int) []outcome {
 	entry := r.fleet.pick(n)
 	route := make([]*endpoint, len(page.Objects))
@@ -81,7 +82,10 @@ func (r *run) view(ctx context.Context, page *pageset.Page, n int) []outcome {
 func (r *run) request(ctx context.Context, edge *endpoint, page *pageset.Page, object *pageset.Object, n int) outcome {
 	result := outcome{size: object.Size}
 	for {
-		result.cacheStatus, result.err = fetch(ctx, edge, page, object)
+		var status []string
+		status, result.err = fetch(ctx, edge, page, object)
+		result.cacheStatus = parseCacheStatus(status)
+		result.collapsed = !result.hit && collapsed(status)
 		if _, unreachable := errors.AsType[dialError](result.err); !unreachable || ctx.Err() != nil {
 			break
 		}
@@ -109,10 +113,11 @@ var fetchDestinations = map[string]string{
 	kind.Document: "iframe", kind.Script: "script", kind.Style: "style", kind.Image: "image", kind.Font: "font",
 }
 
-func fetch(ctx context.Context, edge *endpoint, page *pageset.Page, object *pageset.Object) (cacheStatus, error) {
+// fetch returns the response's Cache-Status.
+func fetch(ctx context.Context, edge *endpoint, page *pageset.Page, object *pageset.Object) ([]string, error) {
 	request, err := edge.newRequest(ctx, http.MethodGet, object.Name, nil)
 	if err != nil {
-		return cacheStatus{}, err
+		return nil, err
 	}
 	destination, mode := "document", "navigate"
 	if object.Name != page.Name {
@@ -126,10 +131,10 @@ func fetch(ctx context.Context, edge *endpoint, page *pageset.Page, object *page
 	request.Header["Sec-Fetch-Mode"] = []string{mode}
 	response, err := edge.transport.RoundTrip(request)
 	if err != nil {
-		return cacheStatus{}, err
+		return nil, err
 	}
 	defer response.Body.Close()
-	status := parseCacheStatus(response.Header["Cache-Status"])
+	status := response.Header["Cache-Status"]
 	if response.StatusCode != http.StatusOK {
 		return status, fmt.Errorf("status %d %s", response.StatusCode, http.StatusText(response.StatusCode))
 	}

@@ -70,10 +70,11 @@ func (c Config) Validate() error {
 
 // Result is the outcome of one run.
 type Result struct {
-	Label     string `json:"label,omitempty"`
-	Placement string `json:"placement"`
-	Eviction  string `json:"eviction"`
-	Edges     int    `json:"edges"`
+	Label     string  `json:"label,omitempty"`
+	Placement string  `json:"placement"`
+	Eviction  string  `json:"eviction"`
+	Edges     int     `json:"edges"`
+	Arrival   Arrival `json:"arrival"`
 	// Cache is each edge's capacity as it was asked for, and CacheSize the number
 	// of Capacity units that this came to.
 	Cache     string `json:"cache"`
@@ -86,6 +87,7 @@ type Result struct {
 	Synthetic bool `json:"synthetic"`
 
 	loadgen.Figures
+	loadgen.OriginLoad
 	// Moved is the objects copied or moved between edges, for each request.
 	Moved float64 `json:"moved"`
 	// ResponseMS is the mean time of a request, if a hit takes 1 ms and a miss
@@ -121,16 +123,18 @@ func Run(ctx context.Context, t *Trace, config Config, progress func(views int))
 
 func (c *cluster) result() Result {
 	r := Result{
-		Label:     c.config.Label,
-		Placement: cmp.Or(c.config.Placement, placement.Default),
-		Eviction:  cmp.Or(c.config.Eviction, eviction.Default),
-		Edges:     c.config.Edges,
-		Cache:     c.config.Cache.String(),
-		Capacity:  cmp.Or(c.config.Cache.Unit, Objects),
-		CacheSize: c.capacity,
-		Seed:      c.config.Seed,
-		Synthetic: c.trace.set.Synthetic,
-		Figures:   c.tally.Figures(),
+		Label:      c.config.Label,
+		Placement:  cmp.Or(c.config.Placement, placement.Default),
+		Eviction:   cmp.Or(c.config.Eviction, eviction.Default),
+		Edges:      c.config.Edges,
+		Arrival:    cmp.Or(c.config.Arrival, Direct),
+		Cache:      c.config.Cache.String(),
+		Capacity:   cmp.Or(c.config.Cache.Unit, Objects),
+		CacheSize:  c.capacity,
+		Seed:       c.config.Seed,
+		Synthetic:  c.trace.set.Synthetic,
+		Figures:    c.tally.Figures(),
+		OriginLoad: c.tally.OriginLoad(),
 	}
 	if c.trace.drawn {
 		r.Theta = new(c.trace.theta)

@@ -23,6 +23,8 @@ type Setup struct {
 	Edges               int
 	Cache               sim.CacheSize
 	OriginDelay         time.Duration
+	// PagePull turns page pull on, if the capacity is in bytes. Its front tier comes out of that.
+	PagePull bool
 	// EdgeRate and MaxEdges, if set, prepare the coordinator for Autoscale.
 	EdgeRate float64
 	MaxEdges int
@@ -74,8 +76,12 @@ func (s Setup) config(set *pageset.Set, origin config.Origin) *config.Config {
 	// With a capacity of its own, memory bounds only the buffers. A slice this
 	// large keeps an object in one entry.
 	cfg.Memory, cfg.SliceSize = 1<<30, 64<<20
-	// Pulled pages would be cache beyond the capacity, and only browsers use hints.
-	cfg.PagePull, cfg.EarlyHints = false, false
+	if cfg.PagePull = s.PagePull && s.Cache.Unit == sim.Bytes; cfg.PagePull {
+		const frontShare = 16 // as of an edge's memory
+		cfg.FrontTier = config.Size(max(cfg.CapacityBodyBytes/frontShare, 1))
+		cfg.CapacityBodyBytes -= cfg.CapacityBodyBytes / frontShare
+	}
+	cfg.EarlyHints = false // Only browsers use them.
 	// All nodes and the client share a machine that the run keeps busy, where a
 	// slow answer is no sign of failure.
 	cfg.LocateTimeout, cfg.PeerTimeout = 5*time.Second, 10*time.Second

@@ -68,6 +68,16 @@ func SimTable(results []sim.Result) report.Table {
 	columns = append(columns,
 		figureColumn("hit ratio", "%.1f%%", func(r sim.Result) float64 { return 100 * r.HitRatio }),
 		figureColumn("byte hits", "%.1f%%", func(r sim.Result) float64 { return 100 * r.ByteHitRatio }),
+	)
+	if slices.ContainsFunc(results, func(r sim.Result) bool { return r.Arrival == sim.Random }) {
+		columns = append(columns,
+			figureColumn("to origin", "%.1f%%", func(r sim.Result) float64 { return 100 * r.OriginRatio }),
+			figureColumn("origin bytes", "%.1f%%", func(r sim.Result) float64 { return 100 * r.ByteOriginRatio }),
+			figureColumn("hops", "%.1f%%", func(r sim.Result) float64 { return 100 * r.HopRatio }),
+			figureColumn("hop bytes", "%.1f%%", func(r sim.Result) float64 { return 100 * r.ByteHopRatio }),
+		)
+	}
+	columns = append(columns,
 		figureColumn("aggregation", "%.1f", func(r sim.Result) float64 { return r.Aggregation }),
 		figureColumn("edges/page", "%.2f", func(r sim.Result) float64 { return r.EdgesPerPage }),
 		figureColumn("skew", "%.2f", func(r sim.Result) float64 { return r.LoadSkew }),

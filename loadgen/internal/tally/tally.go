@@ -11,13 +11,14 @@ import (
 
 // Tally adds up page views, one at a time. The zero value is ready for use.
 type Tally struct {
-	views, viewsWithHit int64
-	requests, hits      int64
-	bytes, hitBytes     int64
-	hops, hopBytes      int64
-	edgeVisits          int64
-	aggregation         float64
-	load                []int64
+	views, viewsWithHit       int64
+	requests, hits            int64
+	bytes, hitBytes           int64
+	hops, hopBytes            int64
+	unfetched, unfetchedBytes int64
+	edgeVisits                int64
+	aggregation               float64
+	load                      []int64
 
 	// The view under way.
 	onEdge     []edgeCount
@@ -70,6 +71,12 @@ func (t *Tally) Hopped(size int64) {
 	t.hopBytes += size
 }
 
+// Unfetched notes that one of the misses did not reach the origin.
+func (t *Tally) Unfetched(size int64) {
+	t.unfetched++
+	t.unfetchedBytes += size
+}
+
 // EndView closes the current view. A view without requests is not counted.
 func (t *Tally) EndView() {
 	if len(t.touched) == 0 {
@@ -104,6 +111,14 @@ func (t *Tally) Figures() loadgen.Figures {
 		Aggregation:  ratio(t.aggregation, t.viewsWithHit),
 		EdgesPerPage: ratio(float64(t.edgeVisits), t.views),
 		LoadSkew:     ratio(float64(slices.Max(t.load))*float64(len(t.load)), t.requests),
+	}
+}
+
+// OriginLoad returns what has reached the origin so far.
+func (t *Tally) OriginLoad() loadgen.OriginLoad {
+	return loadgen.OriginLoad{
+		OriginRatio:     ratio(float64(t.requests-t.hits-t.unfetched), t.requests),
+		ByteOriginRatio: ratio(float64(t.bytes-t.hitBytes-t.unfetchedBytes), t.bytes),
 	}
 }
 

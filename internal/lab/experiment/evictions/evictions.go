@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/sim"
 )
@@ -39,7 +40,7 @@ func Jobs(trace *sim.Trace) []sim.Job {
 		}
 	}
 	for _, name := range eviction.Names() {
-		add(sim.Bytes, name, name, eviction.Options{})
+		add(sim.Bytes, name, name, eviction.Options{RequestBytes: int64(config.Default().RequestCost)})
 		if name == "gtsfd" {
 			add(sim.Bytes, gtsfdBySize, name, eviction.Options{GTSFDWeights: [3]float64{5, 1, 1}})
 			add(sim.Bytes, gtsfdByCount, name, eviction.Options{GTSFDWeights: [3]float64{1, 5, 1}})
