@@ -96,8 +96,6 @@ func (b *bench) run(ctx context.Context, rows []row) (err error) {
 }
 
 func (b *bench) prepare(ctx context.Context) (err error) {
-	// Debian puts the servers where only root looks.
-	os.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin")
 	for client, debianPackage := range map[string]string{"h2load": "nghttp2-client", "wrk": "wrk"} {
 		if _, err := exec.LookPath(client); err != nil {
 			return fmt.Errorf("%s is missing: install %s", client, debianPackage)

@@ -8,6 +8,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"slices"
 	"strings"
 	"time"
@@ -43,7 +44,7 @@ func (b *bench) measureRow(ctx context.Context, r row) (medians []result, failur
 		}
 		fmt.Fprintf(os.Stderr, "%s: warming %s\n", r, name)
 		s, err := b.start(ctx, name, r)
-		if errors.Is(err, errNotInstalled) {
+		if errors.Is(err, exec.ErrNotFound) {
 			fmt.Fprintf(os.Stderr, "%s: skipped: %v\n", r, err)
 			continue
 		} else if err != nil {
@@ -51,7 +52,7 @@ func (b *bench) measureRow(ctx context.Context, r row) (medians []result, failur
 			continue
 		}
 		defer s.stop()
-		s.family().confine(b.serverCPU)
+		s.Family().Confine(b.serverCPU)
 		if paths, err := s.warm(ctx, r); err != nil {
 			fail(name, err)
 		} else {
@@ -83,29 +84,19 @@ func (r row) objects(prefix string, n int) []string {
 	return paths
 }
 
-const patience = time.Minute
-
 // awaitReady waits until the server answers and, for peer hits, until its edges know each other.
 func (s *server) awaitReady(ctx context.Context, r row) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
 	client, hangUp := newClient(r.protocol)
 	defer hangUp()
-	for attempt := 0; ; attempt++ {
+	attempt := 0
+	return s.Await(ctx, func(ctx context.Context) error {
+		attempt++
 		status, _, err := s.get(ctx, client, r.objects(fmt.Sprint("probe", attempt), 1)[0])
-		if err == nil && (len(s.processes) == 1 || viaPeer(status)) {
-			return nil
+		if err == nil && len(s.Processes) > 1 && !viaPeer(status) {
+			return errors.New("no request takes a hop")
 		}
-		for _, p := range s.processes {
-			select {
-			case <-p.ended:
-				return fmt.Errorf("it ended:\n%s", &p.output)
-			case <-ctx.Done():
-				return fmt.Errorf("not ready: %w", cmp.Or(err, ctx.Err()))
-			case <-time.After(20 * time.Millisecond):
-			}
-		}
-	}
+		return err
+	})
 }
 
 func viaPeer(cacheStatus string) bool { return strings.Contains(cacheStatus, "detail=peer") }
@@ -144,7 +135,7 @@ func (s *server) heldByPeer(ctx context.Context, r row) ([]string, error) {
 	client, hangUp := newClient(r.protocol)
 	defer hangUp()
 	for _, path := range r.objects("object", 100) {
-		if status, _, err := s.get(ctx, client, path); err != nil || len(s.processes) == 1 || viaPeer(status) {
+		if status, _, err := s.get(ctx, client, path); err != nil || len(s.Processes) == 1 || viaPeer(status) {
 			return []string{path}, err
 		}
 	}
@@ -162,20 +153,20 @@ func (b *bench) measure(ctx context.Context, c *contender, r row) error {
 	case held:
 		l.duration = heldTime
 	}
-	processes := c.family()
+	processes := c.Family()
 	type sample struct {
 		resident int64
 		files    int
 	}
 	late := make(chan sample, 1)
-	sampler := time.AfterFunc(cmp.Or(l.duration*9/10, time.Hour), func() { late <- sample{processes.resident(), processes.openFiles()} })
+	sampler := time.AfterFunc(cmp.Or(l.duration*9/10, time.Hour), func() { late <- sample{processes.Resident(), processes.OpenFiles()} })
 
-	fetched, cpu, began := b.origin.requests.Load(), processes.cpu(), time.Now()
+	fetched, cpu, began := b.origin.requests.Load(), processes.CPU(), time.Now()
 	t, err := c.drive(ctx, l)
-	fetched, cpu = b.origin.requests.Load()-fetched, processes.cpu()-cpu
+	fetched, cpu = b.origin.requests.Load()-fetched, processes.CPU()-cpu
 	took := cmp.Or(l.duration, time.Since(began))
 	if sampler.Stop() {
-		late <- sample{resident: processes.resident()}
+		late <- sample{resident: processes.Resident()}
 	}
 	seen := <-late
 	switch {

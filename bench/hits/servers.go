@@ -2,19 +2,18 @@ package main
 
 import (
 	"context"
-	"crypto/rand"
 	"embed"
 	"errors"
-	"fmt"
 	"io/fs"
 	"net"
 	"os"
-	"os/exec"
 	"os/user"
 	"path"
 	"path/filepath"
 	"strconv"
 	"text/template"
+
+	"github.com/covey-cdn/covey/bench/internal/launch"
 )
 
 // The servers.
@@ -31,6 +30,9 @@ const (
 //go:embed config
 var configTemplates embed.FS
 
+//go:embed config/nginx.conf
+var nginxTemplate string
+
 // setup is what a server's configuration is made from.
 type setup struct {
 	Dir, Addr, Port, Origin, Cert, Key, User string
@@ -41,23 +43,20 @@ type setup struct {
 type server struct {
 	name string
 	setup
-	processes []*process
+	launch.Group
 }
 
 func (s *server) stop() {
-	for _, p := range s.processes {
-		p.stop()
-	}
+	s.Stop()
 	os.RemoveAll(s.Dir)
 }
-
-var errNotInstalled = errors.New("not installed")
 
 func (b *bench) start(ctx context.Context, name string, r row) (_ *server, err error) {
 	s := &server{name: name, setup: setup{
 		Addr: freeAddr(), Origin: b.origin.Listener.Addr().String(), Cert: b.cert, Key: b.key,
 		TLS: r.protocol != h1, Disk: r.workload == disk,
 	}}
+	s.Wrapper = []string{"taskset", "-c", strconv.Itoa(b.serverCPU)}
 	_, s.Port, _ = net.SplitHostPort(s.Addr)
 	if me, err := user.Current(); err == nil {
 		s.User = me.Username
@@ -73,44 +72,36 @@ func (b *bench) start(ctx context.Context, name string, r row) (_ *server, err e
 	if err := s.writeConfig(); err != nil {
 		return nil, err
 	}
-	for _, command := range b.commands(s, r) {
-		if _, err := exec.LookPath(command[0]); err != nil {
-			return nil, fmt.Errorf("%s is %w", command[0], errNotInstalled)
-		}
-		p, err := startProcess(b.serverCPU, command)
-		if err != nil {
-			return nil, err
-		}
-		s.processes = append(s.processes, p)
+	if err := b.launch(ctx, s, r); err != nil {
+		return nil, err
 	}
 	return s, s.awaitReady(ctx, r)
 }
 
-// commands lists the processes of a server.
-func (b *bench) commands(s *server, r row) [][]string {
+// launch starts the processes of a server.
+func (b *bench) launch(ctx context.Context, s *server, r row) (err error) {
 	switch s.name {
 	case nginx:
-		return [][]string{{"nginx", "-e", "stderr", "-c", filepath.Join(s.Dir, "nginx.conf")}}
+		_, err = s.Nginx(ctx, s.Dir, nginxTemplate, s.setup)
 	case trafficServer:
-		return [][]string{{"traffic_server", "--run-root=" + filepath.Join(s.Dir, "runroot.yaml")}}
+		_, err = s.Start("traffic_server", "--run-root="+filepath.Join(s.Dir, "runroot.yaml"))
 	case varnish:
 		storage := "malloc,1g"
 		if s.Disk {
 			storage = "file," + filepath.Join(s.Dir, "storage") + ",1g"
 		}
-		return [][]string{{"varnishd", "-j", "none", "-F", "-T", "none", "-n", s.Dir, "-a", s.Addr, "-b", s.Origin, "-s", storage}}
+		_, err = s.Start("varnishd", "-j", "none", "-F", "-T", "none", "-n", s.Dir, "-a", s.Addr, "-b", s.Origin, "-s", storage)
 	case bareHTTP, bareQUIC:
 		self, _ := os.Executable()
-		return [][]string{{self, bareCommand, r.name, s.Addr, strconv.Itoa(r.size), s.Cert, s.Key}}
+		_, err = s.Start(self, bareCommand, r.name, s.Addr, strconv.Itoa(r.size), s.Cert, s.Key)
+	default:
+		err = b.launchCovey(ctx, s, r)
 	}
-	return b.coveyCommands(s, r)
+	return err
 }
 
-func (b *bench) coveyCommands(s *server, r row) [][]string {
+func (b *bench) launchCovey(ctx context.Context, s *server, r row) error {
 	const anyPort = "127.0.0.1:0"
-	command := func(role string, flags ...string) []string {
-		return append([]string{string(b.covey), role, "--admin", anyPort, "--log-level", "warn"}, flags...)
-	}
 	flags := []string{"--origin", "http://" + s.Origin, "--listen", s.Addr}
 	if s.TLS {
 		flags = []string{"--origin", "http://" + s.Origin, "--listen", anyPort, "--tls-listen", s.Addr, "--tls-cert", s.Cert, "--tls-key", s.Key}
@@ -121,19 +112,18 @@ func (b *bench) coveyCommands(s *server, r row) [][]string {
 		flags = append(flags, "--memory", "1GiB")
 	}
 	if s.name == coveyStock {
-		return [][]string{command("serve", append(flags, "--http-server", "stock")...)}
+		flags = append(flags, "--http-server", "stock")
+	} else if r.workload == peer {
+		holder := []string{"--warm-up", "0s", "--origin", "http://" + s.Origin, "--listen", anyPort, "--memory", "1GiB"}
+		return s.Cluster(ctx, launch.Cluster{
+			Covey: b.covey, Subnet: launch.NewSubnet(),
+			// url-hash makes no spare copies, so every request takes its hop.
+			Coordinator: []string{"--placement", "url-hash", "--warm-up", "0s"},
+			Edges:       [][]string{holder, append(flags, "--warm-up", "0s")},
+		})
 	}
-	if r.workload != peer {
-		return [][]string{command("serve", flags...)}
-	}
-	// With a secret the hop is encrypted, as it is between machines.
-	seed, secret := freeAddr(), rand.Text()+rand.Text()
-	member := []string{"--secret", secret, "--gossip", anyPort, "--join", seed, "--warm-up", "0s"}
-	return [][]string{
-		command("coordinator", "--secret", secret, "--gossip", seed, "--placement", "url-hash", "--warm-up", "0s"),
-		command("edge", append(member, "--id", "holder", "--origin", "http://"+s.Origin, "--listen", anyPort, "--memory", "1GiB")...),
-		command("edge", append(append(member, "--id", "entry"), flags...)...),
-	}
+	_, err := s.Start(append([]string{string(b.covey), "serve", "--admin", anyPort, "--log-level", "warn"}, flags...)...)
+	return err
 }
 
 // writeConfig fills in the server's templates, if it has any.

@@ -15,6 +15,7 @@ import (
 )
 
 // covey is a cluster in this process, whose nodes reach each other through relays.
+// No flag could make a process of its own announce a relay's address.
 type covey struct{ *local.Cluster }
 
 func startCovey(s *stage, sys system, origin string) (cluster, error) {

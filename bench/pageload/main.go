@@ -1,8 +1,10 @@
 // Command pageload measures how long pages take to load through a Covey cluster
 // and through nginx edges sharded by consistent hash, with delay on every link.
-// All of it runs on loopback. It needs chromium and nginx on the PATH.
+// Its cost experiment measures what a view costs each of them instead. All of it
+// runs on loopback. It needs Linux, nginx, chromium and ss.
 //
 //	go run ./bench/pageload -pages top1k-2024.jsonl
+//	go run ./bench/pageload -pages top1k-2024.jsonl -run cost -systems nginx,covey
 package main
 
 import (
@@ -18,6 +20,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/covey-cdn/covey/bench/internal/launch"
 	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/testkit/chromium"
 	"github.com/covey-cdn/covey/loadgen/pageset"
@@ -26,15 +29,16 @@ import (
 
 // bench is the settings of a run, and what all its experiments share.
 type bench struct {
-	edges                   int
-	loads, views, warmViews int
-	rate, theta             float64
-	seed                    uint64
-	clientRTT, peerRTT      time.Duration
-	originRTT, slowBy       time.Duration
-	blockingScripts         int
-	coalesce                bool
-	systems, states         []string
+	edges                     int
+	loads, views, warmViews   int
+	rate, theta               float64
+	seed                      uint64
+	clientRTT, peerRTT        time.Duration
+	originRTT, slowBy         time.Duration
+	blockingScripts           int
+	coalesce                  bool
+	systems, states, arrivals []string
+	covey                     launch.Binary
 
 	samples     *json.Encoder
 	set         *pageset.Set
@@ -49,6 +53,7 @@ type experiment struct {
 }
 
 var experiments = []experiment{
+	{"cost", (*bench).measureCost},
 	{"chromium", (*bench).loadInChromium},
 	{"load", (*bench).replay},
 	{"trips", (*bench).countTrips},
@@ -88,6 +93,8 @@ func run(ctx context.Context) error {
 	chosen := choice("run", "experiments", true, experimentNames...)
 	chosenSystems := choice("systems", "clusters to compare", true, systemNames...)
 	states := choice("states", "caches at the start of the chromium and load experiments", true, "cold", "warm")
+	arrivals := choice("arrivals", "how views find their edge in the cost experiment", true, "random", "steered")
+	b.covey.AddFlag()
 	flag.IntVar(&b.edges, "edges", 8, "edges in each cluster")
 	flag.IntVar(&b.loads, "loads", 200, "page loads in Chromium, for each system and state")
 	flag.IntVar(&b.views, "views", 1000, "page views in the other experiments")
@@ -102,7 +109,7 @@ func run(ctx context.Context) error {
 	flag.IntVar(&b.blockingScripts, "blocking-scripts", 3, "how many of a page's scripts block its parser; the others are async")
 	flag.BoolVar(&b.coalesce, "coalesce", true, "put all hosts on the certificate, so that Chromium shares a connection among them")
 	flag.Parse()
-	b.systems, b.states = *chosenSystems, *states
+	b.systems, b.states, b.arrivals = *chosenSystems, *states, *arrivals
 
 	size, err := sim.ParseCacheSize(*cache, sim.Bytes)
 	switch {
@@ -117,7 +124,7 @@ func run(ctx context.Context) error {
 		return err
 	}
 	b.cacheBytes = size.Of(b.set)
-	fmt.Printf("%d pages; %d edges of %d MiB; round trips %v, %v and %v; uncacheable: %s\n",
+	fmt.Printf("%d pages; %d edges of %d MiB; round trips, but for cost, %v, %v and %v; uncacheable: %s\n",
 		len(b.set.Pages), b.edges, b.cacheBytes>>20, b.clientRTT, b.peerRTT, b.originRTT, (*uncacheable)[0])
 	file, err := os.Create(*samples)
 	if err != nil {
@@ -149,7 +156,7 @@ func (b *bench) runAll(ctx context.Context, names []string) (err error) {
 		var table report.Table
 		err := e.run(b, ctx, &table)
 		fmt.Println()
-		if err := errors.Join(err, table.WriteText(os.Stdout)); err != nil {
+		if err := errors.Join(err, table.WriteMarkdown(os.Stdout)); err != nil {
 			return err
 		}
 	}

@@ -5,10 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"html"
+	"io"
 	"net/http"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/placement"
@@ -153,7 +156,45 @@ func (s *site) content(index int32) (contentType, start, end string) {
 	return "image/gif", onePixel, ""
 }
 
+// A body is what content returns, with padding in between.
+type body struct {
+	start, end string
+	size       int64
+}
+
+func (s *site) body(index int32) (contentType string, b body) {
+	contentType, b.start, b.end = s.content(index)
+	b.size = max(s.set.Objects[index].Size, int64(len(b.start)+len(b.end)))
+	return contentType, b
+}
+
 var padding = bytes.Repeat([]byte("x"), 64<<10)
+
+// ReadAt relies on an io.SectionReader to keep reads within the size.
+func (b body) ReadAt(p []byte, at int64) (n int, _ error) {
+	for endAt := b.size - int64(len(b.end)); n < len(p); {
+		switch next := at + int64(n); {
+		case next < int64(len(b.start)):
+			n += copy(p[n:], b.start[next:])
+		case next < endAt:
+			n += copy(p[n:], padding[:min(endAt-next, int64(len(padding)))])
+		default:
+			n += copy(p[n:], b.end[next-endAt:])
+		}
+	}
+	return n, nil
+}
+
+// asServed returns the set with the sizes of the site's bodies, some of which outgrow those listed.
+func (s *site) asServed() *pageset.Set {
+	set := *s.set
+	set.Objects = slices.Clone(set.Objects)
+	for i := range set.Objects {
+		_, b := s.body(int32(i))
+		set.Objects[i].Size = b.size
+	}
+	return &set
+}
 
 func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	index, found := s.set.Find(placement.Name(r.Host + r.RequestURI))
@@ -161,20 +202,14 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.NotFound(w, r)
 		return
 	}
-	object := &s.set.Objects[index]
-	contentType, start, end := s.content(index)
-	missing := max(int(object.Size)-len(start)-len(end), 0)
+	contentType, b := s.body(index)
 	h := w.Header()
 	h.Set("Content-Type", contentType)
-	h.Set("Content-Length", strconv.Itoa(len(start)+missing+len(end)))
+	h.Set("Etag", fmt.Sprintf(`"%x"`, index))
 	h.Set("Access-Control-Allow-Origin", "*")
 	// The sizes are those on the wire, so no cache may shrink them.
-	if h.Set("Cache-Control", "public, max-age=86400, no-transform"); object.Uncacheable {
+	if h.Set("Cache-Control", "public, max-age=86400, no-transform"); s.set.Objects[index].Uncacheable {
 		h.Set("Cache-Control", "no-store")
 	}
-	_, err := w.Write([]byte(start))
-	for ; missing > 0 && err == nil; missing -= len(padding) {
-		_, err = w.Write(padding[:min(missing, len(padding))])
-	}
-	_, _ = w.Write([]byte(end))
+	http.ServeContent(w, r, "", time.Time{}, io.NewSectionReader(b, 0, b.size))
 }

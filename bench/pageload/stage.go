@@ -24,6 +24,10 @@ type system struct {
 	pagePull, prefetch, hints bool
 	// given tells the coordinator the page set beforehand.
 	given bool
+	// bare runs every node as a process of its own, with no relay on any link.
+	bare bool
+	// steered sends each view to the edge that DNS names.
+	steered bool
 }
 
 func (s system) isCovey() bool { return s.placement != "" }
@@ -61,7 +65,9 @@ type stage struct {
 	*bench
 	system
 	cluster
-	life context.Context
+	// machines is nil for a cluster in this process.
+	machines *machines
+	life     context.Context
 	// targets lead to one edge each, and balancer to a random one for each connection.
 	targets  []string
 	balancer string
@@ -86,16 +92,7 @@ func (b *bench) perform(ctx context.Context, sys system, origin http.Handler, sc
 	}))
 	defer server.Close()
 	defer end()
-	originAddr, err := relay(ctx, fixed(server.Listener.Addr().String()), s.link(b.originRTT, notAnEdge))
-	if err != nil {
-		return err
-	}
-	if sys.isCovey() {
-		s.cluster, err = startCovey(s, sys, originAddr)
-	} else {
-		s.cluster, err = startNginx(s, originAddr)
-	}
-	if err != nil {
+	if s.cluster, err = s.start(server.Listener.Addr().String()); err != nil {
 		return fmt.Errorf("starting %s: %w", sys.name, err)
 	}
 	defer s.close()
@@ -103,6 +100,21 @@ func (b *bench) perform(ctx context.Context, sys system, origin http.Handler, sc
 		return err
 	}
 	return scene(s)
+}
+
+func (s *stage) start(origin string) (_ cluster, err error) {
+	if !s.bare {
+		if origin, err = relay(s.life, fixed(origin), s.link(s.originRTT, notAnEdge)); err != nil {
+			return nil, err
+		}
+	}
+	switch {
+	case !s.isCovey():
+		return startNginx(s, origin)
+	case s.bare:
+		return startCoveyMachines(s, origin)
+	}
+	return startCovey(s, s.system, origin)
 }
 
 const notAnEdge = -1

@@ -16,14 +16,14 @@ import (
 )
 
 // visitors load a site's pages with the headers and in the order of a browser, far faster than one. Each view
-// is by a new visitor, through a random edge. A font's Referer is its stylesheet, and to another host a Referer
+// is by a new visitor, over a connection of its own. A font's Referer is its stylesheet, and to another host a Referer
 // is only an origin.
 type visitors struct {
-	site      *site
-	transport *http.Transport
+	site *site
 
 	mu                          sync.Mutex
 	views, requests, hits, seen int // seen sums the distinct edges of each view
+	bytes                       int64
 }
 
 // warm fills caches with other views than those that are measured.
@@ -38,17 +38,29 @@ func warm(site *site, stages ...*stage) error {
 
 // visit makes some page views, four at a time.
 func (s *stage) visit(site *site, views int, seed uint64) (*visitors, error) {
-	v := &visitors{site: site, transport: &http.Transport{
-		TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, ForceAttemptHTTP2: true, DisableCompression: true,
-	}}
-	defer v.transport.CloseIdleConnections()
+	return s.visitFrom(site, 0, views, seed)
+}
+
+// visitFrom leaves out the first views of the draw.
+func (s *stage) visitFrom(site *site, first, views int, seed uint64) (*visitors, error) {
+	v := &visitors{site: site}
 	group, ctx := errgroup.WithContext(s.life)
 	group.SetLimit(4)
 	pages, balancer, edges := pageset.NewZipf(len(s.set.Pages), s.theta, seed), rand.New(rand.NewPCG(seed, 0)), s.addrs()
-	for n := 0; n < views && ctx.Err() == nil; n++ {
+	for n := 0; n < first+views && ctx.Err() == nil; n++ {
 		view := &view{visitors: v, agent: fmt.Sprint("visitor/", n), edge: edges[balancer.IntN(len(edges))], holders: map[string]bool{}}
 		page := &s.set.Pages[pages.Next()]
-		group.Go(func() error { return view.load(ctx, page) })
+		if n < first {
+			continue
+		}
+		group.Go(func() (err error) {
+			if s.steered {
+				if view.edge, err = s.machines.home(ctx, hostOf(&s.set.Objects[page.Objects[0]])); err != nil {
+					return err
+				}
+			}
+			return view.load(ctx, page)
+		})
 	}
 	if err := group.Wait(); err != nil {
 		return nil, err
@@ -63,11 +75,14 @@ func (v *visitors) edgesPerPage() string {
 type view struct {
 	*visitors
 	agent, edge string
+	transport   *http.Transport
 	page        *pageset.Object
 	holders     map[string]bool
 }
 
 func (v *view) load(ctx context.Context, page *pageset.Page) error {
+	v.transport = &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, ForceAttemptHTTP2: true, DisableCompression: true}
+	defer v.transport.CloseIdleConnections()
 	objects := v.site.set.Objects
 	v.page = &objects[page.Objects[0]]
 	if err := v.get(ctx, v.page, nil); err != nil {
@@ -126,7 +141,8 @@ func (v *view) get(ctx context.Context, object, referrer *pageset.Object) error 
 		return err
 	}
 	defer response.Body.Close()
-	if size, err := io.Copy(io.Discard, response.Body); err != nil {
+	size, err := io.Copy(io.Discard, response.Body)
+	if err != nil {
 		return fmt.Errorf("%s: %w", object.URL, err)
 	} else if response.StatusCode != http.StatusOK || size < object.Size {
 		return fmt.Errorf("%s: status %d with %d of %d bytes", object.URL, response.StatusCode, size, object.Size)
@@ -135,7 +151,7 @@ func (v *view) get(ctx context.Context, object, referrer *pageset.Object) error 
 	holder, parameters, _ := strings.Cut(first, ";")
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.requests++
+	v.requests, v.bytes = v.requests+1, v.bytes+size
 	if v.holders[holder] = true; strings.HasPrefix(parameters, " hit") {
 		v.hits++
 	}

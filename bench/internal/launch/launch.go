@@ -1,5 +1,5 @@
-// Package launch starts what the benchmarks share: their own run, and covey
-// processes built from this tree.
+// Package launch starts what the benchmarks share: their own run, nginx, and covey
+// processes built from this tree, alone or as a cluster.
 package launch
 
 import (
