@@ -1,206 +1,122 @@
 package edge
 
 import (
-	"cmp"
+	"fmt"
 	"net/http"
+	"runtime/debug"
 	"strings"
-	"sync"
-	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-
+	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/refresher"
+	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/refresh"
 )
 
-// This file says which copies are fetched with no client waiting, and how. The refresher says when.
+// background is a fetch that no client waits for, though clients may join its flight.
+type background struct{ attempt }
 
-const (
-	refreshAgent = "covey-refresh"
-	// shortestLife is the least remaining life for which a refresh is planned.
-	shortestLife = 100 * time.Millisecond
-)
-
-func (e *Edge) newRefresher(metrics prometheus.Registerer) *refresher.Refresher {
-	return refresher.New(refresher.Options{
-		Fetch: e.fetchTask, Budget: e.refreshBudget, MaxBytes: int64(e.cfg.Memory) / 8, Metrics: metrics,
-	})
+func (b *background) trusts(int) bool { return true }
+func (b *background) divert(*request.Answer, *http.Response) (diverted, taken bool) {
+	return false, false
 }
 
-func (e *Edge) startRefreshing() {
-	r := e.refresher
-	r.Shares, r.Edges, r.Reserve, r.Release = e.cluster.RefreshShares, e.cluster.Edges, e.store.Reserve, e.store.Release
-	go r.Run(e.life)
+func (b *background) askForFill(req *http.Request) (*request.Answer, *http.Response, error) {
+	sent := store.Now()
+	resp, err := b.edge.askOrigin(origin.InBackground(b.edge.life), &b.Request, req)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Clients who have joined ask for themselves.
+	}
+	return request.AnswerOf(resp, sent), resp, nil
 }
 
-// budgetKey is the same for sites that have their first origin in common.
-func budgetKey(site *config.Site) string { return site.Origins[0].String() }
+// join starts a flight, unless there is one. A leader must call lead.
+func (b *background) join() (leads bool, err error) {
+	if b.flight, leads, err = b.edge.fills.Join(b.flightKey(), b.Now, b.joinable); !leads {
+		b.leaveFlight()
+	}
+	return leads, err
+}
 
-// refreshBudget is the least that any site of an origin allows.
-func (e *Edge) refreshBudget(origin string) (budget float64) {
-	for _, site := range e.settings.Load().sites.Sites() {
-		if site.RefreshBudget > 0 && budgetKey(site) == origin {
-			budget = min(cmp.Or(budget, site.RefreshBudget), site.RefreshBudget)
+// lead leads b.flight to its end.
+func (b *background) lead(by sponsor) (result fill.Result) {
+	defer b.leaveFlight()
+	defer func() {
+		b.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
+		if cause := recover(); cause != nil {
+			b.edge.log.Error("panic in a background fetch", "name", b.Name, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
 		}
+	}()
+	if b.storedMeanwhile() {
+		return result
 	}
-	return budget
+	result, unshared := fetch{&b.attempt, by}.run()
+	if unshared != nil {
+		unshared.Body.Close()
+	}
+	if b.streaming {
+		result.Entry, result.Err = b.flight.WaitWhole(b.edge.life)
+	}
+	if result.Err != nil {
+		b.logFailure("background fetch failed", result.Err)
+	}
+	return result
 }
 
-// firstHit plans the refresh of a copy that has proved to be wanted.
-func (e *Edge) firstHit(q *request, entry *store.Entry) {
-	_, selector := splitVariant(entry.Variant)
-	if selector != "" {
-		e.selections.note(selector, q.selecting())
+// prefetch is a background fetch in a browser's stead.
+type prefetch struct {
+	background
+	parked bool
+}
+
+// trusts only success: how the origin turns a prefetch away says nothing of how it would treat the browser.
+func (p *prefetch) trusts(status int) bool { return status == http.StatusOK }
+
+// backgroundFetcher is all that packages pages and renew can ask of the edge.
+type backgroundFetcher struct{ edge *Edge }
+
+func (f backgroundFetcher) Request(scheme, name string, header http.Header) *request.Request {
+	now, slash := store.Now(), max(strings.IndexByte(name, '/'), 0)
+	q := &request.Request{
+		Settings: f.edge.settings.Load(), Method: http.MethodGet, Scheme: scheme, Host: name[:slash], Target: name[slash:],
+		Fields: httpcache.Header(header), Began: now, Now: now,
 	}
-	if q.rule.Refresh == "" {
+	if f.edge.identify(q) != nil || q.Name != name || q.Bypass() != "" {
+		return nil
+	}
+	return q
+}
+
+func (f backgroundFetcher) Renew(q *request.Request, entry *store.Entry, varyNames string) (func() fill.Result, error) {
+	b := &background{attempt{edge: f.edge, Request: *q, entry: entry, varyNames: varyNames}}
+	if leads, err := b.join(); !leads {
+		return nil, err
+	}
+	return func() fill.Result { return b.lead(b) }, nil
+}
+
+func (f backgroundFetcher) Prefetch(q *request.Request) func() (fill.Result, bool) {
+	p := &prefetch{background: background{attempt{edge: f.edge, Request: *q}}}
+	if leads, _ := p.join(); !leads {
+		return nil
+	}
+	return func() (fill.Result, bool) {
+		result := p.lead(p)
+		return result, p.parked
+	}
+}
+
+// revalidateBehind refreshes x.entry with no client waiting, unless that is under way.
+func (x *exchange) revalidateBehind() {
+	if x.Demands.OnlyIfCached || x.Demands.NoStore {
 		return
 	}
-	if task := e.renewal(q, entry); task != nil {
-		e.refresher.Add(*task)
-	}
-}
-
-// refetch plans to replace a copy that a purge has taken. The store is locked.
-func (e *Edge) refetch(entry *store.Entry) {
-	host, _, _ := strings.Cut(entry.Name, "/")
-	if task := e.taskFor(e.settings.Load().sites.Site(host), entry); task != nil {
-		task.Once = true
-		e.refresher.Add(*task)
-	}
-}
-
-// renewal returns the task that renews a copy under the request's rule, or nil.
-func (e *Edge) renewal(q *request, entry *store.Entry) *refresher.Task {
-	task := e.taskFor(q.site, entry)
-	if task == nil || q.rule.Refresh == "" || entry.FreshUntil.Sub(entry.FetchBegan) < shortestLife {
-		return nil
-	}
-	if q.rule.Refresh == config.RefreshDecay {
-		task.Copy.Decay, task.Copy.Threshold = q.rule.DecayRate, q.rule.DecayThreshold
-		// A copy that came already past its threshold would be no better for fetching it again.
-		if task.Copy.Due()-time.Duration(entry.FetchBegan) < shortestLife {
-			task.Copy.Born = time.Duration(entry.FetchBegan)
-		}
-	}
-	return task
-}
-
-// taskFor returns nil if the site has no budget, or the request that led to the copy cannot be made again.
-func (e *Edge) taskFor(site *config.Site, entry *store.Entry) *refresher.Task {
-	partition, selector := splitVariant(entry.Variant)
-	if site == nil || site.RefreshBudget <= 0 || partition != "http" && partition != "https" { // Key cookies are not kept.
-		return nil
-	}
-	header, known := e.selections.recall(selector)
-	if !known {
-		return nil
-	}
-	coding := httpcache.Gzip
-	if codingOf(entry) == httpcache.Identity {
-		coding = httpcache.Identity
-	}
-	header.Set("Accept-Encoding", coding.String())
-	if !httpcache.HasMember(selector.Names(), "User-Agent") {
-		header.Set("User-Agent", refreshAgent)
-	}
-	if has(entry, flagRecodable) {
-		coding = httpcache.Identity // One fetch renews all codings.
-	}
-	// The strings are copied, or they would keep an evicted entry alive.
-	variant := variantFor(partition, selector, coding)
-	return &refresher.Task{
-		Key:    refresher.Key{Name: strings.Clone(entry.Name), Variant: variant},
-		Origin: budgetKey(site), Scheme: variant[:len(partition)], Header: header, FetchBegan: entry.FetchBegan,
-		Copy: refresh.Copy{Born: time.Duration(entry.Birth), Expires: time.Duration(entry.FreshUntil), Cost: entry.Cost},
-	}
-}
-
-// exchangeFor returns a task as a request with its stored response, or nil if the settings no longer cache it.
-func (e *Edge) exchangeFor(task refresher.Task) *exchange {
-	x := e.unattended(task.Scheme, task.Name, task.Header.Clone())
-	if x == nil || x.site.RefreshBudget <= 0 {
-		return nil
-	}
-	_, selector := splitVariant(task.Variant)
-	x.entry, x.varyNames = e.choose(&x.request, e.store.LoadVariants(x.name, nil)), selector.Names()
-	return x
-}
-
-// fetchTask runs a task as a fill that clients may join.
-func (e *Edge) fetchTask(task refresher.Task) (refresher.Outcome, *refresher.Task) {
-	x := e.exchangeFor(task)
-	switch {
-	case x == nil, !task.Once && (x.entry == nil || x.rule.Refresh == ""):
-		return refresher.Skipped, nil
-	case x.entry != nil && x.entry.FetchBegan > task.FetchBegan && e.store.Standing(x.entry) == store.Good:
-		return refresher.Skipped, e.renewal(&x.request, x.entry)
-	}
-	if leads, err := x.joinUnattended(); err != nil {
-		return refresher.Failed, nil
-	} else if !leads {
-		return refresher.Skipped, nil
-	}
-	result := x.fetchUnattended()
-	if originInTrouble(result) {
-		return refresher.Failed, nil
-	}
-	if renewed := e.choose(&x.request, e.store.Variants(x.name, nil)); renewed != nil && renewed.FetchBegan > task.FetchBegan {
-		return refresher.Fetched, e.renewal(&x.request, renewed)
-	}
-	return refresher.Fetched, nil
-}
-
-const (
-	maxSelections    = 256
-	maxSelectionSize = 512
-)
-
-// selections remembers the request fields behind recent selectors, which are digests, so that a response with
-// Vary can be asked for again. It never keeps credentials.
-type selections struct {
-	mu      sync.Mutex
-	headers map[httpcache.Selector]http.Header
-}
-
-func (s *selections) note(selector httpcache.Selector, fields httpcache.Fields) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.headers[selector] != nil {
+	q, header := x.Request, x.r.Header.Clone()
+	httpcache.DropConditions(header)
+	if q.Method, q.Fields, q.Ranged = http.MethodGet, httpcache.Header(header), false; !q.MayFill() {
 		return
 	}
-	selector = httpcache.Selector(strings.Clone(string(selector)))
-	header, size := http.Header{}, len(selector)
-	for name := range strings.SplitSeq(selector.Names(), ",") {
-		value, present := fields.Field(name)
-		if !present {
-			continue
-		}
-		if size += len(value); size > maxSelectionSize || name == "Cookie" || name == "Authorization" {
-			return
-		}
-		header[name] = []string{strings.Clone(value)}
+	if run, _ := (backgroundFetcher{x.edge}).Renew(&q, x.entry, x.varyNames); run != nil {
+		go run()
 	}
-	if s.headers == nil {
-		s.headers = map[httpcache.Selector]http.Header{}
-	}
-	for other := range s.headers {
-		if len(s.headers) < maxSelections {
-			break
-		}
-		delete(s.headers, other)
-	}
-	s.headers[selector] = header
-}
-
-// recall returns fields that the selector matches, for the caller to keep.
-func (s *selections) recall(selector httpcache.Selector) (http.Header, bool) {
-	if none := (http.Header{}); selector.Matches(httpcache.Header(none)) {
-		return none, true
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.headers[selector].Clone(), s.headers[selector] != nil
 }

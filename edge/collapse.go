@@ -1,89 +1,77 @@
 package edge
 
 import (
+	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/placement"
 )
-
-// audience identifies the requests whose responses are likely to be as cacheable as this one's. Users who are
-// signed in thus never keep the anonymous from the cache.
-func (q *request) audience() uint64 {
-	kind := q.partition
-	for _, name := range [...]string{"Authorization", "Cookie", "Range"} {
-		if httpcache.Has(q.selecting(), name) {
-			kind += name
-		}
-	}
-	return q.id ^ placement.ID(kind)
-}
 
 // rememberUncacheable lasts longer for a document: all else in its page waits for it, and should not for a hop too.
 // Either way, the first cacheable response ends it.
-func (x *exchange) rememberUncacheable(now store.Time) {
+func (t *attempt) rememberUncacheable(now store.Time) {
 	life := 10 * time.Second
-	if x.navigation {
+	if t.Navigation {
 		life = 10 * time.Minute
 	}
-	x.edge.uncacheable.Remember(x.audience(), now.Add(life))
+	t.edge.uncacheable.Remember(t.Audience(), now.Add(life))
 }
 
-func (x *exchange) knownUncacheable() bool { return x.edge.uncacheable.Has(x.audience(), x.now) }
+func (t *attempt) knownUncacheable() bool { return t.edge.uncacheable.Has(t.Audience(), t.Now) }
 
-func (x *exchange) mayFill() bool { return x.method == http.MethodGet && x.speaksForOthers() }
+func (t *attempt) flightKey() string {
+	return t.Name + " " + t.Partition + " " + string(httpcache.Select(t.varyNames, t.Selecting()))
+}
 
-// speaksForOthers is false if what the origin says to this request must not shape what is stored.
-func (x *exchange) speaksForOthers() bool {
-	for _, name := range [...]string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"} {
-		if httpcache.Has(x.fields, name) {
+// joinable is false for a fetch that a purge has overtaken, or whose response has expired while arriving.
+func (t *attempt) joinable(f *fill.Flight) bool {
+	var tags store.Tags
+	if result, known := f.Result(); known && result.Entry != nil {
+		if tags = result.Entry.Tags; result.Entry.FreshUntil <= t.Now {
 			return false
 		}
 	}
-	return !x.demands.NoStore
+	return !t.edge.store.PurgedSince(t.Name, tags, f.Began)
 }
 
-func (x *exchange) flightKey() string {
-	return x.name + " " + x.partition + " " + string(httpcache.Select(x.varyNames, x.selecting()))
+// storedMeanwhile catches the race in which the previous flight landed between this request's lookup and its
+// join. Without it, the origin would be asked twice.
+func (t *attempt) storedMeanwhile() bool {
+	e := t.edge
+	entry := t.Choose(e.store, e.store.Variants(t.Name, nil))
+	if entry == nil || t.entry != nil && entry.FetchBegan == t.entry.FetchBegan ||
+		cached.State(e.store, entry, store.Now()).Use(t.Demands) != httpcache.Serve {
+		return false
+	}
+	t.flight.Publish(fill.Result{})
+	return true
+}
+
+func (t *attempt) leaveFlight() {
+	if t.flight != nil {
+		t.flight.Leave()
+		t.flight, t.streaming = nil, false
+	}
 }
 
 // joinFlight sets x.flight, and reports whether the request leads it.
 func (x *exchange) joinFlight() (leads bool, err error) {
 	key := ""
 	// A response that is never fresh must be confirmed for each request, so there is nothing to wait for.
-	if !x.alone && !x.demands.Reload() && (x.entry == nil || lifetimeOf(x.entry) > 0) {
+	if !x.alone && !x.Demands.Reload() && (x.entry == nil || cached.Lifetime(x.entry) > 0) {
 		key = x.flightKey()
 	}
-	x.flight, leads, err = x.edge.fills.Join(key, x.now, x.joinable)
+	x.flight, leads, err = x.edge.fills.Join(key, x.Now, x.joinable)
 	return leads, err
-}
-
-// joinable is false for a fetch that a purge has overtaken, or whose response has expired while arriving.
-func (x *exchange) joinable(f *fill.Flight) bool {
-	var tags store.Tags
-	if result, known := f.Result(); known && result.Entry != nil {
-		if tags = result.Entry.Tags; result.Entry.FreshUntil <= x.now {
-			return false
-		}
-	}
-	return !x.edge.store.PurgedSince(x.name, tags, f.Began)
-}
-
-// storedMeanwhile catches the race in which the previous flight landed between this request's lookup and its
-// join. Without it, the origin would be asked twice.
-func (x *exchange) storedMeanwhile() bool {
-	e := x.edge
-	entry := e.choose(&x.request, e.store.Variants(x.name, nil))
-	if entry == nil || x.entry != nil && entry.FetchBegan == x.entry.FetchBegan ||
-		e.stateOf(entry, store.Now()).Use(x.demands) != httpcache.Serve {
-		return false
-	}
-	x.flight.Publish(fill.Result{})
-	return true
 }
 
 // share makes a flight's response the request's own if the rules allow. If not, it notes why for the next round.
@@ -91,28 +79,28 @@ func (x *exchange) share(result fill.Result) bool {
 	entry := result.Entry
 	if entry == nil {
 		// Those like the leader go to the origin together. The others may yet share among themselves.
-		x.alone = result.Audience == x.audience()
+		x.alone = result.Audience == x.Audience()
 		return false
 	}
-	if x.edge.store.PurgedSince(x.name, entry.Tags, x.flight.Began) {
+	if x.edge.store.PurgedSince(x.Name, entry.Tags, x.flight.Began) {
 		return false
 	}
-	if !x.matches(entry) {
-		_, selector := splitVariant(entry.Variant)
+	if !x.Matches(entry) {
+		_, selector := cached.SplitVariant(entry.Variant)
 		x.alone = selector.Names() == x.varyNames
 		x.varyNames = selector.Names()
 		return false
 	}
 	// It is judged as of the request's arrival: a slow origin must not make all who waited ask again.
-	if x.alone = lifetimeOf(entry) == 0; x.alone || stateAt(entry, x.began).Use(x.demands) == httpcache.Validate {
+	if x.alone = cached.Lifetime(entry) == 0; x.alone || cached.StateAt(entry, x.Began).Use(x.Demands) == httpcache.Validate {
 		return false
 	}
-	x.entry, x.streaming, x.outcome, x.cache.Collapsed = entry, result.Streaming, outcomeCollapsed, true
-	if p := &x.edge.pages.prefetches; p.claim(x.id) {
-		p.used.Inc()
+	x.entry, x.streaming, x.Outcome, x.Cache.Collapsed = entry, result.Streaming, request.Collapsed, true
+	if x.edge.pages.ClaimPrefetch(x.ID) {
+		x.edge.pages.PrefetchUsed()
 	}
 	if result.Status == http.StatusNotModified {
-		x.cache.ForwardStatus = result.Status
+		x.Cache.ForwardStatus = result.Status
 	}
 	return true
 }
@@ -122,23 +110,70 @@ func (x *exchange) leaderFailed(err error) step {
 	if errors.Is(err, fill.ErrAbandoned) {
 		return lookup
 	}
-	x.cache.Collapsed = true
+	x.Cache.Collapsed = true
 	return x.originFailed(err)
 }
 
-// revalidateBehind refreshes x.entry with no client waiting, unless that is under way.
-func (x *exchange) revalidateBehind() {
-	if x.demands.OnlyIfCached || x.demands.NoStore {
-		return
+// credentials is a digest of the fields by which an origin may tell users apart, or 0 if there are none.
+func (t *attempt) credentials() (digest uint64) {
+	for name := range t.Header() {
+		if !namesUser(name) {
+			continue
+		}
+		if value, sent := t.Selecting().Field(name); sent {
+			digest += xxhash.Sum64String(value)
+		}
 	}
-	r := x.r.Clone(x.edge.life)
-	httpcache.DropConditions(r.Header)
-	behind := &exchange{edge: x.edge, r: r, request: x.request, entry: x.entry, varyNames: x.varyNames}
-	behind.method, behind.fields, behind.ranged = http.MethodGet, httpcache.Header(r.Header), false
-	if !behind.mayFill() {
-		return
+	return digest
+}
+
+// strangerWait is how long a request waits for the headers of another user's fetch, which may be a long poll.
+const strangerWait = 1500 * time.Millisecond
+
+var errStranger = errors.New("another user's fetch is no guide to this one")
+
+// awaitLeader waits for the result of x.flight. It fails with errStranger if the request had better go by itself.
+func (x *exchange) awaitLeader() (fill.Result, error) {
+	ctx := x.r.Context()
+	if result, known := x.flight.Result(); known && result.Err == nil || !x.mayBePoll() {
+		return x.flight.Wait(ctx)
 	}
-	if leads, _ := behind.joinUnattended(); leads {
-		go behind.fetchUnattended()
+	brief, cancel := context.WithTimeout(ctx, strangerWait)
+	defer cancel()
+	result, err := x.flight.Wait(brief)
+	switch {
+	case ctx.Err() != nil, err == nil && (result.Err == nil || errors.Is(result.Err, fill.ErrAbandoned)):
+		return result, err
+	case x.flight.Credentials.Load() != x.credentials(), strings.Contains(httpcache.Value(x.Fields, "Accept"), "text/event-stream"):
+		return result, errStranger
 	}
+	return x.flight.Wait(ctx)
+}
+
+// mayBePoll is false for an object that has been shared before, and for what a browser loads as part of a page.
+func (x *exchange) mayBePoll() bool {
+	switch httpcache.Value(x.Fields, "Sec-Fetch-Dest") {
+	case "image", "style", "script", "font", "audio", "video", "track":
+		return false
+	}
+	return x.entry == nil
+}
+
+// namesUser guesses by a field's canonical name. An application's own fields count, and those that proxies and
+// tracing add to every request do not.
+func namesUser(name string) bool {
+	if strings.HasPrefix(name, "X-") {
+		return !containsAny(name, "Forwarded", "-Ip", "Request", "Trace", "Correlation", "-B3-", "Envoy", "Datadog", "Varnish")
+	}
+	return name != "User-Agent" && !strings.HasPrefix(name, "Sec-") &&
+		containsAny(name, "Cookie", "Auth", "Token", "Key", "key", "Session", "User", "Last-Event-Id")
+}
+
+func containsAny(text string, words ...string) bool {
+	for _, word := range words {
+		if strings.Contains(text, word) {
+			return true
+		}
+	}
+	return false
 }

@@ -5,10 +5,12 @@
 package edge
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"log/slog"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -17,27 +19,32 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
 
+	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/edge/internal/accesslog"
+	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/codec"
+	"github.com/covey-cdn/covey/edge/internal/disk"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/listener"
 	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/pages"
 	"github.com/covey-cdn/covey/edge/internal/peer"
-	"github.com/covey-cdn/covey/edge/internal/refresher"
+	"github.com/covey-cdn/covey/edge/internal/recode"
+	"github.com/covey-cdn/covey/edge/internal/renew"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/sliced"
+	"github.com/covey-cdn/covey/edge/internal/spare"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
 )
 
-// cachePrefix begins an edge's name in Cache-Status.
-const cachePrefix = "covey/"
-
 // Edge is a running caching server.
 type Edge struct {
 	// cfg is what the edge started with. What a reload can change is in settings.
 	cfg      *config.Config
-	settings atomic.Pointer[settings]
+	settings atomic.Pointer[request.Settings]
 	log      *slog.Logger
 
 	// cacheName is the edge's name in Cache-Status, and pseudonym its name in CDN-Loop.
@@ -48,14 +55,17 @@ type Edge struct {
 	parked      *fill.Parked
 	uncacheable fill.Uncacheable
 	unstored    unstored
-	recoder     recoder
-	refresher   *refresher.Refresher
-	selections  selections
 	origins     *origin.Client
 	peers       *peer.Client
 	cluster     *cluster.Node
-	pages       pages
-	copies      copies
+
+	// Each of these has state of its own, and knows nothing of the others.
+	pages    *pages.Views
+	spares   *spare.Copies
+	renewals *renew.Planner
+	slicer   *sliced.Slicer
+	recoder  *recode.Recoder
+	codec    *codec.Codec
 
 	public, private *listener.Server
 	certs           certificates
@@ -68,11 +78,13 @@ type Edge struct {
 	description description
 
 	// life ends when the edge closes, and with it the work that outlasts a request.
-	life      context.Context
-	end       context.CancelFunc
-	draining  atomic.Bool
-	reloading sync.Mutex
-	closing   sync.Once
+	life     context.Context
+	end      context.CancelFunc
+	draining atomic.Bool
+	closing  sync.Once
+
+	reloading   sync.Mutex
+	stopProbing context.CancelFunc
 }
 
 // Addrs are the addresses that an edge has bound. One that it does not listen on is empty.
@@ -106,7 +118,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
 	})
 	e.parked = fill.NewParked(cfg.MaxFills)
-	e.recoder.codec = codec.New(metrics)
+	e.codec = codec.New(metrics)
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}
@@ -119,22 +131,25 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err := e.listen(id, metrics); err != nil {
 		return err
 	}
-	e.refresher = e.newRefresher(metrics)
+	e.renewals = renew.New(&e.settings, backgroundFetcher{e}, int64(cfg.Memory)/8, metrics)
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
+	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), cached.MaxWhole(cfg))
+	e.recoder = recode.New(e.life, e.store, e.codec, cached.MaxWhole(cfg))
+	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
-		ForVisit: e.forVisit, Prefetch: e.prefetch, Recalled: e.recalled, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
+		ForVisit: e.pages.ForVisit, Prefetch: e.pages.Prefetch, Recalled: e.pages.Recalled, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {
 		return err
 	}
-	e.cacheName = cachePrefix + e.cluster.ID()
-	e.startPages(metrics)
-	e.startCopying(metrics)
-	e.startRefreshing() // Its fetches need all that a request does.
+	e.cacheName = request.CachePrefix + e.cluster.ID()
+	e.spares = spare.Start(e.life, e.store, e.cluster, cached.MaxWhole(cfg), metrics)
+	e.pages.Start(e.cluster, e.spares)
+	e.renewals.Start(e.life, e.store, e.cluster) // Its fetches need all that a request does.
 	if err := e.keepCertificates(id); err != nil {
 		return err
 	}
@@ -195,4 +210,70 @@ func (e *Edge) Close() error {
 		}
 	})
 	return err
+}
+
+// CheckDisk tells whether Start would refuse the disk tier's folder as busy, newer or not Covey's. It changes
+// nothing, so a process can ask before anything else writes to the data folder.
+func CheckDisk(cfg *config.Config) error {
+	if dir := diskFolder(cfg); dir != "" {
+		return disk.Check(dir)
+	}
+	return nil
+}
+
+func diskFolder(cfg *config.Config) string {
+	if cfg.DataDir == "" || cfg.Disk == 0 {
+		return ""
+	}
+	return filepath.Join(cfg.DataDir, "cache")
+}
+
+func (e *Edge) openStore(metrics prometheus.Registerer) (*store.Store, error) {
+	return store.Open(store.Config{
+		Dir: diskFolder(e.cfg), DiskBytes: int64(e.cfg.Disk),
+		Memory: int64(e.cfg.Memory), Eviction: e.cfg.Eviction, MaxVariants: e.cfg.MaxVariants,
+		Objects: e.cfg.CapacityObjects, BodyBytes: e.cfg.CapacityBodyBytes,
+		EvictionOptions: eviction.Options{
+			RequestBytes: int64(e.cfg.RequestCost), HopPrice: e.cfg.HopCost,
+			GTSFDWeights: [3]float64(e.cfg.GTSFDWeights), GTSFDAgeing: e.cfg.GTSFDAgeing,
+			GenerationSplit: e.cfg.GenerationSplit, GenerationHistory: e.cfg.GenerationHistory,
+		},
+		// A peer whose lease has run out hands out no copies. The minute is for those on their way.
+		PeerLag: cmp.Or(e.cfg.PurgeLease, time.Hour) + time.Minute,
+		Refetch: e.renewals.Refetch, Log: e.log, Metrics: metrics,
+	})
+}
+
+// Reload applies cfg's sites, rules and trusted proxies to the requests that begin from now on. Connections and
+// the cache stay, and the access log is reopened. If it fails, nothing has changed.
+func (e *Edge) Reload(cfg *config.Config) error {
+	e.reloading.Lock()
+	defer e.reloading.Unlock()
+	next := &request.Settings{Sites: cfg.Matcher(), Origins: map[*config.Site]*origin.Pool{}, TrustedProxies: cfg.TrustedProxies, Pseudonym: e.pseudonym}
+	var pools []*origin.Pool
+	for _, site := range next.Sites.Sites() {
+		pool, err := e.origins.NewPool(site)
+		if err != nil {
+			return err
+		}
+		next.Origins[site], pools = pool, append(pools, pool)
+	}
+	if len(pools) == 0 {
+		return errors.New("no origin: set origin, or list sites in the configuration file")
+	}
+	if err := e.reloadCertificates(cfg); err != nil {
+		return err
+	}
+
+	if e.settings.Swap(next) != nil {
+		e.stopProbing()
+	}
+	var probing context.Context
+	probing, e.stopProbing = context.WithCancel(e.life)
+	e.origins.Watch(probing, pools)
+	e.description.settings.Store(cfg)
+	if e.accessLog != nil {
+		e.accessLog.Reopen()
+	}
+	return nil
 }

@@ -8,10 +8,13 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/peer"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/sliced"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
@@ -37,8 +40,8 @@ var (
 )
 
 func (x *exchange) refuse(f *failure) step {
-	x.outcome = outcomeRefused
-	if x.fromPeer && f != errNotCached {
+	x.Outcome = request.Refused
+	if x.FromPeer && f != errNotCached {
 		x.w.Header().Set(peer.RefusedField, f.detail)
 	}
 	return x.sendFailure(f)
@@ -53,9 +56,9 @@ func (x *exchange) sendFailure(f *failure) step {
 	if f == errTooManyFills {
 		h.Set("Retry-After", "1")
 	}
-	x.cache = httpcache.Status{Forward: x.cache.Forward, Collapsed: x.cache.Collapsed, Detail: f.detail}
+	x.Cache = httpcache.Status{Forward: x.Cache.Forward, Collapsed: x.Cache.Collapsed, Detail: f.detail}
 	x.sendHeader(f.status, nil)
-	if x.method != http.MethodHead {
+	if x.Method != http.MethodHead {
 		_, _ = io.WriteString(x, text)
 	}
 	return nil
@@ -71,7 +74,7 @@ func (x *exchange) originFailed(err error) step {
 	case errors.Is(err, origin.ErrRequestBody):
 		return x.refuse(errBadBody)
 	}
-	if !x.cache.Collapsed {
+	if !x.Cache.Collapsed {
 		x.logFailure("origin request failed", err)
 	}
 	switch {
@@ -80,40 +83,25 @@ func (x *exchange) originFailed(err error) step {
 	case errors.Is(err, fill.ErrTooMany):
 		return x.refuse(errTooManyFills)
 	}
-	x.outcome = outcomeError
+	x.Outcome = request.Failed
 	if origin.IsTimeout(err) {
 		return x.sendFailure(errOriginTimeout)
 	}
 	return x.sendFailure(errOriginFailed)
 }
 
-// errUnusable marks a response that cannot be made into what the client asked for.
-var errUnusable = errors.New("the stored response will not do")
-
 // undeliverable carries on with a request whose response failed it before the header was sent.
 func (x *exchange) undeliverable(why httpcache.Forward, err error) step {
-	x.entry, x.own, x.cache = nil, nil, httpcache.Status{Forward: why}
+	x.entry, x.own, x.Cache = nil, nil, httpcache.Status{Forward: why}
 	switch {
-	case errors.Is(err, errChanged):
+	case errors.Is(err, sliced.ErrChanged):
 		return lookup
-	case x.demands.OnlyIfCached:
+	case x.Demands.OnlyIfCached:
 		return x.refuse(errNotCached)
-	case errors.Is(err, errUnusable), errors.Is(err, fill.ErrOutgrown):
+	case errors.Is(err, cached.ErrUnusable), errors.Is(err, fill.ErrOutgrown):
 		return pass
 	}
 	return x.originFailed(err)
-}
-
-// coversError reports whether x.entry may be served in place of an error, whose status is 0 if there was none.
-func (x *exchange) coversError(status int) bool {
-	if x.entry == nil {
-		return false
-	}
-	disconnected := x.site.StaleIfUnreachable
-	if status != 0 {
-		disconnected = 0
-	}
-	return x.edge.stateOf(x.entry, store.Now()).CoversError(x.demands, disconnected)
 }
 
 // standIn makes x.entry the answer in place of an error, if that is allowed.
@@ -122,10 +110,10 @@ func (x *exchange) standIn(status int) bool {
 		return false
 	}
 	x.leaveFlight()
-	x.now, x.outcome = store.Now(), outcomeStale
-	x.edge.store.Touch(x.entry, x.page)
-	x.cache.ForwardStatus, x.cache.Detail = status, "stale-if-error"
-	x.cache.TTL, x.cache.HasTTL = x.edge.stateOf(x.entry, x.now).TTL, true
+	x.Now, x.Outcome = store.Now(), request.Stale
+	x.edge.store.Touch(x.entry, x.Page)
+	x.Cache.ForwardStatus, x.Cache.Detail = status, "stale-if-error"
+	x.Cache.TTL, x.Cache.HasTTL = cached.State(x.edge.store, x.entry, x.Now).TTL, true
 	return true
 }
 
@@ -134,17 +122,29 @@ func (x *exchange) abort(err error) step {
 	clientLeft := x.r.Context().Err() != nil || errors.Is(err, errClientWrite)
 	switch {
 	case !clientLeft:
-		x.outcome = outcomeError
+		x.Outcome = request.Failed
 		x.logFailure("response broke off", err)
-	case x.status == 0:
-		x.outcome = outcomeAbandoned
+	case x.Status == 0:
+		x.Outcome = request.Abandoned
 	}
 	panic(http.ErrAbortHandler)
 }
 
+// coversError reports whether t.entry may be served in place of an error, whose status is 0 if there was none.
+func (t *attempt) coversError(status int) bool {
+	if t.entry == nil {
+		return false
+	}
+	disconnected := t.Site.StaleIfUnreachable
+	if status != 0 {
+		disconnected = 0
+	}
+	return cached.State(t.edge.store, t.entry, store.Now()).CoversError(t.Demands, disconnected)
+}
+
 // logFailure keeps an outage from flooding the log: past a few lines a second, it counts instead.
-func (x *exchange) logFailure(message string, err error) {
-	e := x.edge
+func (t *attempt) logFailure(message string, err error) {
+	e := t.edge
 	if e.life.Err() != nil {
 		return
 	}
@@ -157,6 +157,6 @@ func (x *exchange) logFailure(message string, err error) {
 		log = log.With("failures_not_logged", skipped)
 	}
 	// The query is left out, since it may hold a credential.
-	path, _, _ := strings.Cut(x.target, "?")
-	log.Warn(message, "method", x.method, "host", x.host, "path", path, "error", err)
+	path, _, _ := strings.Cut(t.Target, "?")
+	log.Warn(message, "method", t.Method, "host", t.Host, "path", path, "error", err)
 }

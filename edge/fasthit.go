@@ -5,16 +5,18 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
 // fastHit answers plain hits on a connection's own loop. It is the admit step of path.go, decided by the same
 // functions, without an http.Request. One serves all requests of a connection, so they need not allocate.
 type fastHit struct {
-	request
-	result
+	request.Request
+	request.Result
 	edge    *Edge
 	scratch []byte
 }
@@ -32,45 +34,45 @@ func (e *Edge) hitHook(fromPeer bool) hook.Func {
 }
 
 func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
-	e, q, now := f.edge, &f.request, store.Now()
-	*q = request{
-		settings: e.settings.Load(), method: r.Method, host: r.Authority, target: r.Path, protocol: r.Protocol,
-		fields: r, fromPeer: fromPeer, began: now, now: now,
+	e, q, now := f.edge, &f.Request, store.Now()
+	*q = request.Request{
+		Settings: e.settings.Load(), Method: r.Method, Host: r.Authority, Target: r.Path, Protocol: r.Protocol,
+		Fields: r, FromPeer: fromPeer, Began: now, Now: now,
 	}
-	q.findSender(r.RemoteAddr, r.TLS)
+	q.FindSender(r.RemoteAddr, r.TLS)
 	// A navigation is rare, and may set more in motion than a response. Nothing is stored under the plans' path.
-	if e.identify(q) != nil || q.bypass() != "" || q.navigation {
+	if e.identify(q) != nil || q.Bypass() != "" || q.Navigation {
 		return false
 	}
-	f.result = result{}
-	entry, ok := e.takeHit(q, &f.result)
+	f.Result = request.Result{}
+	entry, ok := e.takeHit(q, &f.Result)
 	if !ok {
 		return false
 	}
-	f.status = int(entry.Status)
+	f.Status = int(entry.Status)
 	f.addFields(w, entry)
-	if w.Status = f.status; q.method != http.MethodHead {
-		w.Body, w.Loan, f.sent = entry.Body, e.fills.Lend(entry), int64(len(entry.Body))
+	if w.Status = f.Status; q.Method != http.MethodHead {
+		w.Body, w.Loan, f.Sent = entry.Body, e.fills.Lend(entry), int64(len(entry.Body))
 	}
 	if e.accessLog != nil {
-		f.contentType = httpcache.Value(headOf(entry), "Content-Type")
+		f.ContentType = httpcache.Value(cached.Head(entry), "Content-Type")
 	}
-	e.observe(q, &f.result)
+	e.observe(q, &f.Result)
 	return true
 }
 
 // addFields writes the header section that entryHeader and sendHeader make for a hit.
 func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
-	rewrites := !f.fromPeer && len(f.rule.RemoveHeaders)+len(f.rule.SetHeaders) > 0
+	rewrites := !f.FromPeer && len(f.Rule.RemoveHeaders)+len(f.Rule.SetHeaders) > 0
 	kept := func(name string) bool {
 		if !rewrites {
 			return true
 		}
-		_, replaced := f.rule.SetHeaders[name]
-		return !replaced && !slices.Contains(f.rule.RemoveHeaders, name)
+		_, replaced := f.Rule.SetHeaders[name]
+		return !replaced && !slices.Contains(f.Rule.RemoveHeaders, name)
 	}
 	f.scratch = f.scratch[:0]
-	for name, value := range headOf(entry).Lines() {
+	for name, value := range cached.Head(entry).Lines() {
 		if name == "Cache-Status" {
 			f.scratch = append(append(f.scratch, value...), ", "...)
 		} else if kept(name) {
@@ -78,20 +80,20 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
 		}
 	}
 	if kept("Cache-Status") {
-		f.scratch = f.appendStatus(f.scratch, f.edge.cacheName)
+		f.scratch = f.AppendStatus(f.scratch, f.edge.cacheName)
 		w.AddBytes("Cache-Status", f.scratch)
 	}
 	if kept("Age") {
-		f.scratch = strconv.AppendInt(f.scratch[:0], httpcache.AgeSeconds(f.now.Sub(entry.Birth)), 10)
+		f.scratch = strconv.AppendInt(f.scratch[:0], httpcache.AgeSeconds(f.Now.Sub(entry.Birth)), 10)
 		w.AddBytes("Age", f.scratch)
 	}
 	if !kept("Alt-Svc") {
 		w.AltSvc = ""
-	} else if home := f.edge.steeredAltSvc(&f.request); home != "" {
+	} else if home := f.edge.pages.AltSvc(&f.Request); home != "" {
 		w.AltSvc = home
 	}
 	if rewrites {
-		for name, value := range f.rule.SetHeaders {
+		for name, value := range f.Rule.SetHeaders {
 			w.Add(name, value)
 		}
 	}

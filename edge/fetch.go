@@ -1,177 +1,160 @@
 package edge
 
 import (
-	"fmt"
 	"net/http"
 
+	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
 // Why a response that may be shared is not stored all the same.
 const (
-	refusedTooLarge httpcache.Refusal = "too-large"
-	refusedTrailers httpcache.Refusal = "trailers"
-	refusedUnframed httpcache.Refusal = "unframed"
-	refusedNoMemory httpcache.Refusal = "no-memory"
+	refusedTooLarge    httpcache.Refusal = "too-large"
+	refusedTrailers    httpcache.Refusal = "trailers"
+	refusedUnframed    httpcache.Refusal = "unframed"
+	refusedNoMemory    httpcache.Refusal = "no-memory"
+	refusedNotAdmitted httpcache.Refusal = "not-admitted"
 )
 
-// maxWhole is the largest body that is kept in one piece.
-func (e *Edge) maxWhole() int64 { return int64(e.cfg.Memory) / 8 }
+// A fetch asks the origin for the object of the flight that an attempt leads, and takes the response into the cache.
+type fetch struct {
+	*attempt
+	sponsor sponsor
+}
 
-// fetch asks the origin for the object of the flight that x leads, and publishes the result. It ends in one of
-// four ways: with an error; with a response for x alone; with x.entry to deliver; or with none of them, when x
-// has learned to ask differently and should start over.
-func (x *exchange) fetch() (result fill.Result, unshared *http.Response) {
-	defer func() { x.flight.Publish(result) }()
+// A sponsor is who a fetch is made for: a client's exchange, or one of the types in background.go.
+type sponsor interface {
+	// askForFill does not end when a client leaves, since others depend on it.
+	askForFill(req *http.Request) (*request.Answer, *http.Response, error)
+	// trusts is false for a status that says nothing of how the origin would treat others.
+	trusts(status int) bool
+	// divert may keep a response from the store though it could be shared, and may then take its body.
+	divert(a *request.Answer, resp *http.Response) (diverted, taken bool)
+}
+
+func (x *exchange) fetch() fetch    { return fetch{&x.attempt, x} }
+func (x *exchange) trusts(int) bool { return true }
+
+// run publishes its result. It ends in one of four ways: with an error; with a response for the sponsor alone; with
+// f.entry to deliver; or with none of them, when it has learned to ask differently and should start over.
+func (f fetch) run() (result fill.Result, unshared *http.Response) {
+	defer func() { f.flight.Publish(result) }()
 	result.Err = fill.ErrAbandoned // Only a panic leaves this standing.
 
-	req := x.fillRequest()
+	req := f.fillRequest()
 	validating := httpcache.IsConditional(httpcache.Header(req.Header))
-	x.flight.Credentials.Store(x.credentials())
-	a, resp, err := x.takeOverOrAsk(req)
+	f.flight.Credentials.Store(f.credentials())
+	a, resp, err := f.sponsor.askForFill(req)
 	if err != nil {
-		if x.w == nil {
-			err = fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Clients who have joined ask for themselves.
-		}
 		return fill.Result{Err: err}, nil
 	}
 	switch {
-	case a.status == http.StatusNotModified && validating:
+	case a.Status == http.StatusNotModified && validating:
 		resp.Body.Close()
-		return x.confirmed(a), nil
-	case httpcache.IsError(a.status) && x.coversError(a.status):
-		return fill.Result{Status: a.status, Audience: x.audience()}, resp
-	case x.ranged && isPartial(resp):
-		return x.takePartial(a, resp)
+		return f.confirmed(a), nil
+	case httpcache.IsError(a.Status) && f.coversError(a.Status):
+		return fill.Result{Status: a.Status, Audience: f.Audience()}, resp
+	case f.Ranged && isPartial(resp):
+		return f.takePartial(a, resp)
 	}
-	result, taken := x.take(a, resp, httpcache.Span{Length: a.size})
+	result, taken := f.take(a, resp, httpcache.Span{Length: a.Size})
 	if !taken {
 		unshared = resp
 	}
 	return result, unshared
 }
 
-// askForFill does not end when this client leaves, since others depend on it.
-func (x *exchange) askForFill(req *http.Request) (*answer, *http.Response, error) {
-	ctx, sent := x.edge.life, store.Now()
-	if x.w == nil {
-		ctx = origin.InBackground(ctx)
-	}
-	resp, err := x.askOrigin(ctx, req)
-	if err != nil {
-		return nil, nil, err
-	}
-	return &answer{status: resp.StatusCode, header: resp.Header, size: resp.ContentLength, sent: sent, received: store.Now()}, resp, nil
-}
-
-// sharedRequest is the client's request made to stand for everyone's.
-func (x *exchange) sharedRequest() *http.Request {
-	req := x.originRequest()
-	httpcache.DropConditions(req.Header)
-	req.Header.Set("Accept-Encoding", x.offeredCoding().String())
-	return req
-}
-
 // fillRequest is sharedRequest with the stored validators, and with the client's range.
-func (x *exchange) fillRequest() *http.Request {
-	req := x.sharedRequest()
-	if x.entry != nil && !x.unconditional {
-		httpcache.AddValidators(req.Header, originalHead(x.entry))
+func (f fetch) fillRequest() *http.Request {
+	req := f.SharedRequest()
+	if f.entry != nil && !f.unconditional {
+		httpcache.AddValidators(req.Header, cached.OriginalHead(f.entry))
 	}
-	if x.ranged {
-		req.Header["Range"], req.Header["If-Range"] = x.r.Header["Range"], x.r.Header["If-Range"]
+	if f.Ranged {
+		req.Header["Range"], req.Header["If-Range"] = f.Header()["Range"], f.Header()["If-Range"]
 	}
 	return req
-}
-
-// offeredCoding is what a fill asks for. Gzip stands in for every coding, so that one fetch serves all clients,
-// and a response that proves private can still go to this one as it is.
-func (q *request) offeredCoding() httpcache.Coding {
-	if q.accepted[httpcache.Gzip] > 0 {
-		return httpcache.Gzip
-	}
-	return httpcache.Identity
 }
 
 // assess judges an answer, and decides in which form its body would be stored.
-func (x *exchange) assess(a *answer, resp *http.Response) httpcache.Refusal {
-	x.judge(a)
-	a.sliced = x.edge.shouldSlice(a, resp.StatusCode == http.StatusPartialContent)
+func (f fetch) assess(a *request.Answer, resp *http.Response) httpcache.Refusal {
+	f.Judge(a)
+	a.Sliced = f.edge.slicer.ShouldSlice(a, resp.StatusCode == http.StatusPartialContent)
 	switch {
-	case x.prefetching && a.status != http.StatusOK:
+	case !f.sponsor.trusts(a.Status):
 		return httpcache.RefusedStatus
-	case a.terms.Refusal != "":
-		return a.terms.Refusal
+	case a.Terms.Refusal != "":
+		return a.Terms.Refusal
 	case len(resp.Trailer) > 0:
 		return refusedTrailers
-	case resp.ContentLength < 0 && len(resp.TransferEncoding) == 0 && x.method == http.MethodGet:
+	case resp.ContentLength < 0 && len(resp.TransferEncoding) == 0 && f.Method == http.MethodGet:
 		// The body ends where the connection does, so an origin's death would look like success.
 		return refusedUnframed
-	case !a.sliced && a.size > x.edge.maxWhole():
+	case !a.Sliced && a.Size > cached.MaxWhole(f.edge.cfg):
 		return refusedTooLarge
 	}
 	return ""
 }
 
 // take gives the flight a response whose body is the given span of the object, if that may be shared.
-func (x *exchange) take(a *answer, resp *http.Response, span httpcache.Span) (result fill.Result, taken bool) {
-	if refusal := x.assess(a, resp); refusal != "" {
-		return x.decline(a, refusal), false
+func (f fetch) take(a *request.Answer, resp *http.Response, span httpcache.Span) (result fill.Result, taken bool) {
+	if refusal := f.assess(a, resp); refusal != "" {
+		return f.decline(a, refusal), false
 	}
-	if x.notWorthKeeping(a, resp) {
-		return fill.Result{}, x.prefetching && x.leaveForBrowser(a, resp)
+	if diverted, taken := f.sponsor.divert(a, resp); diverted {
+		return fill.Result{}, taken
 	}
-	e, draft, page := x.edge, x.draft(a), x.page
+	e, draft, page := f.edge, f.Draft(a), f.Page
 	result = fill.Result{Entry: draft, Status: resp.StatusCode}
-	if a.sliced {
-		e.parked.Park(e.sliceKey(draft, span.Start), x.newRun(draft, resp.Body, span, x.now))
+	if a.Sliced {
+		e.slicer.Park(&f.Request, draft, resp.Body, span)
 		result.Entry = e.keep(draft, page)
 	} else {
 		keep := func(body []byte) *store.Entry {
-			whole := withBody(draft, body)
-			whole.Cost = store.Now().Sub(a.sent)
+			whole := cached.WithBody(draft, body)
+			whole.Cost = store.Now().Sub(a.Sent)
 			return e.keep(whole, page)
 		}
-		if x.streaming = x.flight.Stream(result, fill.Source{Body: resp.Body, Size: a.size, Limit: e.maxWhole(), Keep: keep}); !x.streaming {
-			return x.decline(a, refusedNoMemory), false
+		if f.streaming = f.flight.Stream(result, fill.Source{Body: resp.Body, Size: a.Size, Limit: cached.MaxWhole(e.cfg), Keep: keep}); !f.streaming {
+			return f.decline(a, refusedNoMemory), false
 		}
 	}
-	x.accept(a, result.Entry, outcomeMiss)
-	x.cache.Stored = true
+	f.accept(a, result.Entry, request.Miss)
+	f.Cache.Stored = true
 	return result, true
 }
 
 // accept makes a shared entry the leader's response, with the fields that only the leader may see.
-func (x *exchange) accept(a *answer, entry *store.Entry, o outcome) {
-	x.entry, x.outcome = entry, o
-	for _, name := range a.terms.Withheld {
-		if lines := a.header[name]; len(lines) > 0 {
-			if x.own == nil {
-				x.own = make(http.Header)
+func (f fetch) accept(a *request.Answer, entry *store.Entry, o request.Outcome) {
+	f.entry, f.Outcome = entry, o
+	for _, name := range a.Terms.Withheld {
+		if lines := a.Header[name]; len(lines) > 0 {
+			if f.own == nil {
+				f.own = make(http.Header)
 			}
-			x.own[name] = lines
+			f.own[name] = lines
 		}
 	}
 }
 
 // decline draws the consequences of a response that is not shared.
-func (x *exchange) decline(a *answer, refusal httpcache.Refusal) fill.Result {
-	x.outcome, x.cache.Detail = outcomePass, string(refusal)
-	if lasting := a.status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus; lasting {
-		if refusal != refusedNoMemory && !httpcache.IsTransient(a.status) {
-			x.rememberUncacheable(a.received)
+func (f fetch) decline(a *request.Answer, refusal httpcache.Refusal) fill.Result {
+	f.Outcome, f.Cache.Detail = request.Pass, string(refusal)
+	if lasting := a.Status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus; lasting {
+		if refusal != refusedNoMemory && !httpcache.IsTransient(a.Status) {
+			f.rememberUncacheable(a.Received)
 		}
 		// What the origin tells one user, or holds against one request, says nothing about the copy for the others.
-		anonymous := !httpcache.Has(x.fields, "Authorization") && !httpcache.Has(x.selecting(), "Cookie")
-		aboutObject := a.status < http.StatusBadRequest || a.status == http.StatusNotFound || a.status == http.StatusGone
-		if x.entry != nil && anonymous && aboutObject {
-			x.edge.discard(x.entry)
+		anonymous := !httpcache.Has(f.Fields, "Authorization") && !httpcache.Has(f.Selecting(), "Cookie")
+		aboutObject := a.Status < http.StatusBadRequest || a.Status == http.StatusNotFound || a.Status == http.StatusGone
+		if f.entry != nil && anonymous && aboutObject {
+			cached.Discard(f.edge.store, f.entry)
 		}
 	}
-	return fill.Result{Status: a.status, Audience: x.audience()}
+	return fill.Result{Status: a.Status, Audience: f.Audience()}
 }
 
 // keep stores a response in place of the codings made from its predecessor. It returns an entry to serve, even
@@ -181,21 +164,12 @@ func (e *Edge) keep(draft *store.Entry, page uint64) *store.Entry {
 	if err != nil {
 		stored = draft
 	}
-	e.learnFromStored(stored)
+	e.pages.Stored(stored)
 	for _, other := range e.store.Variants(draft.Name, nil) {
-		outdated := other.Variant == draft.Variant || areSiblings(other, draft) && (has(other, flagRecodable) || has(draft, flagRecodable))
+		outdated := other.Variant == draft.Variant || cached.AreSiblings(other, draft) && (cached.Has(other, cached.Recodable) || cached.Has(draft, cached.Recodable))
 		if outdated && other.FetchBegan < draft.FetchBegan {
 			e.store.Remove(other)
 		}
 	}
 	return stored
-}
-
-// discard removes a stored response in all its codings.
-func (e *Edge) discard(entry *store.Entry) {
-	for _, other := range e.store.LoadVariants(entry.Name, nil) {
-		if (other.Variant == entry.Variant || areSiblings(other, entry)) && other.FetchBegan <= entry.FetchBegan {
-			e.store.Remove(other)
-		}
-	}
 }

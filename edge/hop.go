@@ -3,6 +3,8 @@ package edge
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"net/http"
 
 	"github.com/cespare/xxhash/v2"
@@ -19,8 +21,8 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	e := x.edge
 	interim := x.openInterim()
 	defer interim.close()
-	hop := peer.Hop{Scheme: x.scheme, Client: x.client, Page: x.page}
-	resp, err := e.peers.Forward(x.r.Context(), x.holder.Addr, x.outgoing(x.target), hop, interim.send)
+	hop := peer.Hop{Scheme: x.Scheme, Client: x.Client, Page: x.Page}
+	resp, err := e.peers.Forward(x.r.Context(), x.holder.Addr, x.Outgoing(x.Target), hop, interim.send)
 	if err != nil {
 		return nil, err
 	}
@@ -30,7 +32,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 		return nil, errHolderRefused
 	}
 	if len(resp.Header[peer.UncacheableField]) > 0 {
-		x.rememberUncacheable(x.now)
+		x.rememberUncacheable(x.Now)
 	}
 	peer.DropFields(resp.Header)
 	resp.Body = &resumable{Body: resp.Body.(*peer.Body), x: x, resp: resp}
@@ -70,7 +72,7 @@ func (r *resumable) copyTo(w fill.Writer) error {
 		return err
 	}
 	x.suspectHolder(err)
-	rest, err := x.resume(x.originRequest(), r.resp.StatusCode, fields, r.resp.ContentLength, sent.prefix())
+	rest, err := x.resume(x.OriginRequest(), r.resp.StatusCode, fields, r.resp.ContentLength, sent.prefix())
 	if err != nil {
 		return err
 	}
@@ -98,4 +100,29 @@ func (w *prefixWriter) prefix() fill.Prefix {
 		return fill.Prefix{Length: w.length}
 	}
 	return fill.Prefix{Length: w.length, Sum: w.digest.Sum64()}
+}
+
+// resume asks the origin for a response that the client has the beginning of, and returns the rest of its body.
+// The origin must send the same status, validators and first bytes again.
+func (x *exchange) resume(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.ReadCloser, error) {
+	coding := httpcache.ParseCoding(httpcache.Value(began, "Content-Encoding"))
+	req.Header.Set("Accept-Encoding", coding.String())
+	resp, err := x.askOrigin(x.r.Context(), req)
+	if err != nil {
+		return nil, err
+	}
+	again := httpcache.Header(resp.Header)
+	if resp.StatusCode != status || !httpcache.Confirms(again, began) ||
+		sent.Sum == 0 && httpcache.StrongValidator(again) != httpcache.StrongValidator(began) || size >= 0 && resp.ContentLength != size ||
+		httpcache.Value(again, "Content-Range") != httpcache.Value(began, "Content-Range") ||
+		httpcache.ParseCoding(httpcache.Value(again, "Content-Encoding")) != coding {
+		err = errors.New("the origin now sends a different response")
+	} else {
+		err = sent.Skip(resp.Body)
+	}
+	if err != nil {
+		resp.Body.Close()
+		return nil, fmt.Errorf("resuming at byte %d: %w", sent.Length, err)
+	}
+	return resp.Body, nil
 }

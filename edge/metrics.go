@@ -6,12 +6,53 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/covey-cdn/covey/edge/internal/accesslog"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/store"
 )
+
+// observe is where every request ends, once.
+func (e *Edge) observe(q *request.Request, r *request.Result) {
+	e.record(q, r)
+	e.unstored.note(q, r)
+	if q.Navigation {
+		e.cluster.Viewed(q.Name)
+	}
+	switch r.Outcome {
+	case request.Hit, request.Stale, request.Revalidated:
+		e.cluster.Served(q.ID, q.Page, true)
+	case request.Miss, request.Collapsed:
+		e.cluster.Served(q.ID, q.Page, false)
+	}
+}
+
+// record counts a request, and logs it at the edge where it entered the cluster.
+func (e *Edge) record(q *request.Request, r *request.Result) {
+	if q.FromPeer {
+		e.metrics.countPeer(r)
+		return
+	}
+	took := store.Now().Sub(q.Began)
+	e.metrics.countClient(r, took)
+	if e.accessLog == nil {
+		return
+	}
+	e.accessLog.Write(&accesslog.Line{
+		Began: time.Now().Add(-took), Took: took,
+		Client: q.Client, Method: q.Method, Scheme: q.Scheme, Host: q.Host, Path: q.Target, Protocol: q.Protocol,
+		Status: r.Status, Bytes: r.Sent, Outcome: r.Outcome.String(), Type: r.ContentType,
+		Dest:    httpcache.Value(q.Fields, "Sec-Fetch-Dest"),
+		Referer: httpcache.Value(q.Fields, "Referer"),
+		Agent:   httpcache.Value(q.Fields, "User-Agent"),
+	})
+}
 
 // requestMetrics holds every series ready, so that counting a request looks no label up.
 type requestMetrics struct {
-	clients, peers [outcomeCount]struct{ requests, bytes prometheus.Counter }
-	durations      [outcomeCount]prometheus.Observer
+	clients, peers [request.Outcomes]struct{ requests, bytes prometheus.Counter }
+	durations      [request.Outcomes]prometheus.Observer
 	// responses is by the first digit of the status.
 	responses [6]prometheus.Counter
 	writes    *prometheus.CounterVec
@@ -40,7 +81,8 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	for _, fate := range []string{copiesDiscarded, copiesRefetched, copiesReplaced} {
 		m.writes.WithLabelValues(fate)
 	}
-	for o, name := range outcomeNames {
+	for o := range request.Outcomes {
+		name := o.String()
 		m.clients[o].requests, m.clients[o].bytes = requests.WithLabelValues("client", name), bytes.WithLabelValues("client", name)
 		m.peers[o].requests, m.peers[o].bytes = requests.WithLabelValues("peer", name), bytes.WithLabelValues("peer", name)
 		m.durations[o] = durations.WithLabelValues(name)
@@ -51,16 +93,16 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	return m
 }
 
-func (m *requestMetrics) countPeer(r *result) {
-	m.peers[r.outcome].requests.Inc()
-	m.peers[r.outcome].bytes.Add(float64(r.sent))
+func (m *requestMetrics) countPeer(r *request.Result) {
+	m.peers[r.Outcome].requests.Inc()
+	m.peers[r.Outcome].bytes.Add(float64(r.Sent))
 }
 
-func (m *requestMetrics) countClient(r *result, took time.Duration) {
-	m.clients[r.outcome].requests.Inc()
-	m.clients[r.outcome].bytes.Add(float64(r.sent))
-	m.durations[r.outcome].Observe(took.Seconds())
-	if class := r.status / 100; class > 0 {
+func (m *requestMetrics) countClient(r *request.Result, took time.Duration) {
+	m.clients[r.Outcome].requests.Inc()
+	m.clients[r.Outcome].bytes.Add(float64(r.Sent))
+	m.durations[r.Outcome].Observe(took.Seconds())
+	if class := r.Status / 100; class > 0 {
 		// RFC 9110 §15 has a status beyond 599 treated as a 5xx.
 		m.responses[min(class, 5)].Inc()
 	}

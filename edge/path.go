@@ -4,9 +4,11 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
@@ -32,22 +34,22 @@ func (e *Edge) handle(w http.ResponseWriter, r *http.Request, fromPeer bool) {
 
 // admit finds the request's site and name, and refuses what is not ours to serve.
 func admit(x *exchange) step {
-	if x.edge.cfg.Plans && !x.fromPeer && x.target == cluster.PlanPath {
-		x.outcome = outcomePlan
+	if x.edge.cfg.Plans && !x.FromPeer && x.Target == cluster.PlanPath {
+		x.Outcome = request.Plan
 		x.edge.cluster.ServePlan(x.w, x.r)
 		return nil
 	}
-	if refusal := x.edge.identify(&x.request); refusal != nil {
+	if refusal := x.edge.identify(&x.Request); refusal != nil {
 		return x.refuse(refusal)
 	}
-	if x.navigation {
-		x.beginVisit()
+	if x.Navigation {
+		x.beginView()
 	}
-	if x.cache.Forward = x.bypass(); x.cache.Forward != "" {
-		x.outcome = outcomeBypass
+	if x.Cache.Forward = x.Bypass(); x.Cache.Forward != "" {
+		x.Outcome, x.Bypassed = request.Bypass, true
 		return pass
 	}
-	if hit, ok := x.edge.takeHit(&x.request, &x.result); ok {
+	if hit, ok := x.edge.takeHit(&x.Request, &x.Result); ok {
 		x.entry = hit
 		return x.sendWhole()
 	}
@@ -60,7 +62,7 @@ func lookup(x *exchange) step {
 	if use == httpcache.Validate {
 		return route
 	}
-	x.edge.countHit(&x.request, &x.result, x.entry)
+	x.edge.countHit(&x.Request, &x.Result, x.entry)
 	if use == httpcache.ServeAndValidate {
 		x.revalidateBehind()
 	}
@@ -70,28 +72,29 @@ func lookup(x *exchange) step {
 // route decides who asks the origin: the holder, this edge for all who want the object, or this request alone.
 // Nobody need, if page pull has brought the holder's copy.
 func route(x *exchange) step {
-	mayHop := (x.entry == nil || x.entry.Spare()) && !x.fromPeer && !x.located && !x.knownUncacheable()
-	if mayHop && x.awaitPull() {
-		return lookup
+	mayHop := (x.entry == nil || x.entry.Spare()) && !x.FromPeer && !x.located && !x.knownUncacheable()
+	if mayHop && !x.awaitedPull {
+		if x.awaitedPull = true; x.edge.pages.AwaitPull(x.r.Context(), &x.Request) {
+			return lookup
+		}
 	}
 	x.rounds++
 	direct := x.rounds > maxRounds || x.knownUncacheable()
 	if mayHop && !direct {
 		x.located = true
-		if pulled, holder := x.edge.pulledCopy(&x.request); pulled != nil {
+		if pulled := x.edge.pages.TakePulled(&x.Request, &x.Result); pulled != nil {
 			x.entry = pulled
-			x.edge.countPulled(&x.request, &x.result, pulled, holder)
 			return deliver
 		}
-		if holder, remote := x.edge.cluster.Locate(x.r.Context(), x.placing()); remote {
+		if holder, remote := x.edge.cluster.Locate(x.r.Context(), x.Placing()); remote {
 			x.holder = holder
 			return hop
 		}
 	}
 	switch {
-	case x.demands.OnlyIfCached:
+	case x.Demands.OnlyIfCached:
 		return x.refuse(errNotCached)
-	case direct, !x.mayFill():
+	case direct, !x.MayFill():
 		return pass
 	}
 	return join
@@ -103,8 +106,11 @@ func hop(x *exchange) step {
 	if err != nil {
 		return x.holderFailed(err)
 	}
-	x.outcome, x.cache.Detail = outcomePeer, "peer"
-	x.considerCopy(resp)
+	x.Outcome, x.Cache.Detail = request.Peer, "peer"
+	if x.entry != nil {
+		x.edge.store.Remove(x.entry) // The holder may have a newer one than this spare copy by now.
+	}
+	x.edge.spares.Consider(&x.Request, x.holder.ID, resp)
 	return x.relay(resp)
 }
 
@@ -114,7 +120,7 @@ func join(x *exchange) step {
 	if err != nil {
 		return x.originFailed(err)
 	}
-	x.sayWorking()
+	x.SayWorking()
 	if leads {
 		return lead
 	}
@@ -127,8 +133,8 @@ func lead(x *exchange) step {
 	if x.storedMeanwhile() {
 		return lookup
 	}
-	x.edge.pages.prefetches.claim(x.id) // A prefetched copy has gone unused.
-	result, unshared := x.fetch()
+	x.edge.pages.ClaimPrefetch(x.ID) // A prefetched copy has gone unused.
+	result, unshared := x.fetch().run()
 	switch {
 	case result.Err != nil:
 		return x.originFailed(result.Err)
@@ -163,7 +169,7 @@ func deliver(x *exchange) step {
 	if err := x.matchCoding(); err != nil {
 		return x.undeliverable(httpcache.ForwardVaryMiss, err)
 	}
-	if httpcache.NotModified(x.fields, int(x.entry.Status), headOf(x.entry)) {
+	if httpcache.NotModified(x.Fields, int(x.entry.Status), cached.Head(x.entry)) {
 		return x.sendNotModified()
 	}
 	spans, partial := x.spans()
@@ -182,13 +188,13 @@ func deliver(x *exchange) step {
 // pass sends the request to the origin as it is, and shares the response with nobody.
 func pass(x *exchange) step {
 	x.leaveFlight()
-	x.sayWorking()
-	if x.outcome != outcomeBypass {
-		x.outcome = outcomePass
+	x.SayWorking()
+	if !x.Bypassed {
+		x.Outcome = request.Pass
 	}
 	began := store.Now()
 	forward := x.forward
-	if !httpcache.IsSafe(x.method) {
+	if !httpcache.IsSafe(x.Method) {
 		forward = x.forwardWrite
 	}
 	resp, err := forward()
@@ -197,8 +203,8 @@ func pass(x *exchange) step {
 		return x.originFailed(err)
 	case resp.StatusCode == http.StatusSwitchingProtocols:
 		return x.tunnel(resp)
-	case x.outcome == outcomePass:
-		x.learnFromPass(resp, began)
+	case x.Outcome == request.Pass:
+		x.fetch().learnFromPass(resp, began)
 	}
 	return x.answerAlone(resp)
 }

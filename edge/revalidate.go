@@ -2,51 +2,42 @@ package edge
 
 import (
 	"net/http"
-	"strings"
 
+	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// originalHead returns an entry's header section with the validators as the origin gave them.
-func originalHead(entry *store.Entry) httpcache.Fields {
-	if !has(entry, flagWeakened) {
-		return headOf(entry)
-	}
-	header := headOf(entry).Header()
-	header.Set("Etag", strings.TrimPrefix(header.Get("Etag"), "W/"))
-	return httpcache.Header(header)
-}
-
-// confirmed takes the origin's 304 to a request that carried x.entry's validators.
-func (x *exchange) confirmed(update *answer) fill.Result {
-	if !httpcache.Confirms(httpcache.Header(update.header), headOf(x.entry)) {
-		x.edge.discard(x.entry)
-		x.entry, x.unconditional = nil, true
+// confirmed takes the origin's 304 to a request that carried f.entry's validators.
+func (f fetch) confirmed(update *request.Answer) fill.Result {
+	if !httpcache.Confirms(httpcache.Header(update.Header), cached.Head(f.entry)) {
+		cached.Discard(f.edge.store, f.entry)
+		f.entry, f.unconditional = nil, true
 		return fill.Result{}
 	}
-	x.cache.ForwardStatus = http.StatusNotModified
-	draft, merged := x.updated(x.entry, update)
-	if merged.terms.Refusal != "" {
-		result := x.decline(merged, merged.terms.Refusal)
-		x.entry, x.outcome = draft, outcomeRevalidated
+	f.Cache.ForwardStatus = http.StatusNotModified
+	draft, merged := f.updated(f.entry, update)
+	if merged.Terms.Refusal != "" {
+		result := f.decline(merged, merged.Terms.Refusal)
+		f.entry, f.Outcome = draft, request.Revalidated
 		return result
 	}
-	x.accept(merged, x.freshen(draft, update), outcomeRevalidated)
-	x.edge.store.Touch(x.entry, x.page)
-	return fill.Result{Entry: x.entry, Status: http.StatusNotModified}
+	f.accept(merged, f.freshen(draft, update), request.Revalidated)
+	f.edge.store.Touch(f.entry, f.Page)
+	return fill.Result{Entry: f.entry, Status: http.StatusNotModified}
 }
 
 // updated returns a draft of a stored entry with the fields of a 304 or HEAD response applied, and judged anew.
-func (x *exchange) updated(entry *store.Entry, update *answer) (*store.Entry, *answer) {
-	merged := &answer{
-		status: int(entry.Status), header: httpcache.Update(headOf(entry), update.header), size: entry.TotalSize,
-		sliced: has(entry, flagSliced), sent: update.sent, received: update.received,
+func (f fetch) updated(entry *store.Entry, update *request.Answer) (*store.Entry, *request.Answer) {
+	merged := &request.Answer{
+		Status: int(entry.Status), Header: httpcache.Update(cached.Head(entry), update.Header), Size: entry.TotalSize,
+		Sliced: cached.Has(entry, cached.Sliced), Sent: update.Sent, Received: update.Received,
 	}
-	x.judge(merged)
-	draft := x.draft(merged)
-	const ofTheBody = flagUnasked | flagWeakened
+	f.Judge(merged)
+	draft := f.Draft(merged)
+	const ofTheBody = cached.Unasked | cached.Weakened
 	draft.Flags = draft.Flags&^ofTheBody | entry.Flags&ofTheBody
 	draft.Body, draft.Cost = entry.Body, entry.Cost
 	if draft.Tags == "" {
@@ -55,51 +46,51 @@ func (x *exchange) updated(entry *store.Entry, update *answer) (*store.Entry, *a
 	return draft, merged
 }
 
-// freshen stores the updated draft of x.entry. The other codings of the same response are updated with it, so
+// freshen stores the updated draft of f.entry. The other codings of the same response are updated with it, so
 // that none has to be made again.
-func (x *exchange) freshen(draft *store.Entry, update *answer) *store.Entry {
-	e := x.edge
-	for _, other := range e.store.Variants(x.name, nil) {
-		if areSiblings(other, x.entry) && other.FetchBegan == x.entry.FetchBegan {
-			sibling, _ := x.updated(other, update)
-			_, _ = e.store.Put(sibling, x.page) // If it is refused, keep removes the old one.
+func (f fetch) freshen(draft *store.Entry, update *request.Answer) *store.Entry {
+	e := f.edge
+	for _, other := range e.store.Variants(f.Name, nil) {
+		if cached.AreSiblings(other, f.entry) && other.FetchBegan == f.entry.FetchBegan {
+			sibling, _ := f.updated(other, update)
+			_, _ = e.store.Put(sibling, f.Page) // If it is refused, keep removes the old one.
 		}
 	}
-	return e.keep(draft, x.page)
+	return e.keep(draft, f.Page)
 }
 
 // learnFromPass takes what it can from the response to a GET or HEAD that was sent as it came.
-func (x *exchange) learnFromPass(resp *http.Response, sent store.Time) {
-	a := &answer{status: resp.StatusCode, header: resp.Header, size: resp.ContentLength, sent: sent, received: store.Now()}
-	if x.method == http.MethodHead {
-		x.learnFromHead(a)
+func (f fetch) learnFromPass(resp *http.Response, sent store.Time) {
+	a := request.AnswerOf(resp, sent)
+	if f.Method == http.MethodHead {
+		f.learnFromHead(a)
 		return
 	}
-	if a.status == http.StatusNotModified || a.status == http.StatusPartialContent || !x.mayFill() {
+	if a.Status == http.StatusNotModified || a.Status == http.StatusPartialContent || !f.MayFill() {
 		return
 	}
-	if refusal := x.assess(a, resp); refusal != "" {
-		x.decline(a, refusal)
+	if refusal := f.assess(a, resp); refusal != "" {
+		f.decline(a, refusal)
 	} else {
-		x.edge.uncacheable.Forget(x.audience())
+		f.edge.uncacheable.Forget(f.Audience())
 	}
 }
 
 // learnFromHead updates or discards the stored response that a HEAD has asked about (RFC 9111 §4.3.5).
-func (x *exchange) learnFromHead(a *answer) {
-	if x.entry == nil || a.status != http.StatusOK || x.entry.Status != http.StatusOK || !x.speaksForOthers() {
+func (f fetch) learnFromHead(a *request.Answer) {
+	if f.entry == nil || a.Status != http.StatusOK || f.entry.Status != http.StatusOK || !f.SpeaksForOthers() {
 		return
 	}
-	fields := httpcache.Header(a.header)
-	sameCoding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding")) == codingOf(x.entry)
-	if !httpcache.Confirms(fields, headOf(x.entry)) || sameCoding && a.size >= 0 && a.size != x.entry.TotalSize {
-		x.edge.discard(x.entry)
+	fields := httpcache.Header(a.Header)
+	sameCoding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding")) == cached.Coding(f.entry)
+	if !httpcache.Confirms(fields, cached.Head(f.entry)) || sameCoding && a.Size >= 0 && a.Size != f.entry.TotalSize {
+		cached.Discard(f.edge.store, f.entry)
 		return
 	}
-	if !httpcache.SharesValidator(fields, headOf(x.entry)) {
+	if !httpcache.SharesValidator(fields, cached.Head(f.entry)) {
 		return // Nothing shows that the body is the same.
 	}
-	if draft, merged := x.updated(x.entry, a); merged.terms.Refusal == "" {
-		x.freshen(draft, a)
+	if draft, merged := f.updated(f.entry, a); merged.Terms.Refusal == "" {
+		f.freshen(draft, a)
 	}
 }

@@ -1,0 +1,290 @@
+package edge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"mime/multipart"
+	"net/http"
+	"net/textproto"
+	"strconv"
+	"sync"
+
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/sliced"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+var errClientWrite = errors.New("writing to the client")
+
+// Write sends part of the body to the client.
+func (x *exchange) Write(p []byte) (int, error) {
+	n, err := x.w.Write(p)
+	x.Sent += int64(n)
+	if err != nil {
+		err = fmt.Errorf("%w: %w", errClientWrite, err)
+	}
+	return n, err
+}
+
+// Flush lets the client see what has been written.
+func (x *exchange) Flush() error {
+	if err := http.NewResponseController(x.w).Flush(); err != nil {
+		return fmt.Errorf("%w: %w", errClientWrite, err)
+	}
+	return nil
+}
+
+// sendHeader adds the edge's own fields to x.w's, and sends them. If there is a slot, it saves an allocation.
+func (x *exchange) sendHeader(status int, slot []string) {
+	h := x.w.Header()
+	member := make([]byte, 0, 128)
+	for _, earlier := range h["Cache-Status"] {
+		member = append(append(member, earlier...), ", "...)
+	}
+	h["Cache-Status"] = append(slot[:0], string(x.AppendStatus(member, x.edge.cacheName)))
+	if home := x.edge.pages.AltSvc(&x.Request); home != "" {
+		h["Alt-Svc"] = []string{home}
+	}
+	if x.Rule != nil && !x.FromPeer {
+		x.Rewrite(h)
+	}
+	if _, typed := h["Content-Type"]; !typed {
+		h["Content-Type"] = nil // Otherwise the server would guess one.
+	}
+	x.Status = status
+	x.w.WriteHeader(status)
+}
+
+// entryHeader sets x.entry's fields in the response's header. It returns that, and a slot for sendHeader.
+func (x *exchange) entryHeader() (http.Header, []string) {
+	h := x.w.Header()
+	spare := cached.Head(x.entry).CopyTo(h, 2)
+	now := x.Now
+	if !x.Cache.Hit {
+		now = store.Now()
+	}
+	// Age implies that the origin did not just say this (RFC 9111 §5.1).
+	if age := httpcache.AgeSeconds(now.Sub(x.entry.Birth)); age > 0 || x.Cache.Hit {
+		spare[0] = strconv.FormatInt(age, 10)
+		h["Age"] = spare[:1:1]
+	}
+	maps.Copy(h, x.own)
+	return h, spare[1:]
+}
+
+func (x *exchange) sendWhole() step {
+	h, slot := x.entryHeader()
+	if x.compressAs != httpcache.Identity {
+		if stream := x.edge.codec.Stream(x, x.compressAs); stream != nil {
+			defer stream.Release()
+			cached.SetCoding(h, x.compressAs, -1)
+			x.sendHeader(int(x.entry.Status), slot)
+			return x.ended(x.copyBody(stream, httpcache.Span{Length: x.entry.TotalSize}), stream.Finish)
+		}
+	}
+	x.sendHeader(int(x.entry.Status), slot)
+	if x.Method == http.MethodHead {
+		return nil
+	}
+	return x.ended(x.copyBody(x, httpcache.Span{Length: x.entry.TotalSize}), nil)
+}
+
+// ended is the last step of a response with a body. If all went well, finish may add the last bytes.
+func (x *exchange) ended(err error, finish func() error) step {
+	if err == nil && finish != nil {
+		err = finish()
+	}
+	if err != nil {
+		return x.abort(err)
+	}
+	return nil
+}
+
+// copyBody writes a span of x.entry's body, from wherever that is. A negative length is all of an unknown size.
+func (x *exchange) copyBody(w fill.Writer, span httpcache.Span) error {
+	switch {
+	case span.Length == 0:
+		return nil
+	case cached.Has(x.entry, cached.Sliced):
+		first := x.firstSlice
+		x.firstSlice = nil
+		return x.slices().Copy(w, span, first)
+	case !x.streaming:
+		defer x.edge.fills.Lend(x.entry).Return()
+		_, err := w.Write(x.entry.Body[span.Start:span.End()])
+		return err
+	}
+	err := x.flight.Copy(x.r.Context(), w, span.Start, span.Length)
+	if errors.Is(err, fill.ErrOutgrown) {
+		return x.copyOutgrown(w)
+	}
+	return err
+}
+
+func (x *exchange) sendNotModified() step {
+	h, slot := x.entryHeader()
+	if x.compressAs != httpcache.Identity {
+		cached.SetCoding(h, x.compressAs, -1)
+	}
+	httpcache.TrimForNotModified(h)
+	x.sendHeader(http.StatusNotModified, slot)
+	return nil
+}
+
+// spans returns the parts of x.entry's body to send, and whether they are what a Range asked for.
+func (x *exchange) spans() (spans []httpcache.Span, partial bool) {
+	total := x.entry.TotalSize
+	if x.Ranged && total > 0 && httpcache.RangeApplies(x.Fields, int(x.entry.Status), cached.Head(x.entry)) {
+		if ranges := httpcache.ParseRanges(httpcache.Value(x.Fields, "Range")); ranges != nil {
+			return ranges.Resolve(total), true
+		}
+	}
+	return []httpcache.Span{{Length: total}}, false
+}
+
+func unsatisfiedRange(entry *store.Entry) string {
+	return "bytes */" + strconv.FormatInt(entry.TotalSize, 10)
+}
+
+func (x *exchange) sendUnsatisfiable() step {
+	if x.mayHaveGrown() {
+		return askBeyondEnd
+	}
+	h := x.w.Header()
+	h.Set("Content-Range", unsatisfiedRange(x.entry))
+	h.Set("Content-Length", "0")
+	x.sendHeader(http.StatusRequestedRangeNotSatisfiable, nil)
+	return nil
+}
+
+func (x *exchange) sendRanges(spans []httpcache.Span) step {
+	h, slot := x.entryHeader()
+	total := x.entry.TotalSize
+	if len(spans) == 1 {
+		h.Set("Content-Range", spans[0].ContentRange(total))
+		cached.SetLength(h, http.StatusPartialContent, spans[0].Length)
+		x.sendHeader(http.StatusPartialContent, slot)
+		return x.ended(x.copyBody(x, spans[0]), nil)
+	}
+
+	parts, contentType := multipart.NewWriter(x), h["Content-Type"]
+	h.Set("Content-Type", "multipart/byteranges; boundary="+parts.Boundary())
+	delete(h, "Content-Length")
+	delete(h, "Content-Range")
+	x.sendHeader(http.StatusPartialContent, slot)
+	for _, span := range spans {
+		// A part's bytes are written straight to the client, as the part's own writer would.
+		_, err := parts.CreatePart(textproto.MIMEHeader{"Content-Type": contentType, "Content-Range": {span.ContentRange(total)}})
+		if err == nil {
+			err = x.copyBody(x, span)
+		}
+		if err != nil {
+			return x.abort(err)
+		}
+	}
+	return x.ended(nil, parts.Close)
+}
+
+// copyFlushing writes a body to w as it arrives. Size, if not negative, spares the flush after the last byte.
+func copyFlushing(w fill.Writer, body io.Reader, size int64) error {
+	if hop, fromHolder := body.(*resumable); fromHolder {
+		return hop.copyTo(w)
+	}
+	buffer := copyBuffers.Get().(*copyBuffer)
+	defer copyBuffers.Put(buffer)
+	for {
+		n, readErr := body.Read(buffer[:])
+		if n > 0 {
+			size -= int64(n)
+			_, err := w.Write(buffer[:n])
+			if err == nil && size != 0 && readErr == nil {
+				err = w.Flush()
+			}
+			if err != nil {
+				return err
+			}
+		}
+		if readErr == io.EOF { // An error that wraps EOF is a broken connection, not the end
+			return nil
+		}
+		if readErr != nil {
+			return readErr
+		}
+	}
+}
+
+type copyBuffer [32 << 10]byte
+
+var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+
+// matchCoding replaces x.entry with the coding that the client wants.
+func (x *exchange) matchCoding() error {
+	if x.streaming {
+		if whole := x.flight.Whole(); whole != nil {
+			x.entry, x.streaming = whole, false
+		}
+	}
+	held, wanted := cached.Coding(x.entry), x.WantedCoding(x.entry)
+	acceptable := x.Accepted[held] > 0
+	if wanted == held {
+		return nil
+	}
+	if x.streaming {
+		if held == httpcache.Identity {
+			x.compressAs = wanted
+		}
+		if acceptable {
+			return nil
+		}
+		whole, err := x.flight.WaitWhole(x.r.Context())
+		if err != nil {
+			return err
+		}
+		x.entry, x.streaming = whole, false
+	}
+	recoded, err := x.edge.recoder.Recode(x.entry, wanted, x.Page)
+	if err == nil {
+		x.entry = recoded
+	} else if !acceptable {
+		return fmt.Errorf("%w: %w", cached.ErrUnusable, err)
+	}
+	return nil
+}
+
+func (x *exchange) slices() sliced.Reader {
+	return sliced.Reader{Slicer: x.edge.slicer, Object: x.entry, Request: &x.Request, Client: x}
+}
+
+// openFirstSlice makes sure of a sliced object's first bytes while it is not too late to change the answer.
+func (x *exchange) openFirstSlice(spans []httpcache.Span) (err error) {
+	if !cached.Has(x.entry, cached.Sliced) || x.Method == http.MethodHead {
+		return nil
+	}
+	if x.firstSlice, err = x.slices().Open(spans); err == nil && x.Cache.Hit && !x.slices().Stored(x.firstSlice, spans) {
+		x.Outcome, x.Cache = request.Miss, httpcache.Status{Forward: httpcache.ForwardPartial, Stored: true}
+	}
+	return err
+}
+
+// copyOutgrown carries on with a body that proved too large for its flight.
+func (x *exchange) copyOutgrown(w fill.Writer) (err error) {
+	rest, sent := x.flight.Outgrow()
+	x.leaveFlight()
+	x.rememberUncacheable(store.Now())
+	if rest == nil {
+		req := x.OriginRequest()
+		httpcache.DropConditions(req.Header)
+		if rest, err = x.resume(req, int(x.entry.Status), cached.Head(x.entry), -1, sent); err != nil {
+			return err
+		}
+	}
+	defer rest.Close()
+	defer context.AfterFunc(x.r.Context(), func() { rest.Close() })()
+	return copyFlushing(w, rest, -1)
+}

@@ -1,0 +1,152 @@
+package edge
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/sliced"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// A fill sends the client's Range as it came: the link may work only once, or be signed with it. Other bytes are
+// asked for only when the origin's answer has shown that the object is everyone's.
+
+// isPartial reports whether the answer to a Range is anything less than the object.
+func isPartial(resp *http.Response) bool {
+	if stated := resp.Header.Get("Content-Range"); resp.StatusCode == http.StatusOK && stated != "" {
+		span, total, valid := httpcache.ParseContentRange(stated)
+		return !valid || span.Length != total
+	}
+	return resp.StatusCode == http.StatusPartialContent || resp.StatusCode == http.StatusRequestedRangeNotSatisfiable
+}
+
+// part is a partial response, read as news of the whole object.
+type part struct {
+	resp *http.Response
+	// whole is the 200 that it stands for, judged. Its size is -1 unless the body is the one span.
+	whole *request.Answer
+	span  httpcache.Span
+}
+
+func (f fetch) partOf(a *request.Answer, resp *http.Response) part {
+	p := part{resp: resp, whole: &request.Answer{Status: http.StatusOK, Header: a.Header.Clone(), Size: -1, Sent: a.Sent, Received: a.Received}}
+	delete(p.whole.Header, "Content-Range")
+	if span, total, valid := sliced.SpanOf(resp); valid {
+		p.span, p.whole.Size = span, total
+	}
+	f.Judge(p.whole)
+	return p
+}
+
+// takePartial takes the origin's partial answer to the client's own Range. It ends as run does.
+func (f fetch) takePartial(a *request.Answer, resp *http.Response) (fill.Result, *http.Response) {
+	e, p := f.edge, f.partOf(a, resp)
+	ranges := httpcache.ParseRanges(httpcache.Value(f.Fields, "Range"))
+	switch refusal := p.whole.Terms.Refusal; {
+	case a.Status == http.StatusRequestedRangeNotSatisfiable && f.rangeWasNotUnderstood(p):
+	case a.Status == http.StatusRequestedRangeNotSatisfiable:
+		if strings.HasPrefix(resp.Header.Get("Content-Range"), "bytes ") { // As from the store, it has no body.
+			resp.Body.Close()
+			delete(resp.Header, "Content-Encoding")
+			cached.SetLength(resp.Header, a.Status, 0)
+			resp.Body, resp.ContentLength, resp.Trailer = http.NoBody, 0, nil
+		}
+		return f.decline(a, httpcache.RefusedStatus), resp
+	case a.Status == http.StatusOK, ranges == nil:
+		return f.decline(a, httpcache.RefusedStatus), resp
+	case refusal != "":
+		return f.decline(p.whole, refusal), resp
+	case e.slicer.Storable(p.whole, p.span):
+		result, taken := f.take(p.whole, resp, p.span)
+		if taken {
+			resp = nil
+		}
+		return result, resp
+	case p.whole.Size > cached.MaxWhole(e.cfg) && !e.slicer.ShouldSlice(p.whole, true):
+		return f.decline(p.whole, refusedTooLarge), resp
+	}
+	return f.fetchAround(p, ranges)
+}
+
+// rangeWasNotUnderstood reports whether a 416 is about the Range's form, and nothing hints at a private object.
+func (f fetch) rangeWasNotUnderstood(p part) bool {
+	refusal := p.whole.Terms.Refusal
+	return p.resp.Header["Content-Range"] == nil && (refusal == "" || refusal == httpcache.RefusedNoFreshness) &&
+		f.credentials() == 0 && !strings.Contains(f.Target, "?")
+}
+
+// fetchAround asks again, for what can be stored: the slices around the client's first range, or else the whole.
+func (f fetch) fetchAround(first part, ranges httpcache.Ranges) (fill.Result, *http.Response) {
+	e, fallback := f.edge, first.resp
+	// A lifetime that is only guessed may be that of a link which works once. Otherwise the first answer goes,
+	// lest it keep an origin's only worker from the second.
+	if httpcache.StatesLifetime(first.whole.Header) {
+		fallback.Body.Close()
+		fallback = nil
+	}
+	req := f.SharedRequest()
+	if ranges != nil && (first.whole.Size < 0 || e.slicer.ShouldSlice(first.whole, true)) {
+		req.Header.Set("Range", e.slicer.Covering(ranges, first.whole.Size).Range())
+	}
+	if a, resp, err := f.sponsor.askForFill(req); err == nil {
+		p := part{whole: a, span: httpcache.Span{Length: a.Size}}
+		if isPartial(resp) {
+			p = f.partOf(a, resp)
+		}
+		if p.whole.Status == http.StatusOK && e.slicer.Storable(p.whole, p.span) {
+			if result, taken := f.take(p.whole, resp, p.span); taken {
+				if fallback != nil {
+					fallback.Body.Close()
+				}
+				return result, nil
+			}
+		}
+		resp.Body.Close()
+	}
+	f.rememberUncacheable(store.Now())
+	f.entry, f.rounds = nil, maxRounds
+	return fill.Result{Audience: f.Audience()}, fallback
+}
+
+// mayHaveGrown reports whether a range that lies beyond the end of x.entry may be within the origin's object.
+func (x *exchange) mayHaveGrown() bool {
+	first, _ := httpcache.ParseRanges(httpcache.Value(x.Fields, "Range")).First()
+	// Where clients may not cause revalidations, they cause no more than one of these a second.
+	guarded := !x.Site.ClientRevalidate && x.edge.uncacheable.Has(^x.ID, x.Now)
+	return x.Cache.Hit && first > 0 && !x.Demands.OnlyIfCached && !guarded
+}
+
+// askBeyondEnd leaves a range beyond the end of x.entry to the origin, and drops that entry if it is outdated.
+func askBeyondEnd(x *exchange) step {
+	if !x.Site.ClientRevalidate {
+		x.edge.uncacheable.Remember(^x.ID, x.Now.Add(time.Second))
+	}
+	x.SayWorking()
+	x.Outcome, x.Cache = request.Revalidated, httpcache.Status{Forward: httpcache.ForwardRequest}
+	req := x.OriginRequest()
+	req.Header.Set("Accept-Encoding", cached.Coding(x.entry).String())
+	sent := store.Now()
+	resp, err := x.askOrigin(x.r.Context(), req)
+	if err != nil {
+		x.Outcome = request.Stale
+		return x.sendUnsatisfiable()
+	}
+	unchanged := resp.StatusCode == http.StatusRequestedRangeNotSatisfiable && resp.Header.Get("Content-Range") == unsatisfiedRange(x.entry) ||
+		resp.StatusCode == http.StatusOK && resp.ContentLength == x.entry.TotalSize
+	if unchanged || httpcache.IsError(resp.StatusCode) {
+		resp.Body.Close()
+		x.Cache.ForwardStatus = resp.StatusCode
+		return x.sendUnsatisfiable()
+	}
+	a := &request.Answer{Header: resp.Header, Sent: sent, Received: store.Now()}
+	hasMore := resp.StatusCode == http.StatusOK || resp.StatusCode == http.StatusPartialContent
+	if hasMore && x.SpeaksForOthers() && x.fetch().partOf(a, resp).whole.Terms.Refusal == "" {
+		cached.Discard(x.edge.store, x.entry)
+	}
+	return x.answerAlone(resp)
+}

@@ -1,0 +1,192 @@
+package pages
+
+import (
+	"context"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/front"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/placement"
+)
+
+// Begin sets in motion what a navigation needs besides its document. It waits for none of it.
+// It returns the inquiry that has or will have hints for the client, or nil.
+func (v *Views) Begin(q *request.Request, takesHints bool) *Inquiry {
+	pull, hint, steer := v.wantsPull(q), q.Site.EarlyHints && takesHints, q.Site.SteerAltSvc
+	if !pull && !hint && !steer && v.cluster.Alone() {
+		return nil
+	}
+	question := &api.DescribePageRequest{
+		Page: q.ID, Host: q.Host, Secure: q.Scheme == "https", Pull: pull, Prefetch: pull && q.Site.Prefetch, Steer: steer,
+	}
+	i := v.inquiries.of(q.ID)
+	if !i.covers(question, q.Now) {
+		i = v.inquire(q, i, question)
+	} else if pull && i.answered.Err() != nil {
+		v.pull(q.Visit(), i.sources)
+	}
+	if !hint {
+		return nil
+	}
+	return i
+}
+
+// inquire starts an inquiry, which has the hints of an earlier one until it is answered.
+func (v *Views) inquire(q *request.Request, earlier *Inquiry, question *api.DescribePageRequest) *Inquiry {
+	visit, site := q.Visit(), placement.Site(q.Name)
+	i := v.inquiries.begin(question, earlier, q.Now)
+	if i == nil {
+		return earlier
+	}
+	go func() {
+		answer, err := v.cluster.DescribePage(question)
+		defer v.inquiries.end(i, answer)
+		if err != nil {
+			return // The view's requests are served one by one.
+		}
+		i.hints.Store(&hints{links: answer.Hints, learned: store.Now()})
+		if question.Steer {
+			v.noteHome(site, answer.HomeAddress)
+		}
+		if question.Pull {
+			v.pull(visit, answer.Sources)
+		}
+	}()
+	return i
+}
+
+// hintsLife is how long an edge sends a page's hints before the coordinator has confirmed them again.
+const hintsLife = time.Minute
+
+// hints are the Link field values of a page's 103.
+type hints struct {
+	links   []string
+	learned store.Time
+}
+
+// Hints returns the Link values for a 103, which it counts as sent, or nil if the inquiry has nothing to say.
+func (v *Views) Hints(q *request.Request, i *Inquiry) []string {
+	h := i.hints.Load()
+	if h == nil || len(h.links) == 0 || q.Began.Sub(h.learned) > hintsLife {
+		return nil
+	}
+	links := make([]string, len(h.links))
+	for n, link := range h.links {
+		if path, sameHost := strings.CutPrefix(link, "<//"+q.Host+"/"); sameHost && !strings.HasPrefix(path, "/") {
+			link = "</" + path
+		}
+		links[n] = link
+	}
+	v.hintResponses.Inc()
+	v.hintLinks.Add(float64(len(links)))
+	return links
+}
+
+const (
+	// The views of a page share an answer for shortestAnswer. That doubles each time that the answer stays the same.
+	shortestAnswer, longestAnswer = 250 * time.Millisecond, 16 * time.Second
+	// maxInquiries bounds the questions to the coordinator that are under way.
+	maxInquiries = 256
+)
+
+// An Inquiry asks the coordinator what the views of a page need.
+type Inquiry struct {
+	question *api.DescribePageRequest
+	asked    store.Time
+	hints    atomic.Pointer[hints]
+	// answered ends once hints is set, and the pulls of the first view have begun.
+	answered context.Context
+	announce context.CancelFunc
+
+	// Until then these are those of the inquiry before.
+	life   time.Duration
+	digest uint64
+	// sources lacks what was to be prefetched, which one view does for all.
+	sources []*api.Source
+	// bytes is what the table has reserved for it.
+	bytes int64
+}
+
+// WhenAnswered calls f, on a goroutine of its own, once the coordinator has answered or failed to.
+func (i *Inquiry) WhenAnswered(f func()) { context.AfterFunc(i.answered, f) }
+
+// covers reports whether the inquiry, which may be nil, will do for another view.
+func (i *Inquiry) covers(question *api.DescribePageRequest, now store.Time) bool {
+	if i == nil || question.Pull && !i.question.Pull || question.Secure != i.question.Secure {
+		return false
+	}
+	return i.answered.Err() == nil || now.Sub(i.asked) < i.life
+}
+
+// inquiries has the latest inquiry of each page. It goes by ID and forgets on collision.
+type inquiries struct {
+	memory front.Memory
+	slots  []atomic.Pointer[Inquiry]
+
+	mu       sync.Mutex
+	underWay int
+}
+
+func newInquiries(limit int64, memory front.Memory) *inquiries {
+	return &inquiries{memory: memory, slots: make([]atomic.Pointer[Inquiry], min(max(limit>>19, 4), 1<<14))}
+}
+
+func (t *inquiries) slot(page uint64) *atomic.Pointer[Inquiry] {
+	return &t.slots[page%uint64(len(t.slots))]
+}
+
+func (t *inquiries) of(page uint64) *Inquiry {
+	if i := t.slot(page).Load(); i != nil && i.question.Page == page {
+		return i
+	}
+	return nil
+}
+
+// begin returns nil if too many are under way. An inquiry that it returns must be ended.
+func (t *inquiries) begin(question *api.DescribePageRequest, earlier *Inquiry, now store.Time) *Inquiry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.underWay == maxInquiries {
+		return nil
+	}
+	t.underWay++
+	i := &Inquiry{question: question, asked: now}
+	i.answered, i.announce = context.WithCancel(context.Background())
+	if earlier != nil {
+		i.hints.Store(earlier.hints.Load())
+		i.life, i.digest = earlier.life, earlier.digest
+	}
+	if displaced := t.slot(question.Page).Swap(i); displaced != nil && displaced.bytes > 0 {
+		t.memory.Release(displaced.bytes)
+	}
+	return i
+}
+
+// end takes the answer, which is nil if there was none.
+func (t *inquiries) end(i *Inquiry, answer *api.DescribePageResponse) {
+	defer i.announce()
+	encoded, _ := proto.Marshal(answer)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.underWay--
+	digest, life := xxhash.Sum64(encoded), shortestAnswer
+	if digest == i.digest && answer != nil {
+		life = min(2*i.life, longestAnswer)
+	}
+	i.digest, i.life = digest, life
+	// Decoded, an answer takes about twice its encoding.
+	if bytes := 2 * int64(len(encoded)); t.of(i.question.Page) == i && t.memory.Reserve(bytes) {
+		i.bytes = bytes
+		for _, s := range answer.GetSources() {
+			i.sources = append(i.sources, &api.Source{Edge: s.Edge, Objects: s.Objects, Sizes: s.Sizes})
+		}
+	}
+}

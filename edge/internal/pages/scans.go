@@ -1,0 +1,247 @@
+package pages
+
+import (
+	"bufio"
+	"bytes"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/time/rate"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/codec"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/scan"
+	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/placement"
+)
+
+const (
+	maxQueuedScans = 512
+	// maxCapturedBytes bounds the uncacheable documents that are being relayed or wait for their scan.
+	maxCapturedBytes = 32 * maxCaptured
+	// samplesPerSecond bounds the scans that no fill has caused, however many pages a site has.
+	samplesPerSecond = 50
+	// scanRest is how much longer the scanner rests than it works, which keeps it to a fifth of one core.
+	scanRest = 4
+	// maxCandidates is twice what a 103 holds. Past it, only critical objects are offered as hints.
+	maxCandidates = 64
+)
+
+type syntax uint8
+
+const (
+	notScanned syntax = iota
+	htmlSyntax
+	cssSyntax
+)
+
+func syntaxOf(response httpcache.Fields) syntax {
+	switch httpcache.MediaType(httpcache.Value(response, "Content-Type")) {
+	case "text/html", "application/xhtml+xml":
+		return htmlSyntax
+	case "text/css":
+		return cssSyntax
+	}
+	return notScanned
+}
+
+// Scans reports whether a response is of a kind that is scanned once it is stored.
+func Scans(response httpcache.Fields) bool { return syntaxOf(response) != notScanned }
+
+// A document is a response to scan: HTML or CSS.
+type document struct {
+	scheme, name string
+	audience     api.Audience
+	witness      uint64
+	syntax       syntax
+	coding       httpcache.Coding
+	link         string
+	body         []byte
+}
+
+func (d *document) describe(response httpcache.Fields) {
+	d.syntax, d.link = syntaxOf(response), httpcache.Value(response, "Link")
+	d.coding = httpcache.ParseCoding(httpcache.Value(response, "Content-Encoding"))
+}
+
+// A scanJob names a stored response, so that it keeps no evicted body alive, or holds one that was passed.
+type scanJob struct {
+	stored store.Key
+	passed *document
+	// withSheets asks for the document's stylesheets too, as far as they are cached here.
+	withSheets bool
+}
+
+// scanQueue holds the work of an edge's one scanner. What does not fit is dropped.
+type scanQueue struct {
+	jobs     chan scanJob
+	captured atomic.Int64
+	samples  *rate.Limiter
+	// queued tells by ID when a scan was last queued. It forgets on collision.
+	queued [1024]struct {
+		id atomic.Uint64
+		at atomic.Int64
+	}
+	verdicts      verdicts
+	done, dropped prometheus.Counter
+}
+
+func newScanQueue(metrics prometheus.Registerer) *scanQueue {
+	scans := promauto.With(metrics).NewCounterVec(prometheus.CounterOpts{
+		Name: "covey_scans_total", Help: "Documents and stylesheets that were scanned for what they load, or dropped unscanned or unreported.",
+	}, []string{"outcome"})
+	return &scanQueue{
+		jobs: make(chan scanJob, maxQueuedScans), samples: rate.NewLimiter(samplesPerSecond, samplesPerSecond),
+		verdicts: verdicts{waiting: make(chan verdict, maxVerdicts)},
+		done:     scans.WithLabelValues("done"), dropped: scans.WithLabelValues("dropped"),
+	}
+}
+
+// sample reports whether to scan a response that is no news in itself.
+func (s *scanQueue) sample(id uint64, interval time.Duration, now store.Time) bool {
+	last := &s.queued[id%uint64(len(s.queued))]
+	return (last.id.Load() != id || now.Sub(store.Time(last.at.Load())) >= interval) && s.samples.Allow()
+}
+
+func (s *scanQueue) add(id uint64, job scanJob, now store.Time) bool {
+	last := &s.queued[id%uint64(len(s.queued))]
+	last.id.Store(id)
+	last.at.Store(int64(now))
+	select {
+	case s.jobs <- job:
+		return true
+	default:
+		s.dropped.Inc()
+		return false
+	}
+}
+
+func (s *scanQueue) admitCapture(size int64, memory *store.Store) bool {
+	if s.captured.Add(size) <= maxCapturedBytes && memory.Reserve(size) {
+		return true
+	}
+	s.captured.Add(-size)
+	s.dropped.Inc()
+	return false
+}
+
+func (s *scanQueue) releaseCapture(d *document, memory *store.Store) {
+	s.captured.Add(-int64(cap(d.body)))
+	memory.Release(int64(cap(d.body)))
+}
+
+func (v *Views) scanQueued() {
+	go v.sendVerdicts()
+	for {
+		var worked time.Duration
+		select {
+		case job := <-v.scans.jobs:
+			worked = v.runScan(job)
+		case <-v.life.Done():
+			return
+		}
+		select {
+		case <-time.After(scanRest * worked):
+		case <-v.life.Done():
+			return
+		}
+	}
+}
+
+// runScan returns how long the scan itself took.
+func (v *Views) runScan(job scanJob) time.Duration {
+	scans, doc := v.scans, job.passed
+	if doc != nil {
+		defer scans.releaseCapture(doc, v.store)
+	} else if doc = storedDocument(v.store.Get(job.stored)); doc == nil {
+		return 0
+	}
+	began := time.Now()
+	found, sheets := outline(v.settings.Load(), doc)
+	worked := time.Since(began)
+	if v.cluster.Learn(found) != nil {
+		scans.dropped.Inc()
+		return worked
+	}
+	scans.done.Inc()
+	for _, name := range sheets {
+		if variants := v.store.Variants(name, nil); job.withSheets && len(variants) > 0 && !variants[0].Spare() {
+			if id, now := placement.ID(name), store.Now(); v.dueForRescan(id, now) {
+				scans.add(id, scanJob{stored: variants[0].Key, withSheets: true}, now)
+			}
+		}
+	}
+	return worked
+}
+
+// storedDocument returns nil for an entry that has nothing to teach.
+func storedDocument(entry *store.Entry) *document {
+	if entry == nil || cached.Has(entry, cached.Sliced) {
+		return nil
+	}
+	doc := &document{name: entry.Name}
+	doc.scheme, _ = cached.SplitVariant(entry.Variant)
+	if doc.audience, doc.witness = storedAudience(entry); doc.audience == api.Audience_AUDIENCE_UNSPECIFIED {
+		return nil
+	}
+	if entry.Status == http.StatusOK {
+		doc.describe(cached.Head(entry))
+		doc.body = entry.Body
+	}
+	return doc
+}
+
+// outline returns what a document refers to within our sites, and the names of its critical stylesheets.
+func outline(s *request.Settings, doc *document) (found *api.LearnRequest, sheets []string) {
+	found = &api.LearnRequest{Object: placement.ID(doc.name), Audience: doc.audience, Witness: doc.witness, Secure: doc.scheme == "https"}
+	for _, ref := range doc.refs() {
+		name, site := s.NameOf(ref.URL)
+		if site == nil || name == doc.name {
+			continue
+		}
+		id := placement.ID(name)
+		found.References = append(found.References, id)
+		// A stylesheet names many images that this page does not show.
+		if (ref.Critical || doc.syntax == htmlSyntax) && strings.HasPrefix(ref.URL, doc.scheme+":") {
+			found.Assets = append(found.Assets, &api.Asset{Name: name, Cors: ref.CORS()})
+		}
+		if ref.Critical || ref.Minor && len(found.Hints) < maxCandidates {
+			found.Hints = append(found.Hints, &api.Hint{Object: id, Link: ref.Preload(), Destination: string(ref.As), Minor: ref.Minor})
+		}
+		if ref.Critical && ref.As == scan.Style {
+			sheets = append(sheets, name)
+		}
+	}
+	return found, sheets
+}
+
+func (d *document) refs() []scan.Ref {
+	base, err := url.Parse(d.scheme + "://" + d.name)
+	if err != nil || d.syntax == notScanned {
+		return nil
+	}
+	scanner := scan.New(base)
+	scanner.Link(d.link)
+	decoded, err := codec.Decode(bytes.NewReader(d.body), d.coding)
+	if err != nil {
+		return scanner.Refs()
+	}
+	defer decoded.Close()
+	text := bufio.NewReader(decoded)
+	switch start, _ := text.Peek(text.Size()); {
+	case bytes.IndexByte(start, 0) >= 0: // It is binary, or in an encoding that the scanner cannot read.
+	case d.syntax == htmlSyntax:
+		scanner.HTML(text)
+	default:
+		scanner.CSS(text)
+	}
+	return scanner.Refs()
+}

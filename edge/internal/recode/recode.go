@@ -1,0 +1,75 @@
+// Package recode makes the other codings of a stored response.
+package recode
+
+import (
+	"context"
+	"strconv"
+
+	"golang.org/x/sync/singleflight"
+
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/codec"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// Recoder makes each coding of a response once, however many ask for it at the same time.
+type Recoder struct {
+	life     context.Context
+	store    *store.Store
+	codec    *codec.Codec
+	limit    int64
+	underWay singleflight.Group
+}
+
+// New returns a recoder of bodies up to limit bytes.
+func New(life context.Context, s *store.Store, c *codec.Codec, limit int64) *Recoder {
+	return &Recoder{life: life, store: s, codec: c, limit: limit}
+}
+
+// Recode returns an entry in another coding, and stores that beside it.
+func (r *Recoder) Recode(source *store.Entry, coding httpcache.Coding, page uint64) (*store.Entry, error) {
+	partition, selector := cached.SplitVariant(source.Variant)
+	key := store.Key{Name: source.Name, Variant: cached.Variant(partition, selector, coding)}
+	// Only the stored entry itself can stand for others: one that is not may be a single user's.
+	if r.store.Get(source.Key) != source {
+		return r.recoded(source, key, coding)
+	}
+	flightKey := key.Name + " " + key.Variant + " " + strconv.FormatInt(int64(source.FetchBegan), 36)
+	made, err, _ := r.underWay.Do(flightKey, func() (any, error) {
+		if done := r.store.Get(key); done != nil && done.FetchBegan == source.FetchBegan {
+			return done, nil
+		}
+		draft, err := r.recoded(source, key, coding)
+		if err != nil {
+			r.stopRecoding(source, page)
+			return nil, err
+		}
+		if stored, err := r.store.PutDerived(draft, source, page); err == nil {
+			return stored, nil
+		}
+		return draft, nil
+	})
+	entry, _ := made.(*store.Entry)
+	return entry, err
+}
+
+func (r *Recoder) recoded(source *store.Entry, key store.Key, coding httpcache.Coding) (*store.Entry, error) {
+	body, err := r.codec.Recode(r.life, source.Body, cached.Coding(source), coding, r.limit)
+	if err != nil {
+		return nil, err
+	}
+	draft, header := source.Draft(), cached.Head(source).Header()
+	draft.Key, draft.Body, draft.TotalSize = key, body, int64(len(body))
+	weakened := cached.SetCoding(header, coding, draft.TotalSize)
+	draft.Flags = draft.Flags&^(cached.CodingMask|cached.Unasked) | uint32(coding) | cached.FlagIf(weakened, cached.Weakened)
+	draft.Head = httpcache.NewHead(header)
+	return draft, nil
+}
+
+// stopRecoding marks a body that is corrupt or decodes to too much, so that each hit does not find out again.
+func (r *Recoder) stopRecoding(source *store.Entry, page uint64) {
+	draft := source.Draft()
+	draft.Flags &^= cached.Recodable
+	_, _ = r.store.PutDerived(draft, source, page)
+}

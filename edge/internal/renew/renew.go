@@ -1,0 +1,222 @@
+// Package renew says which copies are fetched anew with no client waiting, and how. The refresher says when.
+package renew
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/cluster"
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/refresher"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/refresh"
+)
+
+const (
+	refreshAgent = "covey-refresh"
+	// shortestLife is the least remaining life for which a refresh is planned.
+	shortestLife = 100 * time.Millisecond
+)
+
+// Origin makes the fetches.
+type Origin interface {
+	// Request returns a GET that no client has sent, or nil if the settings do not cache that name.
+	Request(scheme, name string, header http.Header) *request.Request
+	// Renew returns the fetch that replaces an entry, for the caller to run, or nil if one is under way.
+	Renew(q *request.Request, entry *store.Entry, varyNames string) (run func() fill.Result, err error)
+}
+
+// Planner turns hits and purges into the refresher's tasks.
+type Planner struct {
+	settings   *atomic.Pointer[request.Settings]
+	origin     Origin
+	store      *store.Store
+	refresher  *refresher.Refresher
+	selections selections
+}
+
+// New returns a planner whose tasks take up to maxBytes. They wait for Start.
+func New(settings *atomic.Pointer[request.Settings], origin Origin, maxBytes int64, metrics prometheus.Registerer) *Planner {
+	p := &Planner{settings: settings, origin: origin}
+	p.refresher = refresher.New(refresher.Options{Fetch: p.fetchTask, Budget: p.refreshBudget, MaxBytes: maxBytes, Metrics: metrics})
+	return p
+}
+
+// Start runs the tasks until life ends.
+func (p *Planner) Start(life context.Context, s *store.Store, node *cluster.Node) {
+	r := p.refresher
+	p.store, r.Shares, r.Edges, r.Reserve, r.Release = s, node.RefreshShares, node.Edges, s.Reserve, s.Release
+	go r.Run(life)
+}
+
+// budgetKey is the same for sites that have their first origin in common.
+func budgetKey(site *config.Site) string { return site.Origins[0].String() }
+
+// refreshBudget is the least that any site of an origin allows.
+func (p *Planner) refreshBudget(origin string) (budget float64) {
+	for _, site := range p.settings.Load().Sites.Sites() {
+		if site.RefreshBudget > 0 && budgetKey(site) == origin {
+			budget = min(cmp.Or(budget, site.RefreshBudget), site.RefreshBudget)
+		}
+	}
+	return budget
+}
+
+// FirstHit plans the refresh of a copy that has proved to be wanted.
+func (p *Planner) FirstHit(q *request.Request, entry *store.Entry) {
+	_, selector := cached.SplitVariant(entry.Variant)
+	if selector != "" {
+		p.selections.note(selector, q.Selecting())
+	}
+	if q.Rule.Refresh == "" {
+		return
+	}
+	if task := p.renewal(q, entry); task != nil {
+		p.refresher.Add(*task)
+	}
+}
+
+// Refetch plans to replace a copy that a purge has taken. The store is locked.
+func (p *Planner) Refetch(entry *store.Entry) {
+	host, _, _ := strings.Cut(entry.Name, "/")
+	if task := p.taskFor(p.settings.Load().Sites.Site(host), entry); task != nil {
+		task.Once = true
+		p.refresher.Add(*task)
+	}
+}
+
+// renewal returns the task that renews a copy under the request's rule, or nil.
+func (p *Planner) renewal(q *request.Request, entry *store.Entry) *refresher.Task {
+	task := p.taskFor(q.Site, entry)
+	if task == nil || q.Rule.Refresh == "" || entry.FreshUntil.Sub(entry.FetchBegan) < shortestLife {
+		return nil
+	}
+	if q.Rule.Refresh == config.RefreshDecay {
+		task.Copy.Decay, task.Copy.Threshold = q.Rule.DecayRate, q.Rule.DecayThreshold
+		// A copy that came already past its threshold would be no better for fetching it again.
+		if task.Copy.Due()-time.Duration(entry.FetchBegan) < shortestLife {
+			task.Copy.Born = time.Duration(entry.FetchBegan)
+		}
+	}
+	return task
+}
+
+// taskFor returns nil if the site has no budget, or the request that led to the copy cannot be made again.
+func (p *Planner) taskFor(site *config.Site, entry *store.Entry) *refresher.Task {
+	partition, selector := cached.SplitVariant(entry.Variant)
+	if site == nil || site.RefreshBudget <= 0 || partition != "http" && partition != "https" { // Key cookies are not kept.
+		return nil
+	}
+	header, known := p.selections.recall(selector)
+	if !known {
+		return nil
+	}
+	coding := httpcache.Gzip
+	if cached.Coding(entry) == httpcache.Identity {
+		coding = httpcache.Identity
+	}
+	header.Set("Accept-Encoding", coding.String())
+	if !httpcache.HasMember(selector.Names(), "User-Agent") {
+		header.Set("User-Agent", refreshAgent)
+	}
+	if cached.Has(entry, cached.Recodable) {
+		coding = httpcache.Identity // One fetch renews all codings.
+	}
+	// The strings are copied, or they would keep an evicted entry alive.
+	variant := cached.Variant(partition, selector, coding)
+	return &refresher.Task{
+		Key:    refresher.Key{Name: strings.Clone(entry.Name), Variant: variant},
+		Origin: budgetKey(site), Scheme: variant[:len(partition)], Header: header, FetchBegan: entry.FetchBegan,
+		Copy: refresh.Copy{Born: time.Duration(entry.Birth), Expires: time.Duration(entry.FreshUntil), Cost: entry.Cost},
+	}
+}
+
+// fetchTask runs a task as a fill that clients may join.
+func (p *Planner) fetchTask(task refresher.Task) (refresher.Outcome, *refresher.Task) {
+	q := p.origin.Request(task.Scheme, task.Name, task.Header.Clone())
+	if q == nil || q.Site.RefreshBudget <= 0 {
+		return refresher.Skipped, nil
+	}
+	entry := q.Choose(p.store, p.store.LoadVariants(q.Name, nil))
+	switch {
+	case !task.Once && (entry == nil || q.Rule.Refresh == ""):
+		return refresher.Skipped, nil
+	case entry != nil && entry.FetchBegan > task.FetchBegan && p.store.Standing(entry) == store.Good:
+		return refresher.Skipped, p.renewal(q, entry)
+	}
+	_, selector := cached.SplitVariant(task.Variant)
+	run, err := p.origin.Renew(q, entry, selector.Names())
+	if run == nil && err == nil {
+		return refresher.Skipped, nil
+	}
+	if err != nil || request.OriginInTrouble(run()) {
+		return refresher.Failed, nil
+	}
+	if renewed := q.Choose(p.store, p.store.Variants(q.Name, nil)); renewed != nil && renewed.FetchBegan > task.FetchBegan {
+		return refresher.Fetched, p.renewal(q, renewed)
+	}
+	return refresher.Fetched, nil
+}
+
+const (
+	maxSelections    = 256
+	maxSelectionSize = 512
+)
+
+// selections remembers the request fields behind recent selectors, which are digests, so that a response with
+// Vary can be asked for again. It never keeps credentials.
+type selections struct {
+	mu      sync.Mutex
+	headers map[httpcache.Selector]http.Header
+}
+
+func (s *selections) note(selector httpcache.Selector, fields httpcache.Fields) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.headers[selector] != nil {
+		return
+	}
+	selector = httpcache.Selector(strings.Clone(string(selector)))
+	header, size := http.Header{}, len(selector)
+	for name := range strings.SplitSeq(selector.Names(), ",") {
+		value, present := fields.Field(name)
+		if !present {
+			continue
+		}
+		if size += len(value); size > maxSelectionSize || name == "Cookie" || name == "Authorization" {
+			return
+		}
+		header[name] = []string{strings.Clone(value)}
+	}
+	if s.headers == nil {
+		s.headers = map[httpcache.Selector]http.Header{}
+	}
+	for other := range s.headers {
+		if len(s.headers) < maxSelections {
+			break
+		}
+		delete(s.headers, other)
+	}
+	s.headers[selector] = header
+}
+
+// recall returns fields that the selector matches, for the caller to keep.
+func (s *selections) recall(selector httpcache.Selector) (http.Header, bool) {
+	if none := (http.Header{}); selector.Matches(httpcache.Header(none)) {
+		return none, true
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.headers[selector].Clone(), s.headers[selector] != nil
+}

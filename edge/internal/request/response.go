@@ -1,0 +1,220 @@
+package request
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// Answer is the origin's header section, judged.
+type Answer struct {
+	Status int
+	Header http.Header
+	// Size is the whole body's, or -1 if it is unknown.
+	Size           int64
+	Sliced         bool
+	Sent, Received store.Time
+	Terms          httpcache.Terms
+}
+
+// AnswerOf returns the answer that has just come to a request sent at the given time.
+func AnswerOf(resp *http.Response, sent store.Time) *Answer {
+	return &Answer{Status: resp.StatusCode, Header: resp.Header, Size: resp.ContentLength, Sent: sent, Received: store.Now()}
+}
+
+// Judge sets the terms on which the answer may be shared.
+func (q *Request) Judge(a *Answer) {
+	statusTTL, hasStatusTTL := q.Rule.StatusTTL.Of(a.Status)
+	a.Terms = httpcache.Judge(httpcache.Exchange{
+		Request: q.Selecting(), Target: q.Target, CookiesInKey: q.cookiesInKey(),
+		Status: a.Status, Header: a.Header, Sent: a.Sent.Std(), Received: a.Received.Std(),
+	}, httpcache.Policy{
+		TTL: q.Rule.TTL, DefaultTTL: q.Rule.DefaultTTL, StatusTTL: statusTTL, HasStatusTTL: hasStatusTTL,
+		StaleWhileRevalidate: q.Rule.StaleWhileRevalidate, StaleIfError: q.Rule.StaleIfError,
+	})
+}
+
+// Selecting returns the request's fields as far as they can shape the origin's response, its key aside.
+func (q *Request) Selecting() httpcache.Fields { return selectingFields{q} }
+
+type selectingFields struct{ *Request }
+
+func (s selectingFields) Field(name string) (string, bool) {
+	switch {
+	case name == "Cookie" && s.Rule.StripCookies:
+		return "", false // The cookies that reach the origin are in the partition.
+	case name == "X-Forwarded-For":
+		return s.Client, s.Client != ""
+	}
+	return s.Fields.Field(name)
+}
+
+// Draft makes an entry, as yet without a body, of an answer. It leaves the answer's header as it is.
+func (q *Request) Draft(a *Answer) *store.Entry {
+	header := a.Header.Clone()
+	fields := httpcache.Header(header)
+	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
+	names, _ := httpcache.VaryNames(fields)
+	recodable := q.Site.Compress && !a.Sliced && coding != httpcache.OtherCoding && httpcache.Compressible(a.Status, fields) &&
+		(coding != httpcache.Identity || a.Size < 0 || a.Size >= cached.MinCompressed)
+
+	tags := cached.TakeTags(header)
+	if a.Terms.Refusal == "" {
+		for _, name := range a.Terms.Withheld {
+			delete(header, name)
+		}
+	}
+	if recodable {
+		httpcache.AddVary(header, "Accept-Encoding")
+	}
+	cached.SetLength(header, a.Status, a.Size)
+
+	birth := a.Received.Add(-a.Terms.Age)
+	return &store.Entry{
+		Key:  store.Key{Name: q.Name, Variant: cached.Variant(q.Partition, httpcache.Select(names, q.Selecting()), coding)},
+		Tags: tags,
+		Head: httpcache.NewHead(header),
+		Meta: store.Meta{
+			Status: uint16(a.Status), TotalSize: a.Size, Cost: a.Received.Sub(a.Sent), FetchBegan: q.Now,
+			Birth: birth, FreshUntil: birth.Add(a.Terms.Lifetime),
+			StaleWhileRevalidate: a.Terms.StaleWhileRevalidate, StaleIfError: a.Terms.StaleIfError,
+			Flags: uint32(coding) | cached.FlagIf(a.Terms.NeverStale, cached.NeverStale) | cached.FlagIf(a.Terms.Public, cached.Public) |
+				cached.FlagIf(recodable, cached.Recodable) | cached.FlagIf(a.Sliced, cached.Sliced) | cached.FlagIf(q.Unhinted(a), cached.Unhinted) |
+				cached.FlagIf(coding != httpcache.Identity && coding != q.OfferedCoding(), cached.Unasked),
+		},
+	}
+}
+
+// OriginInTrouble reports whether a fetch failed in a way that may pass.
+func OriginInTrouble(result fill.Result) bool {
+	return result.Err != nil || result.Status >= http.StatusInternalServerError || result.Status == http.StatusTooManyRequests
+}
+
+// Unhinted reports whether a response may be a page's object, and is one that a browser would ask for again.
+func (q *Request) Unhinted(a *Answer) bool {
+	mediaType := httpcache.MediaType(a.Header.Get("Content-Type"))
+	if a.Status == http.StatusOK && (strings.HasSuffix(mediaType, "html") || strings.HasSuffix(mediaType, "json")) {
+		return false
+	}
+	header := a.Header
+	if len(q.Rule.RemoveHeaders)+len(q.Rule.SetHeaders) > 0 {
+		header = header.Clone()
+		q.Rewrite(header)
+	}
+	return !httpcache.BrowserReuses(a.Status, header, a.Received.Std(), a.Terms.Lifetime)
+}
+
+// Rewrite removes and sets the fields that the rule says to, in a response to the client.
+func (q *Request) Rewrite(h http.Header) {
+	for _, name := range q.Rule.RemoveHeaders {
+		delete(h, name)
+	}
+	for name, value := range q.Rule.SetHeaders {
+		h[name] = []string{value}
+	}
+}
+
+// Choose returns the best of a name's responses for a request, or nil if none matches.
+func (q *Request) Choose(s *store.Store, variants []*store.Entry) (best *store.Entry) {
+	for _, entry := range variants {
+		if (best == nil || q.Prefers(entry, best)) && q.Matches(entry) && s.Standing(entry) != store.Purged {
+			best = entry
+		}
+	}
+	return best
+}
+
+// Matches reports whether an entry of the request's name is an answer to it, freshness aside.
+func (q *Request) Matches(entry *store.Entry) bool {
+	partition, selector := cached.SplitVariant(entry.Variant)
+	switch {
+	case partition != q.Partition:
+		return false
+	case q.Accepted[cached.Coding(entry)] == 0 && !cached.Has(entry, cached.Recodable|cached.Unasked):
+		return false
+	case !cached.Has(entry, cached.Public) && httpcache.Has(q.Fields, "Authorization"):
+		// The origin may well have more to say to this user than it had to an anonymous one.
+		return false
+	}
+	return selector == "" || selector.Matches(q.Selecting())
+}
+
+// Prefers takes the more recent response (RFC 9111 §4), and among codings of one response the client's favourite.
+func (q *Request) Prefers(a, b *store.Entry) bool {
+	fetchedApart := !cached.Has(a, cached.Recodable) && !cached.Has(b, cached.Recodable) && cached.AreSiblings(a, b)
+	if a.FetchBegan != b.FetchBegan && !fetchedApart {
+		return a.FetchBegan > b.FetchBegan
+	}
+	return q.Accepted.Prefers(cached.Coding(a), cached.Coding(b))
+}
+
+// Servable reports whether an entry is fresh, and as fresh as the request demands.
+func (q *Request) Servable(s *store.Store, entry *store.Entry) bool {
+	state := cached.State(s, entry, q.Now)
+	return state.TTL > 0 && state.Use(q.Demands) == httpcache.Serve
+}
+
+// WantedCoding is the coding in which the request should get an entry.
+func (q *Request) WantedCoding(entry *store.Entry) httpcache.Coding {
+	held := cached.Coding(entry)
+	tiny := held == httpcache.Identity && entry.TotalSize >= 0 && entry.TotalSize < cached.MinCompressed
+	if !cached.Has(entry, cached.Recodable) || q.Accepted[held] > 0 && (tiny || q.Demands.NoTransform || !q.Site.Compress) {
+		return held
+	}
+	return q.Accepted.Best()
+}
+
+// CachePrefix begins an edge's name in Cache-Status.
+const CachePrefix = "covey/"
+
+// Outcome is how a request was answered. Each request has exactly one.
+type Outcome uint8
+
+// The outcomes, and their number.
+const (
+	Failed      Outcome = iota // the origin failed, and nothing could stand in
+	Hit                        // fresh from the store
+	Stale                      // stale from the store, as the origin, a rule or the client allowed
+	Revalidated                // from the store, once the origin had confirmed it
+	Miss                       // fetched for the store
+	Collapsed                  // from another request's fetch
+	Peer                       // relayed from the edge that holds the object
+	Pass                       // from the origin, and not to be shared
+	Bypass                     // from the origin, because of the method, the request or a rule
+	Refused                    // beyond a limit, malformed, or for an unknown host
+	Abandoned                  // the client left before there was an answer
+	Plan                       // a page's plan
+	Outcomes
+)
+
+var outcomeNames = [Outcomes]string{
+	"error", "hit", "stale", "revalidated", "miss", "collapsed", "peer", "pass", "bypass", "refused", "abandoned", "plan",
+}
+
+func (o Outcome) String() string { return outcomeNames[o] }
+
+// Result is what became of a request.
+type Result struct {
+	Outcome Outcome
+	// Status is 0 if no response was begun, and Sent counts the body's bytes.
+	Status int
+	Sent   int64
+	Cache  httpcache.Status
+	// Holder is the edge that a copy in the front tier came from, and HolderCache its part of Cache-Status.
+	Holder      string
+	HolderCache httpcache.Status
+	// ContentType is set only for the access log.
+	ContentType string
+}
+
+// AppendStatus appends the members of Cache-Status that the cluster adds here.
+func (r *Result) AppendStatus(dst []byte, cacheName string) []byte {
+	if r.Holder != "" {
+		dst = append(r.HolderCache.Append(append(dst, CachePrefix...), r.Holder), ", "...)
+	}
+	return r.Cache.Append(dst, cacheName)
+}

@@ -1,0 +1,120 @@
+package edge
+
+import (
+	"net/http"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/pages"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// identify works out what a request is for, or why it is refused. Every request comes through it before the cache
+// is consulted: in admit, on the fast hit path, and when no client has sent it.
+func (e *Edge) identify(q *request.Request) *failure {
+	switch {
+	case q.Method == http.MethodConnect:
+		return errConnect
+	case len(q.Target) > e.cfg.MaxURLLength:
+		return errURLTooLong
+	case !request.ValidTarget(q.Method, q.Target), !httpguts.ValidHostHeader(q.Host):
+		return errBadTarget
+	case httpcache.HasLooped(httpcache.Value(q.Fields, "Cdn-Loop"), e.pseudonym):
+		return errLoop
+	case !q.Identify():
+		return errUnknownHost
+	}
+	e.pages.Attribute(q)
+	return nil
+}
+
+// usualVariants is how many responses of one name can be looked through without allocating.
+const usualVariants = 8
+
+// takeHit returns the entry that answers an identified request just as it is: fresh, whole and in the right
+// coding. It counts the hit. For one in the store it takes no lock that other names share, and allocates nothing.
+func (e *Edge) takeHit(q *request.Request, r *request.Result) (*store.Entry, bool) {
+	if q.Ranged || httpcache.IsConditional(q.Fields) {
+		return nil, false
+	}
+	var room [usualVariants]*store.Entry
+	entry := q.Choose(e.store, e.store.Variants(q.Name, room[:0]))
+	if entry == nil && !q.FromPeer {
+		pulled := e.pages.TakePulled(q, r)
+		return pulled, pulled != nil
+	}
+	if entry == nil || cached.Has(entry, cached.Sliced) || q.WantedCoding(entry) != cached.Coding(entry) {
+		return nil, false
+	}
+	if !q.Servable(e.store, entry) {
+		return nil, false
+	}
+	e.countHit(q, r, entry)
+	return entry, true
+}
+
+// countHit records that a stored entry answers a request.
+func (e *Edge) countHit(q *request.Request, r *request.Result, entry *store.Entry) {
+	if e.pages.ClaimPrefetch(q.ID) {
+		e.pages.PrefetchUsed()
+		r.Outcome, r.Cache = request.Miss, pages.Prefetched
+		return
+	}
+	e.store.Touch(entry, q.Page)
+	e.pages.Hit(q, entry)
+	if !e.spares.Hit(q, r, entry) && entry.FirstHit() {
+		e.renewals.FirstHit(q, entry)
+	}
+	ttl := cached.State(e.store, entry, q.Now).TTL
+	r.Cache = httpcache.Status{Hit: true, TTL: ttl, HasTTL: true, Detail: r.Cache.Detail}
+	if r.Outcome = request.Hit; ttl <= 0 {
+		r.Outcome = request.Stale
+	}
+}
+
+// findStored starts a round: it sets x.entry to the stored response, and says what may be done with that.
+func (x *exchange) findStored() httpcache.Use {
+	x.leaveFlight()
+	x.Now, x.Cache = store.Now(), httpcache.Status{}
+	e := x.edge
+	variants := e.store.Variants(x.Name, nil)
+	if x.entry = x.Choose(e.store, variants); x.entry == nil || x.WantedCoding(x.entry) != cached.Coding(x.entry) {
+		inMemory := x.entry != nil
+		variants = e.store.LoadVariants(x.Name, nil)
+		if x.entry = x.Choose(e.store, variants); x.entry != nil && !inMemory && e.cfg.DataDir != "" {
+			x.Cache.Detail = "disk"
+		}
+	}
+	if x.entry == nil {
+		x.noteMiss(variants)
+		return httpcache.Validate
+	}
+	_, selector := cached.SplitVariant(x.entry.Variant)
+	x.varyNames = selector.Names()
+	state := cached.State(e.store, x.entry, x.Now)
+	use := state.Use(x.Demands)
+	if use == httpcache.ServeAndValidate && x.entry.Spare() && !x.FromPeer && !x.located {
+		use = httpcache.Validate // Its holder asks the origin for all.
+	}
+	if use == httpcache.Validate {
+		x.Cache = httpcache.Status{Forward: httpcache.ForwardStale}
+		if state.TTL > 0 {
+			x.Cache.Forward = httpcache.ForwardRequest
+		}
+	}
+	return use
+}
+
+// noteMiss tells a miss of the name from a miss of the variant, and learns what the name varies on.
+func (x *exchange) noteMiss(variants []*store.Entry) {
+	x.Cache.Forward = httpcache.ForwardURIMiss
+	for _, other := range variants {
+		if partition, selector := cached.SplitVariant(other.Variant); partition == x.Partition && x.edge.store.Standing(other) != store.Purged {
+			x.Cache.Forward, x.varyNames = httpcache.ForwardVaryMiss, selector.Names()
+			return
+		}
+	}
+}

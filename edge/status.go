@@ -1,0 +1,175 @@
+package edge
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	dto "github.com/prometheus/client_model/go"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/placement"
+)
+
+// Purge has the coordinator record purges, and tells which edges applied them.
+func (e *Edge) Purge(ctx context.Context, in *api.PurgeRequest) (*api.PurgeResponse, error) {
+	return e.cluster.Purge(ctx, in)
+}
+
+// Status describes the cluster, as far as this edge knows it if no coordinator answers.
+func (e *Edge) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
+	return e.cluster.Status(ctx, in)
+}
+
+// Explain tells where an object is, why, and with which partners.
+func (e *Edge) Explain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
+	return e.cluster.Explain(ctx, in)
+}
+
+// sampleInterval is half of the longest time that a status's rates cover.
+const sampleInterval = 3 * time.Second
+
+// description is what the edge keeps in order to describe itself in a status.
+type description struct {
+	settings atomic.Pointer[config.Config]
+
+	mu           sync.Mutex
+	older, newer clientSample
+}
+
+type clientSample struct {
+	at               time.Time
+	requests, errors float64
+}
+
+func (e *Edge) describe() *api.DescribeResponse {
+	d := &e.description
+	d.mu.Lock()
+	then := d.older
+	d.mu.Unlock()
+	now := e.sampleClients()
+	seconds := max(now.at.Sub(then.at), time.Second).Seconds()
+	return &api.DescribeResponse{
+		Settings:  d.settings.Load().Digests(config.Role{Edge: true, Cluster: true}),
+		OriginsUp: e.origins.Health(),
+		Clients: &api.ClientTraffic{
+			Requests: uint64(now.requests), RequestsPerSecond: (now.requests - then.requests) / seconds,
+			Errors: uint64(now.errors), ErrorsPerSecond: (now.errors - then.errors) / seconds,
+		},
+	}
+}
+
+// keepSampling reads the metrics now and then, so that a request is counted only once.
+func (e *Edge) keepSampling() {
+	for d := &e.description; ; {
+		now := e.sampleClients()
+		d.mu.Lock()
+		if d.older, d.newer = d.newer, now; d.older.at.IsZero() {
+			d.older = now
+		}
+		d.mu.Unlock()
+		select {
+		case <-time.After(sampleInterval):
+		case <-e.life.Done():
+			return
+		}
+	}
+}
+
+func (e *Edge) sampleClients() clientSample {
+	read := func(counter prometheus.Counter) float64 {
+		var m dto.Metric
+		_ = counter.Write(&m) // a counter never fails to
+		return m.GetCounter().GetValue()
+	}
+	s := clientSample{at: time.Now(), errors: read(e.metrics.responses[5])}
+	for _, outcome := range e.metrics.clients {
+		s.requests += read(outcome.requests)
+	}
+	return s
+}
+
+// unstoredReasons completes "the last response …" for the details of Cache-Status.
+var unstoredReasons = map[httpcache.Refusal]string{
+	httpcache.RefusedStatus:        "had a status that answers one request only",
+	httpcache.RefusedNoStore:       "had Cache-Control: no-store",
+	httpcache.RefusedPrivate:       "had Cache-Control: private",
+	httpcache.RefusedSetCookie:     "set a cookie (a rule with strip_cookies would drop it)",
+	httpcache.RefusedAuthorization: "answered a request with Authorization, and was not marked public",
+	httpcache.RefusedCookie:        "answered a request with cookies, and was neither public nor given a lifetime by the origin (a rule's counts only for static files)",
+	httpcache.RefusedVary:          "had a Vary that no request can match",
+	httpcache.RefusedNoFreshness:   "had no lifetime and no validator (a rule with default_ttl would give it one)",
+	httpcache.RefusedStream:        "was a stream of events",
+	refusedTooLarge:                "was too large to store whole, and the origin offers no ranges of it",
+	refusedTrailers:                "had trailers",
+	refusedUnframed:                "had neither Content-Length nor chunks, so its end could not be told from a failure",
+	refusedNotAdmitted:             "is asked for too seldom to be worth its room in a full cache",
+	refusedNoMemory:                "did not fit in the memory that was free for fills",
+}
+
+// unstored remembers why objects were lately not stored, for `covey explain`. A name may displace another.
+type unstored [1 << 12]atomic.Pointer[unstoredNote]
+
+type unstoredNote struct {
+	id     uint64
+	when   store.Time
+	status int
+	why    string
+}
+
+func (u *unstored) slot(id uint64) *atomic.Pointer[unstoredNote] { return &u[id%uint64(len(u))] }
+
+func (u *unstored) note(q *request.Request, r *request.Result) {
+	var why string
+	switch r.Outcome {
+	case request.Miss:
+		if why = unstoredReasons[httpcache.Refusal(r.Cache.Detail)]; why != "" {
+			break
+		}
+		if old := u.slot(q.ID).Load(); old != nil && old.id == q.ID {
+			u.slot(q.ID).CompareAndSwap(old, nil)
+		}
+	case request.Pass:
+		why = unstoredReasons[httpcache.Refusal(r.Cache.Detail)]
+	case request.Failed:
+		why = "was cut short, or the origin gave none (the edge's log has the cause)"
+	}
+	if why != "" {
+		u.slot(q.ID).Store(&unstoredNote{id: q.ID, when: q.Now, status: r.Status, why: why})
+	}
+}
+
+// whyUncached tells why this edge does not hold a name, or returns "" if it knows of no reason.
+func (e *Edge) whyUncached(name string) string {
+	host, target, _ := strings.Cut(name, "/")
+	site := e.settings.Load().Sites.Site(host)
+	if site == nil {
+		return ""
+	}
+	rule, _ := request.ApplyRule(site, "/"+target)
+	if rule.Bypass {
+		return "the rules have this path bypass the cache"
+	}
+	id := placement.ID(name)
+	if note := e.unstored.slot(id).Load(); note != nil && note.id == id {
+		return fmt.Sprintf("the last response (%d, %s ago) %s", note.status, store.Now().Sub(note.when).Round(time.Second), note.why)
+	}
+	return ""
+}
+
+// nameOf returns the name under which a URL is cached, after its site's key rules.
+func (e *Edge) nameOf(url string) (string, error) {
+	name, site := e.settings.Load().NameOf(url)
+	if site == nil {
+		return "", fmt.Errorf("no site is configured for the host of %q", url)
+	}
+	return name, nil
+}

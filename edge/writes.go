@@ -1,0 +1,198 @@
+package edge
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// maxWriteResponse is the largest response to a write that is held back to update the copy.
+const maxWriteResponse = 256 << 10
+
+// What a write does to the copies that it makes obsolete.
+const (
+	copiesDiscarded = "discarded"
+	copiesRefetched = "refetched"
+	copiesReplaced  = "replaced" // by the write's own response, on this edge
+)
+
+// forwardWrite is forward for an unsafe method. It removes what the write has made obsolete from every edge,
+// before the writer hears of its success (RFC 9111 §4.4). A write whose fate is unknown counts as done.
+//
+// To update a copy is to remove it all the same and then store a new one, so no read can see the old.
+func (x *exchange) forwardWrite() (*http.Response, error) {
+	var write *store.Write
+	if x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability {
+		write = x.edge.store.BeginWrite(x.Name)
+		defer write.End()
+	}
+	sent := store.Now()
+	resp, err := x.forward()
+	received := store.Now()
+	if origin.NeverSent(err) || err == nil && !httpcache.Invalidates(x.Method, resp.StatusCode) {
+		return resp, err
+	}
+	update := write != nil && err == nil
+	var purges []*api.Purge
+	for _, name := range x.writtenNames(resp) {
+		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name), Refresh: update})
+	}
+	for _, tag := range x.Rule.DependentTags {
+		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte(tag), Refresh: update})
+	}
+	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), purges...)
+	if update && write.Held() && x.representsTarget(resp) {
+		x.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
+	}
+	fate := copiesDiscarded
+	if x.Cache.Stored {
+		fate = copiesReplaced
+	} else if update {
+		fate = copiesRefetched
+	}
+	x.edge.metrics.writes.WithLabelValues(fate).Inc()
+	return resp, err
+}
+
+// writtenNames returns the name of a write's target, those that its rule makes depend on it, and those on the
+// same host that its response points to.
+func (x *exchange) writtenNames(resp *http.Response) []string {
+	names := []string{x.Name}
+	for _, dependent := range x.Rule.DependentURLs {
+		names = append(names, x.resolve(dependent))
+	}
+	if resp != nil {
+		for _, field := range [...]string{"Location", "Content-Location"} {
+			if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(store.Normal(name), store.Normal(x.Host+"/")) {
+				names = append(names, name)
+			}
+		}
+	}
+	// Two spellings would count as two purges, as if another write had come between.
+	seen := map[string]bool{"": true}
+	return slices.DeleteFunc(names, func(name string) bool {
+		normal := store.Normal(name)
+		repeated := seen[normal]
+		seen[normal] = true
+		return repeated
+	})
+}
+
+// representsTarget reports whether the response to a write may answer a GET of its target (RFC 9110 §9.3.3,
+// RFC 5789 §2). That to a PUT or DELETE never may.
+func (x *exchange) representsTarget(resp *http.Response) bool {
+	fields := httpcache.Header(resp.Header)
+	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
+	// Unlike a fill, a write reaches the origin with all of its query and cookies.
+	cookies := httpcache.Has(x.Fields, "Cookie") || httpcache.Has(fields, "Set-Cookie")
+	asKeyed := x.Target == x.KeyedTarget() && (!cookies || !x.Rule.StripCookies)
+	framed := (resp.ContentLength >= 0 || len(resp.TransferEncoding) > 0) && len(resp.Trailer) == 0
+	return (x.Method == http.MethodPost || x.Method == http.MethodPatch) && resp.StatusCode == http.StatusOK &&
+		store.Normal(x.resolve(resp.Header.Get("Content-Location"))) == store.Normal(x.Name) && httpcache.StatesLifetime(resp.Header) &&
+		asKeyed && framed && (coding == httpcache.Identity || coding == x.OfferedCoding())
+}
+
+// keepWritten stores a write's response if it may be shared, and leaves its body for the writer to read.
+func (x *exchange) keepWritten(write *store.Write, resp *http.Response, a *request.Answer) {
+	if x.Judge(a); a.Terms.Refusal != "" || resp.ContentLength > maxWriteResponse || !x.edge.store.Reserve(maxWriteResponse) {
+		return
+	}
+	body, err := io.ReadAll(io.LimitReader(resp.Body, maxWriteResponse+1))
+	x.edge.store.Release(maxWriteResponse)
+	var rest io.Reader = resp.Body
+	if err != nil {
+		rest = brokenReader{err}
+	}
+	resp.Body = readCloser{io.MultiReader(bytes.NewReader(body), rest), resp.Body}
+	if err != nil || len(body) > maxWriteResponse {
+		return
+	}
+	a.Size = int64(len(body))
+	_, err = write.Put(cached.WithBody(x.Draft(a), body))
+	x.Cache.Stored = err == nil
+}
+
+// brokenReader repeats the error that ended a body.
+type brokenReader struct{ err error }
+
+func (r brokenReader) Read([]byte) (int, error) { return 0, r.err }
+
+// resolve returns the name of a URL that may be relative to the request's, or "" if it is none.
+func (x *exchange) resolve(reference string) string {
+	base, err := url.Parse(x.Scheme + "://" + x.Host + request.EscapePath(x.Target))
+	if err != nil || reference == "" {
+		return ""
+	}
+	reference = request.EscapePath(reference)
+	resolved, err := base.Parse(reference)
+	if err != nil {
+		return ""
+	}
+	name, _ := x.Settings.NameOf(resolved.String())
+	return name
+}
+
+type readCloser struct {
+	io.Reader
+	io.Closer
+}
+
+// restoreIfMatch undoes in a request's If-Match what cached.SetCoding did to the origin's ETag, since a weak tag never
+// matches. One that the origin itself made weak stays so: some origins expect those back as they gave them.
+func (x *exchange) restoreIfMatch(h http.Header) {
+	condition := httpcache.Value(httpcache.Header(h), "If-Match")
+	if !strings.Contains(condition, `W/"`) || x.Rule.Bypass {
+		return
+	}
+	tags := slices.Collect(httpcache.Members(condition))
+	current := x.storedTag(tags)
+	if current == "" {
+		current = x.originTag(condition)
+	}
+	if i := slices.Index(tags, "W/"+current); i >= 0 {
+		tags[i] = current
+		h.Set("If-Match", strings.Join(tags, ", "))
+	}
+}
+
+// storedTag returns the origin's own form of one of the weak tags, if this edge holds a response with it.
+func (x *exchange) storedTag(tags []string) string {
+	for _, entry := range x.edge.store.Variants(x.Name, nil) {
+		if tag := httpcache.Value(cached.OriginalHead(entry), "Etag"); slices.Contains(tags, "W/"+strings.TrimPrefix(tag, "W/")) {
+			return tag
+		}
+	}
+	return ""
+}
+
+// originTag asks the origin for the target's ETag, as this client. If the condition holds, no body comes.
+func (x *exchange) originTag(condition string) string {
+	req := x.SharedRequest()
+	if req.Method = http.MethodGet; httpcache.IsSafe(x.Method) {
+		req.Method = http.MethodHead // The link may be good for one download.
+	}
+	for name := range req.Header {
+		if name == "Expect" || strings.HasPrefix(name, "If-") || strings.HasPrefix(name, "Content-") || containsAny(name, "Method", "Idempotency") {
+			delete(req.Header, name)
+		}
+	}
+	req.Header.Set("If-None-Match", condition)
+	resp, err := x.askOrigin(x.r.Context(), req)
+	if err != nil {
+		return ""
+	}
+	defer resp.Body.Close()
+	return resp.Header.Get("Etag")
+}
