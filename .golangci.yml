@@ -62,6 +62,65 @@ linters:
               desc: edge and coordinator never import each other
             - pkg: github.com/covey-cdn/covey/loadgen
               desc: servers do not depend on the load generator
+        edge-features:
+          list-mode: lax
+          files: ["**/edge/internal/{pages,spare,renew,sliced,recode}/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/cached
+            - github.com/covey-cdn/covey/edge/internal/cluster
+            - github.com/covey-cdn/covey/edge/internal/codec
+            - github.com/covey-cdn/covey/edge/internal/fill
+            - github.com/covey-cdn/covey/edge/internal/front
+            - github.com/covey-cdn/covey/edge/internal/httpcache
+            - github.com/covey-cdn/covey/edge/internal/refresher
+            - github.com/covey-cdn/covey/edge/internal/request
+            - github.com/covey-cdn/covey/edge/internal/scan
+            - github.com/covey-cdn/covey/edge/internal/store
+            - github.com/covey-cdn/covey/edge/internal/trail
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge
+              desc: a feature knows no other, and reaches clients, peers and origins only through what edge hands it
+        edge-request:
+          list-mode: lax
+          files: ["**/edge/internal/{request,cached}/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/cached
+            - github.com/covey-cdn/covey/edge/internal/fill
+            - github.com/covey-cdn/covey/edge/internal/httpcache
+            - github.com/covey-cdn/covey/edge/internal/origin
+            - github.com/covey-cdn/covey/edge/internal/peer
+            - github.com/covey-cdn/covey/edge/internal/store
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge
+              desc: request and cached lie below the features and the cluster
+        edge-machinery:
+          list-mode: lax
+          files: ["**/edge/*/**", "!**/edge/internal/{pages,spare,renew,sliced,recode,request}/**", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal/pages$
+              desc: the machinery knows nothing of requests or features
+            - pkg: github.com/covey-cdn/covey/edge/internal/spare$
+              desc: the machinery knows nothing of requests or features
+            - pkg: github.com/covey-cdn/covey/edge/internal/renew$
+              desc: the machinery knows nothing of requests or features
+            - pkg: github.com/covey-cdn/covey/edge/internal/sliced$
+              desc: the machinery knows nothing of requests or features
+            - pkg: github.com/covey-cdn/covey/edge/internal/recode$
+              desc: the machinery knows nothing of requests or features
+            - pkg: github.com/covey-cdn/covey/edge/internal/request$
+              desc: the machinery knows nothing of requests or features
+        edge-steps:
+          list-mode: lax
+          files: ["${config-path}/edge/*.go", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal/front
+              desc: the steps go through package pages
+            - pkg: github.com/covey-cdn/covey/edge/internal/scan
+              desc: the steps go through package pages
+            - pkg: github.com/covey-cdn/covey/edge/internal/trail
+              desc: the steps go through package pages
+            - pkg: github.com/covey-cdn/covey/edge/internal/refresher
+              desc: the steps go through package renew
         loadgen:
           list-mode: lax
           files: ["**/loadgen/**", "!$test"]
