@@ -32,7 +32,7 @@ func (c *Coordinator) startDNS() (err error) {
 	}
 	c.steering.dns, err = steer.Listen(c.cfg.DNSListen, steer.Zone{
 		Serves:    func(host string) bool { return c.steering.sites.Load().Site(host) != nil },
-		Addresses: c.siteAddresses, Servers: c.cfg.DNSServers, TTL: c.cfg.DNSTTL,
+		Addresses: c.siteAddresses, Servers: c.cfg.DNSServers, TTL: c.cfg.DNSTTL, MostAddresses: c.cfg.DNSAddresses,
 	})
 	if err != nil {
 		return fmt.Errorf("dns_listen: %w", err)

@@ -157,6 +157,8 @@ type Coordinator struct {
 	DNSListen  string        `key:"dns_listen" check:"address" role:"coordinator,cluster" help:"address of the DNS responder that steers each site to its home edges"`
 	DNSServers []string      `key:"dns_servers" role:"coordinator,cluster" help:"host names of the DNS responders, for NS and SOA records"`
 	DNSTTL     time.Duration `key:"dns_ttl" default:"30s" role:"coordinator,cluster" help:"lifetime of a steering answer"`
+
+	DNSAddresses int `key:"dns_addresses" default:"8" check:"positive" role:"coordinator,cluster" help:"most addresses in a steering answer, up to 8; HAProxy needs 1"`
 }
 
 // Default returns the settings of a node that was given none.

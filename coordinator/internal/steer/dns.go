@@ -1,6 +1,7 @@
 package steer
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"net"
@@ -28,6 +29,8 @@ type Zone struct {
 	// Servers are the names of the responders, for NS and SOA records.
 	Servers []string
 	TTL     time.Duration
+	// MostAddresses, unless 0, shortens the answers.
+	MostAddresses int
 }
 
 // Responder is an authoritative DNS server on UDP and TCP. It never recurses.
@@ -145,7 +148,7 @@ func (r *Responder) addressRecords(q dns.Question, addrs []netip.Addr) (records 
 			records = append(records, &dns.AAAA{Hdr: header, AAAA: addr.AsSlice()})
 		}
 	}
-	return records[:min(len(records), maxAddresses)]
+	return records[:min(len(records), maxAddresses, cmp.Or(r.zone.MostAddresses, maxAddresses))]
 }
 
 func (r *Responder) header(name string, kind uint16) dns.RR_Header {
