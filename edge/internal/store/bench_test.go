@@ -126,7 +126,7 @@ func BenchmarkOpenMillion(b *testing.B) {
 	s := open(b, cfg)
 	for i := 0; i < 1_000_000; i += 10_000 {
 		fill(b, s, i, i+10_000, 256)
-		s.writeAll()
+		s.disk.writeAll()
 	}
 	s.Close()
 	for b.Loop() {
@@ -135,7 +135,7 @@ func BenchmarkOpenMillion(b *testing.B) {
 		if n := s.Stats().DiskEntries; n != 1_000_000 {
 			b.Fatalf("%d entries", n)
 		}
-		b.ReportMetric(float64(liveHeap()-before-s.stats.Tables+cfg.Memory/queueShare)/1e6, "B/object")
+		b.ReportMetric(float64(liveHeap()-before-s.mem.stats.Tables+cfg.Memory/queueShare)/1e6, "B/object")
 		s.Close()
 	}
 }

@@ -16,31 +16,31 @@ const (
 	wasteShare = 8
 )
 
-func (s *Store) emptyRows() int64 { return (s.peakEntries - s.stats.Entries) * rowCharge }
+func (m *memory) emptyRows() int64 { return (m.peakEntries - m.stats.Entries) * rowCharge }
 
 // tables is the memory that is neither entries nor reservations.
-func (s *Store) tables() int64 {
-	return s.stats.Tables + s.emptyRows() + s.peakSlots*slotCharge + s.spellings.count*spellingCharge
+func (m *memory) tables() int64 {
+	return m.stats.Tables + m.emptyRows() + m.peakSlots*slotCharge + m.spellings.count*spellingCharge
 }
 
-// compact rebuilds the tables that are too empty. The caller holds mu.
-func (s *Store) compact() {
-	if (s.peakSlots-s.stats.DiskEntries)*slotCharge > s.cfg.Memory/wasteShare {
-		s.peakSlots = s.stats.DiskEntries
-		s.eachShard(func(sh *shard) { sh.slots = slotIndex{rebuilt(sh.slots.single), rebuilt(sh.slots.several)} })
+// compact rebuilds the tables that are too empty.
+func (m *memory) compact() {
+	if (m.peakSlots-m.stats.DiskEntries)*slotCharge > m.cfg.Memory/wasteShare {
+		m.peakSlots = m.stats.DiskEntries
+		m.eachShard(func(sh *shard) { sh.slots = slotIndex{rebuilt(sh.slots.single), rebuilt(sh.slots.several)} })
 	}
-	if s.emptyRows() > s.cfg.Memory/wasteShare {
-		s.peakEntries, s.secondary = s.stats.Entries, rebuilt(s.secondary)
-		s.eachShard(func(sh *shard) { sh.heads, sh.slices = rebuilt(sh.heads), rebuilt(sh.slices) })
-		s.rebuildPolicy()
+	if m.emptyRows() > m.cfg.Memory/wasteShare {
+		m.peakEntries, m.secondary = m.stats.Entries, rebuilt(m.secondary)
+		m.eachShard(func(sh *shard) { sh.heads, sh.slices = rebuilt(sh.heads), rebuilt(sh.slices) })
+		m.rebuildPolicy()
 	}
 }
 
-func (s *Store) eachShard(change func(*shard)) {
-	for i := range s.shards {
-		s.shards[i].mu.Lock()
-		change(&s.shards[i])
-		s.shards[i].mu.Unlock()
+func (m *memory) eachShard(change func(*shard)) {
+	for i := range m.shards {
+		m.shards[i].mu.Lock()
+		change(&m.shards[i])
+		m.shards[i].mu.Unlock()
 	}
 }
 
@@ -48,15 +48,11 @@ func (s *Store) eachShard(change func(*shard)) {
 func rebuilt[V any](m map[uint64]V) map[uint64]V { return maps.Collect(maps.All(m)) }
 
 // rebuildPolicy starts a new policy, which knows only the order of the fetches.
-func (s *Store) rebuildPolicy() {
-	var entries []*Entry
-	for i := range s.shards {
-		entries = s.shards[i].snapshot(entries)
-	}
-	slices.SortFunc(entries, func(a, b *Entry) int { return cmp.Compare(a.FetchBegan, b.FetchBegan) })
-	_ = s.openPolicy() // the same settings have been accepted before
+func (m *memory) rebuildPolicy() {
+	entries := slices.SortedFunc(m.all, func(a, b *Entry) int { return cmp.Compare(a.FetchBegan, b.FetchBegan) })
+	_ = m.openPolicy() // the same settings have been accepted before
 	now := Now()
 	for _, e := range entries {
-		s.evict(s.policy.Add(s.access(e, 0, now), s.victims[:0]))
+		m.evict(m.policy.Add(m.access(e, 0, now), m.victims[:0]))
 	}
 }

@@ -2,13 +2,17 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 	"io/fs"
+	"log/slog"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/disk"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -17,15 +21,21 @@ const (
 	minDiskBytes    = 1 << 20
 )
 
+// notes is what the state file keeps for the store's caller. Store.mu guards it.
+type notes struct {
+	edgeID string
+	cursor []byte
+}
+
 // EdgeID returns the edge ID kept on disk. If there is none, it keeps and returns the proposal.
 func (s *Store) EdgeID(proposal string) string {
 	s.mu.Lock()
-	if s.edgeID == "" {
-		s.edgeID = proposal
+	if s.notes.edgeID == "" {
+		s.notes.edgeID = proposal
 	}
-	id := s.edgeID
+	id := s.notes.edgeID
 	s.mu.Unlock()
-	s.usingDisk(s.checkpoint)
+	s.disk.ifOpen(s.disk.checkpoint)
 	return id
 }
 
@@ -34,7 +44,7 @@ func (s *Store) EdgeID(proposal string) string {
 func (s *Store) PurgeCursor() []byte {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.cursor
+	return s.notes.cursor
 }
 
 // SetPurgeCursor records a position in the purge log, after its purges have
@@ -43,130 +53,133 @@ func (s *Store) PurgeCursor() []byte {
 func (s *Store) SetPurgeCursor(cursor []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.disk != nil && !bytes.Equal(cursor, s.cursor) {
+	if s.disk != nil && !bytes.Equal(cursor, s.notes.cursor) {
 		signal(s.disk.syncDue)
 	}
-	s.cursor = cursor
+	s.notes.cursor = cursor
 }
 
-// openDisk loads the index. A full or failing disk leaves the store without one.
-func (s *Store) openDisk() error {
-	log, err := disk.Open(s.cfg.Dir, s.cfg.DiskBytes)
-	if disk.IsFault(err) {
-		s.warn("the disk cache cannot be opened; entries are kept in memory only", err)
-		return nil
-	} else if err != nil {
-		return err
-	}
-	s.disk = &tier{log: log, writeDue: make(chan struct{}, 1), syncDue: make(chan struct{}, 1), unwritten: map[uint64][]*Entry{}}
-	s.stats.Tables += s.cfg.Memory/queueShare + log.BatchSize()
-	if err := s.loadState(); err != nil {
+// open loads the index from the log, before the store is shared.
+func (t *tier) open(log *disk.Log) {
+	t.log, t.writeDue, t.syncDue = log, make(chan struct{}, 1), make(chan struct{}, 1)
+	t.queue = queue{limit: t.cfg.Memory / queueShare, unwritten: map[uint64][]*Entry{}}
+	t.mem.stats.Tables += t.queue.limit + log.BatchSize()
+	if err := t.loadState(); err != nil {
 		if !errors.Is(err, fs.ErrNotExist) || len(log.Segments()) > 0 {
-			s.warn("the disk cache has lost its record of purges and starts empty", err)
+			t.faults.warn("the disk cache has lost its record of purges and starts empty", err)
 		}
-		s.retireAll(log.Segments())
+		t.retireAll(log.Segments())
 	}
-	if err := log.Recover(s.recoverRecord); err != nil {
-		s.warn("the disk cache cannot be repaired and starts empty", err)
-		s.retireAll(log.Segments())
+	if err := log.Recover(t.recoverRecord); err != nil {
+		t.faults.warn("the disk cache cannot be repaired and starts empty", err)
+		t.retireAll(log.Segments())
 	}
-	s.makeRoom(0, 0)
-	s.fit()
-	s.checkpoint()
-	s.cfg.Log.Info("disk cache opened", "dir", s.cfg.Dir, "entries", s.stats.DiskEntries, "bytes", log.Used(),
-		"took", Now().Sub(s.opened).Round(time.Millisecond))
-	s.background.Go(s.writer)
-	s.background.Go(s.syncer)
-	return nil
+	t.makeRoom(0, 0)
+	t.mem.fit()
+	t.checkpoint()
+	t.cfg.Log.Info("disk cache opened", "dir", t.cfg.Dir, "entries", t.mem.stats.DiskEntries, "bytes", log.Used(),
+		"took", Now().Sub(t.mem.opened).Round(time.Millisecond))
 }
 
-// recoverRecord runs before the store is shared.
-func (s *Store) recoverRecord(b []byte, p disk.Place) {
+func (t *tier) recoverRecord(b []byte, p disk.Place) {
 	l, err := decodeLabel(b)
 	if err != nil {
 		return
 	}
 	id := nameID(l.Name)
-	s.noteSpelling(l.Name, id)
-	s.index(id, slot{part: l.part(), place: p, first: l.Slice == 0})
-	if l.began > s.opened {
+	t.mem.spellings.note(l.Name, id, func(id uint64) bool { return t.mem.shard(id).holds(id) })
+	t.addSlot(id, slot{part: l.part(), place: p, first: l.Slice == 0})
+	if l.began > t.mem.opened {
 		// The clock was set back: no purge from now on would seem to follow this fetch.
-		s.purgeSlot(id, l.part(), p, statePurged)
+		t.purgeSlot(id, l.part(), p, statePurged)
 	}
-	if s.stats.DiskEntries*slotCharge > s.cfg.Memory/indexShare && s.disk.log.Segments()[0] != p.Segment {
-		s.retire(s.disk.log.Segments()[0]) // memory is smaller than it was
+	if t.mem.stats.DiskEntries*slotCharge > t.cfg.Memory/indexShare && t.log.Segments()[0] != p.Segment {
+		t.retire(t.log.Segments()[0]) // memory is smaller than it was
 	}
 }
 
-func (s *Store) retireAll(segments []uint32) {
-	s.disk.writing.Lock()
-	defer s.disk.writing.Unlock()
+func (t *tier) retireAll(segments []uint32) {
+	t.writing.Lock()
+	defer t.writing.Unlock()
 	for _, segment := range segments {
-		s.retire(segment)
+		t.retire(segment)
 	}
 }
 
-func (s *Store) closeDisk() {
-	s.Flush()
-	s.disk.use.Lock()
-	defer s.disk.use.Unlock()
-	s.disk.closed = true
-	s.disk.log.Close()
+func (t *tier) close() {
+	t.use.Lock()
+	defer t.use.Unlock()
+	t.closed = true
+	t.log.Close()
 }
 
-func (s *Store) syncer() {
-	for s.await(s.disk.syncDue) {
-		if s.usingDisk(s.checkpoint); !s.rest(syncInterval) {
+func (t *tier) syncer(ctx context.Context) {
+	for await(ctx, t.syncDue) {
+		if t.ifOpen(t.checkpoint); wait.For(ctx, syncInterval) != nil {
 			return
 		}
 	}
 }
 
-func (s *Store) checkpoint() {
-	s.syncMarks()
-	if err := s.saveState(); err != nil {
-		s.warn("the disk cache cannot save its state", err)
+func (t *tier) checkpoint() {
+	t.syncMarks()
+	t.saving.Lock()
+	defer t.saving.Unlock()
+	if err := t.writeState(); err != nil {
+		t.faults.warn("the disk cache cannot save its state", err)
 	}
 }
 
 // syncMarks returns once each record asked to be marked is so for good, or gone.
-func (s *Store) syncMarks() {
-	if failed, err := s.disk.log.Sync(); err != nil {
-		s.warn("part of the disk cache is failing and is dropped", err)
-		s.retireAll(failed)
+func (t *tier) syncMarks() {
+	if failed, err := t.log.Sync(); err != nil {
+		t.faults.warn("part of the disk cache is failing and is dropped", err)
+		t.retireAll(failed)
 	}
 }
 
-// saveRules returns once the rules up to gen hold across a crash. Concurrent
-// purges share a write.
-func (s *Store) saveRules(gen uint32) {
-	t := s.disk
+// persistNames waits for the disk only if one of the names has been there.
+func (t *tier) persistNames(ids []uint64) {
+	pending := func() (unwritten bool, last disk.Ticket) {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		for _, id := range ids {
+			unwritten, last = unwritten || t.unwritten(id) != nil, max(last, *t.ticket(id))
+		}
+		return unwritten, last
+	}
+	unwritten, last := pending()
+	if unwritten {
+		t.writing.Lock() // waits out a batch that was checked before the purge
+		_, last = pending()
+		t.writing.Unlock()
+	}
+	if !t.log.Durable(last) {
+		t.syncMarks()
+	}
+}
+
+// saveRules reports whether the present rules hold across a crash. Concurrent purges share a write.
+func (t *tier) saveRules() bool {
+	gen := t.rules.gen.Load()
 	t.saving.Lock()
-	var err error
-	if before(t.savedGen.Load(), gen) {
-		err = s.writeState()
+	defer t.saving.Unlock()
+	if before(t.savedGen, gen) {
+		if err := t.writeState(); err != nil {
+			t.faults.warn("the disk cache cannot record a purge and applies it in place", err)
+			return false
+		}
 	}
-	t.saving.Unlock()
-	if err != nil {
-		s.warn("the disk cache cannot record a purge and applies it in place", err)
-		s.sweep(true)
-	}
-}
-
-func (s *Store) saveState() error {
-	s.disk.saving.Lock()
-	defer s.disk.saving.Unlock()
-	return s.writeState()
+	return true
 }
 
 // writeState needs saving. A folder that may hold purged records keeps its old
 // cursor, so that the log is applied to them again after a restart.
-func (s *Store) writeState() error {
-	t := s.disk
-	s.mu.Lock()
-	state := appendString(appendString(nil, s.edgeID), asString(s.cursor))
-	s.mu.Unlock()
-	rules, gen := s.rules.unapplied()
+func (t *tier) writeState() error {
+	t.mu.Lock()
+	state := appendString(appendString(nil, t.notes.edgeID), asString(t.notes.cursor))
+	t.mu.Unlock()
+	rules, gen := t.rules.unapplied()
 	for _, r := range rules {
 		state = appendString(binary.AppendVarint(state, int64(r.kind)), r.value)
 		state = binary.AppendVarint(binary.AppendVarint(state, int64(r.hard)), int64(r.soft))
@@ -177,12 +190,12 @@ func (s *Store) writeState() error {
 		}
 		t.saved = state
 	}
-	t.savedGen.Store(gen)
+	t.savedGen = gen
 	return nil
 }
 
-func (s *Store) loadState() error {
-	state, err := s.disk.log.LoadState()
+func (t *tier) loadState() error {
+	state, err := t.log.LoadState()
 	if err != nil {
 		return err
 	}
@@ -192,28 +205,32 @@ func (s *Store) loadState() error {
 	for len(r.rest) > 0 {
 		n := rule{kind: Kind(r.upTo(math.MaxUint8)), value: string(r.bytes())}
 		// If the clock was set back, the rule must not kill what is fetched from now on.
-		n.hard, n.soft = min(Time(r.int()), s.opened), min(Time(r.int()), s.opened)
+		n.hard, n.soft = min(Time(r.int()), t.mem.opened), min(Time(r.int()), t.mem.opened)
 		rules = append(rules, n)
 	}
 	if r.failed {
 		return errMalformed
 	}
-	s.edgeID, s.disk.saved = edgeID, state
+	t.notes.edgeID, t.saved = edgeID, state
 	if len(cursor) > 0 {
-		s.cursor = cursor
+		t.notes.cursor = cursor
 	}
-	s.rules.restore(rules)
-	if len(rules) > 0 {
-		signal(s.sweepDue)
+	for _, n := range rules {
+		t.rules.push(n)
 	}
 	return nil
 }
 
-// warn counts a disk error, and logs at most one a minute.
-func (s *Store) warn(message string, err error) {
-	s.diskErrors.Add(1)
-	now, last := Now(), s.lastWarning.Load()
-	if now.Sub(Time(last)) >= warningInterval && s.lastWarning.CompareAndSwap(last, int64(now)) {
-		s.cfg.Log.Warn(message, "dir", s.cfg.Dir, "error", err)
+// faults counts disk errors, and logs at most one a minute.
+type faults struct {
+	log         *slog.Logger
+	count, last atomic.Int64
+}
+
+func (f *faults) warn(message string, err error) {
+	f.count.Add(1)
+	now, last := Now(), f.last.Load()
+	if now.Sub(Time(last)) >= warningInterval && f.last.CompareAndSwap(last, int64(now)) {
+		f.log.Warn(message, "error", err)
 	}
 }

@@ -31,8 +31,7 @@ func (s *Store) crash() {
 	s.closeOnce.Do(func() {
 		s.end()
 		s.background.Wait()
-		s.disk.closed = true
-		s.disk.log.Close()
+		s.disk.close()
 	})
 }
 
@@ -121,7 +120,7 @@ func listen(s *Store) *heldIDs {
 	h := &heldIDs{ids: map[uint64]bool{}}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.listener = h
+	s.mem.listener = h
 	for id := range s.Inventory() {
 		h.ids[id] = true
 	}

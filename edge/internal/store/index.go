@@ -1,154 +1,135 @@
 package store
 
-import "sync"
+import "cmp"
 
-const shardCount = 64
-
-// shard indexes the entries whose IDs fall to it. A writer holds Store.mu as
-// well as the shard's lock, so either lock is enough for reading.
-type shard struct {
-	mu     sync.RWMutex
-	heads  map[uint64]*Entry            // by ID: a chain of slice 0s, newest first
-	slices map[uint64]map[uint64]*Entry // by ID, then Key.part
-	slots  slotIndex                    // what is on disk
-	_      [8]byte                      // keeps neighbours' locks off this cache line
+// Listener learns when an edge begins and ceases to hold a first copy of a name.
+// It is called with the store locked: it must not block or call the store.
+type Listener interface {
+	Inserted(id uint64, size int64)
+	Evicted(id uint64)
+	// Outdated is called for a lent entry that was replaced or removed while fresh.
+	Outdated(id uint64)
 }
 
-func (s *Store) shard(id uint64) *shard { return &s.shards[id%shardCount] }
+type noListener struct{}
 
-// occupant returns the entry in the place of k, which is k's own unless hashes collide.
-func (sh *shard) occupant(id uint64, k Key) *Entry {
-	if k.Slice != 0 {
-		return sh.slices[id][k.part()]
+func (noListener) Inserted(uint64, int64) {}
+func (noListener) Evicted(uint64)         {}
+func (noListener) Outdated(uint64)        {}
+
+// index says what is held, in memory and on disk, counts it, and tells the listener. It chooses nothing.
+// Readers take one shard's lock; all else needs Store.mu.
+type index struct {
+	shards    [shardCount]shard
+	secondary map[uint64]*Entry // by policy key, the entries whose key is not their ID
+	spellings spellings
+	listener  Listener
+	stats     Stats
+	// The most entries and slots since their tables were built.
+	peakEntries, peakSlots int64
+}
+
+func (x *index) init() {
+	x.secondary, x.listener = map[uint64]*Entry{}, noListener{}
+	for i := range x.shards {
+		x.shards[i].heads, x.shards[i].slices = map[uint64]*Entry{}, map[uint64]map[uint64]*Entry{}
 	}
-	for e := sh.heads[id]; e != nil; e = e.next {
-		if e.Key == k {
+}
+
+func (x *index) shard(id uint64) *shard { return &x.shards[id%shardCount] }
+
+// all yields every entry with no lock held. It may miss those stored meanwhile.
+func (x *index) all(yield func(*Entry) bool) {
+	var entries []*Entry
+	for i := range x.shards {
+		entries = x.shards[i].snapshot(entries[:0])
+		for _, e := range entries {
+			if !yield(e) {
+				return
+			}
+		}
+	}
+}
+
+func (x *index) resident(e *Entry) bool { return x.shard(e.id).occupant(e.id, e.Key) == e }
+
+func (x *index) byPolicyKey(key uint64) *Entry {
+	for e := x.shard(key).heads[key]; e != nil; e = e.next {
+		if e.is(statePrimary) {
 			return e
 		}
 	}
-	return nil
+	return x.secondary[key]
 }
 
-func (sh *shard) byPart(id, part uint64) *Entry {
-	for e := sh.heads[id]; e != nil; e = e.next {
-		if e.part() == part {
-			return e
-		}
+// replace takes old out of memory and puts e in, as one step for readers. Either may be nil.
+func (x *index) replace(old, e *Entry) {
+	if e != nil && !e.Spare() {
+		x.announce(e.id, e.objectSize())
 	}
-	return sh.slices[id][part]
-}
-
-// holds leaves spare copies out.
-func (sh *shard) holds(id uint64) bool {
-	for e := sh.heads[id]; e != nil; e = e.next {
-		if !e.Spare() {
-			return true
-		}
-	}
-	return sh.slices[id] != nil || sh.slots.has(id)
-}
-
-// appendID appends the entries of an ID, responses before slices.
-func (sh *shard) appendID(dst []*Entry, id uint64) []*Entry {
-	for e := sh.heads[id]; e != nil; e = e.next {
-		dst = append(dst, e)
-	}
-	for _, e := range sh.slices[id] {
-		dst = append(dst, e)
-	}
-	return dst
-}
-
-// snapshot appends every entry of the shard.
-func (sh *shard) snapshot(dst []*Entry) []*Entry {
-	sh.mu.RLock()
-	defer sh.mu.RUnlock()
-	for _, e := range sh.heads {
-		for ; e != nil; e = e.next {
-			dst = append(dst, e)
-		}
-	}
-	for _, parts := range sh.slices {
-		for _, e := range parts {
-			dst = append(dst, e)
-		}
-	}
-	return dst
-}
-
-// swap takes old out and puts e in, as one step for readers. Either may be nil.
-func (sh *shard) swap(old, e *Entry) {
-	sh.mu.Lock()
-	defer sh.mu.Unlock()
-	if old != nil {
-		sh.unlink(old)
-	}
-	if e != nil {
-		sh.link(e)
+	x.shard(cmp.Or(e, old).id).swap(old, e)
+	x.account(old, -1)
+	x.account(e, +1)
+	if e == nil && !old.Spare() {
+		x.retract(old.id)
 	}
 }
 
-func (sh *shard) link(e *Entry) {
-	if e.Slice == 0 {
-		newer := sh.heads[e.id]
-		if newer == nil || newer.FetchBegan <= e.FetchBegan {
-			e.next, sh.heads[e.id] = newer, e
-			return
-		}
-		for newer.next != nil && newer.next.FetchBegan > e.FetchBegan {
-			newer = newer.next
-		}
-		e.next, newer.next = newer.next, e
+// announce comes before a first copy enters either tier, and retract after one has left.
+func (x *index) announce(id uint64, size int64) {
+	if !x.shard(id).holds(id) {
+		x.listener.Inserted(id, size)
+	}
+}
+
+func (x *index) retract(id uint64) {
+	if !x.shard(id).holds(id) {
+		x.listener.Evicted(id)
+	}
+}
+
+// account counts e in (+1) or out (-1).
+func (x *index) account(e *Entry, sign int64) {
+	if e == nil {
 		return
 	}
-	if sh.slices[e.id] == nil {
-		sh.slices[e.id] = map[uint64]*Entry{}
+	x.stats.Entries += sign
+	x.peakEntries = max(x.peakEntries, x.stats.Entries)
+	x.stats.Bytes += sign * e.charge()
+	if e.Spare() {
+		x.stats.SpareEntries += sign
+		x.stats.SpareBytes += sign * e.charge()
 	}
-	sh.slices[e.id][e.part()] = e
-}
-
-func (sh *shard) unlink(e *Entry) {
-	switch first := sh.heads[e.id]; {
-	case e.Slice != 0:
-		if delete(sh.slices[e.id], e.part()); len(sh.slices[e.id]) == 0 {
-			delete(sh.slices, e.id)
-		}
-	case first != e:
-		for first.next != e {
-			first = first.next
-		}
-		first.next = e.next
-	case e.next != nil:
-		sh.heads[e.id] = e.next
+	switch {
+	case e.is(statePrimary):
+	case sign > 0:
+		x.secondary[e.policyKey()] = e
 	default:
-		delete(sh.heads, e.id)
+		delete(x.secondary, e.policyKey())
 	}
-	e.next = nil // or a slow reader of e would keep its siblings alive
 }
 
-// Variants appends to dst the responses in memory for name, without their
-// slices, newest first. It does not keep name, and allocates only to grow dst.
-func (s *Store) Variants(name string, dst []*Entry) []*Entry {
-	id := nameID(name)
-	sh := s.shard(id)
-	sh.mu.RLock()
-	for e := sh.heads[id]; e != nil; e = e.next {
-		if e.Name == name && s.alive(e) {
-			dst = append(dst, e)
-		}
+// setSlot records a slot in place of any for the same part.
+func (x *index) setSlot(id uint64, sl slot) {
+	x.announce(id, int64(sl.place.Size))
+	sh := x.shard(id)
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	if _, ok := sh.slots.find(id, sl.part); ok {
+		sh.slots.remove(id, sl.part)
+		x.stats.DiskEntries--
 	}
-	sh.mu.RUnlock()
-	return dst
+	sh.slots.add(id, sl)
+	x.stats.DiskEntries++
+	x.peakSlots = max(x.peakSlots, x.stats.DiskEntries)
 }
 
-// Get returns the entry in memory for k, or nil.
-func (s *Store) Get(k Key) *Entry {
-	id := nameID(k.Name)
-	sh := s.shard(id)
-	sh.mu.RLock()
-	defer sh.mu.RUnlock()
-	if e := sh.occupant(id, k); e != nil && e.Key == k && s.alive(e) {
-		return e
-	}
-	return nil
+// removeSlot forgets a slot that is in the index.
+func (x *index) removeSlot(id uint64, sl slot) {
+	sh := x.shard(id)
+	sh.mu.Lock()
+	sh.slots.remove(id, sl.part)
+	sh.mu.Unlock()
+	x.stats.DiskEntries--
+	x.retract(id)
 }

@@ -29,12 +29,12 @@ type Stats struct {
 func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats := s.stats
-	stats.Capacity, stats.Used, stats.Tables = s.capacity, s.policy.Used(), s.tables()
-	stats.DiskErrors = s.diskErrors.Load()
+	stats := s.mem.stats
+	stats.Capacity, stats.Used, stats.Tables = s.mem.capacity, s.mem.policy.Used(), s.mem.tables()
+	stats.DiskErrors = s.faults.count.Load()
 	stats.DiskDegraded = s.cfg.Dir != "" && (s.disk == nil || s.disk.paused())
 	if s.disk != nil {
-		stats.DiskBytes = s.disk.log.Used()
+		stats.DiskBytes, stats.DiskReads, stats.DiskWrites = s.disk.log.Used(), s.disk.reads, s.disk.writes
 	}
 	return stats
 }
@@ -43,15 +43,7 @@ func (s *Store) Stats() Stats {
 // stored meanwhile.
 func (s *Store) Entries() iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
-		var entries []*Entry
-		for i := range s.shards {
-			entries = s.shards[i].snapshot(entries[:0])
-			for _, e := range entries {
-				if s.alive(e) && !yield(e) {
-					return
-				}
-			}
-		}
+		s.mem.all(func(e *Entry) bool { return !s.rules.alive(e) || yield(e) })
 	}
 }
 
@@ -60,8 +52,8 @@ func (s *Store) Entries() iter.Seq[*Entry] {
 func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 	return func(yield func(uint64, int64) bool) {
 		sizes := map[uint64]int64{}
-		for i := range s.shards {
-			sh := &s.shards[i]
+		for i := range s.mem.shards {
+			sh := &s.mem.shards[i]
 			clear(sizes)
 			sh.mu.RLock()
 			for id, sl := range sh.slots.all {
@@ -69,7 +61,7 @@ func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 			}
 			sh.mu.RUnlock()
 			for _, e := range sh.snapshot(nil) {
-				if s.alive(e) && !e.Spare() {
+				if s.rules.alive(e) && !e.Spare() {
 					sizes[e.id] = e.objectSize()
 				}
 			}
@@ -87,7 +79,7 @@ func (s *Store) Inventory() iter.Seq2[uint64, int64] {
 // and counts as no hit.
 func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
-		sh := s.shard(id)
+		sh := s.mem.shard(id)
 		sh.mu.RLock()
 		entries := sh.appendID(nil, id)
 		slots := slices.DeleteFunc(sh.slots.appendID(nil, id), func(sl slot) bool { return sh.byPart(id, sl.part) != nil })
@@ -100,7 +92,7 @@ func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 				}
 			}
 			for _, sl := range slots {
-				if sl.first == first && !offer(s.peek(id, sl)) {
+				if sl.first == first && !offer(s.disk.peek(id, sl)) {
 					return
 				}
 			}
@@ -108,20 +100,9 @@ func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 	}
 }
 
-// peek reads a record without bringing it into memory.
-func (s *Store) peek(id uint64, sl slot) *Entry {
-	e := s.read(id, sl)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if e == nil || !s.vouch(e, sl) {
-		return nil
-	}
-	return e
-}
-
 // Holds reports whether a first copy of an ID is stored, in memory or on disk.
 func (s *Store) Holds(id uint64) bool {
-	sh := s.shard(id)
+	sh := s.mem.shard(id)
 	sh.mu.RLock()
 	defer sh.mu.RUnlock()
 	return sh.holds(id)

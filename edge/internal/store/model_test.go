@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -32,6 +33,7 @@ type fetch struct {
 	draft    *Entry
 	standing Standing
 	offered  bool
+	spare    bool // so it must never be read from the disk
 }
 
 func (m *model) key() Key {
@@ -54,7 +56,12 @@ func (m *model) finish() {
 		return
 	}
 	f.offered = true
-	_, err := m.s.Put(f.draft, uint64(m.random.IntN(3)))
+	var err error
+	if f.spare = f.draft.Slice == 0 && m.random.IntN(3) == 0 && !m.s.Holds(nameID(f.draft.Name)); f.spare {
+		_, err = m.s.PutSpare(f.draft)
+	} else {
+		_, err = m.s.Put(f.draft, uint64(m.random.IntN(3)))
+	}
 	switch {
 	case f.standing != Good && !errors.Is(err, ErrPurged):
 		m.t.Fatalf("a purged fetch of %v was offered and got %v", f.draft.Key, err)
@@ -83,6 +90,9 @@ func (m *model) purge() {
 func (m *model) read() {
 	k := m.key()
 	e, want := m.s.Load(k), m.latest[k]
+	if e != nil && m.fetches[e.Flags].spare != e.Spare() {
+		m.t.Fatalf("%v reads as spare: %v", k, e.Spare())
+	}
 	if m.ample && want != nil && want.standing != Purged && (e == nil || e.Flags != want.draft.Flags) {
 		m.t.Fatalf("%v is missing or is not the latest", k)
 	}
@@ -106,6 +116,25 @@ func (m *model) remove() {
 	}
 }
 
+func (m *model) promote() {
+	id := nameID(m.key().Name)
+	for _, e := range m.s.mem.shard(id).snapshot(nil) {
+		if e.id == id {
+			m.fetches[e.Flags].spare = false
+		}
+	}
+	m.s.Promote(id)
+}
+
+func (m *model) recall() {
+	name := m.key().Name
+	m.s.RemoveSpares(nameID(name))
+	maps.DeleteFunc(m.latest, func(k Key, f *fetch) bool { return f.spare && k.Name == name })
+	if slices.ContainsFunc(m.s.Variants(name, nil), (*Entry).Spare) {
+		m.t.Fatalf("a spare copy of %s outlived its recall", name)
+	}
+}
+
 func (m *model) reserve() {
 	if n := m.random.Int64N(40_000); m.s.Reserve(n) {
 		m.checkBooks()
@@ -122,6 +151,7 @@ func (m *model) restart() {
 	} else {
 		m.s.crash()
 	}
+	maps.DeleteFunc(m.latest, func(_ Key, f *fetch) bool { return f.spare })
 	m.s = open(m.t, m.cfg)
 	m.held = listen(m.s)
 }
@@ -130,21 +160,29 @@ func (m *model) checkBooks() {
 	s := m.s
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var entries, size, charged, slots int64
+	var entries, size, charged, slots, spares, spareSize int64
 	ids := map[uint64]bool{}
-	for i := range s.shards {
-		for _, e := range s.shards[i].snapshot(nil) {
-			entries, size, charged, ids[e.id] = entries+1, size+e.charge(), charged+s.access(e, 0, 0).Size, true
+	for i := range s.mem.shards {
+		for _, e := range s.mem.shards[i].snapshot(nil) {
+			entries, size, charged = entries+1, size+e.charge(), charged+s.mem.access(e, 0, 0).Size
+			if e.Spare() {
+				spares, spareSize = spares+1, spareSize+e.charge()
+			} else {
+				ids[e.id] = true
+			}
 		}
-		for id := range s.shards[i].slots.all {
+		for id := range s.mem.shards[i].slots.all {
 			slots, ids[id] = slots+1, true
 		}
 	}
-	if entries != s.stats.Entries || size != s.stats.Bytes || slots != s.stats.DiskEntries || charged != s.policy.Used() {
-		m.t.Fatalf("found %d entries of %d bytes and %d slots; the books say %+v, the policy %d", entries, size, slots, s.stats, s.policy.Used())
+	if entries != s.mem.stats.Entries || size != s.mem.stats.Bytes || slots != s.mem.stats.DiskEntries || charged != s.mem.policy.Used() {
+		m.t.Fatalf("found %d entries of %d bytes and %d slots; the books say %+v, the policy %d", entries, size, slots, s.mem.stats, s.mem.policy.Used())
 	}
-	if size+s.stats.Reserved+s.tables() > m.cfg.Memory {
-		m.t.Fatalf("over the memory limit: %+v", s.stats)
+	if spares != s.mem.stats.SpareEntries || spareSize != s.mem.stats.SpareBytes {
+		m.t.Fatalf("found %d spare copies of %d bytes; the books say %+v", spares, spareSize, s.mem.stats)
+	}
+	if size+s.mem.stats.Reserved+s.mem.tables() > m.cfg.Memory {
+		m.t.Fatalf("over the memory limit: %+v", s.mem.stats)
 	}
 	if len(m.held.faults) > 0 || len(m.held.ids) != len(ids) {
 		m.t.Fatalf("the listener knows %d IDs of %d; %v", len(m.held.ids), len(ids), m.held.faults)
@@ -155,7 +193,7 @@ func runModel(t *testing.T, seed uint64, cfg Config, steps int) {
 	m := &model{t: t, random: rand.New(rand.NewPCG(seed, 0)), cfg: cfg, latest: map[Key]*fetch{}, ample: cfg.Memory >= 64*mib}
 	m.s = open(t, cfg)
 	m.held = listen(m.s)
-	rare := []func(){m.purge, m.purge, m.purge, m.remove, m.reserve, m.restart, func() { m.s.sweepIfOpen() }}
+	rare := []func(){m.purge, m.purge, m.purge, m.remove, m.promote, m.recall, m.reserve, m.restart, func() { m.s.sweepIfOpen() }}
 	for range steps {
 		switch n := m.random.IntN(20); {
 		case n < 8:
@@ -163,7 +201,7 @@ func runModel(t *testing.T, seed uint64, cfg Config, steps int) {
 		case n < 16:
 			m.read()
 		case n < 18:
-			m.s.usingDisk(m.s.writeAll)
+			m.s.disk.ifOpen(m.s.disk.writeAll)
 		default:
 			rare[m.random.IntN(len(rare))]()
 		}

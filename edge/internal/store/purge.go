@@ -3,9 +3,8 @@ package store
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
-
-	"github.com/covey-cdn/covey/edge/internal/disk"
 )
 
 // Kind says what a purge's value is matched against.
@@ -29,6 +28,31 @@ type Purge struct {
 	Refresh bool
 }
 
+func (p Purge) cut(at Time) cut {
+	c := cut{hard: at}
+	if p.Soft {
+		c = cut{soft: at}
+	}
+	if p.Refresh {
+		c.refetch = at
+	}
+	return c
+}
+
+// rules translates every kind but Name, which is applied at once.
+func (p Purge) rules(c cut) []rule {
+	switch p.Kind {
+	case Tag:
+		return []rule{{Tag, p.Value, c}}
+	case Site:
+		p.Value = strings.ToLower(p.Value) + "/"
+	case Everything:
+		p.Value = ""
+	}
+	// A prefix is kept as it is spelt too, for it may end within an escape.
+	return slices.Compact([]rule{{Prefix, p.Value, c}, {Prefix, normalPrefix(p.Value), c}})
+}
+
 // Standing is what purges have made of an entry.
 type Standing uint8
 
@@ -45,7 +69,7 @@ const (
 // by name and for those forgotten before it came.
 func (s *Store) Standing(e *Entry) Standing {
 	switch {
-	case !s.alive(e):
+	case !s.rules.alive(e):
 		return Purged
 	case int64(e.FetchBegan) < s.watermark.Load():
 		return Unconfirmed
@@ -53,13 +77,6 @@ func (s *Store) Standing(e *Entry) Standing {
 		return SoftPurged
 	}
 	return Good
-}
-
-func (s *Store) alive(e *Entry) bool {
-	if e.checked.Load() != s.rules.gen.Load() {
-		s.rules.check(e)
-	}
-	return !e.is(statePurged)
 }
 
 // SetWatermark makes entries fetched before t Unconfirmed. It may be lowered
@@ -71,7 +88,7 @@ func (s *Store) SetWatermark(t Time) { s.watermark.Store(int64(t)) }
 // once they are known.
 func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
 	c, _, horizon := s.rules.match(name, tags)
-	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.names.purgedSince(normalID(name), began)
+	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.rules.names.purgedSince(normalID(name), began)
 }
 
 // Purge kills the matching entries whose fetch has begun by now, also those
@@ -87,33 +104,24 @@ func (s *Store) Purge(purges ...Purge) error {
 	var names []uint64
 	ruled := false
 	for _, p := range purges {
-		c := cut{hard: at}
-		if p.Soft {
-			c = cut{soft: at}
+		if p.Kind == Name {
+			names = append(names, s.purgeName(Normal(p.Value), at, p.cut(at))...)
+			continue
 		}
-		if p.Refresh {
-			c.refetch = at
+		for _, r := range p.rules(p.cut(at)) {
+			for !s.rules.add(r) {
+				s.sweepIfOpen() // purges outrun the sweeper: slow them down rather than lose one
+			}
 		}
-		switch ruled = ruled || p.Kind != Name; p.Kind {
-		case Name:
-			names = append(names, s.purgeName(Normal(p.Value), at, c)...)
-		case Prefix:
-			s.addPrefix(p.Value, c)
-		case Site:
-			s.addPrefix(strings.ToLower(p.Value)+"/", c)
-		case Everything:
-			s.addRule(rule{Prefix, "", c})
-		default:
-			s.addRule(rule{p.Kind, p.Value, c})
-		}
+		ruled = true
+		signal(s.sweepDue)
 	}
 	persist := func() {
-		s.persistNames(names)
-		if ruled {
-			s.saveRules(s.rules.gen.Load())
+		if s.disk.persistNames(names); ruled && !s.disk.saveRules() {
+			s.sweep(true)
 		}
 	}
-	if s.disk != nil && !s.usingDisk(persist) {
+	if s.disk != nil && !s.disk.ifOpen(persist) {
 		return errors.New("the store is closed")
 	}
 	return nil
@@ -123,13 +131,13 @@ func (s *Store) Purge(purges ...Purge) error {
 func (s *Store) purgeName(normal string, at Time, c cut) []uint64 {
 	id := nameID(normal)
 	// Put reads names under mu: it either sees this time or has inserted by now.
-	s.names.note(id, at)
+	s.rules.names.note(id, at)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, w := range s.writes[id] {
 		w.purges++
 	}
-	ids := append([]uint64{id}, s.spellings.others[id]...)
+	ids := append([]uint64{id}, s.mem.spellings.others[id]...)
 	for _, id := range ids {
 		s.purgeSpelling(id, normal, at, c)
 	}
@@ -138,67 +146,25 @@ func (s *Store) purgeName(normal string, at Time, c cut) []uint64 {
 
 // purgeSpelling needs the caller to hold mu.
 func (s *Store) purgeSpelling(id uint64, normal string, at Time, c cut) {
-	sh := s.shard(id)
-	entries := sh.appendID(nil, id)
-	if s.disk != nil {
-		entries = append(entries, s.disk.unwritten[id]...)
-	}
-	for _, e := range entries {
-		if Normal(e.Name) != normal {
-			continue
+	sh := s.mem.shard(id)
+	for _, e := range append(sh.appendID(nil, id), s.disk.unwritten(id)...) {
+		if Normal(e.Name) == normal {
+			e.state.Or(c.state(e.FetchBegan))
+			s.settle(e)
 		}
-		e.state.Or(c.state(e.FetchBegan))
-		s.settle(e)
 	}
 	// The index knows neither names nor times, so this may purge too much, never too little.
 	for _, sl := range sh.slots.appendID(nil, id) {
-		s.purgeSlot(id, sl.part, sl.place, c.state(at))
+		s.disk.purgeSlot(id, sl.part, sl.place, c.state(at))
 	}
 }
 
 // settle draws the consequences of an entry's purges. The caller holds mu.
 func (s *Store) settle(e *Entry) {
-	if s.resident(e) {
+	if s.mem.resident(e) {
 		s.offerRefetch(e)
 	}
 	if e.is(statePurged) {
-		s.discard(e)
+		s.mem.discard(e)
 	}
-}
-
-// persistNames waits for the disk only if one of the names has been there.
-func (s *Store) persistNames(ids []uint64) {
-	t := s.disk
-	pending := func() (unwritten bool, last disk.Ticket) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		for _, id := range ids {
-			unwritten, last = unwritten || t.unwritten[id] != nil, max(last, *t.ticket(id))
-		}
-		return unwritten, last
-	}
-	unwritten, last := pending()
-	if unwritten {
-		t.writing.Lock() // waits out a batch that was checked before the purge
-		_, last = pending()
-		t.writing.Unlock()
-	}
-	if !t.log.Durable(last) {
-		s.syncMarks()
-	}
-}
-
-// addPrefix keeps the prefix as it is spelt too, for it may end within an escape.
-func (s *Store) addPrefix(prefix string, c cut) {
-	s.addRule(rule{Prefix, prefix, c})
-	if normal := normalPrefix(prefix); normal != prefix {
-		s.addRule(rule{Prefix, normal, c})
-	}
-}
-
-func (s *Store) addRule(r rule) {
-	for !s.rules.add(r) {
-		s.sweepIfOpen() // purges outrun the sweeper: slow them down rather than lose one
-	}
-	signal(s.sweepDue)
 }

@@ -180,7 +180,7 @@ func TestNoReadAfterAPurgeSeesTheOldVersion(t *testing.T) {
 					d := draft(nthName(i), "", fmt.Sprint("tag", i))
 					d.TotalSize = version[i].Load()
 					_, _ = s.Put(d, 0)
-					s.writeQueue()
+					s.disk.writeQueue()
 				} else if e.TotalSize < floor {
 					t.Errorf("read version %d after the purge of %d", e.TotalSize, floor)
 				}

@@ -107,12 +107,14 @@ func (r *ruleSet) matchPrefix(name string) (c cut) {
 	return c
 }
 
-// rules holds the purges by tag and prefix. Adding one takes constant time:
+// rules judges entries by past purges, and knows nothing of where they are kept.
+// Adding a purge by tag or prefix takes constant time:
 // entries are checked against the rules when next read, or by the sweeper.
 // The table is bounded by keeping two sets and forgetting the older, which
 // may happen only once a sweep has applied it to every stored entry.
 type rules struct {
-	gen atomic.Uint32 // counts additions; an entry checked at this count needs no new check
+	gen   atomic.Uint32 // counts additions; an entry checked at this count needs no new check
+	names nameTimes
 
 	mu           sync.RWMutex
 	young, old   ruleSet
@@ -122,6 +124,12 @@ type rules struct {
 	sweptGen     uint32 // a finished sweep has applied the rules up to here
 	lostGen      uint32 // the rules up to here are forgotten
 	horizon      Time   // the time of the latest forgotten rule
+}
+
+// init sizes the tables for a memory limit, and returns what they may take of it.
+func (r *rules) init(memory int64) int64 {
+	r.names, r.setBytes = make(nameTimes, min(max(memory>>12, 1<<10), 1<<20)), int(min(max(memory>>9, 1<<10), 1<<20))
+	return int64(8*len(r.names) + 3*r.setBytes)
 }
 
 // before compares generations, which wrap.
@@ -153,11 +161,18 @@ func (r *rules) push(n rule) {
 	r.unswept, r.unsweptBytes = append(r.unswept, n), r.unsweptBytes+n.size()
 }
 
-// restore adds the rules of an earlier run, before the store is shared.
-func (r *rules) restore(saved []rule) {
-	for _, n := range saved {
-		r.push(n)
+func (r *rules) alive(e *Entry) bool {
+	if e.checked.Load() != r.gen.Load() {
+		r.check(e)
 	}
+	return !e.is(statePurged)
+}
+
+// pass checks a new entry against the purges by tag and prefix. Those before vetted are known not to match it.
+func (r *rules) pass(e *Entry, vetted Time) bool {
+	c, gen, horizon := r.match(e.Name, e.Tags)
+	e.checked.Store(gen)
+	return c.state(e.FetchBegan) == 0 && (horizon == 0 || vetted > horizon)
 }
 
 // check applies the rules to an entry.

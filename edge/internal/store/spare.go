@@ -15,15 +15,18 @@ func (e *Entry) Lend() { e.state.Or(stateLent) }
 func (s *Store) WantsSpare(id uint64, size int64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	policy, appraises := s.policy.(eviction.Appraiser)
-	return appraises && policy.Wants(s.prospect(id, size, 0))
+	policy, appraises := s.mem.policy.(eviction.Appraiser)
+	return appraises && policy.Wants(s.mem.prospect(id, size, 0))
 }
 
 // Passed counts a request that another edge's copy has answered. Like Touch, it never waits for the policy.
 func (s *Store) Passed(id uint64) { s.note(id, touch{passed: id}) }
 
-// PutSpare is PutCopy for a spare copy. It replaces no first copy.
+// PutSpare is PutCopy for a spare copy. It replaces no first copy, and takes no slice.
 func (s *Store) PutSpare(draft *Entry) (*Entry, error) {
+	if draft.Slice != 0 {
+		return nil, ErrNoRoom
+	}
 	e := pack(draft)
 	e.state.Or(stateSpare)
 	return s.put(e, interest{}, s.vettedByPeer(draft))
@@ -33,49 +36,49 @@ func (s *Store) PutSpare(draft *Entry) (*Entry, error) {
 func (s *Store) Promote(id uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	sh := s.shard(id)
-	for _, e := range sh.appendID(nil, id) {
-		if !e.Spare() || !s.resident(e) {
-			continue
+	for _, e := range s.mem.shard(id).appendID(nil, id) {
+		if e.Spare() && s.mem.resident(e) {
+			s.mem.promote(e)
+			s.disk.enqueue(e)
 		}
-		if !sh.holds(id) {
-			s.listener.Inserted(id, e.objectSize())
-		}
-		s.account(e, -1)
-		e.state.And(^stateSpare)
-		s.account(e, +1)
-		s.enqueue(e)
-		s.evict(s.policy.Add(s.access(e, 0, Now()), s.victims[:0]))
 	}
+}
+
+func (m *memory) promote(e *Entry) {
+	m.announce(e.id, e.objectSize())
+	m.account(e, -1)
+	e.state.And(^stateSpare)
+	m.account(e, +1)
+	m.evict(m.policy.Add(m.access(e, 0, Now()), m.victims[:0]))
 }
 
 // RemoveSpares drops the spare copies of an ID.
 func (s *Store) RemoveSpares(id uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, e := range s.shard(id).appendID(nil, id) {
+	for _, e := range s.mem.shard(id).appendID(nil, id) {
 		if e.Spare() {
-			s.discard(e)
+			s.mem.discard(e)
 		}
 	}
 }
 
 // InMemory reports whether any response of an ID is in memory, as a spare copy or not.
 func (s *Store) InMemory(id uint64) bool {
-	sh := s.shard(id)
+	sh := s.mem.shard(id)
 	sh.mu.RLock()
 	defer sh.mu.RUnlock()
 	return sh.heads[id] != nil
 }
 
 // outdate has the spare copies of an entry recalled, if it gives way to something else while they are still
-// fresh. A nil successor is none. The caller holds mu.
-func (s *Store) outdate(e, successor *Entry) {
+// fresh. A nil successor is none.
+func (x *index) outdate(e, successor *Entry) {
 	switch {
 	case e == nil || !e.is(stateLent) || e.FreshUntil <= Now():
 	case successor != nil && asString(successor.Body) == asString(e.Body) && successor.Status == e.Status && successor.FreshUntil >= e.FreshUntil:
 		successor.Lend()
 	default:
-		s.listener.Outdated(e.id)
+		x.listener.Outdated(e.id)
 	}
 }

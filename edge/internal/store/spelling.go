@@ -108,34 +108,30 @@ type spellings struct {
 // spellingCharge is about what one takes of the table.
 const spellingCharge = 72
 
-// noteSpelling is called before a name enters the store. The caller holds mu.
-func (s *Store) noteSpelling(name string, id uint64) {
-	t, normal := &s.spellings, Normal(name)
-	if normal == name || s.holdsAnywhere(id) {
+// note is called before a name enters the store. held reports whether any copy of an ID is there.
+func (t *spellings) note(name string, id uint64, held func(uint64) bool) {
+	normal := Normal(name)
+	if normal == name || held(id) {
 		return
 	}
 	const slack = 64
 	if t.others == nil || t.count > t.kept+t.kept/4+slack {
-		s.pruneSpellings()
+		t.prune(held)
 	}
 	key := nameID(normal)
 	t.others[key] = append(t.others[key], id)
 	t.count++
 }
 
-func (s *Store) holdsAnywhere(id uint64) bool {
-	return s.shard(id).holds(id) || s.disk != nil && s.disk.unwritten[id] != nil
-}
-
-func (s *Store) pruneSpellings() {
+func (t *spellings) prune(held func(uint64) bool) {
 	pruned := spellings{others: map[uint64][]uint64{}}
-	for key, ids := range s.spellings.others {
+	for key, ids := range t.others {
 		slices.Sort(ids)
-		if ids = slices.DeleteFunc(slices.Compact(ids), func(id uint64) bool { return !s.holdsAnywhere(id) }); len(ids) > 0 {
+		if ids = slices.DeleteFunc(slices.Compact(ids), func(id uint64) bool { return !held(id) }); len(ids) > 0 {
 			pruned.others[key] = slices.Clone(ids)
 			pruned.count += int64(len(ids))
 		}
 	}
 	pruned.kept = pruned.count
-	s.spellings = pruned
+	*t = pruned
 }

@@ -81,8 +81,8 @@ func TestSpellingsAreForgottenWithTheirEntries(t *testing.T) {
 	for i := range 5000 {
 		put(t, s, draft(fmt.Sprint("a.test/%7e", i), "body"))
 	}
-	if s.spellings.count > 200 {
-		t.Errorf("%d spellings are kept for 100 entries", s.spellings.count)
+	if s.mem.spellings.count > 200 {
+		t.Errorf("%d spellings are kept for 100 entries", s.mem.spellings.count)
 	}
 	purge(t, s, Purge{Kind: Name, Value: "a.test/~4901"})
 	wantStanding(t, s, "a.test/%7e4901", Purged)

@@ -17,7 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/covey-cdn/covey/edge/eviction"
-	"github.com/covey-cdn/covey/internal/wait"
+	"github.com/covey-cdn/covey/edge/internal/disk"
 )
 
 // Config sets up a Store. Only Memory is required.
@@ -51,54 +51,22 @@ const (
 	defaultPeerLag     = 10 * time.Minute
 )
 
-// Listener learns when an edge begins and ceases to hold a first copy of a name.
-// It is called with the store locked: it must not block or call the store.
-type Listener interface {
-	Inserted(id uint64, size int64)
-	Evicted(id uint64)
-	// Outdated is called for a lent entry that was replaced or removed while fresh.
-	Outdated(id uint64)
-}
-
-type noListener struct{}
-
-func (noListener) Inserted(uint64, int64) {}
-func (noListener) Evicted(uint64)         {}
-func (noListener) Outdated(uint64)        {}
-
-// Store is safe for concurrent use.
+// Store joins three parts. The rules and the memory know nothing of each other or of the disk, which uses both.
+// It is safe for concurrent use.
 type Store struct {
 	cfg       Config
-	shards    [shardCount]shard
-	touches   [stripeCount]stripe
 	rules     rules
-	names     nameTimes
 	watermark atomic.Int64
-	opened    Time
+	disk      *tier // nil if there is none
+	faults    faults
 
-	disk        *tier // nil if there is none
-	diskErrors  atomic.Int64
-	lastWarning atomic.Int64
-
-	mu        sync.Mutex
-	policy    eviction.Policy
-	secondary map[uint64]*Entry   // by policy key, the entries whose key is not their ID
-	writes    map[uint64][]*Write // by ID
-	spellings spellings
-	victims   []uint64
-	drained   [stripeSize]touch
-	listener  Listener
-	capacity  int64 // as the policy was last told
-	// The most entries and slots since their tables were built.
-	peakEntries, peakSlots int64
-
-	stats  Stats
-	cursor []byte
-	edgeID string
+	mem    memory
+	mu     sync.Mutex
+	writes map[uint64][]*Write // by ID
+	notes  notes
 
 	sweeping   sync.Mutex
 	sweepDue   chan struct{}
-	life       context.Context
 	end        context.CancelFunc
 	closeOnce  sync.Once
 	background sync.WaitGroup
@@ -118,30 +86,21 @@ func Open(cfg Config) (*Store, error) {
 	cfg.MaxVariants = cmp.Or(cfg.MaxVariants, defaultMaxVariants)
 	cfg.PeerLag = cmp.Or(cfg.PeerLag, defaultPeerLag)
 	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
-	s := &Store{
-		cfg:       cfg,
-		names:     make(nameTimes, min(max(cfg.Memory>>12, 1<<10), 1<<20)),
-		opened:    Now(),
-		secondary: map[uint64]*Entry{},
-		writes:    map[uint64][]*Write{},
-		listener:  noListener{},
-		sweepDue:  make(chan struct{}, 1),
-	}
-	s.life, s.end = context.WithCancel(context.Background())
-	for i := range s.shards {
-		s.shards[i].heads, s.shards[i].slices = map[uint64]*Entry{}, map[uint64]map[uint64]*Entry{}
-	}
-	s.rules.setBytes = int(min(max(cfg.Memory>>9, 1<<10), 1<<20))
-	s.stats.Tables = int64(8*len(s.names) + 3*s.rules.setBytes)
-	if err := s.openPolicy(); err != nil {
+	s := &Store{cfg: cfg, writes: map[uint64][]*Write{}, sweepDue: make(chan struct{}, 1)}
+	s.faults.log = cfg.Log.With("dir", cfg.Dir)
+	if err := s.mem.open(&s.cfg, s.rules.init(cfg.Memory)); err != nil {
 		return nil, err
 	}
-	if cfg.Dir != "" {
-		if err := s.openDisk(); err != nil {
-			return nil, err
-		}
+	if err := s.openDisk(); err != nil {
+		return nil, err
 	}
-	s.background.Go(s.sweeper)
+	life, end := context.WithCancel(context.Background())
+	s.end = end
+	s.background.Go(func() { s.sweeper(life) })
+	if s.disk != nil {
+		s.background.Go(func() { s.disk.writer(life) })
+		s.background.Go(func() { s.disk.syncer(life) })
+	}
 	if cfg.Metrics != nil {
 		if err := cfg.Metrics.Register(newCollector(s)); err != nil {
 			return nil, errors.Join(err, s.Close())
@@ -150,14 +109,41 @@ func Open(cfg Config) (*Store, error) {
 	return s, nil
 }
 
+// openDisk leaves the store without a disk that is full or failing.
+func (s *Store) openDisk() error {
+	if s.cfg.Dir == "" {
+		return nil
+	}
+	log, err := disk.Open(s.cfg.Dir, s.cfg.DiskBytes)
+	if disk.IsFault(err) {
+		s.faults.warn("the disk cache cannot be opened; entries are kept in memory only", err)
+		return nil
+	} else if err != nil {
+		return err
+	}
+	s.disk = &tier{mu: &s.mu, cfg: &s.cfg, mem: &s.mem, rules: &s.rules, notes: &s.notes, faults: &s.faults}
+	if s.disk.open(log); s.rules.gen.Load() > 0 {
+		signal(s.sweepDue)
+	}
+	return nil
+}
+
+// Flush returns once what has been stored is on disk, as far as the disk takes it.
+func (s *Store) Flush() {
+	s.disk.ifOpen(func() {
+		s.disk.writeAll()
+		s.disk.checkpoint()
+	})
+}
+
 // Close writes out what is queued for the disk and releases its folder. Entries
 // in memory stay readable.
 func (s *Store) Close() error {
 	s.closeOnce.Do(func() {
 		s.end()
 		s.background.Wait()
-		if s.disk != nil {
-			s.closeDisk()
+		if s.Flush(); s.disk != nil {
+			s.disk.close()
 		}
 	})
 	return nil
@@ -171,21 +157,18 @@ func signal(due chan struct{}) {
 }
 
 // await reports false if the store closes before the signal comes.
-func (s *Store) await(due chan struct{}) bool {
+func await(life context.Context, due chan struct{}) bool {
 	select {
-	case <-s.life.Done():
+	case <-life.Done():
 		return false
 	case <-due:
 		return true
 	}
 }
 
-// rest reports false if the store closes first.
-func (s *Store) rest(d time.Duration) bool { return wait.For(s.life, d) == nil }
-
 // SetListener replaces the listener. What is held already is in Inventory.
 func (s *Store) SetListener(l Listener) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.listener = l
+	s.mem.listener = l
 }

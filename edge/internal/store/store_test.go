@@ -125,7 +125,7 @@ func TestFloodOfTinyEntriesCostsNoRoomOnceItHasPassed(t *testing.T) {
 	s := open(t, Config{Memory: mib, Eviction: "lru"})
 	fill(t, s, 0, 3000, 8)
 	fill(t, s, 3000, 3005, 30_000)
-	if s.emptyRows() == 0 {
+	if s.mem.emptyRows() == 0 {
 		t.Error("the rows that tiny entries left are not charged")
 	}
 	fill(t, s, 3005, 3100, 30_000)

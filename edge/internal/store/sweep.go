@@ -1,17 +1,19 @@
 package store
 
 import (
+	"context"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/disk"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // sweeper frees what rules have killed, using at most a twentieth of one core.
-func (s *Store) sweeper() {
+func (s *Store) sweeper(ctx context.Context) {
 	const delay = 100 * time.Millisecond // lets the purge be acknowledged first
-	for s.await(s.sweepDue) && s.rest(delay) {
+	for await(ctx, s.sweepDue) && wait.For(ctx, delay) == nil {
 		began := time.Now()
-		if s.sweepIfOpen(); !s.rest(19 * time.Since(began)) {
+		if s.sweepIfOpen(); wait.For(ctx, 19*time.Since(began)) != nil {
 			return
 		}
 	}
@@ -20,7 +22,7 @@ func (s *Store) sweeper() {
 // sweepIfOpen sweeps the disk too, unless it is closed: then the state file,
 // which no longer changes, keeps the rules for it.
 func (s *Store) sweepIfOpen() {
-	if !s.usingDisk(func() { s.sweep(true) }) {
+	if !s.disk.ifOpen(func() { s.sweep(true) }) {
 		s.sweep(false)
 	}
 }
@@ -32,19 +34,15 @@ func (s *Store) sweep(withDisk bool) {
 	s.mu.Lock() // waits out a Put that read the rules before the last was added
 	gen := s.rules.gen.Load()
 	s.mu.Unlock()
-	var entries []*Entry
-	for i := range s.shards {
-		entries = s.shards[i].snapshot(entries[:0])
-		for _, e := range entries {
-			if !s.alive(e) || e.is(stateRefetch) {
-				s.mu.Lock()
-				s.settle(e)
-				s.mu.Unlock()
-			}
+	for e := range s.mem.all {
+		if !s.rules.alive(e) || e.is(stateRefetch) {
+			s.mu.Lock()
+			s.settle(e)
+			s.mu.Unlock()
 		}
 	}
 	if withDisk {
-		s.sweepDisk()
+		s.disk.sweep()
 	}
 	s.rules.markSwept(gen)
 	if withDisk {
@@ -52,12 +50,11 @@ func (s *Store) sweep(withDisk bool) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.fit()
+	s.mem.fit()
 }
 
-// sweepDisk applies the rules to every record, durably.
-func (s *Store) sweepDisk() {
-	t := s.disk
+// sweep applies the rules to every record, durably.
+func (t *tier) sweep() {
 	t.writing.Lock() // waits out a batch that was checked against older rules
 	segments := t.log.Segments()
 	t.writing.Unlock()
@@ -68,19 +65,19 @@ func (s *Store) sweepDisk() {
 			if err != nil {
 				return
 			}
-			if c, _, _ := s.rules.match(l.Name, l.tags); c.state(l.began) != 0 {
+			if c, _, _ := t.rules.match(l.Name, l.tags); c.state(l.began) != 0 {
 				matched = true
-				s.mu.Lock()
-				s.purgeSlot(nameID(l.Name), l.part(), p, c.state(l.began))
-				s.mu.Unlock()
+				t.mu.Lock()
+				t.purgeSlot(nameID(l.Name), l.part(), p, c.state(l.began))
+				t.mu.Unlock()
 			}
 		})
 		if !whole {
-			s.retireAll([]uint32{segment})
+			t.retireAll([]uint32{segment})
 		}
 		if matched {
-			s.syncMarks() // keeps the list of marks short
+			t.syncMarks() // keeps the list of marks short
 		}
 	}
-	s.syncMarks()
+	t.syncMarks()
 }

@@ -96,7 +96,7 @@ func TestDiskStaysWithinItsLimitAndKeepsWhatIsUsed(t *testing.T) {
 	s := open(t, cfg)
 	for i := range 600 {
 		fill(t, s, i, i+1, 4000)
-		s.writeAll()
+		s.disk.writeAll()
 		s.Touch(s.Load(Key{Name: nthName(0)}), 0) // stays in memory
 		if i%45 == 1 && survivors(t, s, 1, 2, 4000) == 0 {
 			t.Fatalf("an entry that is read now and then was lost at %d", i)
@@ -130,7 +130,7 @@ func TestIndexOfTheDiskIsBoundedByMemory(t *testing.T) {
 		}
 		for i := 4000; i < 6000; i += 100 {
 			fill(t, s, i, i+100, 8)
-			s.writeAll()
+			s.disk.writeAll()
 		}
 	}
 }

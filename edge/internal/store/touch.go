@@ -37,7 +37,7 @@ func (s *Store) Touch(e *Entry, page uint64) {
 }
 
 func (s *Store) note(pick uint64, t touch) {
-	st := &s.touches[pick%stripeCount]
+	st := &s.mem.touches[pick%stripeCount]
 	st.mu.Lock()
 	n := st.n.Load()
 	if n < stripeSize {
@@ -46,32 +46,31 @@ func (s *Store) note(pick uint64, t touch) {
 	}
 	st.mu.Unlock()
 	if n >= stripeSize/2 && s.mu.TryLock() {
-		s.drain(st, Now())
+		s.mem.drain(st, Now())
 		s.mu.Unlock()
 	}
 }
 
-// drainTouches brings the policy up to date before it decides. The caller holds mu.
-func (s *Store) drainTouches(now Time) {
-	for i := range s.touches {
-		if st := &s.touches[i]; st.n.Load() > 0 {
-			s.drain(st, now)
+// drainTouches brings the policy up to date before it decides.
+func (m *memory) drainTouches(now Time) {
+	for i := range m.touches {
+		if st := &m.touches[i]; st.n.Load() > 0 {
+			m.drain(st, now)
 		}
 	}
 }
 
-// drain needs mu, which also guards s.drained.
-func (s *Store) drain(st *stripe, now Time) {
+func (m *memory) drain(st *stripe, now Time) {
 	st.mu.Lock()
-	touches := s.drained[:copy(s.drained[:], st.touches[:st.n.Swap(0)])]
+	touches := m.drained[:copy(m.drained[:], st.touches[:st.n.Swap(0)])]
 	clear(st.touches[:len(touches)])
 	st.mu.Unlock()
-	appraiser, _ := s.policy.(eviction.Appraiser)
+	appraiser, _ := m.policy.(eviction.Appraiser)
 	for _, t := range touches {
 		if t.entry != nil {
-			s.policy.Touch(s.access(t.entry, t.page, now))
+			m.policy.Touch(m.access(t.entry, t.page, now))
 		} else if appraiser != nil {
-			appraiser.Passed(eviction.Access{Key: t.passed, Now: now.Sub(s.opened)})
+			appraiser.Passed(eviction.Access{Key: t.passed, Now: now.Sub(m.opened)})
 		}
 	}
 	clear(touches)

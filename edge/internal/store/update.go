@@ -20,7 +20,7 @@ func (s *Store) BeginWrite(name string) *Write {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	id := nameID(name)
-	w.held = s.shard(id).holds(id)
+	w.held = s.mem.shard(id).holds(id)
 	s.writes[w.id] = append(s.writes[w.id], w)
 	return w
 }
@@ -35,7 +35,7 @@ func (w *Write) Put(draft *Entry) (*Entry, error) {
 	s, e := w.store, pack(draft)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if w.purges != 1 || normalID(e.Name) != w.id || !s.passesRules(e, e.FetchBegan) {
+	if w.purges != 1 || normalID(e.Name) != w.id || !s.rules.pass(e, e.FetchBegan) {
 		return nil, ErrPurged
 	}
 	return s.insert(e, interest{})

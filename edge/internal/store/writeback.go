@@ -1,11 +1,13 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/disk"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -15,91 +17,115 @@ const (
 	gatherTime = 2 * time.Millisecond
 )
 
+// queue holds the entries on their way to the disk, within a limit. Store.mu guards it.
+type queue struct {
+	limit, bytes int64
+	waiting      []*Entry
+	unwritten    map[uint64][]*Entry // by ID: waiting, or being written
+}
+
+// add reports false if there is no room. An empty queue takes any size.
+func (q *queue) add(e *Entry) bool {
+	if len(q.waiting) > 0 && q.bytes+e.charge() > q.limit {
+		return false
+	}
+	q.waiting, q.bytes = append(q.waiting, e), q.bytes+e.charge()
+	q.unwritten[e.id] = append(q.unwritten[e.id], e)
+	return true
+}
+
+// take returns the oldest entries, up to a size but at least one. They count until they are done.
+func (q *queue) take(size int64) []*Entry {
+	var n int
+	for ; n < len(q.waiting); n++ {
+		if size -= q.waiting[n].charge(); n > 0 && size < 0 {
+			break
+		}
+	}
+	batch := slices.Clone(q.waiting[:n])
+	clear(q.waiting[:n])
+	q.waiting = q.waiting[n:]
+	return batch
+}
+
+func (q *queue) done(batch []*Entry) {
+	for _, e := range batch {
+		q.bytes -= e.charge()
+		i := slices.Index(q.unwritten[e.id], e)
+		if q.unwritten[e.id] = slices.Delete(q.unwritten[e.id], i, i+1); len(q.unwritten[e.id]) == 0 {
+			delete(q.unwritten, e.id)
+		}
+	}
+}
+
 // enqueue hands an entry to the writer. If the queue is full, the writer will
 // look for it in memory later. The caller holds mu.
-func (s *Store) enqueue(e *Entry) {
-	t := s.disk
+func (t *tier) enqueue(e *Entry) {
 	if t == nil || e.Spare() {
 		return
 	}
 	signal(t.writeDue)
-	if t.paused() || (len(t.queue) > 0 && t.queuedBytes+e.charge() > s.cfg.Memory/queueShare) {
+	if !t.paused() && t.queue.add(e) {
+		e.state.Or(stateOnDisk)
+	} else {
 		t.backlog = true
-		return
 	}
-	e.state.Or(stateOnDisk)
-	t.queue, t.queuedBytes = append(t.queue, e), t.queuedBytes+e.charge()
-	t.unwritten[e.id] = append(t.unwritten[e.id], e)
+}
+
+// unwritten needs mu.
+func (t *tier) unwritten(id uint64) []*Entry {
+	if t == nil {
+		return nil
+	}
+	return t.queue.unwritten[id]
+}
+
+func (t *tier) writer(ctx context.Context) {
+	for await(ctx, t.writeDue) && wait.For(ctx, max(gatherTime, Time(t.pausedUntil.Load()).Sub(Now()))) == nil {
+		t.ifOpen(t.writeAll)
+	}
 }
 
 func (t *tier) paused() bool { return t.untrusted.Load() || Now() < Time(t.pausedUntil.Load()) }
 
-func (s *Store) writer() {
-	for s.await(s.disk.writeDue) && s.rest(max(gatherTime, Time(s.disk.pausedUntil.Load()).Sub(Now()))) {
-		s.usingDisk(s.writeAll)
-	}
-}
-
-// Flush returns once what has been stored is on disk, as far as the disk takes it.
-func (s *Store) Flush() {
-	s.usingDisk(func() {
-		s.writeAll()
-		s.checkpoint()
-	})
-}
-
-// usingDisk runs f unless there is no disk or it has been closed, and reports which.
-func (s *Store) usingDisk(f func()) bool {
-	if s.disk == nil {
-		return false
-	}
-	s.disk.use.RLock()
-	defer s.disk.use.RUnlock()
-	if !s.disk.closed {
-		f()
-	}
-	return !s.disk.closed
-}
-
 // writeAll writes the queue, and then what did not fit in it.
-func (s *Store) writeAll() {
-	t := s.disk
+func (t *tier) writeAll() {
 	t.catchingUp.Lock()
 	defer t.catchingUp.Unlock()
-	s.writeQueue()
-	s.mu.Lock()
+	t.writeQueue()
+	t.mu.Lock()
 	backlog := t.backlog && !t.paused()
 	t.backlog = t.backlog && !backlog
-	s.mu.Unlock()
+	t.mu.Unlock()
 	if !backlog {
 		return
 	}
-	for e := range s.Entries() {
-		if e.is(stateOnDisk) {
+	for e := range t.mem.all {
+		if e.is(stateOnDisk) || !t.rules.alive(e) {
 			continue
 		}
-		s.mu.Lock()
-		full := t.queuedBytes+e.charge() > s.cfg.Memory/queueShare/2
-		s.mu.Unlock()
+		t.mu.Lock()
+		full := t.queue.bytes+e.charge() > t.queue.limit/2
+		t.mu.Unlock()
 		if full {
-			s.writeQueue()
+			t.writeQueue()
 		}
-		s.mu.Lock()
-		if s.resident(e) && !e.is(stateOnDisk) {
-			s.enqueue(e)
+		t.mu.Lock()
+		if t.mem.resident(e) && !e.is(stateOnDisk) {
+			t.enqueue(e)
 		}
-		s.mu.Unlock()
+		t.mu.Unlock()
 	}
-	s.writeQueue()
+	t.writeQueue()
 }
 
 // writeQueue writes at least what is queued when it is called.
-func (s *Store) writeQueue() {
-	s.mu.Lock()
-	left := len(s.disk.queue)
-	s.mu.Unlock()
+func (t *tier) writeQueue() {
+	t.mu.Lock()
+	left := len(t.queue.waiting)
+	t.mu.Unlock()
 	for {
-		n := s.writeBatch()
+		n := t.writeBatch()
 		if left -= n; n == 0 || left <= 0 {
 			return
 		}
@@ -107,11 +133,12 @@ func (s *Store) writeQueue() {
 }
 
 // writeBatch returns how many entries it took from the queue.
-func (s *Store) writeBatch() int {
-	t := s.disk
+func (t *tier) writeBatch() int {
 	t.writing.Lock()
 	defer t.writing.Unlock()
-	batch := s.takeBatch()
+	t.mu.Lock()
+	batch := t.queue.take(t.log.BatchSize())
+	t.mu.Unlock()
 	var entries []*Entry
 	var records []disk.Record
 	var fronts []byte
@@ -122,137 +149,114 @@ func (s *Store) writeBatch() int {
 		middle := len(fronts)
 		fronts = appendHead(fronts, e, 0)
 		r := disk.Record{Label: fronts[start:middle], Head: fronts[middle:], Body: e.Body}
-		if s.alive(e) && !e.is(stateDropped) && t.log.Takes(r) {
+		if t.rules.alive(e) && !e.is(stateDropped) && t.log.Takes(r) {
 			entries, records, size = append(entries, e), append(records, r), size+r.Size()
 		}
 	}
-	places := s.appendRecords(records, size)
+	places := t.appendRecords(records, size)
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	for i, e := range entries {
 		if places == nil {
 			e.state.And(^stateOnDisk)
 			t.backlog = true
 			signal(t.writeDue)
 		} else {
-			s.commit(e, places[i])
+			t.commit(e, places[i])
 		}
 	}
-	for _, e := range batch {
-		t.queuedBytes -= e.charge()
-		i := slices.Index(t.unwritten[e.id], e)
-		if t.unwritten[e.id] = slices.Delete(t.unwritten[e.id], i, i+1); len(t.unwritten[e.id]) == 0 {
-			delete(t.unwritten, e.id)
-		}
-	}
-	s.fit()
+	t.queue.done(batch)
+	t.mem.fit()
 	return len(batch)
 }
 
-func (s *Store) takeBatch() []*Entry {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t := s.disk
-	var n int
-	for size := int64(0); n < len(t.queue); n++ {
-		if size += t.queue[n].charge(); n > 0 && size > t.log.BatchSize() {
-			break
-		}
-	}
-	batch := slices.Clone(t.queue[:n])
-	clear(t.queue[:n])
-	t.queue = t.queue[n:]
-	return batch
-}
-
 // appendRecords returns nil if nothing was written. The caller holds writing.
-func (s *Store) appendRecords(records []disk.Record, size int64) []disk.Place {
-	t := s.disk
+func (t *tier) appendRecords(records []disk.Record, size int64) []disk.Place {
 	if len(records) == 0 || t.paused() {
 		return nil
 	}
-	s.makeRoom(size, len(records))
+	t.makeRoom(size, len(records))
 	places, err := t.log.Append(records)
 	if err == nil {
 		signal(t.syncDue)
 		return places
 	}
 	t.pausedUntil.Store(int64(Now().Add(writePause)))
-	s.warn("the disk cache cannot be written; new entries are kept in memory only", err)
+	t.faults.warn("the disk cache cannot be written; new entries are kept in memory only", err)
 	segments := t.log.Segments()
 	switch {
 	case errors.Is(err, disk.ErrStray):
-		s.retire(segments[len(segments)-1])
+		t.retire(segments[len(segments)-1])
 	case disk.IsFull(err) && len(segments) > 0:
-		s.retire(segments[0]) // the state file needs room, and so will the next try
+		t.retire(segments[0]) // the state file needs room, and so will the next try
 	}
 	return nil
 }
 
 // commit indexes a written entry, with whatever befell it during the write. The caller holds mu.
-func (s *Store) commit(e *Entry, p disk.Place) {
+func (t *tier) commit(e *Entry, p disk.Place) {
 	if e.is(statePurged | stateDropped) {
-		s.mark(e.id, p, disk.Dead)
+		t.mark(e.id, p, disk.Dead)
 		return
 	}
-	if old, ok := s.shard(e.id).slots.find(e.id, e.part()); ok {
-		s.mark(e.id, old.place, disk.Dead)
+	if old, ok := t.mem.shard(e.id).slots.find(e.id, e.part()); ok {
+		t.mark(e.id, old.place, disk.Dead)
 	}
-	s.index(e.id, slot{part: e.part(), place: p, first: e.Slice == 0})
-	s.purgeSlot(e.id, e.part(), p, e.state.Load())
-	s.stats.DiskWrites++
+	t.addSlot(e.id, slot{part: e.part(), place: p, first: e.Slice == 0})
+	t.purgeSlot(e.id, e.part(), p, e.state.Load())
+	t.writes++
 }
 
 // makeRoom retires the oldest segments until more records fit, on disk and in
 // the index. The caller holds writing.
-func (s *Store) makeRoom(size int64, records int) {
+func (t *tier) makeRoom(size int64, records int) {
 	for {
-		s.mu.Lock()
-		indexFull := (s.stats.DiskEntries+int64(records))*slotCharge > s.cfg.Memory/indexShare
-		s.mu.Unlock()
-		if !indexFull && !s.disk.log.Crowded(size) {
+		t.mu.Lock()
+		indexFull := (t.mem.stats.DiskEntries+int64(records))*slotCharge > t.cfg.Memory/indexShare
+		t.mu.Unlock()
+		if !indexFull && !t.log.Crowded(size) {
 			return
 		}
-		segments := s.disk.log.Segments()
+		segments := t.log.Segments()
 		if len(segments) == 0 {
 			return
 		}
-		s.retire(segments[0])
+		t.retire(segments[0])
 	}
 }
 
 // retire deletes a segment. The caller holds writing.
-func (s *Store) retire(segment uint32) {
-	whole, err := s.disk.log.Retire(segment, func(b []byte, p disk.Place) {
+func (t *tier) retire(segment uint32) {
+	whole, err := t.log.Retire(segment, func(b []byte, p disk.Place) {
 		if l, err := decodeLabel(b); err == nil {
-			s.mu.Lock()
-			s.release(nameID(l.Name), l.part(), p)
-			s.mu.Unlock()
+			t.mu.Lock()
+			t.release(nameID(l.Name), l.part(), p)
+			t.mu.Unlock()
 		}
 	})
 	if !whole {
-		s.releaseSegment(segment)
+		t.releaseSegment(segment)
 	}
-	if err != nil && !s.disk.untrusted.Swap(true) {
-		s.cfg.Log.Error("the disk cache is failing and will not be written until a restart; empty its folder before then", "dir", s.cfg.Dir, "error", err)
+	if err != nil && !t.untrusted.Swap(true) {
+		t.cfg.Log.Error("the disk cache is failing and will not be written until a restart; empty its folder before then", "dir", t.cfg.Dir, "error", err)
 	}
 }
 
 // releaseSegment searches the index for records whose labels cannot be read.
-func (s *Store) releaseSegment(segment uint32) {
-	for i := range s.shards {
+func (t *tier) releaseSegment(segment uint32) {
+	for i := range t.mem.shards {
 		lost := map[slot]uint64{}
-		s.mu.Lock()
-		for id, sl := range s.shards[i].slots.all {
+		t.mu.Lock()
+		for id, sl := range t.mem.shards[i].slots.all {
 			if sl.place.Segment == segment {
 				lost[sl] = id
 			}
 		}
 		for sl, id := range lost {
-			s.release(id, sl.part, sl.place)
+			t.release(id, sl.part, sl.place)
 		}
-		s.mu.Unlock()
+		t.mu.Unlock()
 	}
 }
 
@@ -260,16 +264,16 @@ func (s *Store) releaseSegment(segment uint32) {
 // memory it is written again, or the hottest entries would be the ones missing
 // after a restart. That needs a disk well larger than memory's content, else
 // the rewriting would never end. The caller holds mu.
-func (s *Store) release(id, part uint64, p disk.Place) {
-	sh := s.shard(id)
+func (t *tier) release(id, part uint64, p disk.Place) {
+	sh := t.mem.shard(id)
 	sl, ok := sh.slots.find(id, part)
 	if !ok || sl.place != p {
 		return
 	}
-	s.unindex(id, sl)
-	roomy := s.stats.Bytes < s.cfg.DiskBytes/2 && s.stats.Entries*slotCharge < s.cfg.Memory/indexShare/2
+	t.mem.removeSlot(id, sl)
+	roomy := t.mem.stats.Bytes < t.cfg.DiskBytes/2 && t.mem.stats.Entries*slotCharge < t.cfg.Memory/indexShare/2
 	if e := sh.byPart(id, part); e != nil && roomy {
 		e.state.And(^stateOnDisk)
-		s.enqueue(e)
+		t.enqueue(e)
 	}
 }
