@@ -85,6 +85,7 @@ func (EdgeState) EnumDescriptor() ([]byte, []int) {
 
 type DescribeRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	History       bool                   `protobuf:"varint,1,opt,name=history,proto3" json:"history,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -119,13 +120,22 @@ func (*DescribeRequest) Descriptor() ([]byte, []int) {
 	return file_covey_v1_control_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *DescribeRequest) GetHistory() bool {
+	if x != nil {
+		return x.History
+	}
+	return false
+}
+
 type DescribeResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A digest of each setting that the nodes of a role should agree on, by key.
 	Settings map[string]uint64 `protobuf:"bytes,1,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
 	// Whether an edge takes each of its origins to be healthy.
-	OriginsUp     map[string]bool `protobuf:"bytes,2,rep,name=origins_up,json=originsUp,proto3" json:"origins_up,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
-	Clients       *ClientTraffic  `protobuf:"bytes,3,opt,name=clients,proto3" json:"clients,omitempty"`
+	OriginsUp map[string]bool `protobuf:"bytes,2,rep,name=origins_up,json=originsUp,proto3" json:"origins_up,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Clients   *ClientTraffic  `protobuf:"bytes,3,opt,name=clients,proto3" json:"clients,omitempty"`
+	// If asked for: the rates of each 3 seconds of the last ten minutes, oldest first.
+	History       []*ClientTraffic `protobuf:"bytes,4,rep,name=history,proto3" json:"history,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -181,6 +191,13 @@ func (x *DescribeResponse) GetClients() *ClientTraffic {
 	return nil
 }
 
+func (x *DescribeResponse) GetHistory() []*ClientTraffic {
+	if x != nil {
+		return x.History
+	}
+	return nil
+}
+
 // ClientTraffic counts every request of a client, cacheable or not, at the edge
 // that it reached, since that edge started.
 type ClientTraffic struct {
@@ -191,6 +208,9 @@ type ClientTraffic struct {
 	// Over the last few seconds.
 	RequestsPerSecond float64 `protobuf:"fixed64,3,opt,name=requests_per_second,json=requestsPerSecond,proto3" json:"requests_per_second,omitempty"`
 	ErrorsPerSecond   float64 `protobuf:"fixed64,4,opt,name=errors_per_second,json=errorsPerSecond,proto3" json:"errors_per_second,omitempty"`
+	// Of bodies, and of those that came from another edge by a hop or page pull.
+	BytesPerSecond    float64 `protobuf:"fixed64,5,opt,name=bytes_per_second,json=bytesPerSecond,proto3" json:"bytes_per_second,omitempty"`
+	HopBytesPerSecond float64 `protobuf:"fixed64,6,opt,name=hop_bytes_per_second,json=hopBytesPerSecond,proto3" json:"hop_bytes_per_second,omitempty"`
 	unknownFields     protoimpl.UnknownFields
 	sizeCache         protoimpl.SizeCache
 }
@@ -249,6 +269,20 @@ func (x *ClientTraffic) GetRequestsPerSecond() float64 {
 func (x *ClientTraffic) GetErrorsPerSecond() float64 {
 	if x != nil {
 		return x.ErrorsPerSecond
+	}
+	return 0
+}
+
+func (x *ClientTraffic) GetBytesPerSecond() float64 {
+	if x != nil {
+		return x.BytesPerSecond
+	}
+	return 0
+}
+
+func (x *ClientTraffic) GetHopBytesPerSecond() float64 {
+	if x != nil {
+		return x.HopBytesPerSecond
 	}
 	return 0
 }
@@ -504,6 +538,7 @@ type StatusRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// How many of the most viewed pages to describe, up to 1,000.
 	TopPages      uint32 `protobuf:"varint,1,opt,name=top_pages,json=topPages,proto3" json:"top_pages,omitempty"`
+	History       bool   `protobuf:"varint,2,opt,name=history,proto3" json:"history,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -545,6 +580,13 @@ func (x *StatusRequest) GetTopPages() uint32 {
 	return 0
 }
 
+func (x *StatusRequest) GetHistory() bool {
+	if x != nil {
+		return x.History
+	}
+	return false
+}
+
 type StatusResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The leader's ID. It is empty if the node asked could reach none; the
@@ -566,9 +608,11 @@ type StatusResponse struct {
 	Objects  uint64        `protobuf:"varint,11,opt,name=objects,proto3" json:"objects,omitempty"`
 	TopPages []*PageStatus `protobuf:"bytes,12,rep,name=top_pages,json=topPages,proto3" json:"top_pages,omitempty"`
 	// These come from NodeService. The node that an operator asks fills them in.
-	Clients       *ClientTraffic  `protobuf:"bytes,13,opt,name=clients,proto3" json:"clients,omitempty"`
-	Origins       []*OriginStatus `protobuf:"bytes,14,rep,name=origins,proto3" json:"origins,omitempty"`
-	Differences   []*Difference   `protobuf:"bytes,15,rep,name=differences,proto3" json:"differences,omitempty"`
+	Clients     *ClientTraffic  `protobuf:"bytes,13,opt,name=clients,proto3" json:"clients,omitempty"`
+	Origins     []*OriginStatus `protobuf:"bytes,14,rep,name=origins,proto3" json:"origins,omitempty"`
+	Differences []*Difference   `protobuf:"bytes,15,rep,name=differences,proto3" json:"differences,omitempty"`
+	// If asked for: each 3 seconds of the last ten minutes, oldest first.
+	History       []*Moment `protobuf:"bytes,16,rep,name=history,proto3" json:"history,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -708,6 +752,75 @@ func (x *StatusResponse) GetDifferences() []*Difference {
 	return nil
 }
 
+func (x *StatusResponse) GetHistory() []*Moment {
+	if x != nil {
+		return x.History
+	}
+	return nil
+}
+
+// Moment is the rates of an earlier status. It lacks recent if the coordinator
+// did not lead then, and clients if none of today's edges was running.
+type Moment struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Recent        *Rates                 `protobuf:"bytes,1,opt,name=recent,proto3" json:"recent,omitempty"`
+	EdgesPerPage  float64                `protobuf:"fixed64,2,opt,name=edges_per_page,json=edgesPerPage,proto3" json:"edges_per_page,omitempty"`
+	Clients       *ClientTraffic         `protobuf:"bytes,3,opt,name=clients,proto3" json:"clients,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Moment) Reset() {
+	*x = Moment{}
+	mi := &file_covey_v1_control_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Moment) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Moment) ProtoMessage() {}
+
+func (x *Moment) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Moment.ProtoReflect.Descriptor instead.
+func (*Moment) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Moment) GetRecent() *Rates {
+	if x != nil {
+		return x.Recent
+	}
+	return nil
+}
+
+func (x *Moment) GetEdgesPerPage() float64 {
+	if x != nil {
+		return x.EdgesPerPage
+	}
+	return 0
+}
+
+func (x *Moment) GetClients() *ClientTraffic {
+	if x != nil {
+		return x.Clients
+	}
+	return nil
+}
+
 type EdgeStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -729,7 +842,7 @@ type EdgeStatus struct {
 
 func (x *EdgeStatus) Reset() {
 	*x = EdgeStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[9]
+	mi := &file_covey_v1_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -741,7 +854,7 @@ func (x *EdgeStatus) String() string {
 func (*EdgeStatus) ProtoMessage() {}
 
 func (x *EdgeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[9]
+	mi := &file_covey_v1_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -754,7 +867,7 @@ func (x *EdgeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EdgeStatus.ProtoReflect.Descriptor instead.
 func (*EdgeStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *EdgeStatus) GetId() string {
@@ -851,7 +964,7 @@ type Traffic struct {
 
 func (x *Traffic) Reset() {
 	*x = Traffic{}
-	mi := &file_covey_v1_control_proto_msgTypes[10]
+	mi := &file_covey_v1_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -863,7 +976,7 @@ func (x *Traffic) String() string {
 func (*Traffic) ProtoMessage() {}
 
 func (x *Traffic) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[10]
+	mi := &file_covey_v1_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -876,7 +989,7 @@ func (x *Traffic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Traffic.ProtoReflect.Descriptor instead.
 func (*Traffic) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Traffic) GetRequests() uint64 {
@@ -932,7 +1045,7 @@ type Rates struct {
 
 func (x *Rates) Reset() {
 	*x = Rates{}
-	mi := &file_covey_v1_control_proto_msgTypes[11]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -944,7 +1057,7 @@ func (x *Rates) String() string {
 func (*Rates) ProtoMessage() {}
 
 func (x *Rates) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[11]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -957,7 +1070,7 @@ func (x *Rates) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rates.ProtoReflect.Descriptor instead.
 func (*Rates) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Rates) GetRequestsPerSecond() float64 {
@@ -999,7 +1112,7 @@ type PageStatus struct {
 
 func (x *PageStatus) Reset() {
 	*x = PageStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[12]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1011,7 +1124,7 @@ func (x *PageStatus) String() string {
 func (*PageStatus) ProtoMessage() {}
 
 func (x *PageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[12]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1024,7 +1137,7 @@ func (x *PageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageStatus.ProtoReflect.Descriptor instead.
 func (*PageStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *PageStatus) GetName() string {
@@ -1078,7 +1191,7 @@ type ExplainRequest struct {
 
 func (x *ExplainRequest) Reset() {
 	*x = ExplainRequest{}
-	mi := &file_covey_v1_control_proto_msgTypes[13]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1203,7 @@ func (x *ExplainRequest) String() string {
 func (*ExplainRequest) ProtoMessage() {}
 
 func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[13]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1216,7 @@ func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
 func (*ExplainRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ExplainRequest) GetUrl() string {
@@ -1132,7 +1245,7 @@ type ExplainResponse struct {
 
 func (x *ExplainResponse) Reset() {
 	*x = ExplainResponse{}
-	mi := &file_covey_v1_control_proto_msgTypes[14]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1144,7 +1257,7 @@ func (x *ExplainResponse) String() string {
 func (*ExplainResponse) ProtoMessage() {}
 
 func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[14]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1157,7 +1270,7 @@ func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainResponse.ProtoReflect.Descriptor instead.
 func (*ExplainResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ExplainResponse) GetName() string {
@@ -1228,7 +1341,7 @@ type Partner struct {
 
 func (x *Partner) Reset() {
 	*x = Partner{}
-	mi := &file_covey_v1_control_proto_msgTypes[15]
+	mi := &file_covey_v1_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1240,7 +1353,7 @@ func (x *Partner) String() string {
 func (*Partner) ProtoMessage() {}
 
 func (x *Partner) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[15]
+	mi := &file_covey_v1_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1253,7 +1366,7 @@ func (x *Partner) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Partner.ProtoReflect.Descriptor instead.
 func (*Partner) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Partner) GetName() string {
@@ -1281,24 +1394,28 @@ var File_covey_v1_control_proto protoreflect.FileDescriptor
 
 const file_covey_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x16covey/v1/control.proto\x12\bcovey.v1\x1a\x13covey/v1/edge.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"\x11\n" +
-	"\x0fDescribeRequest\"\xd0\x02\n" +
+	"\x16covey/v1/control.proto\x12\bcovey.v1\x1a\x13covey/v1/edge.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"+\n" +
+	"\x0fDescribeRequest\x12\x18\n" +
+	"\ahistory\x18\x01 \x01(\bR\ahistory\"\x83\x03\n" +
 	"\x10DescribeResponse\x12D\n" +
 	"\bsettings\x18\x01 \x03(\v2(.covey.v1.DescribeResponse.SettingsEntryR\bsettings\x12H\n" +
 	"\n" +
 	"origins_up\x18\x02 \x03(\v2).covey.v1.DescribeResponse.OriginsUpEntryR\toriginsUp\x121\n" +
-	"\aclients\x18\x03 \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\x1a;\n" +
+	"\aclients\x18\x03 \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\x121\n" +
+	"\ahistory\x18\x04 \x03(\v2\x17.covey.v1.ClientTrafficR\ahistory\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x06R\x05value:\x028\x01\x1a<\n" +
 	"\x0eOriginsUpEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\bR\x05value:\x028\x01\"\x9f\x01\n" +
+	"\x05value\x18\x02 \x01(\bR\x05value:\x028\x01\"\xfa\x01\n" +
 	"\rClientTraffic\x12\x1a\n" +
 	"\brequests\x18\x01 \x01(\x04R\brequests\x12\x16\n" +
 	"\x06errors\x18\x02 \x01(\x04R\x06errors\x12.\n" +
 	"\x13requests_per_second\x18\x03 \x01(\x01R\x11requestsPerSecond\x12*\n" +
-	"\x11errors_per_second\x18\x04 \x01(\x01R\x0ferrorsPerSecond\"N\n" +
+	"\x11errors_per_second\x18\x04 \x01(\x01R\x0ferrorsPerSecond\x12(\n" +
+	"\x10bytes_per_second\x18\x05 \x01(\x01R\x0ebytesPerSecond\x12/\n" +
+	"\x14hop_bytes_per_second\x18\x06 \x01(\x01R\x11hopBytesPerSecond\"N\n" +
 	"\fOriginStatus\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x13\n" +
 	"\x05up_on\x18\x02 \x03(\tR\x04upOn\x12\x17\n" +
@@ -1315,9 +1432,10 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\facknowledged\x18\x02 \x03(\tR\facknowledged\x12&\n" +
 	"\x0eunacknowledged\x18\x03 \x03(\tR\x0eunacknowledged\x12\x16\n" +
 	"\x06absent\x18\x04 \x03(\tR\x06absent\x12\x18\n" +
-	"\adurable\x18\x05 \x01(\bR\adurable\",\n" +
+	"\adurable\x18\x05 \x01(\bR\adurable\"F\n" +
 	"\rStatusRequest\x12\x1b\n" +
-	"\ttop_pages\x18\x01 \x01(\rR\btopPages\"\xf1\x04\n" +
+	"\ttop_pages\x18\x01 \x01(\rR\btopPages\x12\x18\n" +
+	"\ahistory\x18\x02 \x01(\bR\ahistory\"\x9d\x05\n" +
 	"\x0eStatusResponse\x12 \n" +
 	"\vcoordinator\x18\x01 \x01(\tR\vcoordinator\x121\n" +
 	"\x14standby_coordinators\x18\x02 \x03(\tR\x13standbyCoordinators\x12\x1c\n" +
@@ -1334,7 +1452,12 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\ttop_pages\x18\f \x03(\v2\x14.covey.v1.PageStatusR\btopPages\x121\n" +
 	"\aclients\x18\r \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\x120\n" +
 	"\aorigins\x18\x0e \x03(\v2\x16.covey.v1.OriginStatusR\aorigins\x126\n" +
-	"\vdifferences\x18\x0f \x03(\v2\x14.covey.v1.DifferenceR\vdifferences\"\x97\x03\n" +
+	"\vdifferences\x18\x0f \x03(\v2\x14.covey.v1.DifferenceR\vdifferences\x12*\n" +
+	"\ahistory\x18\x10 \x03(\v2\x10.covey.v1.MomentR\ahistory\"\x8a\x01\n" +
+	"\x06Moment\x12'\n" +
+	"\x06recent\x18\x01 \x01(\v2\x0f.covey.v1.RatesR\x06recent\x12$\n" +
+	"\x0eedges_per_page\x18\x02 \x01(\x01R\fedgesPerPage\x121\n" +
+	"\aclients\x18\x03 \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\"\x97\x03\n" +
 	"\n" +
 	"EdgeStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
@@ -1414,7 +1537,7 @@ func file_covey_v1_control_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_covey_v1_control_proto_goTypes = []any{
 	(EdgeState)(0),              // 0: covey.v1.EdgeState
 	(*DescribeRequest)(nil),     // 1: covey.v1.DescribeRequest
@@ -1426,54 +1549,59 @@ var file_covey_v1_control_proto_goTypes = []any{
 	(*PurgeResponse)(nil),       // 7: covey.v1.PurgeResponse
 	(*StatusRequest)(nil),       // 8: covey.v1.StatusRequest
 	(*StatusResponse)(nil),      // 9: covey.v1.StatusResponse
-	(*EdgeStatus)(nil),          // 10: covey.v1.EdgeStatus
-	(*Traffic)(nil),             // 11: covey.v1.Traffic
-	(*Rates)(nil),               // 12: covey.v1.Rates
-	(*PageStatus)(nil),          // 13: covey.v1.PageStatus
-	(*ExplainRequest)(nil),      // 14: covey.v1.ExplainRequest
-	(*ExplainResponse)(nil),     // 15: covey.v1.ExplainResponse
-	(*Partner)(nil),             // 16: covey.v1.Partner
-	nil,                         // 17: covey.v1.DescribeResponse.SettingsEntry
-	nil,                         // 18: covey.v1.DescribeResponse.OriginsUpEntry
-	nil,                         // 19: covey.v1.PageStatus.HeldEntry
-	(*Purge)(nil),               // 20: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 21: google.protobuf.Duration
-	(*Copy)(nil),                // 22: covey.v1.Copy
+	(*Moment)(nil),              // 10: covey.v1.Moment
+	(*EdgeStatus)(nil),          // 11: covey.v1.EdgeStatus
+	(*Traffic)(nil),             // 12: covey.v1.Traffic
+	(*Rates)(nil),               // 13: covey.v1.Rates
+	(*PageStatus)(nil),          // 14: covey.v1.PageStatus
+	(*ExplainRequest)(nil),      // 15: covey.v1.ExplainRequest
+	(*ExplainResponse)(nil),     // 16: covey.v1.ExplainResponse
+	(*Partner)(nil),             // 17: covey.v1.Partner
+	nil,                         // 18: covey.v1.DescribeResponse.SettingsEntry
+	nil,                         // 19: covey.v1.DescribeResponse.OriginsUpEntry
+	nil,                         // 20: covey.v1.PageStatus.HeldEntry
+	(*Purge)(nil),               // 21: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 22: google.protobuf.Duration
+	(*Copy)(nil),                // 23: covey.v1.Copy
 }
 var file_covey_v1_control_proto_depIdxs = []int32{
-	17, // 0: covey.v1.DescribeResponse.settings:type_name -> covey.v1.DescribeResponse.SettingsEntry
-	18, // 1: covey.v1.DescribeResponse.origins_up:type_name -> covey.v1.DescribeResponse.OriginsUpEntry
+	18, // 0: covey.v1.DescribeResponse.settings:type_name -> covey.v1.DescribeResponse.SettingsEntry
+	19, // 1: covey.v1.DescribeResponse.origins_up:type_name -> covey.v1.DescribeResponse.OriginsUpEntry
 	3,  // 2: covey.v1.DescribeResponse.clients:type_name -> covey.v1.ClientTraffic
-	20, // 3: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
-	10, // 4: covey.v1.StatusResponse.edges:type_name -> covey.v1.EdgeStatus
-	11, // 5: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
-	12, // 6: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
-	13, // 7: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
-	3,  // 8: covey.v1.StatusResponse.clients:type_name -> covey.v1.ClientTraffic
-	4,  // 9: covey.v1.StatusResponse.origins:type_name -> covey.v1.OriginStatus
-	5,  // 10: covey.v1.StatusResponse.differences:type_name -> covey.v1.Difference
-	0,  // 11: covey.v1.EdgeStatus.state:type_name -> covey.v1.EdgeState
-	11, // 12: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
-	12, // 13: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
-	21, // 14: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
-	3,  // 15: covey.v1.EdgeStatus.clients:type_name -> covey.v1.ClientTraffic
-	19, // 16: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
-	22, // 17: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
-	13, // 18: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
-	16, // 19: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
-	6,  // 20: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
-	8,  // 21: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
-	14, // 22: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
-	1,  // 23: covey.v1.NodeService.Describe:input_type -> covey.v1.DescribeRequest
-	7,  // 24: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
-	9,  // 25: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
-	15, // 26: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
-	2,  // 27: covey.v1.NodeService.Describe:output_type -> covey.v1.DescribeResponse
-	24, // [24:28] is the sub-list for method output_type
-	20, // [20:24] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	3,  // 3: covey.v1.DescribeResponse.history:type_name -> covey.v1.ClientTraffic
+	21, // 4: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
+	11, // 5: covey.v1.StatusResponse.edges:type_name -> covey.v1.EdgeStatus
+	12, // 6: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
+	13, // 7: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
+	14, // 8: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
+	3,  // 9: covey.v1.StatusResponse.clients:type_name -> covey.v1.ClientTraffic
+	4,  // 10: covey.v1.StatusResponse.origins:type_name -> covey.v1.OriginStatus
+	5,  // 11: covey.v1.StatusResponse.differences:type_name -> covey.v1.Difference
+	10, // 12: covey.v1.StatusResponse.history:type_name -> covey.v1.Moment
+	13, // 13: covey.v1.Moment.recent:type_name -> covey.v1.Rates
+	3,  // 14: covey.v1.Moment.clients:type_name -> covey.v1.ClientTraffic
+	0,  // 15: covey.v1.EdgeStatus.state:type_name -> covey.v1.EdgeState
+	12, // 16: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
+	13, // 17: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
+	22, // 18: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
+	3,  // 19: covey.v1.EdgeStatus.clients:type_name -> covey.v1.ClientTraffic
+	20, // 20: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
+	23, // 21: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
+	14, // 22: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
+	17, // 23: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
+	6,  // 24: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
+	8,  // 25: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
+	15, // 26: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
+	1,  // 27: covey.v1.NodeService.Describe:input_type -> covey.v1.DescribeRequest
+	7,  // 28: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
+	9,  // 29: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
+	16, // 30: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
+	2,  // 31: covey.v1.NodeService.Describe:output_type -> covey.v1.DescribeResponse
+	28, // [28:32] is the sub-list for method output_type
+	24, // [24:28] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_control_proto_init() }
@@ -1489,7 +1617,7 @@ func file_covey_v1_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_control_proto_rawDesc), len(file_covey_v1_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

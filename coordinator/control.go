@@ -34,7 +34,7 @@ func (c *Coordinator) Status(ctx context.Context, in *api.StatusRequest) (*api.S
 	out, err := c.leadersStatus(ctx, in)
 	if err == nil {
 		members, _ := c.gossip.Members()
-		survey.Complete(ctx, c.nodes, members, out)
+		survey.Complete(ctx, c.nodes, members, in, out)
 	}
 	return out, err
 }

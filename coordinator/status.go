@@ -41,6 +41,9 @@ func (s controlService) Status(_ context.Context, in *api.StatusRequest) (*api.S
 			out.StandbyCoordinators = append(out.StandbyCoordinators, m.Id)
 		}
 	}
+	if in.GetHistory() {
+		out.History = c.term.history
+	}
 	if n := min(in.GetTopPages(), maxTopPages); n > 0 {
 		out.TopPages = c.pageStatuses(c.placer.TopPages(int(n)))
 	}

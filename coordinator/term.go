@@ -35,6 +35,7 @@ var errNotLeading = status.Error(codes.Unavailable, "it is not the leader")
 type term struct {
 	log      *purgelog.Log
 	ticks    int
+	history  []*api.Moment
 	sessions map[string]*session
 	claims   map[string]claims // on refresh budgets, by origin
 	departed map[string]*departure

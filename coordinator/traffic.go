@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -98,6 +99,9 @@ func (s *spread) perView(sum float64) float64 {
 func (c *Coordinator) sample(now time.Time) {
 	c.traffic.sample(now)
 	c.spread.sample()
+	if c.term.ticks%int(survey.HistoryStep/tickInterval) == 0 {
+		c.term.history = survey.Remember(c.term.history, &api.Moment{Recent: c.traffic.rates(), EdgesPerPage: c.spread.meanEdges()})
+	}
 	serving := 0
 	for _, s := range c.term.sessions {
 		s.traffic.sample(now)

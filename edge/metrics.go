@@ -36,6 +36,9 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 	}
 	took := store.Now().Sub(q.Began)
 	e.metrics.countClient(r, took)
+	if r.Outcome == request.Peer || r.Holder != "" && r.Holder != e.ID() {
+		e.metrics.hopBytes.Add(float64(r.Sent))
+	}
 	if e.accessLog == nil {
 		return
 	}
@@ -55,6 +58,7 @@ type requestMetrics struct {
 	durations      [request.Outcomes]prometheus.Observer
 	// responses is by the first digit of the status.
 	responses [6]prometheus.Counter
+	hopBytes  prometheus.Counter
 	writes    *prometheus.CounterVec
 }
 
@@ -75,6 +79,9 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	}, []string{"class"})
 
 	m := new(requestMetrics)
+	m.hopBytes = factory.NewCounter(prometheus.CounterOpts{
+		Name: "covey_hop_bytes_total", Help: "Body bytes sent to clients that came from another edge, by a hop or by page pull.",
+	})
 	m.writes = factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_writes_total", Help: "Writes that made copies obsolete, by what was done about those.",
 	}, []string{"copies"})

@@ -4,18 +4,13 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
-	dto "github.com/prometheus/client_model/go"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -32,69 +27,6 @@ func (e *Edge) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusRe
 // Explain tells where an object is, why, and with which partners.
 func (e *Edge) Explain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
 	return e.cluster.Explain(ctx, in)
-}
-
-// sampleInterval is half of the longest time that a status's rates cover.
-const sampleInterval = 3 * time.Second
-
-// description is what the edge keeps in order to describe itself in a status.
-type description struct {
-	settings atomic.Pointer[config.Config]
-
-	mu           sync.Mutex
-	older, newer clientSample
-}
-
-type clientSample struct {
-	at               time.Time
-	requests, errors float64
-}
-
-func (e *Edge) describe() *api.DescribeResponse {
-	d := &e.description
-	d.mu.Lock()
-	then := d.older
-	d.mu.Unlock()
-	now := e.sampleClients()
-	seconds := max(now.at.Sub(then.at), time.Second).Seconds()
-	return &api.DescribeResponse{
-		Settings:  d.settings.Load().Digests(config.Role{Edge: true, Cluster: true}),
-		OriginsUp: e.origins.Health(),
-		Clients: &api.ClientTraffic{
-			Requests: uint64(now.requests), RequestsPerSecond: (now.requests - then.requests) / seconds,
-			Errors: uint64(now.errors), ErrorsPerSecond: (now.errors - then.errors) / seconds,
-		},
-	}
-}
-
-// keepSampling reads the metrics now and then, so that a request is counted only once.
-func (e *Edge) keepSampling() {
-	for d := &e.description; ; {
-		now := e.sampleClients()
-		d.mu.Lock()
-		if d.older, d.newer = d.newer, now; d.older.at.IsZero() {
-			d.older = now
-		}
-		d.mu.Unlock()
-		select {
-		case <-time.After(sampleInterval):
-		case <-e.life.Done():
-			return
-		}
-	}
-}
-
-func (e *Edge) sampleClients() clientSample {
-	read := func(counter prometheus.Counter) float64 {
-		var m dto.Metric
-		_ = counter.Write(&m) // a counter never fails to
-		return m.GetCounter().GetValue()
-	}
-	s := clientSample{at: time.Now(), errors: read(e.metrics.responses[5])}
-	for _, outcome := range e.metrics.clients {
-		s.requests += read(outcome.requests)
-	}
-	return s
 }
 
 // unstoredReasons completes "the last response …" for the details of Cache-Status.

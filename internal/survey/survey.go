@@ -31,8 +31,12 @@ type service struct {
 	describe func() *api.DescribeResponse
 }
 
-func (s service) Describe(context.Context, *api.DescribeRequest) (*api.DescribeResponse, error) {
-	return s.describe(), nil
+func (s service) Describe(_ context.Context, in *api.DescribeRequest) (*api.DescribeResponse, error) {
+	out := s.describe()
+	if !in.GetHistory() {
+		out.History = nil
+	}
+	return out, nil
 }
 
 type answer struct {
@@ -42,14 +46,14 @@ type answer struct {
 
 // Complete adds what the members say to a status. It leaves out those that are
 // silent, or too old to be asked.
-func Complete(ctx context.Context, nodes *rpc.Pool, members []*api.Member, status *api.StatusResponse) {
+func Complete(ctx context.Context, nodes *rpc.Pool, members []*api.Member, in *api.StatusRequest, status *api.StatusResponse) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	answers := make([]answer, len(members))
 	var calls sync.WaitGroup
 	for i, m := range members {
 		calls.Go(func() {
-			reply, _ := api.NewNodeServiceClient(nodes.Conn(m.GrpcAddress)).Describe(ctx, new(api.DescribeRequest))
+			reply, _ := api.NewNodeServiceClient(nodes.Conn(m.GrpcAddress)).Describe(ctx, &api.DescribeRequest{History: in.GetHistory()})
 			answers[i] = answer{reply, m}
 		})
 	}
@@ -62,18 +66,26 @@ func Complete(ctx context.Context, nodes *rpc.Pool, members []*api.Member, statu
 	}
 	edges := byRole[api.Role_ROLE_EDGE]
 	addClients(status, edges)
+	addHistories(status, edges)
 	status.Origins = origins(edges)
 	status.Differences = slices.Concat(differences(edges), differences(byRole[api.Role_ROLE_COORDINATOR]))
 }
 
+func plus(a, b *api.ClientTraffic) *api.ClientTraffic {
+	return &api.ClientTraffic{
+		Requests:          a.GetRequests() + b.GetRequests(),
+		Errors:            a.GetErrors() + b.GetErrors(),
+		RequestsPerSecond: a.GetRequestsPerSecond() + b.GetRequestsPerSecond(),
+		ErrorsPerSecond:   a.GetErrorsPerSecond() + b.GetErrorsPerSecond(),
+		BytesPerSecond:    a.GetBytesPerSecond() + b.GetBytesPerSecond(),
+		HopBytesPerSecond: a.GetHopBytesPerSecond() + b.GetHopBytesPerSecond(),
+	}
+}
+
 func addClients(status *api.StatusResponse, edges []answer) {
-	byID, total := map[string]*api.ClientTraffic{}, new(api.ClientTraffic)
+	byID := map[string]*api.ClientTraffic{}
 	for _, e := range edges {
-		byID[e.node.Id], status.Clients = e.Clients, total
-		total.Requests += e.Clients.GetRequests()
-		total.Errors += e.Clients.GetErrors()
-		total.RequestsPerSecond += e.Clients.GetRequestsPerSecond()
-		total.ErrorsPerSecond += e.Clients.GetErrorsPerSecond()
+		byID[e.node.Id], status.Clients = e.Clients, plus(status.Clients, e.Clients)
 	}
 	for _, e := range status.Edges {
 		e.Clients = byID[e.Id]

@@ -36,7 +36,7 @@ func (n *Node) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusRe
 	out, err := n.account(ctx, in)
 	if err == nil {
 		members, _ := n.gossip.Members()
-		survey.Complete(ctx, n.nodes, members, out)
+		survey.Complete(ctx, n.nodes, members, in, out)
 	}
 	return out, err
 }

@@ -55,6 +55,8 @@ func TestDashboardInChromium(t *testing.T) {
 	expect(`shown("#charts")`, "75.0%")
 	expect(`shown("#charts")`, "1,234")
 	expect(`shown("#charts")`, "567")
+	expect(`shown("#charts")`, "12.5%")
+	expect(`"history: " + [...document.querySelectorAll("polyline")].some((line) => line.points.length > 100)`, "history: true")
 	expect(`shown("#origins")`, "down on 1 of 1 edge")
 	expect(`shown("#alert")`, "1 origin is down. e1 differs from the others in rules.")
 

@@ -37,12 +37,17 @@ type scriptedNode struct {
 
 func (*scriptedNode) Ready() bool { return true }
 
-func (*scriptedNode) Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error) {
+func (*scriptedNode) Status(_ context.Context, req *api.StatusRequest) (*api.StatusResponse, error) {
+	var history []*api.Moment
+	if req.GetHistory() {
+		history = slices.Repeat([]*api.Moment{{Clients: &api.ClientTraffic{RequestsPerSecond: 1000}}}, 100)
+	}
 	return &api.StatusResponse{
+		History:     history,
 		Coordinator: "c1", Placement: "cooccur", EdgesPerPage: 1.25,
 		Recent:      &api.Rates{RequestsPerSecond: 40, HitRatio: 0.75},
 		Edges:       []*api.EdgeStatus{{Id: "e1", State: api.EdgeState_EDGE_STATE_DRAINING, Capacity: 1 << 20}},
-		Clients:     &api.ClientTraffic{RequestsPerSecond: 1234, ErrorsPerSecond: 567},
+		Clients:     &api.ClientTraffic{RequestsPerSecond: 1234, ErrorsPerSecond: 567, BytesPerSecond: 800, HopBytesPerSecond: 100},
 		Origins:     []*api.OriginStatus{{Url: "http://origin.test", DownOn: []string{"e1"}}},
 		Differences: []*api.Difference{{Node: "e1", Settings: []string{"rules"}}},
 		TopPages:    []*api.PageStatus{{Name: hostile, Held: map[string]uint32{"e1": 7}}, {Id: 1 << 63}},

@@ -1,12 +1,14 @@
 package admin
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"strconv"
 	"strings"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/survey"
 )
 
 // Status is the reply of GET /api/v1/status.
@@ -30,6 +32,17 @@ type Status struct {
 	Clients     *Clients     `json:"clients,omitempty"`
 	Origins     []Origin     `json:"origins"`
 	Differences []Difference `json:"differences"`
+
+	// History is there if it was asked for, oldest first.
+	History []Moment `json:"history,omitempty"`
+}
+
+// Moment is the rates of an earlier Status, as far as today's nodes remember them.
+type Moment struct {
+	AgoSeconds   float64  `json:"ago_seconds"`
+	Recent       *Rates   `json:"recent,omitempty"`
+	EdgesPerPage float64  `json:"edges_per_page"`
+	Clients      *Clients `json:"clients,omitempty"`
 }
 
 // Clients counts every request of a client at the edge that it reached, and the
@@ -39,6 +52,9 @@ type Clients struct {
 	Errors            uint64  `json:"errors"`
 	RequestsPerSecond float64 `json:"requests_per_second"`
 	ErrorsPerSecond   float64 `json:"errors_per_second"`
+	// HopBytesPerSecond is the part of the bodies' bytes that came from another edge.
+	BytesPerSecond    float64 `json:"bytes_per_second"`
+	HopBytesPerSecond float64 `json:"hop_bytes_per_second"`
 }
 
 // Origin lists the edges by what they think of one origin's health.
@@ -112,7 +128,12 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request, node Node) 
 		writeError(w, http.StatusBadRequest, fmt.Sprintf("top_pages must be a number from 0 to %d", maxTopPages))
 		return
 	}
-	reply, err := node.Status(r.Context(), &api.StatusRequest{TopPages: uint32(pages)})
+	history, err := strconv.ParseBool(cmp.Or(r.FormValue("history"), "false"))
+	if err != nil {
+		writeError(w, http.StatusBadRequest, "history must be true or false")
+		return
+	}
+	reply, err := node.Status(r.Context(), &api.StatusRequest{TopPages: uint32(pages), History: history})
 	if err != nil {
 		writeNodeError(w, err)
 		return
@@ -131,6 +152,7 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request, node Node) 
 		Objects:       reply.GetObjects(),
 		TopPages:      convert(reply.GetTopPages(), pageOf),
 		Clients:       clientsOf(reply.GetClients()),
+		History:       historyOf(reply.GetHistory()),
 		Origins: convert(reply.GetOrigins(), func(o *api.OriginStatus) Origin {
 			return Origin{URL: o.GetUrl(), UpOn: list(o.GetUpOn()), DownOn: list(o.GetDownOn())}
 		}),
@@ -164,7 +186,21 @@ func clientsOf(c *api.ClientTraffic) *Clients {
 	if c == nil {
 		return nil
 	}
-	return &Clients{Requests: c.Requests, Errors: c.Errors, RequestsPerSecond: c.RequestsPerSecond, ErrorsPerSecond: c.ErrorsPerSecond}
+	return &Clients{
+		Requests: c.Requests, Errors: c.Errors, RequestsPerSecond: c.RequestsPerSecond, ErrorsPerSecond: c.ErrorsPerSecond,
+		BytesPerSecond: c.BytesPerSecond, HopBytesPerSecond: c.HopBytesPerSecond,
+	}
+}
+
+func historyOf(moments []*api.Moment) (history []Moment) {
+	for i, m := range moments {
+		moment := Moment{AgoSeconds: float64(len(moments)-i) * survey.HistoryStep.Seconds(), EdgesPerPage: m.EdgesPerPage, Clients: clientsOf(m.Clients)}
+		if m.Recent != nil {
+			moment.Recent = new(ratesOf(m.Recent))
+		}
+		history = append(history, moment)
+	}
+	return history
 }
 
 func trafficOf(t *api.Traffic) Traffic {

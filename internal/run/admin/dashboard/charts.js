@@ -1,4 +1,4 @@
-// Draws the figures over time, from the samples taken since the page opened.
+// Draws the figures over time, from the history of the first status and from each status since.
 
 import { byId, count, el, percent, span, svg } from "./dom.js";
 
@@ -6,22 +6,29 @@ const longestWindow = 600_000;
 const shortestWindow = 30_000;
 const longestGap = 15_000;
 
-const whenBusy = (status, value) => (status.recent.requests_per_second > 0 ? value : null);
-
+// A chart reads a status or a moment of its history. Either may lack recent or clients.
 const charts = [
-  { title: "Hit ratio", read: (s) => whenBusy(s, s.recent.hit_ratio), format: percent, top: 1, tick: () => "100%" },
+  { title: "Hit ratio", read: (s) => (s.recent?.requests_per_second ? s.recent.hit_ratio : null), format: percent, top: 1, tick: () => "100%" },
+  { title: "Bytes that hopped", read: (s) => hopShare(s.clients), format: percent, top: 1, tick: () => "100%" },
   { title: "Edges per page", read: (s) => s.edges_per_page || null, format: (v) => v.toFixed(2) },
-  { title: "Requests a second", read: (s) => (s.clients ?? s.recent).requests_per_second, format: count, fromEdges: true },
-  { title: "5xx responses a second", read: (s) => s.clients?.errors_per_second ?? null, format: count, fromEdges: true },
-  { title: "Origin requests a second", read: (s) => s.recent.origin_requests_per_second, format: count },
+  { title: "Requests a second", read: (s) => (s.clients ?? s.recent)?.requests_per_second, format: count },
+  { title: "5xx responses a second", read: (s) => s.clients?.errors_per_second, format: count },
+  { title: "Origin requests a second", read: (s) => s.recent?.origin_requests_per_second, format: count },
 ];
+
+const hopShare = (clients) => (clients?.bytes_per_second ? Math.min(1, clients.hop_bytes_per_second / clients.bytes_per_second) : null);
 
 let samples = [];
 
+export const needsHistory = () => samples.length === 0;
+
 export function drawCharts(status) {
   const now = Date.now();
+  const latest = { ...status, ago_seconds: 0, recent: status.coordinator ? status.recent : null };
+  for (const moment of [...(status.history ?? []), latest]) {
+    samples.push({ time: now - 1000 * moment.ago_seconds, values: charts.map((chart) => chart.read(moment) ?? null) });
+  }
   samples = samples.filter((sample) => now - sample.time <= longestWindow);
-  samples.push({ time: now, values: charts.map((chart) => (status.coordinator || chart.fromEdges ? chart.read(status) : null)) });
   const length = Math.max(shortestWindow, now - samples[0].time);
   byId("charts").replaceChildren(...charts.map((chart, i) =>
     draw(chart, samples.map((s) => ({ x: 100 - (100 * (now - s.time)) / length, time: s.time, value: s.values[i] })), length)));

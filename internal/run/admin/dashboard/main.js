@@ -1,7 +1,7 @@
 // Polls the cluster's status and redraws the page.
 
 import { call, hasToken, setToken } from "./api.js";
-import { drawCharts } from "./charts.js";
+import { drawCharts, needsHistory } from "./charts.js";
 import { drawEdges, drawOrigins, drawPages } from "./cluster.js";
 import { byId, plural } from "./dom.js";
 
@@ -45,7 +45,7 @@ function draw(status) {
 }
 
 async function poll() {
-  const status = await call(`status?top_pages=${topPages}`);
+  const status = await call(`status?top_pages=${topPages}&history=${needsHistory()}`);
   if (status.code === 401) {
     askForToken();
     return;
