@@ -29,6 +29,8 @@ type Config struct {
 	Sites  []Site   `key:"sites" reload:"yes"`
 	// Rules apply to every site, after its own.
 	Rules []Rule `key:"rules" reload:"yes"`
+	// Routes do too.
+	Routes []Route `key:"routes" reload:"yes"`
 }
 
 // Node is what every role has.
@@ -82,6 +84,7 @@ type Listeners struct {
 	HTTP3          bool           `key:"http3" default:"true" role:"edge" help:"serve and announce HTTP/3 on tls_listen"`
 	PublicAddress  string         `key:"public_address" check:"address" role:"edge" help:"host:port at which browsers reach tls_listen, for Alt-Svc and DNS steering"`
 	TrustedProxies []netip.Prefix `key:"trusted_proxies" role:"edge" reload:"yes" help:"addresses or networks whose forwarding headers are believed"`
+	ProxyProtocol  bool           `key:"proxy_protocol" role:"edge" reload:"yes" help:"take the client's address from a PROXY protocol header that one of trusted_proxies sends"`
 	Plans          bool           `key:"plans" role:"edge" help:"tell clients which edge holds each object, at /.well-known/covey/plan"`
 	AccessLog      string         `key:"access_log" check:"file" role:"edge" help:"file for the access log, reopened on SIGHUP; - is standard output"`
 

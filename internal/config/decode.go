@@ -30,7 +30,7 @@ func (d *document) decodePairs(pairs []pair, settings []setting) error {
 	return nil
 }
 
-func keysOf[T Config | Site | Rule]() []string {
+func keysOf[T Config | Site | Rule | Route]() []string {
 	return keys(settingsOf(reflect.ValueOf(new(T)).Elem()))
 }
 
@@ -51,12 +51,17 @@ func (d *document) unknownKey(key *yaml.Node, settings []setting) error {
 	hint := suggestion(name, here)
 	switch {
 	case slices.Contains(here, name+"s"):
+	case strings.HasSuffix(strings.TrimSuffix(name, "s"), "header") && !strings.HasPrefix(name, "remove"):
+		// The nearest key may be the one that would publish a secret.
+		hint = "; a site's or route's request_headers go to the origin, and a site's or rule's set_headers to every client"
 	case slices.Contains(keysOf[Rule](), name):
 		hint = "; it belongs in one of the rules"
 	case slices.Contains(keysOf[Config](), name):
 		hint = "; it belongs at the top level"
 	case slices.Contains(keysOf[Site](), name) && !slices.Contains(here, strings.TrimSuffix(name, "s")):
 		hint = "; it belongs in one of the sites"
+	case slices.Contains(keysOf[Route](), name) && !slices.Contains(here, strings.TrimSuffix(name, "s")):
+		hint = "; it belongs in one of the routes"
 	}
 	return d.errorf(key, "unknown key %q%s", name, hint)
 }
@@ -71,8 +76,16 @@ func (d *document) decodeValue(n *yaml.Node, s setting) (err error) {
 	case *StatusTTL:
 		*p, err = d.decodeStatusTTL(n, s.key)
 		return err
+	case *[]Route:
+		*p, err = d.decodeRoutes(n)
+		return err
 	case *map[string]string:
-		*p, err = d.decodeHeaders(n, s.key)
+		own, err := d.decodeHeaders(n, s.key)
+		*p = overlaid(*p, own)
+		return err
+	case *RequestHeaders:
+		own, err := d.decodeRequestHeaders(n, s.key)
+		*p = overlaid(*p, own)
 		return err
 	}
 	if !s.isList() || n.Kind != yaml.SequenceNode {
@@ -80,7 +93,7 @@ func (d *document) decodeValue(n *yaml.Node, s setting) (err error) {
 	}
 	s.value.SetZero()
 	for _, item := range n.Content {
-		if err := d.decodeScalar(item, s.key, s.add); err != nil {
+		if err := d.decodeScalar(item, s.key, func(text string) error { return s.add(d.resolve(s, text)) }); err != nil {
 			return err
 		}
 	}
@@ -138,7 +151,7 @@ func (d *document) decodeRules(list *yaml.Node) ([]Rule, error) {
 		if err := rule.validate(); err != nil {
 			return nil, d.errorf(n, "%w", err)
 		}
-		if len(rules) > 0 && rules[len(rules)-1].matchesAll() {
+		if len(rules) > 0 && matchesAll(rules[len(rules)-1].Path) {
 			return nil, d.errorf(n, "this rule is never reached: the one before it matches every path, and only the first match applies")
 		}
 		rules = append(rules, rule)

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"maps"
 	"net/url"
 	"path"
 	"slices"
@@ -18,26 +19,31 @@ type Matcher struct {
 	longestSuffix int
 }
 
-var (
-	noRule     = NewRule()
-	bypassRule = Rule{Bypass: true}
-)
+var noRule = NewRule()
 
-// Matcher compiles c's sites, each with the top-level rules after its own.
+// Matcher compiles c's sites, each with the top-level routes and rules after its own.
 // The origin setting becomes a last site with the host *.
 func (c *Config) Matcher() *Matcher {
 	m := &Matcher{exact: map[string]*Site{}, wildcard: map[string]*Site{}}
 	for _, site := range c.Sites {
-		m.add(site, c.Rules)
+		m.add(site, c)
 	}
 	if len(c.Origin) > 0 {
-		m.add(Site{Hosts: []string{"*"}, Origins: c.Origin, SiteOptions: c.SiteOptions}, c.Rules)
+		m.add(Site{Hosts: []string{"*"}, Origins: c.Origin, SiteOptions: c.SiteOptions}, c)
 	}
 	return m
 }
 
-func (m *Matcher) add(site Site, sharedRules []Rule) {
-	site.Rules = slices.Concat(site.Rules, sharedRules)
+func (m *Matcher) add(site Site, shared *Config) {
+	site.Routes, site.Rules = slices.Concat(site.Routes, shared.Routes), slices.Concat(site.Rules, shared.Rules)
+	site.plain, site.ambiguous = new(noRule), &Rule{Bypass: true}
+	// Every response has a rule, so the site's headers need no step of their own.
+	site.plain.SetHeaders, site.ambiguous.SetHeaders = site.SetHeaders, site.SetHeaders
+	for i := range site.Rules {
+		rule, inherited := &site.Rules[i], maps.Clone(site.SetHeaders)
+		maps.DeleteFunc(inherited, func(name, _ string) bool { return slices.Contains(rule.RemoveHeaders, name) })
+		rule.SetHeaders = overlaid(inherited, rule.SetHeaders)
+	}
 	m.sites = append(m.sites, &site)
 	for _, host := range site.Hosts {
 		switch host = bareHost(host); {
@@ -90,18 +96,18 @@ func bareHost(host string) string {
 // allocate for a path without escapes or dot segments.
 func (s *Site) Rule(escapedPath string) *Rule {
 	if len(s.Rules) == 0 {
-		return &noRule
+		return s.plain
 	}
 	decoded, err := url.PathUnescape(escapedPath)
 	if err != nil {
-		return &bypassRule
+		return s.ambiguous
 	}
 	rule := s.firstRule(decoded)
 	// Origins disagree on what /static/../account means. Where that decides
 	// the rule, caching under either could store the wrong thing.
 	if strings.Contains(decoded, "/.") || strings.Contains(decoded, "//") {
 		if s.firstRule(cleanPath(decoded)) != rule {
-			return &bypassRule
+			return s.ambiguous
 		}
 	}
 	return rule
@@ -113,7 +119,7 @@ func (s *Site) firstRule(path string) *Rule {
 			return rule
 		}
 	}
-	return &noRule
+	return s.plain
 }
 
 func cleanPath(p string) string {

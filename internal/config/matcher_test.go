@@ -12,7 +12,7 @@ import (
 func TestSitePrefersExactThenLongestWildcard(t *testing.T) {
 	cfg := Default()
 	for _, host := range []string{"www.example.com", "*.example.com", "*.eu.example.com", "[::1]"} {
-		cfg.AddSite([]string{host}, Origin{"http", "origin"})
+		cfg.AddSite([]string{host}, Origin{Scheme: "http", Host: "origin"})
 	}
 	m := cfg.Matcher()
 	for host, want := range map[string]string{
@@ -28,7 +28,7 @@ func TestSitePrefersExactThenLongestWildcard(t *testing.T) {
 			t.Errorf("Site(%q) = %q, want %q", host, got, want)
 		}
 	}
-	cfg.Origin = []Origin{{"http", "fallback"}}
+	cfg.Origin = []Origin{{Scheme: "http", Host: "fallback"}}
 	if site := cfg.Matcher().Site("example.org"); site == nil || site.Origins[0].Host != "fallback" {
 		t.Errorf("an unclaimed host went to %v", site)
 	}
@@ -47,7 +47,7 @@ func TestHostOfManyLabelsFindsItsWildcard(t *testing.T) {
 func ruledMatcher() *Matcher {
 	cfg := Default()
 	cfg.Rules = []Rule{{Path: []string{"*.css"}, TTL: time.Minute}}
-	cfg.AddSite([]string{"*.example.com"}, Origin{"http", "origin"}).Rules = []Rule{
+	cfg.AddSite([]string{"*.example.com"}, Origin{Scheme: "http", Host: "origin"}).Rules = []Rule{
 		{Path: []string{"/admin/*"}, Bypass: true},
 		{Path: []string{"/static/*", "/café"}, TTL: time.Hour},
 	}

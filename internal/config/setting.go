@@ -89,6 +89,9 @@ func (s setting) set(text string) error {
 
 // add appends one item to a list.
 func (s setting) add(text string) error {
+	if networks, is := s.value.Addr().Interface().(*Networks); is {
+		return networks.add(strings.TrimSpace(text))
+	}
 	item := reflect.New(s.value.Type().Elem()).Elem()
 	if err := s.parse(item, text); err != nil {
 		return err
@@ -113,9 +116,11 @@ func (s setting) parse(into reflect.Value, text string) (err error) {
 	case *Size:
 		*p, err = ParseSize(text)
 	case *time.Duration:
-		*p, err = parseDuration(text)
+		*p, err = ParseDuration(text)
 	case *netip.Prefix:
 		*p, err = parseNetwork(text)
+	case *Rate:
+		*p, err = parseRate(text)
 	case *Origin:
 		*p, err = ParseOrigin(text)
 	default:

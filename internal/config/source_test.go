@@ -129,7 +129,7 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		"listen: 8080":                               `:1: listen: "8080" is not an address`,
 		"id: a\nid: b":                               `:2: "id" is already set on line 1`,
 		"id: a\n---\nid: b":                          `:2: a second YAML document`,
-		"origin: http://a/app":                       `:1: origin: "http://a/app" has a path`,
+		"origin: http://a/app?x":                     `:1: origin: http://a/app cannot have a query`,
 		"origin: a\ntls_cert: c.pem":                 `:2: tls_cert: needs tls_key`,
 		"origin: a\nsecret_file: absent":             `:2: secret_file: `,
 		"data_dir: caf\xe9":                          `:1: data_dir: the value is not UTF-8`,

@@ -38,7 +38,7 @@ func (d *document) decodeStatusTTL(n *yaml.Node, key string) (StatusTTL, error) 
 		}
 		status, _ := strconv.Atoi(strings.TrimSuffix(written, "xx"))
 		if err := d.decodeScalar(p.value, key, func(text string) (err error) {
-			lifetimes[status], err = parseDuration(strings.TrimSpace(text))
+			lifetimes[status], err = ParseDuration(strings.TrimSpace(text))
 			return err
 		}); err != nil {
 			return nil, err

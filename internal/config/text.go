@@ -23,19 +23,27 @@ var errNotText = errors.New("not UTF-8 or UTF-16 text")
 // readText returns a file as UTF-8 with \n line ends, however an editor saved
 // it. Bytes that are not text become U+FFFD. Its errors leave the path out.
 func readText(path string, limit Size) (string, error) {
+	data, err := readBytes(path, limit)
+	if err != nil {
+		return "", err
+	}
+	return decodeText(data)
+}
+
+func readBytes(path string, limit Size) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return "", withoutPath(err)
+		return nil, withoutPath(err)
 	}
 	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
 	if err != nil {
-		return "", withoutPath(err)
+		return nil, withoutPath(err)
 	}
 	if Size(len(data)) > limit {
-		return "", fmt.Errorf("larger than the limit of %s", limit)
+		return nil, fmt.Errorf("larger than the limit of %s", limit)
 	}
-	return decodeText(data)
+	return data, nil
 }
 
 func decodeText(data []byte) (string, error) {

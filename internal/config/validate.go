@@ -58,6 +58,8 @@ func (c *Config) validate(role Role) error {
 		return faultf("front_tier", "must be at most a quarter of memory, which is %s", c.Memory)
 	case c.AutoscaleMin > c.AutoscaleMax:
 		return faultf("autoscale_min", "is more than autoscale_max, which is %d", c.AutoscaleMax)
+	case role.Edge && c.ProxyProtocol && len(c.TrustedProxies) == 0:
+		return faultf("proxy_protocol", "needs trusted_proxies, since only they may say who the client is")
 	case role.Edge && c.ACME && c.TLSListen == "":
 		return faultf("acme", "needs tls_listen")
 	case role.Edge && c.ACME && c.DataDir == "":
@@ -92,8 +94,8 @@ func (s *Site) validate(claimed map[string]bool) *fault {
 	if len(s.Hosts) == 0 {
 		return faultf("hosts", "a site needs at least one")
 	}
-	if len(s.Origins) == 0 {
-		return faultf("origins", "a site needs at least one")
+	if len(s.Origins) == 0 && s.Redirect == "" {
+		return faultf("origins", "a site needs at least one, or a redirect")
 	}
 	for i, written := range s.Hosts {
 		host, err := normalHost(written)
@@ -107,7 +109,7 @@ func (s *Site) validate(claimed map[string]bool) *fault {
 		}
 		s.Hosts[i], claimed[host] = host, true
 	}
-	return checkKeyPair("tls", s.TLSCert, s.TLSKey)
+	return cmp.Or(s.validateRedirect(), checkKeyPair("tls", s.TLSCert, s.TLSKey))
 }
 
 var hostSyntax = regexp.MustCompile(`^(\*|(\*\.)?[a-z0-9_-]+(\.[a-z0-9_-]+)*)$`)
@@ -125,8 +127,8 @@ func normalHost(written string) (string, error) {
 	return host, nil
 }
 
-func (r *Rule) matchesAll() bool {
-	return len(r.Path) == 0 || slices.Contains(r.Path, "*") || slices.Contains(r.Path, "/*")
+func matchesAll(patterns []string) bool {
+	return len(patterns) == 0 || slices.Contains(patterns, "*") || slices.Contains(patterns, "/*")
 }
 
 func (r *Rule) validate() error {
@@ -184,11 +186,11 @@ func (c *Config) readFiles(role Role) (err error) {
 	if _, _, err := ReadRoots(c.ACMECA); err != nil {
 		return faultf("acme_ca", "%w", err)
 	}
-	if f := tryCertificates(c.TLSCert, c.TLSKey, c.OriginCA); f != nil {
+	if f := cmp.Or(tryCertificates(c.TLSCert, c.TLSKey, c.OriginCA), tryRouteFiles(&c.SiteOptions, c.Routes)); f != nil {
 		return f
 	}
 	for i, site := range c.Sites {
-		if f := tryCertificates(site.TLSCert, site.TLSKey, site.OriginCA); f != nil {
+		if f := cmp.Or(tryCertificates(site.TLSCert, site.TLSKey, site.OriginCA), tryRouteFiles(&site.SiteOptions, site.Routes)); f != nil {
 			f.site = i + 1
 			return f
 		}

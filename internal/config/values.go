@@ -1,12 +1,10 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"net"
 	"net/netip"
-	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
@@ -87,9 +85,9 @@ var (
 	loneCapitalM = regexp.MustCompile(`\d\s*M\b`)
 )
 
-// parseDuration reads 90s, 1h30m, 7d or "2 weeks". A bare number is seconds,
+// ParseDuration reads 90s, 1h30m, 7d or "2 weeks". A bare number is seconds,
 // as in Cache-Control.
-func parseDuration(text string) (time.Duration, error) {
+func ParseDuration(text string) (time.Duration, error) {
 	if loneCapitalM.MatchString(text) {
 		return 0, fmt.Errorf("%q could be minutes or months: write min or month", text)
 	}
@@ -163,6 +161,9 @@ func parseNetwork(text string) (netip.Prefix, error) {
 	if err != nil {
 		return prefix, fmt.Errorf("%q is not an IP address or a network such as 10.0.0.0/8", text)
 	}
+	if mapped := prefix.Addr(); mapped.Is4In6() && prefix.Bits() >= 96 {
+		prefix = netip.PrefixFrom(mapped.Unmap(), prefix.Bits()-96)
+	}
 	return prefix.Masked(), nil
 }
 
@@ -183,38 +184,6 @@ func isHost(text string) bool {
 	_, err := netip.ParseAddr(text)
 	return err == nil || text != "" && !strings.ContainsAny(text, ":/ ")
 }
-
-// Origin is a server that an edge may fetch from.
-type Origin struct {
-	Scheme string // http or https
-	Host   string // with the port, if one was given
-}
-
-// ParseOrigin reads an origin's URL. A bare host:port is plain HTTP.
-func ParseOrigin(text string) (Origin, error) {
-	// The text is not echoed here, since it may hold a password.
-	if strings.Contains(text, "@") {
-		return Origin{}, errors.New("an origin URL cannot hold a user name or password")
-	}
-	withScheme := text
-	if !strings.Contains(text, "://") {
-		withScheme = "http://" + text
-	}
-	u, err := url.Parse(withScheme)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return Origin{}, fmt.Errorf("%q is not an origin URL such as http://127.0.0.1:3000", text)
-	}
-	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
-		return Origin{}, fmt.Errorf("%q has no valid port", text)
-	}
-	origin := Origin{Scheme: u.Scheme, Host: strings.ToLower(u.Host)}
-	if u.Path != "" && u.Path != "/" || u.RawQuery != "" || u.Fragment != "" {
-		return Origin{}, fmt.Errorf("%q has a path or query; an origin is only %s", text, origin)
-	}
-	return origin, nil
-}
-
-func (o Origin) String() string { return o.Scheme + "://" + o.Host }
 
 // Secret is a credential that prints as a placeholder wherever it is
 // formatted, logged or encoded. string(s) is its value.

@@ -26,13 +26,13 @@ func TestDurationsAsPeopleWriteThem(t *testing.T) {
 		"0": 0, "300": 5 * time.Minute, "250ms": 250 * time.Millisecond, "1h30m": 90 * time.Minute, "1.5H": 90 * time.Minute,
 		"1 hour, 30 mins": 90 * time.Minute, "7d": 7 * day, "2 Weeks": 14 * day, "1y": 365 * day,
 	} {
-		if got, err := parseDuration(text); got != want || err != nil {
-			t.Errorf("parseDuration(%q) = %v, %v", text, got, err)
+		if got, err := ParseDuration(text); got != want || err != nil {
+			t.Errorf("ParseDuration(%q) = %v, %v", text, got, err)
 		}
 	}
 	for _, text := range []string{"", "-5s", "1M", "1h30", "1,5h", "NaN", "soon", "999y"} {
-		if got, err := parseDuration(text); err == nil {
-			t.Errorf("parseDuration(%q) = %v", text, got)
+		if got, err := ParseDuration(text); err == nil {
+			t.Errorf("ParseDuration(%q) = %v", text, got)
 		}
 	}
 }
@@ -47,10 +47,10 @@ func FuzzValues(f *testing.F) {
 				t.Errorf("%s reads back as %d, %v", size, again, err)
 			}
 		}
-		if d, err := parseDuration(text); err == nil && d < 0 {
+		if d, err := ParseDuration(text); err == nil && d < 0 {
 			t.Errorf("negative: %v", d)
 		}
-		if origin, err := ParseOrigin(text); err == nil && origin.Host == "" {
+		if origin, err := ParseOrigin(text); err == nil && origin.Host+origin.Socket == "" {
 			t.Errorf("no host: %v", origin)
 		}
 	})

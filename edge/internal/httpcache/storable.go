@@ -3,6 +3,7 @@ package httpcache
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -203,7 +204,12 @@ func cacheableByDefault(status int) bool {
 // IsStream reports whether a response is a feed of events, whose body has no natural end.
 func IsStream(response Fields) bool {
 	mediaType := MediaType(Value(response, "Content-Type"))
-	return mediaType == "text/event-stream" || mediaType == "multipart/x-mixed-replace"
+	return mediaType == "text/event-stream" || mediaType == "multipart/x-mixed-replace" || IsGRPC(response)
+}
+
+// IsGRPC reports whether a response is to a remote procedure call.
+func IsGRPC(response Fields) bool {
+	return strings.HasPrefix(Value(response, "Content-Type"), "application/grpc")
 }
 
 // statedLifetime follows §4.2.1, with the operator's lifetimes in their place.

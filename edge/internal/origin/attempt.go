@@ -1,7 +1,6 @@
 package origin
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -12,24 +11,34 @@ import (
 
 // attempt sends req to one origin. It sets sent once the request may have left.
 func (p *Pool) attempt(s *server, req *http.Request, body *requestBody, sent *bool) (*http.Response, error) {
-	c, out := p.client, *req
-	out.Host, out.Close = cmp.Or(p.site.OriginHost, req.Host, s.origin.Host), !c.keepsConnections
+	out, send := p.addressed(s, req), p.client.attemptHTTP1
+	if s.origin.HTTP2() && req.Header["Upgrade"] == nil {
+		send = p.client.attemptHTTP2
+	}
+	resp, err := send(&s.endpoint, out, body, sent)
+	if failure := body.failure(); failure != nil && err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrRequestBody, failure)
+	}
+	if err == nil && s.origin.Prefix != "" {
+		Move{Private: s.origin.Prefix, Host: req.Host, OriginHost: out.Host}.Undo(resp.Header)
+	}
+	return resp, err
+}
+
+func (c *Client) attemptHTTP1(to *endpoint, req *http.Request, body *requestBody, sent *bool) (*http.Response, error) {
 	repeatable, need := httpcache.IsIdempotent(req.Method), anyOpen
 	if !repeatable || body != nil {
 		need = notExpiring
 	}
 	for {
-		cn, err := c.conns.get(req.Context(), &s.endpoint, need)
+		cn, err := c.conns.get(req.Context(), to, need)
 		if err != nil {
 			return nil, err
 		}
 		reused := cn.used()
 		c.countConnection(reused)
 		*sent = true
-		resp, err := c.send(cn, &s.endpoint, &out, body)
-		if failure := body.failure(); failure != nil && err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrRequestBody, failure)
-		}
+		resp, err := c.send(cn, to, req, body)
 		// The request has crossed the origin's goodbye to an idle connection, which is no fault of either.
 		crossed := reused && (errors.Is(err, errHungUp) || err == nil && resp.StatusCode == http.StatusRequestTimeout)
 		if !crossed || !repeatable || !body.untouched() || resp != nil && body != nil {

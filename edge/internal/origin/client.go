@@ -1,5 +1,5 @@
 // Package origin sends requests to a site's origins: over one bounded cache of connections, with timeouts,
-// health checks, failover and retries.
+// health checks, balancing and retries.
 package origin
 
 import (
@@ -24,6 +24,7 @@ type Options struct {
 // Client is an edge's connections to all its origins. It outlives a reload; the pools made from it do not.
 type Client struct {
 	conns            connections
+	links            links
 	keepsConnections bool
 	maxHeaderBytes   int64
 	log              *slog.Logger
@@ -50,5 +51,8 @@ func (c *Client) countConnection(reused bool) {
 // connections returns how many requests opened a connection, and how many found one open.
 func (c *Client) connections() (dialed, reused int64) { return c.dialed.Load(), c.reused.Load() }
 
-// Close closes the idle connections, and each that becomes so.
-func (c *Client) Close() { c.conns.close() }
+// Close closes the idle connections, each that becomes so, and those of HTTP/2.
+func (c *Client) Close() {
+	c.conns.close()
+	c.links.close()
+}

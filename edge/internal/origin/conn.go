@@ -19,11 +19,11 @@ import (
 // endpoint is where and how an origin is reached.
 type endpoint struct {
 	// key is equal for endpoints that may share connections: the same address, timeout and verification.
-	key            string
-	address        string
-	name           *name       // nil if the address is literal
-	tls            *tls.Config // nil for plain HTTP
-	connectTimeout time.Duration
+	key              string
+	network, address string
+	name             *name       // nil if the address is literal
+	tls              *tls.Config // nil for plain HTTP
+	connectTimeout   time.Duration
 	// timeout is how long the origin may stall.
 	timeout time.Duration
 }
@@ -62,7 +62,7 @@ type conn struct {
 func dial(ctx context.Context, to *endpoint) (*conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, to.connectTimeout)
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", to.address)
+	raw, err := new(net.Dialer).DialContext(ctx, to.network, to.address)
 	if err != nil {
 		return nil, &connectError{err}
 	}

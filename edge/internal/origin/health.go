@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -16,31 +17,20 @@ import (
 // failuresUntilDown is how many requests in a row must fail once connected. One bad URL is not a bad origin.
 const failuresUntilDown = 3
 
-// server is one origin of one site.
-type server struct {
-	origin config.Origin
-	name   string
-	endpoint
-
-	mu       sync.Mutex
-	failures int
-	down     bool
-	nextTry  time.Time
-}
-
-// admits reports whether a request should go to the origin before its fallbacks. Without probes, one client's
-// request each interval finds out whether a failed origin is back.
-func (s *server) admits(site *config.Site, background bool) bool {
+// admits reports whether a request should go to the origin before its fallbacks. Without probes, one request each
+// interval, of those that may, finds out whether a failed origin is back.
+func (s *server) admits(site *config.Site, mayTry bool) bool {
+	if down := s.down.Load(); !down || !mayTry || site.HealthPath != "" {
+		return !down
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.down {
-		return true
+	now := time.Now()
+	if !now.After(s.nextTry) {
+		return false
 	}
-	if now := time.Now(); site.HealthPath == "" && !background && now.After(s.nextTry) {
-		s.nextTry = now.Add(site.HealthInterval)
-		return true
-	}
-	return false
+	s.nextTry = now.Add(site.HealthInterval)
+	return true
 }
 
 // count notes an attempt in the metrics, and returns what the origin did wrong, if anything.
@@ -78,16 +68,22 @@ func (p *Pool) setHealth(s *server, cause error) {
 	if down {
 		s.nextTry = time.Now().Add(p.site.HealthInterval)
 	}
-	if down == s.down {
+	changed := s.down.Swap(down) != down
+	if changed || s.endpoint.name != nil || s.parent != nil { // A name's addresses come and go.
+		gauge := p.client.metrics.up.WithLabelValues(s.name)
+		if s.originIsUp() {
+			gauge.Set(1)
+		} else {
+			gauge.Set(0)
+		}
+	}
+	if !changed {
 		return
 	}
-	s.down, s.failures = down, 0
-	if gauge := p.client.metrics.up.WithLabelValues(s.name); down {
-		gauge.Set(0)
-		p.client.log.Warn("origin is down", "origin", s.name, "error", cause)
+	if s.failures = 0; down {
+		p.client.log.Warn("origin is down", "origin", s.String(), "error", cause)
 	} else {
-		gauge.Set(1)
-		p.client.log.Info("origin is up", "origin", s.name)
+		p.client.log.Info("origin is up", "origin", s.String())
 	}
 }
 
@@ -97,6 +93,7 @@ func (c *Client) Watch(ctx context.Context, pools []*Pool) {
 	for _, p := range pools {
 		for _, s := range p.servers {
 			c.metrics.up.WithLabelValues(s.name).Set(1)
+			s.members(ctx) // so that a name is looked up before the first request
 			if p.site.HealthPath != "" {
 				go p.keepProbing(ctx, s)
 			}
@@ -108,13 +105,21 @@ func (p *Pool) keepProbing(ctx context.Context, s *server) {
 	ticker := time.NewTicker(p.site.HealthInterval)
 	defer ticker.Stop()
 	for {
-		err := p.probe(ctx, s)
-		if ctx.Err() != nil {
-			return
+		members, spare := s.members(ctx)
+		if spare {
+			members = append(slices.Clip(members), s)
 		}
-		s.mu.Lock()
-		p.setHealth(s, err)
-		s.mu.Unlock()
+		var probes sync.WaitGroup
+		for _, member := range members {
+			probes.Go(func() {
+				if err := p.probe(ctx, member); ctx.Err() == nil {
+					member.mu.Lock()
+					defer member.mu.Unlock()
+					p.setHealth(member, err)
+				}
+			})
+		}
+		probes.Wait()
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():

@@ -34,12 +34,8 @@ func (n *name) leadsTo(ctx context.Context, c *conn) bool {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	age := time.Since(n.checked)
-	if age >= lookupInterval && n.pending == nil {
-		n.pending = make(chan struct{})
-		go n.refresh(context.WithoutCancel(ctx))
-	}
-	if pending := n.pending; age >= lookupLife {
+	if n.follow(ctx) >= lookupLife {
+		pending := n.pending
 		n.mu.Unlock()
 		select {
 		case <-pending:
@@ -49,6 +45,26 @@ func (n *name) leadsTo(ctx context.Context, c *conn) bool {
 		n.mu.Lock()
 	}
 	return n.addresses == nil || c.dialed.After(n.checked) || slices.Contains(n.addresses, c.remote)
+}
+
+// known returns the last answer and its time, and whether it may be used. It never waits.
+func (n *name) known(ctx context.Context) (addresses []netip.Addr, checked time.Time, recent bool) {
+	if n == nil {
+		return nil, checked, false
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.addresses, n.checked, n.follow(ctx) < lookupLife
+}
+
+// follow starts a lookup if one is due, and returns the age of the last. The caller holds n.mu.
+func (n *name) follow(ctx context.Context) time.Duration {
+	age := time.Since(n.checked)
+	if age >= lookupInterval && n.pending == nil {
+		n.pending = make(chan struct{})
+		go n.refresh(context.WithoutCancel(ctx))
+	}
+	return age
 }
 
 func (n *name) refresh(ctx context.Context) {

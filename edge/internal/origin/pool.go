@@ -3,17 +3,12 @@ package origin
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
-	"net/netip"
-	"net/url"
-	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
@@ -24,9 +19,11 @@ type Pool struct {
 	client  *Client
 	site    *config.Site
 	servers []*server
+	headers map[string]config.Secret
+	turns   atomic.Uint64
 }
 
-// NewPool prepares a site's origins. It fails if the site's file of roots is unusable.
+// NewPool prepares a site's origins. It fails if a file that the site names is unusable.
 func (c *Client) NewPool(site *config.Site) (*Pool, error) {
 	roots, pem, err := config.ReadRoots(site.OriginCA)
 	if err != nil {
@@ -36,33 +33,13 @@ func (c *Client) NewPool(site *config.Site) (*Pool, error) {
 		return nil, fmt.Errorf("site %v has no origin", site.Hosts)
 	}
 	p := &Pool{client: c, site: site}
+	if p.headers, err = site.RequestHeaders.Read(); err != nil {
+		return nil, fmt.Errorf("request_headers: %w", err)
+	}
 	for _, o := range site.Origins {
-		p.servers = append(p.servers, &server{origin: o, name: o.String(), endpoint: newEndpoint(o, site, roots, pem)})
+		p.servers = append(p.servers, newServer(o, site, roots, pem))
 	}
 	return p, nil
-}
-
-func newEndpoint(o config.Origin, site *config.Site, roots *x509.CertPool, pem []byte) endpoint {
-	target := url.URL{Host: o.Host}
-	to := endpoint{connectTimeout: site.ConnectTimeout, timeout: site.OriginTimeout}
-	if _, err := netip.ParseAddr(target.Hostname()); err != nil {
-		to.name = &name{lookup: func(ctx context.Context) ([]netip.Addr, error) {
-			return net.DefaultResolver.LookupNetIP(ctx, "ip", target.Hostname())
-		}}
-	}
-	port, verifiedAs := "80", ""
-	if o.Scheme == "https" {
-		named := url.URL{Host: cmp.Or(site.OriginHost, o.Host)}
-		to.tls = &tls.Config{
-			ServerName: named.Hostname(), RootCAs: roots,
-			MinVersion: tls.VersionTLS12, ClientSessionCache: tls.NewLRUClientSessionCache(4),
-		}
-		port, verifiedAs = "443", named.Hostname()+" "+string(pem)
-	}
-	to.address = net.JoinHostPort(target.Hostname(), cmp.Or(target.Port(), port))
-	sum := sha256.Sum256(fmt.Append(nil, to.address, " ", to.timeout, " ", verifiedAs))
-	to.key = string(sum[:])
-	return to
 }
 
 type backgroundKey struct{}
@@ -79,7 +56,7 @@ func inBackground(req *http.Request) bool {
 	return req.Context().Value(backgroundKey{}) != nil || strings.HasPrefix(purpose, "prefetch")
 }
 
-// RoundTrip sends a request to the first healthy origin. Of the request's URL only path and query count.
+// RoundTrip sends a request to a healthy origin. Of the request's URL only path and query count.
 //
 // A request that never left is tried at the next origin, whatever its method. One that may have arrived is
 // sent again only if it is idempotent and none of its body has been read.
@@ -96,7 +73,7 @@ func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
 // tryInTurn sets sent once any attempt has written the request.
 func (p *Pool) tryInTurn(req *http.Request, sent *bool) (*http.Response, error) {
 	background := inBackground(req)
-	order := p.byHealth(background)
+	order := p.order(req, background)
 	var body *requestBody
 	if req.Body != nil && req.Body != http.NoBody {
 		body = &requestBody{source: req.Body}
@@ -104,7 +81,7 @@ func (p *Pool) tryInTurn(req *http.Request, sent *bool) (*http.Response, error) 
 	attempts := 1 + p.site.OriginRetries
 	for try := 0; ; try++ {
 		s := order[try%len(order)]
-		resp, err := p.timedAttempt(s, req, body, sent)
+		resp, err := p.countedAttempt(s, req, body, sent)
 		if req.Context().Err() != nil && err != nil || body.failed() {
 			return resp, err // The client's doing says nothing about the origin.
 		}
@@ -116,7 +93,7 @@ func (p *Pool) tryInTurn(req *http.Request, sent *bool) (*http.Response, error) 
 		untried := try+1 < len(order)
 		if !body.untouched() || !worthRetrying(req.Method, resp, err, untried, try+1 < attempts) {
 			if err != nil {
-				err = fmt.Errorf("origin %s: %w", s.name, err)
+				err = fmt.Errorf("origin %s: %w", s, err)
 			}
 			return resp, err
 		}
@@ -154,20 +131,4 @@ func NeverSent(err error) bool {
 func IsTimeout(err error) bool {
 	netErr, is := errors.AsType[net.Error](err)
 	return errors.Is(err, errStalled) || errors.Is(err, context.DeadlineExceeded) || is && netErr.Timeout()
-}
-
-// byHealth returns the origins in their configured order, the healthy first. The others stay as a last resort.
-func (p *Pool) byHealth(background bool) []*server {
-	if len(p.servers) == 1 {
-		return p.servers
-	}
-	var healthy, others []*server
-	for _, s := range p.servers {
-		if s.admits(p.site, background) {
-			healthy = append(healthy, s)
-		} else {
-			others = append(others, s)
-		}
-	}
-	return slices.Concat(healthy, others)
 }

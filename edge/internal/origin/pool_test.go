@@ -112,7 +112,7 @@ func TestRequestThatNeverLeftFailsOverWithItsBody(t *testing.T) {
 	if got, err := ask(t, p, http.MethodPost, strings.NewReader("body")); got != "got body" {
 		t.Errorf("got %q and %v", got, err)
 	}
-	if p.byHealth(false)[0] != p.servers[1] {
+	if p.order(new(http.Request), false)[0] != p.servers[1] {
 		t.Error("the unreachable origin is still tried first")
 	}
 }

@@ -50,11 +50,16 @@ func readHead(in *bufio.Reader) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	if h.Get("Pragma") == "no-cache" && h["Cache-Control"] == nil { // What an origin that says only this means
+	resp.Header = h
+	heedPragma(h)
+	return resp, nil
+}
+
+// heedPragma spells out what an origin means that says only Pragma: no-cache.
+func heedPragma(h http.Header) {
+	if h.Get("Pragma") == "no-cache" && h["Cache-Control"] == nil {
 		h.Set("Cache-Control", "no-cache")
 	}
-	resp.Header = h
-	return resp, nil
 }
 
 // readFields reads a header or trailer section. A field with an odd name is mended or dropped. Anything worse is an

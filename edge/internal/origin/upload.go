@@ -34,6 +34,15 @@ type requestBody struct {
 func (b *requestBody) untouched() bool { return b == nil || !b.touched.Load() }
 func (b *requestBody) failed() bool    { return b.failure() != nil }
 
+func (b *requestBody) read(p []byte) (int, error) {
+	n, err := b.source.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		failure := err
+		b.err.Store(&failure)
+	}
+	return n, err
+}
+
 func (b *requestBody) failure() error {
 	if b == nil || b.err.Load() == nil {
 		return nil
@@ -106,12 +115,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	if abandoned {
 		return 0, errBodyUnwanted
 	}
-	n, err := u.body.source.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		failure := err
-		u.body.err.Store(&failure)
-	}
-	return n, err
+	return u.body.read(p)
 }
 
 func (u *upload) Close() error { return nil }

@@ -34,7 +34,7 @@ func NewClient(address string, token config.Secret) (*Client, error) {
 		}
 	}
 	base, err := config.ParseOrigin(address)
-	if _, numberErr := strconv.Atoi(base.Host); err != nil || numberErr == nil {
+	if _, numberErr := strconv.Atoi(base.Host); err != nil || numberErr == nil || base.HTTP2() || base.Socket+base.Prefix != "" {
 		return nil, errors.New("the admin address must be host:port, such as 127.0.0.1:9080")
 	}
 	// No proxy and no redirect: the token goes to this address alone.
