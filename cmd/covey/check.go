@@ -45,7 +45,7 @@ nothing. The first fault is reported with its line, and exits 1.`,
 			sites := cfg.Matcher().Sites()
 			fmt.Fprintf(cmd.OutOrStdout(), "%s is valid: %s\n", src.Path(), report.Count(len(sites), "site"))
 			for _, site := range sites {
-				fmt.Fprintf(cmd.OutOrStdout(), "  %v -> %v, %s\n", site.Hosts, site.Origins, report.Count(len(site.Rules), "rule"))
+				fmt.Fprintln(cmd.OutOrStdout(), " ", describeSite(site))
 			}
 			return nil
 		},
@@ -53,4 +53,15 @@ nothing. The first fault is reported with its line, and exits 1.`,
 	cmd.Flags().StringVarP(&src.File, "config", "c", "", "YAML `file` to check (default: COVEY_CONFIG)")
 	cmd.Flags().BoolVar(&src.SkipFiles, "skip-files", false, "do not read secrets and certificates, for a machine that lacks them")
 	return cmd
+}
+
+func describeSite(site *config.Site) string {
+	text := fmt.Sprintf("%v -> %v, %s", site.Hosts, site.Origins, report.Count(len(site.Rules), "rule"))
+	if site.Redirect != "" {
+		text = fmt.Sprintf("%v redirects to %s", site.Hosts, site.Redirect)
+	}
+	if len(site.Routes) > 0 {
+		text += ", " + report.Count(len(site.Routes), "route")
+	}
+	return text
 }

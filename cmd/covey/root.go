@@ -38,6 +38,7 @@ func newRootCommand() *cobra.Command {
 		newPagesCommand(),
 		newPurgeCommand(),
 		newServeCommand(),
+		newSignCommand(),
 		newSimCommand(),
 		newStatusCommand(),
 		newVersionCommand(),

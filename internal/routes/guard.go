@@ -1,0 +1,127 @@
+package routes
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/covey-cdn/covey/internal/config"
+)
+
+// guard is the part of a route that can refuse a request.
+type guard struct {
+	route *config.Route
+	name  string
+	// patterns is nil for every path.
+	patterns    []pattern
+	allow, deny networks
+	keys        []*key
+	// limit names the rate limit's accounts, in the same way after a reload.
+	limit uint64
+}
+
+func newGuard(site *config.Site, route *config.Route, earlier []*guard) (*guard, error) {
+	g := &guard{route: route, name: nameOf(route), patterns: guardPatterns(route), allow: newNetworks(route.Allow), deny: newNetworks(route.Deny)}
+	g.limit = xxhash.Sum64String(fmt.Sprint(site.Hosts[0], route.Path, route.RateLimit))
+	for _, twin := range earlier {
+		if twin.limit == g.limit { // Otherwise a request would count twice in one account.
+			g.limit++
+		}
+	}
+	for _, file := range route.SignedWith {
+		secret, err := config.ReadSigningKey(file)
+		if err != nil {
+			return nil, fmt.Errorf("signed_with: %w", err)
+		}
+		g.keys = append(g.keys, newKey(secret))
+	}
+	return g, nil
+}
+
+func nameOf(route *config.Route) string {
+	if len(route.Path) == 0 {
+		return "*"
+	}
+	return strings.Join(route.Path, ",")
+}
+
+func (g *guard) covers(r *readings) bool {
+	for _, path := range r {
+		if path == nil {
+			break
+		}
+		for _, p := range g.patterns {
+			if p.match(path, nil) {
+				return true
+			}
+		}
+	}
+	return g.patterns == nil
+}
+
+func (g *guard) checksAddress() bool { return len(g.allow)+len(g.deny) > 0 }
+func (g *guard) limits() bool        { return g.route.RateLimit.Count > 0 }
+
+func (g *guard) admits(client netip.Addr) bool {
+	return client.IsValid() && !g.deny.contain(client) && (len(g.allow) == 0 || g.allow.contain(client))
+}
+
+// guard applies the address lists and signatures that cover a path, and notes in v what else does.
+func (t *Table) guard(r *Request, path *readings, v *Verdict) {
+	for i, g := range t.guards {
+		if !g.covers(path) {
+			continue
+		}
+		action := Pass
+		if g.keys != nil {
+			signed := splitSigned(r.Target)
+			v.Target, action = signed.bare, signed.verify(g.keys, r.Host, t.opts.Clock())
+		}
+		if (g.checksAddress() || g.limits()) && !v.client.IsValid() {
+			v.client = parseClient(r.Client)
+		}
+		if g.checksAddress() && !g.admits(v.client) {
+			action = Denied
+		}
+		if v.Action == Pass && (action != Pass || v.Route == "") {
+			v.Action, v.Route = action, g.name
+		}
+		if g.limits() && v.limits == nil {
+			v.limits = t.guards[i : i+1 : i+1] // The usual case allocates nothing.
+		} else if g.limits() {
+			v.limits = append(v.limits, g)
+		}
+	}
+}
+
+// Spend counts a request that Judge has let pass or redirected against its rate limits. If one is used up, it
+// changes the verdict, and counts the request against none. now is a monotonic clock's.
+func (t *Table) Spend(v *Verdict, now time.Duration) {
+	if v.limits != nil && (v.Action == Pass || v.Action == Redirect) {
+		t.spend(v, now)
+	}
+}
+
+func (t *Table) spend(v *Verdict, now time.Duration) {
+	taken := make([]*guard, 0, 8)
+	for _, g := range v.limits {
+		if wait := t.limiter.take(t.limiter.key(g.limit, v.client), g.route.RateLimit, now); wait == 0 {
+			taken = append(taken, g)
+		} else if wait > v.RetryAfter {
+			v.Action, v.Route, v.RetryAfter = Limited, g.name, wait
+		}
+	}
+	if v.Action == Limited {
+		t.Refund(&Verdict{limits: taken, client: v.client})
+	}
+}
+
+// Refund undoes a Spend that let a request pass.
+func (t *Table) Refund(v *Verdict) {
+	for _, g := range v.limits {
+		t.limiter.giveBack(t.limiter.key(g.limit, v.client), g.route.RateLimit)
+	}
+}
