@@ -29,6 +29,10 @@ type Conn struct {
 	closed      atomic.Bool
 	lingers     atomic.Bool
 
+	// client is the address in a PROXY protocol header, and unread what arrived with that.
+	client net.Addr
+	unread []byte
+
 	mu      sync.Mutex
 	holding bool
 	unsent  Buffer
@@ -41,6 +45,11 @@ func New(conn net.Conn, stall time.Duration) *Conn {
 
 // Read implements net.Conn, for one reader at a time.
 func (c *Conn) Read(p []byte) (int, error) {
+	if len(c.unread) > 0 {
+		n := copy(p, c.unread)
+		c.unread = c.unread[n:]
+		return n, nil
+	}
 	if c.BeforeRead != nil {
 		c.BeforeRead()
 	}

@@ -20,7 +20,7 @@ const (
 // arrivals are the TCP connections that have yet to begin a request. The HTTP
 // servers drop those at shutdown, and their clients would not try again.
 type arrivals struct {
-	// waiting is keyed by the pointer that RemoteAddr returns, which is the same
+	// waiting is keyed by the pointer that LocalAddr returns, which is the same
 	// through every wrapper of a connection.
 	waiting sync.Map
 	settled chan struct{}
@@ -32,8 +32,8 @@ func newArrivals() *arrivals {
 	return &arrivals{settled: settled, finish: sync.OnceFunc(func() { close(settled) })}
 }
 
-func (a *arrivals) add(conn net.Conn)    { a.waiting.Store(conn.RemoteAddr(), nil) }
-func (a *arrivals) remove(conn net.Conn) { a.waiting.Delete(conn.RemoteAddr()) }
+func (a *arrivals) add(conn net.Conn)    { a.waiting.Store(conn.LocalAddr(), nil) }
+func (a *arrivals) remove(conn net.Conn) { a.waiting.Delete(conn.LocalAddr()) }
 
 // track is for http.Server.ConnState.
 func (a *arrivals) track(conn net.Conn, state http.ConnState) {

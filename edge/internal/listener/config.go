@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/tls"
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
@@ -27,6 +28,8 @@ type Config struct {
 	// ResetKey lets HTTP/3 tell a client that its connection ended with an earlier
 	// process, if that had the same key.
 	ResetKey *[32]byte
+	// IsProxy, if set, tells which senders may begin with a PROXY protocol header.
+	IsProxy func(netip.Addr) bool
 	// Stock leaves HTTP/1.1 and HTTP/2 to net/http alone.
 	Stock bool
 	// Hit answers memory hits on HTTP/1.1 and HTTP/2, unless Stock is set.

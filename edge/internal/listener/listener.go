@@ -132,6 +132,9 @@ func (s *Server) altSvc() []string {
 // serveTCP serves a port, with TLS unless config is nil.
 func (s *Server) serveTCP(port *net.TCPListener, config *tls.Config, handler guard) {
 	var ln net.Listener = tcpListener{port, s.admission, s.arrivals, s.cfg.Limits.StallTimeout}
+	if s.cfg.IsProxy != nil {
+		ln = s.listenProxied(ln)
+	}
 	if !s.cfg.Stock {
 		s.serveOwn(ln, config, handler)
 		return

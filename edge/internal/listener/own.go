@@ -103,36 +103,13 @@ func (l plainListener) Accept() (net.Conn, error) {
 	return l.h1.Wrap(conn), nil
 }
 
-// tlsListener makes the handshakes, serves the connections that chose HTTP/2,
+// listenTLS makes the handshakes, serves the connections that chose HTTP/2,
 // and yields those that chose HTTP/1.1.
-type tlsListener struct {
-	net.Listener
-	accepted chan accepted
-	open     context.Context
-	close    context.CancelFunc
-}
-
-type accepted struct {
-	conn net.Conn
-	err  error
-}
-
 func (s *Server) listenTLS(port net.Listener, config *tls.Config, own *ownServers) net.Listener {
-	l := &tlsListener{Listener: port, accepted: make(chan accepted)}
-	l.open, l.close = context.WithCancel(context.Background())
-	s.accepting.Go(func() {
-		for l.open.Err() == nil {
-			if conn, err := port.Accept(); err != nil {
-				l.yield(accepted{err: err}) // net/http pauses after one that may pass
-			} else {
-				go s.handshake(tls.Server(conn, config), l, own)
-			}
-		}
-	})
-	return l
+	return s.stage(port, func(conn net.Conn, l *stagedListener) { go s.handshake(tls.Server(conn, config), l, own) })
 }
 
-func (s *Server) handshake(conn *tls.Conn, l *tlsListener, own *ownServers) {
+func (s *Server) handshake(conn *tls.Conn, l *stagedListener, own *ownServers) {
 	ctx, cancel := context.WithTimeout(l.open, s.cfg.Limits.HeaderTimeout)
 	err := conn.HandshakeContext(ctx)
 	cancel()
@@ -152,28 +129,4 @@ func (s *Server) handshake(conn *tls.Conn, l *tlsListener, own *ownServers) {
 	default:
 		conn.Close() // an ACME challenge ends with the handshake
 	}
-}
-
-func (l *tlsListener) yield(a accepted) {
-	select {
-	case l.accepted <- a:
-	case <-l.open.Done():
-		if a.conn != nil {
-			a.conn.Close()
-		}
-	}
-}
-
-func (l *tlsListener) Accept() (net.Conn, error) {
-	select {
-	case a := <-l.accepted:
-		return a.conn, a.err
-	case <-l.open.Done():
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *tlsListener) Close() error {
-	l.close()
-	return l.Listener.Close()
 }
