@@ -1238,7 +1238,9 @@ type ExplainResponse struct {
 	Degree uint32        `protobuf:"varint,6,opt,name=degree,proto3" json:"degree,omitempty"`
 	Pages  []*PageStatus `protobuf:"bytes,7,rep,name=pages,proto3" json:"pages,omitempty"`
 	// Some of the cached objects that share those pages.
-	Partners      []*Partner `protobuf:"bytes,8,rep,name=partners,proto3" json:"partners,omitempty"`
+	Partners []*Partner `protobuf:"bytes,8,rep,name=partners,proto3" json:"partners,omitempty"`
+	// What the site's routes do with the URL, a line for each thing.
+	Routes        []string `protobuf:"bytes,9,rep,name=routes,proto3" json:"routes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1325,6 +1327,13 @@ func (x *ExplainResponse) GetPages() []*PageStatus {
 func (x *ExplainResponse) GetPartners() []*Partner {
 	if x != nil {
 		return x.Partners
+	}
+	return nil
+}
+
+func (x *ExplainResponse) GetRoutes() []string {
+	if x != nil {
+		return x.Routes
 	}
 	return nil
 }
@@ -1496,7 +1505,7 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"\"\n" +
 	"\x0eExplainRequest\x12\x10\n" +
-	"\x03url\x18\x01 \x01(\tR\x03url\"\x86\x02\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\"\x9e\x02\n" +
 	"\x0fExplainResponse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1c\n" +
@@ -1505,7 +1514,8 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x06reason\x18\x05 \x01(\tR\x06reason\x12\x16\n" +
 	"\x06degree\x18\x06 \x01(\rR\x06degree\x12*\n" +
 	"\x05pages\x18\a \x03(\v2\x14.covey.v1.PageStatusR\x05pages\x12-\n" +
-	"\bpartners\x18\b \x03(\v2\x11.covey.v1.PartnerR\bpartners\"V\n" +
+	"\bpartners\x18\b \x03(\v2\x11.covey.v1.PartnerR\bpartners\x12\x16\n" +
+	"\x06routes\x18\t \x03(\tR\x06routes\"V\n" +
 	"\aPartner\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12!\n" +
 	"\fshared_pages\x18\x02 \x01(\rR\vsharedPages\x12\x14\n" +

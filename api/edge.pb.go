@@ -321,7 +321,9 @@ type InspectResponse struct {
 	// The names of those of the objects that the edge holds.
 	Names map[uint64]string `protobuf:"bytes,5,rep,name=names,proto3" json:"names,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// With held_only, those of the objects that the edge holds a first copy of.
-	Held          []uint64 `protobuf:"fixed64,6,rep,packed,name=held,proto3" json:"held,omitempty"`
+	Held []uint64 `protobuf:"fixed64,6,rep,packed,name=held,proto3" json:"held,omitempty"`
+	// What the site's routes do with the URL.
+	Routes        []string `protobuf:"bytes,7,rep,name=routes,proto3" json:"routes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -394,6 +396,13 @@ func (x *InspectResponse) GetNames() map[uint64]string {
 func (x *InspectResponse) GetHeld() []uint64 {
 	if x != nil {
 		return x.Held
+	}
+	return nil
+}
+
+func (x *InspectResponse) GetRoutes() []string {
+	if x != nil {
+		return x.Routes
 	}
 	return nil
 }
@@ -531,14 +540,15 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\x0eInspectRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x18\n" +
 	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x1b\n" +
-	"\theld_only\x18\x03 \x01(\bR\bheldOnly\"\x98\x02\n" +
+	"\theld_only\x18\x03 \x01(\bR\bheldOnly\"\xb0\x02\n" +
 	"\x0fInspectResponse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06object\x18\x02 \x01(\x06R\x06object\x12&\n" +
 	"\x06copies\x18\x03 \x03(\v2\x0e.covey.v1.CopyR\x06copies\x12'\n" +
 	"\x0funcached_reason\x18\x04 \x01(\tR\x0euncachedReason\x12:\n" +
 	"\x05names\x18\x05 \x03(\v2$.covey.v1.InspectResponse.NamesEntryR\x05names\x12\x12\n" +
-	"\x04held\x18\x06 \x03(\x06R\x04held\x1a8\n" +
+	"\x04held\x18\x06 \x03(\x06R\x04held\x12\x16\n" +
+	"\x06routes\x18\a \x03(\tR\x06routes\x1a8\n" +
 	"\n" +
 	"NamesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +

@@ -39,6 +39,9 @@ func (s controlService) Explain(ctx context.Context, in *api.ExplainRequest) (*a
 	found := c.inspect(ctx, edges, &api.InspectRequest{Url: in.Url})
 	for _, id := range slices.Sorted(maps.Keys(found)) {
 		out.Name, out.Id = found[id].Name, found[id].Object
+		if len(out.Routes) == 0 {
+			out.Routes = found[id].Routes
+		}
 		out.Copies = append(out.Copies, found[id].Copies...)
 		uncached = cmp.Or(uncached, found[id].UncachedReason)
 	}

@@ -79,9 +79,9 @@ func (f backgroundFetcher) Request(scheme, name string, header http.Header) *req
 	now, slash := store.Now(), max(strings.IndexByte(name, '/'), 0)
 	q := &request.Request{
 		Settings: f.edge.settings.Load(), Method: http.MethodGet, Scheme: scheme, Host: name[:slash], Target: name[slash:],
-		Fields: httpcache.Header(header), Began: now, Now: now,
+		Fields: httpcache.Header(header), Background: true, Began: now, Now: now,
 	}
-	if f.edge.identify(q) != nil || q.Name != name || q.Bypass() != "" {
+	if f.edge.identify(q) != nil || q.Name != name || q.Bypass() != "" || !q.Fetchable() {
 		return nil
 	}
 	return q

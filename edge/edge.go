@@ -85,6 +85,7 @@ type Edge struct {
 
 	reloading   sync.Mutex
 	stopProbing context.CancelFunc
+	rates       rateTable
 }
 
 // Addrs are the addresses that an edge has bound. One that it does not listen on is empty.
@@ -135,13 +136,15 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
+	e.reserveRates()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), cached.MaxWhole(cfg))
 	e.recoder = recode.New(e.life, e.store, e.codec, cached.MaxWhole(cfg))
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
-		ForVisit: e.pages.ForVisit, Prefetch: e.pages.Prefetch, Recalled: e.pages.Recalled, WhyUncached: e.whyUncached, Log: e.log, Metrics: metrics,
+		ForVisit: e.pages.ForVisit, Prefetch: e.pages.Prefetch, Recalled: e.pages.Recalled, WhyUncached: e.whyUncached,
+		RoutesOf: e.routesOf, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {
 		return err
@@ -244,21 +247,17 @@ func (e *Edge) openStore(metrics prometheus.Registerer) (*store.Store, error) {
 	})
 }
 
-// Reload applies cfg's sites, rules and trusted proxies to the requests that begin from now on. Connections and
+// Reload applies cfg's sites, routes, rules and trusted proxies to the requests that begin from now on. Connections and
 // the cache stay, and the access log is reopened. If it fails, nothing has changed.
 func (e *Edge) Reload(cfg *config.Config) error {
 	e.reloading.Lock()
 	defer e.reloading.Unlock()
-	next := &request.Settings{Sites: cfg.Matcher(), Origins: map[*config.Site]*origin.Pool{}, TrustedProxies: cfg.TrustedProxies, Pseudonym: e.pseudonym}
-	var pools []*origin.Pool
-	for _, site := range next.Sites.Sites() {
-		pool, err := e.origins.NewPool(site)
-		if err != nil {
-			return err
-		}
-		next.Origins[site], pools = pool, append(pools, pool)
+	next := &request.Settings{Sites: cfg.Matcher(), TrustedProxies: cfg.TrustedProxies, ProxyProtocol: cfg.ProxyProtocol, Pseudonym: e.pseudonym}
+	pools, err := e.prepareRoutes(next)
+	if err != nil {
+		return err
 	}
-	if len(pools) == 0 {
+	if len(next.Routes) == 0 {
 		return errors.New("no origin: set origin, or list sites in the configuration file")
 	}
 	if err := e.reloadCertificates(cfg); err != nil {
@@ -271,6 +270,7 @@ func (e *Edge) Reload(cfg *config.Config) error {
 	var probing context.Context
 	probing, e.stopProbing = context.WithCancel(e.life)
 	e.origins.Watch(probing, pools)
+	e.reserveRates()
 	e.description.settings.Store(cfg)
 	if e.accessLog != nil {
 		e.accessLog.Reopen()

@@ -51,6 +51,10 @@ func (x *exchange) sendFailure(f *failure) step {
 	text := strconv.Itoa(f.status) + " " + http.StatusText(f.status) + ": " + f.text + "\n"
 	h := x.w.Header()
 	h.Set("Content-Type", "text/plain; charset=utf-8")
+	if outage := f == errOriginFailed || f == errOriginTimeout || f == errTooManyFills; outage && x.Routes.ErrorPage != nil {
+		text = x.Routes.ErrorPage.Body
+		h.Set("Content-Type", x.Routes.ErrorPage.ContentType)
+	}
 	h.Set("Content-Length", strconv.Itoa(len(text)))
 	h.Set("Cache-Control", "no-store")
 	if f == errTooManyFills {

@@ -12,7 +12,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// fastHit answers plain hits on a connection's own loop. It is the admit step of path.go, decided by the same
+// fastHit answers plain hits on a connection's own loop. It is the first three steps of path.go, decided by the same
 // functions, without an http.Request. One serves all requests of a connection, so they need not allocate.
 type fastHit struct {
 	request.Request
@@ -41,12 +41,13 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	}
 	q.FindSender(r.RemoteAddr, r.TLS)
 	// A navigation is rare, and may set more in motion than a response. Nothing is stored under the plans' path.
-	if e.identify(q) != nil || q.Bypass() != "" || q.Navigation {
+	if e.identify(q) != nil || q.Bypass() != "" || q.Navigation || !q.Admit() {
 		return false
 	}
 	f.Result = request.Result{}
 	entry, ok := e.takeHit(q, &f.Result)
 	if !ok {
+		q.Routes.Refund(&q.Verdict) // The guard step will count it.
 		return false
 	}
 	f.Status = int(entry.Status)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"strconv"
 	"syscall"
 
@@ -32,7 +33,7 @@ func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err
 	altSvcPort, _ := strconv.Atoi(publicPort)
 	e.public, err = listener.Listen(listener.Config{
 		Plain: cfg.Listen, TLS: cfg.TLSListen, TLSConfig: e.publicTLS(), NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
-		ResetKey: e.resetKey(), Stock: stock, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
+		ResetKey: e.resetKey(), IsProxy: e.isProxy, Stock: stock, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
 	})
 	if err != nil {
 		return err
@@ -57,6 +58,11 @@ func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err
 		return fmt.Errorf("peer_listen: %w", err)
 	}
 	return nil
+}
+
+func (e *Edge) isProxy(sender netip.Addr) bool {
+	settings := e.settings.Load()
+	return settings.ProxyProtocol && settings.Trusts(sender)
 }
 
 // Connections returns the number of clients' connections that are open.

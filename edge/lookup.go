@@ -10,6 +10,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/pages"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/routes"
 )
 
 // identify works out what a request is for, or why it is refused. Every request comes through it before the cache
@@ -27,7 +28,9 @@ func (e *Edge) identify(q *request.Request) *failure {
 	case !q.Identify():
 		return errUnknownHost
 	}
-	e.pages.Attribute(q)
+	if q.Verdict.Action == routes.Pass {
+		e.pages.Attribute(q)
+	}
 	return nil
 }
 

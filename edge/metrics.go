@@ -11,6 +11,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/routes"
 )
 
 // observe is where every request ends, once.
@@ -44,10 +45,10 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 	}
 	e.accessLog.Write(&accesslog.Line{
 		Began: time.Now().Add(-took), Took: took,
-		Client: q.Client, Method: q.Method, Scheme: q.Scheme, Host: q.Host, Path: q.Target, Protocol: q.Protocol,
-		Status: r.Status, Bytes: r.Sent, Outcome: r.Outcome.String(), Type: r.ContentType,
+		Client: q.Client, Method: q.Method, Scheme: q.Scheme, Host: q.Host, Path: routes.Unsigned(q.Target), Protocol: q.Protocol,
+		Status: r.Status, Bytes: r.Sent, Outcome: r.Outcome.String(), Route: q.Verdict.Route, Type: r.ContentType,
 		Dest:    httpcache.Value(q.Fields, "Sec-Fetch-Dest"),
-		Referer: httpcache.Value(q.Fields, "Referer"),
+		Referer: routes.Unsigned(httpcache.Value(q.Fields, "Referer")),
 		Agent:   httpcache.Value(q.Fields, "User-Agent"),
 	})
 }

@@ -2,6 +2,7 @@ package edge
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"net/http"
 	"net/http/httptrace"
@@ -15,12 +16,22 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// askOrigin sends a request to the origins of q's site, and cleans the response's header.
+var errNoRoute = errors.New("no route leads to an origin")
+
+// askOrigin sends a request to the origins that q's routes choose, and cleans the response's header.
 func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Request) (*http.Response, error) {
+	req = req.WithContext(ctx)
+	pool, move := q.Direct(req)
+	if pool == nil {
+		return nil, errNoRoute
+	}
 	e.cluster.OriginRequested()
-	resp, err := q.Settings.Origins[q.Site].RoundTrip(req.WithContext(ctx))
+	resp, err := pool.RoundTrip(req)
 	if err != nil {
 		return nil, err
+	}
+	if move != nil {
+		move.Undo(resp.Header)
 	}
 	if resp.StatusCode != http.StatusSwitchingProtocols {
 		q.CleanResponse(resp.Header)

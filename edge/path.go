@@ -14,7 +14,8 @@ import (
 
 // A step does one thing for a request, and returns the next step, or nil once the request is answered.
 //
-//	admit → lookup, or pass if the cache has no part in it
+//	admit → guard → dispatch
+//	dispatch → lookup, or pass if the cache has no part in it
 //	lookup → deliver if a stored response will do, else route
 //	route → hop if another edge holds the object, pass if it is known to be uncacheable, else join
 //	join → lead or wait
@@ -42,6 +43,22 @@ func admit(x *exchange) step {
 	if refusal := x.edge.identify(&x.Request); refusal != nil {
 		return x.refuse(refusal)
 	}
+	return guard
+}
+
+// guard turns away what the site's routes refuse or redirect.
+func guard(x *exchange) step {
+	switch {
+	case !x.Admit():
+		return x.turnAway()
+	case !x.Fetchable():
+		return x.refuse(errAmbiguous)
+	}
+	return dispatch
+}
+
+// dispatch sends a plain hit at once, and says whether the cache has a part in any other request.
+func dispatch(x *exchange) step {
 	if x.Navigation {
 		x.beginView()
 	}

@@ -82,9 +82,13 @@ func (u *unstored) note(q *request.Request, r *request.Result) {
 // whyUncached tells why this edge does not hold a name, or returns "" if it knows of no reason.
 func (e *Edge) whyUncached(name string) string {
 	host, target, _ := strings.Cut(name, "/")
-	site := e.settings.Load().Sites.Site(host)
+	settings := e.settings.Load()
+	site := settings.Sites.Site(host)
 	if site == nil {
 		return ""
+	}
+	if settings.Routes[site].Destination("/"+target) == nil {
+		return "the routes redirect this path"
 	}
 	rule, _ := request.ApplyRule(site, "/"+target)
 	if rule.Bypass {
@@ -95,6 +99,16 @@ func (e *Edge) whyUncached(name string) string {
 		return fmt.Sprintf("the last response (%d, %s ago) %s", note.status, store.Now().Sub(note.when).Round(time.Second), note.why)
 	}
 	return ""
+}
+
+// routesOf tells what the routes do with a name.
+func (e *Edge) routesOf(name string) []string {
+	host, target, _ := strings.Cut(name, "/")
+	settings := e.settings.Load()
+	if site := settings.Sites.Site(host); site != nil {
+		return settings.Routes[site].Explain("/" + target)
+	}
+	return nil
 }
 
 // nameOf returns the name under which a URL is cached, after its site's key rules.

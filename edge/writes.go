@@ -41,7 +41,8 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	sent := store.Now()
 	resp, err := x.forward()
 	received := store.Now()
-	if origin.NeverSent(err) || err == nil && !httpcache.Invalidates(x.Method, resp.StatusCode) {
+	// Every gRPC call is a POST, to a path that no GET is for.
+	if origin.NeverSent(err) || err == nil && (!httpcache.Invalidates(x.Method, resp.StatusCode) || httpcache.IsGRPC(httpcache.Header(resp.Header))) {
 		return resp, err
 	}
 	update := write != nil && err == nil

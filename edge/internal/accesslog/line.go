@@ -18,6 +18,7 @@ type Line struct {
 	Status   int    // 0 if no response was begun
 	Bytes    int64
 	Outcome  string
+	Route    string
 	Type     string // Content-Type
 	Referer  string
 	Dest     string // Sec-Fetch-Dest
@@ -41,6 +42,7 @@ func (l *Line) appendTo(b []byte) []byte {
 	b = strconv.AppendInt(append(b, `,"bytes":`...), l.Bytes, 10)
 	b = strconv.AppendFloat(append(b, `,"ms":`...), float64(l.Took.Microseconds())/1000, 'f', -1, 64)
 	b = appendText(b, "outcome", l.Outcome)
+	b = appendText(b, "route", l.Route)
 	b = appendText(b, "content_type", l.Type)
 	b = appendText(b, "dest", l.Dest)
 	b = appendText(b, "referer", l.Referer)

@@ -74,7 +74,7 @@ func (n *Node) Explain(ctx context.Context, in *api.ExplainRequest) (*api.Explai
 	}
 	here := n.inspect(in.GetUrl())
 	return &api.ExplainResponse{
-		Name: here.Name, Id: here.Object, Copies: here.Copies,
+		Name: here.Name, Id: here.Object, Copies: here.Copies, Routes: here.Routes,
 		Reason: "no coordinator can be reached, so this is only what " + n.ID() + " holds",
 	}, nil
 }
@@ -113,6 +113,11 @@ func (n *Node) inspect(url string) *api.InspectResponse {
 		out.UncachedReason = text(err.Error())
 	} else if len(out.Copies) == 0 && n.WhyUncached != nil {
 		out.UncachedReason = text(n.WhyUncached(name))
+	}
+	if n.RoutesOf != nil {
+		for _, line := range n.RoutesOf(name) {
+			out.Routes = append(out.Routes, text(line))
+		}
 	}
 	return out
 }

@@ -41,6 +41,8 @@ type Options struct {
 	Describe func() *api.DescribeResponse
 	// WhyUncached, if set, tells why a name is not cached here, or returns "".
 	WhyUncached func(name string) string
+	// RoutesOf, if set, tells what the site's routes do with a name.
+	RoutesOf func(name string) []string
 	// ForVisit, if set, chooses which of an object's entries page pull is sent.
 	ForVisit func(*api.Visit, iter.Seq[*store.Entry]) []*store.Entry
 	// Prefetch, if set, fetches an object for a visit, and gives hand the entry that page pull is sent, or nil.

@@ -69,7 +69,8 @@ func (w *responseWriter) WriteHeader(status int) {
 	if st.body != nil && (final || status == http.StatusContinue) {
 		st.body.wantsContinue = false
 	}
-	endsStream := final && w.bodiless()
+	// A gRPC client takes a status from the header only if that ends the stream.
+	endsStream := final && (w.bodiless() || w.missing == 0 && w.header["Grpc-Status"] != nil)
 	c.queueHeaders(st, status, w.header, endsStream)
 	if !final || endsStream {
 		c.flushTogether()

@@ -78,12 +78,18 @@ func (v *Views) Hints(q *request.Request, i *Inquiry) []string {
 	if h == nil || len(h.links) == 0 || q.Began.Sub(h.learned) > hintsLife {
 		return nil
 	}
-	links := make([]string, len(h.links))
-	for n, link := range h.links {
+	links := make([]string, 0, len(h.links))
+	for _, link := range h.links {
+		if url, _, _ := strings.Cut(strings.TrimPrefix(link, "<"), ">"); !q.MayHearOf(url) {
+			continue
+		}
 		if path, sameHost := strings.CutPrefix(link, "<//"+q.Host+"/"); sameHost && !strings.HasPrefix(path, "/") {
 			link = "</" + path
 		}
-		links[n] = link
+		links = append(links, link)
+	}
+	if len(links) == 0 {
+		return nil
 	}
 	v.hintResponses.Inc()
 	v.hintLinks.Add(float64(len(links)))

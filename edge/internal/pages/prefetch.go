@@ -152,7 +152,7 @@ func (v *Views) prefetchRequest(visit *api.Visit, asset *api.Asset) *request.Req
 		header.Set("Origin", pageOrigin)
 	}
 	q := v.origin.Request(visit.Scheme, asset.Name, header)
-	if q == nil || !q.Site.Prefetch || len(q.Rule.KeyCookies) > 0 || v.prefetches.unfit.Has(q.ID, q.Now) {
+	if q == nil || !q.Site.Prefetch || len(q.Rule.KeyCookies) > 0 || v.prefetches.unfit.Has(q.ID, q.Now) || q.Routes.Restricts(q.Target) {
 		return nil
 	}
 	// The directory may be behind, or too small for all that is on disk.

@@ -61,7 +61,12 @@ func (p *Planner) Start(life context.Context, s *store.Store, node *cluster.Node
 }
 
 // budgetKey is the same for sites that have their first origin in common.
-func budgetKey(site *config.Site) string { return site.Origins[0].String() }
+func budgetKey(site *config.Site) string {
+	if len(site.Origins) == 0 { // It redirects, but for what its routes fetch.
+		return site.Hosts[0]
+	}
+	return site.Origins[0].String()
+}
 
 // refreshBudget is the least that any site of an origin allows.
 func (p *Planner) refreshBudget(origin string) (budget float64) {

@@ -25,8 +25,13 @@ func (s *Settings) trusts(host string) bool {
 		return false
 	}
 	addr, err := netip.ParseAddr(host)
+	return err == nil && s.Trusts(addr)
+}
+
+// Trusts reports whether an address is one of trusted_proxies.
+func (s *Settings) Trusts(addr netip.Addr) bool {
 	addr = addr.Unmap().WithZone("")
-	return err == nil && slices.ContainsFunc(s.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(addr) })
+	return slices.ContainsFunc(s.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
 
 // FindSender sets the client's address and scheme: the connection's, or those that a peer or proxy passed on.

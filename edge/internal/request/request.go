@@ -14,6 +14,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/routes"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -22,21 +23,25 @@ type Request struct {
 	// The server's side sets these.
 	Settings             *Settings
 	Method, Scheme, Host string
-	Target               string // path and query, as the client sent them
+	Target               string // path and query, as the client sent them; Identify takes off a signature
 	Client               string // IP address
 	Protocol             string // such as HTTP/2.0
 	Fields               httpcache.Fields
 	HasBody, FromPeer    bool
+	// Background is set for a request that no client has sent.
+	Background bool
 	// Bypassed is set once it is decided that the cache has no part in the request.
 	Bypassed bool
 	// Began is when the request arrived, and Now when the store was last consulted for it.
 	Began, Now store.Time
 
 	// Identify sets these.
-	Site *config.Site
-	Rule *config.Rule
-	Name string
-	ID   uint64
+	Site    *config.Site
+	Routes  *routes.Table
+	Verdict routes.Verdict
+	Rule    *config.Rule
+	Name    string
+	ID      uint64
 	// Partition keeps apart the responses of one name that differ by scheme or key cookies.
 	Partition string
 	Accepted  httpcache.Accepted
@@ -60,6 +65,7 @@ func (q *Request) Identify() bool {
 	if q.Site = q.Settings.Sites.Site(q.Host); q.Site == nil {
 		return false
 	}
+	q.judgeRoutes()
 	var keyed string
 	q.Rule, keyed = ApplyRule(q.Site, q.Target)
 	q.Name = q.Host + keyed
@@ -211,8 +217,11 @@ func (q *Request) Visit() *api.Visit {
 
 // Settings is what a reload replaces. A request uses one of them from start to end.
 type Settings struct {
-	Sites          *config.Matcher
+	Sites  *config.Matcher
+	Routes map[*config.Site]*routes.Table
+	// Origins goes by the Site of a route's destination.
 	Origins        map[*config.Site]*origin.Pool
+	ProxyProtocol  bool
 	TrustedProxies []netip.Prefix
 	// Pseudonym is the edge's name in CDN-Loop.
 	Pseudonym string
@@ -227,7 +236,7 @@ func (s *Settings) NameOf(url string) (string, *config.Site) {
 	if site == nil {
 		return name, nil
 	}
-	if _, keyed := ApplyRule(site, target); keyed != target {
+	if _, keyed := ApplyRule(site, s.Routes[site].Unsigned(target)); keyed != target {
 		name = host + keyed
 	}
 	return name, site

@@ -188,11 +188,15 @@ const (
 	Refused                    // beyond a limit, malformed, or for an unknown host
 	Abandoned                  // the client left before there was an answer
 	Plan                       // a page's plan
+	Redirected                 // by a route
+	Denied                     // by a route's address lists, or for its signature
+	Limited                    // by a route's rate limit
 	Outcomes
 )
 
 var outcomeNames = [Outcomes]string{
 	"error", "hit", "stale", "revalidated", "miss", "collapsed", "peer", "pass", "bypass", "refused", "abandoned", "plan",
+	"redirected", "denied", "limited",
 }
 
 func (o Outcome) String() string { return outcomeNames[o] }

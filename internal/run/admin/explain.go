@@ -13,7 +13,9 @@ type Explanation struct {
 	Placement string `json:"placement"`
 	// Reason says why the object is where it is, or why it is not cached.
 	Reason string `json:"reason"`
-	Copies []Copy `json:"copies"`
+	// Routes says what the site's routes do with the URL.
+	Routes []string `json:"routes"`
+	Copies []Copy   `json:"copies"`
 	// Degree counts the pages that contain the object; Pages are the most viewed.
 	Degree   uint32    `json:"degree"`
 	Pages    []Page    `json:"pages"`
@@ -56,6 +58,7 @@ func serveExplain(w http.ResponseWriter, r *http.Request, node Node) {
 		ID:        hexID(reply.GetId()),
 		Placement: reply.GetPlacement(),
 		Reason:    reply.GetReason(),
+		Routes:    list(reply.GetRoutes()),
 		Copies:    convert(reply.GetCopies(), copyOf),
 		Degree:    reply.GetDegree(),
 		Pages:     convert(reply.GetPages(), pageOf),

@@ -120,6 +120,9 @@ func (e Explanation) WriteText(w io.Writer) error {
 		t.row("Cached", "on "+joined(slices.Compact(holders)))
 	}
 	t.row("Why", e.Reason)
+	for _, line := range e.Routes {
+		t.row("Route", line)
+	}
 	t.row("Part of", counted(uint64(e.Degree), "page"))
 	if len(e.Copies) > 0 {
 		t.row()

@@ -39,6 +39,7 @@ onSubmit(byId("explain"), byId("explanation"), async () => {
   const parts = [
     el("p", {}, el("strong", {}, holders.length ? `Cached on ${holders.join(", ")}` : "Not cached"), `: ${reply.reason}`),
     el("p", { class: "hint" }, `${reply.name} is part of ${plural(reply.degree, "page")}.`),
+    ...reply.routes.map((line) => el("p", { class: "hint" }, `Route ${line}`)),
   ];
   if (reply.copies.length) {
     parts.push(scrolling(table("plain", ["Edge", "Status", "Size", "Age", "Freshness", "Variant", "Tags"], reply.copies.map((c) =>
