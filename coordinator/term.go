@@ -33,9 +33,12 @@ var errNotLeading = status.Error(codes.Unavailable, "it is not the leader")
 
 // A term is what a coordinator knows of the edges while it leads.
 type term struct {
-	log      *purgelog.Log
-	ticks    int
-	history  []*api.Moment
+	log   *purgelog.Log
+	ticks int
+
+	history    []*api.Moment
+	historyEnd time.Time
+
 	sessions map[string]*session
 	claims   map[string]claims // on refresh budgets, by origin
 	departed map[string]*departure

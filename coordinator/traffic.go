@@ -99,9 +99,7 @@ func (s *spread) perView(sum float64) float64 {
 func (c *Coordinator) sample(now time.Time) {
 	c.traffic.sample(now)
 	c.spread.sample()
-	if c.term.ticks%int(survey.HistoryStep/tickInterval) == 0 {
-		c.term.history = survey.Remember(c.term.history, &api.Moment{Recent: c.traffic.rates(), EdgesPerPage: c.spread.meanEdges()})
-	}
+	c.remember(now)
 	serving := 0
 	for _, s := range c.term.sessions {
 		s.traffic.sample(now)
@@ -113,5 +111,16 @@ func (c *Coordinator) sample(now time.Time) {
 	c.scaler.observe(now, c.traffic.rates().RequestsPerSecond, serving)
 	if c.scaler.wanted != before {
 		c.log.Debug("the wanted number of edges has changed", "wanted", c.scaler.wanted, "edges", serving)
+	}
+}
+
+// remember goes by the clock, as the edges' histories do: a busy machine drops ticks.
+func (c *Coordinator) remember(now time.Time) {
+	t := c.term
+	if t.historyEnd.IsZero() {
+		t.historyEnd = now
+	}
+	for ; now.Sub(t.historyEnd) >= survey.HistoryStep; t.historyEnd = t.historyEnd.Add(survey.HistoryStep) {
+		t.history = survey.Remember(t.history, &api.Moment{Recent: c.traffic.rates(), EdgesPerPage: c.spread.meanEdges()})
 	}
 }

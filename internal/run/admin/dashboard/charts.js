@@ -11,9 +11,9 @@ const charts = [
   { title: "Hit ratio", read: (s) => (s.recent?.requests_per_second ? s.recent.hit_ratio : null), format: percent, top: 1, tick: () => "100%" },
   { title: "Bytes that hopped", read: (s) => hopShare(s.clients), format: percent, top: 1, tick: () => "100%" },
   { title: "Edges per page", read: (s) => s.edges_per_page || null, format: (v) => v.toFixed(2) },
-  { title: "Requests a second", read: (s) => (s.clients ?? s.recent)?.requests_per_second, format: count },
-  { title: "5xx responses a second", read: (s) => s.clients?.errors_per_second, format: count },
-  { title: "Origin requests a second", read: (s) => s.recent?.origin_requests_per_second, format: count },
+  { title: "Requests/s", read: (s) => (s.clients ?? s.recent)?.requests_per_second, format: count },
+  { title: "5xx responses/s", read: (s) => s.clients?.errors_per_second, format: count },
+  { title: "Origin requests/s", read: (s) => s.recent?.origin_requests_per_second, format: count },
 ];
 
 const hopShare = (clients) => (clients?.bytes_per_second ? Math.min(1, clients.hop_bytes_per_second / clients.bytes_per_second) : null);
