@@ -85,6 +85,7 @@ func NewServer(cluster string, id *identity.Identity) *grpc.Server {
 	}
 	options := []grpc.ServerOption{
 		grpc.WaitForHandlers(true),
+		grpc.ForceServerCodecV2(newCodec()),
 		grpc.NumStreamWorkers(workers),
 		grpc.WriteBufferSize(writeBuffer),
 		grpc.ConnectionTimeout(pingTimeout),
@@ -124,6 +125,7 @@ func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) {
 	transport := insecure.NewCredentials()
 	options := []grpc.DialOption{
 		grpc.WithNoProxy(),
+		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(newCodec())),
 		grpc.WithPerRPCCredentials(clusterName(d.Cluster)),
 		grpc.WithStaticStreamWindowSize(window),
 		grpc.WithStaticConnWindowSize(4 * window),

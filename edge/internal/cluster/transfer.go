@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -19,12 +18,8 @@ import (
 	"github.com/covey-cdn/covey/placement"
 )
 
-const (
-	// transferChunk keeps a message within gRPC's buffers of 32 KiB. Its next size is 1 MiB.
-	transferChunk = 31 << 10
-	// catchUpWait is how long a transfer waits for a purge that the asker has had.
-	catchUpWait = 250 * time.Millisecond
-)
+// catchUpWait is how long a transfer waits for a purge that the asker has had.
+const catchUpWait = 250 * time.Millisecond
 
 var errNoRoom = status.Error(codes.ResourceExhausted, "no memory is free for the transfer")
 
@@ -41,9 +36,7 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 			return status.Error(codes.FailedPrecondition, "this edge is behind in the purge log")
 		}
 	}
-	buffer := chunkBuffers.Get().(*[transferChunk]byte)
-	defer chunkBuffers.Put(buffer)
-	out := &transfer{chunker: chunker{stream: stream, data: buffer[:0]}, lends: in.Visit != nil, budget: in.MaxBytes, arrived: arrived}
+	out := &transfer{chunker: chunker{stream: stream}, lends: in.Visit != nil, budget: in.MaxBytes, arrived: arrived}
 	if out.budget <= 0 {
 		out.budget = math.MaxInt64
 	}
@@ -87,41 +80,11 @@ func (t *transfer) send(e *store.Entry) error {
 		e.Lend()
 	}
 	t.front = store.AppendEntryFront(t.front[:0], e, t.arrived)
-	var length [binary.MaxVarintLen64]byte
-	return t.write(binary.AppendUvarint(length[:0], uint64(len(t.front)+len(e.Body))), t.front, e.Body)
-}
-
-// A chunker packs small entries into one message, and cuts large ones up.
-type chunker struct {
-	stream  api.EdgeService_TransferServer
-	data    []byte
-	skipped []uint64
-}
-
-var chunkBuffers = sync.Pool{New: func() any { return new([transferChunk]byte) }}
-
-func (c *chunker) write(parts ...[]byte) error {
-	for _, part := range parts {
-		for len(c.data)+len(part) > transferChunk {
-			room := transferChunk - len(c.data)
-			c.data, part = append(c.data, part[:room]...), part[room:]
-			if err := c.flush(); err != nil {
-				return err
-			}
-		}
-		c.data = append(c.data, part...)
+	framed := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen32+len(t.front)), uint64(len(t.front)+len(e.Body)))
+	if err := t.write(append(framed, t.front...)); err != nil {
+		return err
 	}
-	return nil
-}
-
-// flush reuses the buffer, since Send has encoded the message when it returns.
-func (c *chunker) flush() error {
-	if len(c.data)+len(c.skipped) == 0 {
-		return nil
-	}
-	out := &api.TransferResponse{Data: c.data, Skipped: c.skipped}
-	c.data, c.skipped = c.data[:0], nil
-	return c.stream.Send(out)
+	return t.write(e.Body)
 }
 
 // Fetch asks the named edge for all that it holds of some objects, up to
@@ -146,7 +109,9 @@ func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequ
 	if err != nil {
 		return err
 	}
-	in := bufio.NewReaderSize(&dechunker{stream: stream, skip: skip}, 16)
+	chunks := &dechunker{stream: stream, skip: skip}
+	defer chunks.Close()
+	in := bufio.NewReaderSize(chunks, 16)
 	for {
 		encoded, err := n.readEntry(in)
 		if errors.Is(err, io.EOF) {
@@ -172,35 +137,16 @@ func (n *Node) readEntry(in *bufio.Reader) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if size > math.MaxInt32 || !n.Store.Reserve(int64(size)) {
-		return nil, errNoRoom
+	// Less than a message is no more than the connection has buffered.
+	if size > transferChunk {
+		if size > math.MaxInt32 || !n.Store.Reserve(int64(size)) {
+			return nil, errNoRoom
+		}
+		defer n.Store.Release(int64(size))
 	}
-	defer n.Store.Release(int64(size))
 	encoded := make([]byte, size)
 	if _, err = io.ReadFull(in, encoded); errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
 	}
 	return encoded, err
-}
-
-type dechunker struct {
-	stream api.EdgeService_TransferClient
-	skip   func(object uint64)
-	data   []byte
-}
-
-func (d *dechunker) Read(p []byte) (int, error) {
-	for len(d.data) == 0 {
-		in, err := d.stream.Recv()
-		if err != nil {
-			return 0, err
-		}
-		for _, object := range in.Skipped {
-			d.skip(object)
-		}
-		d.data = in.Data
-	}
-	n := copy(p, d.data)
-	d.data = d.data[n:]
-	return n, nil
 }
