@@ -7,12 +7,14 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/cores"
 	"github.com/covey-cdn/covey/internal/inherit"
 	"github.com/covey-cdn/covey/internal/run/local"
 	"github.com/covey-cdn/covey/internal/version"
@@ -80,6 +82,9 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	for _, warning := range src.Warnings() {
 		log.Warn(warning)
 	}
+	if !cfg.Pprof {
+		runtime.MemProfileRate = 0
+	}
 	if src.Role.Edge {
 		local.LimitMemory(cfg.Memory)
 	}
@@ -93,6 +98,8 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 		log.Warn("inherited sockets match neither listen nor tls_listen", "sockets", unused)
 	}
 	log.LogAttrs(ctx, slog.LevelInfo, "started", append(server.Addresses(), slog.String("version", version.String()))...)
+
+	go cores.Govern(ctx)
 
 	reload := func() {
 		if cfg, err := server.Reload(src.Load); err != nil {

@@ -14,6 +14,8 @@ type direct struct {
 	raw     syscall.RawConn
 	in, out call
 	poll    func(fd uintptr)
+	// awaitRoom is out.do for a write that waits.
+	awaitRoom func(fd uintptr) (done bool)
 }
 
 // call carries one system call's argument and results. The function that
@@ -37,6 +39,7 @@ func newDirect(conn net.Conn) *direct {
 	d := &direct{raw: raw}
 	d.in.do = func(fd uintptr) bool { return d.in.attempt(sysRead, fd) }
 	d.out.do = func(fd uintptr) bool { d.out.attempt(sysWrite, fd); return true }
+	d.awaitRoom = func(fd uintptr) bool { return d.out.attempt(sysWrite, fd) }
 	d.poll = func(fd uintptr) {
 		if !d.in.attempt(sysRead, fd) {
 			d.in.n = notReady
@@ -94,4 +97,13 @@ func (d *direct) read(p []byte, polling bool) (n int, err error) {
 func (d *direct) writeReady(p []byte) (int, error) {
 	d.out.p = p
 	return d.out.result("write", d.raw.Write(d.out.do))
+}
+
+// write writes all of p, as net.Conn's does.
+func (d *direct) write(p []byte) (written int, err error) {
+	for n := 0; written < len(p) && err == nil; written += n {
+		d.out.p = p[written:]
+		n, err = d.out.result("write", d.raw.Write(d.awaitRoom))
+	}
+	return written, err
 }

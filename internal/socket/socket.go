@@ -126,6 +126,13 @@ func (c *Conn) writeReady(p []byte) (int, error) {
 	return c.direct.writeReady(p)
 }
 
+func (c *Conn) write(p []byte) (int, error) {
+	if c.direct == nil {
+		return c.Conn.Write(p)
+	}
+	return c.direct.write(p)
+}
+
 // writeAll sets a timer only when the client has fallen behind.
 func (c *Conn) writeAll(p []byte) (int, error) {
 	written, err := c.writeReady(p)
@@ -143,7 +150,7 @@ const looks = 8
 func (c *Conn) writeWaiting(p []byte) (written int, err error) {
 	for fruitless, queued := 0, 0; !c.hasDeadline.Load(); {
 		_ = c.Conn.SetWriteDeadline(time.Now().Add(c.stall / looks))
-		n, err := c.Conn.Write(p[written:])
+		n, err := c.write(p[written:])
 		if written += n; c.hasDeadline.Load() {
 			return written, err
 		}
@@ -158,7 +165,7 @@ func (c *Conn) writeWaiting(p []byte) (written int, err error) {
 			return written, err
 		}
 	}
-	n, err := c.Conn.Write(p[written:])
+	n, err := c.write(p[written:])
 	return written + n, err
 }
 

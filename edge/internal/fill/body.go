@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/stack"
 )
 
 // ErrOutgrown ends the buffered part of a body of unknown length that proved too large to keep. See Outgrow.
@@ -75,6 +76,7 @@ func (f *Flight) release() {
 
 // pump reads the body at the origin's pace. Bytes once published never change, so readers need no lock.
 func (f *Flight) pump(src Source, body []byte) {
+	stack.Grow()
 	var whole *store.Entry
 	var err error
 	defer func() {

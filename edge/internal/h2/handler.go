@@ -5,12 +5,12 @@ import (
 	"iter"
 	"net/http"
 	"net/url"
-	"runtime"
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
+	"github.com/covey-cdn/covey/internal/stack"
 )
 
 // startHandler gives the request just read to the http.Handler.
@@ -76,7 +76,7 @@ func declaredTrailers(header http.Header) iter.Seq[string] {
 }
 
 func (c *conn) runHandler(w *responseWriter, r *http.Request) {
-	growStack()
+	stack.Grow()
 	returned := false
 	defer func() {
 		hook.LogPanic(c.cfg.Logger, recover())
@@ -85,13 +85,4 @@ func (c *conn) runHandler(w *responseWriter, r *http.Request) {
 	}()
 	c.cfg.Handler.ServeHTTP(w, r)
 	returned = true
-}
-
-// growStack gives a new goroutine the stack that a handler needs, while there
-// are no frames to move. Doubling it on the way down costs several times more.
-//
-//go:noinline
-func growStack() {
-	var room [10 << 10]byte
-	runtime.KeepAlive(&room)
 }

@@ -4,6 +4,7 @@ import (
 	"runtime"
 
 	"github.com/covey-cdn/covey/internal/socket"
+	"github.com/covey-cdn/covey/internal/stack"
 )
 
 const (
@@ -121,6 +122,7 @@ func (c *conn) pump(mayWait bool) {
 }
 
 func (c *conn) pumpWaiting() {
+	stack.Grow()
 	if c.sock.Flush() != nil {
 		c.close()
 	}

@@ -5,15 +5,21 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/tdewolff/parse/v2"
 	"github.com/tdewolff/parse/v2/css"
 )
 
+var sheets = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
 // CSS scans a stylesheet, up to the first error in reading it.
 func (s *Scanner) CSS(body io.Reader) {
-	text, _ := io.ReadAll(io.LimitReader(body, MaxBytes)) // What came before an error still counts.
-	tokens := cssTokens{css.NewLexer(parse.NewInputBytes(text))}
+	text := sheets.Get().(*bytes.Buffer)
+	defer sheets.Put(text)
+	text.Reset()
+	_, _ = text.ReadFrom(io.LimitReader(body, MaxBytes)) // What came before an error still counts.
+	tokens := cssTokens{css.NewLexer(parse.NewInputBytes(text.Bytes()))}
 	for !s.full() {
 		switch kind, data := tokens.next(); {
 		case kind == css.ErrorToken:
