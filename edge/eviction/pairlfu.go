@@ -66,7 +66,8 @@ type pairLFU struct {
 
 	evicted, passed, pages history
 	// departures counts the evictions of objects that were refused as they left
-	// the window, and of objects that had been admitted.
+	// the window, and of objects that had been admitted. A large one counts as
+	// many of the mean size.
 	departures [2]uint32
 
 	// unit is what a request adds now, and span is the time that has passed,
@@ -349,7 +350,7 @@ func (c *pairLFU) remember(key uint64, e *lfuEntry) {
 	if e.admitted {
 		part = 1
 	}
-	c.departures[part]++
+	c.departures[part] += uint32(max(float64(e.size)*float64(len(c.index))/float64(max(c.used, e.size, 1)), 1))
 	m := c.evicted.claim(key)
 	m.weight, m.departure = e.weight, c.departures[part]<<1|part
 }

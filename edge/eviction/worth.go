@@ -43,7 +43,7 @@ func (c *pairLFU) Admits(a Access) bool {
 	if m != nil {
 		e.weight += m.weight
 	}
-	if c.standing(&e) >= c.bar || m != nil && c.departuresSince(m.departure) <= max(c.windowShare*float64(len(c.index)), fewestDepartures) {
+	if c.standing(&e) >= c.bar || m != nil && c.departuresSince(m.departure) <= max(margin*float64(len(c.index)), fewestDepartures) {
 		return true
 	}
 	if m != nil {
