@@ -190,7 +190,10 @@ type DescribePageResponse struct {
 	// Link field values for a 103 response.
 	Hints []string `protobuf:"bytes,2,rep,name=hints,proto3" json:"hints,omitempty"`
 	// The public address of one of the site's home edges, if it has any.
-	HomeAddress   string `protobuf:"bytes,3,opt,name=home_address,json=homeAddress,proto3" json:"home_address,omitempty"`
+	HomeAddress string `protobuf:"bytes,3,opt,name=home_address,json=homeAddress,proto3" json:"home_address,omitempty"`
+	// All of the page is cached, and what it refers to is known. The answer will
+	// change little until something is purged.
+	Settled       bool `protobuf:"varint,4,opt,name=settled,proto3" json:"settled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -244,6 +247,13 @@ func (x *DescribePageResponse) GetHomeAddress() string {
 		return x.HomeAddress
 	}
 	return ""
+}
+
+func (x *DescribePageResponse) GetSettled() bool {
+	if x != nil {
+		return x.Settled
+	}
+	return false
 }
 
 // Source is an edge and its part of a page.
@@ -689,11 +699,12 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\x05steer\x18\x05 \x01(\bR\x05steer\x12\x1a\n" +
 	"\bprefetch\x18\x06 \x01(\bR\bprefetch\x12\x16\n" +
 	"\x06secure\x18\a \x01(\bR\x06secure\x12\x16\n" +
-	"\x06locate\x18\b \x01(\bR\x06locate\"{\n" +
+	"\x06locate\x18\b \x01(\bR\x06locate\"\x95\x01\n" +
 	"\x14DescribePageResponse\x12*\n" +
 	"\asources\x18\x01 \x03(\v2\x10.covey.v1.SourceR\asources\x12\x14\n" +
 	"\x05hints\x18\x02 \x03(\tR\x05hints\x12!\n" +
-	"\fhome_address\x18\x03 \x01(\tR\vhomeAddress\"w\n" +
+	"\fhome_address\x18\x03 \x01(\tR\vhomeAddress\x12\x18\n" +
+	"\asettled\x18\x04 \x01(\bR\asettled\"w\n" +
 	"\x06Source\x12\x12\n" +
 	"\x04edge\x18\x01 \x01(\tR\x04edge\x12\x18\n" +
 	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x14\n" +

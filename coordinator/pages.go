@@ -46,6 +46,7 @@ func (e edgeService) DescribePage(_ context.Context, in *api.DescribePageRequest
 	switch {
 	case in.Locate && c.placing():
 		out.Sources = c.current(c.placer.Locate(request), in.Page, now)
+		out.Settled = c.outlines.Settled(in.Page, now) && !slices.ContainsFunc(out.Sources, func(s *api.Source) bool { return slices.Contains(s.Sizes, 0) })
 	case in.Pull:
 		out.Sources = c.current(c.placer.Sources(in.Page, in.Asker), in.Page, now)
 	}

@@ -21,7 +21,7 @@ func (t *attempt) mayGoUnkept(a *request.Answer, resp *http.Response, awaited in
 	toBeCompressed := t.Site.Compress && t.Accepted.Best() != httpcache.Identity && httpcache.Compressible(a.Status, fields) &&
 		!httpcache.Has(fields, "Content-Encoding")
 	return resp.StatusCode == http.StatusOK && a.Size > cached.Small && !a.Sliced && !t.Ranged && t.entry == nil && !toBeCompressed &&
-		!pages.Scans(fields) && t.flight.Followers() <= awaited
+		!t.edge.pages.Scans(t.ID, t.Partition, fields) && t.flight.Followers() <= awaited
 }
 
 func (x *exchange) divert(a *request.Answer, resp *http.Response) (diverted, taken bool) {

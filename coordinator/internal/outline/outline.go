@@ -141,6 +141,13 @@ func (b *Book) withSheets(page uint64, pass func(*candidate) bool) []*outline {
 	return all
 }
 
+// Settled reports whether a page was scanned long enough ago for its stylesheets'
+// scans, and the edges' reports of that view, to have come too.
+func (b *Book) Settled(page uint64, now time.Time) bool {
+	o, known := b.outlines.Get(page)
+	return known && now.Sub(o.scanned) > 2*time.Second
+}
+
 func anyCandidate(*candidate) bool { return true }
 
 // Links returns the objects to link to a page that is being viewed, unless it

@@ -207,7 +207,7 @@ func (l *link) handle(in *api.LinkResponse) error {
 	if in.HandedOver {
 		n.handedOver.fire()
 	}
-	if in.Roster != 0 || len(in.Records) > 0 {
+	if in.Roster != 0 || len(in.Records) > 0 || len(in.Answers) > 0 && l.questions.waiting() {
 		l.wake()
 	}
 	return nil

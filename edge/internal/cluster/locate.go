@@ -133,11 +133,13 @@ func (qs *questions) overdue(now store.Time, patience time.Duration) bool {
 	return len(qs.queue) > 0 && now.Sub(qs.queue[0].asked) >= patience
 }
 
+// takeUnsent returns nil until the last batch is answered, so that the questions of
+// a burst share a few messages.
 func (qs *questions) takeUnsent() *api.Questions {
 	qs.mu.Lock()
 	defer qs.mu.Unlock()
 	unsent := qs.queue[qs.sent:]
-	if len(unsent) == 0 {
+	if len(unsent) == 0 || qs.sent > 0 {
 		return nil
 	}
 	qs.sent = len(qs.queue)
@@ -168,6 +170,12 @@ func (qs *questions) answer(edges []string, known *locations) error {
 	clear(qs.queue[:len(edges)])
 	qs.queue, qs.sent = qs.queue[len(edges):], qs.sent-len(edges)
 	return nil
+}
+
+func (qs *questions) waiting() bool {
+	qs.mu.Lock()
+	defer qs.mu.Unlock()
+	return len(qs.queue) > 0
 }
 
 // stalled reports whether the coordinator is keeping a question waiting too long.

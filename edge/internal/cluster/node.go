@@ -81,6 +81,7 @@ type Node struct {
 	pullLimit int64
 
 	spares     atomic.Bool
+	purged     atomic.Int64 // when the last purge was applied
 	draining   atomic.Bool
 	leaving    atomic.Bool
 	refusedAt  atomic.Pointer[time.Time]

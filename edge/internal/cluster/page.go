@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/stack"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -25,6 +26,11 @@ func (n *Node) LinkedSince() store.Time {
 		return l.began
 	}
 	return 0
+}
+
+// ChangedSince reports whether there has been a purge, or a change among the edges.
+func (n *Node) ChangedSince(t store.Time) bool {
+	return max(n.purged.Load(), n.locations.voided.Load()) >= int64(t)
 }
 
 // answering returns the coordinator, unless it is no use waiting for one.
@@ -47,6 +53,7 @@ func (n *Node) DescribePage(in *api.DescribePageRequest) (*api.DescribePageRespo
 	defer cancel()
 	in.Asker, in.Host, in.Locate = n.ID(), text(in.Host), true
 	asked := store.Now()
+	stack.Grow()
 	out, err := coordinator.DescribePage(ctx, in)
 	if err != nil {
 		return nil, err
@@ -85,6 +92,7 @@ func (n *Node) Learn(scan *api.LearnRequest) error {
 func (n *Node) PullFor(from string, request *api.TransferRequest, take func(*store.Entry), skip func(object uint64)) error {
 	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
 	defer cancel()
+	stack.Grow()
 	silent := true
 	err := n.fetch(ctx, from, request, func(e *store.Entry) {
 		silent = false

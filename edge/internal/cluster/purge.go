@@ -167,6 +167,7 @@ func (n *Node) apply(purges []*api.Purge) {
 		n.Log.Error("cannot apply a purge", "error", err)
 	}
 	n.metrics.purges.Add(float64(len(purges)))
+	n.purged.Store(int64(store.Now()))
 }
 
 func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {

@@ -28,7 +28,7 @@ func (v *Views) Begin(q *request.Request, takesHints bool) *Inquiry {
 		Page: q.ID, Host: q.Host, Secure: q.Scheme == "https", Pull: pull, Prefetch: pull && q.Site.Prefetch, Steer: steer,
 	}
 	i := v.inquiries.of(q.ID)
-	if !i.covers(question, q.Now) {
+	if !i.covers(question, q.Now) || q.Now.Sub(i.asked) > shortestAnswer && i.answered.Err() != nil && v.cluster.ChangedSince(i.asked) {
 		i = v.inquire(q, i, question)
 	} else if pull && i.answered.Err() != nil {
 		v.pull(q.Visit(), i.sources)
@@ -97,8 +97,11 @@ func (v *Views) Hints(q *request.Request, i *Inquiry) []string {
 }
 
 const (
-	// The views of a page share an answer for shortestAnswer. That doubles each time that the answer stays the same.
-	shortestAnswer, longestAnswer = 250 * time.Millisecond, 16 * time.Second
+	// The views of a page share an answer for shortestAnswer. That doubles each time that the answer stays the same,
+	// and is longestAnswer at once for a page that has settled. A purge cuts it short.
+	shortestAnswer, longestAnswer = 250 * time.Millisecond, 32 * time.Second
+	// lingers is how long a lapsed answer is kept at least, to be compared with the next.
+	lingers = 5 * time.Second
 	// maxInquiries bounds the questions to the coordinator that are under way.
 	maxInquiries = 256
 )
@@ -139,10 +142,13 @@ type inquiries struct {
 
 	mu       sync.Mutex
 	underWay int
+	// room is what more answers may take. Those that have lapsed give theirs back as the hand passes.
+	room int64
+	hand int
 }
 
 func newInquiries(limit int64, memory front.Memory) *inquiries {
-	return &inquiries{memory: memory, slots: make([]atomic.Pointer[Inquiry], min(max(limit>>19, 4), 1<<14))}
+	return &inquiries{memory: memory, room: limit / 32, slots: make([]atomic.Pointer[Inquiry], min(max(limit>>15, 4), 1<<16))}
 }
 
 func (t *inquiries) slot(page uint64) *atomic.Pointer[Inquiry] {
@@ -170,10 +176,21 @@ func (t *inquiries) begin(question *api.DescribePageRequest, earlier *Inquiry, n
 		i.hints.Store(earlier.hints.Load())
 		i.life, i.digest = earlier.life, earlier.digest
 	}
-	if displaced := t.slot(question.Page).Swap(i); displaced != nil && displaced.bytes > 0 {
-		t.memory.Release(displaced.bytes)
+	t.release(t.slot(question.Page).Swap(i))
+	for range 16 {
+		t.hand = (t.hand + 1) % len(t.slots)
+		if old := t.slots[t.hand].Load(); old != nil && old.answered.Err() != nil && now.Sub(old.asked) > min(max(2*old.life, lingers), hintsLife) {
+			t.release(t.slots[t.hand].Swap(nil))
+		}
 	}
 	return i
+}
+
+func (t *inquiries) release(i *Inquiry) {
+	if i != nil && i.bytes > 0 {
+		t.room += i.bytes
+		t.memory.Release(i.bytes)
+	}
 }
 
 // end takes the answer, which is nil if there was none.
@@ -184,13 +201,19 @@ func (t *inquiries) end(i *Inquiry, answer *api.DescribePageResponse) {
 	defer t.mu.Unlock()
 	t.underWay--
 	digest, life := xxhash.Sum64(encoded), shortestAnswer
-	if digest == i.digest && answer != nil {
+	if answer.GetSettled() {
+		life = longestAnswer
+	} else if digest == i.digest && answer != nil {
 		life = min(2*i.life, longestAnswer)
 	}
 	i.digest, i.life = digest, life
-	// Decoded, an answer takes about twice its encoding.
-	if bytes := 2 * int64(len(encoded)); t.of(i.question.Page) == i && t.memory.Reserve(bytes) {
-		i.bytes = bytes
+	// Decoded, an answer takes about half as much again.
+	switch bytes := int64(len(encoded))*3/2 + 512; {
+	case t.of(i.question.Page) != i:
+	case bytes > t.room || !t.memory.Reserve(bytes):
+		t.slot(i.question.Page).Store(nil)
+	default:
+		i.bytes, t.room = bytes, t.room-bytes
 		for _, s := range answer.GetSources() {
 			i.sources = append(i.sources, &api.Source{Edge: s.Edge, Objects: s.Objects, Sizes: s.Sizes})
 		}

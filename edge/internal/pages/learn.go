@@ -20,8 +20,9 @@ import (
 // would only make a browser download twice. scans.go scans them.
 
 const (
-	// rescanStoredAfter keeps a cached page's hints alive.
-	rescanStoredAfter = 10 * time.Minute
+	// A cached page is scanned again after confirmAfter, since a new hint needs two scans, and from then on each
+	// rescanStoredAfter, which keeps its hints alive.
+	confirmAfter, rescanStoredAfter = time.Minute, 10 * time.Minute
 	// rescanPassedAfter samples the responses of an uncacheable page.
 	rescanPassedAfter = 250 * time.Millisecond
 	// maxCaptured is how much of an uncacheable document is kept for its scan, as the origin coded it.
@@ -36,9 +37,20 @@ func (v *Views) Stored(entry *store.Entry) {
 	}
 	id, now := placement.ID(entry.Name), store.Now()
 	scans.verdicts.tell(id, cached.Has(entry, cached.Unhinted), now)
-	if syntaxOf(cached.Head(entry)) != notScanned {
-		scans.add(id, scanJob{stored: entry.Key}, now)
+	if partition, _ := cached.SplitVariant(entry.Variant); v.Scans(id, partition, cached.Head(entry)) {
+		scans.add(id, scanJob{stored: entry.Key, version: versionOf(partition, cached.Head(entry))}, now)
 	}
+}
+
+// Scans reports whether a response would be scanned once stored: it is HTML or CSS, and news to the coordinator.
+func (v *Views) Scans(id uint64, partition string, response httpcache.Fields) bool {
+	if v.scans == nil || syntaxOf(response) == notScanned {
+		return false
+	}
+	last, version := v.scans.last(id), versionOf(partition, response)
+	at := store.Time(last.at.Load())
+	return version == 0 || last.id.Load() != id || last.version.Load() != version ||
+		at < v.cluster.LinkedSince() || store.Now().Sub(at) > rescanStoredAfter
 }
 
 // Hit has a cached document scanned again now and then. Most hits cost it two comparisons.
@@ -53,7 +65,11 @@ func (v *Views) Hit(q *request.Request, entry *store.Entry) {
 
 // dueForRescan does not wait out the interval for a coordinator that has not had the last scan.
 func (v *Views) dueForRescan(id uint64, now store.Time) bool {
-	return v.scans.sample(id, min(rescanStoredAfter, now.Sub(v.cluster.LinkedSince())), now)
+	interval := confirmAfter
+	if v.scans.last(id).repeated.Load() {
+		interval = rescanStoredAfter
+	}
+	return v.scans.sample(id, min(interval, now.Sub(v.cluster.LinkedSince())), now)
 }
 
 // storedAudience is unspecified for a response that is cached for one user.

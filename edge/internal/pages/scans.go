@@ -53,8 +53,14 @@ func syntaxOf(response httpcache.Fields) syntax {
 	return notScanned
 }
 
-// Scans reports whether a response is of a kind that is scanned once it is stored.
-func Scans(response httpcache.Fields) bool { return syntaxOf(response) != notScanned }
+// versionOf is equal for responses that a scan would find the same in, or else 0.
+func versionOf(scheme string, response httpcache.Fields) uint64 {
+	validator := httpcache.StrongValidator(response)
+	if names, _ := httpcache.VaryNames(response); validator == "" || names != "" {
+		return 0
+	}
+	return placement.ID(scheme + " " + validator + " " + httpcache.Value(response, "Link"))
+}
 
 // A document is a response to scan: HTML or CSS.
 type document struct {
@@ -74,11 +80,22 @@ func (d *document) describe(response httpcache.Fields) {
 
 // A scanJob names a stored response, so that it keeps no evicted body alive, or holds one that was passed.
 type scanJob struct {
-	stored store.Key
-	passed *document
+	stored  store.Key
+	version uint64
+	passed  *document
 	// withSheets asks for the document's stylesheets too, as far as they are cached here.
 	withSheets bool
 }
+
+type scanned struct {
+	id atomic.Uint64
+	at atomic.Int64
+	// version is that of the response when it was stored, and repeated is set once a hit has had it scanned again.
+	version  atomic.Uint64
+	repeated atomic.Bool
+}
+
+func (s *scanQueue) last(id uint64) *scanned { return &s.queued[id%uint64(len(s.queued))] }
 
 // scanQueue holds the work of an edge's one scanner. What does not fit is dropped.
 type scanQueue struct {
@@ -86,10 +103,7 @@ type scanQueue struct {
 	captured atomic.Int64
 	samples  *rate.Limiter
 	// queued tells by ID when a scan was last queued. It forgets on collision.
-	queued [1024]struct {
-		id atomic.Uint64
-		at atomic.Int64
-	}
+	queued        [1 << 12]scanned
 	verdicts      verdicts
 	done, dropped prometheus.Counter
 }
@@ -107,21 +121,29 @@ func newScanQueue(metrics prometheus.Registerer) *scanQueue {
 
 // sample reports whether to scan a response that is no news in itself.
 func (s *scanQueue) sample(id uint64, interval time.Duration, now store.Time) bool {
-	last := &s.queued[id%uint64(len(s.queued))]
+	last := s.last(id)
 	return (last.id.Load() != id || now.Sub(store.Time(last.at.Load())) >= interval) && s.samples.Allow()
 }
 
 func (s *scanQueue) add(id uint64, job scanJob, now store.Time) bool {
-	last := &s.queued[id%uint64(len(s.queued))]
-	last.id.Store(id)
+	last := s.last(id)
+	if known := last.id.Swap(id) == id; !known || !job.withSheets {
+		last.version.Store(job.version)
+	}
+	last.repeated.Store(job.withSheets)
 	last.at.Store(int64(now))
 	select {
 	case s.jobs <- job:
 		return true
 	default:
-		s.dropped.Inc()
+		s.drop(id)
 		return false
 	}
+}
+
+func (s *scanQueue) drop(id uint64) {
+	s.last(id).version.Store(0)
+	s.dropped.Inc()
 }
 
 func (s *scanQueue) admitCapture(size int64, memory *store.Store) bool {
@@ -162,13 +184,14 @@ func (v *Views) runScan(job scanJob) time.Duration {
 	if doc != nil {
 		defer scans.releaseCapture(doc, v.store)
 	} else if doc = storedDocument(v.store.Get(job.stored)); doc == nil {
+		scans.last(placement.ID(job.stored.Name)).version.Store(0)
 		return 0
 	}
 	began := time.Now()
 	found, sheets := outline(v.settings.Load(), doc)
 	worked := time.Since(began)
 	if v.cluster.Learn(found) != nil {
-		scans.dropped.Inc()
+		scans.drop(found.Object)
 		return worked
 	}
 	scans.done.Inc()
