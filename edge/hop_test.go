@@ -1,8 +1,11 @@
 package edge_test
 
 import (
+	"fmt"
+	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/covey-cdn/covey/internal/config"
@@ -102,4 +105,33 @@ func TestOnlyIfCachedAsksTheHolderAndNeverTheOrigin(t *testing.T) {
 		s.Do(http.MethodHead, "/a", nil, onlyIfCached).ExpectStatus(200)
 		s.Origin.ExpectCount("/a", 1)
 	})
+}
+
+func TestNoClientOrResponseTakesAHealthyPeerOutOfUse(t *testing.T) {
+	t.Parallel()
+	for _, server := range []string{"covey", "stock"} {
+		s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) { cfg.Placement, cfg.HTTPServer = "url-hash", server }})
+		get := func(path string, fields ...string) *scenario.Response {
+			return s.Via(s.NonHolder(path), scenario.HTTP1).Get(path, fields...)
+		}
+		s.Origin.Reply("*", "body", fresh)
+		expectHop(t, get("/crumbs", "Cookie: "+strings.Repeat("a=1;", 1800)).Expect(200, "body"))
+		many := make([]string, 3000)
+		for i := range many {
+			many[i] = fmt.Sprint("X", i, ": 1")
+		}
+		get("/fields", many...).Expect(200, "body")
+
+		s.Origin.Handle("/private", func(w http.ResponseWriter, _ *http.Request) {
+			conn, _, _ := http.NewResponseController(w).Hijack()
+			defer conn.Close()
+			_, _ = io.WriteString(conn, "HTTP/1.1 304 Not Modified\r\nCache-Control: private\r\nETag: \"1\"\r\nContent-Length: 4\r\nConnection: close\r\n\r\n")
+		})
+		for range 2 {
+			get("/private", `If-None-Match: "1"`).ExpectStatus(http.StatusNotModified)
+		}
+		if n := s.Metric("covey_cluster_peer_bypasses_total"); n != 0 {
+			t.Errorf("%s: a peer was bypassed %v times", server, n)
+		}
+	}
 }

@@ -26,13 +26,15 @@ import (
 const (
 	// streamWindow bounds what an entry edge buffers for each slow client. The link's own window never closes,
 	// so that no such client holds up another.
-	streamWindow = 512 << 10
+	streamWindow = 256 << 10
 	linkWindow   = 1 << 30
 	// maxStreams is what every release's peer port allows.
 	maxStreams   = 1000
 	maxFrameSize = 16 << 10
 	tableSize    = 4096
-	readBuffer   = 64 << 10
+	// safeHeaderSize holds until the peer has stated its limit. Go's server hangs up on a header far above that.
+	safeHeaderSize = 32 << 10
+	readBuffer     = 64 << 10
 
 	// checksPerTimeout is how finely silence is measured. Counting checks keeps a stall of this process from
 	// being blamed on the peer.
@@ -73,7 +75,7 @@ type link struct {
 func startLink(c *Client, addr string) *link {
 	l := &link{
 		client: c, addr: addr, due: make(chan struct{}, 1),
-		streams: map[uint32]*Body{}, nextID: 1, maxStreams: maxStreams, maxHeaderSize: math.MaxInt,
+		streams: map[uint32]*Body{}, nextID: 1, maxStreams: maxStreams, maxHeaderSize: safeHeaderSize,
 	}
 	l.life, l.end = context.WithCancelCause(context.Background())
 	l.framer, l.encoder = http2.NewFramer(&l.out, nil), hpack.NewEncoder(&l.block)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"net/http"
+	"runtime"
 	"strconv"
 	"strings"
 
@@ -18,6 +19,8 @@ import (
 // maxResponseHeader is far above what a holder takes from an origin.
 const maxResponseHeader = 16 << 20
 
+const yieldAfter = 256 << 10
+
 var errMalformed = errors.New("the response is malformed")
 
 // A receiver reads a link's frames, and hands them to the streams.
@@ -27,6 +30,7 @@ type receiver struct {
 	decoder *hpack.Decoder
 	// unreturned is what the link's window has lost.
 	unreturned uint32
+	unyielded  uint32
 
 	// The header block being read.
 	fields     []hpack.HeaderField
@@ -65,6 +69,11 @@ func (r *receiver) run() error {
 		}
 		if err != nil {
 			return err
+		}
+		// The readers pass on what has come while it is in the processor's cache, and its chunks are used again.
+		if r.unyielded += frame.Header().Length; r.unyielded > yieldAfter {
+			r.unyielded = 0
+			runtime.Gosched()
 		}
 	}
 }
