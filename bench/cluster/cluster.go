@@ -34,6 +34,7 @@ type cluster struct {
 	coordinators, edges []*node
 	wantedCoordinators  int
 	traffic             *traffic
+	pastLogs            string // of the containers that have been removed
 	cleanups            []func()
 }
 
@@ -142,7 +143,7 @@ func (c *cluster) remove() {
 	}
 	if logs, err := c.run(ctx, "logs", "--no-color", "coordinator", "edge"); err == nil {
 		_ = os.MkdirAll(filepath.Dir(c.report), 0o777)
-		_ = os.WriteFile(strings.TrimSuffix(c.report, ".html")+".log", []byte(logs), 0o666) // An aid, not a result.
+		_ = os.WriteFile(strings.TrimSuffix(c.report, ".html")+".log", []byte(c.pastLogs+logs), 0o666) // An aid, not a result.
 	}
 	if _, err := c.run(ctx, "down", "--volumes", "--timeout", "0"); err != nil {
 		progress(err.Error())

@@ -83,15 +83,18 @@ func harmedShare(before, after [][]bool) float64 {
 
 func killCoordinator(ctx context.Context, s *study) error {
 	return s.withCluster(ctx, 4, nil, func(c *cluster) error {
-		if _, err := c.startTraffic(ctx); err != nil {
+		steady, err := c.startTraffic(ctx)
+		if err != nil {
 			return err
 		}
 		defer c.reportTraffic("Load")
 		coordinator := c.coordinators[0]
-		if _, err := c.phase(ctx, "no coordinator", c.minutes(1), func() error { return coordinator.do(ctx, "kill") }); err != nil {
+		outage, err := c.phase(ctx, "no coordinator", c.outage, func() error { return coordinator.do(ctx, "kill") })
+		if err != nil {
 			return err
 		}
-		_, err := c.phase(ctx, "coordinator back", c.minutes(0.5), func() error {
+		c.checkDip(steady, outage, 2)
+		_, err = c.phase(ctx, "coordinator back", c.minutes(0.5), func() error {
 			began := time.Now()
 			if err := coordinator.do(ctx, "start"); err != nil {
 				return err

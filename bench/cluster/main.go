@@ -29,7 +29,9 @@ var experiments = map[string]struct {
 	run   func(context.Context, *study) error
 }{
 	"placement":        {"Placements side by side", comparePlacements},
-	"scale":            {"Scaling from 4 edges to 8 and back, then a rolling restart", scale},
+	"scale":            {"Scaling from 4 edges to 8 and back", scale},
+	"restart":          {"Restarting 4 edges and their coordinator, one by one", restart},
+	"upgrade":          {"Upgrading 4 edges and their coordinator, one by one", upgrade},
 	"kill-edge":        {"Killing one of 8 edges", killEdge},
 	"kill-coordinator": {"Killing the only coordinator", killCoordinator},
 	"failover":         {"Killing the leader of three coordinators", failOver},
@@ -38,20 +40,24 @@ var experiments = map[string]struct {
 }
 
 type options struct {
-	composeFile, image, pages, report string
-	rate                              float64
+	composeFile, image, oldImage, pages, report string
+	rate                                        float64
 	// minute is how long the experiments' minute lasts.
-	minute time.Duration
+	minute        time.Duration
+	outage, pause time.Duration
 }
 
 func main() {
 	var o options
 	flag.StringVar(&o.composeFile, "file", "docker-compose.yml", "the Compose file")
 	flag.StringVar(&o.image, "image", "covey", "the image to run")
+	flag.StringVar(&o.oldImage, "old-image", "", "the image that upgrade starts from")
 	flag.StringVar(&o.pages, "pages", "", "page set (default: 320 synthetic pages, objects up to 32 KiB)")
 	flag.StringVar(&o.report, "report", "", "HTML report to write (default: out/EXPERIMENT.html)")
 	flag.Float64Var(&o.rate, "rate", 10, "page views a second")
-	flag.DurationVar(&o.minute, "minute", time.Minute, "shortens or stretches every phase and outage")
+	flag.DurationVar(&o.minute, "minute", time.Minute, "shortens or stretches every phase that has no flag of its own")
+	flag.DurationVar(&o.outage, "outage", 5*time.Minute, "how long kill-coordinator goes without one")
+	flag.DurationVar(&o.pause, "pause", 15*time.Second, "the wait after each node in restart and upgrade")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "usage: cluster [flags]", strings.Join(slices.Sorted(maps.Keys(experiments)), "|"))
 		flag.PrintDefaults()

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/wait"
@@ -22,14 +21,12 @@ func scale(ctx context.Context, s *study) error {
 			{"4 to 5 edges", func() error { return c.addOneEdge(ctx) }},
 			{"5 to 8 edges", func() error { return c.scaleTo(ctx, 8) }},
 			{"8 to 4 edges", func() error { return c.scaleTo(ctx, 4) }},
-			{"rolling restart", func() error { return c.restartEachEdge(ctx) }},
 		} {
 			p, err := c.phase(ctx, step.name, c.minutes(0.75), step.take)
 			if err != nil {
 				return err
 			}
-			dip := 100 * (steady.hitRatio() - p.hitRatio())
-			c.check(step.name+": hit ratio below steady", fmt.Sprintf("%.1f points", dip), "at most 5", dip <= 5)
+			c.checkDip(steady, p, 5)
 		}
 		return nil
 	})
@@ -60,20 +57,5 @@ func (c *cluster) addOneEdge(ctx context.Context) error {
 	moved := float64(after.Total.MovedBytes-before.Total.MovedBytes) / float64(cached)
 	limit := 1.5 / float64(edges+1)
 	c.check("cached bytes moved by adding one edge", report.Percent(moved), "at most "+report.Percent(limit), moved <= limit)
-	return nil
-}
-
-func (c *cluster) restartEachEdge(ctx context.Context) error {
-	for _, edge := range c.edges {
-		if err := edge.do(ctx, "restart"); err != nil {
-			return err
-		}
-		if err := c.settle(ctx); err != nil {
-			return err
-		}
-		if err := wait.For(ctx, c.minutes(0.25)); err != nil {
-			return err
-		}
-	}
 	return nil
 }

@@ -72,6 +72,11 @@ func (s *study) checkWithin(what string, took, limit time.Duration) {
 	s.check(what, seconds(took), "under "+seconds(limit), took < limit)
 }
 
+func (s *study) checkDip(steady, p phase, points float64) {
+	dip := 100 * (steady.hitRatio() - p.hitRatio())
+	s.check(p.name+": hit ratio below steady", fmt.Sprintf("%.1f points", dip), fmt.Sprint("at most ", points), dip <= points)
+}
+
 func (s *study) publish(title string) error {
 	if len(s.findings)+len(s.sections) == 0 {
 		return nil

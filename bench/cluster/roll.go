@@ -1,0 +1,67 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+	"slices"
+
+	"github.com/covey-cdn/covey/internal/wait"
+)
+
+func restart(ctx context.Context, s *study) error { return s.roll(ctx, "rolling restart", s.image) }
+
+func upgrade(ctx context.Context, s *study) error {
+	if s.oldImage == "" {
+		return errors.New("name the image to start from with -old-image")
+	}
+	return s.roll(ctx, "rolling upgrade", s.oldImage)
+}
+
+// roll starts a cluster from one image, and replaces its containers one by one with the study's, the
+// coordinator first. Each edge is gone before its successor starts, and leaves it no disk.
+func (s *study) roll(ctx context.Context, name, from string) error {
+	return s.withCluster(ctx, 4, []string{"IMAGE=" + from}, func(c *cluster) error {
+		steady, err := c.startTraffic(ctx)
+		if err != nil {
+			return err
+		}
+		defer c.reportTraffic("Load")
+		c.env = append(c.env, "IMAGE="+s.image)
+		whole, edges := phase{name: name}, len(c.edges)
+		for i, n := range slices.Concat(c.coordinators, c.edges) {
+			step := fmt.Sprint("edge ", i)
+			if i == 0 {
+				step = "coordinator"
+			}
+			p, err := c.phase(ctx, step, 0, func() error { return c.replace(ctx, n, edges) })
+			if err != nil {
+				return err
+			}
+			whole.hits, whole.requests = whole.hits+p.hits, whole.requests+p.requests
+		}
+		c.checkDip(steady, whole, 1)
+		return nil
+	})
+}
+
+func (c *cluster) replace(ctx context.Context, n *node, edges int) error {
+	if err := n.do(ctx, "stop"); err != nil {
+		return err
+	}
+	c.keepLog(ctx, n)
+	if err := n.do(ctx, "rm"); err != nil {
+		return err
+	}
+	if err := c.scaleTo(ctx, edges); err != nil {
+		return err
+	}
+	return wait.For(ctx, c.pause)
+}
+
+// keepLog saves what removing a container would lose.
+func (c *cluster) keepLog(ctx context.Context, n *node) {
+	log, _ := exec.CommandContext(ctx, "docker", "logs", n.container).CombinedOutput() // An aid, not a result.
+	c.pastLogs += string(log)
+}
