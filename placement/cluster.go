@@ -41,8 +41,10 @@ type edge struct {
 	// demand is the room that the edge's pages are expected to take.
 	demand float64
 	// sending counts the ordered copies that the edge is the source of.
-	sending  int
-	handover handover
+	sending int
+	// receiving is the size of the ordered copies that have yet to arrive here.
+	receiving int64
+	handover  handover
 }
 
 type cluster struct {

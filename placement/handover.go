@@ -61,6 +61,42 @@ func (p *cooccur) handOver(e *edge) {
 	}
 }
 
+// fullness counts what is on its way to the edge.
+func (e *edge) fullness() float64 { return float64(e.used+e.receiving) / float64(e.Capacity) }
+
+func (p *cooccur) emptiest() *edge {
+	return slices.MinFunc(p.open, func(a, b *edge) int { return cmp.Compare(a.fullness(), b.fullness()) })
+}
+
+// hasRoom reports whether e may be handed more. Prices follow demand, and spare an edge that is warming up. They
+// would have full edges evict what they are handed, while the edge that was restarted last stood empty.
+func (e *edge) hasRoom(emptiest *edge) bool {
+	const roomy, alike = 0.7, 0.02
+	return e.fullness() <= max(roomy, emptiest.fullness()+alike)
+}
+
+// bequeath moves the party, which is one page whose last home is draining, to the cheapest edge with room.
+func (p *cooccur) bequeath(pg *page) {
+	best, emptiest := p.bestBid(), p.emptiest()
+	if !best.edge.hasRoom(emptiest) {
+		best = p.bidOf(emptiest)
+		for _, e := range p.open {
+			if b := p.bidOf(e); e.hasRoom(emptiest) && b.cost < best.cost {
+				best = b
+			}
+		}
+		best.edge.warming = false // or it would seem overloaded, and lose the page again
+	}
+	p.setHomes(pg, []*edge{best.edge})
+	p.bring(best)
+	// What is too cold for a move goes along too, so that it counts before the next page chooses.
+	for _, l := range pg.links {
+		if o := l.object; len(o.pages) == 1 && len(o.holders) == 1 && !p.takesPages(o.holders[0]) && p.lacks(best.edge, o) {
+			p.orderCopy(o, o.holders[0], best.edge, pg.id, pg.booked.at(p.slow))
+		}
+	}
+}
+
 // leavesWith reports whether e holds o and no edge that stays does.
 func (p *Placer) leavesWith(o *object, e *edge) bool {
 	return o.heldBy(e) && !slices.ContainsFunc(o.holders, p.takesPages)
@@ -74,6 +110,9 @@ func (p *cooccur) rescue(o *object, from *edge) {
 	if pg := o.likeliestPage(); pg != nil {
 		p.house(pg)
 		to = pg.homes[0]
+	}
+	if emptiest := p.emptiest(); p.lacks(to, o) && !to.hasRoom(emptiest) {
+		to = emptiest
 	}
 	if p.lacks(to, o) {
 		p.orderCopy(o, from, to, 0, to.breakEven)

@@ -97,14 +97,15 @@ func (p *cooccur) house(pg *page) {
 		return
 	}
 	p.formParty(nil, 1, pg)
+	if leaving {
+		p.bequeath(pg)
+		return
+	}
 	best := bid{edge: p.documentHolder(pg)}
 	if best.edge == nil {
 		best = p.bestBid()
 	}
 	p.setHomes(pg, []*edge{best.edge})
-	if leaving {
-		p.bring(best)
-	}
 }
 
 // documentHolder returns where a page's own document is, if little else is known

@@ -47,6 +47,7 @@ type transfer struct {
 
 type copyState struct {
 	from    *edge
+	size    int64
 	expires time.Duration
 }
 
@@ -79,9 +80,10 @@ func (p *Placer) orderCopy(o *object, from, to *edge, pageID uint64, heat float6
 	// Four bits are enough, and let objects of much the same heat share an order.
 	interval = interval.Truncate(1 << max(bits.Len64(uint64(interval))-4, 0))
 	t := transfer{o.id, to}
-	p.copying[t] = copyState{from: from, expires: p.now + copyLife}
+	p.copying[t] = copyState{from: from, size: o.size, expires: p.now + copyLife}
 	p.ordered = append(p.ordered, dueTransfer{t, p.now + copyLife})
 	from.sending++
+	to.receiving += o.size
 	p.order(Order{Edge: to.ID, From: from.ID, Page: pageID, Interval: interval}, o.id)
 }
 
@@ -106,6 +108,7 @@ func (p *Placer) noteArrival(o *object, e *edge) {
 	t := transfer{o.id, e}
 	if c, copying := p.copying[t]; copying {
 		c.from.sending--
+		t.to.receiving -= c.size
 		delete(p.copying, t)
 		p.checkLeftovers(o, e)
 	}
@@ -121,6 +124,7 @@ func (p *Placer) followUpCopies() {
 		t := p.ordered[0].transfer
 		if c, copying := p.copying[t]; copying && c.expires <= p.now {
 			c.from.sending--
+			t.to.receiving -= c.size
 			delete(p.copying, t)
 		}
 	}
