@@ -21,6 +21,185 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type SteerRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Host          string                 `protobuf:"bytes,1,opt,name=host,proto3" json:"host,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SteerRequest) Reset() {
+	*x = SteerRequest{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SteerRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SteerRequest) ProtoMessage() {}
+
+func (x *SteerRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SteerRequest.ProtoReflect.Descriptor instead.
+func (*SteerRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *SteerRequest) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+// Both lists hold edges' public addresses.
+type SteerResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Homes []string               `protobuf:"bytes,1,rep,name=homes,proto3" json:"homes,omitempty"`
+	// The other healthy edges.
+	Others        []string `protobuf:"bytes,2,rep,name=others,proto3" json:"others,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SteerResponse) Reset() {
+	*x = SteerResponse{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SteerResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SteerResponse) ProtoMessage() {}
+
+func (x *SteerResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SteerResponse.ProtoReflect.Descriptor instead.
+func (*SteerResponse) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *SteerResponse) GetHomes() []string {
+	if x != nil {
+		return x.Homes
+	}
+	return nil
+}
+
+func (x *SteerResponse) GetOthers() []string {
+	if x != nil {
+		return x.Others
+	}
+	return nil
+}
+
+type CopyListRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyListRequest) Reset() {
+	*x = CopyListRequest{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyListRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyListRequest) ProtoMessage() {}
+
+func (x *CopyListRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyListRequest.ProtoReflect.Descriptor instead.
+func (*CopyListRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{2}
+}
+
+type CopyListResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The next bytes of a file in the format of pages.list.
+	Data          []byte `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyListResponse) Reset() {
+	*x = CopyListResponse{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyListResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyListResponse) ProtoMessage() {}
+
+func (x *CopyListResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyListResponse.ProtoReflect.Descriptor instead.
+func (*CopyListResponse) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *CopyListResponse) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
 type LinkRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Hello *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
@@ -47,7 +226,7 @@ type LinkRequest struct {
 
 func (x *LinkRequest) Reset() {
 	*x = LinkRequest{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[0]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -59,7 +238,7 @@ func (x *LinkRequest) String() string {
 func (*LinkRequest) ProtoMessage() {}
 
 func (x *LinkRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[0]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -72,7 +251,7 @@ func (x *LinkRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LinkRequest.ProtoReflect.Descriptor instead.
 func (*LinkRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{0}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LinkRequest) GetHello() *Hello {
@@ -174,7 +353,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[1]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -186,7 +365,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[1]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -199,7 +378,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{1}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Hello) GetMember() *Member {
@@ -241,7 +420,7 @@ type Holdings struct {
 
 func (x *Holdings) Reset() {
 	*x = Holdings{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[2]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -253,7 +432,7 @@ func (x *Holdings) String() string {
 func (*Holdings) ProtoMessage() {}
 
 func (x *Holdings) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[2]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -266,7 +445,7 @@ func (x *Holdings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
 func (*Holdings) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{2}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Holdings) GetObjects() []uint64 {
@@ -295,7 +474,7 @@ type Questions struct {
 
 func (x *Questions) Reset() {
 	*x = Questions{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[3]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -307,7 +486,7 @@ func (x *Questions) String() string {
 func (*Questions) ProtoMessage() {}
 
 func (x *Questions) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[3]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -320,7 +499,7 @@ func (x *Questions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Questions.ProtoReflect.Descriptor instead.
 func (*Questions) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{3}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Questions) GetObjects() []uint64 {
@@ -355,7 +534,7 @@ type View struct {
 
 func (x *View) Reset() {
 	*x = View{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[4]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -367,7 +546,7 @@ func (x *View) String() string {
 func (*View) ProtoMessage() {}
 
 func (x *View) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[4]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -380,7 +559,7 @@ func (x *View) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use View.ProtoReflect.Descriptor instead.
 func (*View) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{4}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *View) GetPage() uint64 {
@@ -417,7 +596,7 @@ type Load struct {
 
 func (x *Load) Reset() {
 	*x = Load{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[5]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -429,7 +608,7 @@ func (x *Load) String() string {
 func (*Load) ProtoMessage() {}
 
 func (x *Load) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[5]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -442,7 +621,7 @@ func (x *Load) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Load.ProtoReflect.Descriptor instead.
 func (*Load) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{5}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Load) GetTraffic() *Traffic {
@@ -505,7 +684,7 @@ type LinkResponse struct {
 
 func (x *LinkResponse) Reset() {
 	*x = LinkResponse{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[6]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -517,7 +696,7 @@ func (x *LinkResponse) String() string {
 func (*LinkResponse) ProtoMessage() {}
 
 func (x *LinkResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[6]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -530,7 +709,7 @@ func (x *LinkResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LinkResponse.ProtoReflect.Descriptor instead.
 func (*LinkResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{6}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *LinkResponse) GetWelcome() *Welcome {
@@ -641,7 +820,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[7]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -653,7 +832,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[7]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -666,7 +845,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{7}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Welcome) GetPosition() *LogPosition {
@@ -721,7 +900,7 @@ type Order struct {
 
 func (x *Order) Reset() {
 	*x = Order{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[8]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -733,7 +912,7 @@ func (x *Order) String() string {
 func (*Order) ProtoMessage() {}
 
 func (x *Order) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[8]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -746,7 +925,7 @@ func (x *Order) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Order.ProtoReflect.Descriptor instead.
 func (*Order) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{8}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Order) GetObjects() []uint64 {
@@ -796,7 +975,7 @@ type PlanRequest struct {
 
 func (x *PlanRequest) Reset() {
 	*x = PlanRequest{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[9]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -808,7 +987,7 @@ func (x *PlanRequest) String() string {
 func (*PlanRequest) ProtoMessage() {}
 
 func (x *PlanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[9]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -821,7 +1000,7 @@ func (x *PlanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanRequest.ProtoReflect.Descriptor instead.
 func (*PlanRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{9}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *PlanRequest) GetAsker() string {
@@ -862,7 +1041,7 @@ type PlanResponse struct {
 
 func (x *PlanResponse) Reset() {
 	*x = PlanResponse{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[10]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -874,7 +1053,7 @@ func (x *PlanResponse) String() string {
 func (*PlanResponse) ProtoMessage() {}
 
 func (x *PlanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[10]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -887,7 +1066,7 @@ func (x *PlanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanResponse.ProtoReflect.Descriptor instead.
 func (*PlanResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{10}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *PlanResponse) GetEdges() []string {
@@ -907,7 +1086,7 @@ type ShareRefreshRequest struct {
 
 func (x *ShareRefreshRequest) Reset() {
 	*x = ShareRefreshRequest{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -919,7 +1098,7 @@ func (x *ShareRefreshRequest) String() string {
 func (*ShareRefreshRequest) ProtoMessage() {}
 
 func (x *ShareRefreshRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -932,7 +1111,7 @@ func (x *ShareRefreshRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShareRefreshRequest.ProtoReflect.Descriptor instead.
 func (*ShareRefreshRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{11}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ShareRefreshRequest) GetEdge() string {
@@ -962,7 +1141,7 @@ type RefreshDemand struct {
 
 func (x *RefreshDemand) Reset() {
 	*x = RefreshDemand{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -974,7 +1153,7 @@ func (x *RefreshDemand) String() string {
 func (*RefreshDemand) ProtoMessage() {}
 
 func (x *RefreshDemand) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -987,7 +1166,7 @@ func (x *RefreshDemand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshDemand.ProtoReflect.Descriptor instead.
 func (*RefreshDemand) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{12}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *RefreshDemand) GetOrigin() string {
@@ -1021,7 +1200,7 @@ type ShareRefreshResponse struct {
 
 func (x *ShareRefreshResponse) Reset() {
 	*x = ShareRefreshResponse{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1033,7 +1212,7 @@ func (x *ShareRefreshResponse) String() string {
 func (*ShareRefreshResponse) ProtoMessage() {}
 
 func (x *ShareRefreshResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1046,7 +1225,7 @@ func (x *ShareRefreshResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShareRefreshResponse.ProtoReflect.Descriptor instead.
 func (*ShareRefreshResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{13}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ShareRefreshResponse) GetShares() []float64 {
@@ -1060,7 +1239,15 @@ var File_covey_v1_coordinator_proto protoreflect.FileDescriptor
 
 const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\n" +
-	"\x1acovey/v1/coordinator.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x15covey/v1/member.proto\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\"\xac\x03\n" +
+	"\x1acovey/v1/coordinator.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x15covey/v1/member.proto\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\"\"\n" +
+	"\fSteerRequest\x12\x12\n" +
+	"\x04host\x18\x01 \x01(\tR\x04host\"=\n" +
+	"\rSteerResponse\x12\x14\n" +
+	"\x05homes\x18\x01 \x03(\tR\x05homes\x12\x16\n" +
+	"\x06others\x18\x02 \x03(\tR\x06others\"\x11\n" +
+	"\x0fCopyListRequest\"&\n" +
+	"\x10CopyListResponse\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"\xac\x03\n" +
 	"\vLinkRequest\x12%\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0f.covey.v1.HelloR\x05hello\x12.\n" +
 	"\bholdings\x18\x02 \x01(\v2\x12.covey.v1.HoldingsR\bholdings\x12-\n" +
@@ -1140,13 +1327,15 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x06urgent\x18\x02 \x01(\x01R\x06urgent\x12\x18\n" +
 	"\agradual\x18\x03 \x01(\x01R\agradual\".\n" +
 	"\x14ShareRefreshResponse\x12\x16\n" +
-	"\x06shares\x18\x01 \x03(\x01R\x06shares2\xde\x02\n" +
+	"\x06shares\x18\x01 \x03(\x01R\x06shares2\xdd\x03\n" +
 	"\x12CoordinatorService\x129\n" +
 	"\x04Link\x12\x15.covey.v1.LinkRequest\x1a\x16.covey.v1.LinkResponse(\x010\x01\x125\n" +
 	"\x04Plan\x12\x15.covey.v1.PlanRequest\x1a\x16.covey.v1.PlanResponse\x12M\n" +
 	"\fDescribePage\x12\x1d.covey.v1.DescribePageRequest\x1a\x1e.covey.v1.DescribePageResponse\x128\n" +
 	"\x05Learn\x12\x16.covey.v1.LearnRequest\x1a\x17.covey.v1.LearnResponse\x12M\n" +
-	"\fShareRefresh\x12\x1d.covey.v1.ShareRefreshRequest\x1a\x1e.covey.v1.ShareRefreshResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
+	"\fShareRefresh\x12\x1d.covey.v1.ShareRefreshRequest\x1a\x1e.covey.v1.ShareRefreshResponse\x128\n" +
+	"\x05Steer\x12\x16.covey.v1.SteerRequest\x1a\x17.covey.v1.SteerResponse\x12C\n" +
+	"\bCopyList\x12\x19.covey.v1.CopyListRequest\x1a\x1a.covey.v1.CopyListResponse0\x01B$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
 
 var (
 	file_covey_v1_coordinator_proto_rawDescOnce sync.Once
@@ -1160,60 +1349,68 @@ func file_covey_v1_coordinator_proto_rawDescGZIP() []byte {
 	return file_covey_v1_coordinator_proto_rawDescData
 }
 
-var file_covey_v1_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_covey_v1_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_covey_v1_coordinator_proto_goTypes = []any{
-	(*LinkRequest)(nil),          // 0: covey.v1.LinkRequest
-	(*Hello)(nil),                // 1: covey.v1.Hello
-	(*Holdings)(nil),             // 2: covey.v1.Holdings
-	(*Questions)(nil),            // 3: covey.v1.Questions
-	(*View)(nil),                 // 4: covey.v1.View
-	(*Load)(nil),                 // 5: covey.v1.Load
-	(*LinkResponse)(nil),         // 6: covey.v1.LinkResponse
-	(*Welcome)(nil),              // 7: covey.v1.Welcome
-	(*Order)(nil),                // 8: covey.v1.Order
-	(*PlanRequest)(nil),          // 9: covey.v1.PlanRequest
-	(*PlanResponse)(nil),         // 10: covey.v1.PlanResponse
-	(*ShareRefreshRequest)(nil),  // 11: covey.v1.ShareRefreshRequest
-	(*RefreshDemand)(nil),        // 12: covey.v1.RefreshDemand
-	(*ShareRefreshResponse)(nil), // 13: covey.v1.ShareRefreshResponse
-	(*Member)(nil),               // 14: covey.v1.Member
-	(*LogPosition)(nil),          // 15: covey.v1.LogPosition
-	(*Traffic)(nil),              // 16: covey.v1.Traffic
-	(*PurgeRecord)(nil),          // 17: covey.v1.PurgeRecord
-	(*DescribePageRequest)(nil),  // 18: covey.v1.DescribePageRequest
-	(*LearnRequest)(nil),         // 19: covey.v1.LearnRequest
-	(*DescribePageResponse)(nil), // 20: covey.v1.DescribePageResponse
-	(*LearnResponse)(nil),        // 21: covey.v1.LearnResponse
+	(*SteerRequest)(nil),         // 0: covey.v1.SteerRequest
+	(*SteerResponse)(nil),        // 1: covey.v1.SteerResponse
+	(*CopyListRequest)(nil),      // 2: covey.v1.CopyListRequest
+	(*CopyListResponse)(nil),     // 3: covey.v1.CopyListResponse
+	(*LinkRequest)(nil),          // 4: covey.v1.LinkRequest
+	(*Hello)(nil),                // 5: covey.v1.Hello
+	(*Holdings)(nil),             // 6: covey.v1.Holdings
+	(*Questions)(nil),            // 7: covey.v1.Questions
+	(*View)(nil),                 // 8: covey.v1.View
+	(*Load)(nil),                 // 9: covey.v1.Load
+	(*LinkResponse)(nil),         // 10: covey.v1.LinkResponse
+	(*Welcome)(nil),              // 11: covey.v1.Welcome
+	(*Order)(nil),                // 12: covey.v1.Order
+	(*PlanRequest)(nil),          // 13: covey.v1.PlanRequest
+	(*PlanResponse)(nil),         // 14: covey.v1.PlanResponse
+	(*ShareRefreshRequest)(nil),  // 15: covey.v1.ShareRefreshRequest
+	(*RefreshDemand)(nil),        // 16: covey.v1.RefreshDemand
+	(*ShareRefreshResponse)(nil), // 17: covey.v1.ShareRefreshResponse
+	(*Member)(nil),               // 18: covey.v1.Member
+	(*LogPosition)(nil),          // 19: covey.v1.LogPosition
+	(*Traffic)(nil),              // 20: covey.v1.Traffic
+	(*PurgeRecord)(nil),          // 21: covey.v1.PurgeRecord
+	(*DescribePageRequest)(nil),  // 22: covey.v1.DescribePageRequest
+	(*LearnRequest)(nil),         // 23: covey.v1.LearnRequest
+	(*DescribePageResponse)(nil), // 24: covey.v1.DescribePageResponse
+	(*LearnResponse)(nil),        // 25: covey.v1.LearnResponse
 }
 var file_covey_v1_coordinator_proto_depIdxs = []int32{
-	1,  // 0: covey.v1.LinkRequest.hello:type_name -> covey.v1.Hello
-	2,  // 1: covey.v1.LinkRequest.holdings:type_name -> covey.v1.Holdings
-	3,  // 2: covey.v1.LinkRequest.questions:type_name -> covey.v1.Questions
-	4,  // 3: covey.v1.LinkRequest.views:type_name -> covey.v1.View
-	5,  // 4: covey.v1.LinkRequest.load:type_name -> covey.v1.Load
-	14, // 5: covey.v1.Hello.member:type_name -> covey.v1.Member
-	15, // 6: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
-	16, // 7: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
-	7,  // 8: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
-	14, // 9: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
-	8,  // 10: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
-	17, // 11: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
-	15, // 12: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
-	14, // 13: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
-	15, // 14: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
-	12, // 15: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
-	0,  // 16: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
-	9,  // 17: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
-	18, // 18: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
-	19, // 19: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
-	11, // 20: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
-	6,  // 21: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
-	10, // 22: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
-	20, // 23: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
-	21, // 24: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
-	13, // 25: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
-	21, // [21:26] is the sub-list for method output_type
-	16, // [16:21] is the sub-list for method input_type
+	5,  // 0: covey.v1.LinkRequest.hello:type_name -> covey.v1.Hello
+	6,  // 1: covey.v1.LinkRequest.holdings:type_name -> covey.v1.Holdings
+	7,  // 2: covey.v1.LinkRequest.questions:type_name -> covey.v1.Questions
+	8,  // 3: covey.v1.LinkRequest.views:type_name -> covey.v1.View
+	9,  // 4: covey.v1.LinkRequest.load:type_name -> covey.v1.Load
+	18, // 5: covey.v1.Hello.member:type_name -> covey.v1.Member
+	19, // 6: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
+	20, // 7: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
+	11, // 8: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
+	18, // 9: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
+	12, // 10: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
+	21, // 11: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
+	19, // 12: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
+	18, // 13: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
+	19, // 14: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
+	16, // 15: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
+	4,  // 16: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
+	13, // 17: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
+	22, // 18: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
+	23, // 19: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
+	15, // 20: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
+	0,  // 21: covey.v1.CoordinatorService.Steer:input_type -> covey.v1.SteerRequest
+	2,  // 22: covey.v1.CoordinatorService.CopyList:input_type -> covey.v1.CopyListRequest
+	10, // 23: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
+	14, // 24: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
+	24, // 25: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
+	25, // 26: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
+	17, // 27: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
+	1,  // 28: covey.v1.CoordinatorService.Steer:output_type -> covey.v1.SteerResponse
+	3,  // 29: covey.v1.CoordinatorService.CopyList:output_type -> covey.v1.CopyListResponse
+	23, // [23:30] is the sub-list for method output_type
+	16, // [16:23] is the sub-list for method input_type
 	16, // [16:16] is the sub-list for extension type_name
 	16, // [16:16] is the sub-list for extension extendee
 	0,  // [0:16] is the sub-list for field type_name
@@ -1234,7 +1431,7 @@ func file_covey_v1_coordinator_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_coordinator_proto_rawDesc), len(file_covey_v1_coordinator_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -24,6 +24,8 @@ const (
 	CoordinatorService_DescribePage_FullMethodName = "/covey.v1.CoordinatorService/DescribePage"
 	CoordinatorService_Learn_FullMethodName        = "/covey.v1.CoordinatorService/Learn"
 	CoordinatorService_ShareRefresh_FullMethodName = "/covey.v1.CoordinatorService/ShareRefresh"
+	CoordinatorService_Steer_FullMethodName        = "/covey.v1.CoordinatorService/Steer"
+	CoordinatorService_CopyList_FullMethodName     = "/covey.v1.CoordinatorService/CopyList"
 )
 
 // CoordinatorServiceClient is the client API for CoordinatorService service.
@@ -45,6 +47,10 @@ type CoordinatorServiceClient interface {
 	// ShareRefresh divides origins' refresh budgets. An edge calls it each second
 	// for the origins that it has refreshes planned for.
 	ShareRefresh(ctx context.Context, in *ShareRefreshRequest, opts ...grpc.CallOption) (*ShareRefreshResponse, error)
+	// Steer gives a standby or an edge the answer to a DNS query.
+	Steer(ctx context.Context, in *SteerRequest, opts ...grpc.CallOption) (*SteerResponse, error)
+	// CopyList sends a standby the learned pages, in parts.
+	CopyList(ctx context.Context, in *CopyListRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CopyListResponse], error)
 }
 
 type coordinatorServiceClient struct {
@@ -108,6 +114,35 @@ func (c *coordinatorServiceClient) ShareRefresh(ctx context.Context, in *ShareRe
 	return out, nil
 }
 
+func (c *coordinatorServiceClient) Steer(ctx context.Context, in *SteerRequest, opts ...grpc.CallOption) (*SteerResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SteerResponse)
+	err := c.cc.Invoke(ctx, CoordinatorService_Steer_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *coordinatorServiceClient) CopyList(ctx context.Context, in *CopyListRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CopyListResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &CoordinatorService_ServiceDesc.Streams[1], CoordinatorService_CopyList_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[CopyListRequest, CopyListResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CoordinatorService_CopyListClient = grpc.ServerStreamingClient[CopyListResponse]
+
 // CoordinatorServiceServer is the server API for CoordinatorService service.
 // All implementations must embed UnimplementedCoordinatorServiceServer
 // for forward compatibility.
@@ -127,6 +162,10 @@ type CoordinatorServiceServer interface {
 	// ShareRefresh divides origins' refresh budgets. An edge calls it each second
 	// for the origins that it has refreshes planned for.
 	ShareRefresh(context.Context, *ShareRefreshRequest) (*ShareRefreshResponse, error)
+	// Steer gives a standby or an edge the answer to a DNS query.
+	Steer(context.Context, *SteerRequest) (*SteerResponse, error)
+	// CopyList sends a standby the learned pages, in parts.
+	CopyList(*CopyListRequest, grpc.ServerStreamingServer[CopyListResponse]) error
 	mustEmbedUnimplementedCoordinatorServiceServer()
 }
 
@@ -151,6 +190,12 @@ func (UnimplementedCoordinatorServiceServer) Learn(context.Context, *LearnReques
 }
 func (UnimplementedCoordinatorServiceServer) ShareRefresh(context.Context, *ShareRefreshRequest) (*ShareRefreshResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ShareRefresh not implemented")
+}
+func (UnimplementedCoordinatorServiceServer) Steer(context.Context, *SteerRequest) (*SteerResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Steer not implemented")
+}
+func (UnimplementedCoordinatorServiceServer) CopyList(*CopyListRequest, grpc.ServerStreamingServer[CopyListResponse]) error {
+	return status.Error(codes.Unimplemented, "method CopyList not implemented")
 }
 func (UnimplementedCoordinatorServiceServer) mustEmbedUnimplementedCoordinatorServiceServer() {}
 func (UnimplementedCoordinatorServiceServer) testEmbeddedByValue()                            {}
@@ -252,6 +297,35 @@ func _CoordinatorService_ShareRefresh_Handler(srv interface{}, ctx context.Conte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _CoordinatorService_Steer_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SteerRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(CoordinatorServiceServer).Steer(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: CoordinatorService_Steer_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(CoordinatorServiceServer).Steer(ctx, req.(*SteerRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _CoordinatorService_CopyList_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(CopyListRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(CoordinatorServiceServer).CopyList(m, &grpc.GenericServerStream[CopyListRequest, CopyListResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type CoordinatorService_CopyListServer = grpc.ServerStreamingServer[CopyListResponse]
+
 // CoordinatorService_ServiceDesc is the grpc.ServiceDesc for CoordinatorService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -275,6 +349,10 @@ var CoordinatorService_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "ShareRefresh",
 			Handler:    _CoordinatorService_ShareRefresh_Handler,
 		},
+		{
+			MethodName: "Steer",
+			Handler:    _CoordinatorService_Steer_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
@@ -282,6 +360,11 @@ var CoordinatorService_ServiceDesc = grpc.ServiceDesc{
 			Handler:       _CoordinatorService_Link_Handler,
 			ServerStreams: true,
 			ClientStreams: true,
+		},
+		{
+			StreamName:    "CopyList",
+			Handler:       _CoordinatorService_CopyList_Handler,
+			ServerStreams: true,
 		},
 	},
 	Metadata: "covey/v1/coordinator.proto",

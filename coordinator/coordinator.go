@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
 
 	"github.com/covey-cdn/covey/api"
@@ -50,6 +51,7 @@ type Coordinator struct {
 	server   *grpc.Server
 	nodes    *rpc.Pool
 	election *election // nil without etcd
+	list     listKeeper
 
 	life     context.Context
 	stop     context.CancelFunc
@@ -64,10 +66,12 @@ type Coordinator struct {
 	// given is the page set, kept only if traffic may not change the list.
 	given    map[uint64][]uint64
 	steering steering
-	unsaved  bool // the list has changed since it was saved
-	traffic  meter
-	spread   spread
-	scaler   scaler
+	// directoryFull keeps its warning rare.
+	directoryFull rate.Sometimes
+	unsaved       bool // the list has changed since it was saved
+	traffic       meter
+	spread        spread
+	scaler        scaler
 	// changed is closed, and replaced, when an edge's standing changes.
 	changed chan struct{}
 }
@@ -94,12 +98,15 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 		scaler:    newScaler(cfg),
 		pageNames: newPageNames(),
 		given:     map[uint64][]uint64{},
+
+		directoryFull: rate.Sometimes{Interval: time.Minute},
 	}
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
-	c.outlines = outline.New(cfg.MaxLinks, func(object uint64) int64 { return c.placer.Size(object) })
+	c.outlines = outline.New(min(cfg.MaxLinks, int(cfg.CoordinatorMemory/memoryPerOutlineLink)), func(object uint64) int64 { return c.placer.Size(object) })
 	c.steering.homes = steer.NewHomes()
-	if err = c.startDNS(); err == nil {
-		err = c.join(ctx, id, ln.Addr().String())
+	c.list = listKeeper{c: c}
+	if err = c.join(ctx, id, ln.Addr().String()); err == nil {
+		err = c.startDNS()
 	}
 	if err != nil {
 		ln.Close()
@@ -114,15 +121,12 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	c.work.Go(func() { _ = c.server.Serve(ln) })
 	c.work.Go(c.followGossip)
 	c.work.Go(func() { c.every(tickInterval, c.tick) })
-	c.work.Go(func() { c.every(saveInterval, c.saveListOrWarn) })
+	c.work.Go(func() { c.every(saveInterval, c.list.saveOrWarn) })
 	if c.election != nil {
-		c.work.Go(c.campaign)
+		c.work.Go(func() { c.election.campaign(c) })
+		c.work.Go(c.list.follow)
 	}
 	return c, nil
-}
-
-func placementOptions(cfg *config.Config) placement.Options {
-	return placement.Options{MinDegree: cfg.MinDegree, LoadBound: cfg.LoadBound, WarmUp: cfg.WarmUp, MaxLinks: cfg.MaxLinks}
 }
 
 // join opens the stored state, and only then lets the cluster know of this node.
@@ -142,7 +146,7 @@ func (c *Coordinator) join(ctx context.Context, id *identity.Identity, grpcAddr 
 	if err != nil {
 		return err
 	}
-	c.restoreList()
+	c.list.restore()
 	c.gossip, err = gossip.Start(ctx, &c.cfg, gossip.Options{Self: self, Identity: id, Log: c.log})
 	return err
 }
@@ -265,7 +269,7 @@ func (c *Coordinator) Drain(ctx context.Context) (err error) {
 		}
 		c.gossip.Leave(ctx)
 		c.release()
-		err = c.saveList()
+		err = c.list.save()
 	})
 	return err
 }
@@ -285,7 +289,9 @@ func (c *Coordinator) stopServing() {
 }
 
 func (c *Coordinator) release() {
-	c.stopDNS()
+	if c.steering.dns != nil {
+		_ = c.steering.dns.Close() // It fails only if it has stopped already.
+	}
 	if c.election != nil {
 		c.election.client.Close()
 	}

@@ -41,14 +41,14 @@ func newElection(cfg *config.Config, log *slog.Logger) (*election, error) {
 }
 
 // campaign stands for election for as long as the coordinator runs.
-func (c *Coordinator) campaign() {
+func (e *election) campaign(c *Coordinator) {
 	for {
-		err := c.standOnce()
+		err := e.standOnce(c)
 		if c.life.Err() != nil {
 			return
 		}
 		c.log.Warn("out of the election until etcd answers", "etcd", c.cfg.Etcd, "error", err)
-		c.election.withdraw(c.life)
+		e.withdraw(c.life)
 		select {
 		case <-time.After(time.Second):
 		case <-c.life.Done():
@@ -58,8 +58,7 @@ func (c *Coordinator) campaign() {
 }
 
 // standOnce waits to be elected, and leads until it loses its lease.
-func (c *Coordinator) standOnce() error {
-	e := c.election
+func (e *election) standOnce(c *Coordinator) error {
 	life, end := context.WithCancelCause(c.life)
 	defer end(nil)
 	granting, cancel := context.WithTimeout(life, leaderLease)

@@ -1,15 +1,19 @@
 package coordinator
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/coordinator/internal/recent"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -56,9 +60,13 @@ func newPageNames() *recent.Map[string] {
 	return recent.New(size, func(name string) int { return len(name) + entrySize })
 }
 
-// restoreList never stops a start, since traffic teaches the list again. A file
+// A listKeeper carries the learned pages across a restart, and from the leader to a standby.
+type listKeeper struct{ c *Coordinator }
+
+// restore never stops a start, since traffic teaches the list again. A file
 // that cannot be read is set aside rather than overwritten.
-func (c *Coordinator) restoreList() {
+func (k listKeeper) restore() {
+	c := k.c
 	if c.folder == "" {
 		return
 	}
@@ -73,13 +81,14 @@ func (c *Coordinator) restoreList() {
 	}
 }
 
-func (c *Coordinator) saveListOrWarn(time.Time) {
-	if err := c.saveList(); err != nil {
-		c.log.Warn("the learned pages will not survive a restart", "error", err)
+func (k listKeeper) saveOrWarn(time.Time) {
+	if err := k.save(); err != nil {
+		k.c.log.Warn("the learned pages will not survive a restart", "error", err)
 	}
 }
 
-func (c *Coordinator) saveList() error {
+func (k listKeeper) save() error {
+	c := k.c
 	c.mu.Lock()
 	if c.folder == "" || !c.unsaved {
 		c.mu.Unlock()
@@ -93,6 +102,65 @@ func (c *Coordinator) saveList() error {
 		c.unsaved = true
 		c.mu.Unlock()
 		return fmt.Errorf("save the learned pages: %w", err)
+	}
+	return nil
+}
+
+// follow copies the leader's list while this coordinator stands by: soon after its start, then each minute.
+func (k listKeeper) follow() {
+	c := k.c
+	for pause := time.Second; wait.For(c.life, pause) == nil; pause = min(2*pause, saveInterval) {
+		members, _ := c.gossip.Members()
+		if known := members.Coordinators(); len(known) > 0 && known[0].Term > 0 && known[0].Id != c.ID() {
+			if err := k.copyFrom(known[0]); err != nil && c.life.Err() == nil {
+				c.log.Warn("cannot copy the learned pages from the leader", "leader", known[0].Id, "error", err)
+			}
+		}
+	}
+}
+
+func (k listKeeper) copyFrom(leader *api.Member) error {
+	c := k.c
+	ctx, cancel := context.WithTimeout(c.life, saveInterval)
+	defer cancel()
+	stream, err := api.NewCoordinatorServiceClient(c.nodes.Conn(leader.GrpcAddress)).CopyList(ctx, new(api.CopyListRequest))
+	var data []byte
+	for err == nil {
+		var part *api.CopyListResponse
+		part, err = stream.Recv()
+		if data = append(data, part.GetData()...); len(data) > int(c.cfg.CoordinatorMemory/4) {
+			return errors.New("they are too many for coordinator_memory")
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		return err
+	}
+	placer, _ := placement.New(c.cfg.Placement, placementOptions(&c.cfg)) // Start has accepted the same.
+	if err := placer.Restore(data); err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	// A leader that has learned nothing yet must not wipe out what is known here.
+	if c.term == nil && placer.Stats().Pages > 0 {
+		c.placer, c.unsaved = placer, true
+	}
+	return nil
+}
+
+func (e edgeService) CopyList(_ *api.CopyListRequest, stream api.CoordinatorService_CopyListServer) error {
+	e.c.mu.Lock()
+	if e.c.term == nil {
+		e.c.mu.Unlock()
+		return errNotLeading
+	}
+	data := e.c.placer.Snapshot()
+	e.c.mu.Unlock()
+	const partSize = 1 << 19
+	for part := range slices.Chunk(data, partSize) {
+		if err := stream.Send(&api.CopyListResponse{Data: part}); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -27,7 +27,7 @@ func (c *Coordinator) takeHoldings(s *session, h *api.Holdings) {
 	for i, object := range h.GetObjects() {
 		if size := h.Sizes[i]; size < 0 {
 			c.placer.Evicted(s.id, object)
-		} else if limit := c.cfg.MaxDirectory; limit == 0 || c.placer.Stats().Objects < limit {
+		} else if c.directoryHasRoom() {
 			c.placer.Inserted(s.id, object, size)
 			c.outlines.Stored(object, size)
 		}

@@ -72,8 +72,8 @@ func (e edgeService) Link(stream api.CoordinatorService_LinkServer) error {
 		return err
 	}
 	// Only this handler's return unblocks Send and Recv, so it may do neither.
-	e.c.work.Go(func() { s.end(e.c.receive(s, stream)) })
-	e.c.work.Go(func() { s.end(e.c.send(s, stream)) })
+	e.c.work.Go(func() { s.end(s.receive(e.c, stream)) })
+	e.c.work.Go(func() { s.end(s.send(e.c, stream)) })
 	<-s.life.Done()
 	err = context.Cause(s.life)
 	e.c.dismiss(s, err)
@@ -83,7 +83,7 @@ func (e edgeService) Link(stream api.CoordinatorService_LinkServer) error {
 	return err
 }
 
-func (c *Coordinator) receive(s *session, stream api.CoordinatorService_LinkServer) error {
+func (s *session) receive(c *Coordinator, stream api.CoordinatorService_LinkServer) error {
 	for {
 		in, err := stream.Recv()
 		if err != nil {
@@ -94,7 +94,7 @@ func (c *Coordinator) receive(s *session, stream api.CoordinatorService_LinkServ
 		}
 		c.mu.Lock()
 		if s.life.Err() == nil {
-			c.handle(s, in)
+			s.handle(c, in)
 		}
 		c.mu.Unlock()
 		if in.Goodbye {
@@ -113,7 +113,7 @@ func checkLengths(in *api.LinkRequest) error {
 }
 
 // handle takes reports before questions, so that answers reflect them.
-func (c *Coordinator) handle(s *session, in *api.LinkRequest) {
+func (s *session) handle(c *Coordinator, in *api.LinkRequest) {
 	s.heardAt, s.goodbye = c.term.ticks, in.Goodbye
 	c.takeHoldings(s, in.Holdings)
 	c.learn(in.Views, in.Links)
@@ -136,7 +136,7 @@ func (c *Coordinator) handle(s *session, in *api.LinkRequest) {
 	c.dispatchOrders()
 }
 
-func (c *Coordinator) send(s *session, stream api.CoordinatorService_LinkServer) error {
+func (s *session) send(c *Coordinator, stream api.CoordinatorService_LinkServer) error {
 	for {
 		select {
 		case <-s.due:

@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -13,6 +14,8 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/coordinator/internal/steer"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/gossip"
+	"github.com/covey-cdn/covey/internal/responder"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -20,7 +23,7 @@ import (
 type steering struct {
 	homes *steer.Homes // guarded by the coordinator's lock
 	sites atomic.Pointer[config.Matcher]
-	dns   *steer.Responder // nil unless asked for
+	dns   *responder.Responder // nil unless asked for
 }
 
 func (c *Coordinator) startDNS() (err error) {
@@ -30,20 +33,25 @@ func (c *Coordinator) startDNS() (err error) {
 	if err := c.Reload(&c.cfg); err != nil {
 		return err
 	}
-	c.steering.dns, err = steer.Listen(c.cfg.DNSListen, steer.Zone{
+	relay := &responder.Relay{Nodes: c.nodes, Members: func() gossip.Members {
+		members, _ := c.gossip.Members()
+		return members
+	}}
+	addresses := func(host string) (homes, others []netip.Addr) {
+		out, _ := edgeService{c: c}.Steer(c.life, &api.SteerRequest{Host: host})
+		if len(out.GetHomes())+len(out.GetOthers()) == 0 {
+			return relay.Addresses(host) // It stands by, or the edges have yet to link.
+		}
+		return responder.Parse(out.Homes), responder.Parse(out.Others)
+	}
+	c.steering.dns, err = responder.Listen(c.cfg.DNSListen, responder.Zone{
 		Serves:    func(host string) bool { return c.steering.sites.Load().Site(host) != nil },
-		Addresses: c.siteAddresses, Servers: c.cfg.DNSServers, TTL: c.cfg.DNSTTL, MostAddresses: c.cfg.DNSAddresses,
+		Addresses: addresses, Servers: c.cfg.DNSServers, TTL: c.cfg.DNSTTL, MostAddresses: c.cfg.DNSAddresses,
 	})
 	if err != nil {
 		return fmt.Errorf("dns_listen: %w", err)
 	}
 	return nil
-}
-
-func (c *Coordinator) stopDNS() {
-	if c.steering.dns != nil {
-		_ = c.steering.dns.Close() // It fails only if it has stopped already.
-	}
 }
 
 // Reload makes cfg's sites those that the DNS responder answers for.
@@ -91,23 +99,24 @@ func (c *Coordinator) steerable() (edges []string) {
 	return edges
 }
 
-func (c *Coordinator) siteAddresses(host string) (homes, others []netip.Addr) {
+func (e edgeService) Steer(_ context.Context, in *api.SteerRequest) (*api.SteerResponse, error) {
+	c := e.c
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	edges := c.steerable()
-	c.steering.homes.Asked(siteOf(host), time.Now())
-	homeIDs := c.steering.homes.Of(siteOf(host), edges, time.Now())
+	if c.term == nil {
+		return nil, errNotLeading
+	}
+	out, edges, site := new(api.SteerResponse), c.steerable(), siteOf(in.Host)
+	c.steering.homes.Asked(site, time.Now())
+	homes := c.steering.homes.Of(site, edges, time.Now())
 	for _, id := range edges {
-		public, err := netip.ParseAddrPort(c.term.sessions[id].member.PublicAddress)
-		switch addr := public.Addr().Unmap(); {
-		case err != nil || addr.IsUnspecified(): // A name will do for Alt-Svc only.
-		case slices.Contains(homeIDs, id):
-			homes = append(homes, addr)
-		default:
-			others = append(others, addr)
+		if public := c.term.sessions[id].member.PublicAddress; slices.Contains(homes, id) {
+			out.Homes = append(out.Homes, public)
+		} else {
+			out.Others = append(out.Others, public)
 		}
 	}
-	return homes, others
+	return out, nil
 }
 
 // homeAddress keeps a browser where it is if that is one of the site's homes.

@@ -28,11 +28,15 @@ type Explanation struct {
 }
 
 // Stats are the sizes of a Placer's tables.
-type Stats struct{ Pages, Links, Objects int }
+type Stats struct {
+	Pages, Links, Objects int
+	// Copies counts an object once for each edge that holds it.
+	Copies int
+}
 
 // Stats returns the sizes of the tables.
 func (p *Placer) Stats() Stats {
-	return Stats{Pages: len(p.pages), Links: p.links, Objects: len(p.objects)}
+	return Stats{Pages: len(p.pages), Links: p.links, Objects: len(p.objects), Copies: p.held}
 }
 
 // Holders lists the edges that hold an object.

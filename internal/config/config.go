@@ -145,6 +145,8 @@ type Coordinator struct {
 	EtcdCert        string   `key:"etcd_cert" check:"file" role:"coordinator,cluster" help:"PEM client certificate for etcd"`
 	EtcdKey         string   `key:"etcd_key" check:"file" role:"coordinator,cluster" help:"PEM private key of etcd_cert"`
 
+	CoordinatorMemory Size `key:"coordinator_memory" default:"2GiB" check:"positive" role:"coordinator,cluster" help:"memory for the directory, the list and the other tables of a coordinator"`
+
 	// MaxDirectory bounds the objects whose holder is known, unless 0. It has no
 	// key: only serve, whose one edge holds everything anyway, sets it.
 	MaxDirectory int
@@ -158,10 +160,12 @@ type Coordinator struct {
 	AutoscaleCooldown time.Duration `key:"autoscale_cooldown" default:"5m" role:"coordinator,cluster" help:"how long load must stay low before fewer edges are wanted"`
 
 	DNSListen  string        `key:"dns_listen" check:"address" role:"coordinator,cluster" help:"address of the DNS responder that steers each site to its home edges"`
-	DNSServers []string      `key:"dns_servers" role:"coordinator,cluster" help:"host names of the DNS responders, for NS and SOA records"`
-	DNSTTL     time.Duration `key:"dns_ttl" default:"30s" role:"coordinator,cluster" help:"lifetime of a steering answer"`
+	DNSServers []string      `key:"dns_servers" role:"cluster" help:"host names of the DNS responders, for NS and SOA records"`
+	DNSTTL     time.Duration `key:"dns_ttl" default:"30s" role:"cluster" help:"lifetime of a steering answer"`
 
-	DNSAddresses int `key:"dns_addresses" default:"8" check:"positive" role:"coordinator,cluster" help:"most addresses in a steering answer, up to 8; HAProxy needs 1"`
+	EdgeDNSListen string `key:"edge_dns_listen" check:"address" role:"edge,cluster" help:"address of a DNS responder on an edge, which goes on answering without a coordinator"`
+
+	DNSAddresses int `key:"dns_addresses" default:"8" check:"positive" role:"cluster" help:"most addresses in a steering answer, up to 8; HAProxy needs 1"`
 }
 
 // Default returns the settings of a node that was given none.

@@ -46,6 +46,8 @@ func (c *Config) validate(role Role) error {
 		return faultf("admin_token_file", "admin_token is set too; keep one")
 	case c.Memory < minMemory:
 		return faultf("memory", "%s is less than the minimum of %s; a size without a unit is in bytes", c.Memory, minMemory)
+	case c.CoordinatorMemory < minMemory:
+		return faultf("coordinator_memory", "%s is less than the minimum of %s; a size without a unit is in bytes", c.CoordinatorMemory, minMemory)
 	case len(c.GTSFDWeights) != 3 || slices.Max(c.GTSFDWeights) == 0:
 		return faultf("gtsfd_weights", "needs three weights, not all 0, such as 5,1,1")
 	case c.GenerationSplit == 0:

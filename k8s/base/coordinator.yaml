@@ -36,7 +36,8 @@ spec:
       containers:
         - name: coordinator
           image: covey
-          args: [coordinator, --config=/etc/covey/covey.yaml]
+          # Three quarters of the container's memory limit.
+          args: [coordinator, --config=/etc/covey/covey.yaml, --coordinator-memory=1536MiB]
           env:
             - name: COVEY_ID
               valueFrom:

@@ -85,7 +85,7 @@ func (s edgeService) Inspect(_ context.Context, in *api.InspectRequest) (*api.In
 		out = s.n.inspect(in.Url)
 	}
 	if in.HeldOnly {
-		out.Held = s.n.held(in.Objects)
+		out.Held = s.n.searches.held(in.Objects)
 		return out, nil
 	}
 	out.Names = map[uint64]string{}

@@ -181,3 +181,19 @@ func TestClusterOutlivesAnOutageOfEtcd(t *testing.T) {
 	})
 	c.expect(c.edges[0], map[string]bool{"a.test/kept": true})
 }
+
+func TestStandbysAnswerDNSWhileNobodyLeads(t *testing.T) {
+	c := newEtcdCluster(t, 2, func(cfg *config.Config) {
+		cfg.DNSListen, cfg.PublicAddress = "127.0.0.1:0", "192.0.2.1:443"
+		cfg.AddSite([]string{"a.test"})
+	})
+	answering := func() {
+		for _, k := range c.coordinators {
+			c.eventually("a coordinator answers", func() bool { return slices.Equal(resolve(t, k.DNSAddr(), "a.test"), []string{"192.0.2.1"}) })
+		}
+	}
+	answering()
+	c.check(c.etcd.Process.Kill())
+	c.eventually("the leader steps down", func() bool { return c.coordinator.WantedEdges() == 0 })
+	answering()
+}

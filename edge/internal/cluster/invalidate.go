@@ -24,6 +24,7 @@ const (
 // live peers, so that they work without a coordinator, and then into the log,
 // for the edges that are down or cut off.
 type invalidator struct {
+	n       *Node
 	waiting chan write
 	applied tokens
 
@@ -38,7 +39,7 @@ type write struct {
 	done   chan struct{}
 }
 
-func newInvalidator() *invalidator { return &invalidator{waiting: make(chan write)} }
+func newInvalidator(n *Node) *invalidator { return &invalidator{n: n, waiting: make(chan write)} }
 
 // Invalidate applies purges here and on every peer, and keeps and changes them.
 // It returns when all have done so, or after twice the peer timeout if some
@@ -50,7 +51,7 @@ func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
 	for _, p := range purges {
 		p.Token = rand.Uint64() | 1
 	}
-	n.applyAhead(purges)
+	n.writes.applyAhead(purges)
 	if n.Alone() {
 		n.writes.keep(purges)
 		return
@@ -69,27 +70,27 @@ func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
 }
 
 // applyAhead applies purges that will come again in the log.
-func (n *Node) applyAhead(purges []*api.Purge) {
-	n.apply(purges)
-	n.writes.applied.add(purges)
+func (v *invalidator) applyAhead(purges []*api.Purge) {
+	v.n.purges.apply(purges)
+	v.applied.add(purges)
 }
 
 func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
-	s.n.applyAhead(in.Purges)
+	s.n.writes.applyAhead(in.Purges)
 	s.n.recalled(in.Recalled)
 	return new(api.InvalidateResponse), nil
 }
 
-// spreadWrites sends together all that arrived during the previous round.
-func (n *Node) spreadWrites() {
+// spread sends together all that arrived during the previous round.
+func (v *invalidator) spread() {
 	for {
 		select {
-		case <-n.life.Done():
+		case <-v.n.life.Done():
 			return
-		case first := <-n.writes.waiting:
-			batch, purges := n.writes.gather(first)
-			if n.tellPeers(purges) || !n.record(n.life, &api.PurgeRequest{Purges: purges}) {
-				n.writes.keep(purges)
+		case first := <-v.waiting:
+			batch, purges := v.gather(first)
+			if v.tellPeers(purges) || !v.record(v.n.life, &api.PurgeRequest{Purges: purges}) {
+				v.keep(purges)
 			}
 			for _, w := range batch {
 				close(w.done)
@@ -115,25 +116,25 @@ func (v *invalidator) gather(w write) (batch []write, purges []*api.Purge) {
 func sizeOf(purges ...*api.Purge) int { return proto.Size(&api.PurgeRequest{Purges: purges}) }
 
 // tellPeers reports whether every peer acknowledged.
-func (n *Node) tellPeers(purges []*api.Purge) bool {
-	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+func (v *invalidator) tellPeers(purges []*api.Purge) bool {
+	ctx, cancel := context.WithTimeout(v.n.life, v.n.cfg.PeerTimeout)
 	defer cancel()
-	v, in := n.view.Load(), &api.InvalidateRequest{Purges: purges}
+	view, in := v.n.view.Load(), &api.InvalidateRequest{Purges: purges}
 	var missed atomic.Bool
 	var calls sync.WaitGroup
-	for _, e := range v.edges {
-		if e == v.self {
+	for _, e := range view.edges {
+		if e == view.self {
 			continue
 		}
 		// The log reaches a peer sooner than a path that is known to be broken.
-		if e.failed.Load() && n.link.Load() != nil {
+		if e.failed.Load() && v.n.link.Load() != nil {
 			missed.Store(true)
 			continue
 		}
 		calls.Go(func() {
-			if _, err := n.client(e).Invalidate(ctx, in); err != nil {
-				n.metrics.missedInvalidations.Inc()
-				n.Failed(e.peer())
+			if _, err := v.n.client(e).Invalidate(ctx, in); err != nil {
+				v.n.metrics.missedInvalidations.Inc()
+				v.n.Failed(e.peer())
 				missed.Store(true)
 			}
 		})
@@ -143,13 +144,13 @@ func (n *Node) tellPeers(purges []*api.Purge) bool {
 }
 
 // record reports whether purges are known to be in the log.
-func (n *Node) record(ctx context.Context, in *api.PurgeRequest) bool {
-	if n.link.Load() == nil {
+func (v *invalidator) record(ctx context.Context, in *api.PurgeRequest) bool {
+	if v.n.link.Load() == nil {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(ctx, n.cfg.PeerTimeout)
+	ctx, cancel := context.WithTimeout(ctx, v.n.cfg.PeerTimeout)
 	defer cancel()
-	_, err := n.Purge(ctx, in)
+	_, err := v.n.Purge(ctx, in)
 	return err == nil
 }
 
@@ -177,22 +178,22 @@ func (v *invalidator) takeBatch() []*api.Purge {
 	return batch
 }
 
-func (n *Node) logWrites() {
-	for n.sleep(logInterval) {
-		n.flushWrites(n.life)
+func (v *invalidator) keepLogging() {
+	for v.n.sleep(logInterval) {
+		v.flush(v.n.life)
 	}
 }
 
-func (n *Node) flushWrites(ctx context.Context) {
-	n.writes.logging.Lock()
-	defer n.writes.logging.Unlock()
-	for n.link.Load() != nil {
-		batch := n.writes.takeBatch()
+func (v *invalidator) flush(ctx context.Context) {
+	v.logging.Lock()
+	defer v.logging.Unlock()
+	for v.n.link.Load() != nil {
+		batch := v.takeBatch()
 		if len(batch) == 0 {
 			return
 		}
-		if !n.record(ctx, &api.PurgeRequest{Purges: batch, NoWait: true}) {
-			n.writes.keep(batch)
+		if !v.record(ctx, &api.PurgeRequest{Purges: batch, NoWait: true}) {
+			v.keep(batch)
 			return
 		}
 	}

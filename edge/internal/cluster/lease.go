@@ -92,8 +92,8 @@ func (l *lease) age() time.Duration {
 	return store.Now().Sub(l.renewed)
 }
 
-func (n *Node) keepLease() {
-	for l := n.purges.lease; n.sleep(l.step); {
+func (f *follower) keepLease() {
+	for l := f.lease; f.n.sleep(l.step); {
 		l.check(store.Now())
 	}
 }

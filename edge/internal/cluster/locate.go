@@ -30,7 +30,7 @@ func (n *Node) Locate(ctx context.Context, r placement.Request) (peer Peer, remo
 			e, source = v.recall(known), n.metrics.byMemory
 		}
 		if e == nil {
-			e, source = v.find(n.search(ctx, r)), n.metrics.bySearch
+			e, source = v.find(n.searches.find(ctx, r)), n.metrics.bySearch
 		}
 	}
 	if e == nil || e.failed.Load() {
@@ -62,7 +62,7 @@ func (n *Node) remembered(v *view, r placement.Request) (e *edge, known uint64) 
 
 // recall returns the edge that an old answer named, if it is still a good one.
 func (v *view) recall(key uint64) *edge {
-	if e := v.find(key); e != nil && !e.Draining {
+	if e := v.find(key); e != nil && !e.Draining && !e.failed.Load() {
 		return e
 	}
 	return nil

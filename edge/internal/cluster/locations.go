@@ -30,12 +30,12 @@ type location struct {
 	at           store.Time // zero in an empty slot; odd once the answer has settled
 }
 
-func (l location) current(now, voided store.Time) bool {
+func (l location) current(now store.Time) bool {
 	life := firstLife
 	if l.at&1 != 0 {
 		life = settledLife
 	}
-	return l.at > voided && now.Sub(l.at) < life
+	return now.Sub(l.at) < life
 }
 
 func (l *locations) voidAll() { l.voided.Store(int64(store.Now())) }
@@ -58,16 +58,17 @@ func (l *locations) lock(object uint64) (*[4]location, *sync.Mutex) {
 	return &l.sets[i], mu
 }
 
-// get returns the answer for the page if it is current, else the newest for any.
+// get returns the answer for the page if it is current, else the newest for any. One from before the edges last
+// changed is none: the object may have been handed over, and the edge that it names have returned empty.
 func (l *locations) get(object, page uint64, now store.Time) (edge uint64, current bool) {
 	set, mu := l.lock(object)
 	defer mu.Unlock()
 	var newest location
 	for _, slot := range set {
-		if slot.object != object || slot.at == 0 {
+		if slot.object != object || slot.at <= store.Time(l.voided.Load()) {
 			continue
 		}
-		if slot.page == page && slot.current(now, store.Time(l.voided.Load())) {
+		if slot.page == page && slot.current(now) {
 			return slot.edge, true
 		}
 		if slot.at > newest.at {

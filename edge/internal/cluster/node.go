@@ -20,6 +20,7 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/responder"
 	"github.com/covey-cdn/covey/internal/rpc"
 	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/internal/wait"
@@ -67,6 +68,7 @@ type Node struct {
 	server *grpc.Server
 	dialer rpc.Dialer
 	nodes  *rpc.Pool
+	dns    *responder.Responder // nil unless asked for
 
 	roster    roster
 	view      atomic.Pointer[view]
@@ -107,13 +109,11 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		server:     rpc.NewServer(cfg.ClusterName, o.Identity),
 		dialer:     rpc.Dialer{Cluster: cfg.ClusterName, Identity: o.Identity, Connect: o.connect},
 		locations:  newLocations(int64(cfg.Memory)),
-		searches:   newSearch(),
 		reports:    newReports(int64(cfg.Memory)),
-		writes:     newInvalidator(),
-		orders:     newOrders(),
 		handedOver: newEvent(),
 		unlinked:   newEvent(),
 	}
+	n.searches, n.writes, n.orders = newSearch(n), newInvalidator(n), newOrders(n)
 	n.reports.countsObjects = cfg.CapacityObjects > 0
 	n.spares.Store(true) // until a coordinator says otherwise
 	n.nodes = rpc.NewPool(n.dialer)
@@ -135,6 +135,10 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		return nil, err
 	}
 	n.run(context.WithoutCancel(ctx), ln)
+	if n.dns, err = listenDNS(n, cfg); err != nil {
+		n.Close()
+		return nil, err
+	}
 	if len(n.coordinators()) > 0 {
 		select {
 		case <-n.purges.caughtUp.fired:
@@ -159,11 +163,11 @@ func (n *Node) run(ctx context.Context, ln net.Listener) {
 	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
 	survey.Register(n.server, n.Describe)
 	n.spawn(func() { _ = n.server.Serve(ln) })
-	for _, job := range []func(){n.followGossip, n.keepLinked, n.keepLease, n.spreadWrites, n.logWrites, n.dropMoved, n.searchPeers, n.recallOutdated} {
+	for _, job := range []func(){n.followGossip, n.keepLinked, n.purges.keepLease, n.writes.spread, n.writes.keepLogging, n.orders.dropMoved, n.searches.run, n.recallOutdated} {
 		n.spawn(job)
 	}
 	for range pullers {
-		n.spawn(n.pullOrdered)
+		n.spawn(n.orders.keepPulling)
 	}
 }
 
@@ -223,7 +227,7 @@ func (n *Node) Leave(ctx context.Context) {
 	ctx = context.WithoutCancel(ctx)
 	farewell, cancel := context.WithTimeout(ctx, n.cfg.PeerTimeout)
 	defer cancel()
-	n.flushWrites(farewell)
+	n.writes.flush(farewell)
 	n.leaving.Store(true)
 	if l := n.link.Load(); l != nil {
 		l.wake()
@@ -242,6 +246,9 @@ func (n *Node) Close() {
 		n.spawning.Lock()
 		n.stop()
 		n.spawning.Unlock()
+		if n.dns != nil {
+			_ = n.dns.Close() // It fails only if it has stopped already.
+		}
 		n.server.Stop()
 		n.nodes.Close()
 		n.gossip.Close()

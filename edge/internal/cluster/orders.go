@@ -19,6 +19,7 @@ const (
 
 // orders is the background work that the coordinator has given this edge.
 type orders struct {
+	n     *Node
 	pulls chan *api.Order
 	drops chan drop
 }
@@ -28,8 +29,8 @@ type drop struct {
 	due     time.Time
 }
 
-func newOrders() orders {
-	return orders{pulls: make(chan *api.Order, maxOrders), drops: make(chan drop, maxOrders)}
+func newOrders(n *Node) orders {
+	return orders{n: n, pulls: make(chan *api.Order, maxOrders), drops: make(chan drop, maxOrders)}
 }
 
 // add never waits: an order that is lost costs only locality.
@@ -50,18 +51,19 @@ func offer[T any](queue chan<- T, item T) {
 	}
 }
 
-func (n *Node) pullOrdered() {
+func (o orders) keepPulling() {
 	for {
 		select {
-		case order := <-n.orders.pulls:
-			n.pull(order)
-		case <-n.life.Done():
+		case order := <-o.pulls:
+			o.pull(order)
+		case <-o.n.life.Done():
 			return
 		}
 	}
 }
 
-func (n *Node) pull(order *api.Order) {
+func (o orders) pull(order *api.Order) {
+	n := o.n
 	for _, id := range order.Objects {
 		n.Store.Promote(id)
 	}
@@ -92,10 +94,11 @@ func (n *Node) pull(order *api.Order) {
 	}
 }
 
-func (n *Node) dropMoved() {
+func (o orders) dropMoved() {
+	n := o.n
 	for {
 		select {
-		case d := <-n.orders.drops:
+		case d := <-o.drops:
 			if !n.sleep(time.Until(d.due)) {
 				return
 			}

@@ -40,7 +40,7 @@ func newFollower(n *Node) *follower {
 	if n.cfg.PurgeLease > 0 {
 		f.heartbeat = min(f.heartbeat, n.cfg.PurgeLease/4)
 	}
-	if !n.holdsNothing() {
+	if !f.holdsNothing() {
 		// A cursor that cannot be read is before every log, so the cache is dropped.
 		f.restored = true
 		f.position.Store(decodeCursor(n.Store.PurgeCursor()))
@@ -49,11 +49,11 @@ func newFollower(n *Node) *follower {
 	return f
 }
 
-func (n *Node) holdsNothing() bool {
-	for range n.Store.Inventory() {
+func (f *follower) holdsNothing() bool {
+	for range f.n.Store.Inventory() {
 		return false
 	}
-	return n.Store.Stats().SpareEntries == 0
+	return f.n.Store.Stats().SpareEntries == 0
 }
 
 func encodeCursor(p *api.LogPosition) []byte {
@@ -93,7 +93,7 @@ func (f *follower) follow(in *api.LinkResponse) error {
 			}
 			purges = f.n.writes.applied.appendNew(purges, r.Purges)
 		}
-		f.n.apply(purges)
+		f.apply(purges)
 		f.advance(at)
 	}
 	if f.position.Load().GetSequence() < in.Welcome.GetHead() {
@@ -110,7 +110,7 @@ func (f *follower) resume(w *api.Welcome) {
 	switch at := f.position.Load(); {
 	case w.DropCache:
 		f.dropCache("the purge log no longer reaches back to where this edge left it")
-	case at == nil && store.Now().Sub(f.n.started) > time.Duration(w.LogAgeNanos) && !f.n.holdsNothing():
+	case at == nil && store.Now().Sub(f.n.started) > time.Duration(w.LogAgeNanos) && !f.holdsNothing():
 		f.previous = new(api.LogPosition) // it has been filling since before this log began
 	case at != nil && at.Log != w.Position.GetLog():
 		f.previous = at
@@ -127,7 +127,7 @@ func (f *follower) advance(to *api.LogPosition) {
 func (f *follower) dropCache(why string) {
 	f.n.Log.Warn("dropping the cache", "reason", why)
 	f.n.metrics.drops.Inc()
-	f.n.apply([]*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL}})
+	f.apply([]*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL}})
 	f.previous = nil
 }
 
@@ -155,7 +155,8 @@ func (f *follower) heard(version []byte) {
 }
 
 // apply hands purges to the store in one call.
-func (n *Node) apply(purges []*api.Purge) {
+func (f *follower) apply(purges []*api.Purge) {
+	n := f.n
 	if len(purges) == 0 {
 		return
 	}

@@ -123,7 +123,7 @@ func TestEdgeThatWasDownCatchesUpBeforeItServes(t *testing.T) {
 		t.Errorf("reply = %v", out)
 	}
 	c.edges[0].Invalidate(c.ctx, written("a.test/written"))
-	c.edges[0].flushWrites(c.ctx)
+	c.edges[0].writes.flush(c.ctx)
 	c.coordinator.Close()
 
 	back := c.start("e2", down.Store)
@@ -244,7 +244,7 @@ func TestWriteReachesAPeerThroughTheLogIfNotDirectly(t *testing.T) {
 }
 
 func TestBacklogOfWritesIsBoundedAndForgetsNothing(t *testing.T) {
-	v := newInvalidator()
+	v := newInvalidator(nil)
 	for range 2 * maxBacklog / 1000 {
 		v.keep([]*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: make([]byte, 1000)}})
 	}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"sync"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/placement"
@@ -13,71 +13,89 @@ import (
 // A search finds what the cluster holds while no coordinator can tell, by asking every edge.
 type search struct {
 	questions
+	n   *Node
 	due chan struct{}
 }
 
-func newSearch() *search {
-	return &search{questions: questions{open: map[[2]uint64]*question{}}, due: make(chan struct{}, 1)}
+func newSearch(n *Node) *search {
+	return &search{questions: questions{open: map[[2]uint64]*question{}}, n: n, due: make(chan struct{}, 1)}
 }
 
-// search returns the key of an edge that holds the object, or 0.
-func (n *Node) search(ctx context.Context, r placement.Request) uint64 {
+// find returns the key of an edge that holds the object, or 0.
+func (s *search) find(ctx context.Context, r placement.Request) uint64 {
 	// A question may wait out the round before its own.
-	return n.searches.ask(ctx, r, 2*n.cfg.LocateTimeout, n.searches.due, n.life.Done())
+	return s.ask(ctx, r, 2*s.n.cfg.LocateTimeout, s.due, s.n.life.Done())
 }
 
-// searchPeers asks in one round for all that has been sought during the last.
-func (n *Node) searchPeers() {
+// run asks in one round for all that has been sought during the last.
+func (s *search) run() {
 	for {
 		select {
-		case <-n.searches.due:
-		case <-n.life.Done():
+		case <-s.due:
+		case <-s.n.life.Done():
 			return
 		}
-		objects := n.searches.takeUnsent().GetObjects()
-		holders, answers := n.holdersOf(objects), make([]string, len(objects))
+		objects := s.takeUnsent().GetObjects()
+		holders, answers := s.holdersOf(objects), make([]string, len(objects))
 		for i, object := range objects {
-			answers[i] = holders[object]
+			answers[i] = holders[object].GetId()
 		}
-		_ = n.searches.answer(answers, n.locations) // There is one for each question.
+		_ = s.answer(answers, s.n.locations) // There is one for each question.
 	}
 }
 
-func (n *Node) holdersOf(objects []uint64) map[uint64]string {
+// holdersOf ends once each object has a holder that stays, every edge has answered, or locate_timeout has passed.
+func (s *search) holdersOf(objects []uint64) map[uint64]*api.Member {
 	if len(objects) == 0 {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(n.life, n.cfg.LocateTimeout)
-	defer cancel()
-	v := n.view.Load()
-	held := make([][]uint64, len(v.edges))
-	var calls sync.WaitGroup
-	for i, e := range v.edges {
-		if e == v.self {
-			held[i] = n.held(objects)
-		} else if !e.failed.Load() {
-			calls.Go(func() {
-				out, err := n.client(e).Inspect(ctx, &api.InspectRequest{Objects: objects, HeldOnly: true})
-				if err != nil && n.life.Err() == nil {
-					n.Failed(e.peer()) // Or every round would wait for it.
-				}
-				held[i] = slices.AppendSeq(out.GetHeld(), maps.Keys(out.GetNames()))
-			})
-		}
+	type reply struct {
+		from *api.Member
+		held []uint64
 	}
-	calls.Wait()
-	holders := map[uint64]string{}
-	for i, e := range v.edges {
-		for _, object := range held[i] {
-			if holders[object] == "" || !e.Draining {
-				holders[object] = e.Id
+	edges := s.n.view.Load().edges
+	replies := make(chan reply, len(edges))
+	for _, e := range edges {
+		s.n.spawn(func() { replies <- reply{e.Member, s.heldBy(e, objects)} })
+	}
+	holders, timeout := map[uint64]*api.Member{}, time.After(s.n.cfg.LocateTimeout)
+	unsettled := func(object uint64) bool { return holders[object] == nil || holders[object].Draining }
+	for left := len(edges); left > 0 && slices.ContainsFunc(objects, unsettled); left-- {
+		select {
+		case r := <-replies:
+			for _, object := range r.held {
+				if unsettled(object) {
+					holders[object] = r.from
+				}
 			}
+		case <-timeout:
+			return holders
+		case <-s.n.life.Done():
+			return holders
 		}
 	}
 	return holders
 }
 
+// heldBy outlasts its round. A peer that is only late for one stays in use, or all that it holds would be fetched again.
+func (s *search) heldBy(e *edge, objects []uint64) []uint64 {
+	n := s.n
+	if e.Id == n.ID() {
+		return s.held(objects)
+	}
+	if e.failed.Load() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+	defer cancel()
+	out, err := n.client(e).Inspect(ctx, &api.InspectRequest{Objects: objects, HeldOnly: true})
+	if err != nil && n.life.Err() == nil {
+		n.Failed(e.peer())
+	}
+	return slices.AppendSeq(out.GetHeld(), maps.Keys(out.GetNames())) // An earlier release answers with names.
+}
+
 // held returns those of the objects that this edge holds a first copy of.
-func (n *Node) held(objects []uint64) []uint64 {
-	return slices.DeleteFunc(slices.Clone(objects), func(id uint64) bool { return !n.Store.Holds(id) })
+func (s *search) held(objects []uint64) []uint64 {
+	return slices.DeleteFunc(slices.Clone(objects), func(id uint64) bool { return !s.n.Store.Holds(id) })
 }

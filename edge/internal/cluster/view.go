@@ -128,6 +128,8 @@ func (n *Node) refreshView() {
 		}
 		if was := old.find(e.key); was != nil && was.StartedUnixNano == m.StartedUnixNano {
 			e.health = was.health
+		} else {
+			n.locations.voidAll()
 		}
 		if m == self {
 			v.self = e

@@ -1,4 +1,5 @@
-package steer
+// Package responder answers DNS queries for a cluster's sites, on a coordinator or an edge.
+package responder
 
 import (
 	"cmp"
