@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -87,6 +88,8 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	}
 	if src.Role.Edge {
 		local.LimitMemory(cfg.Memory)
+	} else if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(int64(cfg.CoordinatorMemory))
 	}
 	server, err := local.StartServer(ctx, src.Role, cfg, log)
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
