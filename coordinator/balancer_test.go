@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -99,6 +100,7 @@ func startRig(t *testing.T, configure func(*config.Config)) *rig {
 	r.Scenario = scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) {
 		cfg.DNSListen, cfg.HTTP3 = r.move.Replace("10.0.0.10:8053"), false
 		cfg.TLSCert, cfg.TLSKey = r.certificate.CertFile, r.certificate.KeyFile
+		cfg.ProxyProtocol, cfg.TrustedProxies = true, []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
 		cfg.AddSite([]string{"*.site.test"}, cfg.Origin...)
 		cfg.Origin = nil
 		configure(cfg)
