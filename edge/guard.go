@@ -2,6 +2,7 @@ package edge
 
 import (
 	"cmp"
+	"maps"
 	"net"
 	"net/http"
 	"strconv"
@@ -42,8 +43,9 @@ func (x *exchange) turnAway() step {
 	if v.Action == routes.Limited {
 		h.Set("Retry-After", strconv.FormatInt(int64((v.RetryAfter+time.Second-1)/time.Second), 10))
 	}
-	// A rule's headers are for the object, and could have others' caches keep one client's refusal.
-	x.Rule = &config.Rule{SetHeaders: x.Site.SetHeaders}
+	// A rule's headers are for the object, and no other cache must keep one client's refusal.
+	x.Rule = &config.Rule{SetHeaders: maps.Clone(x.Site.SetHeaders)}
+	delete(x.Rule.SetHeaders, "Cache-Control")
 	refusal := routeRefusals[v.Action]
 	x.Outcome = refusal.outcome
 	return x.sendFailure(refusal.failure)

@@ -62,7 +62,7 @@ func TestGuardsApplyToHitsOnEveryRoute(t *testing.T) {
 	t.Parallel()
 	var visitors atomic.Int32
 	scenario.EachRoute(t, scenario.Setup{Configure: routed(t, `
-set_headers: {Strict-Transport-Security: max-age=1}
+set_headers: {Strict-Transport-Security: max-age=1, Cache-Control: max-age=60}
 routes:
   - {path: /admin/*, rewrite: /private/*}
   - {path: /admin/*, allow: 10.0.0.0/8}

@@ -24,6 +24,7 @@ type workload string
 const (
 	hot     workload = "hot"     // one object
 	browser workload = "browser" // one object, asked for with a browser's header fields
+	routed  workload = "routes"  // one object, with and without ten routes
 	set     workload = "set"     // setSize objects, all in memory
 	one     workload = "one"     // one object through the same clients as set, for comparison
 	disk    workload = "disk"    // setSize objects, few of which fit in memory
@@ -59,6 +60,8 @@ func (r row) reference() string {
 	switch {
 	case r.workload == peer:
 		return coveyStock
+	case r.workload == routed:
+		return covey
 	case r.protocol == h3:
 		return bareQUIC
 	}
@@ -83,6 +86,7 @@ func allRows() (rows []row) {
 		for _, w := range []workload{browser, one, set, disk, miss} {
 			rows = append(rows, row{p, 1 << 10, w, caches[p]})
 		}
+		rows = append(rows, row{p, 1 << 10, routed, []string{covey, coveyRoutes}})
 	}
 	for _, size := range []int{1 << 10, 16 << 10, 1 << 20} {
 		// The stock server answers from its own store here: that is the yardstick.

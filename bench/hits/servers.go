@@ -19,7 +19,8 @@ import (
 // The servers.
 const (
 	covey         = "covey"
-	coveyStock    = "covey-stock" // with net/http's servers throughout
+	coveyStock    = "covey-stock"  // with net/http's servers throughout
+	coveyRoutes   = "covey-routes" // with ten routes
 	nginx         = "nginx"
 	varnish       = "varnish"
 	trafficServer = "trafficserver"
@@ -110,6 +111,9 @@ func (b *bench) launchCovey(ctx context.Context, s *server, r row) error {
 		flags = append(flags, "--memory", "32MiB", "--data-dir", s.Dir, "--disk", "1GiB")
 	} else {
 		flags = append(flags, "--memory", "1GiB")
+	}
+	if s.name == coveyRoutes {
+		flags = append(flags, "--config", filepath.Join(s.Dir, "covey.yaml"))
 	}
 	if s.name == coveyStock {
 		flags = append(flags, "--http-server", "stock")
