@@ -16,8 +16,9 @@ import (
 
 type evictionFlags struct {
 	experimentFlags
-	pages, logs, hosts []string
-	views              int
+	pages, logs []string
+	log         logFlags
+	views       int
 }
 
 func newEvictionExperiment() *cobra.Command {
@@ -34,7 +35,7 @@ named, or else of generated pages, and checks the published claims.`,
 	}
 	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set `file` to draw views from; may be repeated")
 	cmd.Flags().StringArrayVar(&f.logs, "log", nil, "access log `file` to replay in time order; may be repeated")
-	cmd.Flags().StringSliceVar(&f.hosts, "host", nil, hostUsage)
+	f.log.addTo(cmd)
 	cmd.Flags().IntVar(&f.views, "views", 10_000, "page views to draw from each page set")
 	f.addTo(cmd)
 	return cmd
@@ -88,7 +89,7 @@ func (f *evictionFlags) load(cmd *cobra.Command) (outcomes []evictions.Outcome, 
 		add(path, set, sim.Draw(set, f.views, defaultTheta, f.seed))
 	}
 	for _, path := range f.logs {
-		log, err := loadLog(cmd, []string{path}, f.hosts)
+		log, err := loadLog(cmd, []string{path}, f.log)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -11,7 +11,17 @@ import (
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
-const hostUsage = "the site's host `names`, the main one first, for log lines that name none (default: from the Referers)"
+// logFlags say what the lines of an access log do not.
+type logFlags struct {
+	hosts  []string
+	fields map[string]string
+}
+
+func (l *logFlags) addTo(cmd *cobra.Command) {
+	cmd.Flags().StringSliceVar(&l.hosts, "host", nil, "the site's host `names`, the main one first, for log lines that name none (default: from the Referers)")
+	cmd.Flags().StringToStringVar(&l.fields, "log-field", nil, "`field=name` for a JSON or W3C log with unusual names, such as url=req.target,size=sent")
+	cmd.Flags().Lookup("log-field").DefValue = ""
+}
 
 var errInterrupted = errors.New("interrupted")
 
@@ -35,7 +45,7 @@ func interruptible[T any](cmd *cobra.Command, work func() (T, error)) (T, error)
 
 // pageSource reads paths, or standard input if there are none, with its notes
 // going to standard error.
-func pageSource(cmd *cobra.Command, paths, hosts []string) (pageset.Source, error) {
+func pageSource(cmd *cobra.Command, paths []string, log logFlags) (pageset.Source, error) {
 	if len(paths) == 0 {
 		if file, ok := cmd.InOrStdin().(*os.File); ok && term.IsTerminal(int(file.Fd())) {
 			return pageset.Source{}, usagef("name a file or folder, or pipe one in")
@@ -43,7 +53,7 @@ func pageSource(cmd *cobra.Command, paths, hosts []string) (pageset.Source, erro
 		paths = []string{"-"}
 	}
 	return pageset.Source{
-		Paths: paths, Stdin: cmd.InOrStdin(), Hosts: hosts,
+		Paths: paths, Stdin: cmd.InOrStdin(), Hosts: log.hosts, Fields: log.fields,
 		Note: func(note string) { fmt.Fprintln(cmd.ErrOrStderr(), note) },
 	}, nil
 }
@@ -65,16 +75,16 @@ func generatePages(cmd *cobra.Command, recipe pageset.Recipe) (*pageset.Set, err
 	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Generate(recipe) })
 }
 
-func importPages(cmd *cobra.Command, paths, hosts []string) (*pageset.Set, error) {
-	source, err := pageSource(cmd, paths, hosts)
+func importPages(cmd *cobra.Command, paths []string, log logFlags) (*pageset.Set, error) {
+	source, err := pageSource(cmd, paths, log)
 	if err != nil {
 		return nil, err
 	}
 	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Import(source) })
 }
 
-func loadLog(cmd *cobra.Command, paths, hosts []string) (*pageset.Log, error) {
-	source, err := pageSource(cmd, paths, hosts)
+func loadLog(cmd *cobra.Command, paths []string, log logFlags) (*pageset.Log, error) {
+	source, err := pageSource(cmd, paths, log)
 	if err != nil {
 		return nil, err
 	}

@@ -34,24 +34,25 @@ func writePages(cmd *cobra.Command, set *pageset.Set) error {
 }
 
 func newPagesImportCommand() *cobra.Command {
-	var hosts []string
+	var log logFlags
 	cmd := &cobra.Command{
 		Use:   "import [PATH...]",
 		Short: "Make a page set of HAR files, Lighthouse reports or access logs",
-		Long: `Reads HAR files, Lighthouse reports, access logs (common, combined, Squid and
-Covey's own) and page sets, plain or gzipped, and writes one page set to standard
-output. A folder stands for the files in it; no path, or -, for standard input.`,
+		Long: `Reads HAR files, Lighthouse reports, access logs (common, combined, JSON, W3C,
+Envoy, HAProxy, ALB, Squid) and page sets, plain or compressed, and writes
+one page set to standard output. A folder stands for the files in it;
+no path, or -, for standard input.`,
 		Example: `  covey pages import captures/ > pages.jsonl
   covey pages import --host www.example.com access.log access.log.2.gz > pages.jsonl`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			set, err := importPages(cmd, paths, hosts)
+			set, err := importPages(cmd, paths, log)
 			if err != nil {
 				return err
 			}
 			return writePages(cmd, set)
 		},
 	}
-	cmd.Flags().StringSliceVar(&hosts, "host", nil, hostUsage)
+	log.addTo(cmd)
 	return cmd
 }
 
@@ -87,7 +88,7 @@ func newPagesGenerateCommand() *cobra.Command {
 }
 
 func newPagesStatsCommand() *cobra.Command {
-	var hosts []string
+	var log logFlags
 	var pages string
 	var asJSON bool
 	cmd := &cobra.Command{
@@ -99,7 +100,7 @@ func newPagesStatsCommand() *cobra.Command {
 			if pages != "" {
 				paths = append(paths, pages)
 			}
-			set, err := importPages(cmd, paths, hosts)
+			set, err := importPages(cmd, paths, log)
 			if err != nil {
 				return err
 			}
@@ -110,7 +111,7 @@ func newPagesStatsCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&pages, "pages", "", "page set `file`; the same as giving its path")
-	cmd.Flags().StringSliceVar(&hosts, "host", nil, hostUsage)
+	log.addTo(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print a line of JSON, instead of tables")
 	return cmd
 }

@@ -10,8 +10,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/lab/present"
 	"github.com/covey-cdn/covey/internal/lab/report"
+	"github.com/covey-cdn/covey/internal/lab/sizing"
 	"github.com/covey-cdn/covey/loadgen/sim"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -25,7 +27,9 @@ const capacityUsage = "`unit` that --cache counts: objects or bytes (default: by
 
 type simFlags struct {
 	pages, then string
-	logs, hosts []string
+	logs        []string
+	log         logFlags
+	edgeMemory  config.Size
 	views       int
 	switchAt    int
 	thetas      []float64
@@ -40,6 +44,9 @@ type simFlags struct {
 	template sim.Config
 	eviction evictionSettings
 
+	// traffic is that of the logs, once they are read.
+	traffic sizing.Traffic
+
 	json   bool
 	report string
 }
@@ -52,17 +59,27 @@ func newSimCommand() *cobra.Command {
 		Long: `Replays page views against the placement and eviction code of the live cluster,
 without a network. Flags that take a list run every combination, in parallel.`,
 		GroupID: groupMeasure,
-		Example: `  covey sim --log access.log --compare
+		Example: `  covey sim --log access.log* --compare
   covey sim --pages pages.jsonl --compare --arrival random --capacity bytes
   covey sim --pages pages.jsonl --placement url-hash,cooccur --cache 1%,2%,5%,10% --report sim.html`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(f.logs) > 0 {
+				return nil // the rest of a shell's glob
+			}
+			return cobra.NoArgs(cmd, args)
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			f.logs = append(f.logs, args...)
+			return f.run(cmd)
+		},
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.pages, "pages", "", "page set `file` to draw views from; - is standard input")
-	flags.StringArrayVar(&f.logs, "log", nil, "access log `file` to replay in time order instead; may be repeated")
-	flags.StringSliceVar(&f.hosts, "host", nil, hostUsage)
+	flags.StringArrayVar(&f.logs, "log", nil, "access log `file` to replay in time order instead; more files may follow")
+	f.log.addTo(cmd)
+	f.edgeMemory = 8 * config.GiB
+	flags.Var(&f.edgeMemory, "edge-memory", "the most cache that one edge can have, for the verdict on a log")
 	flags.IntVar(&f.views, "views", 20_000, "page views to draw")
 	flags.Float64SliceVar(&f.thetas, "theta", []float64{defaultTheta}, "Zipf `exponents` of page popularity; 0 is uniform")
 	flags.Lookup("theta").DefValue = fmt.Sprint(defaultTheta)
@@ -115,12 +132,36 @@ func (f *simFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if f.json {
+	switch {
+	case f.json:
 		err = printLines(cmd.OutOrStdout(), results)
-	} else {
+	case len(f.logs) > 0:
+		var verdict string
+		verdict, err = f.judge(cmd, jobs[0], results)
+		description += "\n\n" + verdict
+	default:
 		err = present.SimTable(results).WriteText(cmd.OutOrStdout())
 	}
 	return errors.Join(err, writeReport(cmd, f.report, present.SimReport(description, results)))
+}
+
+// judge prints the results of a log between their assumptions and a verdict, which it returns.
+func (f *simFlags) judge(cmd *cobra.Command, job sim.Job, results []sim.Result) (string, error) {
+	out := cmd.OutOrStdout()
+	fmt.Fprintf(out, "%s\n\n", present.Assumptions(results))
+	if err := present.MarkCovey(present.SimTable(results), results).WriteText(out); err != nil {
+		return "", err
+	}
+	limits := sizing.Edge{Memory: int64(f.edgeMemory), Rate: config.Default().AutoscaleRate}
+	need, err := sizing.Find(cmd.Context(), job, f.traffic, limits)
+	if cmd.Context().Err() != nil {
+		return "", errInterrupted
+	} else if err != nil {
+		return "", err
+	}
+	verdict := present.Verdict(f.traffic, limits, need)
+	_, err = fmt.Fprintf(out, "\n%s\n", verdict)
+	return verdict, err
 }
 
 func (f *simFlags) check(cmd *cobra.Command) error {
@@ -132,8 +173,10 @@ func (f *simFlags) check(cmd *cobra.Command) error {
 			return fmt.Errorf("--%s is for --pages: a log has its own views", name)
 		}
 	}
-	if f.pages != "" && len(f.hosts) > 0 {
-		return errors.New("--host is for --log: a page set names its hosts")
+	for _, name := range []string{"host", "log-field", "edge-memory"} {
+		if f.pages != "" && cmd.Flags().Changed(name) {
+			return fmt.Errorf("--%s is for --log, not for a page set", name)
+		}
 	}
 	if !cmd.Flags().Changed("switch-at") {
 		f.switchAt = f.views / 2
@@ -145,6 +188,8 @@ func (f *simFlags) check(cmd *cobra.Command) error {
 		runs *= float64(n)
 	}
 	switch {
+	case f.edgeMemory < config.MiB:
+		return errors.New("--edge-memory must be at least 1MiB; a size without a unit is in bytes")
 	case runs == 0:
 		return errors.New("a list of values is empty")
 	case runs > maxSimRuns:
@@ -238,9 +283,13 @@ func (f *simFlags) load(cmd *cobra.Command) (string, []seededTrace, error) {
 }
 
 func (f *simFlags) loadLog(cmd *cobra.Command) (string, []seededTrace, error) {
-	log, err := loadLog(cmd, f.logs, f.hosts)
+	log, err := loadLog(cmd, f.logs, f.log)
 	if err != nil {
 		return "", nil, err
+	}
+	f.traffic = sizing.Measure(log)
+	if doubt := f.traffic.Doubt(); doubt != "" {
+		cmd.PrintErrln("warning:", doubt)
 	}
 	trace := sim.FromLog(log)
 	var traces []seededTrace

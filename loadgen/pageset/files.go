@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/covey-cdn/covey/loadgen/internal/accesslog"
 	"github.com/covey-cdn/covey/loadgen/internal/input"
 )
 
@@ -33,7 +34,11 @@ func eachFile(source Source, read func(file) error) error {
 	if len(source.Paths) == 0 {
 		return errors.New("nothing to read")
 	}
-	for _, path := range source.Paths {
+	if err := accesslog.CheckFields(source.Fields); err != nil {
+		return err
+	}
+	paths := expand(source.Paths)
+	for _, path := range paths {
 		var err error
 		if info, statErr := os.Stat(path); statErr == nil && info.IsDir() && path != input.Stdin {
 			err = eachInFolder(source, path, read)
@@ -41,13 +46,26 @@ func eachFile(source Source, read func(file) error) error {
 			err = readFile(source, path, read)
 		}
 		// Just after rotation, the newest of several logs is empty.
-		if errors.Is(err, errEmpty) && len(source.Paths) > 1 {
+		if errors.Is(err, errEmpty) && len(paths) > 1 {
 			source.notef("skipped %v", err)
 		} else if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// expand matches the patterns that no shell has, as in --log=access.log*.
+func expand(paths []string) []string {
+	var all []string
+	for _, path := range paths {
+		matches, _ := filepath.Glob(path)
+		if _, err := os.Stat(path); err == nil || len(matches) == 0 {
+			matches = []string{path}
+		}
+		all = append(all, matches...)
+	}
+	return all
 }
 
 // eachInFolder passes over hidden files in silence and unreadable ones with a
@@ -94,7 +112,7 @@ func readFile(source Source, path string, read func(file) error) error {
 	defer opened.Close()
 	f := file{name: opened.Name, size: opened.Size}
 	if f.text, err = input.Text(opened); err == nil {
-		f.format, err = detect(f.text)
+		f.format, err = detect(f.text, len(source.Fields) > 0)
 	}
 	if err != nil {
 		return unreadable{fmt.Errorf("%s: %w", f.name, err)}

@@ -9,10 +9,12 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/covey-cdn/covey/loadgen/internal/accesslog"
 	"github.com/covey-cdn/covey/loadgen/internal/capture"
 	"github.com/covey-cdn/covey/loadgen/internal/input"
 )
@@ -29,6 +31,9 @@ type Source struct {
 	// Hosts are the names of the site, for log lines that name none: first the
 	// one to use, then its aliases. By default the Referers tell.
 	Hosts []string
+	// Fields maps a field (time, client, method, host, url, query, status, size,
+	// referer or type) to its name in a JSON or W3C log, where that is unusual.
+	Fields map[string]string
 	// Note, if set, is told in a line each what was left out or assumed.
 	Note func(string)
 }
@@ -40,7 +45,7 @@ func (s Source) notef(format string, args ...any) {
 }
 
 // Import makes one page set of HAR files, Lighthouse reports, access logs and
-// page sets, each plain or gzipped and known by its content. Pages keep their
+// page sets, each plain or compressed and known by its content. Pages keep their
 // order; those from logs come last, most viewed first.
 func Import(source Source) (*Set, error) {
 	im := &importer{source: source, set: new(Set), log: newLogReader(source)}
@@ -190,8 +195,11 @@ const (
 	formatCapture
 )
 
+var lighthouseKeys = []string{"lighthouseVersion", "lighthouseResult", "audits", "steps"}
+
 // detect tells the format from the first keys, if the text is JSON at all.
-func detect(text *bufio.Reader) (format, error) {
+// Mapped says that the user has named a log's fields.
+func detect(text *bufio.Reader, mapped bool) (format, error) {
 	head, err := input.Head(text, text.Size())
 	if err != nil {
 		return 0, err
@@ -203,22 +211,28 @@ func detect(text *bufio.Reader) (format, error) {
 	if !bytes.HasPrefix(head, []byte("{")) {
 		return formatLog, nil
 	}
-	keys := map[string]bool{}
+	keys, logged := map[string]bool{}, mapped
 	decoder := json.NewDecoder(bytes.NewReader(head))
 	_, err = decoder.Token()
 	for err == nil && decoder.More() {
 		token, _ := decoder.Token()
 		key, _ := token.(string)
 		keys[key] = true
+		value := bytes.TrimLeft(head[decoder.InputOffset():], ": \t\r\n")
+		// A HAR file's log is an object, and Docker's a string.
+		if key == "log" && !bytes.HasPrefix(value, []byte(`"`)) || slices.Contains(lighthouseKeys, key) {
+			return formatCapture, nil
+		}
+		logged = logged || accesslog.IsField(key)
 		err = decoder.Decode(new(json.RawMessage))
 	}
 	switch {
 	case keys["objects"]:
 		return formatPageSet, nil
-	case keys["method"] || keys["time"] && !keys["log"]:
-		return formatLog, nil
-	case keys["page"]:
+	case keys["page"] && !logged:
 		return formatPageSet, nil
+	case logged || bytes.Contains(head, []byte("}\n{")) || bytes.Contains(head, []byte("}\r\n{")):
+		return formatLog, nil
 	}
 	return formatCapture, nil
 }

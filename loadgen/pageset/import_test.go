@@ -213,6 +213,9 @@ func FuzzImport(f *testing.F) {
 	for _, text := range []string{commonLog, squidLog, vhostLog, coveyLog, strings.ReplaceAll(vhostLog, "x.js", `caf\xE9.js`)} {
 		f.Add(text)
 	}
+	for _, format := range logFormats {
+		f.Add(format[1])
+	}
 	f.Fuzz(func(t *testing.T, text string) {
 		set, err := Import(Source{Paths: []string{"-"}, Stdin: strings.NewReader(text)})
 		if err != nil {

@@ -33,7 +33,7 @@ type Request struct {
 	View int32
 }
 
-// LoadLog reads access logs in common, combined, Squid or Covey format.
+// LoadLog reads access logs of any known format, plain or compressed.
 func LoadLog(source Source) (*Log, error) {
 	reader := newLogReader(source)
 	err := eachFile(source, func(f file) error {

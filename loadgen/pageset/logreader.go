@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -38,7 +40,7 @@ type logReader struct {
 	urlAt   map[string]int32
 	clients map[string]int32
 
-	lines, unusable int64
+	lines, unusable, methodless int64
 }
 
 type logEntry struct {
@@ -61,29 +63,49 @@ var errNotALog = errors.New("no log line so far")
 func (r *logReader) read(f file) error {
 	var good, bad int64
 	var firstBad string
-	err := input.Lines(f.text, f.name, maxLogLineBytes, func(line []byte, number int) error {
-		record, err := accesslog.Parse(string(line))
+	var formats []string
+	parser, start := accesslog.Parser{Fields: r.source.Fields}, len(r.entries)
+	err := input.LinesSkipping(f.text, f.name, maxLogLineBytes, func(line []byte, number int) error {
+		record, err := parser.Parse(string(line))
+		if errors.Is(err, accesslog.ErrDirective) {
+			return nil
+		}
 		if err == nil {
-			good++
+			if good++; !slices.Contains(formats, record.Format) {
+				formats = append(formats, record.Format)
+			}
 			return r.add(record)
 		}
 		if bad++; bad == 1 {
 			firstBad = fmt.Sprintf("line %d is %.160q: %v", number, line, err)
 		}
-		if good == 0 && bad == maxLeadingBadLines {
+		if good == 0 && bad >= maxLeadingBadLines {
 			return errNotALog
 		}
 		return nil
+	}, func(number int) {
+		if bad++; bad == 1 {
+			firstBad = fmt.Sprintf("line %d is longer than the limit of %s", number, humanize.IBytes(maxLogLineBytes))
+		}
 	})
 	switch {
 	case good == 0 && bad > 0:
-		return unreadable{fmt.Errorf("%s: not a HAR file, Lighthouse report, access log or page set; %s", f.name, firstBad)}
+		return unreadable{fmt.Errorf("%s: not a HAR file, Lighthouse report, page set or usable access log; %s", f.name, firstBad)}
 	case good == 0:
 		return unreadable{cmp.Or(err, fmt.Errorf("%s: %w", f.name, errEmpty))}
-	case err == nil && bad > 0:
+	case err != nil:
+		return err
+	case bad > 0:
 		r.source.notef("%s: skipped %s bad of %s lines; the first, %s", f.name, humanize.Comma(bad), humanize.Comma(good+bad), firstBad)
 	}
-	return err
+	r.source.notef("%s: %s format; lines read: %s, skipped: %s", f.name, strings.Join(formats, " and "), humanize.Comma(good), humanize.Comma(bad))
+	// Some servers keep the Referer's place in the line, and never fill it.
+	if added := r.entries[start:]; !slices.ContainsFunc(added, func(e logEntry) bool { return e.referer != none }) {
+		for i := range added {
+			added[i].logsReferer = false
+		}
+	}
+	return nil
 }
 
 func (r *logReader) add(record accesslog.Record) error {
@@ -102,6 +124,9 @@ func (r *logReader) add(record accesslog.Record) error {
 	}
 	if len(r.entries) == maxLogRequests {
 		return fmt.Errorf("more requests than the limit of %s; use a shorter stretch of the log", humanize.Comma(maxLogRequests))
+	}
+	if record.Method == "" {
+		r.methodless++
 	}
 	u := &r.urls[index]
 	if !u.requested || record.MediaType != "" && record.Status == http.StatusOK {
@@ -196,7 +221,21 @@ func (r *logReader) guessHosts() []string {
 	}
 	r.source.notef("the log names no host; took %q from its Referers (--host sets it)", best)
 	bare := strings.TrimPrefix(best, "www.")
-	return []string{best, bare, "www." + bare}
+	aliases := []string{best, bare, "www." + bare}
+	r.warnOfOtherSites(votes, aliases)
+	return aliases
+}
+
+// warnOfOtherSites takes the hosts whose pages embed the log's objects. One with
+// a tenth of the site's count is more than a search engine or a stray link.
+func (r *logReader) warnOfOtherSites(votes map[string]int, aliases []string) {
+	others := slices.DeleteFunc(slices.Sorted(maps.Keys(votes)), func(host string) bool {
+		return slices.Contains(aliases, host) || votes[host]*10 < votes[aliases[0]]
+	})
+	if len(others) > 0 {
+		r.source.notef("warning: the log seems to hold several sites (also %q), whose equal paths count as one object, which overstates hits; log the host",
+			others[:min(len(others), 3)])
+	}
 }
 
 // finish returns the log, or nil if it has no usable request.
@@ -204,13 +243,16 @@ func (r *logReader) finish() *Log {
 	if r.unusable > 0 {
 		r.source.notef("left out %s of %s logged requests: %s", humanize.Comma(r.unusable), humanize.Comma(r.lines), notUsable)
 	}
+	if r.methodless > 0 {
+		r.source.notef("requests with no method, taken as GET: %s", humanize.Comma(r.methodless))
+	}
 	if len(r.entries) == 0 {
 		return nil
 	}
 	r.nameSite()
 	log, guessed := assemble(r.entries, r.urls)
 	if guessed {
-		r.source.notef("the log has no Referer, so an object counts as part of the page that its client asked for in the %v before", viewGap)
+		r.source.notef("the log has no Referer, so pages go by timing: an object counts as part of the page that its client asked for in the %v before", viewGap)
 	}
 	return log
 }

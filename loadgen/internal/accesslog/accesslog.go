@@ -1,14 +1,12 @@
-// Package accesslog parses lines of access logs: common, combined, Squid's
-// native format and Covey's own.
+// Package accesslog parses the access logs of web servers, proxies and CDNs.
 package accesslog
 
 import (
-	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"net/netip"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -16,6 +14,8 @@ import (
 
 // Record is one request.
 type Record struct {
+	// Format names the format of the line.
+	Format         string
 	Time           time.Time
 	Client, Method string
 	// Host is empty if the line names none; Target is a path or an absolute URL.
@@ -30,17 +30,59 @@ type Record struct {
 	OriginMS        float64
 }
 
-var errUnknownFormat = errors.New("not in common, combined, Squid or Covey log format")
+var errUnknownFormat = errors.New("not in a known log format")
+
+// ErrDirective is the error for a line that describes the log, and is no request.
+var ErrDirective = errors.New("a directive")
+
+// Parser reads the lines of one file, in order.
+type Parser struct {
+	// Fields maps our name of a field to the log's, for JSON and W3C logs.
+	Fields map[string]string
+	// columns are those of the latest #Fields directive.
+	columns []string
+}
+
+// criPrefix is what Kubernetes' runtimes put before each line of a container.
+var criPrefix = regexp.MustCompile(`^\d{4}-\S+ std(?:out|err) F `)
 
 // Parse reads a line of any of the formats. Further fields are ignored.
-func Parse(line string) (Record, error) {
-	if strings.HasPrefix(line, "{") {
-		return parseCovey(line)
+func (p *Parser) Parse(line string) (Record, error) {
+	line = line[len(criPrefix.FindString(line)):]
+	if strings.HasPrefix(line, "#") {
+		return Record{}, p.directive(line)
 	}
+	if strings.HasPrefix(line, "{") {
+		return p.parseJSON(line)
+	}
+	record, err := parseText(line)
+	if !errors.Is(err, errUnknownFormat) {
+		return record, err
+	}
+	if start := strings.Index(line, ` {"`); start >= 0 && strings.HasSuffix(line, "}") {
+		return p.parseJSON(line[start+1:]) // after syslog's prefix
+	}
+	if p.columns != nil {
+		return p.parseW3C(line)
+	}
+	return record, err
+}
+
+// parseText reads the formats whose fields are known by their position.
+func parseText(line string) (Record, error) {
 	if fields, ok := squidFields(line); ok {
 		return parseSquid(fields)
 	}
-	return parseCommon(line)
+	record, err := parseCommon(line)
+	if err == nil {
+		return record, nil
+	}
+	for _, layout := range balancerLayouts {
+		if parts := layout.line.FindStringSubmatch(line); parts != nil {
+			return layout.parse(parts)
+		}
+	}
+	return record, err
 }
 
 // parseCommon reads
@@ -63,14 +105,17 @@ func parseCommon(line string) (record Record, err error) {
 	if !closed || size == "" {
 		return record, errors.New("cut off before the status and size")
 	}
+	record.setRequest(request)
+	// Envoy has its flags where the others have the size.
+	if !isDigits(size) && rest != "" && rest[0] != '"' && strings.Contains(head[open:], "T") {
+		return parseEnvoy(record, status, rest)
+	}
 	if err := record.setOutcome(status, size); err != nil {
 		return record, err
 	}
-	record.Method, record.Target = cutField(request)
-	if version := strings.LastIndex(record.Target, " HTTP/"); version >= 0 {
-		record.Target = record.Target[:version]
-	}
+	record.Format = "common"
 	if rest, record.LogsReferer = strings.CutPrefix(rest, `"`); record.LogsReferer {
+		record.Format = "combined"
 		if record.Referer, _, closed = cutQuoted(rest); !closed {
 			return record, errors.New("cut off in the Referer")
 		}
@@ -85,10 +130,32 @@ func hostAndClient(fields []string) (host, client string) {
 		return "", ""
 	}
 	at := max(len(fields)-3, 0)
-	if at == 1 && strings.Contains(fields[0], ".") && !isAddress(fields[0]) {
-		host = strings.TrimSuffix(fields[0], ":80")
+	// X-Forwarded-For is a list, whose first is the client.
+	for at > 0 && strings.HasSuffix(fields[at-1], ",") {
+		at--
 	}
-	return host, fields[at]
+	switch {
+	case (at == 1 || at > 1 && strings.HasSuffix(fields[at-2], ":")) && isHostName(fields[at-1]):
+		host = fields[at-1]
+	case len(fields) == 3 && isAddress(fields[0]) && isHostName(fields[1]): // lighttpd
+		host = fields[1]
+	}
+	client, _, _ = strings.Cut(fields[at], ",")
+	return strings.TrimSuffix(host, ":80"), client
+}
+
+var hostName = regexp.MustCompile(`^([\w-]+\.)+[A-Za-z][\w-]*\.?(:\d+)?$`)
+
+func isHostName(field string) bool { return hostName.MatchString(field) }
+
+func isDigits(field string) bool { return field != "" && strings.Trim(field, "0123456789") == "" }
+
+// setRequest reads a request line.
+func (r *Record) setRequest(request string) {
+	r.Method, r.Target = cutField(request)
+	if version := strings.LastIndex(r.Target, " HTTP/"); version >= 0 {
+		r.Target = r.Target[:version]
+	}
 }
 
 func isAddress(field string) bool {
@@ -96,7 +163,10 @@ func isAddress(field string) bool {
 	return err == nil
 }
 
-var timeLayouts = []string{"2/Jan/2006:15:04:05 -0700", "2/Jan/2006:15:04:05", time.RFC3339}
+var timeLayouts = []string{
+	"2/Jan/2006:15:04:05 -0700", "2/Jan/2006:15:04:05", time.RFC3339,
+	"2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05", time.DateTime, "2006-01-02 15:04:05Z07:00", "2006-01-02 15:04:05 -0700",
+}
 
 func parseTime(text string) (time.Time, error) {
 	for _, layout := range timeLayouts {
@@ -157,7 +227,7 @@ func squidFields(line string) ([]string, bool) {
 }
 
 func parseSquid(fields []string) (Record, error) {
-	record := Record{Client: fields[2], Method: fields[5], Target: fields[6]}
+	record := Record{Format: "Squid", Client: fields[2], Method: fields[5], Target: fields[6]}
 	seconds, err := strconv.ParseFloat(fields[0], 64)
 	if err != nil || seconds > math.MaxUint32 {
 		return record, fmt.Errorf("time %.40q is not in seconds since 1970", fields[0])
@@ -176,34 +246,4 @@ func parseSquid(fields []string) (Record, error) {
 		record.MediaType = fields[9]
 	}
 	return record, record.setOutcome(status, fields[4])
-}
-
-type coveyLine struct {
-	Time        time.Time `json:"time"`
-	Client      string    `json:"client"`
-	Method      string    `json:"method"`
-	Host        string    `json:"host"`
-	Path        string    `json:"path"`
-	Status      int       `json:"status"`
-	Bytes       int64     `json:"bytes"`
-	Referer     string    `json:"referer"`
-	Dest        string    `json:"dest"`
-	ContentType string    `json:"content_type"`
-	Outcome     string    `json:"outcome"`
-	MS          float64   `json:"ms"`
-}
-
-func parseCovey(text string) (Record, error) {
-	var line coveyLine
-	if err := json.Unmarshal([]byte(text), &line); err != nil || line.Method == "" || line.Time.IsZero() || line.Bytes < 0 {
-		return Record{}, errUnknownFormat
-	}
-	if line.Outcome != "miss" && line.Outcome != "pass" && line.Outcome != "bypass" {
-		line.MS = 0 // It tells nothing of the origin.
-	}
-	return Record{
-		Time: line.Time, Client: line.Client, Method: line.Method, Host: line.Host, Target: cmp.Or(line.Path, "/"),
-		Status: line.Status, Bytes: line.Bytes, LogsReferer: true, Referer: line.Referer,
-		Role: line.Dest, MediaType: line.ContentType, OriginMS: max(line.MS, 0),
-	}, nil
 }

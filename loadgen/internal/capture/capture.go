@@ -50,6 +50,9 @@ type file struct {
 // Parse reads captures, one after another or in an array. The offset of a
 // *json.SyntaxError counts from the start of data.
 func Parse(data []byte) ([]Load, error) {
+	if err := checkLists(data); err != nil {
+		return nil, err
+	}
 	var loads []Load
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	for {

@@ -11,7 +11,6 @@ import (
 	"os"
 
 	"github.com/dustin/go-humanize"
-	"github.com/klauspost/compress/gzip"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -82,19 +81,13 @@ func (b *bounded) Read(p []byte) (int, error) {
 // Text returns the content of r as UTF-8 without a byte-order mark.
 func Text(r io.Reader) (*bufio.Reader, error) {
 	buffered := bufio.NewReaderSize(r, bufferSize)
-	head, err := Head(buffered, 4)
+	buffered, err := decompressed(buffered)
 	if err != nil {
 		return nil, err
 	}
-	if bytes.HasPrefix(head, []byte{0x1f, 0x8b}) {
-		plain, err := gzip.NewReader(buffered)
-		if err != nil {
-			return nil, fmt.Errorf("damaged gzip data: %w", err)
-		}
-		buffered = bufio.NewReaderSize(gzipErrors{plain}, bufferSize)
-		if head, err = Head(buffered, 4); err != nil {
-			return nil, err
-		}
+	head, err := Head(buffered, 4)
+	if err != nil {
+		return nil, err
 	}
 	decoder := unicode.BOMOverride(unmarkedEncoding(head).NewDecoder())
 	return bufio.NewReaderSize(transform.NewReader(&bounded{Reader: buffered}, decoder), bufferSize), nil
@@ -122,30 +115,37 @@ func unmarkedEncoding(head []byte) encoding.Encoding {
 	return encoding.Nop
 }
 
-// gzipErrors keeps a cut-off archive from looking like cut-off text.
-type gzipErrors struct{ io.Reader }
-
-func (g gzipErrors) Read(p []byte) (int, error) {
-	n, err := g.Reader.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = fmt.Errorf("damaged gzip data: %w", err)
-	}
-	return n, err
-}
-
 // Lines calls each for every line of text that is not blank, trimmed, with its
 // number. The line is valid only during the call. An error, each's included,
 // comes back prefixed with the name and the line number.
 func Lines(text io.Reader, name string, maxLine int, each func(line []byte, number int) error) error {
+	return LinesSkipping(text, name, maxLine, each, nil)
+}
+
+// maxSkipped is how far the end of a line that is too long is looked for.
+const maxSkipped = 256 << 20
+
+// LinesSkipping is Lines that passes over a line longer than maxLine, and tells
+// tooLong its number. If tooLong is nil, such a line is an error.
+func LinesSkipping(text io.Reader, name string, maxLine int, each func(line []byte, number int) error, tooLong func(number int)) error {
+	splitter := new(lineSplitter)
+	if tooLong != nil {
+		splitter.skipAt = maxLine
+	}
 	scanner := bufio.NewScanner(text)
 	scanner.Buffer(make([]byte, min(bufferSize, maxLine)), maxLine)
-	scanner.Split(new(lineSplitter).split)
+	scanner.Split(splitter.split)
 	number := 0
 	for scanner.Scan() {
 		if scanner.Err() != nil {
 			break // The scanner hands out the part of a line before a read error.
 		}
 		number++
+		if splitter.skipped > 0 {
+			splitter.skipped = 0
+			tooLong(number)
+			continue
+		}
 		// Files that were joined keep their byte-order marks.
 		line := bytes.TrimSpace(bytes.TrimPrefix(scanner.Bytes(), []byte("\ufeff")))
 		if len(line) == 0 || string(line) == DOSEndOfFile {
@@ -172,6 +172,8 @@ type lineSplitter struct {
 	// searched keeps a long line that arrives in small reads from being
 	// searched again after each.
 	searched int
+	// A line that reaches skipAt bytes is dropped, and skipped counts them.
+	skipAt, skipped int
 }
 
 func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte, err error) {
@@ -180,6 +182,15 @@ func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte,
 		end++
 	}
 	rest := data[end:]
+	switch {
+	case s.skipped > maxSkipped:
+		return 0, nil, bufio.ErrTooLong
+	case s.skipAt > 0 && len(data) >= s.skipAt && (len(rest) == 0 || string(rest) == "\r"):
+		s.searched, s.skipped = 0, s.skipped+end
+		return end, nil, nil
+	case s.skipped > 0 && atEOF && len(data) == 0:
+		return 0, []byte{}, nil
+	}
 	if len(data) == 0 || !atEOF && (len(rest) == 0 || string(rest) == "\r") {
 		s.searched = end
 		return 0, nil, nil

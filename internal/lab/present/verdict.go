@@ -1,0 +1,100 @@
+package present
+
+import (
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/lab/report"
+	"github.com/covey-cdn/covey/internal/lab/sizing"
+	"github.com/covey-cdn/covey/loadgen/sim"
+	"github.com/covey-cdn/covey/placement"
+)
+
+// Assumptions says what the simulation of a log takes for granted.
+func Assumptions(results []sim.Result) string {
+	first := results[0]
+	edges, cache := report.Count(first.Edges, "edge"), report.Count(int(first.CacheSize), "object")
+	if first.Capacity == sim.Bytes {
+		cache = byteSize(first.CacheSize)
+	}
+	if varies(results, edgesColumn) {
+		edges = "the edges shown"
+	}
+	if varies(results, cacheColumn) {
+		cache = "the cache shown"
+	}
+	arrival := "each request reaches the edge that holds it"
+	if first.Arrival == sim.Random {
+		arrival = "each page view reaches any edge"
+	}
+	return "Assumes that every successful GET can be cached, that nothing expires, and that caches start empty.\n" +
+		fmt.Sprintf("The table is for %s with room for %s each (--edges, --cache),\nwhere %s (--arrival).", edges, cache, arrival)
+}
+
+// MarkCovey says, in a table with a row for each result, which rows are Covey as it comes and which its rivals.
+func MarkCovey(table report.Table, results []sim.Result) report.Table {
+	names := map[[2]string]string{
+		{placement.Default, eviction.Default}: "<- Covey",
+		{"url-hash", "lru"}:                   "sharding by URL",
+		{"site-hash", "lru"}:                  "sharding by site",
+		{"replicate", "lru"}:                  "replication",
+	}
+	table.Header = append(table.Header, "")
+	for i, r := range results {
+		table.Rows[i] = append(table.Rows[i], names[[2]string{r.Placement, r.Eviction}])
+	}
+	return table
+}
+
+// Verdict says in words what the traffic needs, and what Covey would save.
+func Verdict(traffic sizing.Traffic, edge sizing.Edge, need sizing.Need) string {
+	var text strings.Builder
+	text.WriteString("Verdict")
+	if traffic.Doubt() != "" {
+		text.WriteString(" (a rough one, since the log is too short)")
+	}
+	if need.Edges == 1 {
+		fmt.Fprintf(&text, ": one edge is enough, with %s of cache.\n", byteSize(need.Memory))
+	} else {
+		fmt.Fprintf(&text, ": this traffic needs %s, with %s of cache each.\n", report.Count(need.Edges, "edge"), byteSize(need.Memory/int64(need.Edges)))
+	}
+	fmt.Fprintf(&text, "One cache of %s would serve %s of requests and %s of bytes; an unlimited one, %s and %s.\n", byteSize(need.Memory),
+		report.Percent(need.Single.HitRatio), report.Percent(need.Single.ByteHitRatio), report.Percent(need.Unlimited.HitRatio), report.Percent(need.Unlimited.ByteHitRatio))
+	fmt.Fprintf(&text, "The peak is %.1f requests a second. An edge is taken to carry %s and to hold %s (--edge-memory).\n",
+		traffic.PeakRate, humanize.Comma(int64(edge.Rate)), byteSize(edge.Memory))
+	text.WriteString("Sizes count bodies only, so set memory higher.\n")
+	switch {
+	case need.Edges == 1:
+		text.WriteString("Use `covey serve`. A cluster would save nothing here; add an edge only to survive a failure.")
+	case need.Edges > sizing.MaxEdges:
+		fmt.Fprintf(&text, "That is more than the %d edges that are compared; raise --edge-memory.", sizing.MaxEdges)
+	default:
+		fmt.Fprintf(&text, "Behind a random balancer, Covey would send %s of requests to the origin, and %s of bytes between edges.\n",
+			report.Percent(need.Covey.OriginRatio), report.Percent(need.Covey.ByteHopRatio))
+		fmt.Fprintf(&text, "Against sharding by URL: %s.\nAgainst replication: %s.", saving(need.Covey, need.Sharded), saving(need.Covey, need.Replicated))
+	}
+	return text.String()
+}
+
+func saving(covey, rival sim.Result) string {
+	return fmt.Sprintf("%s origin requests, %s origin bytes, %s bytes between edges",
+		against(covey.OriginRatio, rival.OriginRatio), against(covey.ByteOriginRatio, rival.ByteOriginRatio), against(covey.ByteHopRatio, rival.ByteHopRatio))
+}
+
+func against(ours, theirs float64) string {
+	switch {
+	case math.Abs(ours-theirs) <= theirs/100:
+		return "as many"
+	case theirs == 0:
+		return "more"
+	case ours < theirs:
+		return fmt.Sprintf("%.0f%% fewer", 100*(1-ours/theirs))
+	}
+	return fmt.Sprintf("%.0f%% more", 100*(ours/theirs-1))
+}
+
+func byteSize(n int64) string { return humanize.IBytes(uint64(n)) }
