@@ -12,12 +12,14 @@ import (
 
 func newCheckCommand() *cobra.Command {
 	src := newSource(config.Role{Cluster: true})
+	var strict bool
 	cmd := &cobra.Command{
 		Use:   "check [FILE]",
 		Short: "Check a configuration file",
 		Long: `Read a configuration file and the COVEY_* variables as a server would, with the
 secrets and certificates that they name, and list the sites. It binds and dials
-nothing. The first fault is reported with its line, and exits 1.`,
+nothing. The first fault is reported with its line, and exits 1. What is valid
+but looks like a slip draws a warning, as it does when a server starts.`,
 		Example: `  covey check covey.yaml
   covey check --config covey.yaml --skip-files`,
 		GroupID: groupOperate,
@@ -32,15 +34,19 @@ nothing. The first fault is reported with its line, and exits 1.`,
 			if src.Path() == "" {
 				return usagef("give the file to check: covey check FILE")
 			}
-			for _, warning := range src.Warnings() {
+			cfg, err := src.Load()
+			warnings := src.Warnings()
+			for _, warning := range warnings {
 				cmd.PrintErrln("covey: warning:", warning)
 			}
-			cfg, err := src.Load()
 			if err != nil {
 				return err
 			}
 			if err := local.CheckAccess(src.Role, cfg); err != nil {
 				return &config.FileError{Path: src.Path(), Err: err}
+			}
+			if strict && len(warnings) > 0 {
+				return fmt.Errorf("%s has %s, which --strict refuses", src.Path(), report.Count(len(warnings), "warning"))
 			}
 			sites := cfg.Matcher().Sites()
 			fmt.Fprintf(cmd.OutOrStdout(), "%s is valid: %s\n", src.Path(), report.Count(len(sites), "site"))
@@ -52,6 +58,7 @@ nothing. The first fault is reported with its line, and exits 1.`,
 	}
 	cmd.Flags().StringVarP(&src.File, "config", "c", "", "YAML `file` to check (default: COVEY_CONFIG)")
 	cmd.Flags().BoolVar(&src.SkipFiles, "skip-files", false, "do not read secrets and certificates, for a machine that lacks them")
+	cmd.Flags().BoolVar(&strict, "strict", false, "exit 1 on any warning")
 	return cmd
 }
 

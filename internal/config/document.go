@@ -51,6 +51,8 @@ func readDocument(path string) (*document, error) {
 	if err == nil && strings.TrimSpace(text) == "" {
 		// A reload that met a file being rewritten would drop every rule.
 		err = errors.New("the file is empty")
+	} else if err == nil {
+		err = checkItems(text)
 	}
 	if err != nil {
 		return nil, &FileError{Path: path, Err: err}

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -37,6 +38,8 @@ type Source struct {
 	SkipFiles bool
 
 	flags map[string]string // by key
+	// slips are those of the latest Load that succeeded.
+	slips atomic.Pointer[[]string]
 }
 
 func (src *Source) settings(cfg *Config) []setting {
@@ -157,6 +160,12 @@ func (src *Source) Load() (*Config, error) {
 			return nil, file.locate(err, variables, src.flags)
 		}
 	}
+	if src.Role == (Role{Cluster: true}) { // as `covey check` has
+		if err := cfg.checkStart(src.Role, src.SkipFiles); err != nil {
+			return nil, file.locate(err, variables, src.flags)
+		}
+	}
+	src.slips.Store(new(src.findSlips(&cfg, file, variables, src.flags)))
 	return &cfg, nil
 }
 
@@ -197,8 +206,8 @@ func override(settings []setting, layer map[string]string, name func(setting) st
 	return nil
 }
 
-// Warnings names the COVEY_* variables that look like misspelt settings. They
-// are not errors, because Kubernetes sets variables named after a service.
+// Warnings names the slips that Load found, and the COVEY_* variables that look like misspelt
+// settings. Those are not errors, because Kubernetes sets variables named after a service.
 func (src *Source) Warnings() []string {
 	known := []string{"CONFIG"}
 	for _, s := range src.settings(new(Config)) {
@@ -207,6 +216,9 @@ func (src *Source) Warnings() []string {
 		}
 	}
 	var warnings []string
+	if slips := src.slips.Load(); slips != nil {
+		warnings = slices.Clone(*slips)
+	}
 	for _, variable := range src.Environ {
 		name, _, _ := strings.Cut(variable, "=")
 		key, ours := strings.CutPrefix(name, envPrefix)

@@ -1,0 +1,62 @@
+package main
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"strings"
+	"testing"
+	"time"
+)
+
+const slipSite = "sites:\n  - hosts: a.test\n    origins: 127.0.0.1:3000\n"
+
+func TestCheckWarnsOfSlips(t *testing.T) {
+	dir := t.TempDir()
+	public, private, _ := ed25519.GenerateKey(rand.Reader)
+	template := &x509.Certificate{DNSNames: []string{"b.test"}, NotAfter: time.Date(2020, 1, 2, 0, 0, 0, 0, time.UTC)}
+	cert, _ := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	key, _ := x509.MarshalPKCS8PrivateKey(private)
+	saveFile(t, dir, "old.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}))+string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
+	const rules = slipSite + "    rules:\n    - "
+	for _, c := range [][2]string{
+		{rules + "path: /img/*\n    - ttl: 7d", ":5: this rule has no action"},
+		{rules + "ttl: 7d", ":5: this rule has no path"},
+		{rules + "{path: /a, ttl: 0}", "write bypass: true"},
+		{rules + "{path: '/(a|b)/.*', bypass: true}", `["/a/*", "/b/*"]`},
+		{rules + "{path: /a /b/*, bypass: true}", `["/a", "/b/*"]`},
+		{rules + "{path: /caf%C3%A9, bypass: true}", `"/café"`},
+		{rules + "bypass_cookies: a b", `["a", "b"]`},
+		{rules + "bypass_cookies: yes", `["*"]`},
+		{rules + "bypass_cookies: ^wp_.*", `["wp_*"]`},
+		{rules + "{path: /a/*, ttl: 1h}\n    - {path: /a/*.php, bypass: true}", `:6: this rule is never reached for "/a/*.php": the rule on line 5`},
+		{rules + "{path: /*, ttl: 1h}\nrules: {path: /me, bypass: true}", ":6: this rule is never reached"},
+		{slipSite + "admin_token: $TOKEN", ":4: admin_token: this looks like a placeholder"},
+		{slipSite + "data_dir: ~/x", ":4: data_dir: ~"},
+		{"origin: 81", "http://127.0.0.1:81"},
+		{slipSite + "    tls_cert: old.pem\n    tls_key: old.pem", ":4: tls_cert: the certificate expired on 2020-01-02"},
+		{slipSite + "tls_cert: old.pem\ntls_key: old.pem", `:4: tls_cert: the certificate is for ["b.test"], and not for ["a.test"]`},
+	} {
+		file := saveFile(t, dir, "covey.yaml", c[0])
+		runHere(t, "check", file).expect(t, 0, "is valid", c[1])
+		runHere(t, "check", "--strict", file).expect(t, exitFailure, c[1])
+	}
+	meant := rules + "{path: /a/b/*, bypass: false}\n    - {path: [/a/*, /my files/*, /logo.*], ttl: 1h}\n    - bypass_cookies: [session*]"
+	runHere(t, "check", "--strict", saveFile(t, dir, "covey.yaml", meant)).expect(t, 0, "is valid")
+}
+
+func TestCheckRefusesWhatAServerWould(t *testing.T) {
+	for text, want := range map[string]string{
+		slipSite + "data_dir: d\ndisk: 200":              ":5: disk: ",
+		"dns_listen: 127.0.0.1:5353":                     ":1: dns_listen: ",
+		slipSite + "acme: true":                          ":4: acme: needs tls_listen",
+		slipSite + "proxy_protocol: true":                ":4: proxy_protocol: ",
+		slipSite + "tls_listen: ':8080'":                 "is taken by listen",
+		slipSite + "access_log: absent/log":              ":4: access_log: ",
+		slipSite + "pages: absent":                       ":4: pages: ",
+		"join: [" + strings.Repeat("a,", 1<<20) + "end]": "limit of 1,000,000 items",
+	} {
+		runHere(t, "check", saveFile(t, t.TempDir(), "covey.yaml", text)).expect(t, exitFailure, want)
+	}
+}

@@ -1,0 +1,154 @@
+package config
+
+import (
+	"crypto/x509"
+	"fmt"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// maxSlips keeps a generated file from flooding the log.
+const maxSlips = 100
+
+// review finds slips: settings that are valid, and unlikely to be what was meant.
+type review struct {
+	file   *document
+	layers []map[string]string
+	slips  []string
+	// comparisons counts the pairs of patterns tried, of which there can be very many.
+	comparisons int
+}
+
+// findSlips takes a valid configuration. The layers are those above the file.
+func (src *Source) findSlips(cfg *Config, file *document, layers ...map[string]string) []string {
+	r := &review{file: file, layers: layers}
+	file.visits = 0
+	for _, s := range src.settings(cfg) {
+		for _, slip := range valueSlips(s) {
+			r.atKey(s.key, slip)
+		}
+	}
+	shared := r.rules(cfg.Rules, file.top)
+	r.shadows(shared, nil)
+	readCertificates := !src.SkipFiles && (src.Role.Edge || !src.Role.Coordinator)
+	var sharingHosts []string
+	siteNodes := listAt(file.top, "sites")
+	for i := range min(len(cfg.Sites), len(siteNodes)) {
+		site, written := &cfg.Sites[i], r.pairs(siteNodes[i])
+		for _, s := range settingsOf(reflect.ValueOf(site).Elem()) {
+			if key := keyAt(written, s.key); key != nil {
+				for _, slip := range valueSlips(s) {
+					r.addf(key, "%s: %s", s.key, slip)
+				}
+			}
+		}
+		r.shadows(r.rules(site.Rules, written), shared)
+		if site.TLSCert == "" && !cfg.ACME {
+			sharingHosts = append(sharingHosts, site.Hosts...)
+		} else if key := keyAt(written, "tls_cert"); key != nil && readCertificates {
+			for _, slip := range certificateSlips(site.TLSCert, site.TLSKey, site.Hosts) {
+				r.addf(key, "tls_cert: %s", slip)
+			}
+		}
+	}
+	if readCertificates {
+		for _, slip := range certificateSlips(cfg.TLSCert, cfg.TLSKey, sharingHosts) {
+			r.atKey("tls_cert", slip)
+		}
+	}
+	return r.slips
+}
+
+func (r *review) add(slip error) {
+	if len(r.slips) < maxSlips && !slices.Contains(r.slips, slip.Error()) {
+		r.slips = append(r.slips, slip.Error())
+	}
+}
+
+func (r *review) addf(at *yaml.Node, format string, args ...any) {
+	r.add(r.file.errorf(at, format, args...))
+}
+
+func (r *review) atKey(key, slip string) {
+	r.add(r.file.locate(faultf(key, "%s", slip), r.layers...))
+}
+
+func (r *review) pairs(n *yaml.Node) []pair {
+	pairs, _ := r.file.pairs(n, "", 0) // It has been decoded once.
+	return pairs
+}
+
+// keyAt returns the node of a key that has a value, or nil.
+func keyAt(pairs []pair, key string) *yaml.Node {
+	for _, p := range pairs {
+		if p.key.Value == key && !isNull(p.value) {
+			return p.key
+		}
+	}
+	return nil
+}
+
+func listAt(pairs []pair, key string) []*yaml.Node {
+	for _, p := range pairs {
+		if p.key.Value == key && !isNull(p.value) {
+			return items(p.value)
+		}
+	}
+	return nil
+}
+
+var placeholder = regexp.MustCompile(`\$\{.*\}|\$\(.*\)|\{\{.*\}\}|^\$[A-Z_][A-Z0-9_]*$|^<.*>$|^%\w+%$|(?i)^(change|replace)[-_ ]?(me|this)|^your[-_ ]|^(todo|x{3,}|secret|password|token)$`)
+
+func valueSlips(s setting) (slips []string) {
+	switch value := s.value.Interface().(type) {
+	case Secret:
+		if placeholder.MatchString(string(value)) {
+			slips = append(slips, fmt.Sprintf("this looks like a placeholder, but nothing is expanded, so that text is the credential; put the real one in %s_file or %s", s.key, s.envName()))
+		}
+	case []Origin:
+		for _, origin := range value {
+			if origin.Host != "" && strings.Trim(origin.Host, "0123456789") == "" {
+				slips = append(slips, fmt.Sprintf("%s is taken as a host name; did you mean http://127.0.0.1:%[1]s?", origin.Host))
+			}
+		}
+	case string:
+		if s.tag.Get("check") == "file" && slices.Contains(strings.Split(filepath.ToSlash(value), "/"), "~") {
+			slips = append(slips, "~ is taken as a folder of that name; write the home folder's full path")
+		}
+	}
+	return slips
+}
+
+func certificateSlips(certPath, keyPath string, hosts []string) (slips []string) {
+	if certPath == "" {
+		return nil
+	}
+	pair, err := ReadKeyPair(certPath, keyPath)
+	if err != nil || pair.Leaf == nil {
+		return nil // Load reports it.
+	}
+	leaf := pair.Leaf
+	if now := time.Now(); now.After(leaf.NotAfter) {
+		slips = append(slips, "the certificate expired on "+leaf.NotAfter.Format(time.DateOnly))
+	} else if now.Before(leaf.NotBefore) {
+		slips = append(slips, "the certificate is not valid until "+leaf.NotBefore.Format(time.RFC3339))
+	}
+	if others := slices.DeleteFunc(slices.Clone(hosts), func(host string) bool { return covers(leaf, host) }); len(others) > 0 {
+		slips = append(slips, fmt.Sprintf("the certificate is for %q, and not for %q", leaf.DNSNames, others))
+	}
+	return slips
+}
+
+func covers(leaf *x509.Certificate, host string) bool {
+	if suffix, wildcard := strings.CutPrefix(host, "*"); wildcard {
+		// The names in use may be just those that the certificate lists.
+		return suffix == "" || slices.ContainsFunc(leaf.DNSNames, func(name string) bool { return strings.HasSuffix(strings.ToLower(name), suffix) })
+	}
+	return leaf.VerifyHostname(host) == nil
+}
