@@ -20,7 +20,7 @@ func upgrade(ctx context.Context, s *study) error {
 }
 
 // roll starts a cluster from one image, and replaces its containers one by one with the study's, the
-// coordinator first. Each edge is gone before its successor starts, and leaves it no disk.
+// coordinator last. Each edge is gone before its successor starts, and leaves it no disk.
 func (s *study) roll(ctx context.Context, name, from string) error {
 	return s.withCluster(ctx, 4, []string{"IMAGE=" + from}, func(c *cluster) error {
 		steady, err := c.startTraffic(ctx)
@@ -30,14 +30,17 @@ func (s *study) roll(ctx context.Context, name, from string) error {
 		defer c.reportTraffic("Load")
 		c.env = append(c.env, "IMAGE="+s.image)
 		whole, edges := phase{name: name}, len(c.edges)
-		for i, n := range slices.Concat(c.coordinators, c.edges) {
-			step := fmt.Sprint("edge ", i)
-			if i == 0 {
+		for i, n := range slices.Concat(c.edges, c.coordinators) {
+			step := fmt.Sprint("edge ", i+1)
+			if i == edges {
 				step = "coordinator"
 			}
 			p, err := c.phase(ctx, step, 0, func() error { return c.replace(ctx, n, edges) })
 			if err != nil {
 				return err
+			}
+			if p.hitRatio() > steady.hitRatio() {
+				steady = p // The caches were still warming, which would hide a dip.
 			}
 			whole.hits, whole.requests = whole.hits+p.hits, whole.requests+p.requests
 		}
