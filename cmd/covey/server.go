@@ -80,9 +80,12 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	}
 	log, setLevel := newLogger(cfg, stderr)
 	slog.SetDefault(log) // for libraries that use package log
-	for _, warning := range src.Warnings() {
-		log.Warn(warning)
+	warn := func() {
+		for _, warning := range src.Warnings() {
+			log.Warn(warning)
+		}
 	}
+	warn()
 	if !cfg.Pprof {
 		runtime.MemProfileRate = 0
 	}
@@ -109,6 +112,7 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 			log.Error("reload refused; the old settings stay", "error", err)
 		} else {
 			setLevel(cfg.LogLevel)
+			warn()
 			log.Info("reloaded", "sites", len(cfg.Matcher().Sites()))
 		}
 	}

@@ -64,7 +64,7 @@ func Measure(log *pageset.Log) Traffic {
 func (t Traffic) Doubt() string {
 	switch {
 	case t.Span < minSpan || t.Requests < minRequests:
-		return fmt.Sprintf("the log is too short to tell: %s in %v; give it a day, or at least an hour and %s",
+		return fmt.Sprintf("the log is too short to tell: %s in %v; it needs at least an hour and %s",
 			report.Count(t.Requests, "request"), t.Span.Round(time.Second), report.Count(minRequests, "request"))
 	case t.LateNew > maxLateNew:
 		return fmt.Sprintf("the log is too short to tell, or its URLs seldom repeat: %s of its last quarter still asks for new objects", report.Percent(t.LateNew))
