@@ -98,7 +98,10 @@ type Purge struct {
 	Refresh bool `protobuf:"varint,4,opt,name=refresh,proto3" json:"refresh,omitempty"`
 	// Set on a write's invalidation, which reaches an edge both directly and
 	// through the log, so that the edge applies it once.
-	Token         uint64 `protobuf:"fixed64,5,opt,name=token,proto3" json:"token,omitempty"`
+	Token uint64 `protobuf:"fixed64,5,opt,name=token,proto3" json:"token,omitempty"`
+	// Narrows a purge of a prefix, a site or everything. A node that cannot read
+	// it purges all that kind and value name: too much, but never too little.
+	Filter        *PurgeFilter `protobuf:"bytes,6,opt,name=filter,proto3" json:"filter,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -168,6 +171,120 @@ func (x *Purge) GetToken() uint64 {
 	return 0
 }
 
+func (x *Purge) GetFilter() *PurgeFilter {
+	if x != nil {
+		return x.Filter
+	}
+	return nil
+}
+
+// PurgeFilter selects the objects that meet all of the conditions given. A
+// target is a path with its query, as in an object's name. A pattern is an RE2
+// expression that may match anywhere in the text.
+type PurgeFilter struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The object has one of these tags.
+	Tags          [][]byte `protobuf:"bytes,1,rep,name=tags,proto3" json:"tags,omitempty"`
+	Target        []byte   `protobuf:"bytes,2,opt,name=target,proto3" json:"target,omitempty"`
+	TargetPrefix  []byte   `protobuf:"bytes,3,opt,name=target_prefix,json=targetPrefix,proto3" json:"target_prefix,omitempty"`
+	TargetPattern string   `protobuf:"bytes,4,opt,name=target_pattern,json=targetPattern,proto3" json:"target_pattern,omitempty"`
+	// A name, or a wildcard such as *.example.com. The port plays no part.
+	Host        string   `protobuf:"bytes,5,opt,name=host,proto3" json:"host,omitempty"`
+	ExceptHosts []string `protobuf:"bytes,6,rep,name=except_hosts,json=exceptHosts,proto3" json:"except_hosts,omitempty"`
+	// Tried on the host with and without its port.
+	HostPattern string `protobuf:"bytes,7,opt,name=host_pattern,json=hostPattern,proto3" json:"host_pattern,omitempty"`
+	// Tried on Content-Type.
+	TypePattern   string `protobuf:"bytes,8,opt,name=type_pattern,json=typePattern,proto3" json:"type_pattern,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PurgeFilter) Reset() {
+	*x = PurgeFilter{}
+	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PurgeFilter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PurgeFilter) ProtoMessage() {}
+
+func (x *PurgeFilter) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PurgeFilter.ProtoReflect.Descriptor instead.
+func (*PurgeFilter) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *PurgeFilter) GetTags() [][]byte {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
+func (x *PurgeFilter) GetTarget() []byte {
+	if x != nil {
+		return x.Target
+	}
+	return nil
+}
+
+func (x *PurgeFilter) GetTargetPrefix() []byte {
+	if x != nil {
+		return x.TargetPrefix
+	}
+	return nil
+}
+
+func (x *PurgeFilter) GetTargetPattern() string {
+	if x != nil {
+		return x.TargetPattern
+	}
+	return ""
+}
+
+func (x *PurgeFilter) GetHost() string {
+	if x != nil {
+		return x.Host
+	}
+	return ""
+}
+
+func (x *PurgeFilter) GetExceptHosts() []string {
+	if x != nil {
+		return x.ExceptHosts
+	}
+	return nil
+}
+
+func (x *PurgeFilter) GetHostPattern() string {
+	if x != nil {
+		return x.HostPattern
+	}
+	return ""
+}
+
+func (x *PurgeFilter) GetTypePattern() string {
+	if x != nil {
+		return x.TypePattern
+	}
+	return ""
+}
+
 // PurgeRecord is one entry of the purge log.
 type PurgeRecord struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -181,7 +298,7 @@ type PurgeRecord struct {
 
 func (x *PurgeRecord) Reset() {
 	*x = PurgeRecord{}
-	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	mi := &file_covey_v1_purge_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -193,7 +310,7 @@ func (x *PurgeRecord) String() string {
 func (*PurgeRecord) ProtoMessage() {}
 
 func (x *PurgeRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	mi := &file_covey_v1_purge_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -206,7 +323,7 @@ func (x *PurgeRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeRecord.ProtoReflect.Descriptor instead.
 func (*PurgeRecord) Descriptor() ([]byte, []int) {
-	return file_covey_v1_purge_proto_rawDescGZIP(), []int{1}
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *PurgeRecord) GetSequence() uint64 {
@@ -243,7 +360,7 @@ type LogPosition struct {
 
 func (x *LogPosition) Reset() {
 	*x = LogPosition{}
-	mi := &file_covey_v1_purge_proto_msgTypes[2]
+	mi := &file_covey_v1_purge_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -255,7 +372,7 @@ func (x *LogPosition) String() string {
 func (*LogPosition) ProtoMessage() {}
 
 func (x *LogPosition) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_purge_proto_msgTypes[2]
+	mi := &file_covey_v1_purge_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -268,7 +385,7 @@ func (x *LogPosition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogPosition.ProtoReflect.Descriptor instead.
 func (*LogPosition) Descriptor() ([]byte, []int) {
-	return file_covey_v1_purge_proto_rawDescGZIP(), []int{2}
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LogPosition) GetLog() int64 {
@@ -289,13 +406,23 @@ var File_covey_v1_purge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_purge_proto_rawDesc = "" +
 	"\n" +
-	"\x14covey/v1/purge.proto\x12\bcovey.v1\"\x8a\x01\n" +
+	"\x14covey/v1/purge.proto\x12\bcovey.v1\"\xb9\x01\n" +
 	"\x05Purge\x12'\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.covey.v1.PurgeKindR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x12\n" +
 	"\x04soft\x18\x03 \x01(\bR\x04soft\x12\x18\n" +
 	"\arefresh\x18\x04 \x01(\bR\arefresh\x12\x14\n" +
-	"\x05token\x18\x05 \x01(\x06R\x05token\"\x80\x01\n" +
+	"\x05token\x18\x05 \x01(\x06R\x05token\x12-\n" +
+	"\x06filter\x18\x06 \x01(\v2\x15.covey.v1.PurgeFilterR\x06filter\"\x82\x02\n" +
+	"\vPurgeFilter\x12\x12\n" +
+	"\x04tags\x18\x01 \x03(\fR\x04tags\x12\x16\n" +
+	"\x06target\x18\x02 \x01(\fR\x06target\x12#\n" +
+	"\rtarget_prefix\x18\x03 \x01(\fR\ftargetPrefix\x12%\n" +
+	"\x0etarget_pattern\x18\x04 \x01(\tR\rtargetPattern\x12\x12\n" +
+	"\x04host\x18\x05 \x01(\tR\x04host\x12!\n" +
+	"\fexcept_hosts\x18\x06 \x03(\tR\vexceptHosts\x12!\n" +
+	"\fhost_pattern\x18\a \x01(\tR\vhostPattern\x12!\n" +
+	"\ftype_pattern\x18\b \x01(\tR\vtypePattern\"\x80\x01\n" +
 	"\vPurgeRecord\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12,\n" +
 	"\x12recorded_unix_nano\x18\x02 \x01(\x03R\x10recordedUnixNano\x12'\n" +
@@ -325,21 +452,23 @@ func file_covey_v1_purge_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_purge_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_purge_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_covey_v1_purge_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_covey_v1_purge_proto_goTypes = []any{
 	(PurgeKind)(0),      // 0: covey.v1.PurgeKind
 	(*Purge)(nil),       // 1: covey.v1.Purge
-	(*PurgeRecord)(nil), // 2: covey.v1.PurgeRecord
-	(*LogPosition)(nil), // 3: covey.v1.LogPosition
+	(*PurgeFilter)(nil), // 2: covey.v1.PurgeFilter
+	(*PurgeRecord)(nil), // 3: covey.v1.PurgeRecord
+	(*LogPosition)(nil), // 4: covey.v1.LogPosition
 }
 var file_covey_v1_purge_proto_depIdxs = []int32{
 	0, // 0: covey.v1.Purge.kind:type_name -> covey.v1.PurgeKind
-	1, // 1: covey.v1.PurgeRecord.purges:type_name -> covey.v1.Purge
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	2, // 1: covey.v1.Purge.filter:type_name -> covey.v1.PurgeFilter
+	1, // 2: covey.v1.PurgeRecord.purges:type_name -> covey.v1.Purge
+	3, // [3:3] is the sub-list for method output_type
+	3, // [3:3] is the sub-list for method input_type
+	3, // [3:3] is the sub-list for extension type_name
+	3, // [3:3] is the sub-list for extension extendee
+	0, // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_purge_proto_init() }
@@ -353,7 +482,7 @@ func file_covey_v1_purge_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_purge_proto_rawDesc), len(file_covey_v1_purge_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -24,6 +24,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/codec"
+	"github.com/covey-cdn/covey/edge/internal/dialect"
 	"github.com/covey-cdn/covey/edge/internal/disk"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/listener"
@@ -66,6 +67,7 @@ type Edge struct {
 	slicer   *sliced.Slicer
 	recoder  *recode.Recoder
 	codec    *codec.Codec
+	purges   *dialect.Batcher
 
 	public, private *listener.Server
 	certs           certificates
@@ -149,6 +151,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err != nil {
 		return err
 	}
+	e.purges = dialect.NewBatcher(e.recordPurges)
 	e.cacheName = request.CachePrefix + e.cluster.ID()
 	e.spares = spare.Start(e.life, e.store, e.cluster, cached.MaxWhole(cfg), metrics)
 	e.pages.Start(e.cluster, e.spares)

@@ -18,7 +18,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
-// failure is a response of the edge's own. It never repeats what the client sent, nor names an origin.
+// failure is a response of the edge's own. It names no origin, and repeats nothing that a stranger sent.
 type failure struct {
 	status int
 	detail string // for Cache-Status

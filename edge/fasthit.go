@@ -41,7 +41,7 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	}
 	q.FindSender(r.RemoteAddr, r.TLS)
 	// A navigation is rare, and may set more in motion than a response. Nothing is stored under the plans' path.
-	if e.identify(q) != nil || q.Bypass() != "" || q.Navigation || !q.Admit() {
+	if e.identify(q) != nil || q.Bypass() != "" || q.Navigation || len(q.Site.PurgeFrom) > 0 && resemblesPurge(q) || !q.Admit() {
 		return false
 	}
 	f.Result = request.Result{}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
+	"github.com/covey-cdn/covey/edge/internal/dialect"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -14,7 +15,7 @@ import (
 
 // A step does one thing for a request, and returns the next step, or nil once the request is answered.
 //
-//	admit → guard → dispatch
+//	admit → purge, or guard → dispatch
 //	dispatch → lookup, or pass if the cache has no part in it
 //	lookup → deliver if a stored response will do, else route
 //	route → hop if another edge holds the object, pass if it is known to be uncacheable, else join
@@ -40,7 +41,11 @@ func admit(x *exchange) step {
 		x.edge.cluster.ServePlan(x.w, x.r)
 		return nil
 	}
-	if refusal := x.edge.identify(&x.Request); refusal != nil {
+	refusal := x.edge.identify(&x.Request)
+	if (refusal == nil || refusal == errUnknownHost) && x.isPurge() {
+		return purge
+	}
+	if refusal != nil {
 		return x.refuse(refusal)
 	}
 	return guard
@@ -71,6 +76,15 @@ func dispatch(x *exchange) step {
 		return x.sendWhole()
 	}
 	return lookup
+}
+
+// purge answers an application's purge, once every edge has applied it.
+func purge(x *exchange) step {
+	purges, refusal := dialect.Translate(x.asPurge(), x.Settings.Sites)
+	if refusal == nil {
+		refusal = x.edge.purges.Purge(x.r.Context(), purges)
+	}
+	return x.answerPurge(purges, refusal)
 }
 
 // lookup answers from the store if it can, and otherwise notes what there is to revalidate.

@@ -2,6 +2,7 @@ package edge
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/fill"
@@ -40,8 +41,8 @@ func (f fetch) updated(entry *store.Entry, update *request.Answer) (*store.Entry
 	const ofTheBody = cached.Unasked | cached.Weakened
 	draft.Flags = draft.Flags&^ofTheBody | entry.Flags&ofTheBody
 	draft.Body, draft.Cost = entry.Body, entry.Cost
-	if draft.Tags == "" {
-		draft.Tags = entry.Tags
+	if !httpcache.RestatesTags(update.Header) {
+		draft.Tags = store.MakeTags(slices.AppendSeq(slices.Collect(draft.Tags.All()), entry.Tags.All())...)
 	}
 	return draft, merged
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/dialect"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -41,12 +42,16 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	sent := store.Now()
 	resp, err := x.forward()
 	received := store.Now()
+	var purges []*api.Purge
+	if err == nil {
+		purges = dialect.Groups(x.Host, resp.Header)
+	}
 	// Every gRPC call is a POST, to a path that no GET is for.
 	if origin.NeverSent(err) || err == nil && (!httpcache.Invalidates(x.Method, resp.StatusCode) || httpcache.IsGRPC(httpcache.Header(resp.Header))) {
+		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), purges...)
 		return resp, err
 	}
 	update := write != nil && err == nil
-	var purges []*api.Purge
 	for _, name := range x.writtenNames(resp) {
 		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name), Refresh: update})
 	}

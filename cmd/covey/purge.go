@@ -40,7 +40,7 @@ repeated and mixed.`,
 	// Arrays, not slices: a URL may hold commas.
 	cmd.Flags().StringArrayVar(&purge.URLs, "url", nil, "purge the object at this `URL`, in all its variants")
 	cmd.Flags().StringArrayVar(&purge.Prefixes, "prefix", nil, "purge the objects whose address starts with this `URL`")
-	cmd.Flags().StringArrayVar(&purge.Tags, "tag", nil, "purge the objects with this `tag` in Surrogate-Key or Cache-Tag")
+	cmd.Flags().StringArrayVar(&purge.Tags, "tag", nil, "purge the objects with this `tag` in Surrogate-Key, Cache-Tag, xkey or the like")
 	cmd.Flags().StringArrayVar(&purge.Sites, "site", nil, "purge every object of this `host`")
 	cmd.Flags().BoolVar(&purge.All, "all", false, "purge everything")
 	cmd.Flags().BoolVar(&purge.Soft, "soft", false, "mark the objects stale, to be revalidated, instead of removing them")

@@ -65,8 +65,16 @@ func (m *Matcher) Sites() []*Site { return m.sites }
 // exact name beats the longest wildcard, which beats *. It does not allocate
 // for a lower-case host.
 func (m *Matcher) Site(host string) *Site {
+	if site := m.NamedSite(host); site != nil {
+		return site
+	}
+	return m.fallback
+}
+
+// NamedSite is Site, but nil for a host that only * or origin takes.
+func (m *Matcher) NamedSite(host string) *Site {
 	if len(m.exact)+len(m.wildcard) == 0 {
-		return m.fallback
+		return nil
 	}
 	host = bareHost(host)
 	if site, ok := m.exact[host]; ok {
@@ -80,7 +88,7 @@ func (m *Matcher) Site(host string) *Site {
 			return site
 		}
 	}
-	return m.fallback
+	return nil
 }
 
 // bareHost drops the port, the root's dot and upper case.

@@ -1,6 +1,9 @@
 package config
 
-import "time"
+import (
+	"net/netip"
+	"time"
+)
 
 // Site is a group of host names with their origins and rules.
 type Site struct {
@@ -37,6 +40,8 @@ type SiteOptions struct {
 	Prefetch           bool          `key:"prefetch" default:"true" help:"let page pull fetch a page's evicted objects from the origin"`
 	SteerAltSvc        bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`
 	RefreshBudget      float64       `key:"refresh_budget" default:"1" help:"origin seconds per second that the whole cluster may spend on refreshes"`
+
+	PurgeFrom []netip.Prefix `key:"purge_from" help:"addresses or networks whose PURGE, BAN and PURGEKEYS requests become purges"`
 
 	RedirectHTTPS bool   `key:"redirect_https" help:"redirect cleartext requests to HTTPS"`
 	ErrorPage     string `key:"error_page" check:"file" help:"file to send when the origin gives no response"`

@@ -143,16 +143,7 @@ func SetLength(header http.Header, status int, size int64) {
 
 // TakeTags removes a response's purge tags, which are for the cache alone, and returns them.
 func TakeTags(header http.Header) store.Tags {
-	var tags []string
-	for _, line := range header["Surrogate-Key"] {
-		tags = append(tags, strings.Fields(line)...)
-	}
-	for tag := range httpcache.Members(httpcache.Value(httpcache.Header(header), "Cache-Tag")) {
-		tags = append(tags, tag)
-	}
-	delete(header, "Surrogate-Key")
-	delete(header, "Cache-Tag")
-	return store.MakeTags(tags...)
+	return store.MakeTags(httpcache.TakeTags(header)...)
 }
 
 // SetCoding makes a header describe another coding of its body. That is no longer the same bytes, so its ETag

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/filter"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -173,6 +174,9 @@ func (f *follower) apply(purges []*api.Purge) {
 
 func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 	rule := store.Purge{Value: string(p.Value), Soft: p.Soft, Refresh: p.Refresh}
+	if p.Filter != nil {
+		rule.Filter, _ = filter.Compile(p.Filter) // Without it, more is purged.
+	}
 	switch p.Kind {
 	case api.PurgeKind_PURGE_KIND_NAME:
 		rule.Kind = store.Name
@@ -195,7 +199,7 @@ func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 		// A site is its host on any port.
 		host, _, _ := strings.Cut(placement.Name(rule.Value), "/")
 		host = strings.TrimSuffix(host, ".")
-		rules = append(rules, store.Purge{Kind: store.Prefix, Value: host + ":", Soft: p.Soft, Refresh: p.Refresh})
+		rules = append(rules, store.Purge{Kind: store.Prefix, Value: host + ":", Soft: p.Soft, Refresh: p.Refresh, Filter: rule.Filter})
 		rule.Kind, rule.Value = store.Site, host
 	default:
 		// A kind from a later release gets this too, as the only safe reading.

@@ -68,6 +68,15 @@ func (q *Request) findClient(remoteAddr string) {
 	}
 }
 
+// CertainClient returns the client's address, or an invalid one if the request has come through a proxy that is
+// not trusted. A load balancer must not lend its own address to the whole world.
+func (q *Request) CertainClient(remoteAddr string) (client netip.Addr) {
+	if !httpcache.Has(q.Fields, "X-Forwarded-For") && !httpcache.Has(q.Fields, "Forwarded") || q.Settings.trusts(hostOf(remoteAddr)) {
+		client, _ = netip.ParseAddr(q.Client)
+	}
+	return client
+}
+
 // forwardingChain returns the addresses that a request came through, and the scheme that the nearest proxy saw.
 func forwardingChain(fields httpcache.Fields) (chain []string, scheme string) {
 	for latest := range httpcache.Members(httpcache.Value(fields, "X-Forwarded-Proto")) {

@@ -191,12 +191,13 @@ const (
 	Redirected                 // by a route
 	Denied                     // by a route's address lists, or for its signature
 	Limited                    // by a route's rate limit
+	Purged                     // an application's purge was done
 	Outcomes
 )
 
 var outcomeNames = [Outcomes]string{
 	"error", "hit", "stale", "revalidated", "miss", "collapsed", "peer", "pass", "bypass", "refused", "abandoned", "plan",
-	"redirected", "denied", "limited",
+	"redirected", "denied", "limited", "purge",
 }
 
 func (o Outcome) String() string { return outcomeNames[o] }

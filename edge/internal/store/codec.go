@@ -89,6 +89,7 @@ func DecodeEntry(b []byte, base Time) (*Entry, error) {
 	if e.Head, usable = httpcache.Head(e.Head).Mended(); !usable {
 		return nil, ErrMisjudged
 	}
+	e.takeOverlookedTags()
 	e.setSlack(allocated(len(b)) - allocated(len(e.Body)))
 	return e, nil
 }

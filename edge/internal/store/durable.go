@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/disk"
+	"github.com/covey-cdn/covey/edge/internal/filter"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
@@ -181,8 +182,10 @@ func (t *tier) writeState() error {
 	t.mu.Unlock()
 	rules, gen := t.rules.unapplied()
 	for _, r := range rules {
-		state = appendString(binary.AppendVarint(state, int64(r.kind)), r.value)
-		state = binary.AppendVarint(binary.AppendVarint(state, int64(r.hard)), int64(r.soft))
+		if r.filter != nil {
+			state = appendRule(state, rule{kind: narrowsNext, value: r.filter.Encoded()})
+		}
+		state = appendRule(state, r)
 	}
 	if !t.untrusted.Load() && !bytes.Equal(state, t.saved) {
 		if err := t.log.SaveState(state); err != nil {
@@ -194,6 +197,15 @@ func (t *tier) writeState() error {
 	return nil
 }
 
+// narrowsNext is the kind of a saved rule that holds the filter of the one after it. It has no times, so a release
+// without filters finds that it purges nothing, and applies the next one in full.
+const narrowsNext Kind = 6
+
+func appendRule(state []byte, r rule) []byte {
+	state = appendString(binary.AppendVarint(state, int64(r.kind)), r.value)
+	return binary.AppendVarint(binary.AppendVarint(state, int64(r.hard)), int64(r.soft))
+}
+
 func (t *tier) loadState() error {
 	state, err := t.log.LoadState()
 	if err != nil {
@@ -202,10 +214,16 @@ func (t *tier) loadState() error {
 	r := reader{rest: state}
 	edgeID, cursor := string(r.bytes()), bytes.Clone(r.bytes())
 	var rules []rule
+	var pending *filter.Filter
 	for len(r.rest) > 0 {
 		n := rule{kind: Kind(r.upTo(math.MaxUint8)), value: string(r.bytes())}
 		// If the clock was set back, the rule must not kill what is fetched from now on.
 		n.hard, n.soft = min(Time(r.int()), t.mem.opened), min(Time(r.int()), t.mem.opened)
+		if n.kind == narrowsNext {
+			pending, _ = filter.Decode(n.value) // Without it, the rule purges more.
+			continue
+		}
+		n.filter, pending = pending, nil
 		rules = append(rules, n)
 	}
 	if r.failed {

@@ -44,7 +44,7 @@ func TestRulesAreForgottenOnlyOnceSwept(t *testing.T) {
 	var r rules
 	r.init(0)
 	early := pack(draft(target, "", "unpurged"))
-	add := func(i int) bool { return r.add(rule{Tag, fmt.Sprint(i), cut{hard: tick()}}) }
+	add := func(i int) bool { return r.add(rule{Tag, fmt.Sprint(i), nil, cut{hard: tick()}}) }
 	n := 0
 	for add(n) {
 		n++

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/covey-cdn/covey/edge/internal/filter"
 )
 
 // Kind says what a purge's value is matched against.
@@ -26,6 +28,8 @@ type Purge struct {
 	Soft  bool
 	// Refresh hands what it matches in memory to Config.Refetch.
 	Refresh bool
+	// Filter, unless nil, narrows a purge of a prefix, a site or everything.
+	Filter *filter.Filter
 }
 
 func (p Purge) cut(at Time) cut {
@@ -43,14 +47,14 @@ func (p Purge) cut(at Time) cut {
 func (p Purge) rules(c cut) []rule {
 	switch p.Kind {
 	case Tag:
-		return []rule{{Tag, p.Value, c}}
+		return []rule{{Tag, p.Value, nil, c}}
 	case Site:
 		p.Value = strings.ToLower(p.Value) + "/"
 	case Everything:
 		p.Value = ""
 	}
 	// A prefix is kept as it is spelt too, for it may end within an escape.
-	return slices.Compact([]rule{{Prefix, p.Value, c}, {Prefix, normalPrefix(p.Value), c}})
+	return slices.Compact([]rule{{Prefix, p.Value, p.Filter, c}, {Prefix, normalPrefix(p.Value), p.Filter.Respelt(Normal, normalPrefix), c}})
 }
 
 // Standing is what purges have made of an entry.
@@ -87,7 +91,7 @@ func (s *Store) SetWatermark(t Time) { s.watermark.Store(int64(t)) }
 // overtaken by a purge, so that new requests must not join it. Pass its tags
 // once they are known.
 func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
-	c, _, horizon := s.rules.match(name, tags)
+	c, _, horizon := s.rules.match(name, tags, nil)
 	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.rules.names.purgedSince(normalID(name), began)
 }
 

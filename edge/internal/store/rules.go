@@ -1,16 +1,19 @@
 package store
 
 import (
+	"iter"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+
+	"github.com/covey-cdn/covey/edge/internal/filter"
 )
 
 // cut holds the latest times at which something was purged.
 type cut struct{ hard, soft, refetch Time }
 
-func (c cut) merge(d cut) cut {
+func (c cut) Merge(d cut) cut {
 	return cut{max(c.hard, d.hard), max(c.soft, d.soft), max(c.refetch, d.refetch)}
 }
 
@@ -33,8 +36,9 @@ func (c cut) state(began Time) uint32 {
 
 // rule is a purge by tag or prefix, with its time.
 type rule struct {
-	kind  Kind
-	value string
+	kind   Kind
+	value  string
+	filter *filter.Filter // only with a prefix
 	cut
 }
 
@@ -42,15 +46,21 @@ type rule struct {
 type ruleSet struct {
 	tags     map[string]cut
 	prefixes map[string]cut
+	filtered filter.Table[cut]
 	lengths  []int // of the prefixes, ascending
 	bytes    int
 	latest   Time
 	lastGen  uint32
 }
 
-func (n rule) size() int { return len(n.value) + 112 }
+func (n rule) size() int { return len(n.value) + len(n.filter.Encoded()) + 112 }
 
 func (r *ruleSet) add(n rule, gen uint32) {
+	r.latest, r.lastGen = max(r.latest, n.hard, n.soft), gen
+	if n.filter != nil {
+		r.bytes += r.filtered.Add(n.value, n.filter, n.cut)
+		return
+	}
 	if r.tags == nil {
 		r.tags, r.prefixes = map[string]cut{}, map[string]cut{}
 	}
@@ -65,35 +75,38 @@ func (r *ruleSet) add(n rule, gen uint32) {
 	if !known {
 		r.bytes += n.size()
 	}
-	table[n.value] = old.merge(n.cut)
-	r.latest, r.lastGen = max(r.latest, n.hard, n.soft), gen
+	table[n.value] = old.Merge(n.cut)
 }
 
-func (r *ruleSet) match(name string, tags Tags) (c cut) {
+func (r *ruleSet) match(name string, tags Tags, head []byte) (c cut) {
 	if len(r.tags) > 0 {
-		for tag := range tags.All() {
-			c = c.merge(r.matchTag(tag))
+		for tag := range tags.meanings() {
+			c = c.Merge(r.tags[tag])
 		}
 	}
-	if len(r.lengths) == 0 {
+	if len(r.lengths) == 0 && r.filtered.Empty() {
 		return c
 	}
-	c = c.merge(r.matchPrefix(name))
+	c = c.Merge(r.matchPrefix(name)).Merge(r.filtered.Match(name, tags.meanings(), head))
 	if normal := Normal(name); normal != name {
-		c = c.merge(r.matchPrefix(normal))
+		c = c.Merge(r.matchPrefix(normal)).Merge(r.filtered.Match(normal, tags.meanings(), head))
 	}
 	return c
 }
 
-// matchTag takes a tag that holds commas or spaces both whole and as a list, since origins separate tags by either.
-func (r *ruleSet) matchTag(tag string) cut {
-	c := r.tags[tag]
-	for rest := tag; ; {
-		end := strings.IndexAny(rest, ", \t")
-		if end < 0 {
-			return c.merge(r.tags[rest])
+// meanings yields a tag that holds commas or spaces both whole and as a list, since origins separate tags by either.
+func (t Tags) meanings() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for tag := range t.All() {
+			if !yield(tag) {
+				return
+			}
+			for part := range strings.FieldsFuncSeq(tag, func(c rune) bool { return c == ',' || c == ' ' || c == '\t' }) {
+				if part != tag && !yield(part) {
+					return
+				}
+			}
 		}
-		c, rest = c.merge(r.tags[rest[:end]]), rest[end+1:]
 	}
 }
 
@@ -102,7 +115,7 @@ func (r *ruleSet) matchPrefix(name string) (c cut) {
 		if n > len(name) {
 			break
 		}
-		c = c.merge(r.prefixes[name[:n]])
+		c = c.Merge(r.prefixes[name[:n]])
 	}
 	return c
 }
@@ -142,7 +155,7 @@ func (r *rules) add(n rule) bool {
 	if r.unsweptBytes >= 2*r.setBytes {
 		return false
 	}
-	if r.young.bytes >= r.setBytes {
+	if r.young.bytes >= r.setBytes || r.young.filtered.Full() {
 		if r.old.bytes > 0 {
 			if before(r.sweptGen, r.old.lastGen) {
 				return false
@@ -170,7 +183,7 @@ func (r *rules) alive(e *Entry) bool {
 
 // pass checks a new entry against the purges by tag and prefix. Those before vetted are known not to match it.
 func (r *rules) pass(e *Entry, vetted Time) bool {
-	c, gen, horizon := r.match(e.Name, e.Tags)
+	c, gen, horizon := r.match(e.Name, e.Tags, e.Head)
 	e.checked.Store(gen)
 	return c.state(e.FetchBegan) == 0 && (horizon == 0 || vetted > horizon)
 }
@@ -179,7 +192,7 @@ func (r *rules) pass(e *Entry, vetted Time) bool {
 func (r *rules) check(e *Entry) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	state := r.young.match(e.Name, e.Tags).merge(r.old.match(e.Name, e.Tags)).state(e.FetchBegan)
+	state := r.young.match(e.Name, e.Tags, e.Head).Merge(r.old.match(e.Name, e.Tags, e.Head)).state(e.FetchBegan)
 	checked := e.checked.Load()
 	if newDraft := e.id == 0 && checked == 0; !newDraft && before(checked, r.lostGen) {
 		state = statePurged // it is not in the store, so sweeps have passed it by
@@ -189,11 +202,11 @@ func (r *rules) check(e *Entry) {
 }
 
 // match returns the rules' verdict on an object, the generation that it holds
-// for, and the time before which the rules are incomplete.
-func (r *rules) match(name string, tags Tags) (c cut, gen uint32, horizon Time) {
+// for, and the time before which the rules are incomplete. The head may be nil.
+func (r *rules) match(name string, tags Tags, head []byte) (c cut, gen uint32, horizon Time) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return r.young.match(name, tags).merge(r.old.match(name, tags)), r.gen.Load(), r.horizon
+	return r.young.match(name, tags, head).Merge(r.old.match(name, tags, head)), r.gen.Load(), r.horizon
 }
 
 func (r *rules) markSwept(gen uint32) {

@@ -65,7 +65,7 @@ func (t *tier) sweep() {
 			if err != nil {
 				return
 			}
-			if c, _, _ := t.rules.match(l.Name, l.tags); c.state(l.began) != 0 {
+			if c, _, _ := t.rules.match(l.Name, l.tags, nil); c.state(l.began) != 0 {
 				matched = true
 				t.mu.Lock()
 				t.purgeSlot(nameID(l.Name), l.part(), p, c.state(l.began))

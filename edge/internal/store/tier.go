@@ -191,7 +191,7 @@ func (t *tier) read(id uint64, sl slot) *Entry {
 // during the read. The caller holds mu, which keeps the sweeper from applying
 // and forgetting a rule between the two checks.
 func (t *tier) vouch(e *Entry, read slot) bool {
-	c, gen, _ := t.rules.match(e.Name, e.Tags)
+	c, gen, _ := t.rules.match(e.Name, e.Tags, e.Head)
 	e.checked.Store(gen)
 	e.state.Or(c.state(e.FetchBegan) &^ stateRefetch)
 	sl, ok := t.mem.shard(e.id).slots.find(e.id, read.part)
