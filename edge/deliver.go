@@ -75,6 +75,7 @@ func (x *exchange) entryHeader() (http.Header, []string) {
 		h["Age"] = spare[:1:1]
 	}
 	maps.Copy(h, x.own)
+	x.SetBrowserTTL(h)
 	return h, spare[1:]
 }
 

@@ -72,11 +72,17 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
 		_, replaced := f.Rule.SetHeaders[name]
 		return !replaced && !slices.Contains(f.Rule.RemoveHeaders, name)
 	}
+	retimed := f.Rule.BrowserTTL != nil && f.SetsBrowserTTL(cached.Head(entry))
+	replaced := func(name string) bool { return retimed && f.YieldsToBrowserTTL(name) }
+	if retimed && kept("Cache-Control") {
+		f.scratch = httpcache.AppendLifetime(f.scratch[:0], *f.Rule.BrowserTTL)
+		w.AddBytes("Cache-Control", f.scratch)
+	}
 	f.scratch = f.scratch[:0]
 	for name, value := range cached.Head(entry).Lines() {
 		if name == "Cache-Status" {
 			f.scratch = append(append(f.scratch, value...), ", "...)
-		} else if kept(name) {
+		} else if kept(name) && !replaced(name) {
 			w.Add(name, value)
 		}
 	}
@@ -84,7 +90,7 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
 		f.scratch = f.AppendStatus(f.scratch, f.edge.cacheName)
 		w.AddBytes("Cache-Status", f.scratch)
 	}
-	if kept("Age") {
+	if kept("Age") && !replaced("Age") {
 		f.scratch = strconv.AppendInt(f.scratch[:0], httpcache.AgeSeconds(f.Now.Sub(entry.Birth)), 10)
 		w.AddBytes("Age", f.scratch)
 	}

@@ -113,7 +113,9 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 	if x.FromPeer && x.knownUncacheable() {
 		x.w.Header().Set(peer.UncacheableField, "1")
 	}
-	cached.TakeTags(resp.Header)
+	if cached.TakeTags(resp.Header); x.unkept {
+		x.SetBrowserTTL(resp.Header)
+	}
 	x.capture = x.edge.pages.Passed(&x.Request, resp)
 	return x.relay(resp)
 }

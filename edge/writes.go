@@ -103,7 +103,7 @@ func (x *exchange) representsTarget(resp *http.Response) bool {
 	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
 	// Unlike a fill, a write reaches the origin with all of its query and cookies.
 	cookies := httpcache.Has(x.Fields, "Cookie") || httpcache.Has(fields, "Set-Cookie")
-	asKeyed := x.Target == x.KeyedTarget() && (!cookies || !x.Rule.StripCookies)
+	asKeyed := x.Target == x.KeyedTarget() && (!cookies || !x.Rule.HidesCookies())
 	framed := (resp.ContentLength >= 0 || len(resp.TransferEncoding) > 0) && len(resp.Trailer) == 0
 	return (x.Method == http.MethodPost || x.Method == http.MethodPatch) && resp.StatusCode == http.StatusOK &&
 		store.Normal(x.resolve(resp.Header.Get("Content-Location"))) == store.Normal(x.Name) && httpcache.StatesLifetime(resp.Header) &&

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -12,7 +13,7 @@ import (
 
 func newCheckCommand() *cobra.Command {
 	src := newSource(config.Role{Cluster: true})
-	var strict bool
+	var strict, printPresets bool
 	cmd := &cobra.Command{
 		Use:   "check [FILE]",
 		Short: "Check a configuration file",
@@ -53,9 +54,13 @@ but looks like a slip draws a warning, as it does when a server starts.`,
 			for _, site := range sites {
 				fmt.Fprintln(cmd.OutOrStdout(), " ", describeSite(site))
 			}
+			if printPresets {
+				writePresets(cmd.OutOrStdout(), sites)
+			}
 			return nil
 		},
 	}
+	cmd.Flags().BoolVar(&printPresets, "print", false, "show the rules of each preset that a site has")
 	cmd.Flags().StringVarP(&src.File, "config", "c", "", "YAML `file` to check (default: COVEY_CONFIG)")
 	cmd.Flags().BoolVar(&src.SkipFiles, "skip-files", false, "do not read secrets and certificates, for a machine that lacks them")
 	cmd.Flags().BoolVar(&strict, "strict", false, "exit 1 on any warning")
@@ -71,4 +76,14 @@ func describeSite(site *config.Site) string {
 		text += ", " + report.Count(len(site.Routes), "route")
 	}
 	return text
+}
+
+func writePresets(w io.Writer, sites []*config.Site) {
+	written := map[string]bool{"": true}
+	for _, site := range sites {
+		if !written[site.Preset] {
+			written[site.Preset] = true
+			fmt.Fprintf(w, "\n# preset: %s, tried after a site's own rules and the top level's\n%s", site.Preset, config.PresetText(site.Preset))
+		}
+	}
 }

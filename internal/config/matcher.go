@@ -21,8 +21,8 @@ type Matcher struct {
 
 var noRule = NewRule()
 
-// Matcher compiles c's sites, each with the top-level routes and rules after its own.
-// The origin setting becomes a last site with the host *.
+// Matcher compiles c's sites, each with the top-level routes and rules after its own,
+// and then its preset's rules. The origin setting becomes a last site with the host *.
 func (c *Config) Matcher() *Matcher {
 	m := &Matcher{exact: map[string]*Site{}, wildcard: map[string]*Site{}}
 	for _, site := range c.Sites {
@@ -35,7 +35,7 @@ func (c *Config) Matcher() *Matcher {
 }
 
 func (m *Matcher) add(site Site, shared *Config) {
-	site.Routes, site.Rules = slices.Concat(site.Routes, shared.Routes), slices.Concat(site.Rules, shared.Rules)
+	site.Routes, site.Rules = slices.Concat(site.Routes, shared.Routes), slices.Concat(site.Rules, shared.Rules, presetRules(site.Preset))
 	site.plain, site.ambiguous = new(noRule), &Rule{Bypass: true}
 	// Every response has a rule, so the site's headers need no step of their own.
 	site.plain.SetHeaders, site.ambiguous.SetHeaders = site.SetHeaders, site.SetHeaders

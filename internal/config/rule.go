@@ -25,6 +25,10 @@ type Rule struct {
 	Bypass bool `key:"bypass"`
 	// BypassCookies does the same for requests with a cookie of such a name.
 	BypassCookies []string `key:"bypass_cookies"`
+	// BypassCookiesExcept takes names out of BypassCookies.
+	BypassCookiesExcept []string `key:"bypass_cookies_except"`
+	// BypassQuery bypasses for requests with a query parameter of such a name.
+	BypassQuery []string `key:"bypass_query"`
 
 	// TTL replaces the origin's freshness lifetime, unless 0. It never makes
 	// a private response shared.
@@ -33,6 +37,8 @@ type Rule struct {
 	DefaultTTL time.Duration `key:"default_ttl"`
 	// StatusTTL replaces the lifetime of responses by their status, whatever TTL and DefaultTTL say.
 	StatusTTL StatusTTL `key:"status_ttl"`
+	// BrowserTTL, unless nil, is the lifetime that clients are told of a stored response.
+	BrowserTTL *time.Duration `key:"browser_ttl"`
 	// The stale windows apply to responses that state none, unless 0.
 	StaleWhileRevalidate time.Duration `key:"stale_while_revalidate"`
 	StaleIfError         time.Duration `key:"stale_if_error"`
@@ -46,6 +52,10 @@ type Rule struct {
 	KeyCookies []string `key:"key_cookies" check:"token"`
 	// StripCookies keeps all other cookies from the origin, and drops its Set-Cookie.
 	StripCookies bool `key:"strip_cookies"`
+	// IgnoreCookies keeps other cookies of such a name from the origin, which may still set any.
+	IgnoreCookies []string `key:"ignore_cookies"`
+	// WithholdSetCookie lets a response be shared without the cookies that it sets, unless they change a key cookie.
+	WithholdSetCookie bool `key:"withhold_set_cookie"`
 
 	// SetHeaders and RemoveHeaders change responses. Names are canonical.
 	SetHeaders    map[string]string `key:"set_headers"`
@@ -115,11 +125,33 @@ func (r *Rule) BypassedBy(cookieHeader string) bool {
 	}
 	for cookie := range strings.SplitSeq(cookieHeader, ";") {
 		name, _, _ := strings.Cut(cookie, "=")
-		if name = strings.TrimSpace(name); name != "" && matchAny(r.BypassCookies, name) {
+		if name = strings.TrimSpace(name); name != "" && matchAny(r.BypassCookies, name) && !matchAny(r.BypassCookiesExcept, name) {
 			return true
 		}
 	}
 	return false
+}
+
+// BypassedByQuery reports whether a request target has one of BypassQuery.
+func (r *Rule) BypassedByQuery(target string) bool {
+	if len(r.BypassQuery) == 0 {
+		return false
+	}
+	_, query, _ := strings.Cut(target, "?")
+	for pair := range strings.SplitSeq(query, "&") {
+		if pair != "" && matchAny(r.BypassQuery, parameterName(pair)) {
+			return true
+		}
+	}
+	return false
+}
+
+// HidesCookies reports whether Ignores can be true.
+func (r *Rule) HidesCookies() bool { return r.StripCookies || len(r.IgnoreCookies) > 0 }
+
+// Ignores reports whether a cookie is kept from the origin, unless it is one of KeyCookies.
+func (r *Rule) Ignores(cookie string) bool {
+	return r.StripCookies || matchAny(r.IgnoreCookies, cookie)
 }
 
 func matchAny(patterns []string, s string) bool {

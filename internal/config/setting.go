@@ -117,6 +117,9 @@ func (s setting) parse(into reflect.Value, text string) (err error) {
 		*p, err = ParseSize(text)
 	case *time.Duration:
 		*p, err = ParseDuration(text)
+	case **time.Duration: // for a setting in which 0 differs from none
+		*p = new(time.Duration)
+		**p, err = ParseDuration(text)
 	case *netip.Prefix:
 		*p, err = parseNetwork(text)
 	case *Rate:

@@ -41,6 +41,7 @@ type SiteOptions struct {
 	SteerAltSvc        bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`
 	RefreshBudget      float64       `key:"refresh_budget" default:"1" help:"origin seconds per second that the whole cluster may spend on refreshes"`
 
+	Preset    string         `key:"preset" oneof:"wordpress,mediawiki,drupal,magento,symfony" help:"an application's rules, tried after all others"`
 	PurgeFrom []netip.Prefix `key:"purge_from" help:"addresses or networks whose PURGE, BAN and PURGEKEYS requests become purges"`
 
 	RedirectHTTPS bool   `key:"redirect_https" help:"redirect cleartext requests to HTTPS"`

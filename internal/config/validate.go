@@ -74,10 +74,13 @@ func (c *Config) validate(role Role) error {
 	}
 	claimed := map[string]bool{"*": len(c.Origin) > 0}
 	for i := range c.Sites {
-		if f := c.Sites[i].validate(claimed); f != nil {
+		if f := cmp.Or(c.Sites[i].validate(claimed), checkPresetReached(c.Sites[i].Preset, c.Sites[i].Rules, c.Rules)); f != nil {
 			f.site = i + 1
 			return f
 		}
+	}
+	if f := checkPresetReached(c.Preset, c.Rules); f != nil && len(c.Origin) > 0 {
+		return f
 	}
 	return nil
 }

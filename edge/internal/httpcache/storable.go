@@ -35,6 +35,8 @@ type Policy struct {
 	HasStatusTTL bool
 	// StaleWhileRevalidate and StaleIfError apply where the origin neither names a window nor forbids one.
 	StaleWhileRevalidate, StaleIfError time.Duration
+	// WithholdCookies lets a response that says it is for shared caches be stored without the cookies it sets.
+	WithholdCookies bool
 }
 
 // maxTransient is the longest that a policy meant for content keeps the news that there is none.
@@ -94,6 +96,9 @@ const (
 // Judge decides whether a shared cache may store the response to a GET (§3), and for how long it is fresh (§4.2).
 func Judge(x Exchange, policy Policy) Terms {
 	d := directivesOf(x.Header)
+	if policy.WithholdCookies && (d.public || d.sMaxAge.set) {
+		d.withheld = append(d.withheld, "Set-Cookie", "Set-Cookie2")
+	}
 	terms := termsOf(x, d, policy.forStatus(x.Status))
 	// An operator's lifetime says how long to keep what is for everyone. It does not say that this is.
 	if terms.Refusal == "" && mayBePersonal(x, &d) && termsOf(x, d, Policy{}).Refusal != "" {

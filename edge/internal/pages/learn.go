@@ -92,7 +92,7 @@ func storedAudience(entry *store.Entry) (audience api.Audience, witness uint64) 
 // passedAudience is unspecified if the origin may have known who was asking. Hints go out before the origin has
 // seen a request, so they must hold nothing that it would not tell a stranger.
 func passedAudience(q *request.Request, resp *http.Response) api.Audience {
-	cookiesWithheld := q.Rule.StripCookies && !q.Bypassed && q.Partition == q.Scheme
+	cookiesWithheld := !httpcache.Has(q.Selecting(), "Cookie") && !q.Bypassed && q.Partition == q.Scheme
 	if httpcache.Has(q.Fields, "Authorization") || httpcache.Has(q.Fields, "Cookie") && !cookiesWithheld ||
 		q.Bypassed && q.Target != q.KeyedTarget() {
 		return api.Audience_AUDIENCE_UNSPECIFIED

@@ -174,10 +174,8 @@ func (q *Request) OriginRequest() *http.Request {
 	}
 	req := q.Outgoing(target)
 	h := req.Header
-	if keyed && q.Rule.StripCookies {
-		if delete(h, "Cookie"); q.keyCookies() != "" {
-			h.Set("Cookie", q.keyCookies())
-		}
+	if keyed && q.Rule.HidesCookies() {
+		q.hideCookies(h)
 	}
 	if q.Client != "" {
 		h.Set("X-Forwarded-For", q.Client)

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
 
 	"github.com/covey-cdn/covey/api"
@@ -137,36 +136,12 @@ func (q *Request) Placing() placement.Request {
 // KeyedTarget is the target as it is in the object's name.
 func (q *Request) KeyedTarget() string { return q.Name[len(q.Host):] }
 
-// keyCookies returns those of the request's cookies that the rule puts in the key, as a Cookie field.
-func (q *Request) keyCookies() string {
-	var kept []string
-	for _, want := range q.Rule.KeyCookies {
-		for cookie := range strings.SplitSeq(httpcache.Value(q.Fields, "Cookie"), ";") {
-			if name, _, _ := strings.Cut(cookie, "="); strings.TrimSpace(name) == want {
-				kept = append(kept, strings.TrimSpace(cookie))
-			}
-		}
-	}
-	return strings.Join(kept, "; ")
-}
-
-// cookiesInKey reports whether the request has no cookie but those that the rule puts in the key.
-func (q *Request) cookiesInKey() bool {
-	for cookie := range strings.SplitSeq(httpcache.Value(q.Fields, "Cookie"), ";") {
-		name, _, _ := strings.Cut(cookie, "=")
-		if strings.TrimSpace(cookie) != "" && !slices.Contains(q.Rule.KeyCookies, strings.TrimSpace(name)) {
-			return false
-		}
-	}
-	return true
-}
-
 // Bypass returns why the cache has no part in the request, or "" if it has.
 func (q *Request) Bypass() httpcache.Forward {
 	switch {
 	case q.Method != http.MethodGet && q.Method != http.MethodHead:
 		return httpcache.ForwardMethod
-	case q.Rule.Bypass, len(q.Rule.BypassCookies) > 0 && q.Rule.BypassedBy(httpcache.Value(q.Fields, "Cookie")):
+	case q.Rule.Bypass, len(q.Rule.BypassCookies) > 0 && q.Rule.BypassedBy(httpcache.Value(q.Fields, "Cookie")), q.Rule.BypassedByQuery(q.Target):
 		return httpcache.ForwardBypass
 	case q.HasBody, q.Upgrade() != "", httpcache.ForOriginOnly(q.Fields):
 		return httpcache.ForwardRequest

@@ -1,6 +1,7 @@
 package request
 
 import (
+	"maps"
 	"net/http"
 	"strings"
 
@@ -30,11 +31,12 @@ func AnswerOf(resp *http.Response, sent store.Time) *Answer {
 func (q *Request) Judge(a *Answer) {
 	statusTTL, hasStatusTTL := q.Rule.StatusTTL.Of(a.Status)
 	a.Terms = httpcache.Judge(httpcache.Exchange{
-		Request: q.Selecting(), Target: q.Target, CookiesInKey: q.cookiesInKey(),
+		Request: q.Selecting(), Target: q.Target, CookiesInKey: q.unkeyedCookies() == "",
 		Status: a.Status, Header: a.Header, Sent: a.Sent.Std(), Received: a.Received.Std(),
 	}, httpcache.Policy{
 		TTL: q.Rule.TTL, DefaultTTL: q.Rule.DefaultTTL, StatusTTL: statusTTL, HasStatusTTL: hasStatusTTL,
 		StaleWhileRevalidate: q.Rule.StaleWhileRevalidate, StaleIfError: q.Rule.StaleIfError,
+		WithholdCookies: q.Rule.WithholdSetCookie && !q.changesKeyCookie(a.Header),
 	})
 }
 
@@ -45,8 +47,9 @@ type selectingFields struct{ *Request }
 
 func (s selectingFields) Field(name string) (string, bool) {
 	switch {
-	case name == "Cookie" && s.Rule.StripCookies:
-		return "", false // The cookies that reach the origin are in the partition.
+	case name == "Cookie" && s.Rule.HidesCookies():
+		cookies := s.unkeyedCookies() // The key cookies are in the partition.
+		return cookies, cookies != ""
 	case name == "X-Forwarded-For":
 		return s.Client, s.Client != ""
 	}
@@ -101,11 +104,30 @@ func (q *Request) Unhinted(a *Answer) bool {
 		return false
 	}
 	header := a.Header
-	if len(q.Rule.RemoveHeaders)+len(q.Rule.SetHeaders) > 0 {
+	if len(q.Rule.RemoveHeaders)+len(q.Rule.SetHeaders) > 0 || q.Rule.BrowserTTL != nil {
 		header = header.Clone()
+		q.SetBrowserTTL(header)
 		q.Rewrite(header)
 	}
 	return !httpcache.BrowserReuses(a.Status, header, a.Received.Std(), a.Terms.Lifetime)
+}
+
+// SetsBrowserTTL reports whether the rule's lifetime for browsers applies to a stored response.
+func (q *Request) SetsBrowserTTL(response httpcache.Fields) bool {
+	return q.Rule.BrowserTTL != nil && !httpcache.ForbidsSharing(response)
+}
+
+// YieldsToBrowserTTL is true of Age too, which a browser would take off the lifetime.
+func (q *Request) YieldsToBrowserTTL(field string) bool {
+	return field == "Cache-Control" || field == "Expires" || field == "Age" && *q.Rule.BrowserTTL > 0
+}
+
+// SetBrowserTTL gives the header of a stored response the rule's lifetime for browsers, if that applies.
+func (q *Request) SetBrowserTTL(h http.Header) {
+	if q.SetsBrowserTTL(httpcache.Header(h)) {
+		maps.DeleteFunc(h, func(name string, _ []string) bool { return q.YieldsToBrowserTTL(name) })
+		h["Cache-Control"] = []string{string(httpcache.AppendLifetime(nil, *q.Rule.BrowserTTL))}
+	}
 }
 
 // Rewrite removes and sets the fields that the rule says to, in a response to the client.

@@ -1,0 +1,81 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+func loadText(t *testing.T, text string) (*Config, error) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "covey.yaml")
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return (&Source{File: path}).Load()
+}
+
+func siteOf(t *testing.T, text string) *Site {
+	t.Helper()
+	cfg, err := loadText(t, "origin: 127.0.0.1:1\n"+text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return cfg.Matcher().Site("a.test")
+}
+
+func TestAPresetIsOrdinaryRulesAfterTheSitesOwn(t *testing.T) {
+	field, _ := reflect.TypeFor[SiteOptions]().FieldByName("Preset")
+	for name := range strings.SplitSeq(field.Tag.Get("oneof"), ",") {
+		pasted, site := siteOf(t, PresetText(name)), siteOf(t, "preset: "+name+"\nrules: [{path: /own, ttl: 1m}]")
+		if len(pasted.Rules) == 0 || site.Rule("/own").TTL == 0 || !reflect.DeepEqual(site.Rules[1:], pasted.Rules) {
+			t.Errorf("%s has the rules %+v, and its text %+v", name, site.Rules, pasted.Rules)
+		}
+	}
+}
+
+func TestARuleMayNotHideAWholePreset(t *testing.T) {
+	for _, text := range []string{
+		"origin: 127.0.0.1:1\npreset: wordpress\nrules: [{ttl: 1h}]",
+		"rules: [{path: /*, ttl: 1h}]\nsites: [{hosts: a.test, origins: '127.0.0.1:1', preset: drupal}]",
+	} {
+		if _, err := loadText(t, text); err == nil || !strings.Contains(err.Error(), ":2: preset:") {
+			t.Errorf("%s\ngives %v", text, err)
+		}
+	}
+}
+
+func TestPresetsBypassWhatIsPersonalAndNoMore(t *testing.T) {
+	// Each request is a target and its cookies. Those that start with ! are for the cache.
+	for preset, requests := range map[string][]string{
+		"wordpress": {
+			"/wp-admin", "/blog/wp-admin/edit.php", "/wp-login.php", "/wp-cron.php", "/xmlrpc.php", "/cart/", "/my-account/orders",
+			"/?p=1&preview=true", "/?add-to-cart=1", "/ wordpress_logged_in_1=a", "/ wordpress_1=a", "/ a=b;wp-postpass_1=a",
+			"/ comment_author_1=a", "/ woocommerce_cart_hash=a", "/ wp_woocommerce_session_1=a", "/wp-content/plugins/p/run.php",
+			"!/ _ga=1;wordpress_test_cookie=a", "!/cartoons/", "!/index.php", "!/wp-includes/a.js wordpress_logged_in_1=a",
+		},
+		"mediawiki": {
+			"/wiki/Special:Watchlist", "/wiki/A w_session=a", "/wiki/A wToken=a", "/wiki/A wUserID=1", "/wiki/A wLoggedOut=1",
+			"/wiki/A forceHTTPS=true", "!/wiki/A _ga=1", "!/w/load.php w_session=a",
+		},
+		"drupal": {
+			"/admin/people", "/update.php", "/flag/a", "/views/ajax/a", "/ SESS1=a", "/ SSESS1=a", "/ NO_CACHE=1",
+			"!/administration _ga=1", "!/core/a.js SESS1=a",
+		},
+		"magento": {"/customer/account/", "/en/checkout", "/health_check.php", "/graphql", "!/shoes.html PHPSESSID=a"},
+		"symfony": {"/_profiler/1", "!/ PHPSESSID=a"},
+	} {
+		site := siteOf(t, "preset: "+preset)
+		for _, request := range requests {
+			bare, cached := strings.CutPrefix(request, "!")
+			target, cookies, _ := strings.Cut(bare, " ")
+			path, _, _ := strings.Cut(target, "?")
+			rule := site.Rule(path)
+			if bypassed := rule.Bypass || rule.BypassedBy(cookies) || rule.BypassedByQuery(target); bypassed == cached {
+				t.Errorf("%s: %s is bypassed: %v", preset, bare, bypassed)
+			}
+		}
+	}
+}
