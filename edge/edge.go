@@ -26,6 +26,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/codec"
 	"github.com/covey-cdn/covey/edge/internal/dialect"
 	"github.com/covey-cdn/covey/edge/internal/disk"
+	"github.com/covey-cdn/covey/edge/internal/esi"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/listener"
 	"github.com/covey-cdn/covey/edge/internal/origin"
@@ -68,6 +69,7 @@ type Edge struct {
 	recoder  *recode.Recoder
 	codec    *codec.Codec
 	purges   *dialect.Batcher
+	parsed   *esi.Parsed
 
 	public, private *listener.Server
 	certs           certificates
@@ -151,7 +153,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err != nil {
 		return err
 	}
-	e.purges = dialect.NewBatcher(e.recordPurges)
+	e.purges, e.parsed = dialect.NewBatcher(e.recordPurges), esi.NewParsed(e.store, int64(cfg.Memory)/8)
 	e.cacheName = request.CachePrefix + e.cluster.ID()
 	e.spares = spare.Start(e.life, e.store, e.cluster, cached.MaxWhole(cfg), metrics)
 	e.pages.Start(e.cluster, e.spares)

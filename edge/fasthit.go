@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/esi"
 	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -45,14 +46,16 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 		return false
 	}
 	f.Result = request.Result{}
-	entry, ok := e.takeHit(q, &f.Result)
+	entry, page, ok := f.take()
 	if !ok {
 		q.Routes.Refund(&q.Verdict) // The guard step will count it.
 		return false
 	}
 	f.Status = int(entry.Status)
-	f.addFields(w, entry)
-	if w.Status = f.Status; q.Method != http.MethodHead {
+	f.addFields(w, entry, page)
+	if w.Status = f.Status; page != nil {
+		w.Body, w.Loan, f.Sent = page.body, page, int64(len(page.body))
+	} else if q.Method != http.MethodHead {
 		w.Body, w.Loan, f.Sent = entry.Body, e.fills.Lend(entry), int64(len(entry.Body))
 	}
 	if e.accessLog != nil {
@@ -62,8 +65,33 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	return true
 }
 
+// take is takeHit, with the page if the entry is a shell. It leaves whatever takes parsing or waiting to the steps.
+func (f *fastHit) take() (entry *store.Entry, page *shelf, ok bool) {
+	e, q := f.edge, &f.Request
+	esiApplies := q.Site.ESI && !q.FromPeer
+	if esiApplies {
+		entry, _ = e.findHit(q)
+	}
+	if entry == nil || !mayBeShell(q, cached.Head(entry)) {
+		entry, ok = e.takeHit(q, &f.Result)
+		return entry, nil, ok && (!esiApplies || !mayBeShell(q, cached.Head(entry)))
+	}
+	shell := e.parsed.Recent(bodyOf(entry), esi.Shell)
+	if shell == nil || q.Method == http.MethodHead {
+		return nil, nil, false
+	}
+	if shell.HasMarkup() {
+		if page = shelves.Get().(*shelf); !page.gather(e, q, shell, isForEveryone(q, entry), joinerFor(q)) {
+			page.Return()
+			return nil, nil, false
+		}
+	}
+	e.countHit(q, &f.Result, entry)
+	return entry, page, true
+}
+
 // addFields writes the header section that entryHeader and sendHeader make for a hit.
-func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
+func (f *fastHit) addFields(w *hook.Response, entry *store.Entry, page *shelf) {
 	rewrites := !f.FromPeer && len(f.Rule.RemoveHeaders)+len(f.Rule.SetHeaders) > 0
 	kept := func(name string) bool {
 		if !rewrites {
@@ -72,11 +100,19 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry) {
 		_, replaced := f.Rule.SetHeaders[name]
 		return !replaced && !slices.Contains(f.Rule.RemoveHeaders, name)
 	}
-	retimed := f.Rule.BrowserTTL != nil && f.SetsBrowserTTL(cached.Head(entry))
-	replaced := func(name string) bool { return retimed && f.YieldsToBrowserTTL(name) }
+	retimed := page == nil && f.Rule.BrowserTTL != nil && f.SetsBrowserTTL(cached.Head(entry))
+	replaced := func(name string) bool {
+		return retimed && f.YieldsToBrowserTTL(name) || page != nil && esi.OfShell(name)
+	}
 	if retimed && kept("Cache-Control") {
 		f.scratch = httpcache.AppendLifetime(f.scratch[:0], *f.Rule.BrowserTTL)
 		w.AddBytes("Cache-Control", f.scratch)
+	} else if page != nil {
+		for name, value := range esi.PageFields(cached.Head(entry), page.cacheControl(), joinerFor(&f.Request).Gzip) {
+			if kept(name) {
+				w.Add(name, value)
+			}
+		}
 	}
 	f.scratch = f.scratch[:0]
 	for name, value := range cached.Head(entry).Lines() {

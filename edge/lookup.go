@@ -40,23 +40,26 @@ const usualVariants = 8
 // takeHit returns the entry that answers an identified request just as it is: fresh, whole and in the right
 // coding. It counts the hit. For one in the store it takes no lock that other names share, and allocates nothing.
 func (e *Edge) takeHit(q *request.Request, r *request.Result) (*store.Entry, bool) {
+	entry, absent := e.findHit(q)
+	if entry != nil {
+		e.countHit(q, r, entry)
+	} else if absent && !q.FromPeer {
+		entry = e.pages.TakePulled(q, r)
+	}
+	return entry, entry != nil
+}
+
+// findHit is takeHit for the store alone, and counts nothing. Absent says that a pulled copy might do.
+func (e *Edge) findHit(q *request.Request) (_ *store.Entry, absent bool) {
 	if q.Ranged || httpcache.IsConditional(q.Fields) {
 		return nil, false
 	}
 	var room [usualVariants]*store.Entry
 	entry := q.Choose(e.store, e.store.Variants(q.Name, room[:0]))
-	if entry == nil && !q.FromPeer {
-		pulled := e.pages.TakePulled(q, r)
-		return pulled, pulled != nil
+	if entry == nil || cached.Has(entry, cached.Sliced) || q.WantedCoding(entry) != cached.Coding(entry) || !q.Servable(e.store, entry) {
+		return nil, entry == nil
 	}
-	if entry == nil || cached.Has(entry, cached.Sliced) || q.WantedCoding(entry) != cached.Coding(entry) {
-		return nil, false
-	}
-	if !q.Servable(e.store, entry) {
-		return nil, false
-	}
-	e.countHit(q, r, entry)
-	return entry, true
+	return entry, false
 }
 
 // countHit records that a stored entry answers a request.

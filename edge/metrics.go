@@ -35,6 +35,10 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 		e.metrics.countPeer(r)
 		return
 	}
+	if q.Included {
+		e.metrics.includes[r.Outcome].Inc()
+		return
+	}
 	took := store.Now().Sub(q.Began)
 	e.metrics.countClient(r, took)
 	if r.Outcome == request.Peer || r.Holder != "" && r.Holder != e.ID() {
@@ -56,6 +60,7 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 // requestMetrics holds every series ready, so that counting a request looks no label up.
 type requestMetrics struct {
 	clients, peers [request.Outcomes]struct{ requests, bytes prometheus.Counter }
+	includes       [request.Outcomes]prometheus.Counter
 	durations      [request.Outcomes]prometheus.Observer
 	// responses is by the first digit of the status.
 	responses [6]prometheus.Counter
@@ -66,7 +71,7 @@ type requestMetrics struct {
 func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	factory := promauto.With(registry)
 	requests := factory.NewCounterVec(prometheus.CounterOpts{
-		Name: "covey_requests_total", Help: "Requests from clients and from peers, by how they were answered.",
+		Name: "covey_requests_total", Help: "Requests from clients, peers and ESI includes, by how they were answered.",
 	}, []string{"from", "outcome"})
 	bytes := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_response_bytes_total", Help: "Body bytes sent to clients and to peers.",
@@ -93,7 +98,7 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 		name := o.String()
 		m.clients[o].requests, m.clients[o].bytes = requests.WithLabelValues("client", name), bytes.WithLabelValues("client", name)
 		m.peers[o].requests, m.peers[o].bytes = requests.WithLabelValues("peer", name), bytes.WithLabelValues("peer", name)
-		m.durations[o] = durations.WithLabelValues(name)
+		m.includes[o], m.durations[o] = requests.WithLabelValues("include", name), durations.WithLabelValues(name)
 	}
 	for class := 1; class < len(m.responses); class++ {
 		m.responses[class] = responses.WithLabelValues(strconv.Itoa(class) + "xx")

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/covey-cdn/covey/edge/internal/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -26,6 +27,9 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 		return nil, errNoRoute
 	}
 	e.cluster.OriginRequested()
+	if q.Site.ESI {
+		req.Header.Set("Surrogate-Capability", esi.Capability)
+	}
 	resp, err := pool.RoundTrip(req)
 	if err != nil {
 		return nil, err

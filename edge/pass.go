@@ -21,6 +21,10 @@ import (
 // forward sends the client's own request to the origin, with its body and trailers.
 func (x *exchange) forward() (*http.Response, error) {
 	req := x.OriginRequest()
+	if x.expectsShell() {
+		httpcache.DropConditions(req.Header)
+		req.Header.Set("Accept-Encoding", x.OfferedCoding().String())
+	}
 	if httpcache.HasMember(httpcache.Value(x.Fields, "Te"), "trailers") {
 		req.Header.Set("Te", "trailers")
 		req.Header.Set("Connection", "te")
@@ -98,11 +102,8 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 		return deliver
 	}
 	// A fill asks without the client's conditions, so they are evaluated here.
-	if x.flight != nil && httpcache.NotModified(x.Fields, resp.StatusCode, httpcache.Header(resp.Header)) {
-		resp.Body.Close()
-		httpcache.TrimForNotModified(resp.Header)
-		x.Cache.ForwardStatus = resp.StatusCode
-		resp = &http.Response{StatusCode: http.StatusNotModified, Header: resp.Header, Body: http.NoBody}
+	if (x.flight != nil || x.expectsShell()) && !mayBeShell(&x.Request, httpcache.Header(resp.Header)) {
+		x.heedConditions(resp)
 	}
 	x.leaveFlight()
 	if x.unkept {
@@ -120,12 +121,28 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 	return x.relay(resp)
 }
 
-// relay streams the next hop's response to the client.
+// heedConditions makes a response a 304, if the client has it already.
+func (x *exchange) heedConditions(resp *http.Response) {
+	if httpcache.NotModified(x.Fields, resp.StatusCode, httpcache.Header(resp.Header)) {
+		resp.Body.Close()
+		httpcache.TrimForNotModified(resp.Header)
+		x.Cache.ForwardStatus = resp.StatusCode
+		*resp = http.Response{StatusCode: http.StatusNotModified, Header: resp.Header, Body: http.NoBody}
+	}
+}
+
+// relay streams the next hop's response to the client, or the page that it is the shell of.
 func (x *exchange) relay(resp *http.Response) step {
 	body := resp.Body
 	defer body.Close()
 	defer context.AfterFunc(x.r.Context(), func() { body.Close() })()
+	if !x.FromPeer && resp.StatusCode != http.StatusNotModified && mayBeShell(&x.Request, httpcache.Header(resp.Header)) {
+		return x.relayShell(resp)
+	}
+	return x.relayAsItIs(resp)
+}
 
+func (x *exchange) relayAsItIs(resp *http.Response) step {
 	h := x.w.Header()
 	maps.Copy(h, resp.Header)
 	if len(resp.Trailer) > 0 {
@@ -146,7 +163,7 @@ func (x *exchange) relay(resp *http.Response) step {
 			return x.abort(err)
 		}
 	}
-	if err := copyFlushing(x, body, resp.ContentLength); err != nil {
+	if err := copyFlushing(x, resp.Body, resp.ContentLength); err != nil {
 		return x.abort(err)
 	}
 	for name, lines := range resp.Trailer {

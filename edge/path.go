@@ -27,7 +27,10 @@ type step func(*exchange) step
 const maxRounds = 4
 
 func (e *Edge) handle(w http.ResponseWriter, r *http.Request, fromPeer bool) {
-	x := e.newExchange(w, r, fromPeer)
+	e.newExchange(w, r, fromPeer).run()
+}
+
+func (x *exchange) run() {
 	defer x.finish()
 	for next := step(admit); next != nil; {
 		next = next(x)
@@ -36,7 +39,7 @@ func (e *Edge) handle(w http.ResponseWriter, r *http.Request, fromPeer bool) {
 
 // admit finds the request's site and name, and refuses what is not ours to serve.
 func admit(x *exchange) step {
-	if x.edge.cfg.Plans && !x.FromPeer && x.Target == cluster.PlanPath {
+	if x.edge.cfg.Plans && !x.FromPeer && !x.Included && x.Target == cluster.PlanPath {
 		x.Outcome = request.Plan
 		x.edge.cluster.ServePlan(x.w, x.r)
 		return nil
@@ -72,7 +75,9 @@ func dispatch(x *exchange) step {
 		return pass
 	}
 	if hit, ok := x.edge.takeHit(&x.Request, &x.Result); ok {
-		x.entry = hit
+		if x.entry = hit; x.Site.ESI {
+			return deliver
+		}
 		return x.sendWhole()
 	}
 	return lookup
@@ -195,10 +200,17 @@ func wait(x *exchange) step {
 	return deliver
 }
 
-// deliver answers with x.entry: in the client's coding, as a 304, in ranges or whole.
+// deliver answers with x.entry: in the client's coding, as a page with its fragments, as a 304, in ranges or whole.
 func deliver(x *exchange) step {
 	if err := x.matchCoding(); err != nil {
 		return x.undeliverable(httpcache.ForwardVaryMiss, err)
+	}
+	if x.Site.ESI && mayBeShell(&x.Request, cached.Head(x.entry)) {
+		if shell, err := x.storedShell(); err != nil {
+			return x.undeliverable(httpcache.ForwardRequest, err)
+		} else if shell.HasMarkup() {
+			return x.deliverShell(shell)
+		}
 	}
 	if httpcache.NotModified(x.Fields, int(x.entry.Status), cached.Head(x.entry)) {
 		return x.sendNotModified()

@@ -11,7 +11,7 @@ import (
 
 // resemblesPurge is false for nearly every request, and says so at once.
 func resemblesPurge(q *request.Request) bool {
-	return dialect.Resembles(q.Method, q.Target) && !q.FromPeer
+	return dialect.Resembles(q.Method, q.Target) && !q.FromPeer && !q.Included
 }
 
 func (x *exchange) isPurge() bool {

@@ -43,6 +43,7 @@ type SiteOptions struct {
 
 	Preset    string         `key:"preset" oneof:"wordpress,mediawiki,drupal,magento,symfony" help:"an application's rules, tried after all others"`
 	PurgeFrom []netip.Prefix `key:"purge_from" help:"addresses or networks whose PURGE, BAN and PURGEKEYS requests become purges"`
+	ESI       bool           `key:"esi" help:"assemble pages from their Edge Side Includes"`
 
 	RedirectHTTPS bool   `key:"redirect_https" help:"redirect cleartext requests to HTTPS"`
 	ErrorPage     string `key:"error_page" check:"file" help:"file to send when the origin gives no response"`

@@ -243,7 +243,22 @@ func outline(s *request.Settings, doc *document) (found *api.LearnRequest, sheet
 			sheets = append(sheets, name)
 		}
 	}
+	found.References = append(found.References, doc.fragments(s)...)
 	return found, sheets
+}
+
+// fragments returns the IDs of what a document includes by ESI. A browser never asks for those.
+func (d *document) fragments(s *request.Settings) (ids []uint64) {
+	host, _, _ := strings.Cut(d.name, "/")
+	if site := s.Sites.Site(host); site == nil || !site.ESI || d.syntax != htmlSyntax {
+		return nil
+	}
+	for _, url := range scan.Includes(d.name, d.body, d.coding) {
+		if name, site := s.NameOf(url); site != nil && name != d.name {
+			ids = append(ids, placement.ID(name))
+		}
+	}
+	return ids
 }
 
 func (d *document) refs() []scan.Ref {

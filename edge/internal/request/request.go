@@ -29,6 +29,8 @@ type Request struct {
 	HasBody, FromPeer    bool
 	// Background is set for a request that no client has sent.
 	Background bool
+	// Included is set for a fragment, which is asked for by its page and not by the client.
+	Included bool
 	// Bypassed is set once it is decided that the cache has no part in the request.
 	Bypassed bool
 	// Began is when the request arrived, and Now when the store was last consulted for it.
