@@ -59,6 +59,9 @@ func (l load) fieldFlags() (flags []string) {
 			flags = append(flags, "-H", field)
 		}
 	}
+	if l.workload == esiBrowser {
+		flags = append(flags, "-H", "accept-encoding: "+acceptedCodings, "-H", "accept: text/html", "-H", "sec-fetch-dest: document")
+	}
 	return flags
 }
 
@@ -72,7 +75,7 @@ func (s *server) drive(ctx context.Context, l load) (total tally, err error) {
 	if l.protocol == h3 {
 		return s.driveHTTP3(ctx, l), nil
 	}
-	if l.protocol == h1 && l.duration > 0 && (l.workload == hot || l.workload == browser) {
+	if l.protocol == h1 && l.duration > 0 && (l.workload == hot || l.workload == browser || l.assembles()) {
 		return s.wrk(ctx, l)
 	}
 	clients := min(listClients, len(l.paths))

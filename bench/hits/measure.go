@@ -106,6 +106,10 @@ func (s *server) warm(ctx context.Context, r row) (paths []string, err error) {
 	switch paths = r.objects("object", 1); r.workload {
 	case set, disk:
 		paths = r.objects("object", setSize)
+	case esi, esiBrowser:
+		if paths, err = s.assembledPage(ctx, r); err != nil {
+			return nil, err
+		}
 	case peer:
 		if paths, err = s.heldByPeer(ctx, r); err != nil {
 			return nil, err

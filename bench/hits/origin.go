@@ -38,6 +38,10 @@ func startOrigin() *origin {
 	o := new(origin)
 	o.Server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		o.requests.Add(1)
+		if strings.HasPrefix(r.URL.Path, esiPrefix) {
+			serveESI(w, r)
+			return
+		}
 		digits, name, _ := strings.Cut(r.URL.Path[1:], "/")
 		size, err := strconv.Atoi(digits)
 		if err != nil || size < 0 || size > len(content) {

@@ -31,6 +31,9 @@ const (
 	peer    workload = "peer"    // one object that another edge holds
 	miss    workload = "miss"    // a new object each time
 	held    workload = "held"    // heldConnections, each with a request a second
+
+	esi        workload = "esi"         // one page of five cached fragments
+	esiBrowser workload = "esi-browser" // the same, as a browser's navigation
 )
 
 const (
@@ -62,6 +65,8 @@ func (r row) reference() string {
 		return coveyStock
 	case r.workload == routed:
 		return covey
+	case r.assembles():
+		return varnish
 	case r.protocol == h3:
 		return bareQUIC
 	}
@@ -95,5 +100,5 @@ func allRows() (rows []row) {
 	for _, p := range []protocol{h1, h2x1} {
 		rows = append(rows, row{p, 1 << 10, held, []string{covey, nginx}})
 	}
-	return rows
+	return append(rows, row{h1, esiSize, esi, []string{covey, varnish}}, row{h1, esiSize, esiBrowser, []string{covey, varnish}})
 }

@@ -37,7 +37,7 @@ var nginxTemplate string
 // setup is what a server's configuration is made from.
 type setup struct {
 	Dir, Addr, Port, Origin, Cert, Key, User string
-	TLS, Disk                                bool
+	TLS, Disk, Gzip                          bool
 }
 
 // server is a cache under test: its processes, and where it listens.
@@ -55,7 +55,7 @@ func (s *server) stop() {
 func (b *bench) start(ctx context.Context, name string, r row) (_ *server, err error) {
 	s := &server{name: name, setup: setup{
 		Addr: freeAddr(), Origin: b.origin.Listener.Addr().String(), Cert: b.cert, Key: b.key,
-		TLS: r.protocol != h1, Disk: r.workload == disk,
+		TLS: r.protocol != h1, Disk: r.workload == disk, Gzip: r.workload == esiBrowser,
 	}}
 	s.Wrapper = []string{"taskset", "-c", strconv.Itoa(b.serverCPU)}
 	_, s.Port, _ = net.SplitHostPort(s.Addr)
@@ -91,7 +91,11 @@ func (b *bench) launch(ctx context.Context, s *server, r row) (err error) {
 		if s.Disk {
 			storage = "file," + filepath.Join(s.Dir, "storage") + ",1g"
 		}
-		_, err = s.Start("varnishd", "-j", "none", "-F", "-T", "none", "-n", s.Dir, "-a", s.Addr, "-b", s.Origin, "-s", storage)
+		backend := "-b" + s.Origin
+		if r.assembles() {
+			backend = "-f" + filepath.Join(s.Dir, "esi.vcl")
+		}
+		_, err = s.Start("varnishd", "-j", "none", "-F", "-T", "none", "-n", s.Dir, "-a", s.Addr, backend, "-s", storage)
 	case bareHTTP, bareQUIC:
 		self, _ := os.Executable()
 		_, err = s.Start(self, bareCommand, r.name, s.Addr, strconv.Itoa(r.size), s.Cert, s.Key)
@@ -114,6 +118,9 @@ func (b *bench) launchCovey(ctx context.Context, s *server, r row) error {
 	}
 	if s.name == coveyRoutes {
 		flags = append(flags, "--config", filepath.Join(s.Dir, "covey.yaml"))
+	}
+	if r.assembles() {
+		flags = append(flags, "--esi")
 	}
 	if s.name == coveyStock {
 		flags = append(flags, "--http-server", "stock")
