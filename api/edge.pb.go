@@ -161,7 +161,10 @@ type InvalidateRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Purges []*Purge               `protobuf:"bytes,1,rep,name=purges,proto3" json:"purges,omitempty"`
 	// Objects whose holder has another version now, so that spare copies are to go.
-	Recalled      []uint64 `protobuf:"fixed64,2,rep,packed,name=recalled,proto3" json:"recalled,omitempty"`
+	Recalled []uint64 `protobuf:"fixed64,2,rep,packed,name=recalled,proto3" json:"recalled,omitempty"`
+	// By the token of a purge that names a table: the rows that the write returned.
+	// An edge that cannot apply them drops its copy.
+	TableChanges  map[uint64][]byte `protobuf:"bytes,3,rep,name=table_changes,json=tableChanges,proto3" json:"table_changes,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -206,6 +209,13 @@ func (x *InvalidateRequest) GetPurges() []*Purge {
 func (x *InvalidateRequest) GetRecalled() []uint64 {
 	if x != nil {
 		return x.Recalled
+	}
+	return nil
+}
+
+func (x *InvalidateRequest) GetTableChanges() map[uint64][]byte {
+	if x != nil {
+		return x.TableChanges
 	}
 	return nil
 }
@@ -323,7 +333,9 @@ type InspectResponse struct {
 	// With held_only, those of the objects that the edge holds a first copy of.
 	Held []uint64 `protobuf:"fixed64,6,rep,packed,name=held,proto3" json:"held,omitempty"`
 	// What the site's routes do with the URL.
-	Routes        []string `protobuf:"bytes,7,rep,name=routes,proto3" json:"routes,omitempty"`
+	Routes []string `protobuf:"bytes,7,rep,name=routes,proto3" json:"routes,omitempty"`
+	// For a URL that queries a table: whether this edge's copy answers it, and why.
+	QueryReason   string `protobuf:"bytes,8,opt,name=query_reason,json=queryReason,proto3" json:"query_reason,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -405,6 +417,13 @@ func (x *InspectResponse) GetRoutes() []string {
 		return x.Routes
 	}
 	return nil
+}
+
+func (x *InspectResponse) GetQueryReason() string {
+	if x != nil {
+		return x.QueryReason
+	}
+	return ""
 }
 
 // Copy is one stored response.
@@ -532,15 +551,19 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\amissing\x18\x05 \x03(\v2\x0f.covey.v1.AssetR\amissing\"@\n" +
 	"\x10TransferResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x18\n" +
-	"\askipped\x18\x02 \x03(\x06R\askipped\"X\n" +
+	"\askipped\x18\x02 \x03(\x06R\askipped\"\xed\x01\n" +
 	"\x11InvalidateRequest\x12'\n" +
 	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\x12\x1a\n" +
-	"\brecalled\x18\x02 \x03(\x06R\brecalled\"\x14\n" +
+	"\brecalled\x18\x02 \x03(\x06R\brecalled\x12R\n" +
+	"\rtable_changes\x18\x03 \x03(\v2-.covey.v1.InvalidateRequest.TableChangesEntryR\ftableChanges\x1a?\n" +
+	"\x11TableChangesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"\x14\n" +
 	"\x12InvalidateResponse\"Y\n" +
 	"\x0eInspectRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x18\n" +
 	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x1b\n" +
-	"\theld_only\x18\x03 \x01(\bR\bheldOnly\"\xb0\x02\n" +
+	"\theld_only\x18\x03 \x01(\bR\bheldOnly\"\xd3\x02\n" +
 	"\x0fInspectResponse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06object\x18\x02 \x01(\x06R\x06object\x12&\n" +
@@ -548,7 +571,8 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\x0funcached_reason\x18\x04 \x01(\tR\x0euncachedReason\x12:\n" +
 	"\x05names\x18\x05 \x03(\v2$.covey.v1.InspectResponse.NamesEntryR\x05names\x12\x12\n" +
 	"\x04held\x18\x06 \x03(\x06R\x04held\x12\x16\n" +
-	"\x06routes\x18\a \x03(\tR\x06routes\x1a8\n" +
+	"\x06routes\x18\a \x03(\tR\x06routes\x12!\n" +
+	"\fquery_reason\x18\b \x01(\tR\vqueryReason\x1a8\n" +
 	"\n" +
 	"NamesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
@@ -582,7 +606,7 @@ func file_covey_v1_edge_proto_rawDescGZIP() []byte {
 	return file_covey_v1_edge_proto_rawDescData
 }
 
-var file_covey_v1_edge_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_covey_v1_edge_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_covey_v1_edge_proto_goTypes = []any{
 	(*TransferRequest)(nil),     // 0: covey.v1.TransferRequest
 	(*TransferResponse)(nil),    // 1: covey.v1.TransferResponse
@@ -591,33 +615,35 @@ var file_covey_v1_edge_proto_goTypes = []any{
 	(*InspectRequest)(nil),      // 4: covey.v1.InspectRequest
 	(*InspectResponse)(nil),     // 5: covey.v1.InspectResponse
 	(*Copy)(nil),                // 6: covey.v1.Copy
-	nil,                         // 7: covey.v1.InspectResponse.NamesEntry
-	(*LogPosition)(nil),         // 8: covey.v1.LogPosition
-	(*Visit)(nil),               // 9: covey.v1.Visit
-	(*Asset)(nil),               // 10: covey.v1.Asset
-	(*Purge)(nil),               // 11: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
+	nil,                         // 7: covey.v1.InvalidateRequest.TableChangesEntry
+	nil,                         // 8: covey.v1.InspectResponse.NamesEntry
+	(*LogPosition)(nil),         // 9: covey.v1.LogPosition
+	(*Visit)(nil),               // 10: covey.v1.Visit
+	(*Asset)(nil),               // 11: covey.v1.Asset
+	(*Purge)(nil),               // 12: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 13: google.protobuf.Duration
 }
 var file_covey_v1_edge_proto_depIdxs = []int32{
-	8,  // 0: covey.v1.TransferRequest.position:type_name -> covey.v1.LogPosition
-	9,  // 1: covey.v1.TransferRequest.visit:type_name -> covey.v1.Visit
-	10, // 2: covey.v1.TransferRequest.missing:type_name -> covey.v1.Asset
-	11, // 3: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
-	6,  // 4: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
-	7,  // 5: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
-	12, // 6: covey.v1.Copy.age:type_name -> google.protobuf.Duration
-	12, // 7: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
-	0,  // 8: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
-	2,  // 9: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
-	4,  // 10: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
-	1,  // 11: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
-	3,  // 12: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
-	5,  // 13: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
-	11, // [11:14] is the sub-list for method output_type
-	8,  // [8:11] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	9,  // 0: covey.v1.TransferRequest.position:type_name -> covey.v1.LogPosition
+	10, // 1: covey.v1.TransferRequest.visit:type_name -> covey.v1.Visit
+	11, // 2: covey.v1.TransferRequest.missing:type_name -> covey.v1.Asset
+	12, // 3: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
+	7,  // 4: covey.v1.InvalidateRequest.table_changes:type_name -> covey.v1.InvalidateRequest.TableChangesEntry
+	6,  // 5: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
+	8,  // 6: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
+	13, // 7: covey.v1.Copy.age:type_name -> google.protobuf.Duration
+	13, // 8: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
+	0,  // 9: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
+	2,  // 10: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
+	4,  // 11: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
+	1,  // 12: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
+	3,  // 13: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
+	5,  // 14: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
+	12, // [12:15] is the sub-list for method output_type
+	9,  // [9:12] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_edge_proto_init() }
@@ -633,7 +659,7 @@ func file_covey_v1_edge_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_edge_proto_rawDesc), len(file_covey_v1_edge_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -35,7 +35,7 @@ func (s controlService) Explain(ctx context.Context, in *api.ExplainRequest) (*a
 	}
 	name := placement.Name(in.Url)
 	out := &api.ExplainResponse{Name: name, Id: placement.ID(name), Placement: c.policyName()}
-	var uncached string
+	var uncached, query string
 	found := c.inspect(ctx, edges, &api.InspectRequest{Url: in.Url})
 	for _, id := range slices.Sorted(maps.Keys(found)) {
 		out.Name, out.Id = found[id].Name, found[id].Object
@@ -44,6 +44,9 @@ func (s controlService) Explain(ctx context.Context, in *api.ExplainRequest) (*a
 		}
 		out.Copies = append(out.Copies, found[id].Copies...)
 		uncached = cmp.Or(uncached, found[id].UncachedReason)
+		if query == "" || len(found[id].Copies) > 0 {
+			query = cmp.Or(found[id].QueryReason, query)
+		}
 	}
 
 	c.mu.Lock()
@@ -66,7 +69,7 @@ func (s controlService) Explain(ctx context.Context, in *api.ExplainRequest) (*a
 		}
 	}
 	out.Partners = slices.DeleteFunc(out.Partners, func(p *api.Partner) bool { return p.Name == "" })
-	out.Reason = reason(out, uncached)
+	out.Reason = cmp.Or(query, reason(out, uncached))
 	if silent := len(edges) - len(found); silent > 0 {
 		out.Reason += fmt.Sprintf(" (%d of %d edges did not answer)", silent, len(edges))
 	}

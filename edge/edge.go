@@ -38,6 +38,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/sliced"
 	"github.com/covey-cdn/covey/edge/internal/spare"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/table"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
 )
@@ -67,6 +68,7 @@ type Edge struct {
 	renewals *renew.Planner
 	slicer   *sliced.Slicer
 	recoder  *recode.Recoder
+	tables   *table.Tables
 	codec    *codec.Codec
 	purges   *dialect.Batcher
 	parsed   *esi.Parsed
@@ -144,11 +146,12 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), cached.MaxWhole(cfg))
 	e.recoder = recode.New(e.life, e.store, e.codec, cached.MaxWhole(cfg))
+	e.tables = table.New(e.life, e.store, cached.MaxWhole(cfg), e.log)
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
 		ForVisit: e.pages.ForVisit, Prefetch: e.pages.Prefetch, Recalled: e.pages.Recalled, WhyUncached: e.whyUncached,
-		RoutesOf: e.routesOf, Log: e.log, Metrics: metrics,
+		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {
 		return err
@@ -247,8 +250,8 @@ func (e *Edge) openStore(metrics prometheus.Registerer) (*store.Store, error) {
 			GenerationSplit: e.cfg.GenerationSplit, GenerationHistory: e.cfg.GenerationHistory,
 		},
 		// A peer whose lease has run out hands out no copies. The minute is for those on their way.
-		PeerLag: cmp.Or(e.cfg.PurgeLease, time.Hour) + time.Minute,
-		Refetch: e.renewals.Refetch, Log: e.log, Metrics: metrics,
+		PeerLag:    cmp.Or(e.cfg.PurgeLease, time.Hour) + time.Minute,
+		MemoryOnly: table.IsCopy, Refetch: e.renewals.Refetch, Log: e.log, Metrics: metrics,
 	})
 }
 

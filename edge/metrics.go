@@ -91,7 +91,7 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	m.writes = factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_writes_total", Help: "Writes that made copies obsolete, by what was done about those.",
 	}, []string{"copies"})
-	for _, fate := range []string{copiesDiscarded, copiesRefetched, copiesReplaced} {
+	for _, fate := range []string{copiesDiscarded, copiesRefetched, copiesReplaced, copiesChanged} {
 		m.writes.WithLabelValues(fate)
 	}
 	for o := range request.Outcomes {

@@ -9,14 +9,16 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/dialect"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/table"
 )
 
 // A step does one thing for a request, and returns the next step, or nil once the request is answered.
 //
 //	admit → purge, or guard → dispatch
-//	dispatch → lookup, or pass if the cache has no part in it
+//	dispatch → lookup, query if its path is a table, or pass if the cache has no part in it
 //	lookup → deliver if a stored response will do, else route
 //	route → hop if another edge holds the object, pass if it is known to be uncacheable, else join
 //	join → lead or wait
@@ -70,7 +72,9 @@ func dispatch(x *exchange) step {
 	if x.Navigation {
 		x.beginView()
 	}
-	if x.Cache.Forward = x.Bypass(); x.Cache.Forward != "" {
+	if x.Cache.Forward = x.Bypass(); x.Cache.Forward == request.ForTable {
+		return query
+	} else if x.Cache.Forward != "" {
 		x.Outcome, x.Bypassed = request.Bypass, true
 		return pass
 	}
@@ -226,6 +230,33 @@ func deliver(x *exchange) step {
 		return x.sendRanges(spans)
 	}
 	return x.sendWhole()
+}
+
+// query answers a read from the copy of its table, here or at the holder, which loads it if need be. What a copy
+// cannot answer for certain goes to the origin.
+func query(x *exchange) step {
+	if x.FromPeer && httpcache.Has(x.Fields, peer.TableVersionField) {
+		return x.sendTableVersion()
+	}
+	read, err := table.ParseRead(x.tableRequest())
+	if err != nil || !x.SpeaksForOthers() {
+		return x.passQuery()
+	}
+	remote := false
+	answer, err := x.edge.tables.Answer(x.r.Context(), read, table.Caller{
+		Origin: x.tableOrigin(), Waiting: x.SayWorking,
+		MayLoad: func() bool {
+			remote = x.locateTable()
+			return !remote && !x.Demands.OnlyIfCached
+		},
+	})
+	switch {
+	case remote:
+		return x.hopToTable()
+	case err != nil, answer.Source == table.FromCopy && !x.Servable(x.edge.store, answer.Copy):
+		return x.passQuery()
+	}
+	return x.sendTableAnswer(answer)
 }
 
 // pass sends the request to the origin as it is, and shares the response with nobody.

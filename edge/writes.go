@@ -27,6 +27,7 @@ const (
 	copiesDiscarded = "discarded"
 	copiesRefetched = "refetched"
 	copiesReplaced  = "replaced" // by the write's own response, on this edge
+	copiesChanged   = "changed"  // the rows were sent to the copies of their table
 )
 
 // forwardWrite is forward for an unsafe method. It removes what the write has made obsolete from every edge,
@@ -34,6 +35,9 @@ const (
 //
 // To update a copy is to remove it all the same and then store a new one, so no read can see the old.
 func (x *exchange) forwardWrite() (*http.Response, error) {
+	if x.Rule.Table != "" {
+		return x.writeTable()
+	}
 	var write *store.Write
 	if x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability {
 		write = x.edge.store.BeginWrite(x.Name)
@@ -42,23 +46,12 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	sent := store.Now()
 	resp, err := x.forward()
 	received := store.Now()
-	var purges []*api.Purge
-	if err == nil {
-		purges = dialect.Groups(x.Host, resp.Header)
-	}
-	// Every gRPC call is a POST, to a path that no GET is for.
-	if origin.NeverSent(err) || err == nil && (!httpcache.Invalidates(x.Method, resp.StatusCode) || httpcache.IsGRPC(httpcache.Header(resp.Header))) {
-		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), purges...)
+	if !x.mayHaveWritten(resp, err) {
+		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), x.namedGroups(resp)...)
 		return resp, err
 	}
 	update := write != nil && err == nil
-	for _, name := range x.writtenNames(resp) {
-		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name), Refresh: update})
-	}
-	for _, tag := range x.Rule.DependentTags {
-		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte(tag), Refresh: update})
-	}
-	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), purges...)
+	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), x.obsoleted(resp, update)...)
 	if update && write.Held() && x.representsTarget(resp) {
 		x.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
 	}
@@ -70,6 +63,33 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	}
 	x.edge.metrics.writes.WithLabelValues(fate).Inc()
 	return resp, err
+}
+
+func (x *exchange) mayHaveWritten(resp *http.Response, err error) bool {
+	if err != nil {
+		return !origin.NeverSent(err)
+	}
+	// Every gRPC call is a POST, to a path that no GET is for.
+	return httpcache.Invalidates(x.Method, resp.StatusCode) && !httpcache.IsGRPC(httpcache.Header(resp.Header))
+}
+
+// obsoleted returns the purges that a write calls for, that of its target first.
+func (x *exchange) obsoleted(resp *http.Response, refresh bool) (purges []*api.Purge) {
+	for _, name := range x.writtenNames(resp) {
+		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name), Refresh: refresh})
+	}
+	for _, tag := range x.Rule.DependentTags {
+		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte(tag), Refresh: refresh})
+	}
+	return append(purges, x.namedGroups(resp)...)
+}
+
+// namedGroups returns the purges that the response itself asks for, whatever its status.
+func (x *exchange) namedGroups(resp *http.Response) []*api.Purge {
+	if resp == nil {
+		return nil
+	}
+	return dialect.Groups(x.Host, resp.Header)
 }
 
 // writtenNames returns the name of a write's target, those that its rule makes depend on it, and those on the

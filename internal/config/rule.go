@@ -76,6 +76,14 @@ type Rule struct {
 	// are treated like the written URL.
 	DependentURLs []string `key:"dependent_urls"`
 	DependentTags []string `key:"dependent_tags"`
+
+	// Table names the dialect in which the paths are tables to be held whole, or is empty.
+	Table        string `key:"table" oneof:"postgrest"`
+	TableMaxSize Size   `key:"table_max_size" default:"16MiB" check:"positive"`
+	// TableCollation is "C" if the database orders text by code point, or empty if that is unknown.
+	TableCollation string `key:"table_collation" oneof:"C"`
+	// PublicCredentials are the keys and tokens whose bearers may share a table.
+	PublicCredentials []string `key:"public_credentials"`
 }
 
 // NewRule returns a rule for the path patterns that changes nothing yet.
@@ -87,7 +95,7 @@ func NewRule(paths ...string) Rule {
 
 // RewritesQuery reports whether Query can differ from its argument.
 func (r *Rule) RewritesQuery() bool {
-	return r.SortQuery || len(r.KeyQuery) > 0 || len(r.IgnoreQuery) > 0
+	return r.Table != "" || r.SortQuery || len(r.KeyQuery) > 0 || len(r.IgnoreQuery) > 0
 }
 
 // Query returns the part of a raw query, without its "?", that belongs in an
@@ -95,6 +103,9 @@ func (r *Rule) RewritesQuery() bool {
 func (r *Rule) Query(raw string) string {
 	if raw == "" || !r.RewritesQuery() {
 		return raw
+	}
+	if r.Table != "" { // The object is the table, whatever is asked of it.
+		return ""
 	}
 	kept := slices.DeleteFunc(strings.Split(raw, "&"), func(pair string) bool {
 		name := parameterName(pair)

@@ -156,6 +156,10 @@ func (r *Rule) validate() error {
 	switch {
 	case r.Bypass && (r.TTL > 0 || r.DefaultTTL > 0 || len(r.StatusTTL) > 0 || r.Refresh != ""):
 		return errors.New("a rule with bypass stores nothing, so it cannot have a ttl or refresh")
+	case r.Table == "" && (r.TableCollation != "" || len(r.PublicCredentials) > 0):
+		return errors.New("table_collation and public_credentials apply only to a rule with table")
+	case r.Table != "" && (r.Bypass || r.Refresh != "" || r.SortQuery || len(r.KeyQuery)+len(r.IgnoreQuery) > 0):
+		return errors.New("a rule with table answers whole queries on demand, so it cannot have bypass, refresh, key_query, ignore_query or sort_query")
 	case r.Refresh == RefreshDecay && (r.DecayRate == 0 || r.DecayThreshold == 1):
 		return errors.New("refresh: decay needs a decay_rate above 0 and a decay_threshold below 100%")
 	}

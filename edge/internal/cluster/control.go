@@ -119,6 +119,9 @@ func (n *Node) inspect(url string) *api.InspectResponse {
 			out.Routes = append(out.Routes, text(line))
 		}
 	}
+	if n.ExplainQuery != nil {
+		out.QueryReason = text(n.ExplainQuery(placement.Name(url)))
+	}
 	return out
 }
 

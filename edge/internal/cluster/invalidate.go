@@ -36,6 +36,7 @@ type invalidator struct {
 
 type write struct {
 	purges []*api.Purge
+	change []byte
 	done   chan struct{}
 }
 
@@ -45,18 +46,24 @@ func newInvalidator(n *Node) *invalidator { return &invalidator{n: n, waiting: m
 // It returns when all have done so, or after twice the peer timeout if some
 // cannot be reached.
 func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
+	n.InvalidateTable(ctx, nil, purges...)
+}
+
+// InvalidateTable is Invalidate with a change for the table that the first purge
+// names. The log gets no rows, so an edge that they miss drops its copy.
+func (n *Node) InvalidateTable(ctx context.Context, change []byte, purges ...*api.Purge) {
 	if len(purges) == 0 {
 		return
 	}
 	for _, p := range purges {
 		p.Token = rand.Uint64() | 1
 	}
-	n.writes.applyAhead(purges)
+	w := write{purges: purges, change: change, done: make(chan struct{})}
+	n.writes.applyAhead(requestFor(w))
 	if n.Alone() {
 		n.writes.keep(purges)
 		return
 	}
-	w := write{purges: purges, done: make(chan struct{})}
 	select {
 	case n.writes.waiting <- w:
 		select {
@@ -69,14 +76,32 @@ func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
 	}
 }
 
+func requestFor(batch ...write) *api.InvalidateRequest {
+	in := &api.InvalidateRequest{TableChanges: map[uint64][]byte{}}
+	for _, w := range batch {
+		if in.Purges = append(in.Purges, w.purges...); w.change != nil {
+			in.TableChanges[w.purges[0].Token] = w.change
+		}
+	}
+	return in
+}
+
 // applyAhead applies purges that will come again in the log.
-func (v *invalidator) applyAhead(purges []*api.Purge) {
-	v.n.purges.apply(purges)
-	v.applied.add(purges)
+func (v *invalidator) applyAhead(in *api.InvalidateRequest) {
+	var plain []*api.Purge
+	for _, p := range in.Purges {
+		if change := in.TableChanges[p.Token]; change != nil && v.n.ChangeTable != nil {
+			v.n.ChangeTable(string(p.Value), change, func() { v.n.purges.apply([]*api.Purge{p}) })
+		} else {
+			plain = append(plain, p)
+		}
+	}
+	v.n.purges.apply(plain)
+	v.applied.add(in.Purges)
 }
 
 func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
-	s.n.writes.applyAhead(in.Purges)
+	s.n.writes.applyAhead(in)
 	s.n.recalled(in.Recalled)
 	return new(api.InvalidateResponse), nil
 }
@@ -88,9 +113,9 @@ func (v *invalidator) spread() {
 		case <-v.n.life.Done():
 			return
 		case first := <-v.waiting:
-			batch, purges := v.gather(first)
-			if v.tellPeers(purges) || !v.record(v.n.life, &api.PurgeRequest{Purges: purges}) {
-				v.keep(purges)
+			batch := v.gather(first)
+			if in := requestFor(batch...); v.tellPeers(in) || !v.record(v.n.life, &api.PurgeRequest{Purges: in.Purges}) {
+				v.keep(in.Purges)
 			}
 			for _, w := range batch {
 				close(w.done)
@@ -99,16 +124,16 @@ func (v *invalidator) spread() {
 	}
 }
 
-func (v *invalidator) gather(w write) (batch []write, purges []*api.Purge) {
+func (v *invalidator) gather(w write) (batch []write) {
 	for size := 0; ; {
-		batch, purges = append(batch, w), append(purges, w.purges...)
-		if size += sizeOf(w.purges...); size > maxBatchSize {
-			return batch, purges
+		batch = append(batch, w)
+		if size += sizeOf(w.purges...) + len(w.change); size > maxBatchSize {
+			return batch
 		}
 		select {
 		case w = <-v.waiting:
 		default:
-			return batch, purges
+			return batch
 		}
 	}
 }
@@ -116,10 +141,10 @@ func (v *invalidator) gather(w write) (batch []write, purges []*api.Purge) {
 func sizeOf(purges ...*api.Purge) int { return proto.Size(&api.PurgeRequest{Purges: purges}) }
 
 // tellPeers reports whether every peer acknowledged.
-func (v *invalidator) tellPeers(purges []*api.Purge) bool {
+func (v *invalidator) tellPeers(in *api.InvalidateRequest) bool {
 	ctx, cancel := context.WithTimeout(v.n.life, v.n.cfg.PeerTimeout)
 	defer cancel()
-	view, in := v.n.view.Load(), &api.InvalidateRequest{Purges: purges}
+	view := v.n.view.Load()
 	var missed atomic.Bool
 	var calls sync.WaitGroup
 	for _, e := range view.edges {

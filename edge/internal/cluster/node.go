@@ -44,6 +44,10 @@ type Options struct {
 	WhyUncached func(name string) string
 	// RoutesOf, if set, tells what the site's routes do with a name.
 	RoutesOf func(name string) []string
+	// ExplainQuery, if set, tells whether a table here answers a name with its query, or returns "".
+	ExplainQuery func(name string) string
+	// ChangeTable, if set, calls purge, and leaves the named table with a write's change applied if it can.
+	ChangeTable func(name string, change []byte, purge func())
 	// ForVisit, if set, chooses which of an object's entries page pull is sent.
 	ForVisit func(*api.Visit, iter.Seq[*store.Entry]) []*store.Entry
 	// Prefetch, if set, fetches an object for a visit, and gives hand the entry that page pull is sent, or nil.

@@ -169,7 +169,7 @@ func EscapePath(reference string) string {
 func (q *Request) OriginRequest() *http.Request {
 	keyed := !q.Bypassed
 	target := q.Target
-	if keyed {
+	if keyed && q.Rule.Table == "" {
 		target = q.KeyedTarget() // What is not in the key must not shape the response.
 	}
 	req := q.Outgoing(target)

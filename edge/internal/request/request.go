@@ -138,7 +138,10 @@ func (q *Request) Placing() placement.Request {
 // KeyedTarget is the target as it is in the object's name.
 func (q *Request) KeyedTarget() string { return q.Name[len(q.Host):] }
 
-// Bypass returns why the cache has no part in the request, or "" if it has.
+// ForTable is Bypass's verdict on a read that no stored response answers, but a table may. It is never sent.
+const ForTable httpcache.Forward = "table"
+
+// Bypass returns why stored responses have no part in the request, or "" if they have.
 func (q *Request) Bypass() httpcache.Forward {
 	switch {
 	case q.Method != http.MethodGet && q.Method != http.MethodHead:
@@ -147,6 +150,8 @@ func (q *Request) Bypass() httpcache.Forward {
 		return httpcache.ForwardBypass
 	case q.HasBody, q.Upgrade() != "", httpcache.ForOriginOnly(q.Fields):
 		return httpcache.ForwardRequest
+	case q.Rule.Table != "":
+		return ForTable
 	}
 	return ""
 }

@@ -38,6 +38,8 @@ type Config struct {
 	// Refetch, if set, is given each response in memory that a purge with Refresh
 	// has matched. The store is locked: it must not block or call the store.
 	Refetch func(*Entry)
+	// MemoryOnly, if set, keeps the entries that it is true of off the disk.
+	MemoryOnly func(*Entry) bool
 	// Dir, if set, is the folder of a disk tier of DiskBytes.
 	Dir       string
 	DiskBytes int64

@@ -7,6 +7,7 @@ import "slices"
 type Write struct {
 	store *Store
 	id    uint64 // of the normal name
+	began Time
 
 	// Guarded by Store.mu.
 	purges  int
@@ -16,7 +17,7 @@ type Write struct {
 
 // BeginWrite is called before the write is sent. The Write must be ended.
 func (s *Store) BeginWrite(name string) *Write {
-	w := &Write{store: s, id: normalID(name)}
+	w := &Write{store: s, id: normalID(name), began: Now()}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	id := nameID(name)
@@ -29,13 +30,14 @@ func (s *Store) BeginWrite(name string) *Write {
 func (w *Write) Held() bool { return w.held }
 
 // Put stores the write's response, after the write's own purge of the name. The
-// draft's FetchBegan is from before the write was sent. If there has been a
+// draft's FetchBegan is from before the write was sent, or that of an entry which
+// was found alive after BeginWrite. If there has been a
 // second purge, the origin may have taken the two writes in either order.
 func (w *Write) Put(draft *Entry) (*Entry, error) {
 	s, e := w.store, pack(draft)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if w.purges != 1 || normalID(e.Name) != w.id || !s.rules.pass(e, e.FetchBegan) {
+	if w.purges != 1 || normalID(e.Name) != w.id || !s.rules.pass(e, max(e.FetchBegan, w.began)) {
 		return nil, ErrPurged
 	}
 	return s.insert(e, interest{})

@@ -61,7 +61,7 @@ func (q *queue) done(batch []*Entry) {
 // enqueue hands an entry to the writer. If the queue is full, the writer will
 // look for it in memory later. The caller holds mu.
 func (t *tier) enqueue(e *Entry) {
-	if t == nil || e.Spare() {
+	if t == nil || e.Spare() || t.cfg.MemoryOnly != nil && t.cfg.MemoryOnly(e) {
 		return
 	}
 	signal(t.writeDue)
