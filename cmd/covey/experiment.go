@@ -33,6 +33,7 @@ func newExperimentCommand() *cobra.Command {
 		newEvictionExperiment(),
 		newPaperExperiment(),
 		newRefreshExperiment(),
+		newTablesExperiment(),
 		newWritesExperiment(),
 	)
 	return cmd

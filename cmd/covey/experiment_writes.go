@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -30,12 +31,16 @@ checked against the writes that ended before it; a stale one fails the command.`
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	f.addTo(cmd)
-	cmd.Flags().IntSliceVar(&f.rows, "rows", []int{1, 4, 16, 64}, "rows in each table")
+	f.addTo(cmd, []int{1, 4, 16, 64})
+	return cmd
+}
+
+func (f *writesFlags) addTo(cmd *cobra.Command, rows []int) {
+	f.experimentFlags.addTo(cmd)
+	cmd.Flags().IntSliceVar(&f.rows, "rows", rows, "rows in each table")
 	cmd.Flags().Float64SliceVar(&f.probabilities, "update-probability", []float64{0, 0.25, 0.5, 0.75, 1}, "values of update_probability: the `shares` of writes that update a copy")
 	cmd.Flags().Lookup("update-probability").DefValue = "[0,0.25,0.5,0.75,1]"
 	cmd.Flags().IntVar(&f.operations, "operations", 1000, "reads and writes in each run")
-	return cmd
 }
 
 func (f *writesFlags) plan() (plan []freshness.Writes, err error) {
@@ -58,21 +63,31 @@ func (f *writesFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	runs, stale := make([]freshness.WritesRun, len(plan)), 0
-	progress := newProgress(cmd, int64(len(plan)), "runs")
-	for i := 0; i < len(plan) && err == nil; i++ {
-		runs[i], err = plan[i].Run(cmd.Context())
-		stale += runs[i].StaleReads
-		progress.add(1)
-	}
-	progress.finish()
-	switch {
-	case cmd.Context().Err() != nil:
-		return errInterrupted
-	case err != nil:
+	runs, err := runEach(cmd, plan, freshness.Writes.Run)
+	if err != nil {
 		return err
-	case stale > 0:
+	}
+	stale := 0
+	for _, run := range runs {
+		stale += run.StaleReads
+	}
+	if stale > 0 {
 		err = fmt.Errorf("%s got a version older than a completed write", report.Count(stale, "read"))
 	}
 	return errors.Join(printRuns(cmd, &f.experimentFlags, runs), f.finish(cmd, freshness.WritesPage(runs)), err)
+}
+
+// runEach runs a plan in order, showing its progress, up to the first error.
+func runEach[Plan, Run any](cmd *cobra.Command, plan []Plan, run func(Plan, context.Context) (Run, error)) (runs []Run, err error) {
+	runs = make([]Run, len(plan))
+	progress := newProgress(cmd, int64(len(plan)), "runs")
+	for i := 0; i < len(plan) && err == nil; i++ {
+		runs[i], err = run(plan[i], cmd.Context())
+		progress.add(1)
+	}
+	progress.finish()
+	if cmd.Context().Err() != nil {
+		return nil, errInterrupted
+	}
+	return runs, err
 }

@@ -35,3 +35,20 @@ func TestRacingWritesLeaveNoStaleRead(t *testing.T) {
 		t.Errorf("%+v, %v", run, err)
 	}
 }
+
+func TestTablesAnswerRightlyAndBeatURLs(t *testing.T) {
+	var runs []TablesRun
+	for _, plan := range []Tables{{ByURL: true}, {Probability: 0}, {Probability: 1}} {
+		plan.Rows, plan.WriteRatio, plan.Operations, plan.Seed = 100, 0.3, 150, 1
+		run, err := plan.Run(t.Context())
+		if err != nil || run.WrongReads > 0 {
+			t.Fatalf("%+v, %v", run, err)
+		}
+		runs = append(runs, run)
+	}
+	for _, row := range TablesPage(runs).Sections[0].Tables[1].Rows[:2] {
+		if row[1] != "holds throughout" {
+			t.Errorf("%s: %s in %+v", row[0], row[1], runs)
+		}
+	}
+}

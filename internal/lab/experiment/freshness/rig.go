@@ -64,8 +64,13 @@ func (r reply) has(parameter string) bool {
 
 // do sends a request to the edge that pick selects, as a load balancer would.
 func (r *rig) do(ctx context.Context, pick int, method, path string) (reply, error) {
+	return r.send(ctx, pick, method, path, "")
+}
+
+// send is do with a body.
+func (r *rig) send(ctx context.Context, pick int, method, path, content string) (reply, error) {
 	edges := r.Edges()
-	req, err := http.NewRequestWithContext(ctx, method, "http://"+edges[pick%len(edges)].Addrs().HTTP+path, nil)
+	req, err := http.NewRequestWithContext(ctx, method, "http://"+edges[pick%len(edges)].Addrs().HTTP+path, strings.NewReader(content))
 	if err != nil {
 		return reply{}, err
 	}
@@ -76,7 +81,7 @@ func (r *rig) do(ctx context.Context, pick int, method, path string) (reply, err
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	if err == nil && resp.StatusCode != http.StatusOK {
+	if err == nil && resp.StatusCode != http.StatusOK && resp.StatusCode != http.StatusNoContent {
 		err = fmt.Errorf("%s %s: %s", method, path, resp.Status)
 	}
 	return reply{string(body), resp.Header}, err
