@@ -26,7 +26,7 @@ build: ## Build the static binary bin/covey
 test: ## Run the tests that need only Go; TESTFLAGS=-race adds flags
 	go test $(TESTFLAGS) ./...
 
-test-%: ## Run one tagged suite: test-acme, test-apps, test-balancer, test-browser, test-docker, test-etcd or test-slow
+test-%: ## Run one tagged suite: test-acme, test-apps, test-balancer, test-browser, test-docker, test-etcd, test-postgres or test-slow
 	$(if $(TAGGED_FILES),,$(error no test has the build tag $*))
 	go test $(TESTFLAGS) -tags $* -run '^($(TAGGED_TESTS))$$' $(sort $(dir $(TAGGED_FILES)))
 
