@@ -112,6 +112,22 @@ func TestSpareCopyIsRenewedByWayOfItsHolder(t *testing.T) {
 	s.Origin.ExpectCount("/a", 2)
 }
 
+func TestSpareCopyStandsInForAnErrorThatItsHolderRelays(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{Edges: 2})
+	s.Origin.Reply("/a", "old", "Cache-Control: max-age=600, stale-if-error=600")
+	holder, client := s.Holder("/a"), s.Via(s.NonHolder("/a"), scenario.HTTP1)
+	awaitSpare(s, client, "/a")
+	withoutCopy := *holder.Config
+	withoutCopy.Rules = []config.Rule{{Bypass: true}}
+	orFail(t, holder.Reload(&withoutCopy))
+	purgeAll(t, s, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_URL, Value: []byte(s.URL("/a")), Soft: true})
+	s.Origin.Handle("/a", scenario.Respond(http.StatusServiceUnavailable, "down"))
+	for range 2 {
+		client.Get("/a").Expect(http.StatusOK, "old").ExpectCache("detail=stale-if-error")
+	}
+}
+
 func TestSpareCopyIsRecalledWhenItsHolderHasAnother(t *testing.T) {
 	t.Parallel()
 	s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) { cfg.ClientRevalidate = true }})

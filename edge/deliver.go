@@ -275,6 +275,9 @@ func (x *exchange) openFirstSlice(spans []httpcache.Span) (err error) {
 
 // copyOutgrown carries on with a body that proved too large for its flight.
 func (x *exchange) copyOutgrown(w fill.Writer) (err error) {
+	if err := w.Flush(); err != nil {
+		return err
+	}
 	rest, sent := x.flight.Outgrow()
 	x.leaveFlight()
 	x.rememberUncacheable(store.Now())

@@ -72,6 +72,9 @@ func (r *resumable) copyTo(w fill.Writer) error {
 		return err
 	}
 	x.suspectHolder(err)
+	if err := w.Flush(); err != nil {
+		return err
+	}
 	rest, err := x.resume(x.OriginRequest(), r.resp.StatusCode, fields, r.resp.ContentLength, sent.prefix())
 	if err != nil {
 		return err

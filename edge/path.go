@@ -146,6 +146,10 @@ func hop(x *exchange) step {
 	if err != nil {
 		return x.holderFailed(err)
 	}
+	if httpcache.IsError(resp.StatusCode) && x.standIn(resp.StatusCode) {
+		resp.Body.Close()
+		return deliver
+	}
 	x.Outcome, x.Cache.Detail = request.Peer, "peer"
 	if x.entry != nil {
 		x.edge.store.Remove(x.entry) // The holder may have a newer one than this spare copy by now.

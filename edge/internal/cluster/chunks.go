@@ -68,6 +68,7 @@ func (c *chunker) flush() error {
 type dechunker struct {
 	stream  grpc.ClientStream
 	skip    func(object uint64)
+	heard   func()
 	message mem.Reader
 	left    int // of the data field that is being read
 }
@@ -81,6 +82,7 @@ func (d *dechunker) Read(p []byte) (int, error) {
 			if err := d.stream.RecvMsg(&in); err != nil {
 				return 0, err
 			}
+			d.heard()
 			d.message.Reset(in.BufferSlice)
 			in.Free()
 		} else if d.nextField() != nil {

@@ -38,7 +38,7 @@ func (s *oneMessage) RecvMsg(m any) error {
 }
 
 func dechunk(encoded []byte) (data []byte, skipped []uint64, err error) {
-	d := &dechunker{stream: &oneMessage{encoded: encoded}, skip: func(object uint64) { skipped = append(skipped, object) }}
+	d := &dechunker{stream: &oneMessage{encoded: encoded}, heard: func() {}, skip: func(object uint64) { skipped = append(skipped, object) }}
 	defer d.Close()
 	data, err = io.ReadAll(d)
 	return data, skipped, err

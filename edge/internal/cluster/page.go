@@ -5,6 +5,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -36,7 +37,7 @@ func (n *Node) ChangedSince(t store.Time) bool {
 // answering returns the coordinator, unless it is no use waiting for one.
 func (n *Node) answering() (api.CoordinatorServiceClient, error) {
 	l := n.link.Load()
-	if l == nil || l.questions.stalled(n.cfg.LocateTimeout) {
+	if l == nil || l.questions.stalled(n.cfg.LocateTimeout) || store.Now() < store.Time(n.unansweredUntil.Load()) {
 		return nil, errNotAnswering
 	}
 	return l.client, nil
@@ -55,6 +56,9 @@ func (n *Node) DescribePage(in *api.DescribePageRequest) (*api.DescribePageRespo
 	asked := store.Now()
 	stack.Grow()
 	out, err := coordinator.DescribePage(ctx, in)
+	if status.Code(err) == codes.DeadlineExceeded { // Or each view would wait as long.
+		n.unansweredUntil.Store(int64(store.Now().Add(longestRetry)))
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -90,15 +94,15 @@ func (n *Node) Learn(scan *api.LearnRequest) error {
 // object that is not to come. A peer that stays silent is taken out of
 // use, or the view's requests would wait for it a second time.
 func (n *Node) PullFor(from string, request *api.TransferRequest, take func(*store.Entry), skip func(object uint64)) error {
-	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+	ctx, cancel := context.WithTimeout(n.life, pullTimeout)
 	defer cancel()
 	stack.Grow()
-	silent := true
-	err := n.fetch(ctx, from, request, func(e *store.Entry) {
+	silence, silent := time.AfterFunc(n.cfg.PeerTimeout, cancel), true
+	err := n.fetch(ctx, from, request, take, &dechunker{skip: skip, heard: func() {
 		silent = false
-		take(e)
-	}, skip)
-	if code := status.Code(err); silent && (code == codes.DeadlineExceeded || code == codes.Unavailable) {
+		silence.Reset(n.cfg.PeerTimeout)
+	}})
+	if timedOut := !silence.Stop(); silent && err != nil && (timedOut || status.Code(err) == codes.Unavailable) {
 		if e := n.view.Load().find(placement.ID(from)); e != nil {
 			n.Failed(Peer{ID: e.Id, Addr: e.PeerAddress})
 		}

@@ -91,10 +91,10 @@ func (t *transfer) send(e *store.Entry) error {
 // maxBytes if that is not 0, and calls take with each entry as it arrives. The
 // entries are drafts for the store's PutCopy.
 func (n *Node) Fetch(ctx context.Context, from string, objects []uint64, maxBytes int64, take func(*store.Entry)) error {
-	return n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes}, take, func(uint64) {})
+	return n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes}, take, &dechunker{skip: func(uint64) {}, heard: func() {}})
 }
 
-func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequest, take func(*store.Entry), skip func(uint64)) error {
+func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequest, take func(*store.Entry), chunks *dechunker) error {
 	e := n.view.Load().find(placement.ID(from))
 	if e == nil {
 		return fmt.Errorf("edge %s is not in the cluster", from)
@@ -109,7 +109,7 @@ func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequ
 	if err != nil {
 		return err
 	}
-	chunks := &dechunker{stream: stream, skip: skip}
+	chunks.stream = stream
 	defer chunks.Close()
 	in := bufio.NewReaderSize(chunks, 16)
 	for {

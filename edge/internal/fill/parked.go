@@ -12,6 +12,9 @@ import (
 // parkFor is how long an origin's response waits for some client to want its next slice.
 const parkFor = 15 * time.Second
 
+// unreadFor is how long a prefetched response waits for its browser.
+const unreadFor = 3 * time.Second
+
 // Run is an origin's response with several slices in it, read up to the start of one of them.
 type Run struct {
 	Body io.ReadCloser
@@ -46,12 +49,16 @@ func NewParked(limit int) *Parked {
 func (p *Parked) Park(next store.Key, run Run) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.runs[next] != nil || len(p.runs) >= p.limit {
+	limit, life := p.limit, parkFor
+	if run.Response != nil { // It may hold up one of the origin's workers, for a browser that never asks.
+		limit, life = limit/4, unreadFor
+	}
+	if p.runs[next] != nil || len(p.runs) >= limit {
 		run.Body.Close()
 		return
 	}
 	parked := &parkedRun{Run: run}
-	parked.expiry = time.AfterFunc(parkFor, func() {
+	parked.expiry = time.AfterFunc(life, func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		if p.runs[next] == parked {

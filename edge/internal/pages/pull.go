@@ -18,6 +18,9 @@ import (
 )
 
 const (
+	// Of the objects to be kept, a transfer brings maxPulledLarge of up to maxPulledObject. Requests would wait too
+	// long for more, so those are copied behind their hops.
+	maxPulledObject, maxPulledLarge = 1 << 20, 32
 	// maxPulledVariants bounds the guesses at which of an object's responses the browser will ask for.
 	maxPulledVariants = 3
 	// purgeLag is how far a holder can be behind on purges: those before then, it has applied to what it sends.
@@ -61,7 +64,7 @@ func (v *Views) pull(visit *api.Visit, sources []*api.Source) {
 // beginPull asks a source for what this edge lacks: all that it wants to keep, and the small objects that the
 // front tier has room for.
 func (v *Views) beginPull(visit *api.Visit, source *api.Source, allowance *int64) (*front.Pull, *api.TransferRequest) {
-	var ids []uint64
+	var ids, large []uint64
 	var sizes []int64
 	transfer := &api.TransferRequest{Visit: visit, MaxBytes: v.pullLimit}
 	for i, id := range source.Objects {
@@ -69,11 +72,13 @@ func (v *Views) beginPull(visit *api.Visit, source *api.Source, allowance *int64
 		case size == 0, id == visit.Page, source.Edge == v.cluster.ID(), v.store.InMemory(id), v.store.Holds(id):
 		case size <= cached.Small:
 			ids, sizes = append(ids, id), append(sizes, size)
-		case transfer.MaxBytes+size <= v.pullLimit+cached.MaxWhole(v.cfg) && v.spares.Wants(id, size):
-			ids, sizes = append(ids, id), append(sizes, 0)
+		case size <= maxPulledObject && len(large) < maxPulledLarge && v.spares.Wants(id, size):
+			large = append(large, id)
 			transfer.MaxBytes += size
 		}
 	}
+	// These come last, and go straight into the store.
+	ids, sizes = append(ids, large...), append(sizes, make([]int64, len(large))...)
 	missing := map[uint64]*api.Asset{}
 	for _, asset := range source.Missing {
 		id := placement.ID(asset.Name)

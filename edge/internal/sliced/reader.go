@@ -104,14 +104,28 @@ func (r Reader) copySlice(w fill.Writer, s *Slice, part httpcache.Span) error {
 		_, err := w.Write(s.stored.Body[part.Start:part.End()])
 		return err
 	}
-	_, err := io.CopyN(io.Discard, s.run.Body, part.Start)
+	body := flushFirst{s.run.Body, w}
+	_, err := io.CopyN(io.Discard, body, part.Start)
 	if err == nil {
-		_, err = io.CopyN(w, s.run.Body, part.Length)
+		_, err = io.CopyN(w, body, part.Length)
 	}
 	if err == nil && part.End() == r.size && r.parkAfter(s.key, *s.run) {
 		s.run = nil
 	}
 	return err
+}
+
+// flushFirst sends the client what it has been written, before a read that may wait for the origin.
+type flushFirst struct {
+	body   io.Reader
+	client fill.Writer
+}
+
+func (f flushFirst) Read(p []byte) (int, error) {
+	if err := f.client.Flush(); err != nil {
+		return 0, err
+	}
+	return f.body.Read(p)
 }
 
 // openSlice finds a slice of r.Object, or has it fetched. The client wants the object up to the offset end.

@@ -26,6 +26,7 @@ const (
 	copiers = 2
 	// copyAgainAfter keeps an object that cannot be copied, or kept, from being transferred for each request.
 	copyAgainAfter = 5 * time.Second
+	headRoom       = 64 << 10
 )
 
 // Copies makes the spare copies of one edge.
@@ -43,6 +44,7 @@ type Copies struct {
 type wantedCopy struct {
 	holder string
 	object uint64
+	size   int64
 	visit  *api.Visit
 }
 
@@ -114,7 +116,7 @@ func (c *Copies) Consider(q *request.Request, holder string, resp *http.Response
 		return
 	}
 	names, _ := httpcache.VaryNames(fields)
-	want := wantedCopy{holder: holder, object: q.ID, visit: q.Visit()}
+	want := wantedCopy{holder: holder, object: q.ID, size: size, visit: q.Visit()}
 	want.visit.Page, want.visit.Variant = q.Page, q.Partition+" "+string(httpcache.Select(names, q.Selecting()))
 	if q.Ranged {
 		want.visit.AcceptEncoding = ""
@@ -133,7 +135,8 @@ func (c *Copies) copyWanted(life context.Context) {
 	for {
 		select {
 		case want := <-c.wanted:
-			transfer := &api.TransferRequest{Objects: []uint64{want.object}, MaxBytes: c.maxSize, Visit: want.visit}
+			// The size may be a guess, as after a 304. Room is made for no more than was judged worth it.
+			transfer := &api.TransferRequest{Objects: []uint64{want.object}, MaxBytes: want.size + headRoom, Visit: want.visit}
 			// A copy that fails costs only the next hop.
 			_ = c.cluster.PullFor(want.holder, transfer, func(draft *store.Entry) {
 				if c.Keep(draft) {
