@@ -9,7 +9,9 @@ import (
 	"github.com/covey-cdn/covey/api"
 )
 
-// Every journal stores a header, and each record in its protobuf encoding.
+// Every journal stores a header, and each record as a protobuf PurgeRecord. In
+// bbolt the header is meta/header, and the bucket records maps each sequence
+// number to its record. In etcd they are purges/header and purges/records/<number>.
 
 const headerFormat = "covey purge log %d %d"
 

@@ -1,6 +1,6 @@
 // Package disk keeps checksummed records in a bounded ring of append-only
 // files, and one small state file beside them. It knows nothing of what the
-// records mean, and keeps no index of them. docs/storage.md has the format.
+// records mean, and keeps no index of them. format.go describes the files.
 package disk
 
 import (
