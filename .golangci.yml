@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [docker, etcd, browser, balancer, acme, apps, slow]
+  build-tags: [docker, etcd, postgres, browser, balancer, acme, apps, slow]
 
 linters:
   default: standard
