@@ -24,6 +24,7 @@ func TestChromiumLoadsAPageAndUsesItsHint(t *testing.T) {
 			orFail(t, err)
 			s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) {
 				cfg.TLSCert, cfg.TLSKey = cert.CertFile, cert.KeyFile
+				cfg.Prefetch = false // It would ask for the stylesheet too.
 			}})
 			const page = `<!doctype html><link rel=stylesheet href=/app.css><p id=greeting>hello`
 			sheet := scenario.Respond(http.StatusOK, "p { color: rgb(1, 2, 3) }", cssType, fresh)
