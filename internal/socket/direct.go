@@ -101,9 +101,11 @@ func (d *direct) writeReady(p []byte) (int, error) {
 
 // write writes all of p, as net.Conn's does.
 func (d *direct) write(p []byte) (written int, err error) {
-	for n := 0; written < len(p) && err == nil; written += n {
+	for written < len(p) && err == nil {
+		var n int
 		d.out.p = p[written:]
 		n, err = d.out.result("write", d.raw.Write(d.awaitRoom))
+		written += n
 	}
 	return written, err
 }
