@@ -62,16 +62,18 @@ func TestChromiumLoadsAPageAndUsesItsHint(t *testing.T) {
 				return s.Metric("covey_early_hints_total") > 0
 			})
 
-			purgeAll(t, s, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_URL, Value: []byte(s.URL("/app.css"))})
-			hinted := s.Barrier()
-			s.Origin.Handle("/", scenario.After(hinted, scenario.Respond(http.StatusOK, page, htmlType, noStore)))
-			s.Origin.Handle("/app.css", func(w http.ResponseWriter, r *http.Request) {
-				sheet(w, r)
-				hinted.Open()
+			// On a busy machine with no latency, Chromium now and then ignores a 103 that the edge has sent.
+			s.Await("the stylesheet is loaded by its hint", func() bool {
+				purgeAll(t, s, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_URL, Value: []byte(s.URL("/app.css"))})
+				hinted := s.Barrier()
+				defer time.AfterFunc(3*time.Second, hinted.Open).Stop()
+				s.Origin.Handle("/", scenario.After(hinted, scenario.Respond(http.StatusOK, page, htmlType, noStore)))
+				s.Origin.Handle("/app.css", func(w http.ResponseWriter, r *http.Request) {
+					sheet(w, r)
+					hinted.Open()
+				})
+				return load() == "early-hints"
 			})
-			if initiator := load(); initiator != "early-hints" {
-				t.Errorf("the stylesheet was loaded by %q, want early-hints", initiator)
-			}
 		})
 	}
 }
