@@ -114,7 +114,7 @@ func (v *invalidator) spread() {
 			return
 		case first := <-v.waiting:
 			batch := v.gather(first)
-			if in := requestFor(batch...); v.tellPeers(in) || !v.record(v.n.life, &api.PurgeRequest{Purges: in.Purges}) {
+			if in := requestFor(batch...); v.n.tellPeers(in) || !v.record(v.n.life, &api.PurgeRequest{Purges: in.Purges}) {
 				v.keep(in.Purges)
 			}
 			for _, w := range batch {
@@ -141,10 +141,10 @@ func (v *invalidator) gather(w write) (batch []write) {
 func sizeOf(purges ...*api.Purge) int { return proto.Size(&api.PurgeRequest{Purges: purges}) }
 
 // tellPeers reports whether every peer acknowledged.
-func (v *invalidator) tellPeers(in *api.InvalidateRequest) bool {
-	ctx, cancel := context.WithTimeout(v.n.life, v.n.cfg.PeerTimeout)
+func (n *Node) tellPeers(in *api.InvalidateRequest) bool {
+	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
 	defer cancel()
-	view := v.n.view.Load()
+	view := n.view.Load()
 	var missed atomic.Bool
 	var calls sync.WaitGroup
 	for _, e := range view.edges {
@@ -152,14 +152,16 @@ func (v *invalidator) tellPeers(in *api.InvalidateRequest) bool {
 			continue
 		}
 		// The log reaches a peer sooner than a path that is known to be broken.
-		if e.failed.Load() && v.n.link.Load() != nil {
+		if e.failed.Load() && n.link.Load() != nil {
 			missed.Store(true)
 			continue
 		}
 		calls.Go(func() {
-			if _, err := v.n.client(e).Invalidate(ctx, in); err != nil {
-				v.n.metrics.missedInvalidations.Inc()
-				v.n.Failed(e.peer())
+			if _, err := n.client(e).Invalidate(ctx, in); err != nil {
+				if len(in.Purges) > 0 {
+					n.metrics.missedInvalidations.Inc()
+				}
+				n.Failed(e.peer())
 				missed.Store(true)
 			}
 		})

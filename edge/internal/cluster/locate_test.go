@@ -1,11 +1,18 @@
 package cluster
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"testing"
 	"time"
 
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -117,5 +124,30 @@ func TestOnlyOneRequestWaitsForACoordinatorThatHangs(t *testing.T) {
 	}
 	if qs.answer([]string{"e2"}, newLocations(0)) == nil {
 		t.Error("an answer was taken for a question not yet sent")
+	}
+}
+
+// hungCoordinator lets every question about a page time out.
+type hungCoordinator struct{ api.CoordinatorServiceClient }
+
+func (hungCoordinator) DescribePage(context.Context, *api.DescribePageRequest, ...grpc.CallOption) (*api.DescribePageResponse, error) {
+	return nil, status.Error(codes.DeadlineExceeded, "hung")
+}
+
+func TestViewsStopWaitingForACoordinatorThatHangsUntilItAnswers(t *testing.T) {
+	c := newCluster(t, 1, func(cfg *config.Config) { cfg.LocateTimeout = time.Nanosecond })
+	c.killCoordinator()
+	e, l := c.edges[0], &link{client: hungCoordinator{}, questions: questions{open: map[[2]uint64]*question{}}}
+	n := &Node{cfg: e.cfg, gossip: e.gossip, life: c.ctx}
+	n.link.Store(l)
+	asks := func() bool {
+		_, err := n.DescribePage(&api.DescribePageRequest{Page: 1, Host: "a.test"})
+		return !errors.Is(err, errNotAnswering)
+	}
+	c.eventually("no view waits", func() bool { return !asks() })
+	l.questions.takeUnsent()
+	c.check(l.questions.answer([]string{"e1"}, newLocations(0)))
+	if !asks() {
+		t.Error("no view asks after the coordinator has answered")
 	}
 }

@@ -86,9 +86,6 @@ type Node struct {
 	reserved  int64
 	pullLimit int64
 
-	// unansweredUntil is when to ask about pages again, after a timeout.
-	unansweredUntil atomic.Int64
-
 	spares     atomic.Bool
 	purged     atomic.Int64 // when the last purge was applied
 	draining   atomic.Bool

@@ -34,19 +34,19 @@ func (n *Node) ChangedSince(t store.Time) bool {
 	return max(n.purged.Load(), n.locations.voided.Load()) >= int64(t)
 }
 
-// answering returns the coordinator, unless it is no use waiting for one.
-func (n *Node) answering() (api.CoordinatorServiceClient, error) {
+// answering returns the link, unless it is no use waiting for the coordinator.
+func (n *Node) answering() (*link, error) {
 	l := n.link.Load()
-	if l == nil || l.questions.stalled(n.cfg.LocateTimeout) || store.Now() < store.Time(n.unansweredUntil.Load()) {
+	if l == nil || l.questions.stalled(n.cfg.LocateTimeout) {
 		return nil, errNotAnswering
 	}
-	return l.client, nil
+	return l, nil
 }
 
 // DescribePage asks the coordinator what a view of a page needs, and notes where
 // the page's objects are served. It fills in the asker.
 func (n *Node) DescribePage(in *api.DescribePageRequest) (*api.DescribePageResponse, error) {
-	coordinator, err := n.answering()
+	l, err := n.answering()
 	if err != nil {
 		return nil, err
 	}
@@ -55,9 +55,11 @@ func (n *Node) DescribePage(in *api.DescribePageRequest) (*api.DescribePageRespo
 	in.Asker, in.Host, in.Locate = n.ID(), text(in.Host), true
 	asked := store.Now()
 	stack.Grow()
-	out, err := coordinator.DescribePage(ctx, in)
-	if status.Code(err) == codes.DeadlineExceeded { // Or each view would wait as long.
-		n.unansweredUntil.Store(int64(store.Now().Add(longestRetry)))
+	out, err := l.client.DescribePage(ctx, in)
+	if status.Code(err) == codes.DeadlineExceeded {
+		// While this stays unanswered the link counts as stalled, or each view would wait as long.
+		l.questions.add(placement.Request{Object: in.Page, Page: in.Page, Site: placement.Site(in.Host)}, n.cfg.LocateTimeout)
+		l.wake()
 	}
 	if err != nil {
 		return nil, err
@@ -80,13 +82,13 @@ func (n *Node) Works(id string) bool {
 
 // Learn tells the coordinator what a scan has found.
 func (n *Node) Learn(scan *api.LearnRequest) error {
-	coordinator, err := n.answering()
+	l, err := n.answering()
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
 	defer cancel()
-	_, err = coordinator.Learn(ctx, scan)
+	_, err = l.client.Learn(ctx, scan)
 	return err
 }
 

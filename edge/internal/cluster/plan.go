@@ -78,11 +78,11 @@ func (n *Node) readPlan(w http.ResponseWriter, r *http.Request) (in *api.PlanReq
 
 func (n *Node) plan(ctx context.Context, in *api.PlanRequest) []string {
 	var answers []string
-	if coordinator, err := n.answering(); err == nil {
+	if l, err := n.answering(); err == nil {
 		ctx, cancel := context.WithTimeout(ctx, n.cfg.LocateTimeout)
 		defer cancel()
 		// Without an answer the plan is made below, as a request would be placed.
-		out, _ := coordinator.Plan(ctx, in)
+		out, _ := l.client.Plan(ctx, in)
 		answers = out.GetEdges()
 	}
 	v, edges := n.view.Load(), make([]string, len(in.Objects))

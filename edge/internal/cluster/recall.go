@@ -1,11 +1,6 @@
 package cluster
 
-import (
-	"context"
-	"sync"
-
-	"github.com/covey-cdn/covey/api"
-)
+import "github.com/covey-cdn/covey/api"
 
 // A recall takes back the spare copies of a response that its holder has replaced while it was fresh, as after a
 // reload. Unlike a purge it may be lost: the copies are then served until they expire, as HTTP allows.
@@ -29,16 +24,7 @@ func (n *Node) recallOutdated() {
 		for range len(n.reports.outdated) {
 			in.Recalled = append(in.Recalled, <-n.reports.outdated)
 		}
-		ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
-		v := n.view.Load()
-		var calls sync.WaitGroup
-		for _, e := range v.edges {
-			if e != v.self && !e.failed.Load() {
-				calls.Go(func() { _, _ = n.client(e).Invalidate(ctx, &in) })
-			}
-		}
-		calls.Wait()
-		cancel()
+		n.tellPeers(&in)
 	}
 }
 
