@@ -1,14 +1,20 @@
 package cluster
 
-import "github.com/covey-cdn/covey/api"
+import (
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
 
 // A recall takes back the spare copies of a response that its holder has replaced while it was fresh, as after a
 // reload. Unlike a purge it may be lost: the copies are then served until they expire, as HTTP allows.
 
 const maxRecalls = 1 << 12
 
-// AllowsSpares reports whether the cluster's placement lets this edge keep copies of what others hold.
-func (n *Node) AllowsSpares() bool { return n.spares.Load() }
+// AllowsSpares reports whether this edge may make copies of what others hold: the placement must allow it, and a
+// hand-over must not need the room.
+func (n *Node) AllowsSpares() bool {
+	return n.spares.Load() && store.Now() >= store.Time(n.crowdedUntil.Load())
+}
 
 func (r *reports) Outdated(id uint64) { offer(r.outdated, id) }
 
