@@ -57,12 +57,14 @@ type Gossip struct {
 	announcing sync.Mutex
 	closed     bool
 
-	seek chan struct{}
-	stop context.CancelFunc
-	done sync.WaitGroup
+	// tried lets Start return. Others may be calling this node as soon as one seed has answered.
+	tried func()
+	seek  chan struct{}
+	stop  context.CancelFunc
+	done  sync.WaitGroup
 }
 
-// Start binds the gossip address and tries the seeds once. It is no error if
+// Start binds the gossip address, and waits until a seed answers or all have been tried. It is no error if
 // none answers: they are tried again for as long as the node runs.
 func Start(ctx context.Context, cfg *config.Config, o Options) (*Gossip, error) {
 	return start(ctx, cfg, o, environment{
@@ -88,7 +90,8 @@ func start(ctx context.Context, cfg *config.Config, o Options, env environment) 
 		return nil, fmt.Errorf("gossip: %w", err)
 	}
 	tried := make(chan struct{})
-	g.done.Go(func() { g.keepJoined(life, tried) })
+	g.tried = sync.OnceFunc(func() { close(tried) })
+	g.done.Go(func() { g.keepJoined(life) })
 	select {
 	case <-tried:
 		return g, nil

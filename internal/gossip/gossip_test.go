@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -133,6 +134,48 @@ func TestClustersThatStartedApartMerge(t *testing.T) {
 	n.await(c, d)
 	n.named.Store(new(netip.MustParseAddr("127.0.0.1")))
 	n.await(a, b, c, d)
+}
+
+func TestStartWaitsForNeitherSlowNamesInTurnNorASilentSeed(t *testing.T) {
+	n := newNetwork(t)
+	a := n.start("a", nil)
+	_, port, _ := net.SplitHostPort(address(a))
+	const silent = "127.0.0.1:1"
+	cfg := n.cfg
+	cfg.Join = []string{"first.test:1", "second.test:" + port}
+	proof, _ := identity.Of(&cfg)
+	ctx, release := context.WithTimeout(t.Context(), time.Minute)
+	defer release()
+	second := make(chan struct{})
+	sought := sync.OnceFunc(func() { close(second) })
+	b, err := start(ctx, &cfg, Options{Self: &api.Member{Id: "b"}, Identity: proof, Log: slog.New(slog.DiscardHandler)}, environment{
+		probeInterval: time.Second, rejoinInterval: time.Hour,
+		lookup: func(lookup context.Context, _, host string) ([]netip.Addr, error) {
+			if host == "second.test" {
+				sought()
+			}
+			select {
+			case <-second:
+			case <-lookup.Done():
+				t.Error("one name had to wait for the other")
+			}
+			return []netip.Addr{netip.MustParseAddr("127.0.0.1")}, nil
+		},
+		reachable: func(addr string) bool {
+			if addr == silent {
+				<-ctx.Done()
+			}
+			return addr != silent
+		},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if members, _ := b.Members(); ctx.Err() != nil || len(members) != 2 {
+		t.Errorf("started with %v, and %v", members, ctx.Err())
+	}
+	release()
+	b.Close()
 }
 
 func TestNodeReturnsUnderItsNameAtANewAddress(t *testing.T) {

@@ -39,9 +39,9 @@ func (g *Gossip) Seek() {
 
 // keepJoined dials, for as long as the node runs, the addresses that should be
 // in the cluster and are not. Nothing else would end a partition.
-func (g *Gossip) keepJoined(ctx context.Context, tried chan<- struct{}) {
+func (g *Gossip) keepJoined(ctx context.Context) {
 	err := g.join(ctx, false)
-	close(tried)
+	g.tried()
 	warned := false
 	for {
 		members, _ := g.Members()
@@ -110,6 +110,8 @@ func (g *Gossip) join(ctx context.Context, seeking bool) error {
 		dials.Go(func() {
 			if _, err := g.list.Join([]string{addr}); err != nil {
 				errs[i] = firstCause(err)
+			} else {
+				g.tried()
 			}
 		})
 	}
@@ -125,16 +127,20 @@ func firstCause(err error) error {
 	return err
 }
 
+// resolveSeeds looks all names up at once, since that of a stopped node may take the resolver's whole timeout.
 func (g *Gossip) resolveSeeds(ctx context.Context) ([]string, error) {
-	var found []string
-	var errs []error
-	for _, seed := range g.seeds {
-		host, port, _ := net.SplitHostPort(seed)
-		addrs, err := resolve(ctx, g.env, host)
-		errs = append(errs, err)
-		for _, addr := range addrs {
-			found = append(found, net.JoinHostPort(addr.String(), port))
-		}
+	found, errs := make([][]string, len(g.seeds)), make([]error, len(g.seeds))
+	var lookups sync.WaitGroup
+	for i, seed := range g.seeds {
+		lookups.Go(func() {
+			host, port, _ := net.SplitHostPort(seed)
+			addrs, err := resolve(ctx, g.env, host)
+			errs[i] = err
+			for _, addr := range addrs {
+				found[i] = append(found[i], net.JoinHostPort(addr.String(), port))
+			}
+		})
 	}
-	return found, errors.Join(errs...)
+	lookups.Wait()
+	return slices.Concat(found...), errors.Join(errs...)
 }
