@@ -19,30 +19,22 @@ func (p *roundRobin) place(_ Request, _ *page, o *object) *edge {
 	return e
 }
 
-// urlHash shards by object.
-type urlHash struct{ passive }
-
-func newURLHash(p *Placer) policy { return urlHash{passive{p}} }
-
-func (p urlHash) place(r Request, _ *page, _ *object) *edge { return p.owner(r.Object) }
-
-// siteHash lets the page's host pick the edge, which caches on its own.
-type siteHash struct{ passive }
-
-func newSiteHash(p *Placer) policy { return siteHash{passive{p}} }
-
-func (p siteHash) place(r Request, _ *page, _ *object) *edge {
-	return p.owner(cmp.Or(r.Site, r.Page, r.Object))
+// hashing gives each request to the edge that owns its key.
+type hashing struct {
+	passive
+	key func(Request) uint64
 }
 
-// pageHash lets the page pick the edge, which caches on its own.
-type pageHash struct{ passive }
-
-func newPageHash(p *Placer) policy { return pageHash{passive{p}} }
-
-func (p pageHash) place(r Request, _ *page, _ *object) *edge {
-	return p.owner(cmp.Or(r.Page, r.Object))
+func hashBy(key func(Request) uint64) func(*Placer) policy {
+	return func(p *Placer) policy { return hashing{passive{p}, key} }
 }
+
+func (p hashing) place(r Request, _ *page, _ *object) *edge { return p.owner(p.key(r)) }
+
+// byURL shards by object. With bySite or byPage, each edge caches on its own.
+func byURL(r Request) uint64  { return r.Object }
+func bySite(r Request) uint64 { return cmp.Or(r.Site, r.Page, r.Object) }
+func byPage(r Request) uint64 { return cmp.Or(r.Page, r.Object) }
 
 // replicate serves each request where it arrives.
 type replicate struct{ passive }

@@ -102,6 +102,6 @@ func (p *Placer) SetEdges(members []Edge) {
 }
 
 // takesPages reports whether e is among the open edges.
-func (p *Placer) takesPages(e *edge) bool {
-	return !e.gone && (!e.Draining || len(p.open) == len(p.edges))
+func (c *cluster) takesPages(e *edge) bool {
+	return !e.gone && (!e.Draining || len(c.open) == len(c.edges))
 }

@@ -33,6 +33,7 @@ type promise struct {
 	expires time.Duration
 }
 
+// directory says which edges hold or are filling each object. It knows no policy and no traffic.
 type directory struct {
 	objects  map[uint64]*object
 	promises []promise
@@ -46,37 +47,37 @@ type directory struct {
 	trackedLive int
 }
 
-func (p *Placer) object(id uint64) *object {
-	o := p.objects[id]
+func (d *directory) object(id uint64) *object {
+	o := d.objects[id]
 	if o == nil {
 		o = &object{id: id}
-		p.objects[id] = o
+		d.objects[id] = o
 	}
 	return o
 }
 
-func (p *Placer) forgetIfUnused(o *object) {
+func (d *directory) forgetIfUnused(o *object) {
 	if len(o.holders) == 0 && len(o.pages) == 0 && o.promises == 0 {
-		delete(p.objects, o.id)
+		delete(d.objects, o.id)
 	}
 }
 
-func (p *Placer) promise(o *object, e *edge) {
+func (d *directory) promise(o *object, e *edge, now time.Duration) {
 	if o.promised != e {
 		o.promised = e
 		o.promises++
-		p.track(o)
-		p.promises = append(p.promises, promise{o, p.now + promiseLife})
+		d.track(o)
+		d.promises = append(d.promises, promise{o, now + promiseLife})
 	}
 }
 
-func (p *Placer) expirePromises() {
-	for len(p.promises) > maxPromises || len(p.promises) > 0 && p.promises[0].expires <= p.now {
-		o := p.promises[0].object
-		p.promises = p.promises[1:]
+func (d *directory) expirePromises(now time.Duration) {
+	for len(d.promises) > maxPromises || len(d.promises) > 0 && d.promises[0].expires <= now {
+		o := d.promises[0].object
+		d.promises = d.promises[1:]
 		if o.promises--; o.promises == 0 {
 			o.promised = nil
-			p.forgetIfUnused(o)
+			d.forgetIfUnused(o)
 		}
 	}
 }
@@ -98,21 +99,27 @@ func (p *Placer) Inserted(edgeID string, objectID uint64, size int64) {
 	if e == nil {
 		return
 	}
-	o := p.object(objectID)
-	size = max(size, 0)
+	if o := p.object(objectID); p.addHolder(o, e, max(size, 0)) {
+		p.noteArrival(o, e)
+	}
+}
+
+// addHolder reports whether e is new to the object.
+func (d *directory) addHolder(o *object, e *edge, size int64) bool {
 	for _, holder := range o.holders {
 		holder.used += size - o.size
 	}
 	o.size = size
 	o.promised = nil
-	if !o.heldBy(e) {
-		o.holders = append(o.holders, e)
-		e.used += size
-		p.held++
-		p.track(o)
-		e.holds++
-		p.noteArrival(o, e)
+	if o.heldBy(e) {
+		return false
 	}
+	o.holders = append(o.holders, e)
+	e.used += size
+	d.held++
+	d.track(o)
+	e.holds++
+	return true
 }
 
 // Evicted records that an edge no longer holds an object.
@@ -130,22 +137,22 @@ func (p *Placer) Emptied(edgeID string) {
 }
 
 // forgetHoldings makes one pass over the directory, however many edges it is for.
-func (p *Placer) forgetHoldings(of func(*edge) bool) {
-	for _, o := range p.objects {
+func (d *directory) forgetHoldings(of func(*edge) bool) {
+	for _, o := range d.objects {
 		for _, e := range slices.Backward(o.holders) {
 			if of(e) {
-				p.removeHolder(o, e)
+				d.removeHolder(o, e)
 			}
 		}
 	}
 }
 
-func (p *Placer) removeHolder(o *object, e *edge) {
+func (d *directory) removeHolder(o *object, e *edge) {
 	if i := slices.Index(o.holders, e); i >= 0 {
 		o.holders = slices.Delete(o.holders, i, i+1)
 		e.used -= o.size
-		p.held--
+		d.held--
 		e.holds--
-		p.forgetIfUnused(o)
+		d.forgetIfUnused(o)
 	}
 }

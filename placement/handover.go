@@ -98,8 +98,8 @@ func (p *cooccur) bequeath(pg *page) {
 }
 
 // leavesWith reports whether e holds o and no edge that stays does.
-func (p *Placer) leavesWith(o *object, e *edge) bool {
-	return o.heldBy(e) && !slices.ContainsFunc(o.holders, p.takesPages)
+func (c *cluster) leavesWith(o *object, e *edge) bool {
+	return o.heldBy(e) && !slices.ContainsFunc(o.holders, c.takesPages)
 }
 
 func (p *cooccur) rescue(o *object, from *edge) {

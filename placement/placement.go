@@ -44,9 +44,9 @@ var policies = []struct {
 	build func(*Placer) policy
 }{
 	{"round-robin", newRoundRobin},
-	{"url-hash", newURLHash},
-	{"site-hash", newSiteHash},
-	{"page-hash", newPageHash},
+	{"url-hash", hashBy(byURL)},
+	{"site-hash", hashBy(bySite)},
+	{"page-hash", hashBy(byPage)},
 	{"replicate", newReplicate},
 	{"cooccur-basic", newBasic},
 	{"cooccur", newCooccur},
@@ -168,7 +168,7 @@ func (p *Placer) Place(r Request) Decision {
 	if len(p.open) == 0 {
 		return Decision{}
 	}
-	p.expirePromises()
+	p.expirePromises(p.now)
 	pg := p.policy.pageOf(r.Page)
 	o := p.object(r.Object)
 	return p.decide(o, p.policy.place(r, pg, o))
@@ -192,18 +192,18 @@ func (p *Placer) Plan(r Request, objects []uint64, dst []Decision) []Decision {
 			dst = append(dst, p.decide(o, p.policy.place(r, pg, o)))
 		}
 	}
-	p.expirePromises()
+	p.expirePromises(p.now)
 	return dst
 }
 
 // resolve looks objects up. A view mostly names them in the order of its page's
 // list, which saves the hashing.
-func (p *Placer) resolve(pg *page, ids []uint64, dst []*object) []*object {
+func (d *directory) resolve(pg *page, ids []uint64, dst []*object) []*object {
 	for i, id := range ids {
 		if pg != nil && i < len(pg.links) && pg.links[i].object.id == id {
 			dst = append(dst, pg.links[i].object)
 		} else {
-			dst = append(dst, p.object(id))
+			dst = append(dst, d.object(id))
 		}
 	}
 	return dst
@@ -212,7 +212,7 @@ func (p *Placer) resolve(pg *page, ids []uint64, dst []*object) []*object {
 func (p *Placer) decide(o *object, e *edge) Decision {
 	held := o.heldBy(e)
 	if !held {
-		p.promise(o, e)
+		p.promise(o, e, p.now)
 	}
 	return Decision{Edge: e.ID, Held: held}
 }
@@ -221,7 +221,7 @@ func (p *Placer) decide(o *object, e *edge) Decision {
 // ageing, balancing, warming and handing over. Call it a few times a second.
 func (p *Placer) Tick(now time.Duration) {
 	p.passTime(now)
-	p.expirePromises()
+	p.expirePromises(p.now)
 	p.followUpCopies()
 	if len(p.open) > 0 {
 		p.policy.tick()

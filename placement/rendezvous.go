@@ -37,12 +37,12 @@ func mix(x uint64) uint64 {
 }
 
 // owner is Rendezvous over the open edges.
-func (p *Placer) owner(id uint64) *edge {
+func (c *cluster) owner(id uint64) *edge {
 	var best *edge
-	if p.equalCapacity {
+	if c.equalCapacity {
 		// The score grows with the hash, so the logarithm can be left out.
 		var bestHash uint64
-		for _, e := range p.open {
+		for _, e := range c.open {
 			if h := mix(id ^ e.hash); h >= bestHash {
 				best, bestHash = e, h
 			}
@@ -50,7 +50,7 @@ func (p *Placer) owner(id uint64) *edge {
 		return best
 	}
 	bestScore := 0.0
-	for _, e := range p.open {
+	for _, e := range c.open {
 		if score := rendezvousScore(id, e.hash, e.Capacity); score > bestScore {
 			best, bestScore = e, score
 		}

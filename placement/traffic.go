@@ -33,6 +33,7 @@ func (f fading) at(now era) float64 {
 
 func (f *fading) add(x float64, now era) { *f = fading{max(f.at(now)+x, 0), now} }
 
+// traffic is the clock by which popularity and load fade.
 type traffic struct {
 	// Popularity fades by slow, and load by fast.
 	slow, fast era
@@ -81,4 +82,4 @@ func (p *Placer) passTime(now time.Duration) {
 }
 
 // load is the edge's recent requests.
-func (p *Placer) load(e *edge) float64 { return max(e.served.at(p.fast)+e.unreported+e.debt, 0) }
+func (t *traffic) load(e *edge) float64 { return max(e.served.at(t.fast)+e.unreported+e.debt, 0) }

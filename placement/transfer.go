@@ -56,6 +56,7 @@ type dueTransfer struct {
 	due time.Duration
 }
 
+// transfers keeps the books of copies between edges, and decides on none.
 type transfers struct {
 	orders  []Order
 	copying map[transfer]copyState
@@ -64,11 +65,11 @@ type transfers struct {
 }
 
 // lacks reports whether e neither holds o nor is copying it.
-func (p *Placer) lacks(e *edge, o *object) bool {
+func (ts *transfers) lacks(e *edge, o *object) bool {
 	if o.heldBy(e) {
 		return false
 	}
-	_, copying := p.copying[transfer{o.id, e}]
+	_, copying := ts.copying[transfer{o.id, e}]
 	return !copying
 }
 
@@ -88,18 +89,18 @@ func (p *Placer) orderCopy(o *object, from, to *edge, pageID uint64, heat float6
 }
 
 // order adds an object to a recent order like this one, or starts a new one.
-func (p *Placer) order(like Order, objectID uint64) {
+func (ts *transfers) order(like Order, objectID uint64) {
 	const recent, maxObjects = 16, maxPageObjects
-	for i := len(p.orders) - 1; i >= max(len(p.orders)-recent, 0); i-- {
-		o := &p.orders[i]
+	for i := len(ts.orders) - 1; i >= max(len(ts.orders)-recent, 0); i-- {
+		o := &ts.orders[i]
 		if o.Edge == like.Edge && o.From == like.From && o.Page == like.Page && o.Interval == like.Interval && len(o.Objects) < maxObjects {
 			o.Objects = append(o.Objects, objectID)
 			return
 		}
 	}
-	if len(p.orders) < maxOrders {
+	if len(ts.orders) < maxOrders {
 		like.Objects = []uint64{objectID}
-		p.orders = append(p.orders, like)
+		ts.orders = append(ts.orders, like)
 	}
 }
 
@@ -107,11 +108,15 @@ func (p *Placer) order(like Order, objectID uint64) {
 func (p *Placer) noteArrival(o *object, e *edge) {
 	t := transfer{o.id, e}
 	if c, copying := p.copying[t]; copying {
-		c.from.sending--
-		t.to.receiving -= c.size
-		delete(p.copying, t)
+		p.endCopy(t, c)
 		p.checkLeftovers(o, e)
 	}
+}
+
+func (ts *transfers) endCopy(t transfer, c copyState) {
+	c.from.sending--
+	t.to.receiving -= c.size
+	delete(ts.copying, t)
 }
 
 // checkLeftovers has dropLeftovers called once it is safe.
@@ -123,9 +128,7 @@ func (p *Placer) followUpCopies() {
 	for ; len(p.ordered) > 0 && p.ordered[0].due <= p.now; p.ordered = p.ordered[1:] {
 		t := p.ordered[0].transfer
 		if c, copying := p.copying[t]; copying && c.expires <= p.now {
-			c.from.sending--
-			t.to.receiving -= c.size
-			delete(p.copying, t)
+			p.endCopy(t, c)
 		}
 	}
 	for ; len(p.arrived) > 0 && p.arrived[0].due <= p.now; p.arrived = p.arrived[1:] {

@@ -50,15 +50,15 @@ func (o *object) heatOn(e *edge, now era) float64 {
 }
 
 // book adds heat, which may be negative, to a shared object for a page's homes.
-func (p *Placer) book(o *object, homes []*edge, heat float64) {
+func (t *traffic) book(o *object, homes []*edge, heat float64) {
 	if len(o.pages) < 2 || heat == 0 {
 		return
 	}
 	for _, e := range homes {
 		if o.usage == nil {
-			o.usage = &usage{since: p.slow}
+			o.usage = &usage{since: t.slow}
 		}
-		i := slices.IndexFunc(o.uses(p.slow), func(u use) bool { return u.edge == e })
+		i := slices.IndexFunc(o.uses(t.slow), func(u use) bool { return u.edge == e })
 		if i < 0 {
 			i = len(o.usage.on)
 			o.usage.on = append(o.usage.on, use{edge: e})
@@ -68,39 +68,39 @@ func (p *Placer) book(o *object, homes []*edge, heat float64) {
 	}
 }
 
-func (p *Placer) bookPage(pg *page, heat float64) {
+func (t *traffic) bookPage(pg *page, heat float64) {
 	for _, l := range pg.links {
-		p.book(l.object, pg.homes, heat)
+		t.book(l.object, pg.homes, heat)
 	}
 }
 
 // bookLink follows the linking of o to pg.
-func (p *Placer) bookLink(pg *page, o *object) {
+func (t *traffic) bookLink(pg *page, o *object) {
 	if len(o.pages) == 2 {
 		first := o.pages[0].page
-		p.book(o, first.homes, first.booked.at(p.slow))
+		t.book(o, first.homes, first.booked.at(t.slow))
 	}
-	p.book(o, pg.homes, pg.booked.at(p.slow))
+	t.book(o, pg.homes, pg.booked.at(t.slow))
 }
 
 // unbookLink precedes the unlinking of o from pg.
-func (p *Placer) unbookLink(pg *page, o *object) {
+func (t *traffic) unbookLink(pg *page, o *object) {
 	if len(o.pages) <= 2 {
 		o.usage = nil
 		return
 	}
-	p.book(o, pg.homes, -pg.booked.at(p.slow))
+	t.book(o, pg.homes, -pg.booked.at(t.slow))
 }
 
 // wantedOn reports whether a page that lives on e, and is in use, contains o.
-func (p *Placer) wantedOn(o *object, e *edge) bool {
+func (t *traffic) wantedOn(o *object, e *edge) bool {
 	if len(o.pages) == 1 {
 		return o.pages[0].page.livesOn(e)
 	}
-	return o.heatOn(e, p.slow) >= negligibleHeat
+	return o.heatOn(e, t.slow) >= negligibleHeat
 }
 
 // wantedWhereHeld reports whether a copy of o would be one more, and not a move.
-func (p *Placer) wantedWhereHeld(o *object) bool {
-	return slices.ContainsFunc(o.holders, func(e *edge) bool { return !e.Draining && p.wantedOn(o, e) })
+func (t *traffic) wantedWhereHeld(o *object) bool {
+	return slices.ContainsFunc(o.holders, func(e *edge) bool { return !e.Draining && t.wantedOn(o, e) })
 }
