@@ -16,6 +16,7 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -157,12 +158,7 @@ func (f *fleet) send(ctx context.Context, e *edge, stream api.CoordinatorService
 	return err
 }
 
-func (e *edge) wake() {
-	select {
-	case e.due <- struct{}{}:
-	default:
-	}
-}
+func (e *edge) wake() { wait.Signal(e.due) }
 
 func (f *fleet) handle(e *edge, in *api.LinkResponse) {
 	f.mu.Lock()

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"sync/atomic"
@@ -9,6 +10,8 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // progress shows on standard error how far some work has come: as a bar on a
@@ -16,14 +19,15 @@ import (
 type progress struct {
 	steps   atomic.Int64
 	bar     *progressbar.ProgressBar
-	stop    chan struct{}
+	stop    context.CancelFunc
 	stopped chan struct{}
 }
 
 // newProgress starts showing work of total steps, or of unknown length if that
 // is 0. Call finish before printing anything else.
 func newProgress(cmd *cobra.Command, total int64, label string) *progress {
-	p := &progress{stop: make(chan struct{}), stopped: make(chan struct{})}
+	showing, stop := context.WithCancel(context.Background())
+	p := &progress{stop: stop, stopped: make(chan struct{})}
 	out, period := cmd.ErrOrStderr(), 3*time.Second
 	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
 		length := total
@@ -36,14 +40,7 @@ func newProgress(cmd *cobra.Command, total int64, label string) *progress {
 	}
 	go func() {
 		defer close(p.stopped)
-		ticker := time.NewTicker(period)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-p.stop:
-				return
-			case <-ticker.C:
-			}
+		for range wait.Ticks(showing, period) {
 			switch steps := p.steps.Load(); {
 			case p.bar != nil:
 				_ = p.bar.Set64(steps) // Progress that cannot be shown is no reason to stop.
@@ -62,7 +59,7 @@ func (p *progress) add(steps int) { p.steps.Add(int64(steps)) }
 
 // finish removes the display.
 func (p *progress) finish() {
-	close(p.stop)
+	p.stop()
 	<-p.stopped
 	if p.bar != nil {
 		_ = p.bar.Clear()

@@ -1,8 +1,9 @@
-// Package wait lets time pass, until a context ends.
+// Package wait waits for time or a signal until a context ends, and sends without waiting.
 package wait
 
 import (
 	"context"
+	"iter"
 	"time"
 )
 
@@ -29,3 +30,40 @@ func Retry(ctx context.Context, limit time.Duration, attempt func() error) error
 		}
 	}
 }
+
+// On returns nil once a signal comes, or the cause of ctx if that ends first.
+func On(ctx context.Context, signal <-chan struct{}) error {
+	select {
+	case <-signal:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// Ticks yields the time at each interval, until ctx ends.
+func Ticks(ctx context.Context, interval time.Duration) iter.Seq[time.Time] {
+	return func(yield func(time.Time) bool) {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for more := true; more; {
+			select {
+			case now := <-ticker.C:
+				more = yield(now)
+			case <-ctx.Done():
+				return
+			}
+		}
+	}
+}
+
+// Offer drops the item if the queue is full.
+func Offer[T any](queue chan<- T, item T) {
+	select {
+	case queue <- item:
+	default:
+	}
+}
+
+// Signal wakes whoever waits on a channel with room for one, now or when it next looks.
+func Signal(due chan<- struct{}) { Offer(due, struct{}{}) }

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"syscall"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Group is the programs of one system under test, which stop together.
@@ -68,10 +70,8 @@ func (g *Group) Await(ctx context.Context, ready func(context.Context) error) er
 		if i := slices.IndexFunc(g.Processes, (*Process).hasEnded); i >= 0 {
 			return fmt.Errorf("%s ended:\n%s", g.Processes[i].name, &g.Processes[i].output)
 		}
-		select {
-		case <-ctx.Done():
+		if wait.For(ctx, 20*time.Millisecond) != nil {
 			return fmt.Errorf("not ready: %w", err)
-		case <-time.After(20 * time.Millisecond):
 		}
 	}
 }

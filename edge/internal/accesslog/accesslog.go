@@ -14,6 +14,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -86,10 +88,7 @@ func (l *Log) Write(line *Line) {
 	if size > maxBatch {
 		l.dropped.Inc()
 	} else if size >= fullBatch {
-		select {
-		case l.full <- struct{}{}:
-		default:
-		}
+		wait.Signal(l.full)
 	}
 }
 

@@ -26,9 +26,7 @@ const (
 // itself that gives up on files that it cannot load, such as a new key whose
 // certificate is still on its way.
 func (c *Client) manage(ctx context.Context, host string) {
-	select {
-	case <-c.synced:
-	case <-ctx.Done():
+	if wait.On(ctx, c.synced) != nil {
 		return
 	}
 	for pause := firstRetry; ; pause = min(2*pause, longestRetry) {

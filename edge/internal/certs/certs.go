@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // watchInterval is how often files are looked at. Polling also sees the
@@ -109,14 +110,7 @@ func (c *Chooser) GetCertificate(hello *tls.ClientHelloInfo) (*tls.Certificate, 
 
 // Watch reloads the files that change, until ctx ends.
 func (c *Chooser) Watch(ctx context.Context, log *slog.Logger) {
-	ticker := time.NewTicker(watchInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for range wait.Ticks(ctx, watchInterval) {
 		for _, pair := range c.set.Load().files {
 			switch changed, err := pair.refresh(); {
 			case err != nil:

@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/refresh"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -154,10 +155,7 @@ func (r *Refresher) plan(t *task) {
 	t.lane.count(t, +1)
 	t.lane.schedule.Put(t.Key, job)
 	if !t.lane.reported {
-		select {
-		case r.sharesDue <- struct{}{}:
-		default:
-		}
+		wait.Signal(r.sharesDue)
 	}
 	r.dispatch(t.lane)
 }

@@ -55,7 +55,7 @@ func (s *Store) SetPurgeCursor(cursor []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.disk != nil && !bytes.Equal(cursor, s.notes.cursor) {
-		signal(s.disk.syncDue)
+		wait.Signal(s.disk.syncDue)
 	}
 	s.notes.cursor = cursor
 }
@@ -115,7 +115,7 @@ func (t *tier) close() {
 }
 
 func (t *tier) syncer(ctx context.Context) {
-	for await(ctx, t.syncDue) {
+	for wait.On(ctx, t.syncDue) == nil {
 		if t.ifOpen(t.checkpoint); wait.For(ctx, syncInterval) != nil {
 			return
 		}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/filter"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Kind says what a purge's value is matched against.
@@ -118,7 +119,7 @@ func (s *Store) Purge(purges ...Purge) error {
 			}
 		}
 		ruled = true
-		signal(s.sweepDue)
+		wait.Signal(s.sweepDue)
 	}
 	persist := func() {
 		if s.disk.persistNames(names); ruled && !s.disk.saveRules() {

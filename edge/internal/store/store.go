@@ -18,6 +18,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/edge/internal/disk"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Config sets up a Store. Only Memory is required.
@@ -125,7 +126,7 @@ func (s *Store) openDisk() error {
 	}
 	s.disk = &tier{mu: &s.mu, cfg: &s.cfg, mem: &s.mem, rules: &s.rules, notes: &s.notes, faults: &s.faults}
 	if s.disk.open(log); s.rules.gen.Load() > 0 {
-		signal(s.sweepDue)
+		wait.Signal(s.sweepDue)
 	}
 	return nil
 }
@@ -149,23 +150,6 @@ func (s *Store) Close() error {
 		}
 	})
 	return nil
-}
-
-func signal(due chan struct{}) {
-	select {
-	case due <- struct{}{}:
-	default:
-	}
-}
-
-// await reports false if the store closes before the signal comes.
-func await(life context.Context, due chan struct{}) bool {
-	select {
-	case <-life.Done():
-		return false
-	case <-due:
-		return true
-	}
 }
 
 // SetListener replaces the listener. What is held already is in Inventory.

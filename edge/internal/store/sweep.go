@@ -11,7 +11,7 @@ import (
 // sweeper frees what rules have killed, using at most a twentieth of one core.
 func (s *Store) sweeper(ctx context.Context) {
 	const delay = 100 * time.Millisecond // lets the purge be acknowledged first
-	for await(ctx, s.sweepDue) && wait.For(ctx, delay) == nil {
+	for wait.On(ctx, s.sweepDue) == nil && wait.For(ctx, delay) == nil {
 		began := time.Now()
 		if s.sweepIfOpen(); wait.For(ctx, 19*time.Since(began)) != nil {
 			return
@@ -46,7 +46,7 @@ func (s *Store) sweep(withDisk bool) {
 	}
 	s.rules.markSwept(gen)
 	if withDisk {
-		signal(s.disk.syncDue) // the state file can do without those rules now
+		wait.Signal(s.disk.syncDue) // the state file can do without those rules now
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

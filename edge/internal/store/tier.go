@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/covey-cdn/covey/edge/internal/disk"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -92,7 +93,7 @@ func (t *tier) addSlot(id uint64, sl slot) {
 // mark asks for a record to be marked. The caller holds mu.
 func (t *tier) mark(id uint64, p disk.Place, m disk.Mark) {
 	*t.ticket(id) = t.log.Mark(p, m)
-	signal(t.syncDue)
+	wait.Signal(t.syncDue)
 }
 
 func (t *tier) ticket(id uint64) *disk.Ticket { return &t.tickets[id%uint64(len(t.tickets))] }

@@ -64,7 +64,7 @@ func (t *tier) enqueue(e *Entry) {
 	if t == nil || e.Spare() || t.cfg.MemoryOnly != nil && t.cfg.MemoryOnly(e) {
 		return
 	}
-	signal(t.writeDue)
+	wait.Signal(t.writeDue)
 	if !t.paused() && t.queue.add(e) {
 		e.state.Or(stateOnDisk)
 	} else {
@@ -81,7 +81,7 @@ func (t *tier) unwritten(id uint64) []*Entry {
 }
 
 func (t *tier) writer(ctx context.Context) {
-	for await(ctx, t.writeDue) && wait.For(ctx, max(gatherTime, Time(t.pausedUntil.Load()).Sub(Now()))) == nil {
+	for wait.On(ctx, t.writeDue) == nil && wait.For(ctx, max(gatherTime, Time(t.pausedUntil.Load()).Sub(Now()))) == nil {
 		t.ifOpen(t.writeAll)
 	}
 }
@@ -161,7 +161,7 @@ func (t *tier) writeBatch() int {
 		if places == nil {
 			e.state.And(^stateOnDisk)
 			t.backlog = true
-			signal(t.writeDue)
+			wait.Signal(t.writeDue)
 		} else {
 			t.commit(e, places[i])
 		}
@@ -179,7 +179,7 @@ func (t *tier) appendRecords(records []disk.Record, size int64) []disk.Place {
 	t.makeRoom(size, len(records))
 	places, err := t.log.Append(records)
 	if err == nil {
-		signal(t.syncDue)
+		wait.Signal(t.syncDue)
 		return places
 	}
 	t.pausedUntil.Store(int64(Now().Add(writePause)))

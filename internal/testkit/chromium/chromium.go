@@ -14,6 +14,8 @@ import (
 	"os/exec"
 	"sync"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Options say where a browser connects.
@@ -135,10 +137,7 @@ func (b *Browser) receive(messages *os.File) {
 		if reply := b.replies[m.ID]; reply != nil {
 			reply <- m
 		} else if m.Method == "Page.loadEventFired" {
-			select {
-			case b.loads[m.Session] <- struct{}{}:
-			default:
-			}
+			wait.Signal(b.loads[m.Session])
 		}
 		b.mu.Unlock()
 	}

@@ -1,0 +1,41 @@
+package wait
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestTicksEndWithTheContextOrTheLoop(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithTimeout(t.Context(), 3500*time.Millisecond)
+		defer cancel()
+		for range Ticks(ctx, time.Second) {
+			break
+		}
+		ticks := 0
+		for range Ticks(ctx, time.Second) {
+			ticks++
+		}
+		if ticks != 2 {
+			t.Errorf("%d ticks in 2.5 s, want 2", ticks)
+		}
+	})
+}
+
+func TestSignalsCoalesceAndNeverBlock(t *testing.T) {
+	due := make(chan struct{}, 1)
+	Signal(due)
+	Signal(due)
+	if err := On(t.Context(), due); err != nil {
+		t.Errorf("the signal gave %v", err)
+	}
+	cause := errors.New("closed")
+	ctx, cancel := context.WithCancelCause(t.Context())
+	cancel(cause)
+	if err := On(ctx, due); !errors.Is(err, cause) {
+		t.Errorf("with no signal left, got %v, want the cause", err)
+	}
+}
