@@ -32,6 +32,7 @@ import (
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/rpc"
 	"github.com/covey-cdn/covey/internal/survey"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -189,25 +190,16 @@ func (c *Coordinator) followGossip() {
 		c.announce()
 		c.mu.Unlock()
 		c.nodes.Retain(known)
-		select {
-		case <-c.life.Done():
+		if wait.On(c.life, changed) != nil {
 			return
-		case <-changed:
 		}
 	}
 }
 
 // every calls do at each interval, for as long as the coordinator runs.
 func (c *Coordinator) every(interval time.Duration, do func(now time.Time)) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-c.life.Done():
-			return
-		case now := <-ticker.C:
-			do(now)
-		}
+	for now := range wait.Ticks(c.life, interval) {
+		do(now)
 	}
 }
 

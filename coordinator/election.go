@@ -15,6 +15,7 @@ import (
 	"github.com/covey-cdn/covey/coordinator/internal/etcd"
 	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // leaderLease is how long a dead leader keeps the others waiting.
@@ -49,9 +50,7 @@ func (e *election) campaign(c *Coordinator) {
 		}
 		c.log.Warn("out of the election until etcd answers", "etcd", c.cfg.Etcd, "error", err)
 		e.withdraw(c.life)
-		select {
-		case <-time.After(time.Second):
-		case <-c.life.Done():
+		if wait.For(c.life, time.Second) != nil {
 			return
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // A session is one edge's link. The coordinator's lock guards all that changes.
@@ -44,12 +45,7 @@ type session struct {
 
 func (s *session) ready() bool { return s.inventoried && s.roster > 0 && s.applied >= s.owed }
 
-func (s *session) wake() {
-	select {
-	case s.due <- struct{}{}:
-	default:
-	}
-}
+func (s *session) wake() { wait.Signal(s.due) }
 
 type edgeService struct {
 	api.UnimplementedCoordinatorServiceServer
@@ -138,9 +134,7 @@ func (s *session) handle(c *Coordinator, in *api.LinkRequest) {
 
 func (s *session) send(c *Coordinator, stream api.CoordinatorService_LinkServer) error {
 	for {
-		select {
-		case <-s.due:
-		case <-s.life.Done():
+		if wait.On(s.life, s.due) != nil {
 			return nil
 		}
 		c.mu.Lock()

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -35,15 +37,8 @@ func Govern(ctx context.Context) {
 		return
 	}
 	defer Want()
-	checks := time.NewTicker(checkInterval)
-	defer checks.Stop()
 	g := governor{last: read(), spanStart: read()}
-	for {
-		select {
-		case <-checks.C:
-		case <-ctx.Done():
-			return
-		}
+	for range wait.Ticks(ctx, checkInterval) {
 		switch g.observe(read(), wanted.Swap(false)) {
 		case all:
 			Want()

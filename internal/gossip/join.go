@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // maxDials bounds the seeds, and the lost nodes, tried in one round: a DNS name
@@ -30,12 +31,7 @@ func parseSeeds(join []string) ([]string, error) {
 }
 
 // Seek asks for a prompt look for a coordinator, when none of those known answers.
-func (g *Gossip) Seek() {
-	select {
-	case g.seek <- struct{}{}:
-	default:
-	}
-}
+func (g *Gossip) Seek() { wait.Signal(g.seek) }
 
 // keepJoined dials, for as long as the node runs, the addresses that should be
 // in the cluster and are not. Nothing else would end a partition.

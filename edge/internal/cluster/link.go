@@ -17,6 +17,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -54,7 +55,7 @@ type link struct {
 	toldDraining            bool
 }
 
-func (l *link) wake() { offer(l.due, struct{}{}) }
+func (l *link) wake() { wait.Signal(l.due) }
 
 // keepLinked tries each coordinator that gossip knows, likeliest leader first.
 // A standby refuses, so a new leader is found before gossip tells of it.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -83,7 +84,7 @@ func (qs *questions) ask(ctx context.Context, r placement.Request, patience time
 	if q == nil {
 		return 0
 	}
-	offer(due, struct{}{})
+	wait.Signal(due)
 	timeout := time.NewTimer(patience)
 	defer timeout.Stop()
 	select {

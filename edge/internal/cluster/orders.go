@@ -8,6 +8,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/placement"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -38,17 +39,10 @@ func newOrders(n *Node) orders {
 func (o orders) add(given []*api.Order) {
 	for _, order := range given {
 		if order.Drop {
-			offer(o.drops, drop{order.Objects, time.Now().Add(dropDelay)})
+			wait.Offer(o.drops, drop{order.Objects, time.Now().Add(dropDelay)})
 		} else {
-			offer(o.pulls, order)
+			wait.Offer(o.pulls, order)
 		}
-	}
-}
-
-func offer[T any](queue chan<- T, item T) {
-	select {
-	case queue <- item:
-	default:
 	}
 }
 

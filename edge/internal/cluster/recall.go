@@ -3,6 +3,7 @@ package cluster
 import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // A recall takes back the spare copies of a response that its holder has replaced while it was fresh, as after a
@@ -16,7 +17,7 @@ func (n *Node) AllowsSpares() bool {
 	return n.spares.Load() && store.Now() >= store.Time(n.crowdedUntil.Load())
 }
 
-func (r *reports) Outdated(id uint64) { offer(r.outdated, id) }
+func (r *reports) Outdated(id uint64) { wait.Offer(r.outdated, id) }
 
 func (n *Node) recallOutdated() {
 	for {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -30,9 +31,7 @@ func (s *search) find(ctx context.Context, r placement.Request) uint64 {
 // run asks in one round for all that has been sought during the last.
 func (s *search) run() {
 	for {
-		select {
-		case <-s.due:
-		case <-s.n.life.Done():
+		if wait.On(s.n.life, s.due) != nil {
 			return
 		}
 		objects := s.takeUnsent().GetObjects()

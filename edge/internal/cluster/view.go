@@ -7,6 +7,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/gossip"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -62,9 +63,7 @@ func (n *Node) followGossip() {
 	for {
 		_, changed := n.gossip.Members()
 		n.refreshView()
-		select {
-		case <-changed:
-		case <-n.life.Done():
+		if wait.On(n.life, changed) != nil {
 			return
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/stack"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // ErrOutgrown ends the buffered part of a body of unknown length that proved too large to keep. See Outgrow.
@@ -182,7 +183,7 @@ func (f *Flight) Copy(ctx context.Context, w Writer, offset, length int64) error
 			return err
 		case news != nil:
 			if err = w.Flush(); err == nil {
-				err = await(ctx, news)
+				err = wait.On(ctx, news)
 			}
 		default:
 			if length > 0 {
@@ -197,15 +198,6 @@ func (f *Flight) Copy(ctx context.Context, w Writer, offset, length int64) error
 		}
 	}
 	return nil
-}
-
-func await(ctx context.Context, news <-chan struct{}) error {
-	select {
-	case <-news:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
 }
 
 // Whole returns the entry with the complete body, or nil if it has not all arrived.
@@ -223,7 +215,7 @@ func (f *Flight) WaitWhole(ctx context.Context) (*store.Entry, error) {
 			return f.Whole(), nil
 		}
 		if err == nil {
-			err = await(ctx, news)
+			err = wait.On(ctx, news)
 		}
 		if err != nil {
 			return nil, err

@@ -13,6 +13,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -215,10 +216,7 @@ func (v *verdicts) tell(id uint64, unhinted bool, now store.Time) {
 	} else if !last.id.CompareAndSwap(id, 0) {
 		return // There is nothing to take back.
 	}
-	select {
-	case v.waiting <- verdict{id, unhinted}:
-	default:
-	}
+	wait.Offer(v.waiting, verdict{id, unhinted})
 }
 
 // remind repeats that an object is unhinted. Those that share a slot take turns.

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -173,15 +174,8 @@ func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.
 }
 
 func (v *Views) sweepFront() {
-	ticker := time.NewTicker(front.Life / 10)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			v.front.Sweep(store.Now())
-		case <-v.life.Done():
-			return
-		}
+	for range wait.Ticks(v.life, front.Life/10) {
+		v.front.Sweep(store.Now())
 	}
 }
 

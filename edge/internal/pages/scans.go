@@ -20,6 +20,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/scan"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -170,9 +171,7 @@ func (v *Views) scanQueued() {
 		case <-v.life.Done():
 			return
 		}
-		select {
-		case <-time.After(scanRest * worked):
-		case <-v.life.Done():
+		if wait.For(v.life, scanRest*worked) != nil {
 			return
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // maxInterim bounds the 1xx responses that wait for their reader.
@@ -123,7 +124,7 @@ func (b *Body) onData(data []byte, endsStream bool) {
 	case endsStream:
 		b.link.finish(b, io.EOF)
 	default:
-		signal(b.news)
+		wait.Signal(b.news)
 	}
 }
 
@@ -201,7 +202,7 @@ func (b *Body) discard(n int) {
 	defer b.link.mu.Unlock()
 	if b.err == nil {
 		_ = b.link.framer.WriteWindowUpdate(b.id, uint32(b.unreturned))
-		signal(b.link.due)
+		wait.Signal(b.link.due)
 	}
 	b.unreturned = 0
 }

@@ -21,6 +21,7 @@ import (
 	"golang.org/x/net/http2/hpack"
 
 	"github.com/covey-cdn/covey/internal/socket"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -119,9 +120,7 @@ func (c bufferedConn) Read(p []byte) (int, error) { return c.buffered.Read(p) }
 func (l *link) send(conn io.Writer) error {
 	var batch bytes.Buffer
 	for {
-		select {
-		case <-l.due:
-		case <-l.life.Done():
+		if wait.On(l.life, l.due) != nil {
 			return nil
 		}
 		runtime.Gosched() // The rest of a page's requests are ready to run, and can join this write.
@@ -131,13 +130,6 @@ func (l *link) send(conn io.Writer) error {
 		if _, err := batch.WriteTo(conn); err != nil {
 			return err
 		}
-	}
-}
-
-func signal(news chan struct{}) {
-	select {
-	case news <- struct{}{}:
-	default:
 	}
 }
 
@@ -170,7 +162,7 @@ func (l *link) open(body *Body, req *http.Request, hop Hop) error {
 		fragment = l.block.Next(maxFrameSize)
 		_ = l.framer.WriteContinuation(body.id, l.block.Len() == 0, fragment)
 	}
-	signal(l.due)
+	wait.Signal(l.due)
 	return nil
 }
 
@@ -203,7 +195,7 @@ func (l *link) finish(body *Body, err error) {
 	if body.err == nil {
 		body.err = err
 		delete(l.streams, body.id)
-		signal(body.news)
+		wait.Signal(body.news)
 	}
 }
 
@@ -212,7 +204,7 @@ func (l *link) cancel(body *Body, err error) {
 	if body.err == nil {
 		l.finish(body, err)
 		_ = l.framer.WriteRSTStream(body.id, http2.ErrCodeCancel)
-		signal(l.due)
+		wait.Signal(l.due)
 	}
 }
 
@@ -243,7 +235,7 @@ func (l *link) watch() {
 			l.end(errSilent)
 		case silent == period:
 			_ = l.framer.WritePing(false, [8]byte{})
-			signal(l.due)
+			wait.Signal(l.due)
 		}
 		l.giveUpOnOverdue(silent > l.client.timeout/2)
 		l.mu.Unlock()

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/http2/hpack"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // maxResponseHeader is far above what a holder takes from an origin.
@@ -87,7 +88,7 @@ func (r *receiver) onFrame(frame http2.Frame) {
 		if r.unreturned += f.Length; r.unreturned > linkWindow/2 {
 			_ = r.framer.WriteWindowUpdate(0, r.unreturned)
 			r.unreturned = 0
-			signal(r.due)
+			wait.Signal(r.due)
 		}
 		if body != nil {
 			body.onData(f.Data(), f.StreamEnded())
@@ -108,7 +109,7 @@ func (r *receiver) onFrame(frame http2.Frame) {
 	case *http2.PingFrame:
 		if !f.IsAck() {
 			_ = r.framer.WritePing(true, f.Data)
-			signal(r.due)
+			wait.Signal(r.due)
 		}
 	case *http2.SettingsFrame:
 		if !f.IsAck() {
@@ -128,7 +129,7 @@ func (r *receiver) onSettings(f *http2.SettingsFrame) {
 		r.encoder.SetMaxDynamicTableSize(n)
 	}
 	_ = r.framer.WriteSettingsAck()
-	signal(r.due)
+	wait.Signal(r.due)
 }
 
 func (r *receiver) onFragment(id uint32, fragment []byte, last bool) error {

@@ -19,6 +19,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -125,10 +126,7 @@ func (c *Copies) Consider(q *request.Request, holder string, resp *http.Response
 		return
 	}
 	c.tried.Remember(want.key(), q.Now.Add(copyAgainAfter))
-	select {
-	case c.wanted <- want:
-	default:
-	}
+	wait.Offer(c.wanted, want)
 }
 
 func (c *Copies) copyWanted(life context.Context) {
