@@ -104,7 +104,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	}
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
 	c.outlines = outline.New(min(cfg.MaxLinks, int(cfg.CoordinatorMemory/memoryPerOutlineLink)), func(object uint64) int64 { return c.placer.Size(object) })
-	c.steering.homes = steer.NewHomes()
+	c.steering.homes = steer.NewHomes(placer.Homes)
 	c.list = listKeeper{c: c}
 	if err = c.join(ctx, id, ln.Addr().String()); err == nil {
 		err = c.startDNS()

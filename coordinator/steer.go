@@ -74,7 +74,7 @@ func (c *Coordinator) DNSAddr() string {
 }
 
 func (c *Coordinator) countSiteView(v *api.View, now time.Time) {
-	c.steering.homes.Viewed(siteOf(v.Name), c.placer.Homes(v.Page), int(v.Count), now)
+	c.steering.homes.Viewed(siteOf(v.Name), v.Page, int(v.Count), now)
 }
 
 // siteOf leaves the port out of a name's site, since DNS knows none.

@@ -13,6 +13,7 @@ type cooccur struct {
 	*Placer
 	prices
 	credits credits
+	sites   steeredSites
 	// sweep is the next page whose demand is brought up to date.
 	sweep int
 
@@ -53,6 +54,9 @@ func (p *cooccur) place(r Request, pg *page, o *object) *edge {
 	}
 	if pg == nil {
 		return cmp.Or(p.server(o, nil, nil, nil), p.owner(o.id))
+	}
+	if o.id == pg.id && r.Page == pg.id {
+		p.noteSite(r, pg)
 	}
 	asker := p.byID[r.Asker]
 	if r.Steered && len(pg.homes) == 0 && asker != nil && p.takesPages(asker) && !p.overloaded(asker) {

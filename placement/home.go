@@ -25,6 +25,8 @@ type housing struct {
 	helpers []*edge
 	// annex, if set, fills the objects that home has no room for.
 	annex *edge
+	// steeredSite is 0 unless the visitors of the page's site are steered.
+	steeredSite uint64
 	// pace counts views as load does.
 	pace       fading
 	unreviewed float64
@@ -177,10 +179,19 @@ func (p *cooccur) review(pg *page) {
 		best.copies = true
 		p.accept(best, p.overloaded(busiest))
 	default:
-		p.formParty(busiest, n, p.companions(pg)...)
-		if best := p.bestBid(); best.cost+p.lostHistory() < p.bidOf(busiest).cost {
-			p.accept(best, p.overloaded(busiest))
+		if site := p.wholeSite(pg); site != nil {
+			p.reviewSite(pg, site)
+		} else {
+			p.moveIfCheaper(busiest, n, p.companions(pg))
 		}
+	}
+}
+
+// moveIfCheaper weighs another edge in place of one of the pages' homes.
+func (p *cooccur) moveIfCheaper(from *edge, homes int, pages []*page) {
+	p.formParty(from, homes, pages...)
+	if best := p.bestBid(); best.cost+p.lostHistory() < p.bidOf(from).cost {
+		p.accept(best, p.overloaded(from))
 	}
 }
 

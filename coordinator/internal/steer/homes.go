@@ -23,20 +23,30 @@ const (
 	fill = 0.7
 	// leastViews keeps the first few views of a quiet cluster from looking like a crowd.
 	leastViews = 100
+	maxLeading = 8
 	// steeredFor is well beyond the life of an answer.
 	steeredFor = 10 * time.Minute
 )
 
 // Homes is not safe for concurrent use.
 type Homes struct {
-	sites *recent.Map[*site]
-	total fading
+	sites   *recent.Map[*site]
+	total   fading
+	homesOf func(page uint64) []string
 }
 
 type site struct {
-	total  fading
-	byEdge map[string]*fading
-	asked  time.Time
+	total fading
+	// The views of leading pages count for wherever those live now, so that visitors
+	// follow a move at once. The others' count for where they lived at the time.
+	leading []pageViews
+	byEdge  map[string]*fading
+	asked   time.Time
+}
+
+type pageViews struct {
+	page uint64
+	fading
 }
 
 // fading is a count in which the past weighs less.
@@ -54,20 +64,37 @@ func (f *fading) at(now time.Time) float64 {
 
 func (f *fading) add(n float64, now time.Time) { *f = fading{f.at(now) + n, now} }
 
-// NewHomes returns a count of no views.
-func NewHomes() *Homes { return &Homes{sites: recent.New(maxSites, func(*site) int { return 1 })} }
+// NewHomes returns a count of no views. HomesOf tells the edges on which a page lives.
+func NewHomes(homesOf func(page uint64) []string) *Homes {
+	return &Homes{sites: recent.New(maxSites, func(*site) int { return 1 }), homesOf: homesOf}
+}
 
-// Viewed counts views of one of a site's pages, which lives on the given edges.
-func (h *Homes) Viewed(siteID uint64, edges []string, views int, now time.Time) {
+// Viewed counts views of one of a site's pages.
+func (h *Homes) Viewed(siteID, page uint64, views int, now time.Time) {
 	s := h.site(siteID)
 	h.total.add(float64(views), now)
 	s.total.add(float64(views), now)
+	i := slices.IndexFunc(s.leading, func(p pageViews) bool { return p.page == page })
+	if i < 0 {
+		if len(s.leading) == maxLeading {
+			h.dropLeast(s, now)
+		}
+		i, s.leading = len(s.leading), append(s.leading, pageViews{page: page})
+	}
+	s.leading[i].add(float64(views), now)
+}
+
+// dropLeast books the views of the least of the leading pages to its edges.
+func (h *Homes) dropLeast(s *site, now time.Time) {
+	least := slices.MinFunc(s.leading, func(a, b pageViews) int { return cmp.Compare(a.at(now), b.at(now)) })
+	s.leading = slices.DeleteFunc(s.leading, func(p pageViews) bool { return p.page == least.page })
+	edges := h.homesOf(least.page)
 	for _, edge := range edges {
 		if s.byEdge[edge] == nil {
 			s.forgetFaded(now)
 			s.byEdge[edge] = new(fading)
 		}
-		s.byEdge[edge].add(float64(views)/float64(len(edges)), now)
+		s.byEdge[edge].add(least.at(now)/float64(len(edges)), now)
 	}
 }
 
@@ -104,7 +131,14 @@ func (h *Homes) Of(siteID uint64, healthy []string, now time.Time) []string {
 	if !known || len(healthy) == 0 {
 		return nil
 	}
-	views := func(edge string) float64 { return s.byEdge[edge].at(now) }
+	ofLeading := map[string]float64{}
+	for _, p := range s.leading {
+		edges := h.homesOf(p.page)
+		for _, edge := range edges {
+			ofLeading[edge] += p.at(now) / float64(len(edges))
+		}
+	}
+	views := func(edge string) float64 { return s.byEdge[edge].at(now) + ofLeading[edge] }
 	ranked := slices.SortedFunc(slices.Values(healthy), func(a, b string) int {
 		// Each site has its own order of the edges that it spills onto.
 		return cmp.Or(cmp.Compare(views(b), views(a)), cmp.Compare(placement.ID(a)*(siteID|1), placement.ID(b)*(siteID|1)))

@@ -1,0 +1,100 @@
+package placement
+
+import "slices"
+
+// Steering leads all of a site's visitors to the same edge, so a page that lives
+// on another makes each of its requests hop. A steered site that fits on one edge
+// is therefore housed, and moved, as one.
+const (
+	// A site with more pages than maxSitePages is housed page by page, as is one
+	// that would take more than wholeSiteShare of an edge's room or fair load.
+	maxSitePages   = 256
+	wholeSiteShare = 0.7
+	// maxSteeredSites bounds each generation of steeredSites.
+	maxSteeredSites = 1 << 15
+)
+
+// steeredSites has the pages of each site that is steered. One that is not asked
+// about for a generation is forgotten.
+type steeredSites struct {
+	young, old map[uint64][]uint64
+}
+
+func (s *steeredSites) pagesOf(site uint64) []uint64 {
+	if pages, found := s.young[site]; found {
+		return pages
+	}
+	return s.old[site]
+}
+
+// noteSite takes a request for a page's own document.
+func (p *cooccur) noteSite(r Request, pg *page) {
+	if pg.steeredSite = 0; !r.Steered || r.Site == 0 {
+		return
+	}
+	pg.steeredSite = r.Site
+	s := &p.sites
+	pages := slices.DeleteFunc(s.pagesOf(r.Site), func(id uint64) bool { return p.pages[id] == nil })
+	if len(pages) <= maxSitePages && !slices.Contains(pages, pg.id) {
+		pages = append(pages, pg.id)
+	}
+	if s.young == nil || len(s.young) >= maxSteeredSites {
+		s.young, s.old = map[uint64][]uint64{}, s.young
+	}
+	s.young[r.Site] = pages
+}
+
+// wholeSite returns the pages that are housed as one with pg, which is among
+// them. It returns nil if there are no others.
+func (p *cooccur) wholeSite(pg *page) (site []*page) {
+	ids := p.sites.pagesOf(pg.steeredSite)
+	if len(ids) < 2 || len(ids) > maxSitePages {
+		return nil
+	}
+	var load, demand float64
+	for _, id := range ids {
+		if other := p.pages[id]; other != nil && len(other.homes) > 0 {
+			if len(other.homes) > 1 {
+				return nil
+			}
+			site, load, demand = append(site, other), load+p.pageLoad(other), demand+other.demand
+		}
+	}
+	home := pg.homes[0]
+	if !slices.Contains(site, pg) || load > wholeSiteShare*p.fairLoad*p.weight(home) || demand > wholeSiteShare*float64(home.Capacity) {
+		return nil
+	}
+	return site
+}
+
+// mainHome returns the edge whose pages of the site are viewed most. The views that pg has just had do not
+// count, or each of several equal pages would take its own edge for that.
+func (p *cooccur) mainHome(pg *page, site []*page) *edge {
+	main := pg.homes[0]
+	heat := map[*edge]float64{main: -pg.unreviewed}
+	for _, other := range site {
+		heat[other.homes[0]] += other.heat.at(p.slow)
+	}
+	for _, other := range site {
+		if home := other.homes[0]; heat[home] > heat[main] && p.takesPages(home) {
+			main = home
+		}
+	}
+	return main
+}
+
+// reviewSite brings a page to where the rest of its site lives, or else moves them all if that pays.
+func (p *cooccur) reviewSite(pg *page, site []*page) {
+	from, home := pg.homes[0], p.mainHome(pg, site)
+	if from == home {
+		site = slices.DeleteFunc(site, func(other *page) bool { return !other.livesOn(from) })
+		// The more pages, the more seldom, so that the work for a view stays in proportion to the page.
+		if p.random(len(site)) == 0 {
+			p.moveIfCheaper(from, 1, site)
+		}
+		return
+	}
+	p.formParty(from, 1, pg)
+	p.survey()
+	p.accept(p.bidOf(home), false)
+}
