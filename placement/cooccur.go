@@ -192,6 +192,7 @@ func (p *cooccur) bestHelper(strays []*object) *edge {
 func (p *cooccur) viewed(pg *page, views int) {
 	pg.pace.add(float64(views), p.fast)
 	p.listed.add(float64(views*len(pg.links)), p.fast)
+	p.bookBulk(pg, float64(views))
 
 	// A few more views say nothing new about a page that has had hundreds.
 	const reviewEvery = 1.0 / 64

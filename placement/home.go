@@ -27,6 +27,9 @@ type housing struct {
 	annex *edge
 	// steeredSite is 0 unless the visitors of the page's site are steered.
 	steeredSite uint64
+	// bulk is the work of sending a view's bytes, in requests. It is 0 unless visitors are steered, since the
+	// edges that they happen to reach then share that work.
+	bulk float64
 	// pace counts views as load does.
 	pace       fading
 	unreviewed float64
@@ -62,7 +65,7 @@ func (h *housing) setDemand(demand float64) {
 
 // pageLoad is the part of the cluster's load that comes from a page.
 func (p *cooccur) pageLoad(pg *page) float64 {
-	return pg.pace.at(p.fast) * float64(len(pg.links)) * p.requestsPerLink
+	return pg.pace.at(p.fast) * (float64(len(pg.links)) + pg.bulk) * p.requestsPerLink
 }
 
 // setHomes books a page's past load to its new homes at once. Waiting for
@@ -135,6 +138,7 @@ func (p *cooccur) measure(pg *page) {
 	}
 	heat := pg.booked.at(p.slow) / float64(len(pg.homes))
 	var own, shared float64
+	p.measureBulk(pg)
 	for _, l := range pg.links {
 		o := l.object
 		if o.usage == nil {

@@ -10,6 +10,8 @@ const (
 	// that would take more than wholeSiteShare of an edge's room or fair load.
 	maxSitePages   = 256
 	wholeSiteShare = 0.7
+	// bytesPerRequest cost an edge about as much to send as a request does to answer.
+	bytesPerRequest = 16 << 10
 	// maxSteeredSites bounds each generation of steeredSites.
 	maxSteeredSites = 1 << 15
 )
@@ -97,4 +99,25 @@ func (p *cooccur) reviewSite(pg *page, site []*page) {
 	p.formParty(from, 1, pg)
 	p.survey()
 	p.accept(p.bidOf(home), false)
+}
+
+func (p *cooccur) measureBulk(pg *page) {
+	if pg.bulk = 0; pg.steeredSite != 0 {
+		for _, l := range pg.links {
+			pg.bulk += p.sizeOf(l.object) / bytesPerRequest
+		}
+	}
+}
+
+// bookBulk adds the bytes of some views to their homes' load, of which edges report only the requests.
+func (p *cooccur) bookBulk(pg *page, views float64) {
+	if pg.bulk == 0 {
+		return
+	}
+	p.listed.add(views*pg.bulk, p.fast)
+	for _, e := range pg.homes {
+		load := views * pg.bulk * p.requestsPerLink / float64(len(pg.homes))
+		e.served.add(load, p.fast)
+		e.reported.add(load, p.fast)
+	}
 }
