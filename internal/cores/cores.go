@@ -7,6 +7,7 @@ import (
 	"context"
 	"os"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -15,20 +16,43 @@ import (
 )
 
 const (
-	checkInterval = 100 * time.Millisecond
+	checkInterval = 200 * time.Millisecond
 	// A process gets every core as soon as it uses busy of one. It goes back to
 	// one when it has used less than calm, on average, over calmSpan.
 	busy, calm = 0.7, 0.3
 	calmSpan   = 5 * time.Second
+
+	// After each system call of an idle process, the runtime's monitor thread wakes some sixty times, 20 µs apart.
+	// Slack spaces those out. It is no coarser than Go's timers are anyway. The usual slack is the kernel's.
+	calmSlack, usualSlack = time.Millisecond, 50 * time.Microsecond
 )
 
-var confined, wanted atomic.Bool
+var (
+	confined, wanted atomic.Bool
+	changing         sync.Mutex
+)
+
+func confine(toOne bool) {
+	if confined.Load() == toOne {
+		return
+	}
+	changing.Lock()
+	defer changing.Unlock()
+	switch {
+	case confined.Swap(toOne) == toOne:
+	case toOne:
+		runtime.GOMAXPROCS(1)
+		setSlack(calmSlack)
+	default:
+		runtime.SetDefaultGOMAXPROCS()
+		setSlack(usualSlack)
+	}
+}
 
 // Want gives the process all its cores at once, ahead of work that would hold up everything else.
 func Want() {
-	if wanted.Store(true); confined.CompareAndSwap(true, false) {
-		runtime.SetDefaultGOMAXPROCS()
-	}
+	wanted.Store(true)
+	confine(false)
 }
 
 // Govern follows the load until ctx ends. It does nothing if GOMAXPROCS is set.
@@ -43,10 +67,7 @@ func Govern(ctx context.Context) {
 		case all:
 			Want()
 		case one:
-			if !confined.Load() {
-				runtime.GOMAXPROCS(1)
-				confined.Store(true)
-			}
+			confine(true)
 		}
 	}
 }

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package cores
+
+import "time"
+
+func setSlack(time.Duration) {}
