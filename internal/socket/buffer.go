@@ -2,8 +2,12 @@ package socket
 
 import "sync"
 
-// maxPooled keeps an unusual burst from staying in memory.
-const maxPooled = 512 << 10
+const (
+	// maxPooled keeps an unusual burst from staying in memory.
+	maxPooled = 512 << 10
+	// usualBatch has room for the most that a server gathers for one write, when the client keeps up.
+	usualBatch = 168 << 10
+)
 
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
@@ -25,6 +29,10 @@ func (b *Buffer) Open() {
 // Append adds p.
 func (b *Buffer) Append(p []byte) {
 	b.Open()
+	if needed := len(b.B) + len(p); needed > cap(b.B) {
+		// Append's own steps of a quarter would leave several times the buffer's size as garbage.
+		b.B = append(make([]byte, 0, max(needed, min(4*needed, usualBatch), 2*cap(b.B))), b.B...)
+	}
 	b.B = append(b.B, p...)
 }
 

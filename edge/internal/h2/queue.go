@@ -19,7 +19,7 @@ func (c *conn) queueFrameHeader(kind http2.FrameType, flags http2.Flags, id uint
 
 func (c *conn) queueFrame(kind http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
 	c.queueFrameHeader(kind, flags, id, len(payload))
-	c.out.B = append(c.out.B, payload...)
+	c.out.Append(payload)
 }
 
 func (c *conn) queueWords(kind http2.FrameType, id uint32, words ...uint32) {

@@ -110,17 +110,17 @@ func (v *Views) ForVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) []*st
 
 // suiting chooses those of an object's entries that could answer a visitor.
 func (v *Views) suiting(visit *api.Visit, entries iter.Seq[*store.Entry]) (chosen []*store.Entry) {
-	browser, now := request.Request{Accepted: httpcache.ParseAccepted(visit.AcceptEncoding)}, store.Now()
+	accepted, now := httpcache.ParseAccepted(visit.AcceptEncoding), store.Now()
 	wanted := cmp.Or(visit.Variant, visit.Scheme) + " "
 	for entry := range entries {
 		if entry.Slice > 0 || cached.Has(entry, cached.Sliced) {
 			return nil
 		}
-		if !strings.HasPrefix(entry.Variant, wanted) || browser.Accepted[cached.Coding(entry)] == 0 || cached.State(v.store, entry, now).TTL <= 0 {
+		if !strings.HasPrefix(entry.Variant, wanted) || accepted[cached.Coding(entry)] == 0 || cached.State(v.store, entry, now).TTL <= 0 {
 			continue
 		}
 		i := slices.IndexFunc(chosen, func(other *store.Entry) bool { return cached.AreSiblings(entry, other) })
-		if i >= 0 && browser.Prefers(entry, chosen[i]) {
+		if i >= 0 && request.Prefers(accepted, entry, chosen[i]) {
 			chosen[i] = entry
 		} else if i < 0 && len(chosen) < maxPulledVariants {
 			chosen = append(chosen, entry)
@@ -129,7 +129,7 @@ func (v *Views) suiting(visit *api.Visit, entries iter.Seq[*store.Entry]) (chose
 	// A hop has the holder compress the body, once. That saves the browser more than a pull would.
 	return slices.DeleteFunc(chosen, func(entry *store.Entry) bool {
 		return cached.Has(entry, cached.Recodable) && cached.Coding(entry) == httpcache.Identity && len(entry.Body) >= cached.MinCompressed &&
-			browser.Accepted.Best() != httpcache.Identity
+			accepted.Best() != httpcache.Identity
 	})
 }
 

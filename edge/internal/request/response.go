@@ -143,7 +143,7 @@ func (q *Request) Rewrite(h http.Header) {
 // Choose returns the best of a name's responses for a request, or nil if none matches.
 func (q *Request) Choose(s *store.Store, variants []*store.Entry) (best *store.Entry) {
 	for _, entry := range variants {
-		if (best == nil || q.Prefers(entry, best)) && q.Matches(entry) && s.Standing(entry) != store.Purged {
+		if (best == nil || Prefers(q.Accepted, entry, best)) && q.Matches(entry) && s.Standing(entry) != store.Purged {
 			best = entry
 		}
 	}
@@ -166,12 +166,12 @@ func (q *Request) Matches(entry *store.Entry) bool {
 }
 
 // Prefers takes the more recent response (RFC 9111 §4), and among codings of one response the client's favourite.
-func (q *Request) Prefers(a, b *store.Entry) bool {
+func Prefers(accepted httpcache.Accepted, a, b *store.Entry) bool {
 	fetchedApart := !cached.Has(a, cached.Recodable) && !cached.Has(b, cached.Recodable) && cached.AreSiblings(a, b)
 	if a.FetchBegan != b.FetchBegan && !fetchedApart {
 		return a.FetchBegan > b.FetchBegan
 	}
-	return q.Accepted.Prefers(cached.Coding(a), cached.Coding(b))
+	return accepted.Prefers(cached.Coding(a), cached.Coding(b))
 }
 
 // Servable reports whether an entry is fresh, and as fresh as the request demands.
