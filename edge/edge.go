@@ -94,6 +94,9 @@ type Edge struct {
 	rates       rateTable
 }
 
+// This much of memory is left for the pooled buffers through which responses pass, which are not counted one by one.
+const transitShare, maxTransit = 32, 16 << 20
+
 // Addrs are the addresses that an edge has bound. One that it does not listen on is empty.
 type Addrs struct {
 	// HTTP serves cleartext HTTP/1.1 and HTTP/2. TLS serves both over TLS, and HTTP/3 on UDP.
@@ -142,6 +145,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
+	e.store.Reserve(min(int64(cfg.Memory)/transitShare, maxTransit))
 	e.reserveRates()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), cached.MaxWhole(cfg))

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
-	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -89,11 +88,7 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	if !cfg.Pprof {
 		runtime.MemProfileRate = 0
 	}
-	if src.Role.Edge {
-		local.LimitMemory(cfg.Memory)
-	} else if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(cfg.CoordinatorMemory))
-	}
+	local.LimitMemory(src.Role, cfg)
 	server, err := local.StartServer(ctx, src.Role, cfg, log)
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 		return nil

@@ -10,25 +10,29 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 )
 
-// LimitMemory has the collector keep the heap near the cache's size, instead of
-// letting it double. It bounds the garbage and not the total: Go meets a tight
-// memory limit by returning pages that it needs again at once, and by collecting
-// without pause when connections crowd in.
-func LimitMemory(cache config.Size) {
-	if os.Getenv("GOMEMLIMIT") != "" || os.Getenv("GOGC") != "" {
-		return
+// LimitMemory has the collector keep the process near its configured size, instead
+// of letting the heap double. It yields to Go's own settings in the environment.
+func LimitMemory(role config.Role, cfg *config.Config) {
+	const coordinatorGarbage = 40 // percent; its tables change slowly
+	limited, paced := os.Getenv("GOMEMLIMIT") != "", os.Getenv("GOGC") != ""
+	if !role.Edge && !limited {
+		debug.SetMemoryLimit(int64(cfg.CoordinatorMemory))
 	}
-	p := &pacer{cache: int64(cache), last: time.Now()}
-	p.samples = []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/cpu/classes/gc/total:cpu-seconds"}, {Name: "/cpu/classes/gc/mark/idle:cpu-seconds"}}
-	p.adjust()
+	switch {
+	case limited, paced:
+	case role.Edge:
+		(&pacer{cache: int64(cfg.Memory), last: time.Now()}).adjust()
+	default:
+		debug.SetGCPercent(coordinatorGarbage)
+	}
 }
 
-// A pacer sets the heap's goal after each collection.
+// A pacer sets an edge's heap goal after each collection. It bounds the garbage and
+// not the total: under a fixed limit, Go collects without pause when connections crowd in.
 type pacer struct {
 	cache int64
 	// room is for garbage.
-	room    int64
-	samples []metrics.Sample
+	room int64
 
 	last      time.Time
 	collected float64 // CPU seconds, until last
@@ -47,14 +51,37 @@ func roomAfter(room, cache int64, coreShare float64) int64 {
 
 func (p *pacer) adjust() {
 	const smallestHeap, smoothing = 4 * config.MiB, 2 * time.Second
-	metrics.Read(p.samples)
-	live := max(int64(p.samples[0].Value.Uint64()), int64(smallestHeap))
-	collected, now := p.samples[1].Value.Float64()-p.samples[2].Value.Float64(), time.Now()
+	live := max(int64(read("/gc/heap/live:bytes").Uint64()), int64(smallestHeap))
+	collected := read("/cpu/classes/gc/total:cpu-seconds").Float64() - read("/cpu/classes/gc/mark/idle:cpu-seconds").Float64()
+	now := time.Now()
 	passed := now.Sub(p.last).Seconds()
 	p.coreShare = (p.coreShare*smoothing.Seconds() + collected - p.collected) / (smoothing.Seconds() + passed)
 	p.collected, p.last, p.room = collected, now, roomAfter(p.room, p.cache, p.coreShare)
 	// A cache that is not full lends its room, up to Go's usual doubling.
 	garbage := max(p.room, min(p.cache-live, max(live, int64(64*config.MiB))))
 	debug.SetGCPercent(int(max(100*garbage/live, 1)))
+	// Left alone, Go keeps a tenth more in free pages. This is the least limit that does not lower the goal.
+	const heapShareOfLimit = 0.97
+	debug.SetMemoryLimit(besidesHeap() + int64(float64(live+garbage)/heapShareOfLimit))
 	runtime.AddCleanup(new([32]byte), (*pacer).adjust, p)
+}
+
+// besidesHeap is what a memory limit covers besides objects and free pages: stacks, the runtime's tables and unused slots.
+func besidesHeap() int64 {
+	classes := []metrics.Sample{
+		{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"},
+		{Name: "/memory/classes/heap/free:bytes"}, {Name: "/memory/classes/heap/objects:bytes"},
+	}
+	metrics.Read(classes) // At once, or a sweep could move bytes between them.
+	rest := classes[0].Value.Uint64()
+	for _, class := range classes[1:] {
+		rest -= class.Value.Uint64()
+	}
+	return int64(rest)
+}
+
+func read(name string) metrics.Value {
+	sample := []metrics.Sample{{Name: name}}
+	metrics.Read(sample)
+	return sample[0].Value
 }
