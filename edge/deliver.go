@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -194,8 +193,8 @@ func (x *exchange) sendRanges(spans []httpcache.Span) step {
 
 // copyFlushing writes a body to w as it arrives. Size, if not negative, spares the flush after the last byte.
 func copyFlushing(w fill.Writer, body io.Reader, size int64) error {
-	if hop, fromHolder := body.(*resumable); fromHolder {
-		return hop.copyTo(w)
+	if direct, needsNoBuffer := body.(interface{ CopyTo(fill.Writer) error }); needsNoBuffer {
+		return direct.CopyTo(w)
 	}
 	buffer := copyBuffers.Get().(*copyBuffer)
 	defer copyBuffers.Put(buffer)
@@ -274,21 +273,21 @@ func (x *exchange) openFirstSlice(spans []httpcache.Span) (err error) {
 }
 
 // copyOutgrown carries on with a body that proved too large for its flight.
-func (x *exchange) copyOutgrown(w fill.Writer) (err error) {
+func (x *exchange) copyOutgrown(w fill.Writer) error {
 	if err := w.Flush(); err != nil {
 		return err
 	}
 	rest, sent := x.flight.Outgrow()
 	x.leaveFlight()
 	x.rememberUncacheable(store.Now())
-	if rest == nil {
-		req := x.OriginRequest()
-		httpcache.DropConditions(req.Header)
-		if rest, err = x.resume(req, int(x.entry.Status), cached.Head(x.entry), -1, sent); err != nil {
-			return err
-		}
+	if rest != nil {
+		return copyFlushing(w, x.untilAnswered(rest), -1)
 	}
-	defer rest.Close()
-	defer context.AfterFunc(x.r.Context(), func() { rest.Close() })()
-	return copyFlushing(w, rest, -1)
+	req := x.OriginRequest()
+	httpcache.DropConditions(req.Header)
+	again, err := x.resume(req, int(x.entry.Status), cached.Head(x.entry), -1, sent)
+	if err != nil {
+		return err
+	}
+	return copyFlushing(w, again, -1)
 }

@@ -35,7 +35,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 		x.rememberUncacheable(x.Now)
 	}
 	peer.DropFields(resp.Header)
-	resp.Body = &resumable{Body: resp.Body.(*peer.Body), x: x, resp: resp}
+	resp.Body = x.resumableBody(resp)
 	return resp, nil
 }
 
@@ -60,54 +60,88 @@ type resumable struct {
 	*peer.Body
 	x    *exchange
 	resp *http.Response
+
+	taken  int64
+	digest *xxhash.Digest // of what was taken; nil if a validator will do
+	rest   io.Reader      // the origin's, once the holder has died
 }
 
-func (r *resumable) copyTo(w fill.Writer) error {
-	x, fields, sent := r.x, httpcache.Header(r.resp.Header), &prefixWriter{Writer: w}
-	if httpcache.StrongValidator(fields) == "" {
-		sent.digest = xxhash.New()
+func (x *exchange) resumableBody(resp *http.Response) *resumable {
+	r := &resumable{Body: resp.Body.(*peer.Body), x: x, resp: resp}
+	if httpcache.StrongValidator(httpcache.Header(resp.Header)) == "" {
+		r.digest = xxhash.New()
 	}
-	err := r.CopyTo(sent)
-	if !errors.Is(err, peer.ErrBroken) || x.r.Context().Err() != nil {
-		return err
+	return r
+}
+
+func (r *resumable) note(taken []byte) {
+	if r.taken += int64(len(taken)); r.digest != nil {
+		_, _ = r.digest.Write(taken)
 	}
-	x.suspectHolder(err)
+}
+
+func (r *resumable) Read(p []byte) (int, error) {
+	if r.rest == nil {
+		n, err := r.Body.Read(p)
+		if r.note(p[:n]); !r.holderDied(err) {
+			return n, err
+		}
+		if err := r.turnToOrigin(err); err != nil {
+			return 0, err
+		}
+	}
+	return r.rest.Read(p)
+}
+
+// CopyTo is for a body that nobody has read from.
+func (r *resumable) CopyTo(w fill.Writer) error {
+	broken := r.Body.CopyTo(notingWriter{w, r})
+	if !r.holderDied(broken) {
+		return broken
+	}
 	if err := w.Flush(); err != nil {
 		return err
 	}
-	rest, err := x.resume(x.OriginRequest(), r.resp.StatusCode, fields, r.resp.ContentLength, sent.prefix())
-	if err != nil {
+	if err := r.turnToOrigin(broken); err != nil {
 		return err
 	}
-	defer rest.Close()
-	defer context.AfterFunc(x.r.Context(), func() { rest.Close() })()
-	return copyFlushing(w, rest, -1)
+	return copyFlushing(w, r.rest, -1)
 }
 
-// prefixWriter notes what the client has been sent.
-type prefixWriter struct {
+type notingWriter struct {
 	fill.Writer
-	length int64
-	digest *xxhash.Digest // nil if a validator will do
+	body *resumable
 }
 
-func (w *prefixWriter) Write(p []byte) (int, error) {
-	if w.length += int64(len(p)); w.digest != nil {
-		_, _ = w.digest.Write(p)
-	}
+func (w notingWriter) Write(p []byte) (int, error) {
+	w.body.note(p)
 	return w.Writer.Write(p)
 }
 
-func (w *prefixWriter) prefix() fill.Prefix {
-	if w.digest == nil {
-		return fill.Prefix{Length: w.length}
+func (r *resumable) holderDied(err error) bool {
+	return errors.Is(err, peer.ErrBroken) && r.x.r.Context().Err() == nil
+}
+
+func (r *resumable) turnToOrigin(cause error) (err error) {
+	x, taken := r.x, fill.Prefix{Length: r.taken}
+	if x.suspectHolder(cause); r.digest != nil {
+		taken.Sum = r.digest.Sum64()
 	}
-	return fill.Prefix{Length: w.length, Sum: w.digest.Sum64()}
+	if r.rest, err = x.resume(x.OriginRequest(), r.resp.StatusCode, httpcache.Header(r.resp.Header), r.resp.ContentLength, taken); err != nil {
+		return fmt.Errorf("%w, and then %w", cause, err)
+	}
+	return nil
+}
+
+// untilAnswered closes a body when the request ends, however that happens.
+func (x *exchange) untilAnswered(body io.ReadCloser) io.Reader {
+	context.AfterFunc(x.r.Context(), func() { body.Close() })
+	return body
 }
 
 // resume asks the origin for a response that the client has the beginning of, and returns the rest of its body.
 // The origin must send the same status, validators and first bytes again.
-func (x *exchange) resume(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.ReadCloser, error) {
+func (x *exchange) resume(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.Reader, error) {
 	coding := httpcache.ParseCoding(httpcache.Value(began, "Content-Encoding"))
 	req.Header.Set("Accept-Encoding", coding.String())
 	resp, err := x.askOrigin(x.r.Context(), req)
@@ -127,5 +161,5 @@ func (x *exchange) resume(req *http.Request, status int, began httpcache.Fields,
 		resp.Body.Close()
 		return nil, fmt.Errorf("resuming at byte %d: %w", sent.Length, err)
 	}
-	return resp.Body, nil
+	return x.untilAnswered(resp.Body), nil
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/covey-cdn/covey/edge/internal/esi"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
@@ -78,6 +79,18 @@ func TestHolderDiesMidBodyAndTheOriginTakesOver(t *testing.T) {
 			r.ExpectBroken()
 		}
 	}
+}
+
+// HTML that is too large to be a shell is read for markup first, and only then relayed.
+func TestHolderDiesWithinHTMLThatWasSearchedForMarkup(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) { cfg.Placement, cfg.ESI = "url-hash", true }})
+	first, own := strings.Repeat("x", esi.MaxSize+1<<16), "Cache-Control: private"
+	s.Origin.Handle("/a", inTwoParts(s.Barrier(), first, "two", own, asHTML), scenario.Respond(200, first+"two", own, asHTML))
+	holder := s.Holder("/a")
+	call := s.Via(s.NonHolder("/a"), scenario.HTTP1).Go("/a").ExpectNext(first)
+	_ = s.Cluster.KillEdge(holder)
+	call.Finish().Expect(200, first+"two")
 }
 
 func TestHolderThatLacksASiteIsBypassed(t *testing.T) {
