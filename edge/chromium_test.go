@@ -62,7 +62,7 @@ func TestChromiumLoadsAPageAndUsesItsHint(t *testing.T) {
 				return s.Metric("covey_early_hints_total") > 0
 			})
 
-			// On a busy machine with no latency, Chromium now and then ignores a 103 that the edge has sent.
+			// Chromium drops a 103 that comes before it has begun to wait for the response, as one can with no latency.
 			s.Await("the stylesheet is loaded by its hint", func() bool {
 				purgeAll(t, s, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_URL, Value: []byte(s.URL("/app.css"))})
 				hinted := s.Barrier()
