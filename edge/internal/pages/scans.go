@@ -163,15 +163,16 @@ func (s *scanQueue) releaseCapture(d *document, memory *store.Store) {
 
 func (v *Views) scanQueued() {
 	go v.sendVerdicts()
-	for {
-		var worked time.Duration
+	for rested := time.Now(); ; {
 		select {
 		case job := <-v.scans.jobs:
-			worked = v.runScan(job)
+			// It rests only when there is more to do, which spares a quiet edge a timer for each scan.
+			if left := time.Until(rested); left > 0 && wait.For(v.life, left) != nil {
+				return
+			}
+			worked := v.runScan(job)
+			rested = time.Now().Add(scanRest * worked)
 		case <-v.life.Done():
-			return
-		}
-		if wait.For(v.life, scanRest*worked) != nil {
 			return
 		}
 	}
