@@ -3,13 +3,11 @@ package edge
 import (
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"mime/multipart"
 	"net/http"
 	"net/textproto"
 	"strconv"
-	"sync"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/fill"
@@ -191,38 +189,6 @@ func (x *exchange) sendRanges(spans []httpcache.Span) step {
 	return x.ended(nil, parts.Close)
 }
 
-// copyFlushing writes a body to w as it arrives. Size, if not negative, spares the flush after the last byte.
-func copyFlushing(w fill.Writer, body io.Reader, size int64) error {
-	if direct, needsNoBuffer := body.(interface{ CopyTo(fill.Writer) error }); needsNoBuffer {
-		return direct.CopyTo(w)
-	}
-	buffer := copyBuffers.Get().(*copyBuffer)
-	defer copyBuffers.Put(buffer)
-	for {
-		n, readErr := body.Read(buffer[:])
-		if n > 0 {
-			size -= int64(n)
-			_, err := w.Write(buffer[:n])
-			if err == nil && size != 0 && readErr == nil {
-				err = w.Flush()
-			}
-			if err != nil {
-				return err
-			}
-		}
-		if readErr == io.EOF { // An error that wraps EOF is a broken connection, not the end
-			return nil
-		}
-		if readErr != nil {
-			return readErr
-		}
-	}
-}
-
-type copyBuffer [32 << 10]byte
-
-var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
-
 // matchCoding replaces x.entry with the coding that the client wants.
 func (x *exchange) matchCoding() error {
 	if x.streaming {
@@ -281,7 +247,7 @@ func (x *exchange) copyOutgrown(w fill.Writer) error {
 	x.leaveFlight()
 	x.rememberUncacheable(store.Now())
 	if rest != nil {
-		return copyFlushing(w, x.untilAnswered(rest), -1)
+		return fill.Relay(w, x.untilAnswered(rest), -1)
 	}
 	req := x.OriginRequest()
 	httpcache.DropConditions(req.Header)
@@ -289,5 +255,5 @@ func (x *exchange) copyOutgrown(w fill.Writer) error {
 	if err != nil {
 		return err
 	}
-	return copyFlushing(w, again, -1)
+	return fill.Relay(w, again, -1)
 }

@@ -105,7 +105,7 @@ func (r *resumable) CopyTo(w fill.Writer) error {
 	if err := r.turnToOrigin(broken); err != nil {
 		return err
 	}
-	return copyFlushing(w, r.rest, -1)
+	return fill.Relay(w, r.rest, -1)
 }
 
 type notingWriter struct {

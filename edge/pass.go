@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -163,7 +164,7 @@ func (x *exchange) relayAsItIs(resp *http.Response) step {
 			return x.abort(err)
 		}
 	}
-	if err := copyFlushing(x, resp.Body, resp.ContentLength); err != nil {
+	if err := fill.Relay(x, resp.Body, resp.ContentLength); err != nil {
 		return x.abort(err)
 	}
 	for name, lines := range resp.Trailer {

@@ -101,7 +101,7 @@ func (x *exchange) sendTableAnswer(a table.Answer) step {
 		}
 	}
 	x.sendHeader(a.Status, nil)
-	return x.ended(copyFlushing(w, a.Body, a.Length), finish)
+	return x.ended(fill.Relay(w, a.Body, a.Length), finish)
 }
 
 // writeTable is forwardWrite for a table. The rows that the origin returns go to every edge with the purge.
