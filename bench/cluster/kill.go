@@ -88,26 +88,33 @@ func killCoordinator(ctx context.Context, s *study) error {
 			return err
 		}
 		defer c.reportTraffic("Load")
-		coordinator := c.coordinators[0]
-		outage, err := c.phase(ctx, "no coordinator", c.outage, func() error { return coordinator.do(ctx, "kill") })
-		if err != nil {
+		return c.loseCoordinator(ctx, steady, c.outage)
+	})
+}
+
+// loseCoordinator kills the only coordinator, and starts it again after a while.
+func (c *cluster) loseCoordinator(ctx context.Context, steady phase, length time.Duration) error {
+	coordinator := c.coordinators[0]
+	outage, err := c.phase(ctx, "no coordinator", length, func() error { return coordinator.do(ctx, "kill") })
+	if err != nil {
+		return err
+	}
+	c.checkDip(steady, outage, 2)
+	_, err = c.phase(ctx, "coordinator back", c.minutes(0.5), func() error {
+		began := time.Now()
+		if err := coordinator.do(ctx, "start"); err != nil {
 			return err
 		}
-		c.checkDip(steady, outage, 2)
-		_, err = c.phase(ctx, "coordinator back", c.minutes(0.5), func() error {
-			began := time.Now()
-			if err := coordinator.do(ctx, "start"); err != nil {
-				return err
-			}
-			// An edge is ready once the coordinator has its whole inventory.
-			if err := c.settle(ctx); err != nil {
-				return err
-			}
-			c.checkWithin("placement back after the coordinator's start", time.Since(began), 10*time.Second)
-			status, err := c.statusWith(ctx, len(c.edges))
-			c.note("known to the coordinator then", fmt.Sprintf("%d pages, %d objects", status.Pages, status.Objects))
+		started := time.Since(began)
+		// An edge is ready once the coordinator has its whole inventory.
+		if err := c.settle(ctx); err != nil {
 			return err
-		})
+		}
+		c.checkWithin("placement back after the coordinator's start", time.Since(began), 10*time.Second)
+		c.note("of which `docker start` took", seconds(started))
+		status, err := c.statusWith(ctx, len(c.edges))
+		c.note("known to the coordinator then", fmt.Sprintf("%d pages, %d objects", status.Pages, status.Objects))
 		return err
 	})
+	return err
 }

@@ -36,6 +36,7 @@ var experiments = map[string]struct {
 	"kill-coordinator": {"Killing the only coordinator", killCoordinator},
 	"failover":         {"Killing the leader of three coordinators", failOver},
 	"partition":        {"Cutting two of 4 edges off", partition},
+	"large":            {"32 edges under one coordinator", large},
 	"soak":             {"Edges joining, leaving and crashing", soak},
 }
 
@@ -45,6 +46,8 @@ type options struct {
 	// minute is how long the experiments' minute lasts.
 	minute        time.Duration
 	outage, pause time.Duration
+
+	coordinatorFirst bool
 }
 
 func main() {
@@ -58,6 +61,7 @@ func main() {
 	flag.DurationVar(&o.minute, "minute", time.Minute, "shortens or stretches every phase that has no flag of its own")
 	flag.DurationVar(&o.outage, "outage", 5*time.Minute, "how long kill-coordinator goes without one")
 	flag.DurationVar(&o.pause, "pause", 15*time.Second, "the wait after each node in restart and upgrade")
+	flag.BoolVar(&o.coordinatorFirst, "coordinator-first", false, "replace the coordinator before the edges in restart and upgrade, not after")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "usage: cluster [flags]", strings.Join(slices.Sorted(maps.Keys(experiments)), "|"))
 		flag.PrintDefaults()

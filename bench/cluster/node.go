@@ -116,3 +116,13 @@ func (c *cluster) metrics(ctx context.Context, n *node) (map[string]float64, err
 	}
 	return series, lines.Err()
 }
+
+func (c *cluster) metricsOf(ctx context.Context, nodes []*node) (series []map[string]float64, err error) {
+	series = make([]map[string]float64, len(nodes))
+	for i, n := range nodes {
+		if series[i], err = c.metrics(ctx, n); err != nil {
+			return nil, err
+		}
+	}
+	return series, nil
+}

@@ -19,8 +19,8 @@ func upgrade(ctx context.Context, s *study) error {
 	return s.roll(ctx, "rolling upgrade", s.oldImage)
 }
 
-// roll starts a cluster from one image, and replaces its containers one by one with the study's, the
-// coordinator last. Each edge is gone before its successor starts, and leaves it no disk.
+// roll starts a cluster from one image, and replaces its containers one by one with the study's.
+// Each node is gone before its successor starts, and an edge leaves it no disk.
 func (s *study) roll(ctx context.Context, name, from string) error {
 	return s.withCluster(ctx, 4, []string{"IMAGE=" + from}, func(c *cluster) error {
 		steady, err := c.startTraffic(ctx)
@@ -30,10 +30,14 @@ func (s *study) roll(ctx context.Context, name, from string) error {
 		defer c.reportTraffic("Load")
 		c.env = append(c.env, "IMAGE="+s.image)
 		whole, edges := phase{name: name}, len(c.edges)
-		for i, n := range slices.Concat(c.edges, c.coordinators) {
-			step := fmt.Sprint("edge ", i+1)
-			if i == edges {
-				step = "coordinator"
+		first, order := c.edges, slices.Concat(c.edges, c.coordinators)
+		if s.coordinatorFirst {
+			order = slices.Concat(c.coordinators, c.edges)
+		}
+		for _, n := range order {
+			step := "coordinator"
+			if i := slices.Index(first, n); i >= 0 {
+				step = fmt.Sprint("edge ", i+1)
 			}
 			p, err := c.phase(ctx, step, 0, func() error { return c.replace(ctx, n, edges) })
 			if err != nil {

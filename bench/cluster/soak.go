@@ -35,12 +35,12 @@ func soak(ctx context.Context, s *study) error {
 			if _, err := c.phase(ctx, fmt.Sprint("round ", round+1), c.minutes(1), func() error { return c.churn(ctx) }); err != nil {
 				return err
 			}
-			for i, n := range watched {
-				series, err := c.metrics(ctx, n)
-				if err != nil {
-					return err
-				}
-				samples[i] = append(samples[i], series)
+			series, err := c.metricsOf(ctx, watched)
+			if err != nil {
+				return err
+			}
+			for i := range watched {
+				samples[i] = append(samples[i], series[i])
 			}
 		}
 		c.reportGauges(samples)
