@@ -186,17 +186,14 @@ func (c *testCluster) view(entry *testEdge, page string, objects int) (misses in
 	return misses
 }
 
-func draft(name, body string, tags ...string) *store.Entry {
-	now := store.Now()
-	return &store.Entry{
-		Key: store.Key{Name: name}, Tags: store.MakeTags(tags...), Body: []byte(body),
-		Meta: store.Meta{Status: 200, Birth: now, FetchBegan: now, FreshUntil: now.Add(time.Hour), TotalSize: int64(len(body))},
-	}
-}
-
 func (e *testEdge) fill(t testing.TB, name, body string, tags ...string) {
 	t.Helper()
-	if _, err := e.Store.Put(draft(name, body, tags...), 0); err != nil {
+	now := store.Now()
+	_, err := e.Store.Put(&store.Entry{
+		Key: store.Key{Name: name}, Tags: store.MakeTags(tags...), Body: []byte(body),
+		Meta: store.Meta{Status: 200, Birth: now, FetchBegan: now, FreshUntil: now.Add(time.Hour), TotalSize: int64(len(body))},
+	}, 0)
+	if err != nil {
 		t.Errorf("store %s: %v", name, err)
 	}
 }

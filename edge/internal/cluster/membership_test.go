@@ -3,15 +3,10 @@ package cluster
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
-	"time"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/eviction"
-	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/placement"
 )
 
 const pageObjects = 8
@@ -132,40 +127,5 @@ func TestLearnedPagesSurviveARestartOfTheCoordinator(t *testing.T) {
 	c.startCoordinator()
 	if s := c.status(); s.Pages != 5 || s.TopPages[0].Objects != pageObjects {
 		t.Errorf("status = %v", s)
-	}
-}
-
-func TestSpareCopiesGiveWayToWhatALeavingEdgeHandsOver(t *testing.T) {
-	const memory, handed = 8 << 20, 300
-	body := strings.Repeat("x", 16<<10)
-	c := newCluster(t, 1, func(cfg *config.Config) { cfg.WarmUp = time.Hour })
-	leaving := c.edges[0]
-	for i := range handed {
-		leaving.fill(t, fmt.Sprint("a.test/", i), body)
-	}
-	s, err := store.Open(store.Config{Memory: memory, Eviction: "pair-lfu", EvictionOptions: eviction.Options{HopPrice: 1}, Log: quiet})
-	c.check(err)
-	defer s.Close()
-	heir := c.start("heir", s)
-	defer heir.Close()
-	for i := range memory / len(body) {
-		name := fmt.Sprint("popular.test/", i)
-		for range 8 {
-			s.Passed(placement.ID(name))
-		}
-		_, _ = s.PutSpare(draft(name, body)) // The last few do not fit.
-	}
-	c.await(2)
-	c.eventually("the directory has them all", func() bool { return c.status().Objects == handed })
-	leaving.Drain(c.ctx)
-	kept := 0
-	for range s.Inventory() {
-		kept++
-	}
-	if spares := s.Stats().SpareEntries; kept != handed || spares == 0 {
-		t.Errorf("%d of %d objects were kept, beside %d spare copies", kept, handed, spares)
-	}
-	if heir.AllowsSpares() {
-		t.Error("new spare copies may take the room back at once")
 	}
 }

@@ -86,9 +86,6 @@ type Node struct {
 	reserved  int64
 	pullLimit int64
 
-	// crowdedUntil is when spare copies may compete again with what this edge was handed.
-	crowdedUntil atomic.Int64
-
 	spares     atomic.Bool
 	purged     atomic.Int64 // when the last purge was applied
 	draining   atomic.Bool

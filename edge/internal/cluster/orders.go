@@ -7,7 +7,6 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/placement"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
@@ -68,14 +67,9 @@ func (o orders) pull(order *api.Order) {
 	}
 	ctx, cancel := context.WithTimeout(n.life, pullTimeout)
 	defer cancel()
-	from := n.view.Load().find(placement.ID(order.From))
 	var last uint64
 	// One large object must not push out much of what the edge holds.
 	err := n.Fetch(ctx, order.From, objects, n.pullLimit, func(draft *store.Entry) {
-		// What a leaving edge hands over has no other copy, and the room is short only until its successor is warm.
-		if from != nil && from.Draining && n.Store.ShedSpares() {
-			n.crowdedUntil.Store(int64(store.Now().Add(n.cfg.WarmUp)))
-		}
 		e, err := n.Store.PutCopy(draft, order.Page, time.Duration(order.IntervalNanos))
 		if err != nil {
 			return // purged on the way, or not admitted

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
@@ -11,11 +10,8 @@ import (
 
 const maxRecalls = 1 << 12
 
-// AllowsSpares reports whether this edge may make copies of what others hold: the placement must allow it, and a
-// hand-over must not need the room.
-func (n *Node) AllowsSpares() bool {
-	return n.spares.Load() && store.Now() >= store.Time(n.crowdedUntil.Load())
-}
+// AllowsSpares reports whether the cluster's placement lets this edge keep copies of what others hold.
+func (n *Node) AllowsSpares() bool { return n.spares.Load() }
 
 func (r *reports) Outdated(id uint64) { wait.Offer(r.outdated, id) }
 

@@ -1,11 +1,6 @@
 package store
 
-import (
-	"cmp"
-	"slices"
-
-	"github.com/covey-cdn/covey/edge/eviction"
-)
+import "github.com/covey-cdn/covey/edge/eviction"
 
 // A spare copy is an entry that another edge holds too, kept here to save the hop. It is looked up and purged like
 // any other. But the listener never hears of it, it stays off the disk, and the policy prices it lower.
@@ -66,38 +61,6 @@ func (s *Store) RemoveSpares(id uint64) {
 			s.mem.discard(e)
 		}
 	}
-}
-
-// ShedSpares reports whether memory is nearly full. If so it drops spare copies, the largest first, until an
-// eighth is free: the policy would keep the popular ones, and evict first copies for what comes next.
-func (s *Store) ShedSpares() (crowded bool) {
-	stats := s.Stats()
-	if crowded = stats.Used > stats.Capacity-stats.Capacity/16; !crowded || stats.SpareEntries == 0 {
-		return crowded
-	}
-	var spares []*Entry
-	for e := range s.mem.all {
-		if e.Spare() {
-			spares = append(spares, e)
-		}
-	}
-	slices.SortFunc(spares, func(a, b *Entry) int { return cmp.Compare(len(b.Body), len(a.Body)) })
-	for _, e := range spares {
-		if !s.shed(e) {
-			break
-		}
-	}
-	return true
-}
-
-// shed reports false once there is room enough.
-func (s *Store) shed(e *Entry) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if e.Spare() { // unless it has been promoted meanwhile
-		s.mem.discard(e)
-	}
-	return s.mem.policy.Used() > s.mem.capacity-s.mem.capacity/8
 }
 
 // InMemory reports whether any response of an ID is in memory, as a spare copy or not.
