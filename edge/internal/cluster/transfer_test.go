@@ -61,7 +61,7 @@ func TestPurgedObjectDoesNotComeBackFromAPeerThatMissedThePurge(t *testing.T) {
 }
 
 func FuzzTransferStream(f *testing.F) {
-	entry := store.AppendEntry(nil, &store.Entry{Key: store.Key{Name: "a.test/"}, Body: []byte("body")}, 0)
+	entry := append(store.AppendEntryFront(nil, &store.Entry{Key: store.Key{Name: "a.test/"}, Body: []byte("body")}, 0), "body"...)
 	f.Add(append(binary.AppendUvarint(nil, uint64(len(entry))), entry...))
 	f.Add(binary.AppendUvarint(nil, 1<<63))
 	f.Add([]byte{5})

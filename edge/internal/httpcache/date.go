@@ -64,12 +64,17 @@ const maxDelta = 1 << 31
 
 // parseDelta reads delta-seconds: digits and nothing else.
 func parseDelta(value string) (time.Duration, bool) {
-	var seconds int64
-	for i := range len(value) {
-		if !isDigit(value[i]) {
+	seconds, valid := parseDigits(value, maxDelta)
+	return time.Duration(seconds) * time.Second, valid
+}
+
+// parseDigits takes any greater number for most.
+func parseDigits(text string, most int64) (n int64, valid bool) {
+	for i := range len(text) {
+		if !isDigit(text[i]) {
 			return 0, false
 		}
-		seconds = min(seconds*10+int64(value[i]-'0'), maxDelta)
+		n = min(n*10+int64(text[i]-'0'), most)
 	}
-	return time.Duration(seconds) * time.Second, value != ""
+	return n, text != ""
 }

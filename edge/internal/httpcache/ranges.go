@@ -59,13 +59,7 @@ func parseOffset(text string) (offset int64, valid bool) {
 	if text == "" {
 		return -1, true
 	}
-	for i := range len(text) {
-		if !isDigit(text[i]) {
-			return 0, false
-		}
-		offset = min(offset*10+int64(text[i]-'0'), maxOffset)
-	}
-	return offset, true
+	return parseDigits(text, maxOffset)
 }
 
 // First returns the offsets of the first range as far as they are known without the body's size: a suffix

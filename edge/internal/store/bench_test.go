@@ -68,9 +68,10 @@ func BenchmarkBookkeeping(b *testing.B) {
 				}
 				heap, entries := float64(liveHeap()-before), float64(s.Stats().Entries)
 				var own, slack float64
-				for e := range s.Entries() {
+				s.mem.all(func(e *Entry) bool {
 					own, slack = own+float64(e.frontSize()+len(e.Body)), slack+float64(e.slack())
-				}
+					return true
+				})
 				b.ReportMetric((heap-own-slack)/entries, "B/object")
 				b.ReportMetric(slack/entries, "rounding-B/object")
 				b.ReportMetric(heap/(256*mib), "heap/limit")

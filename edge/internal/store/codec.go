@@ -17,13 +17,8 @@ var errMalformed = errors.New("malformed entry encoding")
 // ErrMisjudged is DecodeEntry's error for a sound encoding of a response that must not be used.
 var ErrMisjudged = errors.New("an earlier release stored it without seeing a field that has a space before its colon")
 
-// AppendEntry appends the encoding that disk and peer transfer share. Times
-// are written relative to base: a sender passes Now().
-func AppendEntry(dst []byte, e *Entry, base Time) []byte {
-	return append(AppendEntryFront(dst, e, base), e.Body...)
-}
-
-// AppendEntryFront appends all of the encoding but its end, which is the body as it is.
+// AppendEntryFront appends the encoding that disk and peer transfer share, but for its end,
+// which is the body as it is. Times are written relative to base: a sender passes Now().
 func AppendEntryFront(dst []byte, e *Entry, base Time) []byte {
 	return appendHead(appendLabel(dst, e, base), e, base)
 }

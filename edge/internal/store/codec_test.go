@@ -11,7 +11,7 @@ func TestCopyCarriesAgesNotClocks(t *testing.T) {
 	e := goldenEntry(target, "news")
 	e.state.Store(stateSoftPurged | stateOnDisk)
 	sent, asked := e.FetchBegan.Add(time.Minute), Time(5*time.Hour)
-	got, err := DecodeEntry(AppendEntry(nil, e, sent), asked)
+	got, err := DecodeEntry(appendEntry(nil, e, sent), asked)
 	must(t, err)
 	want := e.Draft()
 	shift := asked - sent
@@ -22,7 +22,7 @@ func TestCopyCarriesAgesNotClocks(t *testing.T) {
 }
 
 func TestOnlyAWholeEncodingDecodes(t *testing.T) {
-	b := AppendEntry(nil, goldenEntry(target, "news"), 0)
+	b := appendEntry(nil, goldenEntry(target, "news"), 0)
 	for n := range b {
 		if _, err := DecodeEntry(b[:n], 0); err == nil {
 			t.Errorf("the first %d of %d bytes decoded", n, len(b))
@@ -34,13 +34,13 @@ func TestOnlyAWholeEncodingDecodes(t *testing.T) {
 }
 
 func FuzzDecodeEntry(f *testing.F) {
-	f.Add(AppendEntry(nil, goldenEntry(target, "news"), 0))
+	f.Add(appendEntry(nil, goldenEntry(target, "news"), 0))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		e, err := DecodeEntry(b, 0)
 		if err != nil {
 			return
 		}
-		again, err := DecodeEntry(AppendEntry(nil, e, 0), 0)
+		again, err := DecodeEntry(appendEntry(nil, e, 0), 0)
 		if err != nil || !reflect.DeepEqual(again.Draft(), e.Draft()) {
 			t.Errorf("%+v came back as %+v, %v", e, again, err)
 		}
@@ -54,9 +54,13 @@ func TestDecodingMendsOrRefusesAnEarlierReleasesOddFields(t *testing.T) {
 		"cache-control :private\n":                          "",
 		"Transfer-Encoding :chunked\n":                      "",
 	} {
-		e, err := DecodeEntry(AppendEntry(nil, &Entry{Head: []byte(stored)}, 0), 0)
+		e, err := DecodeEntry(appendEntry(nil, &Entry{Head: []byte(stored)}, 0), 0)
 		if want == "" && !errors.Is(err, ErrMisjudged) || want != "" && (err != nil || string(e.Head) != want) {
 			t.Errorf("%q decodes as %+v, %v; want the head %q", stored, e, err, want)
 		}
 	}
+}
+
+func appendEntry(dst []byte, e *Entry, base Time) []byte {
+	return append(AppendEntryFront(dst, e, base), e.Body...)
 }

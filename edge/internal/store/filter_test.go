@@ -51,13 +51,13 @@ func TestAFloodOfPatternsLosesNone(t *testing.T) {
 func TestAnEarlierReleasesEntryGetsItsTagsAndIsRevalidated(t *testing.T) {
 	old := draft("a.test/", "body", "known")
 	old.Head = []byte("Etag:1\nXkey:a b\n")
-	e, err := DecodeEntry(AppendEntry(nil, old, 0), 0)
+	e, err := DecodeEntry(appendEntry(nil, old, 0), 0)
 	if err != nil || e.Tags != MakeTags("a", "b", "known") || string(e.Head) != "Etag:1\n" || e.FreshUntil > e.Birth {
 		t.Errorf("it decodes as %+v, %v", e, err)
 	}
 	current := draft("a.test/", "body", "g")
 	current.Head = []byte("Cache-Groups:\"g\"\n")
-	if e, err := DecodeEntry(AppendEntry(nil, current, 0), 0); err != nil || e.FreshUntil != current.FreshUntil {
+	if e, err := DecodeEntry(appendEntry(nil, current, 0), 0); err != nil || e.FreshUntil != current.FreshUntil {
 		t.Errorf("this release's entry decodes as %+v, %v", e, err)
 	}
 }

@@ -39,14 +39,6 @@ func (s *Store) Stats() Stats {
 	return stats
 }
 
-// Entries yields the entries in memory, with no lock held. It may miss those
-// stored meanwhile.
-func (s *Store) Entries() iter.Seq[*Entry] {
-	return func(yield func(*Entry) bool) {
-		s.mem.all(func(e *Entry) bool { return !s.rules.alive(e) || yield(e) })
-	}
-}
-
 // Inventory yields once the ID and size of each first copy, with no lock held.
 // The size of a name that is on disk only is that of its records.
 func (s *Store) Inventory() iter.Seq2[uint64, int64] {

@@ -11,7 +11,11 @@ const formatVersion = 1
 // writer and reader know two things: a number, as a uvarint, and bytes after their length.
 type writer []byte
 
-func (w *writer) number(n uint64) { *w = binary.AppendUvarint(*w, n) }
+func (w *writer) number(numbers ...uint64) {
+	for _, n := range numbers {
+		*w = binary.AppendUvarint(*w, n)
+	}
+}
 
 func (w *writer) flag(set bool) {
 	if set {
@@ -75,9 +79,7 @@ func (r *reader) strings() []string {
 
 func (s *snapshot) encode() []byte {
 	var w writer
-	for _, n := range [...]uint64{formatVersion, s.load, s.version, uint64(s.rowCap), uint64(s.proven), uint64(s.maxSize), uint64(s.rows), uint64(len(s.columns))} {
-		w.number(n)
-	}
+	w.number(formatVersion, s.load, s.version, uint64(s.rowCap), uint64(s.proven), uint64(s.maxSize), uint64(s.rows), uint64(len(s.columns)))
 	w.bytes(s.history)
 	for _, c := range s.columns {
 		w.bytes(c.quoted)
@@ -126,9 +128,7 @@ func decode(stored []byte) *snapshot {
 
 func (c *change) encode() []byte {
 	var w writer
-	for _, n := range [...]uint64{formatVersion, c.base, c.token} {
-		w.number(n)
-	}
+	w.number(formatVersion, c.base, c.token)
 	w.bytes([]byte(c.variant))
 	w.flag(c.deleted)
 	w.strings(c.assigned)

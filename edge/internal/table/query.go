@@ -58,28 +58,22 @@ func parseQuery(raw string) (*query, error) {
 	p := new(parser)
 	for i, param := range parameters {
 		p.rest = param.value
-		repeated := func() bool {
-			return slices.ContainsFunc(parameters[:i], func(other parameter) bool { return other.name == param.name })
-		}
-		var ok bool
+		var ok, repeatable bool
 		switch param.name {
 		case "select":
 			q.selected, ok = p.selections()
-			ok = ok && !repeated()
 		case "order":
 			q.order, ok = p.terms()
-			ok = ok && !repeated()
 		case "limit":
 			q.limit, ok = p.count()
-			ok = ok && !repeated()
 		case "offset":
 			q.offset, ok = p.count()
-			ok = ok && !repeated()
 		default:
 			var c condition
 			c, ok = p.filter(param.name)
-			q.where.group = append(q.where.group, c)
+			q.where.group, repeatable = append(q.where.group, c), true
 		}
+		ok = ok && (repeatable || !slices.ContainsFunc(parameters[:i], func(other parameter) bool { return other.name == param.name }))
 		if p.conditions > maxConditions {
 			return nil, refusef("it has more than %d conditions", maxConditions)
 		}
