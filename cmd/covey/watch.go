@@ -3,6 +3,8 @@ package main
 import (
 	"os"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/config"
 )
 
 // watchInterval is how often the configuration file is looked at. Polling also
@@ -25,16 +27,9 @@ func watch(path string) *watchedFile {
 func (w *watchedFile) changed() bool {
 	before := w.seen
 	w.seen, _ = os.Stat(w.path)
-	if !sameVersion(before, w.seen) || sameVersion(w.loaded, w.seen) {
+	if !config.SameVersion(before, w.seen) || config.SameVersion(w.loaded, w.seen) {
 		return false
 	}
 	w.loaded = w.seen
 	return true
-}
-
-func sameVersion(a, b os.FileInfo) bool {
-	if a == nil || b == nil {
-		return a == b
-	}
-	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime()) && a.Mode() == b.Mode()
 }

@@ -11,9 +11,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 )
 
-// decodeSettings reads the top level, except the sites.
-func (d *document) decodeSettings(settings []setting) error { return d.decodePairs(d.top, settings) }
-
+// decodePairs leaves out the sites, which start from the other settings.
 func (d *document) decodePairs(pairs []pair, settings []setting) error {
 	for _, p := range pairs {
 		i := slices.IndexFunc(settings, func(s setting) bool { return s.key == p.key.Value })
@@ -128,11 +126,7 @@ func (d *document) decodeStruct(n *yaml.Node, what string, into reflect.Value) e
 }
 
 func (d *document) decodeSites(cfg *Config) error {
-	i := slices.IndexFunc(d.top, func(p pair) bool { return p.key.Value == "sites" })
-	if i < 0 || isNull(d.top[i].value) {
-		return nil
-	}
-	for _, n := range items(d.top[i].value) {
+	for _, n := range listAt(d.top, "sites") {
 		if err := d.decodeStruct(n, "a site", reflect.ValueOf(cfg.AddSite(nil))); err != nil {
 			return err
 		}

@@ -6,6 +6,8 @@ import (
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 // Matcher finds a request's site. It and the sites it returns never change,
@@ -92,12 +94,7 @@ func (m *Matcher) NamedSite(host string) *Site {
 }
 
 // bareHost drops the port, the root's dot and upper case.
-func bareHost(host string) string {
-	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
-		host = host[:colon]
-	}
-	return strings.ToLower(strings.TrimSuffix(host, "."))
-}
+func bareHost(host string) string { return strings.ToLower(urlpart.Hostname(host)) }
 
 // Rule returns the first rule that matches a path as the client sent it,
 // without its query; if none does, a rule that changes nothing. It does not

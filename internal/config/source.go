@@ -133,7 +133,7 @@ func (src *Source) Load() (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := file.decodeSettings(settings); err != nil {
+	if err := file.decodePairs(file.top, settings); err != nil {
 		return nil, err
 	}
 	variables := map[string]string{}

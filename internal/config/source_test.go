@@ -244,7 +244,7 @@ func FuzzDocument(f *testing.F) {
 		}
 		cfg := Default()
 		d, err := parseDocument("f", text)
-		if err != nil || d.decodeSettings(new(Source).settings(&cfg)) != nil || d.decodeSites(&cfg) != nil || cfg.validate(Role{}) != nil {
+		if err != nil || d.decodePairs(d.top, new(Source).settings(&cfg)) != nil || d.decodeSites(&cfg) != nil || cfg.validate(Role{}) != nil {
 			return
 		}
 		for _, site := range cfg.Sites {

@@ -85,3 +85,11 @@ func ReadSecret(path string) (Secret, error) {
 	}
 	return Secret(text), nil
 }
+
+// SameVersion reports whether a file was unchanged between two looks. Nil stands for a missing one.
+func SameVersion(a, b os.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime()) && a.Mode() == b.Mode()
+}

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/net/idna"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 const acmePath = "/.well-known/acme-challenge/"
@@ -150,7 +151,7 @@ func permanently(method string) int {
 }
 
 func (t *Table) redirectToHTTPS(r *Request, v *Verdict) {
-	host := hostname(r.Host)
+	host := urlpart.Hostname(r.Host)
 	if !isHostname(host) {
 		v.Action = Malformed
 		return

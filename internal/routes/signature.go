@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/idna"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 // A signed URL's query ends with these two parameters. Another scheme would take other names.
@@ -64,7 +65,8 @@ func (k *key) sign(host, covered string) (signature [2 * sha256.Size]byte) {
 	s := k.signers.Get().(*signer)
 	defer k.signers.Put(s)
 	s.Reset()
-	s.room = append(append(s.room[:0], hostname(host)...), covered...)
+	// Not the port, which a load balancer may change.
+	s.room = append(append(s.room[:0], urlpart.Hostname(host)...), covered...)
 	s.Write(s.room)
 	s.room = s.Sum(s.room[:0])
 	hex.Encode(signature[:], s.room)
@@ -90,14 +92,6 @@ func (t signedTarget) verify(keys []*key, host string, now time.Time) Action {
 	return BadSignature
 }
 
-// hostname drops the port, which a load balancer may change, and the root's dot.
-func hostname(host string) string {
-	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
-		host = host[:colon]
-	}
-	return strings.TrimSuffix(host, ".")
-}
-
 // Link is a URL spelt so that a browser sends it unchanged, which a signature depends on.
 type Link struct{ Scheme, Host, Target, Fragment string }
 
@@ -107,7 +101,7 @@ func ParseLink(text string) (Link, error) {
 	scheme, rest, _ := strings.Cut(rest, "://")
 	end := strings.IndexAny(rest+"/", "/?")
 	host, err := idna.Punycode.ToASCII(strings.ToLower(rest[:end]))
-	if scheme = strings.ToLower(scheme); err != nil || scheme != "http" && scheme != "https" || !isHostname(hostname(host)) {
+	if scheme = strings.ToLower(scheme); err != nil || scheme != "http" && scheme != "https" || !isHostname(urlpart.Hostname(host)) {
 		return Link{}, fmt.Errorf("%q is not a URL such as https://www.example.com/video.mp4", text)
 	}
 	target := "/" + strings.TrimPrefix(Unsigned(rest[end:]), "/")

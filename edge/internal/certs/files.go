@@ -25,7 +25,7 @@ func (p *keyPair) refresh() (changed bool, err error) {
 	changed = p.current.Load() == nil
 	for i, path := range []string{p.cert, p.key} {
 		info, _ := os.Stat(path)
-		changed = changed || !sameVersion(p.seen[i], info)
+		changed = changed || !config.SameVersion(p.seen[i], info)
 		p.seen[i] = info
 	}
 	if !changed {
@@ -36,11 +36,4 @@ func (p *keyPair) refresh() (changed bool, err error) {
 		p.current.Store(cert)
 	}
 	return true, err
-}
-
-func sameVersion(a, b os.FileInfo) bool {
-	if a == nil || b == nil {
-		return a == b
-	}
-	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()
 }

@@ -3,9 +3,10 @@ package esi
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"net/url"
 	"strings"
+
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 const (
@@ -84,15 +85,7 @@ var errBadLink = errors.New("an include's URL is malformed, or neither HTTP nor 
 
 func parseLink(written string) link {
 	written, _, _ = strings.Cut(strings.TrimSpace(written), "#")
-	var escaped strings.Builder
-	for _, b := range []byte(written) {
-		if b <= ' ' || b >= 0x7f {
-			fmt.Fprintf(&escaped, "%%%02X", b)
-		} else {
-			escaped.WriteByte(b)
-		}
-	}
-	u, err := url.Parse(escaped.String())
+	u, err := url.Parse(urlpart.Escape(written, "\x7f"))
 	switch {
 	case err != nil, u.User != nil, u.Scheme != "" && (u.Host == "" || u.Scheme != "http" && u.Scheme != "https"):
 		return link{err: errBadLink}

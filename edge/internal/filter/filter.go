@@ -14,6 +14,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 // Matching takes at most a step for each instruction and byte of text, so these bound what a pattern can cost.
@@ -113,7 +114,7 @@ func (f *Filter) Respelt(target, prefix func(string) string) *Filter {
 // hold reports whether an object meets the conditions. One whose head is not at hand has every type.
 func (c *conditions) hold(name string, head httpcache.Head) bool {
 	hostPort, target := splitName(name)
-	host := withoutPort(hostPort)
+	host := urlpart.Hostname(hostPort)
 	covers := func(pattern string) bool { return CoversHost(pattern, host) }
 	return (c.target == "" || c.target == target) && strings.HasPrefix(target, c.targetPrefix) &&
 		(c.host == "" || covers(c.host)) && !slices.ContainsFunc(c.exceptHosts, covers) &&
@@ -136,11 +137,4 @@ func CoversHost(pattern, host string) bool {
 func splitName(name string) (host, target string) {
 	slash := max(strings.IndexByte(name, '/'), 0)
 	return name[:slash], name[slash:]
-}
-
-func withoutPort(host string) string {
-	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
-		host = host[:colon]
-	}
-	return strings.TrimSuffix(host, ".")
 }

@@ -1,7 +1,6 @@
 package request
 
 import (
-	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 func hostOf(addr string) string {
@@ -154,15 +154,7 @@ func verbatimURL(target string) *url.URL {
 // path anew, and so turns %2F into a slash.
 func EscapePath(reference string) string {
 	end := strings.IndexAny(reference+"?", "?#")
-	var escaped strings.Builder
-	for _, c := range []byte(reference[:end]) {
-		if c <= ' ' || c > '~' || strings.IndexByte("\"<>\\^`{|}", c) >= 0 {
-			fmt.Fprintf(&escaped, "%%%02X", c)
-		} else {
-			escaped.WriteByte(c)
-		}
-	}
-	return escaped.String() + reference[end:]
+	return urlpart.Escape(reference[:end], "\"<>\\^`{|}\x7f") + reference[end:]
 }
 
 // OriginRequest returns the request as the origin gets it, without a body.

@@ -3,9 +3,10 @@ package admin
 import (
 	"fmt"
 	"strings"
-	"unicode/utf8"
 
 	"golang.org/x/net/idna"
+
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 // splitURL cuts a URL, whose scheme is optional, around its host.
@@ -27,14 +28,5 @@ func browserURL(typed string) (string, error) {
 	if err != nil || host == "" || strings.ContainsAny(host, " *@") || scheme != "" && scheme != "http://" && scheme != "https://" {
 		return "", fmt.Errorf("%q is not a URL with its host, such as https://www.example.com/app.js", typed)
 	}
-	var url strings.Builder
-	url.WriteString(scheme + host)
-	for _, b := range []byte(rest) {
-		if b <= ' ' || b >= utf8.RuneSelf {
-			fmt.Fprintf(&url, "%%%02X", b)
-		} else {
-			url.WriteByte(b)
-		}
-	}
-	return url.String(), nil
+	return scheme + host + urlpart.Escape(rest, ""), nil
 }
