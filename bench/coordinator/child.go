@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -17,6 +16,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/covey-cdn/covey/bench/internal/launch"
 	"github.com/covey-cdn/covey/coordinator"
 	"github.com/covey-cdn/covey/internal/config"
 )
@@ -77,12 +77,11 @@ func startChild(ctx context.Context) (*child, error) {
 	if err != nil {
 		return nil, err
 	}
-	free, err := net.Listen("tcp", "127.0.0.1:0")
+	addr, err := launch.FreeAddr()
 	if err != nil {
 		return nil, err
 	}
-	free.Close()
-	c := &child{addr: free.Addr().String(), cmd: exec.CommandContext(ctx, self)}
+	c := &child{addr: addr, cmd: exec.CommandContext(ctx, self)}
 	c.cmd.Env, c.cmd.Stderr = append(os.Environ(), childAddress+"="+c.addr), os.Stderr
 	c.cmd.Cancel = func() error { return c.cmd.Process.Signal(syscall.SIGTERM) }
 	if c.in, err = c.cmd.StdinPipe(); err != nil {

@@ -20,6 +20,8 @@ import (
 
 	"github.com/quic-go/quic-go/http3"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/covey-cdn/covey/internal/lab/visit"
 )
 
 // load is one run of the client.
@@ -199,19 +201,6 @@ func (s *server) url(path string) string {
 
 // get returns the Cache-Status and length of a 200 response.
 func (s *server) get(ctx context.Context, client http.RoundTripper, path string) (cacheStatus string, length int64, err error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, s.url(path), nil)
-	if err != nil {
-		return "", 0, err
-	}
-	req.Host = site
-	resp, err := client.RoundTrip(req)
-	if err != nil {
-		return "", 0, err
-	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		return "", 0, fmt.Errorf("%s: %s", path, resp.Status)
-	}
-	length, err = io.Copy(io.Discard, resp.Body)
-	return resp.Header.Get("Cache-Status"), length, err
+	header, length, err := visit.Request{URL: s.url(path), Host: site}.Do(ctx, client, io.Discard)
+	return header.Get("Cache-Status"), length, err
 }

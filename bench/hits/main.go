@@ -12,6 +12,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"log"
 	"os"
 	"os/exec"
 	"regexp"
@@ -22,13 +23,14 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/bench/internal/launch"
+	"github.com/covey-cdn/covey/internal/testkit/chromium"
 )
 
 // bench is what all rows of a run share.
 type bench struct {
 	dir                  string
 	covey                launch.Binary
-	cert, key            string
+	certificate          *chromium.Certificate
 	serverCPU, clientCPU int
 	duration             time.Duration
 	rounds               int
@@ -38,7 +40,7 @@ type bench struct {
 
 func main() {
 	if len(os.Args) > 1 && os.Args[1] == bareCommand {
-		exit(serveBare(os.Args[2:]))
+		log.Fatal("hits: ", serveBare(os.Args[2:]))
 	}
 	b := &bench{servers: regexp.MustCompile("")}
 	rowPattern := regexp.MustCompile("")
@@ -63,23 +65,12 @@ func main() {
 		}
 		return
 	}
-	launch.Main("hits", func(ctx context.Context) error { return b.run(ctx, chosen) })
+	b.covey.Main("hits", func(ctx context.Context, dir string) error { return b.run(ctx, dir, chosen) })
 }
 
-func exit(err error) {
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "hits:", err)
-		os.Exit(1)
-	}
-	os.Exit(0)
-}
-
-func (b *bench) run(ctx context.Context, rows []row) (err error) {
-	if b.dir, err = os.MkdirTemp("", "covey-hits-"); err != nil {
-		return err
-	}
-	defer os.RemoveAll(b.dir)
-	if err := b.prepare(ctx); err != nil {
+func (b *bench) run(ctx context.Context, dir string, rows []row) error {
+	b.dir = dir
+	if err := b.prepare(); err != nil {
 		return err
 	}
 	defer b.origin.Close()
@@ -95,14 +86,11 @@ func (b *bench) run(ctx context.Context, rows []row) (err error) {
 	return errors.Join(failures, printResults(os.Stdout, results))
 }
 
-func (b *bench) prepare(ctx context.Context) (err error) {
+func (b *bench) prepare() (err error) {
 	for client, debianPackage := range map[string]string{"h2load": "nghttp2-client", "wrk": "wrk"} {
 		if _, err := exec.LookPath(client); err != nil {
 			return fmt.Errorf("%s is missing: install %s", client, debianPackage)
 		}
-	}
-	if err := b.covey.Build(ctx, b.dir); err != nil {
-		return err
 	}
 	// Children inherit the core, and the limit on open files if it was set explicitly.
 	if err := runQuietly(exec.Command("taskset", "-a", "-p", "-c", strconv.Itoa(b.clientCPU), strconv.Itoa(os.Getpid()))); err != nil {
@@ -116,7 +104,7 @@ func (b *bench) prepare(ctx context.Context) (err error) {
 	if err := syscall.Setrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
 		return err
 	}
-	if b.cert, b.key, err = writeCertificate(b.dir); err != nil {
+	if b.certificate, err = chromium.NewCertificate(b.dir, site); err != nil {
 		return err
 	}
 	b.origin = startOrigin()

@@ -1,20 +1,13 @@
 package main
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"github.com/quic-go/quic-go/http3"
 )
@@ -84,19 +77,4 @@ func serveBare(args []string) error {
 		return http3.ListenAndServeQUIC(addr, cert, key, handler)
 	}
 	return http.ListenAndServeTLS(addr, cert, key, handler)
-}
-
-// writeCertificate makes the certificate that every server uses.
-func writeCertificate(dir string) (certPath, keyPath string, err error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return "", "", err
-	}
-	template := &x509.Certificate{DNSNames: []string{site}, NotBefore: time.Now(), NotAfter: time.Now().AddDate(1, 0, 0)}
-	certDER, certErr := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	keyDER, keyErr := x509.MarshalPKCS8PrivateKey(key)
-	certPath, keyPath = filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")
-	return certPath, keyPath, errors.Join(certErr, keyErr,
-		os.WriteFile(certPath, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600),
-		os.WriteFile(keyPath, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
 }

@@ -54,10 +54,13 @@ func (s *server) stop() {
 
 func (b *bench) start(ctx context.Context, name string, r row) (_ *server, err error) {
 	s := &server{name: name, setup: setup{
-		Addr: freeAddr(), Origin: b.origin.Listener.Addr().String(), Cert: b.cert, Key: b.key,
+		Origin: b.origin.Listener.Addr().String(), Cert: b.certificate.CertFile, Key: b.certificate.KeyFile,
 		TLS: r.protocol != h1, Disk: r.workload == disk, Gzip: r.workload == esiBrowser,
 	}}
 	s.Wrapper = []string{"taskset", "-c", strconv.Itoa(b.serverCPU)}
+	if s.Addr, err = launch.FreeAddr(); err != nil {
+		return nil, err
+	}
 	_, s.Port, _ = net.SplitHostPort(s.Addr)
 	if me, err := user.Current(); err == nil {
 		s.User = me.Username
@@ -150,13 +153,4 @@ func (s *server) writeConfig() error {
 		}
 	}
 	return nil
-}
-
-func freeAddr() string {
-	ln, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		exit(err)
-	}
-	defer ln.Close()
-	return ln.Addr().String()
 }

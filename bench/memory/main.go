@@ -39,18 +39,10 @@ func main() {
 	b.covey.AddFlag()
 	flag.Parse()
 
-	launch.Main("memory", func(ctx context.Context) error { return b.run(ctx, chosen) })
+	b.covey.Main("memory", func(ctx context.Context, _ string) error { return b.run(ctx, chosen) })
 }
 
 func (b *bench) run(ctx context.Context, chosen *regexp.Regexp) error {
-	dir, err := os.MkdirTemp("", "covey-memory-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	if err := b.covey.Build(ctx, dir); err != nil {
-		return err
-	}
 	origin := httptest.NewServer(originHandler())
 	defer origin.Close()
 	b.origin = origin.URL

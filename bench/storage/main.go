@@ -27,15 +27,9 @@ func main() {
 		fmt.Fprintln(os.Stderr, "usage: storage [flags] crash|million")
 		os.Exit(2)
 	}
-	launch.Main("storage", func(ctx context.Context) error {
-		b, err := newBench(covey, *disk)
-		if err != nil {
-			return err
-		}
+	covey.Main("storage", func(ctx context.Context, dir string) error {
+		b := newBench(covey, *disk, dir)
 		defer b.close()
-		if err := b.covey.Build(ctx, b.dir); err != nil {
-			return err
-		}
 		return runs[flag.Arg(0)](ctx, b)
 	})
 }

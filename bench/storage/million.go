@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -15,7 +16,7 @@ func smallBody(path string) []byte { return bytes.Repeat([]byte(path), 1024/len(
 // getEvery asks for every step-th of n URLs, checks the bodies, and returns the share of hits.
 func (b *bench) getEvery(ctx context.Context, n, step int) (float64, error) {
 	const clients = 16
-	var hits [clients]int
+	var hits atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	for c := range clients {
 		group.Go(func() error {
@@ -29,17 +30,14 @@ func (b *bench) getEvery(ctx context.Context, n, step int) (float64, error) {
 					return fmt.Errorf("%s has a wrong body", path)
 				}
 				if hit {
-					hits[c]++
+					hits.Add(1)
 				}
 			}
 			return nil
 		})
 	}
-	err, sum := group.Wait(), 0
-	for _, n := range hits {
-		sum += n
-	}
-	return float64(sum) / float64((n+step-1)/step), err
+	err := group.Wait()
+	return float64(hits.Load()) / float64((n+step-1)/step), err
 }
 
 func (b *bench) million(ctx context.Context, urls int) error {

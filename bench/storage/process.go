@@ -1,17 +1,17 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/covey-cdn/covey/bench/internal/launch"
+	"github.com/covey-cdn/covey/internal/lab/visit"
 )
 
 const (
@@ -32,20 +32,15 @@ type bench struct {
 	listen string
 }
 
-func newBench(covey launch.Binary, disk string) (*bench, error) {
-	dir, err := os.MkdirTemp("", "covey-storage")
-	if err != nil {
-		return nil, err
-	}
+func newBench(covey launch.Binary, disk, dir string) *bench {
 	b := &bench{covey: covey, disk: disk, dir: dir, routes: http.NewServeMux(), transport: &http.Transport{MaxIdleConnsPerHost: 64}}
 	b.origin = httptest.NewServer(b.routes)
-	return b, nil
+	return b
 }
 
 func (b *bench) close() {
 	b.kill()
 	b.origin.Close()
-	os.RemoveAll(b.dir)
 }
 
 // start returns how long covey took to serve.
@@ -70,18 +65,7 @@ func (b *bench) kill() (peakMiB float64) {
 
 // do returns a whole response's body, and whether it was a hit.
 func (b *bench) do(ctx context.Context, method, path string) (body []byte, hit bool, err error) {
-	req, err := http.NewRequestWithContext(ctx, method, "http://"+b.listen+path, nil)
-	if err != nil {
-		return nil, false, err
-	}
-	req.Host = site
-	resp, err := b.transport.RoundTrip(req)
-	if err != nil {
-		return nil, false, err
-	}
-	defer resp.Body.Close()
-	if body, err = io.ReadAll(resp.Body); err == nil && resp.StatusCode != http.StatusOK {
-		err = fmt.Errorf("%s %s: %s", method, path, resp.Status)
-	}
-	return body, strings.Contains(resp.Header.Get("Cache-Status"), "; hit"), err
+	var got bytes.Buffer
+	header, _, err := visit.Request{Method: method, URL: "http://" + b.listen + path, Host: site}.Do(ctx, b.transport, &got)
+	return got.Bytes(), strings.Contains(header.Get("Cache-Status"), "; hit"), err
 }

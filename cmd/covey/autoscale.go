@@ -37,8 +37,5 @@ func (f *demoFlags) runAutoscale(cmd *cobra.Command, set *pageset.Set) error {
 			return err
 		})
 	})
-	if cmd.Context().Err() != nil {
-		return errInterrupted
-	}
-	return cmp.Or(err, failed)
+	return orInterrupted(cmd, cmp.Or(err, failed))
 }

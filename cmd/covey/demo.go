@@ -204,10 +204,7 @@ func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, s
 		options.First, options.Views = f.skip, options.Views-f.skip
 		seen, err = replay(cmd, set, options, name)
 	}
-	if cmd.Context().Err() != nil {
-		return present.Live{}, errInterrupted
-	}
-	if err != nil {
+	if err := orInterrupted(cmd, err); err != nil {
 		return present.Live{}, err
 	}
 	moved, err := stage.Moved(cmd.Context())

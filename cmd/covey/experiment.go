@@ -46,7 +46,15 @@ type experimentFlags struct {
 	report string
 }
 
-func (f *experimentFlags) addTo(cmd *cobra.Command) {
+// addTo makes cmd an experiment, which run carries out.
+func (f *experimentFlags) addTo(cmd *cobra.Command, run func(*cobra.Command) error) {
+	cmd.Args = cobra.NoArgs
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := checkWritable(f.report); err != nil {
+			return err
+		}
+		return run(cmd)
+	}
 	cmd.Flags().Uint64Var(&f.seed, "seed", 1, "the same seed gives the same workload")
 	cmd.Flags().BoolVar(&f.json, "json", false, jsonUsage)
 	cmd.Flags().StringVar(&f.report, "report", "", reportUsage)

@@ -28,10 +28,8 @@ func newConnectionsExperiment() *cobra.Command {
 name, and counts the connections that the origins accept.`,
 		Example: `  covey experiment connections --report connections.html
   covey experiment connections --pages top1k-2024.jsonl --origin-pool 8,32 --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	f.addTo(cmd)
+	f.addTo(cmd, f.run)
 	cmd.Flags().StringVar(&f.pages, "pages", "", "page set `file` to replay; - is standard input (default: generated pages)")
 	cmd.Flags().IntSliceVar(&f.pools, "origin-pool", []int{1, 8, 32, 128, 512}, "values of origin_pool: idle connections kept, across all origins")
 	cmd.Flags().IntVar(&f.views, "views", 200, "page views in each run")
@@ -42,17 +40,12 @@ func (f *connectionsFlags) run(cmd *cobra.Command) error {
 	if f.views < 1 || len(f.pools) == 0 || slices.Min(f.pools) < 1 {
 		return usagef("--views and --origin-pool must be at least 1")
 	}
-	if err := checkWritable(f.report); err != nil {
-		return err
-	}
 	set, err := loadOrGenerate(cmd, f.pages, f.sampleRecipe())
 	if err != nil {
 		return err
 	}
 	runs, err := f.replay(cmd, set)
-	if cmd.Context().Err() != nil {
-		return errInterrupted
-	} else if err != nil {
+	if err := orInterrupted(cmd, err); err != nil {
 		return err
 	}
 	workload := report.Count(f.views, "view") + " of " + present.Pages(set)

@@ -30,23 +30,18 @@ func newEvictionExperiment() *cobra.Command {
 named, or else of generated pages, and checks the published claims.`,
 		Example: `  covey experiment eviction --report eviction.html
   covey experiment eviction --pages pages.jsonl --log access.log`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set `file` to draw views from; may be repeated")
 	cmd.Flags().StringArrayVar(&f.logs, "log", nil, "access log `file` to replay in time order; may be repeated")
 	f.log.addTo(cmd)
 	cmd.Flags().IntVar(&f.views, "views", 10_000, "page views to draw from each page set")
-	f.addTo(cmd)
+	f.addTo(cmd, f.run)
 	return cmd
 }
 
 func (f *evictionFlags) run(cmd *cobra.Command) error {
 	if f.views < 1 || f.views > maxSimViews {
 		return usagef("--views must be between 1 and %d", maxSimViews)
-	}
-	if err := checkWritable(f.report); err != nil {
-		return err
 	}
 	outcomes, traces, err := f.load(cmd)
 	if err != nil {
@@ -89,7 +84,7 @@ func (f *evictionFlags) load(cmd *cobra.Command) (outcomes []evictions.Outcome, 
 		add(path, set, sim.Draw(set, f.views, defaultTheta, f.seed))
 	}
 	for _, path := range f.logs {
-		log, err := loadLog(cmd, []string{path}, f.log)
+		log, err := readPaths(cmd, []string{path}, f.log, pageset.LoadLog)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -29,13 +29,11 @@ func newPaperExperiment() *cobra.Command {
 generated pages and on each page set named, and takes some minutes.`,
 		Example: `  covey experiment paper --report paper.html
   covey experiment paper --sites 0 --pages pages.jsonl`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	cmd.Flags().StringArrayVar(&f.pages, "pages", nil, "page set `file` to draw views from as well; may be repeated")
 	cmd.Flags().IntVar(&f.sites, "sites", 500, "generated pages in each of 16 categories; 0 leaves them out")
 	cmd.Flags().IntVar(&f.views, "views", 10_000, "page views in each run")
-	f.addTo(cmd)
+	f.addTo(cmd, f.run)
 	return cmd
 }
 
@@ -47,9 +45,6 @@ type namedSet struct {
 func (f *paperFlags) run(cmd *cobra.Command) error {
 	if limit := maxSimViews / 10; f.views < 1 || f.views > limit {
 		return usagef("--views must be between 1 and %d", limit)
-	}
-	if err := checkWritable(f.report); err != nil {
-		return err
 	}
 	sets, err := f.load(cmd)
 	if err != nil {

@@ -20,23 +20,18 @@ Then grows a real cluster on loopback from 2 to 6 edges, and measures the
 refresh load that its origin sees. That takes six steps.`,
 		Example: `  covey experiment refresh --report refresh.html
   covey experiment refresh --step 0`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if step != 0 && step < 5*time.Second {
-				return usagef("--step must be 0 or at least 5s")
-			}
-			if err := checkWritable(f.report); err != nil {
-				return err
-			}
-			runs := freshness.SimulateAll(f.seed)
-			steps, err := scaleCluster(cmd, step, f.seed)
-			if err != nil {
-				return err
-			}
-			return errors.Join(printRuns(cmd, &f, runs), printRuns(cmd, &f, steps), f.finish(cmd, freshness.RefreshPage(runs, steps)))
-		},
 	}
-	f.addTo(cmd)
+	f.addTo(cmd, func(cmd *cobra.Command) error {
+		if step != 0 && step < 5*time.Second {
+			return usagef("--step must be 0 or at least 5s")
+		}
+		runs := freshness.SimulateAll(f.seed)
+		steps, err := scaleCluster(cmd, step, f.seed)
+		if err != nil {
+			return err
+		}
+		return errors.Join(printRuns(cmd, &f, runs), printRuns(cmd, &f, steps), f.finish(cmd, freshness.RefreshPage(runs, steps)))
+	})
 	cmd.Flags().DurationVar(&step, "step", 10*time.Second, "time at each size of the live cluster; 0 leaves it out")
 	return cmd
 }
@@ -51,8 +46,5 @@ func scaleCluster(cmd *cobra.Command, step time.Duration, seed uint64) (steps []
 		steps = append(steps, s)
 		progress.add(1)
 	})
-	if cmd.Context().Err() != nil {
-		return nil, errInterrupted
-	}
-	return steps, err
+	return steps, orInterrupted(cmd, err)
 }

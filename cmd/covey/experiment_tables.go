@@ -27,10 +27,8 @@ for each size of table: cached by URL, and held as tables for each probability p
 updating a copy. An answer that differs from the origin's fails the command.`,
 		Example: `  covey experiment tables --report tables.html
   covey experiment tables --rows 2500 --write-ratio 0.05 --update-probability 0,1`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	f.addTo(cmd, []int{50, 500, 2500, 5000})
+	f.addTo(cmd, f.run, []int{50, 500, 2500, 5000})
 	cmd.Flags().Float64Var(&f.writeRatio, "write-ratio", 0.5, "the `share` of operations that are writes")
 	return cmd
 }
@@ -55,11 +53,7 @@ func (f *tablesFlags) plan() (plan []freshness.Tables, err error) {
 }
 
 func (f *tablesFlags) run(cmd *cobra.Command) error {
-	plan, err := f.plan()
-	if err != nil {
-		return err
-	}
-	runs, err := runEach(cmd, plan, freshness.Tables.Run)
+	runs, err := runEach(cmd, f.plan, freshness.Tables.Run)
 	if err != nil {
 		return err
 	}

@@ -28,15 +28,13 @@ for each size of table and each probability p of updating a copy. Every read is
 checked against the writes that ended before it; a stale one fails the command.`,
 		Example: `  covey experiment writes --report writes.html
   covey experiment writes --rows 10 --update-probability 0,0.5 --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	f.addTo(cmd, []int{1, 4, 16, 64})
+	f.addTo(cmd, f.run, []int{1, 4, 16, 64})
 	return cmd
 }
 
-func (f *writesFlags) addTo(cmd *cobra.Command, rows []int) {
-	f.experimentFlags.addTo(cmd)
+func (f *writesFlags) addTo(cmd *cobra.Command, run func(*cobra.Command) error, rows []int) {
+	f.experimentFlags.addTo(cmd, run)
 	cmd.Flags().IntSliceVar(&f.rows, "rows", rows, "rows in each table")
 	cmd.Flags().Float64SliceVar(&f.probabilities, "update-probability", []float64{0, 0.25, 0.5, 0.75, 1}, "values of update_probability: the `shares` of writes that update a copy")
 	cmd.Flags().Lookup("update-probability").DefValue = "[0,0.25,0.5,0.75,1]"
@@ -55,15 +53,11 @@ func (f *writesFlags) plan() (plan []freshness.Writes, err error) {
 			plan = append(plan, freshness.Writes{Rows: rows, Probability: p, Operations: f.operations, Seed: f.seed})
 		}
 	}
-	return plan, checkWritable(f.report)
+	return plan, nil
 }
 
 func (f *writesFlags) run(cmd *cobra.Command) error {
-	plan, err := f.plan()
-	if err != nil {
-		return err
-	}
-	runs, err := runEach(cmd, plan, freshness.Writes.Run)
+	runs, err := runEach(cmd, f.plan, freshness.Writes.Run)
 	if err != nil {
 		return err
 	}
@@ -78,7 +72,11 @@ func (f *writesFlags) run(cmd *cobra.Command) error {
 }
 
 // runEach runs a plan in order, showing its progress, up to the first error.
-func runEach[Plan, Run any](cmd *cobra.Command, plan []Plan, run func(Plan, context.Context) (Run, error)) (runs []Run, err error) {
+func runEach[Plan, Run any](cmd *cobra.Command, makePlan func() ([]Plan, error), run func(Plan, context.Context) (Run, error)) (runs []Run, err error) {
+	plan, err := makePlan()
+	if err != nil {
+		return nil, err
+	}
 	runs = make([]Run, len(plan))
 	progress := newProgress(cmd, int64(len(plan)), "runs")
 	for i := 0; i < len(plan) && err == nil; i++ {
@@ -86,8 +84,5 @@ func runEach[Plan, Run any](cmd *cobra.Command, plan []Plan, run func(Plan, cont
 		progress.add(1)
 	}
 	progress.finish()
-	if cmd.Context().Err() != nil {
-		return nil, errInterrupted
-	}
-	return runs, err
+	return runs, orInterrupted(cmd, err)
 }

@@ -25,6 +25,14 @@ func (l *logFlags) addTo(cmd *cobra.Command) {
 
 var errInterrupted = errors.New("interrupted")
 
+// orInterrupted reports Ctrl-C in place of the error that it caused.
+func orInterrupted(cmd *cobra.Command, err error) error {
+	if cmd.Context().Err() != nil {
+		return errInterrupted
+	}
+	return err
+}
+
 // interruptible returns early on Ctrl-C from work that cannot be told to stop,
 // which then ends with the process.
 func interruptible[T any](cmd *cobra.Command, work func() (T, error)) (T, error) {
@@ -43,19 +51,20 @@ func interruptible[T any](cmd *cobra.Command, work func() (T, error)) (T, error)
 	}
 }
 
-// pageSource reads paths, or standard input if there are none, with its notes
+// readPaths reads paths, or standard input if there are none, with its notes
 // going to standard error.
-func pageSource(cmd *cobra.Command, paths []string, log logFlags) (pageset.Source, error) {
+func readPaths[T pageset.Set | pageset.Log](cmd *cobra.Command, paths []string, log logFlags, read func(pageset.Source) (*T, error)) (*T, error) {
 	if len(paths) == 0 {
 		if file, ok := cmd.InOrStdin().(*os.File); ok && term.IsTerminal(int(file.Fd())) {
-			return pageset.Source{}, usagef("name a file or folder, or pipe one in")
+			return nil, usagef("name a file or folder, or pipe one in")
 		}
 		paths = []string{"-"}
 	}
-	return pageset.Source{
+	source := pageset.Source{
 		Paths: paths, Stdin: cmd.InOrStdin(), Hosts: log.hosts, Fields: log.fields,
 		Note: func(note string) { fmt.Fprintln(cmd.ErrOrStderr(), note) },
-	}, nil
+	}
+	return interruptible(cmd, func() (*T, error) { return read(source) })
 }
 
 // loadPages reads the page set that a --pages flag names.
@@ -73,20 +82,4 @@ func loadOrGenerate(cmd *cobra.Command, path string, recipe pageset.Recipe) (*pa
 
 func generatePages(cmd *cobra.Command, recipe pageset.Recipe) (*pageset.Set, error) {
 	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Generate(recipe) })
-}
-
-func importPages(cmd *cobra.Command, paths []string, log logFlags) (*pageset.Set, error) {
-	source, err := pageSource(cmd, paths, log)
-	if err != nil {
-		return nil, err
-	}
-	return interruptible(cmd, func() (*pageset.Set, error) { return pageset.Import(source) })
-}
-
-func loadLog(cmd *cobra.Command, paths []string, log logFlags) (*pageset.Log, error) {
-	source, err := pageSource(cmd, paths, log)
-	if err != nil {
-		return nil, err
-	}
-	return interruptible(cmd, func() (*pageset.Log, error) { return pageset.LoadLog(source) })
 }

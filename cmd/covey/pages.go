@@ -45,7 +45,7 @@ no path, or -, for standard input.`,
 		Example: `  covey pages import captures/ > pages.jsonl
   covey pages import --host www.example.com access.log access.log.2.gz > pages.jsonl`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			set, err := importPages(cmd, paths, log)
+			set, err := readPaths(cmd, paths, log, pageset.Import)
 			if err != nil {
 				return err
 			}
@@ -100,7 +100,7 @@ func newPagesStatsCommand() *cobra.Command {
 			if pages != "" {
 				paths = append(paths, pages)
 			}
-			set, err := importPages(cmd, paths, log)
+			set, err := readPaths(cmd, paths, log, pageset.Import)
 			if err != nil {
 				return err
 			}

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-cdn/covey/internal/lab/present"
 	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/lab/sizing"
+	"github.com/covey-cdn/covey/loadgen/pageset"
 	"github.com/covey-cdn/covey/loadgen/sim"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -154,9 +155,7 @@ func (f *simFlags) judge(cmd *cobra.Command, job sim.Job, results []sim.Result) 
 	}
 	limits := sizing.Edge{Memory: int64(f.edgeMemory), Rate: config.Default().AutoscaleRate}
 	need, err := sizing.Find(cmd.Context(), job, f.traffic, limits)
-	if cmd.Context().Err() != nil {
-		return "", errInterrupted
-	} else if err != nil {
+	if err := orInterrupted(cmd, err); err != nil {
 		return "", err
 	}
 	verdict := present.Verdict(f.traffic, limits, need)
@@ -283,7 +282,7 @@ func (f *simFlags) load(cmd *cobra.Command) (string, []seededTrace, error) {
 }
 
 func (f *simFlags) loadLog(cmd *cobra.Command) (string, []seededTrace, error) {
-	log, err := loadLog(cmd, f.logs, f.log)
+	log, err := readPaths(cmd, f.logs, f.log, pageset.LoadLog)
 	if err != nil {
 		return "", nil, err
 	}
@@ -308,8 +307,5 @@ func sweep(cmd *cobra.Command, jobs []sim.Job) ([]sim.Result, error) {
 	progress := newProgress(cmd, views, "simulated views")
 	defer progress.finish()
 	results, err := sim.Sweep(cmd.Context(), jobs, progress.add)
-	if cmd.Context().Err() != nil {
-		return nil, errInterrupted
-	}
-	return results, err
+	return results, orInterrupted(cmd, err)
 }

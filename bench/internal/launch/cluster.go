@@ -3,9 +3,7 @@ package launch
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"fmt"
-	"net/http"
 	"slices"
 
 	"github.com/covey-cdn/covey/internal/run/admin"
@@ -49,22 +47,17 @@ func (g *Group) Cluster(ctx context.Context, c Cluster) error {
 }
 
 func (c Cluster) hasReadyEdges(ctx context.Context, want int) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+c.Subnet.Addr(CoordinatorNode, adminPort)+"/api/v1/status", nil)
+	client, err := admin.NewClient(c.Subnet.Addr(CoordinatorNode, adminPort), "")
 	if err != nil {
 		return err
 	}
-	response, err := http.DefaultClient.Do(request)
+	status, err := client.Status(ctx, 0)
 	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	var status admin.Status
-	if err := json.NewDecoder(response.Body).Decode(&status); err != nil {
 		return err
 	}
 	ready := slices.DeleteFunc(status.Edges, func(e admin.Edge) bool { return e.State != "ready" })
 	if status.Coordinator == "" || len(ready) < want {
-		return fmt.Errorf("the coordinator answers %s with %d of %d edges", response.Status, len(ready), want)
+		return fmt.Errorf("the coordinator has %d of %d edges", len(ready), want)
 	}
 	return nil
 }

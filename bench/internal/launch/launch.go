@@ -6,6 +6,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -43,4 +44,28 @@ func (b *Binary) Build(ctx context.Context, dir string) error {
 	}
 	*b = Binary(path)
 	return nil
+}
+
+// Main is the package's Main for a benchmark of this binary, with a folder that lasts as long as the run.
+func (b *Binary) Main(name string, run func(ctx context.Context, dir string) error) {
+	Main(name, func(ctx context.Context) error {
+		dir, err := os.MkdirTemp("", "covey-"+name+"-")
+		if err != nil {
+			return err
+		}
+		defer os.RemoveAll(dir)
+		if err := b.Build(ctx, dir); err != nil {
+			return err
+		}
+		return run(ctx, dir)
+	})
+}
+
+// FreeAddr returns a loopback address for a program that cannot tell which port it took.
+func FreeAddr() (string, error) {
+	ln, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return "", err
+	}
+	return ln.Addr().String(), ln.Close()
 }

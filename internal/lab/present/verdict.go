@@ -2,7 +2,6 @@ package present
 
 import (
 	"fmt"
-	"math"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -81,20 +80,8 @@ func Verdict(traffic sizing.Traffic, edge sizing.Edge, need sizing.Need) string 
 }
 
 func saving(covey, rival sim.Result) string {
-	return fmt.Sprintf("%s origin requests, %s origin bytes, %s bytes between edges",
-		against(covey.OriginRatio, rival.OriginRatio), against(covey.ByteOriginRatio, rival.ByteOriginRatio), against(covey.ByteHopRatio, rival.ByteHopRatio))
-}
-
-func against(ours, theirs float64) string {
-	switch {
-	case math.Abs(ours-theirs) <= theirs/100:
-		return "as many"
-	case theirs == 0:
-		return "more"
-	case ours < theirs:
-		return fmt.Sprintf("%.0f%% fewer", 100*(1-ours/theirs))
-	}
-	return fmt.Sprintf("%.0f%% more", 100*(ours/theirs-1))
+	return fmt.Sprintf("%s, %s, %s", change(covey.OriginRatio, rival.OriginRatio, "origin requests"),
+		change(covey.ByteOriginRatio, rival.ByteOriginRatio, "origin bytes"), change(covey.ByteHopRatio, rival.ByteHopRatio, "bytes between edges"))
 }
 
 func byteSize(n int64) string { return humanize.IBytes(uint64(n)) }

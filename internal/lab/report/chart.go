@@ -25,8 +25,20 @@ type Chart struct {
 	LogX           bool
 	// ZeroY starts the Y axis at 0, not just below the lowest point.
 	ZeroY  bool
-	Series []Series
+	Series Lines
 	Bars   []Bar
+}
+
+// Lines gathers points into series, in the order in which their names first appear.
+type Lines []Series
+
+// Add appends a point to the named series.
+func (l *Lines) Add(name string, x, y float64) {
+	i := slices.IndexFunc(*l, func(s Series) bool { return s.Name == name })
+	if i < 0 {
+		i, *l = len(*l), append(*l, Series{Name: name})
+	}
+	(*l)[i].Points = append((*l)[i].Points, Point{X: x, Y: y})
 }
 
 // Series is one line.

@@ -47,9 +47,7 @@ func (t *Tally) Grow(edges int) {
 // Request adds to the current view an object that the edge with this index
 // served from its cache or fetched.
 func (t *Tally) Request(edge int, size int64, hit bool) {
-	if edge >= len(t.load) {
-		t.Grow(edge + 1)
-	}
+	t.Grow(edge + 1)
 	count := &t.onEdge[edge]
 	if count.requests == 0 {
 		t.touched = append(t.touched, edge)

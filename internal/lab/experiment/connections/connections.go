@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/lab/visit"
 	"github.com/covey-cdn/covey/internal/run/local"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
@@ -124,29 +125,12 @@ func (r *Replay) Run(ctx context.Context, traffic Traffic, pool int) (Run, error
 	r.accepted.Store(0)
 	edge := cluster.Edges()[0].Addrs().HTTP
 	for _, q := range r.requests {
-		if err := send(ctx, client, edge, q); err != nil {
+		get := visit.Request{URL: fmt.Sprintf("http://%s/%d", edge, q.object), Host: hostName(q.origin)}
+		if _, _, err := get.Do(ctx, client, io.Discard); err != nil {
 			return Run{}, err
 		}
 	}
 	run := Run{Traffic: traffic, Pool: pool, Origins: len(r.origins), Requests: r.asked.Load(), Connections: r.accepted.Load()}
 	run.Reuse = float64(run.Requests-run.Connections) / float64(max(run.Requests, 1))
 	return run, nil
-}
-
-func send(ctx context.Context, client http.RoundTripper, edge string, q request) error {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, fmt.Sprintf("http://%s/%d", edge, q.object), nil)
-	if err != nil {
-		return err
-	}
-	req.Host = hostName(q.origin)
-	resp, err := client.RoundTrip(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if err == nil && resp.StatusCode != http.StatusOK {
-		err = fmt.Errorf("the edge answered %s", strings.TrimSpace(string(body)))
-	}
-	return err
 }

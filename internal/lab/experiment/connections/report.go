@@ -16,12 +16,8 @@ const (
 func Page(workload string, runs []Run) report.Page {
 	table := report.Table{Title: workload, Header: []string{"traffic", "pool", "origins", "requests", "connections", "reuse", "claim of 88% to 92%"}}
 	chart := report.Chart{Title: "Reuse against pool size", XLabel: "idle connections kept", YLabel: "requests on a reused connection (%)", LogX: true}
-	for i, run := range runs {
-		if i == 0 || run.Traffic != runs[i-1].Traffic {
-			chart.Series = append(chart.Series, report.Series{Name: string(run.Traffic)})
-		}
-		series := &chart.Series[len(chart.Series)-1]
-		series.Points = append(series.Points, report.Point{X: float64(run.Pool), Y: 100 * run.Reuse})
+	for _, run := range runs {
+		chart.Series.Add(string(run.Traffic), float64(run.Pool), 100*run.Reuse)
 		table.Rows = append(table.Rows, []string{
 			string(run.Traffic), strconv.Itoa(run.Pool), strconv.Itoa(run.Origins), strconv.FormatInt(run.Requests, 10),
 			strconv.FormatInt(run.Connections, 10), report.Percent(run.Reuse), verdict(run),

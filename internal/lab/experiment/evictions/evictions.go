@@ -127,11 +127,9 @@ func (o Outcome) bars(m measure) report.Chart {
 func (o Outcome) lines(title string, m measure, unit sim.Unit, labels ...string) report.Chart {
 	chart := report.Chart{Title: title, XLabel: fmt.Sprintf("cache size (%% of distinct %s)", unit), YLabel: m.name, LogX: true}
 	for _, label := range labels {
-		series := report.Series{Name: label}
 		for i, r := range o.curve(unit, label) {
-			series.Points = append(series.Points, report.Point{X: percents[i], Y: m.of(r)})
+			chart.Series.Add(label, percents[i], m.of(r))
 		}
-		chart.Series = append(chart.Series, series)
 	}
 	return chart
 }

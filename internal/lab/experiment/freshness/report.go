@@ -2,22 +2,10 @@ package freshness
 
 import (
 	"fmt"
-	"slices"
 	"strconv"
 
 	"github.com/covey-cdn/covey/internal/lab/report"
 )
-
-// lines gathers points into series, in the order in which their names first appear.
-type lines []report.Series
-
-func (l *lines) add(name string, x, y float64) {
-	i := slices.IndexFunc(*l, func(s report.Series) bool { return s.Name == name })
-	if i < 0 {
-		i, *l = len(*l), append(*l, report.Series{Name: name})
-	}
-	(*l)[i].Points = append((*l)[i].Points, report.Point{X: x, Y: y})
-}
 
 func decimal(x float64) string { return fmt.Sprintf("%.3f", x) }
 
@@ -36,10 +24,10 @@ func virtualSection(runs []VirtualRun) report.Section {
 		Header: []string{"A takes", "policy", "A expired", "B quality", "B past due", "mean quality", "origin load"},
 	}
 	var charts []report.Chart
-	var byCost lines
+	var byCost report.Lines
 	for _, r := range runs {
-		byCost.add("A, "+r.Policy, r.CostA, r.QualityA)
-		byCost.add("B, "+r.Policy, r.CostA, r.QualityB)
+		byCost.Add("A, "+r.Policy, r.CostA, r.QualityA)
+		byCost.Add("B, "+r.Policy, r.CostA, r.QualityB)
 		if r.CostA != 1 && r.CostA != 2 {
 			continue
 		}
@@ -69,10 +57,10 @@ func scaleSection(steps []ScaleStep) report.Section {
 		Title:  "On a live cluster",
 		Header: []string{"edges", "refreshing", "budget", "origin load", "A requests", "A expiry misses", "A other misses", "B quality"},
 	}
-	var load lines
+	var load report.Lines
 	for _, s := range steps {
-		load.add("seen by the origin", float64(s.Edges), s.Load)
-		load.add("budget", float64(s.Edges), s.Budget)
+		load.Add("seen by the origin", float64(s.Edges), s.Load)
+		load.Add("budget", float64(s.Edges), s.Budget)
 		table.Rows = append(table.Rows, []string{
 			strconv.Itoa(s.Edges), strconv.Itoa(s.Refreshing), decimal(s.Budget), decimal(s.Load),
 			strconv.Itoa(s.RequestsA), strconv.Itoa(s.ExpiryMissesA), strconv.Itoa(s.OtherMissesA), decimal(s.QualityB),
@@ -91,11 +79,11 @@ func scaleSection(steps []ScaleStep) report.Section {
 // WritesPage reports runs of Writes.
 func WritesPage(runs []WritesRun) report.Page {
 	table := report.Table{Header: []string{"rows a table", "p", "reads", "hit ratio", "stale reads", "origin reads"}}
-	var hits, origin lines
+	var hits, origin report.Lines
 	for _, r := range runs {
 		name := fmt.Sprintf("4 × %d rows", r.Rows)
-		hits.add(name, r.Probability, r.HitRatio)
-		origin.add(name, r.Probability, float64(r.OriginReads))
+		hits.Add(name, r.Probability, r.HitRatio)
+		origin.Add(name, r.Probability, float64(r.OriginReads))
 		table.Rows = append(table.Rows, []string{
 			strconv.Itoa(r.Rows), fmt.Sprintf("%.2f", r.Probability), strconv.Itoa(r.Reads), report.Percent(r.HitRatio), strconv.Itoa(r.StaleReads), strconv.Itoa(r.OriginReads),
 		})

@@ -4,8 +4,6 @@ package freshness
 
 import (
 	"context"
-	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -14,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/lab/visit"
 	"github.com/covey-cdn/covey/internal/run/local"
 )
 
@@ -70,19 +69,8 @@ func (r *rig) do(ctx context.Context, pick int, method, path string) (reply, err
 // send is do with a body.
 func (r *rig) send(ctx context.Context, pick int, method, path, content string) (reply, error) {
 	edges := r.Edges()
-	req, err := http.NewRequestWithContext(ctx, method, "http://"+edges[pick%len(edges)].Addrs().HTTP+path, strings.NewReader(content))
-	if err != nil {
-		return reply{}, err
-	}
-	req.Host = "site.test"
-	resp, err := r.transport.RoundTrip(req)
-	if err != nil {
-		return reply{}, err
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if err == nil && resp.StatusCode != http.StatusOK && resp.StatusCode != http.StatusNoContent {
-		err = fmt.Errorf("%s %s: %s", method, path, resp.Status)
-	}
-	return reply{string(body), resp.Header}, err
+	request := visit.Request{Method: method, URL: "http://" + edges[pick%len(edges)].Addrs().HTTP + path, Host: "site.test", Body: content}
+	var body strings.Builder
+	header, _, err := request.Do(ctx, r.transport, &body)
+	return reply{body.String(), header}, err
 }

@@ -12,14 +12,14 @@ import (
 // TablesPage reports runs of Tables, with a verdict on each claim.
 func TablesPage(runs []TablesRun) report.Page {
 	table := report.Table{Header: []string{"rows a table", "cache", "p", "reads", "hit ratio", "wrong reads", "origin reads", "origin rows"}}
-	var hits lines
+	var hits report.Lines
 	for _, r := range runs {
 		cache, p, name := "table", fmt.Sprintf("%.2f", r.Probability), fmt.Sprintf("4 × %d rows", r.Rows)
 		if r.ByURL {
 			cache, p, name = "by URL", "", name+", by URL"
-			hits.add(name, 1, r.HitRatio)
+			hits.Add(name, 1, r.HitRatio)
 		}
-		hits.add(name, r.Probability, r.HitRatio)
+		hits.Add(name, r.Probability, r.HitRatio)
 		table.Rows = append(table.Rows, []string{
 			strconv.Itoa(r.Rows), cache, p, strconv.Itoa(r.Reads), report.Percent(r.HitRatio), strconv.Itoa(r.WrongReads),
 			strconv.Itoa(r.OriginReads), strconv.Itoa(r.OriginRows),

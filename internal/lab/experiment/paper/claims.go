@@ -22,8 +22,7 @@ type finding struct {
 
 // contrast is an arm against the baseline at one point of the grid.
 type contrast struct {
-	edges          int
-	percent, theta float64
+	theta float64
 	// aggregation is a ratio, and hits a difference in points.
 	aggregation, hits, skew float64
 }
@@ -38,7 +37,7 @@ func contrasts(results []sim.Result, arm string, keep func(sim.Result) bool) []c
 		}
 		if r.Label == arm && keep(r) {
 			all = append(all, contrast{
-				edges: r.Edges, percent: present.CachePercent(r), theta: *r.Theta, skew: r.LoadSkew,
+				theta: *r.Theta, skew: r.LoadSkew,
 				aggregation: max(r.Aggregation, 1) / max(base.Aggregation, 1), hits: 100 * (r.HitRatio - base.HitRatio),
 			})
 		}
