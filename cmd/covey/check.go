@@ -46,6 +46,11 @@ but looks like a slip draws a warning, as it does when a server starts.`,
 			if err := local.CheckAccess(src.Role, cfg); err != nil {
 				return &config.FileError{Path: src.Path(), Err: err}
 			}
+			if cfg.Pages != "" && cfg.Pages != "-" && !src.SkipFiles {
+				if _, err := loadPages(cmd, cfg.Pages); err != nil {
+					return err
+				}
+			}
 			if strict && len(warnings) > 0 {
 				return fmt.Errorf("%s has %s, which --strict refuses", src.Path(), report.Count(len(warnings), "warning"))
 			}

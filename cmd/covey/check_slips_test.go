@@ -60,3 +60,28 @@ func TestCheckRefusesWhatAServerWould(t *testing.T) {
 		runHere(t, "check", saveFile(t, t.TempDir(), "covey.yaml", text)).expect(t, exitFailure, want)
 	}
 }
+
+func TestCheckRefusesFilesThatAServerCannotUse(t *testing.T) {
+	dir := t.TempDir()
+	saveFile(t, dir, "junk", "junk")
+	for text, want := range map[string]string{
+		"pages: junk":      "junk:1: want one JSON object a line",
+		"data_dir: junk/d": ":4: data_dir: ",
+		"access_log: .":    "is a folder",
+	} {
+		runHere(t, "check", saveFile(t, dir, "covey.yaml", slipSite+text)).expect(t, exitFailure, want)
+	}
+}
+
+func TestCheckAcceptsWhatAServerWould(t *testing.T) {
+	dir := t.TempDir()
+	saveFile(t, dir, "key", strings.Repeat("0123abcd", 4))
+	for _, text := range []string{
+		"admin_token_file: key",
+		"secret_file: key\naccept_secret_file: key",
+		"rules: {path: /t, table: postgrest, table_collation: C}",
+		"balance: HASH",
+	} {
+		runHere(t, "check", "--strict", saveFile(t, dir, "covey.yaml", slipSite+text)).expect(t, 0, "is valid")
+	}
+}

@@ -67,7 +67,7 @@ func ReadKeyPair(certPath, keyPath string) (*tls.Certificate, error) {
 		return nil, fmt.Errorf("%s has a passphrase: remove it with `openssl pkey`", keyPath)
 	}
 	pair, err := tls.X509KeyPair(chain, key)
-	if err != nil && bytes.Count(chain, []byte(pemBegin+"CERTIFICATE-")) > 1 {
+	if err != nil && bytes.Contains(key, []byte("PRIVATE KEY-")) && bytes.Count(chain, []byte(pemBegin+"CERTIFICATE-")) > 1 {
 		err = fmt.Errorf("%w (the key's own certificate must be the first of the chain)", err)
 	}
 	if err != nil {

@@ -142,8 +142,8 @@ func (s setting) parse(into reflect.Value, text string) (err error) {
 
 func (s setting) parseText(text string) (string, error) {
 	if choices := s.choices; len(choices) > 0 {
-		if lower := strings.ToLower(text); slices.Contains(choices, lower) {
-			return lower, nil
+		if i := slices.IndexFunc(choices, func(choice string) bool { return strings.EqualFold(choice, text) }); i >= 0 {
+			return choices[i], nil
 		}
 		return "", fmt.Errorf("%q is not one of %s%s", text, strings.Join(choices, ", "), suggestion(text, choices))
 	}

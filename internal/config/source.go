@@ -155,13 +155,14 @@ func (src *Source) Load() (*Config, error) {
 	if err := cfg.validate(src.Role); err != nil {
 		return nil, file.locate(err, variables, src.flags)
 	}
-	if !src.SkipFiles {
-		if err := cfg.readFiles(src.Role); err != nil {
+	// Before the files are read, after which a secret and its file are both set.
+	if src.Role == (Role{Cluster: true}) { // as `covey check` has
+		if err := cfg.checkStart(src.Role, src.SkipFiles); err != nil {
 			return nil, file.locate(err, variables, src.flags)
 		}
 	}
-	if src.Role == (Role{Cluster: true}) { // as `covey check` has
-		if err := cfg.checkStart(src.Role, src.SkipFiles); err != nil {
+	if !src.SkipFiles {
+		if err := cfg.readFiles(src.Role); err != nil {
 			return nil, file.locate(err, variables, src.flags)
 		}
 	}

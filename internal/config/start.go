@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 )
 
 // checkStart refuses what a server finds wrong only as it starts. It is for a
@@ -36,6 +37,11 @@ func (c *Config) checkStart(role Role, skipFiles bool) error {
 	}
 	if info, err := os.Stat(c.DataDir); err == nil && !info.IsDir() {
 		return faultf("data_dir", "%s is a file, not a folder", c.DataDir)
+	} else if errors.Is(err, syscall.ENOTDIR) {
+		return faultf("data_dir", "%s lies below a file", c.DataDir)
+	}
+	if info, err := os.Stat(c.AccessLog); err == nil && info.IsDir() {
+		return faultf("access_log", "%s is a folder, not a file", c.AccessLog)
 	}
 	if _, err := os.Stat(c.Pages); c.Pages != "" && c.Pages != "-" && err != nil {
 		return faultf("pages", "%s: %w", c.Pages, withoutPath(err))
