@@ -34,6 +34,11 @@ func TestCheckWarnsOfSlips(t *testing.T) {
 		{rules + "{path: /*, ttl: 1h}\nrules: {path: /me, bypass: true}", ":6: this rule is never reached"},
 		{slipSite + "admin_token: $TOKEN", ":4: admin_token: this looks like a placeholder"},
 		{slipSite + "data_dir: ~/x", ":4: data_dir: ~"},
+		{slipSite + "    routes: {path: /admin/.*, allow: 10.0.0.0/8}", `:4: path: "/admin/.*" looks like a regular expression`},
+		{slipSite + "routes: {path: /a/* /b, rate_limit: 5/m}", `["/a/*", "/b"]`},
+		{slipSite + "routes: {path: /a/*, origins: 82}", "http://127.0.0.1:82"},
+		{slipSite + "request_headers: {Authorization: Bearer $TOKEN}", ":4: request_headers: the value of Authorization looks like a placeholder"},
+		{slipSite + "routes: {path: /a, request_headers: {X-Key: '${KEY}'}}", "the value of X-Key"},
 		{"origin: 81", "http://127.0.0.1:81"},
 		{slipSite + "    tls_cert: old.pem\n    tls_key: old.pem", ":4: tls_cert: the certificate expired on 2020-01-02"},
 		{slipSite + "tls_cert: old.pem\ntls_key: old.pem", `:4: tls_cert: the certificate is for ["b.test"], and not for ["a.test"]`},
@@ -42,7 +47,8 @@ func TestCheckWarnsOfSlips(t *testing.T) {
 		runHere(t, "check", file).expect(t, 0, "is valid", c[1])
 		runHere(t, "check", "--strict", file).expect(t, exitFailure, c[1])
 	}
-	meant := rules + "{path: /a/b/*, bypass: false}\n    - {path: [/a/*, /my files/*, /logo.*], ttl: 1h}\n    - bypass_cookies: [session*]"
+	meant := rules + "{path: /a/b/*, bypass: false}\n    - {path: [/a/*, /my files/*, /logo.*], ttl: 1h}\n    - bypass_cookies: [session*]" +
+		"\nroutes: {path: [/.*, /a%20b], deny: all}\nrequest_headers: {Link: </a>}"
 	runHere(t, "check", "--strict", saveFile(t, dir, "covey.yaml", meant)).expect(t, 0, "is valid")
 }
 

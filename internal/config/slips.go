@@ -3,6 +3,7 @@ package config
 import (
 	"crypto/x509"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"reflect"
 	"regexp"
@@ -36,18 +37,14 @@ func (src *Source) findSlips(cfg *Config, file *document, layers ...map[string]s
 	}
 	shared := r.rules(cfg.Rules, file.top)
 	r.shadows(shared, nil)
+	r.routes(cfg.Routes, file.top)
 	readCertificates := !src.SkipFiles && (src.Role.Edge || !src.Role.Coordinator)
 	var sharingHosts []string
 	siteNodes := listAt(file.top, "sites")
 	for i := range min(len(cfg.Sites), len(siteNodes)) {
 		site, written := &cfg.Sites[i], r.pairs(siteNodes[i])
-		for _, s := range settingsOf(reflect.ValueOf(site).Elem()) {
-			if key := keyAt(written, s.key); key != nil {
-				for _, slip := range valueSlips(s) {
-					r.addf(key, "%s: %s", s.key, slip)
-				}
-			}
-		}
+		r.values(reflect.ValueOf(site), written)
+		r.routes(site.Routes, written)
 		r.shadows(r.rules(site.Rules, written), shared)
 		if site.TLSCert == "" && !cfg.ACME {
 			sharingHosts = append(sharingHosts, site.Hosts...)
@@ -63,6 +60,32 @@ func (src *Source) findSlips(cfg *Config, file *document, layers ...map[string]s
 		}
 	}
 	return r.slips
+}
+
+// values reviews the settings that are written for a site or a route.
+func (r *review) values(owner reflect.Value, written []pair) {
+	for _, s := range settingsOf(owner.Elem()) {
+		if key := keyAt(written, s.key); key != nil {
+			for _, slip := range valueSlips(s) {
+				r.addf(key, "%s: %s", s.key, slip)
+			}
+		}
+	}
+}
+
+// routes looks hardest at guards, since one whose path never matches lets everyone in.
+func (r *review) routes(routes []Route, owner []pair) {
+	nodes := listAt(owner, "routes")
+	for i := range min(len(routes), len(nodes)) {
+		route, written := &routes[i], r.pairs(nodes[i])
+		r.values(reflect.ValueOf(route), written)
+		for _, pattern := range route.Path {
+			hidesDotFiles := route.Deny.IsAll() && strings.TrimPrefix(pattern, "*") == "/.*"
+			if slip := shapeSlip(pattern, route.Guards()); slip != "" && !hidesDotFiles {
+				r.addf(keyAt(written, "path"), "path: %q %s", pattern, slip)
+			}
+		}
+	}
 }
 
 func (r *review) add(slip error) {
@@ -103,6 +126,9 @@ func listAt(pairs []pair, key string) []*yaml.Node {
 	return nil
 }
 
+// expansion is narrower than placeholder, since a header may well hold <a link> or JSON.
+var expansion = regexp.MustCompile(`\$\{.*\}|\$\(.*\)|\{\{[^"]*\}\}|(^| )\$[A-Z_][A-Z0-9_]*$`)
+
 var placeholder = regexp.MustCompile(`\$\{.*\}|\$\(.*\)|\{\{.*\}\}|^\$[A-Z_][A-Z0-9_]*$|^<.*>$|^%\w+%$|(?i)^(change|replace)[-_ ]?(me|this)|^your[-_ ]|^(todo|x{3,}|secret|password|token)$`)
 
 func valueSlips(s setting) (slips []string) {
@@ -110,6 +136,12 @@ func valueSlips(s setting) (slips []string) {
 	case Secret:
 		if placeholder.MatchString(string(value)) {
 			slips = append(slips, fmt.Sprintf("this looks like a placeholder, but nothing is expanded, so that text is the credential; put the real one in %s_file or %s", s.key, s.envName()))
+		}
+	case RequestHeaders:
+		for _, name := range slices.Sorted(maps.Keys(value)) {
+			if expansion.MatchString(string(value[name].Text)) {
+				slips = append(slips, fmt.Sprintf("the value of %s looks like a placeholder, but nothing is expanded; write %[1]s: {file: PATH}", name))
+			}
 		}
 	case []Origin:
 		for _, origin := range value {

@@ -81,15 +81,21 @@ var (
 )
 
 func pathSlip(pattern string, bypass bool) string {
-	decoded, err := url.PathUnescape(pattern)
+	slip := shapeSlip(pattern, bypass)
+	if decoded, err := url.PathUnescape(pattern); slip == "" && err == nil && decoded != pattern {
+		return fmt.Sprintf("is compared with the decoded path, so its escapes do not match; did you mean %q?", decoded)
+	}
+	return slip
+}
+
+// shapeSlip finds what is as wrong in a route's path as in a rule's.
+func shapeSlip(pattern string, protects bool) string {
 	switch {
 	case secondPath.MatchString(pattern):
 		return "is one pattern, spaces included; did you mean " + listOf(strings.Fields(pattern)) + "?"
 	// /logo.* is a fair pattern, but too risky as all that keeps a page private.
-	case regexpSign.MatchString(pattern), bypass && strings.HasSuffix(pattern, ".*"):
+	case regexpSign.MatchString(pattern), protects && strings.HasSuffix(pattern, ".*"):
 		return regexpSlip(pattern)
-	case err == nil && decoded != pattern:
-		return fmt.Sprintf("is compared with the decoded path, so its escapes do not match; did you mean %q?", decoded)
 	}
 	return ""
 }
