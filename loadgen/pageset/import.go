@@ -105,6 +105,7 @@ func (im *importer) capture(f file) error {
 	if len(data) > maxCaptureBytes {
 		return tooLarge
 	}
+	data, escaped := input.EscapeInvalid(data)
 	loads, err := capture.Parse(bytes.TrimRight(data, input.DOSEndOfFile))
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		line := 1 + bytes.Count(data[:min(syntax.Offset, int64(len(data)))], []byte("\n"))
@@ -112,6 +113,9 @@ func (im *importer) capture(f file) error {
 	}
 	if err != nil {
 		return unreadable{fmt.Errorf("%s: %w", f.name, plainJSONError(err))}
+	}
+	if escaped {
+		im.source.notef("%s: %s", f.name, notUTF8)
 	}
 	for _, load := range loads {
 		if err := im.addLoad(load); err != nil {
@@ -146,6 +150,8 @@ func (im *importer) addLoad(load capture.Load) error {
 	return im.set.Add(Page{URL: load.Page()}, objects)
 }
 
+const notUTF8 = "some bytes are not UTF-8, and are kept as escapes such as %E9"
+
 const notUsable = "not a successful GET of an http or https URL"
 
 // usable reports whether a request was for something that a cache could hold.
@@ -153,7 +159,7 @@ const notUsable = "not a successful GET of an http or https URL"
 func usable(method string, status int) bool {
 	switch status {
 	case http.StatusOK, http.StatusNonAuthoritativeInfo, http.StatusPartialContent, http.StatusNotModified:
-		return method == "" || strings.EqualFold(method, http.MethodGet)
+		return method == "" || strings.EqualFold(strings.TrimSpace(method), http.MethodGet)
 	}
 	return false
 }

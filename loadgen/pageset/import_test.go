@@ -230,3 +230,45 @@ func FuzzImport(f *testing.F) {
 		}
 	})
 }
+
+func jsonLogLine(target string) string {
+	return `{"time":"2025-03-01T10:00:00Z","method":" GET ","uri":"` + target + `","status":200.0,"size":10.0}` + "\n"
+}
+
+func TestURLsThatAreNotUTF8StayApart(t *testing.T) {
+	entry := func(target string) string {
+		return `{"request":{"method":" GET ","url":"https://site.test` + target + `"},"response":{"status":200,"bodySize":10}}`
+	}
+	item := func(target string) string { return `{"url":"https://site.test` + target + `","statusCode":200}` }
+	for name, text := range map[string]string{
+		"log":        jsonLogLine("/\xe9") + jsonLogLine("/\xe8"),
+		"HAR":        `{"log":{"entries":[` + entry("/\xe9") + "," + entry("/\xe8") + `]}}`,
+		"Lighthouse": `{"audits":{"network-requests":{"details":{"items":[` + item("/\xe9") + "," + item("/\xe8") + `]}}}}`,
+	} {
+		var notes []string
+		set, err := Import(fromText(text, &notes))
+		if err != nil {
+			t.Fatalf("%s: %v", name, err)
+		}
+		_, first := set.Find("site.test/%E9")
+		_, second := set.Find("site.test/%E8")
+		if !first || !second || !strings.Contains(strings.Join(notes, "\n"), "not UTF-8") {
+			t.Errorf("%s: got %s, with the notes %q", name, outline(set), notes)
+		}
+	}
+}
+
+func TestLogValuesMayBePaddedOrEndInPointZero(t *testing.T) {
+	set, err := Import(fromText(jsonLogLine(" /a "), new([]string)))
+	if err != nil || outline(set) != "\nsite.test/a: site.test/a=10,document" {
+		t.Errorf("got %v, %v", set, err)
+	}
+}
+
+func TestALogInAnArrayIsToldHowToSplit(t *testing.T) {
+	for _, line := range []string{jsonLogLine("/"), `{"log":"a line"}`} {
+		if _, err := Import(fromText("["+line+"]", new([]string))); err == nil || !strings.Contains(err.Error(), "splits an array") {
+			t.Errorf("%s: got %v", line, err)
+		}
+	}
+}

@@ -64,8 +64,11 @@ func (r *logReader) read(f file) error {
 	var good, bad int64
 	var firstBad string
 	var formats []string
+	var anyEscaped bool
 	parser, start := accesslog.Parser{Fields: r.source.Fields}, len(r.entries)
 	err := input.LinesSkipping(f.text, f.name, maxLogLineBytes, func(line []byte, number int) error {
+		line, escaped := input.EscapeInvalid(line)
+		anyEscaped = anyEscaped || escaped
 		record, err := parser.Parse(string(line))
 		if errors.Is(err, accesslog.ErrDirective) {
 			return nil
@@ -99,6 +102,9 @@ func (r *logReader) read(f file) error {
 		r.source.notef("%s: skipped %s bad of %s lines; the first, %s", f.name, humanize.Comma(bad), humanize.Comma(good+bad), firstBad)
 	}
 	r.source.notef("%s: %s format; lines read: %s, skipped: %s", f.name, strings.Join(formats, " and "), humanize.Comma(good), humanize.Comma(bad))
+	if anyEscaped {
+		r.source.notef("%s: %s", f.name, notUTF8)
+	}
 	// Some servers keep the Referer's place in the line, and never fill it.
 	if added := r.entries[start:]; !slices.ContainsFunc(added, func(e logEntry) bool { return e.referer != none }) {
 		for i := range added {

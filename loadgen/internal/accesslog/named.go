@@ -94,10 +94,10 @@ func (v values) addJSON(prefix string, text []byte, depth int) error {
 		case '"', 'n':
 			_ = json.Unmarshal(raw, &value)
 		default:
-			value = string(raw)
+			value = strings.TrimSuffix(string(raw), ".0") // as data frames write a whole number
 		}
 		// Two spellings of one name must give the same result in any order.
-		v[name] = max(v[name], value)
+		v[name] = max(v[name], strings.TrimSpace(value))
 	}
 	return nil
 }

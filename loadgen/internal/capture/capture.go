@@ -34,7 +34,7 @@ type Request struct {
 }
 
 // ErrOtherJSON is the error for JSON that holds no capture.
-var ErrOtherJSON = errors.New("JSON, but neither a HAR file, a Lighthouse report nor a page set, which has one page a line")
+var ErrOtherJSON = errors.New("JSON, but neither a HAR file, a Lighthouse report nor a page set or log, which has one object a line (`jq -c '.[]'` splits an array)")
 
 // file has the fields of every format, since only its content tells which it is.
 type file struct {
@@ -66,6 +66,9 @@ func Parse(data []byte) ([]Load, error) {
 		}
 		if errors.Is(err, io.EOF) {
 			return loads, nil
+		}
+		if wrong, is := errors.AsType[*json.UnmarshalTypeError](err); is && wrong.Field == "log" && wrong.Value == "string" {
+			return nil, ErrOtherJSON // Docker's lines, in an array
 		}
 		if err != nil {
 			return nil, err

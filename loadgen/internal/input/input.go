@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 	"golang.org/x/text/encoding"
@@ -200,4 +201,22 @@ func (s *lineSplitter) split(data []byte, atEOF bool) (advance int, line []byte,
 		return end + 2, data[:end], nil
 	}
 	return min(end+1, len(data)), data[:end], nil
+}
+
+// EscapeInvalid spells each byte that is not UTF-8 as in a URL. A JSON decoder
+// would turn them all into one character, and so different URLs into one.
+func EscapeInvalid(text []byte) (escaped []byte, changed bool) {
+	if utf8.Valid(text) {
+		return text, false
+	}
+	for len(text) > 0 {
+		r, size := utf8.DecodeRune(text)
+		if r == utf8.RuneError && size == 1 {
+			escaped = fmt.Appendf(escaped, "%%%02X", text[0])
+		} else {
+			escaped = append(escaped, text[:size]...)
+		}
+		text = text[size:]
+	}
+	return escaped, true
 }
