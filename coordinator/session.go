@@ -134,7 +134,9 @@ func (s *session) handle(c *Coordinator, in *api.LinkRequest) {
 
 func (s *session) send(c *Coordinator, stream api.CoordinatorService_LinkServer) error {
 	for {
-		if wait.On(s.life, s.due) != nil {
+		select {
+		case <-s.due:
+		case <-s.life.Done():
 			return nil
 		}
 		c.mu.Lock()

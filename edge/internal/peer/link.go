@@ -120,7 +120,9 @@ func (c bufferedConn) Read(p []byte) (int, error) { return c.buffered.Read(p) }
 func (l *link) send(conn io.Writer) error {
 	var batch bytes.Buffer
 	for {
-		if wait.On(l.life, l.due) != nil {
+		select {
+		case <-l.due:
+		case <-l.life.Done():
 			return nil
 		}
 		runtime.Gosched() // The rest of a page's requests are ready to run, and can join this write.
