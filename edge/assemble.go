@@ -29,30 +29,33 @@ func mayBeShell(q *request.Request, response httpcache.Fields) bool {
 }
 
 // expectsShell is true of a request for HTML, whose conditions and ranges the origin would apply to the shell.
-func (x *exchange) expectsShell() bool {
-	return x.Site.ESI && x.Method == http.MethodGet && !httpcache.ForOriginOnly(x.Fields) && strings.Contains(httpcache.Value(x.Fields, "Accept"), "text/html")
+func (t *attempt) expectsShell() bool {
+	return t.Site.ESI && t.Method == http.MethodGet && !httpcache.ForOriginOnly(t.Fields) && strings.Contains(httpcache.Value(t.Fields, "Accept"), "text/html")
 }
 
 func bodyOf(entry *store.Entry) esi.Body {
 	return esi.BodyOf(cached.Head(entry), entry.Body)
 }
 
-// storedShell returns x.entry parsed.
-func (x *exchange) storedShell() (*esi.Document, error) {
-	if x.streaming {
-		whole, err := x.flight.WaitWhole(x.r.Context())
+// An assembly is an exchange whose response may be the shell of a page.
+type assembly struct{ *exchange }
+
+// storedShell returns a.entry parsed.
+func (a assembly) storedShell() (*esi.Document, error) {
+	if a.streaming {
+		whole, err := a.flight.WaitWhole(a.r.Context())
 		if err != nil {
 			return nil, err
 		}
-		x.entry, x.streaming, x.compressAs = whole, false, httpcache.Identity
-		if err := x.matchCoding(); err != nil {
+		a.entry, a.streaming, a.compressAs = whole, false, httpcache.Identity
+		if err := a.matchCoding(); err != nil {
 			return nil, err
 		}
 	}
-	if cached.Has(x.entry, cached.Sliced) {
+	if cached.Has(a.entry, cached.Sliced) {
 		return nil, cached.ErrUnusable
 	}
-	shell, err := x.edge.parsed.Document(bodyOf(x.entry), esi.Shell)
+	shell, err := a.edge.parsed.Document(bodyOf(a.entry), esi.Shell)
 	if err != nil {
 		return nil, cached.ErrUnusable // The origin's next response then fails, with the cause in the log.
 	}
@@ -60,92 +63,92 @@ func (x *exchange) storedShell() (*esi.Document, error) {
 }
 
 // deliverShell answers with a stored shell. Conditions and ranges are ignored: they would be about the shell.
-func (x *exchange) deliverShell(shell *esi.Document) step {
-	if x.FromPeer {
-		return x.sendWhole()
+func (a assembly) deliverShell(shell *esi.Document) step {
+	if a.FromPeer {
+		return a.sendWhole()
 	}
-	x.entryHeader()
-	return x.assemble(shell, int(x.entry.Status), x.Cache.Hit && isForEveryone(&x.Request, x.entry))
+	a.entryHeader()
+	return a.assemble(shell, int(a.entry.Status), a.Cache.Hit && isForEveryone(&a.Request, a.entry))
 }
 
 // relayShell reads a response that may be a shell, and assembles or relays it.
-func (x *exchange) relayShell(resp *http.Response) step {
+func (a assembly) relayShell(resp *http.Response) step {
 	fields := httpcache.Header(resp.Header)
 	switch {
-	case resp.StatusCode == http.StatusPartialContent && x.Ranged && !x.HasBody:
-		x.r.Header.Del("Range")
-		if x.Ranged, x.located = false, false; x.Bypassed {
+	case resp.StatusCode == http.StatusPartialContent && a.Ranged && !a.HasBody:
+		a.r.Header.Del("Range")
+		if a.Ranged, a.located = false, false; a.Bypassed {
 			return pass
 		}
 		return lookup
-	case x.Method == http.MethodHead:
+	case a.Method == http.MethodHead:
 		esi.Describe(resp.Header, esi.Private, false) // Without the body, there is no telling.
-		return x.relayAsItIs(resp)
+		return a.relayAsItIs(resp)
 	}
-	original, buffer := resp.Body, esi.Buffer{Budget: x.edge.store}
+	original, buffer := resp.Body, esi.Buffer{Budget: a.edge.store}
 	defer buffer.Release()
 	_, err := buffer.ReadFrom(original)
 	var shell *esi.Document
 	if err == nil {
-		shell, err = x.document(esi.BodyOf(fields, buffer.Bytes()), esi.Shell, fields)
+		shell, err = a.document(esi.BodyOf(fields, buffer.Bytes()), esi.Shell, fields)
 	}
 	if err == nil && !shell.HasMarkup() || errors.Is(err, esi.ErrTooLarge) && !esi.Announced(fields) {
 		resp.Body = io.NopCloser(io.MultiReader(bytes.NewReader(buffer.Bytes()), original))
-		if x.Method == http.MethodGet {
-			x.heedConditions(resp)
+		if a.Method == http.MethodGet {
+			a.heedConditions(resp)
 		}
-		return x.relayAsItIs(resp)
+		return a.relayAsItIs(resp)
 	}
 	if errors.Is(err, peer.ErrBroken) {
-		return x.holderFailed(err)
+		return a.holderFailed(err)
 	} else if err != nil {
-		return x.unassembled(err)
+		return a.unassembled(err)
 	}
-	maps.Copy(x.w.Header(), resp.Header)
-	return x.assemble(shell, resp.StatusCode, false)
+	maps.Copy(a.w.Header(), resp.Header)
+	return a.assemble(shell, resp.StatusCode, false)
 }
 
-// document parses the body of x's response, and remembers that if others may get the same.
-func (x *exchange) document(body esi.Body, role esi.Role, response httpcache.Fields) (*esi.Document, error) {
-	if x.Outcome == request.Pass || x.Bypassed || httpcache.ForbidsSharing(response) {
+// document parses the body of the response, and remembers that if others may get the same.
+func (a assembly) document(body esi.Body, role esi.Role, response httpcache.Fields) (*esi.Document, error) {
+	if a.Outcome == request.Pass || a.Bypassed || httpcache.ForbidsSharing(response) {
 		return body.Document(role)
 	}
-	return x.edge.parsed.Document(body, role)
+	return a.edge.parsed.Document(body, role)
 }
 
-func (x *exchange) unassembled(err error) step {
-	if x.r.Context().Err() != nil {
-		return x.abort(err)
+func (a assembly) unassembled(err error) step {
+	if a.r.Context().Err() != nil {
+		return a.abort(err)
 	}
-	x.Outcome = request.Failed
-	x.logFailure("page cannot be assembled", err)
-	return x.sendFailure(errUnassembled)
+	a.Outcome = request.Failed
+	a.logFailure("page cannot be assembled", err)
+	return a.sendFailure(errUnassembled)
 }
 
 // assemble sends the page of a shell whose fields are in the response's header.
-func (x *exchange) assemble(shell *esi.Document, status int, shared bool) step {
-	h, joiner := x.w.Header(), joinerFor(&x.Request)
+func (a assembly) assemble(shell *esi.Document, status int, shared bool) step {
+	h, joiner := a.w.Header(), joinerFor(&a.Request)
 	shelf := shelves.Get().(*shelf)
 	defer shelf.Return()
-	if shelf.gather(x.edge, &x.Request, shell, shared, joiner) {
+	if shelf.gather(a.edge, &a.Request, shell, shared, joiner) {
 		esi.Describe(h, shelf.cacheControl(), joiner.Gzip)
 		h.Set("Content-Length", strconv.Itoa(len(shelf.body)))
-		if x.sendHeader(status, nil); x.Method == http.MethodHead {
+		if a.sendHeader(status, nil); a.Method == http.MethodHead {
 			return nil
 		}
-		_, err := x.Write(shelf.body)
-		return x.ended(err, nil)
+		_, err := a.Write(shelf.body)
+		return a.ended(err, nil)
 	}
 	esi.Describe(h, esi.Private, joiner.Gzip)
-	if x.sendHeader(status, nil); x.Method == http.MethodHead {
+	if a.sendHeader(status, nil); a.Method == http.MethodHead {
 		return nil
 	}
-	held := esi.Held{Budget: x.edge.store}
+	held := esi.Held{Budget: a.edge.store}
 	defer held.Release()
 	fetch := func(ctx context.Context, ref esi.Ref) (*esi.Document, error) {
-		return held.Keep(x.fetchFragment(ctx, ref))
+		return held.Keep(a.fetchFragment(ctx, ref))
 	}
-	return x.ended(esi.Stream(x.r.Context(), x, joiner, shell, refOf(&x.Request), fetch), nil)
+	return a.ended(esi.Stream(a.r.Context(), a, joiner, shell, refOf(&a.Request), fetch), nil)
 }
 
 func joinerFor(q *request.Request) esi.Joiner {

@@ -63,44 +63,44 @@ func (t *attempt) leaveFlight() {
 	}
 }
 
-// joinFlight sets x.flight, and reports whether the request leads it.
-func (x *exchange) joinFlight() (leads bool, err error) {
+// joinFlight sets t.flight, and reports whether the request leads it.
+func (t *attempt) joinFlight() (leads bool, err error) {
 	key := ""
 	// A response that is never fresh must be confirmed for each request, so there is nothing to wait for.
-	if !x.alone && !x.Demands.Reload() && (x.entry == nil || cached.Lifetime(x.entry) > 0) {
-		key = x.flightKey()
+	if !t.alone && !t.Demands.Reload() && (t.entry == nil || cached.Lifetime(t.entry) > 0) {
+		key = t.flightKey()
 	}
-	x.flight, leads, err = x.edge.fills.Join(key, x.Now, x.joinable)
+	t.flight, leads, err = t.edge.fills.Join(key, t.Now, t.joinable)
 	return leads, err
 }
 
 // share makes a flight's response the request's own if the rules allow. If not, it notes why for the next round.
-func (x *exchange) share(result fill.Result) bool {
+func (t *attempt) share(result fill.Result) bool {
 	entry := result.Entry
 	if entry == nil {
 		// Those like the leader go to the origin together. The others may yet share among themselves.
-		x.alone = result.Audience == x.Audience()
+		t.alone = result.Audience == t.Audience()
 		return false
 	}
-	if x.edge.store.PurgedSince(x.Name, entry.Tags, x.flight.Began) {
+	if t.edge.store.PurgedSince(t.Name, entry.Tags, t.flight.Began) {
 		return false
 	}
-	if !x.Matches(entry) {
+	if !t.Matches(entry) {
 		_, selector := cached.SplitVariant(entry.Variant)
-		x.alone = selector.Names() == x.varyNames
-		x.varyNames = selector.Names()
+		t.alone = selector.Names() == t.varyNames
+		t.varyNames = selector.Names()
 		return false
 	}
 	// It is judged as of the request's arrival: a slow origin must not make all who waited ask again.
-	if x.alone = cached.Lifetime(entry) == 0; x.alone || cached.StateAt(entry, x.Began).Use(x.Demands) == httpcache.Validate {
+	if t.alone = cached.Lifetime(entry) == 0; t.alone || cached.StateAt(entry, t.Began).Use(t.Demands) == httpcache.Validate {
 		return false
 	}
-	x.entry, x.streaming, x.Outcome, x.Cache.Collapsed = entry, result.Streaming, request.Collapsed, true
-	if x.edge.pages.ClaimPrefetch(x.ID) {
-		x.edge.pages.PrefetchUsed()
+	t.entry, t.streaming, t.Outcome, t.Cache.Collapsed = entry, result.Streaming, request.Collapsed, true
+	if t.edge.pages.ClaimPrefetch(t.ID) {
+		t.edge.pages.PrefetchUsed()
 	}
 	if result.Status == http.StatusNotModified {
-		x.Cache.ForwardStatus = result.Status
+		t.Cache.ForwardStatus = result.Status
 	}
 	return true
 }
@@ -151,12 +151,12 @@ func (x *exchange) awaitLeader() (fill.Result, error) {
 }
 
 // mayBePoll is false for an object that has been shared before, and for what a browser loads as part of a page.
-func (x *exchange) mayBePoll() bool {
-	switch httpcache.Value(x.Fields, "Sec-Fetch-Dest") {
+func (t *attempt) mayBePoll() bool {
+	switch httpcache.Value(t.Fields, "Sec-Fetch-Dest") {
 	case "image", "style", "script", "font", "audio", "video", "track":
 		return false
 	}
-	return x.entry == nil
+	return t.entry == nil
 }
 
 // namesUser guesses by a field's canonical name. An application's own fields count, and those that proxies and

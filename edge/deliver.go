@@ -135,11 +135,11 @@ func (x *exchange) sendNotModified() step {
 	return nil
 }
 
-// spans returns the parts of x.entry's body to send, and whether they are what a Range asked for.
-func (x *exchange) spans() (spans []httpcache.Span, partial bool) {
-	total := x.entry.TotalSize
-	if x.Ranged && total > 0 && httpcache.RangeApplies(x.Fields, int(x.entry.Status), cached.Head(x.entry)) {
-		if ranges := httpcache.ParseRanges(httpcache.Value(x.Fields, "Range")); ranges != nil {
+// spans returns the parts of t.entry's body to send, and whether they are what a Range asked for.
+func (t *attempt) spans() (spans []httpcache.Span, partial bool) {
+	total := t.entry.TotalSize
+	if t.Ranged && total > 0 && httpcache.RangeApplies(t.Fields, int(t.entry.Status), cached.Head(t.entry)) {
+		if ranges := httpcache.ParseRanges(httpcache.Value(t.Fields, "Range")); ranges != nil {
 			return ranges.Resolve(total), true
 		}
 	}

@@ -30,6 +30,8 @@ type attempt struct {
 	// What earlier rounds have taught.
 	alone         bool // another's fetch is no use
 	unconditional bool // the stored validators are no use
+	awaitedPull   bool
+	located       bool // the holder has been sought, as it is only once
 	rounds        int
 	varyNames     string
 }
@@ -49,8 +51,6 @@ type exchange struct {
 	capture      *pages.Capture
 	// compressAs is the coding to give a streaming body on its way out.
 	compressAs httpcache.Coding
-	// Each of these is tried once.
-	awaitedPull, located bool
 	// saidWorking is set once the entry edge knows that this one is alive.
 	saidWorking bool
 	// unkept is set if the response could be stored but is not worth it, and tookOver if a prefetch had asked for it.

@@ -108,16 +108,16 @@ func (x *exchange) undeliverable(why httpcache.Forward, err error) step {
 	return x.originFailed(err)
 }
 
-// standIn makes x.entry the answer in place of an error, if that is allowed.
-func (x *exchange) standIn(status int) bool {
-	if !x.coversError(status) {
+// standIn makes t.entry the answer in place of an error, if that is allowed.
+func (t *attempt) standIn(status int) bool {
+	if !t.coversError(status) {
 		return false
 	}
-	x.leaveFlight()
-	x.Now, x.Outcome = store.Now(), request.Stale
-	x.edge.store.Touch(x.entry, x.Page)
-	x.Cache.ForwardStatus, x.Cache.Detail = status, "stale-if-error"
-	x.Cache.TTL, x.Cache.HasTTL = cached.State(x.edge.store, x.entry, x.Now).TTL, true
+	t.leaveFlight()
+	t.Now, t.Outcome = store.Now(), request.Stale
+	t.edge.store.Touch(t.entry, t.Page)
+	t.Cache.ForwardStatus, t.Cache.Detail = status, "stale-if-error"
+	t.Cache.TTL, t.Cache.HasTTL = cached.State(t.edge.store, t.entry, t.Now).TTL, true
 	return true
 }
 

@@ -113,12 +113,12 @@ func (f fetch) fetchAround(first part, ranges httpcache.Ranges) (fill.Result, *h
 	return fill.Result{Audience: f.Audience()}, fallback
 }
 
-// mayHaveGrown reports whether a range that lies beyond the end of x.entry may be within the origin's object.
-func (x *exchange) mayHaveGrown() bool {
-	first, _ := httpcache.ParseRanges(httpcache.Value(x.Fields, "Range")).First()
+// mayHaveGrown reports whether a range that lies beyond the end of t.entry may be within the origin's object.
+func (t *attempt) mayHaveGrown() bool {
+	first, _ := httpcache.ParseRanges(httpcache.Value(t.Fields, "Range")).First()
 	// Where clients may not cause revalidations, they cause no more than one of these a second.
-	guarded := !x.Site.ClientRevalidate && x.edge.uncacheable.Has(^x.ID, x.Now)
-	return x.Cache.Hit && first > 0 && !x.Demands.OnlyIfCached && !guarded
+	guarded := !t.Site.ClientRevalidate && t.edge.uncacheable.Has(^t.ID, t.Now)
+	return t.Cache.Hit && first > 0 && !t.Demands.OnlyIfCached && !guarded
 }
 
 // askBeyondEnd leaves a range beyond the end of x.entry to the origin, and drops that entry if it is outdated.

@@ -116,8 +116,8 @@ func (s *shelf) Return() {
 }
 
 // fetchFragment takes a fragment through all the steps of path.go. It runs beside the page's other fetches.
-func (x *exchange) fetchFragment(ctx context.Context, ref esi.Ref) (_ *esi.Document, err error) {
-	w := &esi.Recorder{Buffer: esi.Buffer{Budget: x.edge.store}}
+func (a assembly) fetchFragment(ctx context.Context, ref esi.Ref) (_ *esi.Document, err error) {
+	w := &esi.Recorder{Buffer: esi.Buffer{Budget: a.edge.store}}
 	defer w.Release()
 	defer func() {
 		if cause := recover(); cause == http.ErrAbortHandler { //nolint:errorlint // net/http compares it in the same way
@@ -129,13 +129,13 @@ func (x *exchange) fetchFragment(ctx context.Context, ref esi.Ref) (_ *esi.Docum
 			err = fmt.Errorf("including %s%s: %w", ref.Host, path, err)
 		}
 	}()
-	allowed, foreign := reach(&x.Request, ref.Host)
+	allowed, foreign := reach(&a.Request, ref.Host)
 	if !allowed {
 		return nil, errors.New("no site lists that host")
 	}
-	header := esi.Inherit(x.r.Header, foreign)
-	r := (&http.Request{Method: http.MethodGet, Header: header, RemoteAddr: x.r.RemoteAddr}).WithContext(ctx)
-	f := &exchange{w: w, r: r, attempt: attempt{edge: x.edge, Request: fragmentOf(&x.Request, ref)}}
+	header := esi.Inherit(a.r.Header, foreign)
+	r := (&http.Request{Method: http.MethodGet, Header: header, RemoteAddr: a.r.RemoteAddr}).WithContext(ctx)
+	f := &exchange{w: w, r: r, attempt: attempt{edge: a.edge, Request: fragmentOf(&a.Request, ref)}}
 	f.Fields, f.Began = httpcache.Header(header), store.Now()
 	f.Now = f.Began
 	f.run()
@@ -143,5 +143,5 @@ func (x *exchange) fetchFragment(ctx context.Context, ref esi.Ref) (_ *esi.Docum
 	if err != nil {
 		return nil, err
 	}
-	return f.document(body, esi.Fragment, httpcache.Header(w.Header()))
+	return assembly{f}.document(body, esi.Fragment, httpcache.Header(w.Header()))
 }

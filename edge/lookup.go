@@ -81,45 +81,45 @@ func (e *Edge) countHit(q *request.Request, r *request.Result, entry *store.Entr
 	}
 }
 
-// findStored starts a round: it sets x.entry to the stored response, and says what may be done with that.
-func (x *exchange) findStored() httpcache.Use {
-	x.leaveFlight()
-	x.Now, x.Cache = store.Now(), httpcache.Status{}
-	e := x.edge
-	variants := e.store.Variants(x.Name, nil)
-	if x.entry = x.Choose(e.store, variants); x.entry == nil || x.WantedCoding(x.entry) != cached.Coding(x.entry) {
-		inMemory := x.entry != nil
-		variants = e.store.LoadVariants(x.Name, nil)
-		if x.entry = x.Choose(e.store, variants); x.entry != nil && !inMemory && e.cfg.DataDir != "" {
-			x.Cache.Detail = "disk"
+// findStored starts a round: it sets t.entry to the stored response, and says what may be done with that.
+func (t *attempt) findStored() httpcache.Use {
+	t.leaveFlight()
+	t.Now, t.Cache = store.Now(), httpcache.Status{}
+	e := t.edge
+	variants := e.store.Variants(t.Name, nil)
+	if t.entry = t.Choose(e.store, variants); t.entry == nil || t.WantedCoding(t.entry) != cached.Coding(t.entry) {
+		inMemory := t.entry != nil
+		variants = e.store.LoadVariants(t.Name, nil)
+		if t.entry = t.Choose(e.store, variants); t.entry != nil && !inMemory && e.cfg.DataDir != "" {
+			t.Cache.Detail = "disk"
 		}
 	}
-	if x.entry == nil {
-		x.noteMiss(variants)
+	if t.entry == nil {
+		t.noteMiss(variants)
 		return httpcache.Validate
 	}
-	_, selector := cached.SplitVariant(x.entry.Variant)
-	x.varyNames = selector.Names()
-	state := cached.State(e.store, x.entry, x.Now)
-	use := state.Use(x.Demands)
-	if use == httpcache.ServeAndValidate && x.entry.Spare() && !x.FromPeer && !x.located {
+	_, selector := cached.SplitVariant(t.entry.Variant)
+	t.varyNames = selector.Names()
+	state := cached.State(e.store, t.entry, t.Now)
+	use := state.Use(t.Demands)
+	if use == httpcache.ServeAndValidate && t.entry.Spare() && !t.FromPeer && !t.located {
 		use = httpcache.Validate // Its holder asks the origin for all.
 	}
 	if use == httpcache.Validate {
-		x.Cache = httpcache.Status{Forward: httpcache.ForwardStale}
+		t.Cache = httpcache.Status{Forward: httpcache.ForwardStale}
 		if state.TTL > 0 {
-			x.Cache.Forward = httpcache.ForwardRequest
+			t.Cache.Forward = httpcache.ForwardRequest
 		}
 	}
 	return use
 }
 
 // noteMiss tells a miss of the name from a miss of the variant, and learns what the name varies on.
-func (x *exchange) noteMiss(variants []*store.Entry) {
-	x.Cache.Forward = httpcache.ForwardURIMiss
+func (t *attempt) noteMiss(variants []*store.Entry) {
+	t.Cache.Forward = httpcache.ForwardURIMiss
 	for _, other := range variants {
-		if partition, selector := cached.SplitVariant(other.Variant); partition == x.Partition && x.edge.store.Standing(other) != store.Purged {
-			x.Cache.Forward, x.varyNames = httpcache.ForwardVaryMiss, selector.Names()
+		if partition, selector := cached.SplitVariant(other.Variant); partition == t.Partition && t.edge.store.Standing(other) != store.Purged {
+			t.Cache.Forward, t.varyNames = httpcache.ForwardVaryMiss, selector.Names()
 			return
 		}
 	}

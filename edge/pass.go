@@ -138,7 +138,7 @@ func (x *exchange) relay(resp *http.Response) step {
 	defer body.Close()
 	defer context.AfterFunc(x.r.Context(), func() { body.Close() })()
 	if !x.FromPeer && resp.StatusCode != http.StatusNotModified && mayBeShell(&x.Request, httpcache.Header(resp.Header)) {
-		return x.relayShell(resp)
+		return assembly{x}.relayShell(resp)
 	}
 	return x.relayAsItIs(resp)
 }

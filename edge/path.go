@@ -214,10 +214,10 @@ func deliver(x *exchange) step {
 		return x.undeliverable(httpcache.ForwardVaryMiss, err)
 	}
 	if x.Site.ESI && mayBeShell(&x.Request, cached.Head(x.entry)) {
-		if shell, err := x.storedShell(); err != nil {
+		if shell, err := (assembly{x}).storedShell(); err != nil {
 			return x.undeliverable(httpcache.ForwardRequest, err)
 		} else if shell.HasMarkup() {
-			return x.deliverShell(shell)
+			return assembly{x}.deliverShell(shell)
 		}
 	}
 	if httpcache.NotModified(x.Fields, int(x.entry.Status), cached.Head(x.entry)) {
@@ -239,28 +239,29 @@ func deliver(x *exchange) step {
 // query answers a read from the copy of its table, here or at the holder, which loads it if need be. What a copy
 // cannot answer for certain goes to the origin.
 func query(x *exchange) step {
+	c := tableCall{x}
 	if x.FromPeer && httpcache.Has(x.Fields, peer.TableVersionField) {
-		return x.sendTableVersion()
+		return c.sendTableVersion()
 	}
-	read, err := table.ParseRead(x.tableRequest())
+	read, err := table.ParseRead(c.tableRequest())
 	if err != nil || !x.SpeaksForOthers() {
-		return x.passQuery()
+		return c.passQuery()
 	}
 	remote := false
 	answer, err := x.edge.tables.Answer(x.r.Context(), read, table.Caller{
-		Origin: x.tableOrigin(), Waiting: x.SayWorking,
+		Origin: c.tableOrigin(), Waiting: x.SayWorking,
 		MayLoad: func() bool {
-			remote = x.locateTable()
+			remote = c.locateTable()
 			return !remote && !x.Demands.OnlyIfCached
 		},
 	})
 	switch {
 	case remote:
-		return x.hopToTable()
+		return c.hopToTable()
 	case err != nil, answer.Source == table.FromCopy && !x.Servable(x.edge.store, answer.Copy):
-		return x.passQuery()
+		return c.passQuery()
 	}
-	return x.sendTableAnswer(answer)
+	return c.sendTableAnswer(answer)
 }
 
 // pass sends the request to the origin as it is, and shares the response with nobody.

@@ -36,7 +36,7 @@ const (
 // To update a copy is to remove it all the same and then store a new one, so no read can see the old.
 func (x *exchange) forwardWrite() (*http.Response, error) {
 	if x.Rule.Table != "" {
-		return x.writeTable()
+		return tableCall{x}.writeTable()
 	}
 	var write *store.Write
 	if x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability {
@@ -46,14 +46,15 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	sent := store.Now()
 	resp, err := x.forward()
 	received := store.Now()
-	if !x.mayHaveWritten(resp, err) {
-		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), x.namedGroups(resp)...)
+	after := aftermath{&x.attempt}
+	if !after.mayHaveWritten(resp, err) {
+		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
 		return resp, err
 	}
 	update := write != nil && err == nil
-	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), x.obsoleted(resp, update)...)
-	if update && write.Held() && x.representsTarget(resp) {
-		x.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
+	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), after.obsoleted(resp, update)...)
+	if update && write.Held() && after.representsTarget(resp) {
+		after.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
 	}
 	fate := copiesDiscarded
 	if x.Cache.Stored {
@@ -65,43 +66,46 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	return resp, err
 }
 
-func (x *exchange) mayHaveWritten(resp *http.Response, err error) bool {
+// aftermath is what a write means for the cache. It has no part in the answer to the client.
+type aftermath struct{ *attempt }
+
+func (m aftermath) mayHaveWritten(resp *http.Response, err error) bool {
 	if err != nil {
 		return !origin.NeverSent(err)
 	}
 	// Every gRPC call is a POST, to a path that no GET is for.
-	return httpcache.Invalidates(x.Method, resp.StatusCode) && !httpcache.IsGRPC(httpcache.Header(resp.Header))
+	return httpcache.Invalidates(m.Method, resp.StatusCode) && !httpcache.IsGRPC(httpcache.Header(resp.Header))
 }
 
 // obsoleted returns the purges that a write calls for, that of its target first.
-func (x *exchange) obsoleted(resp *http.Response, refresh bool) (purges []*api.Purge) {
-	for _, name := range x.writtenNames(resp) {
+func (m aftermath) obsoleted(resp *http.Response, refresh bool) (purges []*api.Purge) {
+	for _, name := range m.writtenNames(resp) {
 		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name), Refresh: refresh})
 	}
-	for _, tag := range x.Rule.DependentTags {
+	for _, tag := range m.Rule.DependentTags {
 		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte(tag), Refresh: refresh})
 	}
-	return append(purges, x.namedGroups(resp)...)
+	return append(purges, m.namedGroups(resp)...)
 }
 
 // namedGroups returns the purges that the response itself asks for, whatever its status.
-func (x *exchange) namedGroups(resp *http.Response) []*api.Purge {
+func (m aftermath) namedGroups(resp *http.Response) []*api.Purge {
 	if resp == nil {
 		return nil
 	}
-	return dialect.Groups(x.Host, resp.Header)
+	return dialect.Groups(m.Host, resp.Header)
 }
 
 // writtenNames returns the name of a write's target, those that its rule makes depend on it, and those on the
 // same host that its response points to.
-func (x *exchange) writtenNames(resp *http.Response) []string {
-	names := []string{x.Name}
-	for _, dependent := range x.Rule.DependentURLs {
-		names = append(names, x.resolve(dependent))
+func (m aftermath) writtenNames(resp *http.Response) []string {
+	names := []string{m.Name}
+	for _, dependent := range m.Rule.DependentURLs {
+		names = append(names, m.resolve(dependent))
 	}
 	if resp != nil {
 		for _, field := range [...]string{"Location", "Content-Location"} {
-			if name := x.resolve(resp.Header.Get(field)); strings.HasPrefix(store.Normal(name), store.Normal(x.Host+"/")) {
+			if name := m.resolve(resp.Header.Get(field)); strings.HasPrefix(store.Normal(name), store.Normal(m.Host+"/")) {
 				names = append(names, name)
 			}
 		}
@@ -118,25 +122,25 @@ func (x *exchange) writtenNames(resp *http.Response) []string {
 
 // representsTarget reports whether the response to a write may answer a GET of its target (RFC 9110 §9.3.3,
 // RFC 5789 §2). That to a PUT or DELETE never may.
-func (x *exchange) representsTarget(resp *http.Response) bool {
+func (m aftermath) representsTarget(resp *http.Response) bool {
 	fields := httpcache.Header(resp.Header)
 	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
 	// Unlike a fill, a write reaches the origin with all of its query and cookies.
-	cookies := httpcache.Has(x.Fields, "Cookie") || httpcache.Has(fields, "Set-Cookie")
-	asKeyed := x.Target == x.KeyedTarget() && (!cookies || !x.Rule.HidesCookies())
+	cookies := httpcache.Has(m.Fields, "Cookie") || httpcache.Has(fields, "Set-Cookie")
+	asKeyed := m.Target == m.KeyedTarget() && (!cookies || !m.Rule.HidesCookies())
 	framed := (resp.ContentLength >= 0 || len(resp.TransferEncoding) > 0) && len(resp.Trailer) == 0
-	return (x.Method == http.MethodPost || x.Method == http.MethodPatch) && resp.StatusCode == http.StatusOK &&
-		store.Normal(x.resolve(resp.Header.Get("Content-Location"))) == store.Normal(x.Name) && httpcache.StatesLifetime(resp.Header) &&
-		asKeyed && framed && (coding == httpcache.Identity || coding == x.OfferedCoding())
+	return (m.Method == http.MethodPost || m.Method == http.MethodPatch) && resp.StatusCode == http.StatusOK &&
+		store.Normal(m.resolve(resp.Header.Get("Content-Location"))) == store.Normal(m.Name) && httpcache.StatesLifetime(resp.Header) &&
+		asKeyed && framed && (coding == httpcache.Identity || coding == m.OfferedCoding())
 }
 
 // keepWritten stores a write's response if it may be shared, and leaves its body for the writer to read.
-func (x *exchange) keepWritten(write *store.Write, resp *http.Response, a *request.Answer) {
-	if x.Judge(a); a.Terms.Refusal != "" || resp.ContentLength > maxWriteResponse || !x.edge.store.Reserve(maxWriteResponse) {
+func (m aftermath) keepWritten(write *store.Write, resp *http.Response, a *request.Answer) {
+	if m.Judge(a); a.Terms.Refusal != "" || resp.ContentLength > maxWriteResponse || !m.edge.store.Reserve(maxWriteResponse) {
 		return
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxWriteResponse+1))
-	x.edge.store.Release(maxWriteResponse)
+	m.edge.store.Release(maxWriteResponse)
 	var rest io.Reader = resp.Body
 	if err != nil {
 		rest = brokenReader{err}
@@ -146,8 +150,8 @@ func (x *exchange) keepWritten(write *store.Write, resp *http.Response, a *reque
 		return
 	}
 	a.Size = int64(len(body))
-	_, err = write.Put(cached.WithBody(x.Draft(a), body))
-	x.Cache.Stored = err == nil
+	_, err = write.Put(cached.WithBody(m.Draft(a), body))
+	m.Cache.Stored = err == nil
 }
 
 // brokenReader repeats the error that ended a body.
@@ -156,8 +160,8 @@ type brokenReader struct{ err error }
 func (r brokenReader) Read([]byte) (int, error) { return 0, r.err }
 
 // resolve returns the name of a URL that may be relative to the request's, or "" if it is none.
-func (x *exchange) resolve(reference string) string {
-	base, err := url.Parse(x.Scheme + "://" + x.Host + request.EscapePath(x.Target))
+func (t *attempt) resolve(reference string) string {
+	base, err := url.Parse(t.Scheme + "://" + t.Host + request.EscapePath(t.Target))
 	if err != nil || reference == "" {
 		return ""
 	}
@@ -166,7 +170,7 @@ func (x *exchange) resolve(reference string) string {
 	if err != nil {
 		return ""
 	}
-	name, _ := x.Settings.NameOf(resolved.String())
+	name, _ := t.Settings.NameOf(resolved.String())
 	return name
 }
 
@@ -194,8 +198,8 @@ func (x *exchange) restoreIfMatch(h http.Header) {
 }
 
 // storedTag returns the origin's own form of one of the weak tags, if this edge holds a response with it.
-func (x *exchange) storedTag(tags []string) string {
-	for _, entry := range x.edge.store.Variants(x.Name, nil) {
+func (t *attempt) storedTag(tags []string) string {
+	for _, entry := range t.edge.store.Variants(t.Name, nil) {
 		if tag := httpcache.Value(cached.OriginalHead(entry), "Etag"); slices.Contains(tags, "W/"+strings.TrimPrefix(tag, "W/")) {
 			return tag
 		}
