@@ -10,8 +10,9 @@ const (
 	// that would take more than wholeSiteShare of an edge's room or fair load.
 	maxSitePages   = 256
 	wholeSiteShare = 0.7
-	// bytesPerRequest cost an edge about as much to send as a request does to answer.
-	bytesPerRequest = 16 << 10
+	// bytesPerRequest cost an edge about as much to send as a request does to answer. An
+	// object counts for at most mostSent, since a view rarely takes the whole of a video.
+	bytesPerRequest, mostSent = 16 << 10, 8 << 20
 	// maxSteeredSites bounds each generation of steeredSites.
 	maxSteeredSites = 1 << 15
 )
@@ -104,7 +105,7 @@ func (p *cooccur) reviewSite(pg *page, site []*page) {
 func (p *cooccur) measureBulk(pg *page) {
 	if pg.bulk = 0; pg.steeredSite != 0 {
 		for _, l := range pg.links {
-			pg.bulk += p.sizeOf(l.object) / bytesPerRequest
+			pg.bulk += min(p.sizeOf(l.object), mostSent) / bytesPerRequest
 		}
 	}
 }

@@ -38,3 +38,26 @@ func TestASteeredSiteIsHousedAsOneIfItFits(t *testing.T) {
 		}
 	}
 }
+
+func TestBytesAreLoadWhereVisitorsAreSteered(t *testing.T) {
+	const page, object = 1, 2
+	loadOfAView := func(size int64, steered bool) float64 {
+		c := newRoomy(t, "A")
+		c.Link(page, object)
+		c.Inserted("A", object, size)
+		c.Place(Request{Object: page, Page: page, Site: 7, Steered: steered})
+		c.View(page, 1)
+		before := c.load(c.edges[0])
+		c.View(page, 1)
+		return c.load(c.edges[0]) - before
+	}
+	if load := loadOfAView(1<<20, false); load != 0 {
+		t.Errorf("a view that is not steered adds %v to the reported load", load)
+	}
+	if small, large := loadOfAView(1<<10, true), loadOfAView(1<<20, true); large < 10 || large < 100*small {
+		t.Errorf("a view of a KiB adds %v, and one of a MiB %v", small, large)
+	}
+	if huge, most := loadOfAView(1<<32, true), loadOfAView(mostSent, true); huge != most {
+		t.Errorf("a view of a long video adds %v, want %v", huge, most)
+	}
+}
