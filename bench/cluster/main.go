@@ -48,6 +48,7 @@ type options struct {
 	outage, pause time.Duration
 
 	coordinatorFirst bool
+	surge            bool
 }
 
 func main() {
@@ -61,6 +62,7 @@ func main() {
 	flag.DurationVar(&o.minute, "minute", time.Minute, "shortens or stretches every phase that has no flag of its own")
 	flag.DurationVar(&o.outage, "outage", 5*time.Minute, "how long kill-coordinator goes without one")
 	flag.DurationVar(&o.pause, "pause", 15*time.Second, "the wait after each node in restart and upgrade")
+	flag.BoolVar(&o.surge, "surge", false, "in restart and upgrade, start each edge's successor before stopping it, as the Kubernetes manifests do")
 	flag.BoolVar(&o.coordinatorFirst, "coordinator-first", false, "replace the coordinator before the edges in restart and upgrade, not after")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "usage: cluster [flags]", strings.Join(slices.Sorted(maps.Keys(experiments)), "|"))

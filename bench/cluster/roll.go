@@ -20,7 +20,7 @@ func upgrade(ctx context.Context, s *study) error {
 }
 
 // roll starts a cluster from one image, and replaces its containers one by one with the study's.
-// Each node is gone before its successor starts, and an edge leaves it no disk.
+// Unless it surges, each node is gone before its successor starts, and an edge leaves it no disk.
 func (s *study) roll(ctx context.Context, name, from string) error {
 	return s.withCluster(ctx, 4, []string{"IMAGE=" + from}, func(c *cluster) error {
 		steady, err := c.startTraffic(ctx)
@@ -35,11 +35,11 @@ func (s *study) roll(ctx context.Context, name, from string) error {
 			order = slices.Concat(c.coordinators, c.edges)
 		}
 		for _, n := range order {
-			step := "coordinator"
+			step, surge := "coordinator", false
 			if i := slices.Index(first, n); i >= 0 {
-				step = fmt.Sprint("edge ", i+1)
+				step, surge = fmt.Sprint("edge ", i+1), s.surge
 			}
-			p, err := c.phase(ctx, step, 0, func() error { return c.replace(ctx, n, edges) })
+			p, err := c.phase(ctx, step, 0, func() error { return c.replace(ctx, n, edges, surge) })
 			if err != nil {
 				return err
 			}
@@ -53,7 +53,15 @@ func (s *study) roll(ctx context.Context, name, from string) error {
 	})
 }
 
-func (c *cluster) replace(ctx context.Context, n *node, edges int) error {
+func (c *cluster) replace(ctx context.Context, n *node, edges int, surge bool) error {
+	if surge {
+		if err := c.scaleTo(ctx, edges+1); err != nil {
+			return err
+		}
+		if err := wait.For(ctx, c.pause); err != nil {
+			return err
+		}
+	}
 	if err := n.do(ctx, "stop"); err != nil {
 		return err
 	}
