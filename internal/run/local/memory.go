@@ -39,14 +39,25 @@ type pacer struct {
 	coreShare float64 // of recent collections
 }
 
+func leastRoom(cache int64) int64 { return max(cache/12, int64(8*config.MiB)) }
+
 // roomAfter grows while collections take a noticeable share of a core.
 func roomAfter(room, cache int64, coreShare float64) int64 {
 	const noticeable = 0.05
-	least := max(cache/12, int64(8*config.MiB))
+	least := leastRoom(cache)
 	if coreShare > noticeable {
 		return min(max(room+room/4, least), max(cache/3, int64(64*config.MiB)))
 	}
 	return max(room-room/4, least)
+}
+
+// garbageFor is how far the heap may grow beyond what is live.
+func garbageFor(room, cache, live int64) int64 {
+	if live < cache { // It lends its room, up to Go's usual doubling.
+		return max(room, min(cache-live, max(live, int64(64*config.MiB))))
+	}
+	// In a burst, much that seems live was only made during the collection, and has taken part of the room already.
+	return max(room-(live-cache), room/3, leastRoom(cache))
 }
 
 func (p *pacer) adjust() {
@@ -57,8 +68,7 @@ func (p *pacer) adjust() {
 	passed := now.Sub(p.last).Seconds()
 	p.coreShare = (p.coreShare*smoothing.Seconds() + collected - p.collected) / (smoothing.Seconds() + passed)
 	p.collected, p.last, p.room = collected, now, roomAfter(p.room, p.cache, p.coreShare)
-	// A cache that is not full lends its room, up to Go's usual doubling.
-	garbage := max(p.room, min(p.cache-live, max(live, int64(64*config.MiB))))
+	garbage := garbageFor(p.room, p.cache, live)
 	debug.SetGCPercent(int(max(100*garbage/live, 1)))
 	// Left alone, Go keeps a tenth more in free pages. This is the least limit that does not lower the goal.
 	const heapShareOfLimit = 0.97
