@@ -21,7 +21,6 @@ import (
 
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
-	"github.com/covey-cdn/covey/internal/socket"
 )
 
 const (
@@ -58,22 +57,6 @@ func Listen(cfg *config.Config, id *identity.Identity) (net.Listener, error) {
 	return listener{ln}, nil
 }
 
-// Package socket's reads and writes spare the runtime a thread's wake-up each.
-func lean(conn net.Conn, err error) (net.Conn, error) {
-	if err != nil {
-		return nil, err
-	}
-	return socket.New(conn, pingInterval+pingTimeout), nil
-}
-
-type listener struct{ net.Listener }
-
-func (l listener) Accept() (net.Conn, error) { return lean(l.Listener.Accept()) }
-
-func connect(ctx context.Context, addr string) (net.Conn, error) {
-	return lean(new(net.Dialer).DialContext(ctx, "tcp", addr))
-}
-
 // NewServer returns a server that answers the named cluster only. Its Stop
 // waits for the handlers.
 func NewServer(cluster string, id *identity.Identity) *grpc.Server {
@@ -88,6 +71,7 @@ func NewServer(cluster string, id *identity.Identity) *grpc.Server {
 		grpc.ForceServerCodecV2(newCodec()),
 		grpc.NumStreamWorkers(workers),
 		grpc.WriteBufferSize(writeBuffer),
+		grpc.ReadBufferSize(0), // The socket reads ahead.
 		grpc.ConnectionTimeout(pingTimeout),
 		grpc.StaticStreamWindowSize(window),
 		grpc.StaticConnWindowSize(4 * window),
@@ -107,7 +91,7 @@ func NewServer(cluster string, id *identity.Identity) *grpc.Server {
 		}),
 	}
 	if id.HasSecret() {
-		options = append(options, grpc.Creds(credentials.NewTLS(id.ServerTLS())))
+		options = append(options, grpc.Creds(gathering{credentials.NewTLS(id.ServerTLS())}))
 	}
 	return grpc.NewServer(options...)
 }
@@ -125,6 +109,7 @@ func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) {
 	transport := insecure.NewCredentials()
 	options := []grpc.DialOption{
 		grpc.WithNoProxy(),
+		grpc.WithReadBufferSize(0),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(newCodec())),
 		grpc.WithPerRPCCredentials(clusterName(d.Cluster)),
 		grpc.WithStaticStreamWindowSize(window),
@@ -137,7 +122,7 @@ func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) {
 		}),
 	}
 	if d.Identity.HasSecret() {
-		transport = credentials.NewTLS(d.Identity.ClientTLS())
+		transport = gathering{credentials.NewTLS(d.Identity.ClientTLS())}
 	}
 	if d.Connect == nil {
 		d.Connect = connect

@@ -28,12 +28,16 @@ func (b *Buffer) Open() {
 
 // Append adds p.
 func (b *Buffer) Append(p []byte) {
-	b.Open()
-	if needed := len(b.B) + len(p); needed > cap(b.B) {
-		// Append's own steps of a quarter would leave several times the buffer's size as garbage.
-		b.B = append(make([]byte, 0, max(needed, min(4*needed, usualBatch), 2*cap(b.B))), b.B...)
-	}
+	b.grow(len(p))
 	b.B = append(b.B, p...)
+}
+
+// grow makes room for n more bytes. Append's own steps of a quarter would leave several times the buffer's size as garbage.
+func (b *Buffer) grow(n int) {
+	b.Open()
+	if needed := len(b.B) + n; needed > cap(b.B) {
+		b.B = append(make([]byte, 0, roomFor(needed)), b.B...)
+	}
 }
 
 // Discard drops the first n bytes.
@@ -52,4 +56,11 @@ func (b *Buffer) Release() {
 		buffers.Put(b.borrow)
 	}
 	*b = Buffer{}
+}
+
+func roomFor(needed int) int {
+	if needed > usualBatch {
+		return needed + needed/2
+	}
+	return min(4*needed, usualBatch)
 }

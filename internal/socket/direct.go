@@ -16,6 +16,11 @@ type direct struct {
 	poll    func(fd uintptr)
 	// awaitRoom is out.do for a write that waits.
 	awaitRoom func(fd uintptr) (done bool)
+
+	// ahead has what was read beyond the reader's wish, from aheadAt on. fill is in.do for that.
+	ahead   Buffer
+	aheadAt int
+	fill    func(fd uintptr) (done bool)
 }
 
 // call carries one system call's argument and results. The function that
@@ -81,7 +86,39 @@ func (d *direct) read(p []byte, polling bool) (n int, err error) {
 	} else {
 		err = d.raw.Read(d.in.do)
 	}
-	if n, err = d.in.result("read", err); n == notReady {
+	return d.received(err)
+}
+
+func (d *direct) readAhead(p []byte) (int, error) {
+	if len(d.ahead.B) == 0 {
+		if d.fill == nil {
+			d.fill = d.fillAhead
+		}
+		if _, err := d.received(d.raw.Read(d.fill)); err != nil {
+			return 0, err
+		}
+	}
+	n := copy(p, d.ahead.B[d.aheadAt:])
+	if d.aheadAt += n; d.aheadAt == len(d.ahead.B) {
+		d.ahead.Release()
+		d.aheadAt = 0
+	}
+	return n, nil
+}
+
+func (d *direct) fillAhead(fd uintptr) (done bool) {
+	d.ahead.grow(usualBatch)
+	d.in.p = d.ahead.B[:cap(d.ahead.B)]
+	done = d.in.attempt(sysRead, fd)
+	if d.in.p, d.ahead.B = nil, d.ahead.B[:max(d.in.n, 0)]; len(d.ahead.B) == 0 {
+		d.ahead.Release()
+	}
+	return done
+}
+
+// received gives the outcome of a read as net.Conn does.
+func (d *direct) received(pollErr error) (n int, err error) {
+	if n, err = d.in.result("read", pollErr); n == notReady {
 		return 0, os.ErrDeadlineExceeded
 	}
 	if n == 0 && err == nil {

@@ -22,6 +22,8 @@ type Conn struct {
 	OnClose func()
 	// Polling makes Read fail with os.ErrDeadlineExceeded rather than wait. It is the reader's to set.
 	Polling bool
+	// ReadAhead lets one system call bring many TLS records, in a buffer that is borrowed only while it holds some.
+	ReadAhead bool
 
 	direct      *direct // nil where only the net.Conn methods are available
 	stall       time.Duration
@@ -54,6 +56,8 @@ func (c *Conn) Read(p []byte) (int, error) {
 		c.BeforeRead()
 	}
 	switch {
+	case c.direct != nil && c.ReadAhead:
+		return c.direct.readAhead(p)
 	case c.direct != nil && len(p) > 0:
 		return c.direct.read(p, c.Polling)
 	case c.Polling:

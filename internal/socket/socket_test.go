@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"testing"
+	"testing/iotest"
 	"testing/synctest"
 	"time"
 )
@@ -107,4 +108,58 @@ func TestProgressCountsThoughTheKernelWakesNobody(t *testing.T) {
 			t.Errorf("wrote %d bytes, %v", n, err)
 		}
 	})
+}
+
+func TestReadingAheadKeepsTheOrderAndThenHoldsNoBuffer(t *testing.T) {
+	conn, client := loopbackPair(t)
+	conn.ReadAhead = true
+	want := bytes.Repeat([]byte("0123456789a"), 3*usualBatch/11)
+	go func() {
+		_, _ = client.Write(want)
+		client.Close()
+	}()
+	if err := iotest.TestReader(conn, want); err != nil || conn.direct != nil && conn.direct.ahead.borrow != nil {
+		t.Errorf("got the error %v, or a buffer is still borrowed", err)
+	}
+}
+
+// records stands in for TLS: it writes a byte at a time, and says goodbye on closing.
+type records struct {
+	*Conn
+	written func()
+}
+
+func (r records) Write(p []byte) (int, error) {
+	defer r.written()
+	for i := range p {
+		if _, err := r.Conn.Write(p[i : i+1]); err != nil {
+			return i, err
+		}
+	}
+	return len(p), nil
+}
+
+func (r records) Close() error {
+	_, _ = io.WriteString(r.Conn, "goodbye")
+	return r.Conn.Close()
+}
+
+func TestGatheredRecordsShareAWriteThatCloseCanEnd(t *testing.T) {
+	near, far := net.Pipe()
+	conn, written, ended := New(near, time.Hour), make(chan struct{}, 2), make(chan error)
+	secure := conn.Gathering(records{conn, func() { written <- struct{}{} }})
+	go func() {
+		_, _ = io.WriteString(secure, "taken")
+		_, err := io.WriteString(secure, "stuck")
+		ended <- err
+	}()
+	if n, err := far.Read(make([]byte, 100)); n != len("taken") {
+		t.Errorf("one read brought %d bytes and %v", n, err)
+	}
+	<-written
+	<-written
+	secure.Close()
+	if err := <-ended; err == nil {
+		t.Error("a write that nobody read succeeded")
+	}
 }
