@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	checkInterval = 200 * time.Millisecond
+	checkInterval = wait.Beat
 	// A process gets every core as soon as it uses busy of one. It goes back to
 	// one when it has used less than calm, on average, over calmSpan.
 	busy, calm = 0.7, 0.3

@@ -129,7 +129,7 @@ func (g *Gossip) create(ctx, life context.Context, cfg *config.Config, o Options
 	c.AdvertiseAddr, c.AdvertisePort = advertised.Addr().String(), int(advertised.Port())
 	c.Logger = logger
 	c.TCPTimeout = 3 * time.Second
-	c.ProbeInterval, c.ProbeTimeout, c.GossipInterval = g.env.probeInterval, g.env.probeInterval/2, g.env.probeInterval/10
+	c.ProbeInterval, c.ProbeTimeout, c.GossipInterval = g.env.probeInterval, g.env.probeInterval/2, g.env.probeInterval/5
 	c.PushPullInterval = 15 * g.env.probeInterval
 	c.SuspicionMaxTimeoutMult = 3
 	c.EnableCompression = false // its tables cost more than the few bytes they save
@@ -188,7 +188,7 @@ func (g *Gossip) Update(change func(*api.Member)) {
 func (g *Gossip) Leave(ctx context.Context) {
 	g.Update(func(m *api.Member) { m.Draining = true })
 	// A few rounds reach enough nodes to carry the news on.
-	wait := 3 * g.env.probeInterval / 10
+	wait := 3 * g.env.probeInterval / 5
 	g.announcing.Lock()
 	if !g.closed && ctx.Err() == nil {
 		// Only Draining tells the others a departure from a death, and memberlist

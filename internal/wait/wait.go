@@ -41,20 +41,33 @@ func On(ctx context.Context, signal <-chan struct{}) error {
 	}
 }
 
-// Ticks yields the time at each interval, until ctx ends.
+// Beat is what periodic work keeps time by. Waking an idle process costs far more than most such work, so all
+// whose intervals are multiples of it share their wake-ups.
+const Beat = 250 * time.Millisecond
+
+// Ticks yields the time at each interval, until ctx ends. A multiple of Beat ends on the nearest beat.
 func Ticks(ctx context.Context, interval time.Duration) iter.Seq[time.Time] {
 	return func(yield func(time.Time) bool) {
-		ticker := time.NewTicker(interval)
-		defer ticker.Stop()
+		timer := time.NewTimer(untilTick(time.Now(), interval))
+		defer timer.Stop()
 		for more := true; more; {
 			select {
-			case now := <-ticker.C:
+			case <-timer.C:
+				now := time.Now()
+				timer.Reset(untilTick(now, interval))
 				more = yield(now)
 			case <-ctx.Done():
 				return
 			}
 		}
 	}
+}
+
+func untilTick(now time.Time, interval time.Duration) time.Duration {
+	if interval%Beat != 0 {
+		return interval
+	}
+	return now.Add(interval).Round(Beat).Sub(now)
 }
 
 // Offer drops the item if the queue is full.

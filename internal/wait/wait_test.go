@@ -39,3 +39,24 @@ func TestSignalsCoalesceAndNeverBlock(t *testing.T) {
 		t.Errorf("with no signal left, got %v, want the cause", err)
 	}
 }
+
+func TestTicksThatBeginApartShareTheirWakeUps(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		first := func(interval time.Duration) (at time.Time) {
+			for at = range Ticks(t.Context(), interval) {
+				break
+			}
+			return at
+		}
+		began, ticks := time.Now(), make(chan time.Time)
+		for _, interval := range []time.Duration{time.Second, time.Second, 930 * time.Millisecond} {
+			go func() { ticks <- first(interval) }()
+			time.Sleep(40 * time.Millisecond)
+		}
+		for _, want := range []time.Duration{time.Second, time.Second, 1010 * time.Millisecond} {
+			if got := (<-ticks).Sub(began); got != want {
+				t.Errorf("a tick came after %v, want %v", got, want)
+			}
+		}
+	})
+}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // frozen is a gap between checks that shows the process was stopped for long
@@ -32,7 +33,7 @@ type lease struct {
 
 func newLease(s watermarked, length time.Duration) *lease {
 	now := store.Now()
-	l := &lease{store: s, length: length, step: 250 * time.Millisecond, renewed: now, checked: now}
+	l := &lease{store: s, length: length, step: wait.Beat, renewed: now, checked: now}
 	if length > 0 {
 		l.step = max(min(l.step, length/10), time.Millisecond)
 	}
@@ -93,7 +94,7 @@ func (l *lease) age() time.Duration {
 }
 
 func (f *follower) keepLease() {
-	for l := f.lease; f.n.sleep(l.step); {
-		l.check(store.Now())
+	for range wait.Ticks(f.n.life, f.lease.step) {
+		f.lease.check(store.Now())
 	}
 }

@@ -24,6 +24,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/hook"
 	"github.com/covey-cdn/covey/internal/socket"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Config is what a Server needs. Only Hit, AltSvc and Trusted may be left zero.
@@ -60,17 +61,19 @@ type Server struct {
 	conns    map[*conn]struct{}
 	sweeping bool
 	draining bool
-	emptied  chan struct{} // closed when a draining server has no connection
+	// emptied ends when a draining server has no connection.
+	emptied    context.Context
+	sayEmptied context.CancelFunc
 }
 
 // NewServer returns a server with no connections.
 func NewServer(cfg Config) *Server {
 	s := &Server{
-		cfg:     cfg,
-		tick:    min(time.Second, cfg.HeaderTimeout/4, cfg.IdleTimeout/4, cfg.StallTimeout/4),
-		conns:   make(map[*conn]struct{}),
-		emptied: make(chan struct{}),
+		cfg:   cfg,
+		tick:  min(time.Second, cfg.HeaderTimeout/4, cfg.IdleTimeout/4, cfg.StallTimeout/4),
+		conns: make(map[*conn]struct{}),
 	}
+	s.emptied, s.sayEmptied = context.WithCancel(context.Background())
 	s.clock.Store(1) // zero means "never"
 	return s
 }
@@ -110,7 +113,7 @@ func (s *Server) remove(c *conn) {
 	defer s.mu.Unlock()
 	delete(s.conns, c)
 	if s.draining && len(s.conns) == 0 {
-		close(s.emptied)
+		s.sayEmptied()
 	}
 }
 
@@ -123,14 +126,7 @@ func (s *Server) expired(since, limit time.Duration) bool {
 
 // sweep advances the clock and applies the timeouts, until no connection is left.
 func (s *Server) sweep() {
-	ticker := time.NewTicker(s.tick)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-		case <-s.emptied:
-			return
-		}
+	for range wait.Ticks(s.emptied, s.tick) {
 		s.clock.Add(int64(s.tick))
 		s.mu.Lock()
 		conns := slices.Collect(maps.Keys(s.conns))
@@ -150,12 +146,10 @@ func (s *Server) sweep() {
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.mu.Lock()
 	conns := slices.Collect(maps.Keys(s.conns))
-	if !s.draining && len(conns) == 0 {
-		close(s.emptied)
-	}
 	s.draining = true
 	s.mu.Unlock()
 	if len(conns) == 0 {
+		s.sayEmptied()
 		return nil
 	}
 	if ctx.Err() == nil {
@@ -164,7 +158,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		}
 	}
 	select {
-	case <-s.emptied:
+	case <-s.emptied.Done():
 		return nil
 	case <-ctx.Done():
 		for _, c := range conns {

@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"crypto/tls"
@@ -35,7 +34,6 @@ const (
 	tableSize    = 4096
 	// safeHeaderSize holds until the peer has stated its limit. Go's server hangs up on a header far above that.
 	safeHeaderSize = 32 << 10
-	readBuffer     = 64 << 10
 
 	// checksPerTimeout is how finely silence is measured. Counting checks keeps a stall of this process from
 	// being blamed on the peer.
@@ -97,25 +95,18 @@ func (l *link) connectAndSend() error {
 	}
 	context.AfterFunc(l.life, func() { raw.Close() })
 	sock := socket.New(raw, l.pingTimeout())
-	var conn io.ReadWriter = bufferedConn{sock, bufio.NewReaderSize(sock, readBuffer)}
+	sock.ReadAhead = true
+	var conn net.Conn = sock
 	if l.client.tls != nil {
-		secure := tls.Client(conn.(net.Conn), l.client.tls)
+		secure := tls.Client(sock, l.client.tls)
 		if err := secure.Handshake(); err != nil {
 			return err
 		}
-		conn = secure
+		conn = sock.Gathering(secure)
 	}
 	go func() { l.end(fmt.Errorf("%w: %w", ErrBroken, newReceiver(l, conn).run())) }()
 	return l.send(conn)
 }
-
-// bufferedConn lets one read bring many TLS records.
-type bufferedConn struct {
-	net.Conn
-	buffered *bufio.Reader
-}
-
-func (c bufferedConn) Read(p []byte) (int, error) { return c.buffered.Read(p) }
 
 func (l *link) send(conn io.Writer) error {
 	var batch bytes.Buffer
@@ -213,15 +204,8 @@ func (l *link) cancel(body *Body, err error) {
 // watch applies the timeouts, and ends the streams with the link.
 func (l *link) watch() {
 	period := max(l.client.timeout/checksPerTimeout, time.Millisecond)
-	checks := time.NewTicker(period)
-	defer checks.Stop()
 	var silent, idle time.Duration
-	for l.life.Err() == nil {
-		select {
-		case <-checks.C:
-		case <-l.life.Done():
-			continue
-		}
+	for range wait.Ticks(l.life, period) {
 		l.mu.Lock()
 		if idle += period; len(l.streams) > 0 {
 			idle = 0
