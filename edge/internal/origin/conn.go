@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/covey-cdn/covey/internal/socket"
@@ -42,8 +43,7 @@ const unlimited = math.MaxInt64
 type conn struct {
 	transport net.Conn // sock, or TLS over it
 	sock      *socket.Conn
-	in        *bufio.Reader
-	out       *bufio.Writer
+	*buffers  // nil while it is idle
 	// allowance is how much more may be read, and patience, if set, how long each read may wait.
 	allowance int64
 	patience  time.Duration
@@ -56,6 +56,28 @@ type conn struct {
 	// announced is the origin's idle timeout, if it has stated one.
 	announced time.Duration
 	expires   time.Time
+	// sweeps counts those that have found it idle since it was last used.
+	sweeps uint
+}
+
+// buffers are borrowed for one exchange, since an edge keeps hundreds of connections for the bursts.
+type buffers struct {
+	in  *bufio.Reader
+	out *bufio.Writer
+}
+
+var spareBuffers = sync.Pool{New: func() any { return &buffers{bufio.NewReader(nil), bufio.NewWriter(nil)} }}
+
+func (c *conn) borrowBuffers() {
+	c.buffers = spareBuffers.Get().(*buffers)
+	c.in.Reset(c)
+	c.out.Reset(c)
+}
+
+// rest readies the connection for being idle. Nobody may be reading or writing it.
+func (c *conn) rest() {
+	spareBuffers.Put(c.buffers)
+	c.buffers, c.patience, c.sweeps = nil, 0, 0
 }
 
 // dial connects to a configured endpoint. No request has a say in where, so none can lead an edge elsewhere.
@@ -78,7 +100,6 @@ func dial(ctx context.Context, to *endpoint) (*conn, error) {
 		}
 		c.transport = secure
 	}
-	c.in, c.out = bufio.NewReader(c), bufio.NewWriter(c)
 	c.dialed = time.Now()
 	c.expires = c.dialed.Add(spareLife)
 	return c, nil
@@ -109,7 +130,7 @@ func (c *conn) used() bool { return !c.answered.IsZero() }
 // quiet reports whether the origin has neither closed the connection nor sent what nobody asked for.
 func (c *conn) quiet() bool {
 	c.sock.Polling = true
-	_, err := c.in.Peek(1)
+	_, err := c.transport.Read(make([]byte, 1))
 	c.sock.Polling = false
 	return errors.Is(err, os.ErrDeadlineExceeded)
 }

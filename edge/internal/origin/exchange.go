@@ -45,7 +45,8 @@ type exchange struct {
 func (c *Client) send(cn *conn, to *endpoint, req *http.Request, body *requestBody) (*http.Response, error) {
 	x := &exchange{client: c, conn: cn, ctx: req.Context(), timeout: to.timeout}
 	x.unwatch = context.AfterFunc(x.ctx, cn.close)
-	cn.allowance, cn.patience = c.maxHeaderBytes, 0
+	cn.borrowBuffers()
+	cn.allowance = c.maxHeaderBytes
 	if body != nil {
 		x.upload = startUpload(cn, req, body, x.timeout)
 	} else {
@@ -181,7 +182,7 @@ func (x *exchange) release(atEnd bool) {
 		return
 	}
 	if watched := x.unwatch(); watched && atEnd && x.reusable && x.conn.in.Buffered() == 0 && x.upload.wasSent() {
-		x.conn.patience = 0
+		x.conn.rest()
 		x.client.conns.put(x.conn)
 		return
 	}

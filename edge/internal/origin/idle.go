@@ -17,6 +17,8 @@ const (
 	surelyOpen = time.Second
 	// sweepInterval is how often connections that have expired, or that the origin has closed, are let go.
 	sweepInterval = 2 * time.Second
+	// Only a system call tells the latter, so after its first sweep a connection is looked at more seldom.
+	sweepsPerLook = 8
 )
 
 // connections holds the idle connections to all origins, and the requests that wait for one.
@@ -154,7 +156,8 @@ func (cs *connections) sweep() {
 	defer cs.mu.Unlock()
 	now := time.Now()
 	cs.idle = slices.DeleteFunc(cs.idle, func(c *conn) bool {
-		spent := !c.meets(anyOpen, now) || !c.quiet()
+		c.sweeps++
+		spent := !c.meets(anyOpen, now) || (c.sweeps == 1 || c.sweeps%sweepsPerLook == 0) && !c.quiet()
 		if spent {
 			c.close()
 		}
