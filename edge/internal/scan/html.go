@@ -1,6 +1,7 @@
 package scan
 
 import (
+	"bufio"
 	"bytes"
 	"io"
 
@@ -10,9 +11,13 @@ import (
 
 // HTML scans a document token by token, up to the first error in reading it.
 func (s *Scanner) HTML(body io.Reader) {
-	tokens := html.NewTokenizer(io.LimitReader(body, MaxBytes))
+	feed := tagFeed{bufio.NewReader(io.LimitReader(body, MaxBytes))}
+	tokens := html.NewTokenizer(feed)
 	templates, based := 0, false
 	for !s.full() {
+		if len(tokens.Buffered()) == 0 {
+			feed.skipText()
+		}
 		token := tokens.Next()
 		if token == html.ErrorToken {
 			return
