@@ -68,6 +68,7 @@ type conn struct {
 	schedule         schedule
 	out              socket.Buffer // whole frames, in the order they will be sent
 	writing          bool          // someone is in pump
+	gathering        bool          // a handler will flush once the others have had their turn
 	outTaken         sync.Cond
 }
 

@@ -50,7 +50,7 @@ func (c *conn) fillBatch() {
 // flush sees to it that the output gets sent, and never waits for the client.
 // It is called with the lock held, and lets go of it meanwhile.
 func (c *conn) flush() {
-	if !c.writing {
+	if !c.writing && (!c.gathering || len(c.out.B) >= batchSize) {
 		c.writing = true
 		c.pump(false)
 	}
@@ -66,18 +66,16 @@ func (c *conn) flushInBackground() {
 }
 
 // flushTogether is flush for handlers. Others that are ready to run get the
-// chance to add their output to the same write.
+// chance to add their output to the same write, until that is full.
 func (c *conn) flushTogether() {
-	if c.writing {
-		return
-	}
-	c.writing = true
-	if c.handlers > 1 {
+	if c.handlers > 1 && !c.writing && !c.gathering && len(c.out.B) < batchSize {
+		c.gathering = true
 		c.mu.Unlock()
 		runtime.Gosched()
 		c.mu.Lock()
+		c.gathering = false
 	}
-	c.pump(false)
+	c.flush()
 }
 
 // pump writes batches until none is left. The caller has set c.writing, which
