@@ -46,8 +46,8 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 		return false
 	}
 	f.Result = request.Result{}
-	entry, page, ok := f.take()
-	if !ok {
+	entry, page := f.take(w)
+	if entry == nil {
 		q.Routes.Refund(&q.Verdict) // The guard step will count it.
 		return false
 	}
@@ -56,7 +56,9 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	if w.Status = f.Status; page != nil {
 		w.Body, w.Loan, f.Sent = page.body, page, int64(len(page.body))
 	} else if q.Method != http.MethodHead {
-		w.Body, w.Loan, f.Sent = entry.Body, e.fills.Lend(entry), int64(len(entry.Body))
+		if w.Body, f.Sent = entry.Body, int64(len(entry.Body)); w.Loan == nil {
+			w.Loan = e.fills.Lend(entry)
+		}
 	}
 	if e.accessLog != nil {
 		f.ContentType = httpcache.Value(cached.Head(entry), "Content-Type")
@@ -66,28 +68,34 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 }
 
 // take is takeHit, with the page if the entry is a shell. It leaves whatever takes parsing or waiting to the steps.
-func (f *fastHit) take() (entry *store.Entry, page *shelf, ok bool) {
+func (f *fastHit) take(w *hook.Response) (entry *store.Entry, page *shelf) {
 	e, q := f.edge, &f.Request
 	esiApplies := q.Site.ESI && !q.FromPeer
 	if esiApplies {
 		entry, _ = e.findHit(q)
 	}
 	if entry == nil || !mayBeShell(q, cached.Head(entry)) {
-		entry, ok = e.takeHit(q, &f.Result)
-		return entry, nil, ok && (!esiApplies || !mayBeShell(q, cached.Head(entry)))
+		hit, pulled := e.takeHit(q, &f.Result)
+		if pulled != nil {
+			w.Loan = pulled
+		}
+		if hit == nil || esiApplies && mayBeShell(q, cached.Head(hit)) {
+			return nil, nil
+		}
+		return hit, nil
 	}
 	shell := e.parsed.Recent(bodyOf(entry), esi.Shell)
 	if shell == nil || q.Method == http.MethodHead {
-		return nil, nil, false
+		return nil, nil
 	}
 	if shell.HasMarkup() {
 		if page = shelves.Get().(*shelf); !page.gather(e, q, shell, isForEveryone(q, entry), joinerFor(q)) {
 			page.Return()
-			return nil, nil, false
+			return nil, nil
 		}
 	}
 	e.countHit(q, &f.Result, entry)
-	return entry, page, true
+	return entry, page
 }
 
 // addFields writes the header section that entryHeader and sendHeader make for a hit.

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/front"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/pages"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -39,14 +40,15 @@ const usualVariants = 8
 
 // takeHit returns the entry that answers an identified request just as it is: fresh, whole and in the right
 // coding. It counts the hit. For one in the store it takes no lock that other names share, and allocates nothing.
-func (e *Edge) takeHit(q *request.Request, r *request.Result) (*store.Entry, bool) {
+// A pulled one comes with a loan. The steps never return that, since a body may outlast their request.
+func (e *Edge) takeHit(q *request.Request, r *request.Result) (*store.Entry, *front.Loan) {
 	entry, absent := e.findHit(q)
 	if entry != nil {
 		e.countHit(q, r, entry)
 	} else if absent && !q.FromPeer {
-		entry = e.pages.TakePulled(q, r)
+		return e.pages.TakePulled(q, r)
 	}
-	return entry, entry != nil
+	return entry, nil
 }
 
 // findHit is takeHit for the store alone, and counts nothing. Absent says that a pulled copy might do.

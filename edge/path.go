@@ -78,7 +78,7 @@ func dispatch(x *exchange) step {
 		x.Outcome, x.Bypassed = request.Bypass, true
 		return pass
 	}
-	if hit, ok := x.edge.takeHit(&x.Request, &x.Result); ok {
+	if hit, _ := x.edge.takeHit(&x.Request, &x.Result); hit != nil {
 		if x.entry = hit; x.Site.ESI {
 			return deliver
 		}
@@ -122,7 +122,7 @@ func route(x *exchange) step {
 	direct := x.rounds > maxRounds || x.knownUncacheable()
 	if mayHop && !direct {
 		x.located = true
-		if pulled := x.edge.pages.TakePulled(&x.Request, &x.Result); pulled != nil {
+		if pulled, _ := x.edge.pages.TakePulled(&x.Request, &x.Result); pulled != nil {
 			x.entry = pulled
 			return deliver
 		}

@@ -170,3 +170,23 @@ func TestPageLoadsWithoutTheCoordinator(t *testing.T) {
 		browser.Get(path, "Referer: "+s.URL("/page")).Expect(http.StatusOK, "asset").ExpectCache("hit")
 	}
 }
+
+func TestPulledBodiesStayApartThoughTheyShareBuffers(t *testing.T) {
+	s := startScattering(t, func(cfg *config.Config) { cfg.HopCost = 0 })
+	bodies, paths := map[string]string{}, map[string][]string{}
+	for _, page := range []string{"/a", "/b", "/c"} {
+		bodies[page] = strings.Repeat(page, 3000)
+		paths[page] = remotePage(t, s, page, 6, bodies[page], fresh)
+	}
+	for range 2 {
+		for page := range paths {
+			s.Get(page, navigating)
+			for _, path := range paths[page] {
+				s.Get(path, "Referer: "+s.URL(page)).Expect(http.StatusOK, bodies[page])
+			}
+		}
+	}
+	if hits := s.Metric("covey_front_hits_total"); hits < 18 {
+		t.Errorf("the front tier answered only %v requests", hits)
+	}
+}

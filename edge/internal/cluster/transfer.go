@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -89,7 +90,7 @@ func (t *transfer) send(e *store.Entry) error {
 
 // Fetch asks the named edge for all that it holds of some objects, up to
 // maxBytes if that is not 0, and calls take with each entry as it arrives. The
-// entries are drafts for the store's PutCopy.
+// entries are drafts for the store's PutCopy, and may be borrowed for the call.
 func (n *Node) Fetch(ctx context.Context, from string, objects []uint64, maxBytes int64, take func(*store.Entry)) error {
 	return n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes}, take, &dechunker{skip: func(uint64) {}, heard: func() {}})
 }
@@ -111,9 +112,10 @@ func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequ
 	}
 	chunks.stream = stream
 	defer chunks.Close()
-	in := bufio.NewReaderSize(chunks, 16)
+	in, room := bufio.NewReaderSize(chunks, 16), entryRooms.Get().(*entryRoom)
+	defer entryRooms.Put(room)
 	for {
-		encoded, err := n.readEntry(in)
+		encoded, err := n.readEntry(in, room)
 		if errors.Is(err, io.EOF) {
 			return nil
 		}
@@ -127,12 +129,20 @@ func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequ
 		if err != nil {
 			return err
 		}
+		if len(encoded) <= len(room) {
+			entry.Borrow()
+		}
 		take(entry)
 	}
 }
 
-// readEntry returns io.EOF only between entries.
-func (n *Node) readEntry(in *bufio.Reader) ([]byte, error) {
+// An entryRoom takes one small entry after another. Most are only passing through, and would each be garbage.
+type entryRoom [40 << 10]byte
+
+var entryRooms = sync.Pool{New: func() any { return new(entryRoom) }}
+
+// readEntry uses room if that is enough. It returns io.EOF only between entries.
+func (n *Node) readEntry(in *bufio.Reader, room *entryRoom) ([]byte, error) {
 	size, err := binary.ReadUvarint(in)
 	if err != nil {
 		return nil, err
@@ -144,7 +154,10 @@ func (n *Node) readEntry(in *bufio.Reader) ([]byte, error) {
 		}
 		defer n.Store.Release(int64(size))
 	}
-	encoded := make([]byte, size)
+	encoded := room[:min(size, uint64(len(room)))]
+	if size > uint64(len(room)) {
+		encoded = make([]byte, size)
+	}
 	if _, err = io.ReadFull(in, encoded); errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
 	}

@@ -72,7 +72,7 @@ func FuzzTransferStream(f *testing.F) {
 	defer s.Close()
 	n := &Node{Options: Options{Store: s}}
 	f.Fuzz(func(t *testing.T, stream []byte) {
-		encoded, err := n.readEntry(bufio.NewReader(bytes.NewReader(stream)))
+		encoded, err := n.readEntry(bufio.NewReader(bytes.NewReader(stream)), new(entryRoom))
 		if errors.Is(err, io.EOF) != (len(stream) == 0) || err == nil && !bytes.Contains(stream, encoded) || s.Stats().Reserved != 0 {
 			t.Errorf("read %q, %v, and %d bytes stay reserved", encoded, err, s.Stats().Reserved)
 		}

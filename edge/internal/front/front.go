@@ -47,6 +47,7 @@ type object struct {
 	place   *list.Element
 	holder  string
 	entries []*store.Entry
+	loan    Loan
 	// charge is an estimate until the first entry arrives. bytes counts bodies alone.
 	charge, bytes  int64
 	asked, awaited store.Time
@@ -88,6 +89,7 @@ func (t *Tier) Begin(holder string, ids []uint64, sizes []int64, allowance *int6
 		if charge := sizes[i] + overhead; charge <= *allowance && t.take(charge, now) {
 			*allowance -= charge
 			o := &object{id: id, holder: holder, views: 1, charge: charge, asked: now, awaited: now, arrival: make(chan struct{})}
+			o.loan = Loan{tier: t, readers: 1}
 			o.place = t.order.PushBack(o)
 			t.objects[id], p.awaited[id], p.Objects = o, o, append(p.Objects, id)
 		}
@@ -110,9 +112,8 @@ func (p *Pull) Put(id uint64, entry *store.Entry, now store.Time) {
 		t.used, o.charge = t.used-o.charge, 0
 		t.metrics.pulledObjects.Inc()
 	}
-	o.bytes, o.entries = o.bytes+size, append(o.entries, entry)
+	charge := o.add(entry) + int64(len(entry.Head)+len(entry.Name)+len(entry.Tags)) + overhead
 	o.announce()
-	charge := size + int64(len(entry.Head)+len(entry.Name)+len(entry.Tags)) + overhead
 	taken := t.take(charge, now)
 	if taken {
 		o.charge += charge
@@ -158,6 +159,22 @@ func (p *Pull) End(err error) {
 	}
 }
 
+// add returns the memory that the entry's body takes.
+func (o *object) add(entry *store.Entry) int64 {
+	size := int64(len(entry.Body))
+	o.bytes, o.entries = o.bytes+size, append(o.entries, entry)
+	if !entry.Borrowed() {
+		return size
+	}
+	if buffer := takeBuffer(size); buffer != nil {
+		entry.MoveTo(*buffer)
+		o.loan.buffers = append(o.loan.buffers, buffer)
+	} else {
+		entry.MoveTo(nil)
+	}
+	return Room(size)
+}
+
 func (o *object) announce() {
 	if o.arrival != nil {
 		close(o.arrival)
@@ -186,13 +203,14 @@ func (t *Tier) Await(ctx context.Context, id uint64) bool {
 }
 
 // Get returns the entries of an object that have arrived, and the edge that they came from.
-func (t *Tier) Get(id uint64) (entries []*store.Entry, holder string) {
+func (t *Tier) Get(id uint64) (entries []*store.Entry, holder string, loan *Loan) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if o := t.objects[id]; o != nil {
-		return o.entries, o.holder
+	if o := t.objects[id]; o != nil && len(o.entries) > 0 {
+		o.loan.readers++
+		return o.entries, o.holder, &o.loan
 	}
-	return nil, ""
+	return nil, "", nil
 }
 
 // Served records that an object has answered a request.
@@ -263,6 +281,7 @@ func (t *Tier) remove(o *object) {
 		t.metrics.unusedBytes.Add(float64(o.bytes))
 	}
 	o.announce()
+	o.loan.release()
 	t.used -= o.charge
 	t.order.Remove(o.place)
 	delete(t.objects, o.id)

@@ -36,7 +36,7 @@ func begin(tier *Tier, now store.Time, size int64, ids ...uint64) *Pull {
 func sized(n int) *store.Entry { return &store.Entry{Body: make([]byte, n)} }
 
 func held(tier *Tier, id uint64) int {
-	entries, _ := tier.Get(id)
+	entries, _, _ := tier.Get(id)
 	return len(entries)
 }
 

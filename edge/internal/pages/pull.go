@@ -72,7 +72,7 @@ func (v *Views) beginPull(visit *api.Visit, source *api.Source, allowance *int64
 		switch size := source.Sizes[i]; {
 		case size == 0, id == visit.Page, source.Edge == v.cluster.ID(), v.store.InMemory(id), v.store.Holds(id):
 		case size <= cached.Small:
-			ids, sizes = append(ids, id), append(sizes, size)
+			ids, sizes = append(ids, id), append(sizes, front.Room(size))
 		case size <= maxPulledObject && len(large) < maxPulledLarge && v.spares.Wants(id, size):
 			large = append(large, id)
 			transfer.MaxBytes += size
@@ -151,14 +151,16 @@ func (v *Views) AwaitPull(ctx context.Context, q *request.Request) (waited bool)
 
 // TakePulled returns an entry in the front tier that answers a request, or nil, and counts the hit. It has the
 // coding that is wanted, since another would have to be made anew for each request.
-func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.Entry) {
-	copies, holder := v.front.Get(q.ID)
+func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.Entry, loan *front.Loan) {
+	copies, holder, loan := v.front.Get(q.ID)
 	if entry = q.Choose(v.store, copies); entry == nil || entry.Name != q.Name || q.WantedCoding(entry) != cached.Coding(entry) {
-		return nil
+		loan.Return()
+		return nil, nil
 	}
 	if !q.Servable(v.store, entry) || v.store.PurgedSince(entry.Name, entry.Tags, max(entry.FetchBegan, q.Now.Add(-purgeLag))) {
 		v.front.Drop(q.ID) // The holder is about to have a newer one.
-		return nil
+		loan.Return()
+		return nil, nil
 	}
 
 	v.front.Served(q.ID)
@@ -170,7 +172,7 @@ func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.
 		r.Outcome, r.Cache, r.HolderCache = request.Miss, Prefetched, Prefetched
 		v.front.Drop(q.ID) // It was a miss for this visitor alone.
 	}
-	return entry
+	return entry, loan
 }
 
 func (v *Views) sweepFront() {

@@ -64,3 +64,23 @@ func TestDecodingMendsOrRefusesAnEarlierReleasesOddFields(t *testing.T) {
 func appendEntry(dst []byte, e *Entry, base Time) []byte {
 	return append(AppendEntryFront(dst, e, base), e.Body...)
 }
+
+func TestABorrowedDraftIsKeptWithoutItsBuffer(t *testing.T) {
+	for _, size := range []int{0, 8, inlineBody + 8, largestClass} {
+		for how, keep := range map[string]func(*Entry) *Entry{
+			"put":   func(e *Entry) *Entry { return put(t, open(t, Config{}), e) },
+			"moved": func(e *Entry) *Entry { e.MoveTo(nil); return e },
+		} {
+			want := draft(nthName(size), nthBody(size, size), "news")
+			buffer := appendEntry(nil, want, 0)
+			decoded, err := DecodeEntry(buffer, 0)
+			must(t, err)
+			decoded.Borrow()
+			got := keep(decoded)
+			clear(buffer)
+			if got.Key != want.Key || got.Tags != want.Tags || string(got.Head) != string(want.Head) || string(got.Body) != string(want.Body) || got.Borrowed() {
+				t.Errorf("an entry of %d bytes that was %s has changed with the buffer", size, how)
+			}
+		}
+	}
+}

@@ -60,7 +60,8 @@ const (
 	statePrimary // the eviction policy knows it by its ID
 	stateHit
 	stateSpare
-	stateLent // another edge may have a spare copy
+	stateLent     // another edge may have a spare copy
+	stateBorrowed // a draft that points into a buffer which will be used again
 
 	slackShift = iota
 )

@@ -40,21 +40,13 @@ func pack(d *Entry) *Entry {
 	if inline {
 		size += len(d.Body)
 	}
-	block := make([]byte, 0, size)
-	add := func(s string) []byte {
-		start := len(block)
-		block = append(block, s...)
-		return block[start:len(block):len(block)]
-	}
-	e := &Entry{Meta: d.Meta, id: nameID(d.Name)}
-	e.Key = Key{Name: asString(add(d.Name)), Variant: asString(add(d.Variant)), Slice: d.Slice}
-	e.Tags = Tags(asString(add(string(d.Tags))))
-	e.Head = add(asString(d.Head))
+	e := &Entry{Key: d.Key, Tags: d.Tags, Meta: d.Meta, Head: d.Head, id: nameID(d.Name)}
+	rest := e.moveFront(make([]byte, 0, size))
 	heap := allocated(size)
 	switch own := allocated(len(d.Body)); {
 	case inline:
-		e.Body = add(asString(d.Body))
-	case len(d.Body) <= inlineBody || cap(d.Body) > own:
+		e.Body = append(rest, d.Body...)
+	case len(d.Body) <= inlineBody || cap(d.Body) > own || d.Borrowed():
 		e.Body, heap = slices.Clip(slices.Clone(d.Body)), heap+own
 	default:
 		e.Body, heap = slices.Clip(d.Body), heap+own+d.slack()
@@ -62,6 +54,32 @@ func pack(d *Entry) *Entry {
 	e.state.Store(d.state.Load() & stateSoftPurged)
 	e.setSlack(heap - e.frontSize() - len(e.Body))
 	return e
+}
+
+// moveFront copies all that e points to but its body into an empty block, and returns the room that is left.
+func (e *Entry) moveFront(block []byte) []byte {
+	move := func(s string) []byte {
+		moved := append(block, s...) //nolint:gocritic // block goes on behind it
+		block = moved[len(moved):]
+		return slices.Clip(moved)
+	}
+	e.Name, e.Variant, e.Tags = asString(move(e.Name)), asString(move(e.Variant)), Tags(asString(move(string(e.Tags))))
+	e.Head = move(asString(e.Head))
+	return block
+}
+
+// Borrow notes that a decoded draft's buffer will be used again. Whoever keeps the draft must Put it, or MoveTo
+// memory of its own.
+func (e *Entry) Borrow() { e.state.Or(stateBorrowed) }
+
+// Borrowed reports whether Borrow has been called, and MoveTo has not.
+func (e *Entry) Borrowed() bool { return e.is(stateBorrowed) }
+
+// MoveTo has a borrowed draft point into a new allocation, and its body into room.
+func (e *Entry) MoveTo(room []byte) {
+	e.moveFront(make([]byte, 0, e.frontSize()))
+	e.Body = slices.Clip(append(room[:0], e.Body...))
+	e.state.And(^stateBorrowed)
 }
 
 func (e *Entry) frontSize() int { return len(e.Name) + len(e.Variant) + len(e.Tags) + len(e.Head) }
