@@ -219,7 +219,9 @@ type LinkRequest struct {
 	// The edge has stopped serving, and is not to be waited for.
 	Goodbye bool `protobuf:"varint,11,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
 	// The last roster version seen, if that has changed.
-	Roster        uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
+	Roster uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
+	// In place of calls of Learn, if the welcome allows it.
+	Scans         []*LearnRequest `protobuf:"bytes,13,rep,name=scans,proto3" json:"scans,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -336,6 +338,13 @@ func (x *LinkRequest) GetRoster() uint64 {
 		return x.Roster
 	}
 	return 0
+}
+
+func (x *LinkRequest) GetScans() []*LearnRequest {
+	if x != nil {
+		return x.Scans
+	}
+	return nil
 }
 
 type Hello struct {
@@ -813,7 +822,9 @@ type Welcome struct {
 	// The newest record.
 	Head uint64 `protobuf:"varint,4,opt,name=head,proto3" json:"head,omitempty"`
 	// The placement policy lets edges keep copies of what others hold.
-	Spares        bool `protobuf:"varint,5,opt,name=spares,proto3" json:"spares,omitempty"`
+	Spares bool `protobuf:"varint,5,opt,name=spares,proto3" json:"spares,omitempty"`
+	// The link takes scans.
+	Scans         bool `protobuf:"varint,6,opt,name=scans,proto3" json:"scans,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -879,6 +890,13 @@ func (x *Welcome) GetHead() uint64 {
 func (x *Welcome) GetSpares() bool {
 	if x != nil {
 		return x.Spares
+	}
+	return false
+}
+
+func (x *Welcome) GetScans() bool {
+	if x != nil {
+		return x.Scans
 	}
 	return false
 }
@@ -1247,7 +1265,7 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x06others\x18\x02 \x03(\tR\x06others\"\x11\n" +
 	"\x0fCopyListRequest\"&\n" +
 	"\x10CopyListResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data\"\xac\x03\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"\xda\x03\n" +
 	"\vLinkRequest\x12%\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0f.covey.v1.HelloR\x05hello\x12.\n" +
 	"\bholdings\x18\x02 \x01(\v2\x12.covey.v1.HoldingsR\bholdings\x12-\n" +
@@ -1261,7 +1279,8 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\bdraining\x18\n" +
 	" \x01(\bR\bdraining\x12\x18\n" +
 	"\agoodbye\x18\v \x01(\bR\agoodbye\x12\x16\n" +
-	"\x06roster\x18\f \x01(\x04R\x06roster\"\xa3\x01\n" +
+	"\x06roster\x18\f \x01(\x04R\x06roster\x12,\n" +
+	"\x05scans\x18\r \x03(\v2\x16.covey.v1.LearnRequestR\x05scans\"\xa3\x01\n" +
 	"\x05Hello\x12(\n" +
 	"\x06member\x18\x01 \x01(\v2\x10.covey.v1.MemberR\x06member\x121\n" +
 	"\bposition\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12!\n" +
@@ -1298,14 +1317,15 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	" \x03(\v2\x10.covey.v1.MemberR\x04left\x12\x18\n" +
 	"\aplanned\x18\v \x03(\x06R\aplanned\x12\x16\n" +
 	"\x06roster\x18\f \x01(\x04R\x06roster\x12\x14\n" +
-	"\x05moved\x18\r \x03(\x06R\x05moved\"\xab\x01\n" +
+	"\x05moved\x18\r \x03(\x06R\x05moved\"\xc1\x01\n" +
 	"\aWelcome\x121\n" +
 	"\bposition\x18\x01 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1d\n" +
 	"\n" +
 	"drop_cache\x18\x02 \x01(\bR\tdropCache\x12\"\n" +
 	"\rlog_age_nanos\x18\x03 \x01(\x03R\vlogAgeNanos\x12\x12\n" +
 	"\x04head\x18\x04 \x01(\x04R\x04head\x12\x16\n" +
-	"\x06spares\x18\x05 \x01(\bR\x06spares\"\x84\x01\n" +
+	"\x06spares\x18\x05 \x01(\bR\x06spares\x12\x14\n" +
+	"\x05scans\x18\x06 \x01(\bR\x05scans\"\x84\x01\n" +
 	"\x05Order\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x12\n" +
@@ -1369,12 +1389,12 @@ var file_covey_v1_coordinator_proto_goTypes = []any{
 	(*ShareRefreshRequest)(nil),  // 15: covey.v1.ShareRefreshRequest
 	(*RefreshDemand)(nil),        // 16: covey.v1.RefreshDemand
 	(*ShareRefreshResponse)(nil), // 17: covey.v1.ShareRefreshResponse
-	(*Member)(nil),               // 18: covey.v1.Member
-	(*LogPosition)(nil),          // 19: covey.v1.LogPosition
-	(*Traffic)(nil),              // 20: covey.v1.Traffic
-	(*PurgeRecord)(nil),          // 21: covey.v1.PurgeRecord
-	(*DescribePageRequest)(nil),  // 22: covey.v1.DescribePageRequest
-	(*LearnRequest)(nil),         // 23: covey.v1.LearnRequest
+	(*LearnRequest)(nil),         // 18: covey.v1.LearnRequest
+	(*Member)(nil),               // 19: covey.v1.Member
+	(*LogPosition)(nil),          // 20: covey.v1.LogPosition
+	(*Traffic)(nil),              // 21: covey.v1.Traffic
+	(*PurgeRecord)(nil),          // 22: covey.v1.PurgeRecord
+	(*DescribePageRequest)(nil),  // 23: covey.v1.DescribePageRequest
 	(*DescribePageResponse)(nil), // 24: covey.v1.DescribePageResponse
 	(*LearnResponse)(nil),        // 25: covey.v1.LearnResponse
 }
@@ -1384,36 +1404,37 @@ var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	7,  // 2: covey.v1.LinkRequest.questions:type_name -> covey.v1.Questions
 	8,  // 3: covey.v1.LinkRequest.views:type_name -> covey.v1.View
 	9,  // 4: covey.v1.LinkRequest.load:type_name -> covey.v1.Load
-	18, // 5: covey.v1.Hello.member:type_name -> covey.v1.Member
-	19, // 6: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
-	20, // 7: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
-	11, // 8: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
-	18, // 9: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
-	12, // 10: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
-	21, // 11: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
-	19, // 12: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
-	18, // 13: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
-	19, // 14: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
-	16, // 15: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
-	4,  // 16: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
-	13, // 17: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
-	22, // 18: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
-	23, // 19: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
-	15, // 20: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
-	0,  // 21: covey.v1.CoordinatorService.Steer:input_type -> covey.v1.SteerRequest
-	2,  // 22: covey.v1.CoordinatorService.CopyList:input_type -> covey.v1.CopyListRequest
-	10, // 23: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
-	14, // 24: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
-	24, // 25: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
-	25, // 26: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
-	17, // 27: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
-	1,  // 28: covey.v1.CoordinatorService.Steer:output_type -> covey.v1.SteerResponse
-	3,  // 29: covey.v1.CoordinatorService.CopyList:output_type -> covey.v1.CopyListResponse
-	23, // [23:30] is the sub-list for method output_type
-	16, // [16:23] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	18, // 5: covey.v1.LinkRequest.scans:type_name -> covey.v1.LearnRequest
+	19, // 6: covey.v1.Hello.member:type_name -> covey.v1.Member
+	20, // 7: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
+	21, // 8: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
+	11, // 9: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
+	19, // 10: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
+	12, // 11: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
+	22, // 12: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
+	20, // 13: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
+	19, // 14: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
+	20, // 15: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
+	16, // 16: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
+	4,  // 17: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
+	13, // 18: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
+	23, // 19: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
+	18, // 20: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
+	15, // 21: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
+	0,  // 22: covey.v1.CoordinatorService.Steer:input_type -> covey.v1.SteerRequest
+	2,  // 23: covey.v1.CoordinatorService.CopyList:input_type -> covey.v1.CopyListRequest
+	10, // 24: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
+	14, // 25: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
+	24, // 26: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
+	25, // 27: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
+	17, // 28: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
+	1,  // 29: covey.v1.CoordinatorService.Steer:output_type -> covey.v1.SteerResponse
+	3,  // 30: covey.v1.CoordinatorService.CopyList:output_type -> covey.v1.CopyListResponse
+	24, // [24:31] is the sub-list for method output_type
+	17, // [17:24] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_coordinator_proto_init() }

@@ -16,13 +16,17 @@ func (e edgeService) Learn(_ context.Context, in *api.LearnRequest) (*api.LearnR
 	if c.term == nil {
 		return nil, errNotLeading
 	}
+	c.takeScan(in)
+	return new(api.LearnResponse), nil
+}
+
+func (c *Coordinator) takeScan(in *api.LearnRequest) {
 	now := time.Now()
 	c.outlines.Learn(in, now)
 	// Otherwise the first view has yet to be reported, or it is no page.
 	if _, isPage := c.pageNames.Get(in.Object); isPage {
 		c.placer.Link(in.Object, c.outlines.Links(in.Object, now)...)
 	}
-	return new(api.LearnResponse), nil
 }
 
 // viewed keeps up the links that no request may repeat, and the site's homes.

@@ -112,6 +112,9 @@ func checkLengths(in *api.LinkRequest) error {
 func (s *session) handle(c *Coordinator, in *api.LinkRequest) {
 	s.heardAt, s.goodbye = c.term.ticks, in.Goodbye
 	c.takeHoldings(s, in.Holdings)
+	for _, scan := range in.Scans {
+		c.takeScan(scan)
+	}
 	c.learn(in.Views, in.Links)
 	c.takeLoad(s, in.Load)
 	if in.InventoryComplete || in.Applied > s.applied || in.Roster > s.roster {

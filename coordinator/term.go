@@ -140,7 +140,7 @@ func (c *Coordinator) admit(s *session, hello *api.Hello) error {
 	}
 	s.term, s.heardAt = t, t.ticks
 	t.welcome(s, hello)
-	s.out.Welcome.Spares = c.placer.AllowsSpares()
+	s.out.Welcome.Spares, s.out.Welcome.Scans = c.placer.AllowsSpares(), true
 	if hello.Position != nil && t.settleBy.IsZero() && t.ticks < youngTerm {
 		t.settleBy = time.Now().Add(settleTime)
 	}

@@ -49,6 +49,8 @@ type link struct {
 	roster    atomic.Uint64
 	began     store.Time
 	prompt    *rate.Limiter
+	// takesScans is false for a coordinator of an earlier release.
+	takesScans bool
 
 	// What the coordinator was last told.
 	toldApplied, toldRoster uint64
@@ -133,15 +135,8 @@ func (n *Node) logEnd(coordinator *api.Member, cause error, worked bool) {
 
 // watch ends a link that has gone silent, or whose coordinator has been succeeded.
 func (l *link) watch(ctx context.Context, coordinator *api.Member) error {
-	check := time.NewTicker(time.Second)
-	defer check.Stop()
 	passedOver := l.n.coordinators()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-check.C:
-		}
+	for range wait.Ticks(ctx, time.Second) {
 		if l.silence.Add(1) > maxSilence {
 			return errors.New("it went silent")
 		}
@@ -150,6 +145,7 @@ func (l *link) watch(ctx context.Context, coordinator *api.Member) error {
 			return errNewLeader
 		}
 	}
+	return nil
 }
 
 func (l *link) greet(ctx context.Context) (err error) {
@@ -165,6 +161,7 @@ func (l *link) greet(ctx context.Context) (err error) {
 	if in.Welcome == nil {
 		return errors.New("it sent no welcome")
 	}
+	l.takesScans = in.Welcome.Scans
 	return l.handle(in)
 }
 
@@ -278,11 +275,13 @@ func (l *link) send(ctx context.Context) error {
 func (l *link) reportPause() time.Duration {
 	const edgesAtFullRate = 100
 	pause := reportInterval * time.Duration(max(l.n.Edges(), edgesAtFullRate)) / edgesAtFullRate
-	if l.prompt.Tokens() < 2 {
+	if l.busy() {
 		pause = max(pause, busyInterval)
 	}
 	return min(pause, l.n.purges.heartbeat)
 }
+
+func (l *link) busy() bool { return l.prompt.Tokens() < 2 }
 
 // gather fills a message. Load goes by the clock only, since reading it locks the store.
 func (l *link) gather(out *api.LinkRequest, timed bool) error {

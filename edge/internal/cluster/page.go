@@ -80,11 +80,15 @@ func (n *Node) Works(id string) bool {
 	return e != nil && !e.failed.Load()
 }
 
-// Learn tells the coordinator what a scan has found.
+// Learn tells the coordinator what a scan has found. A busy edge lets that wait for its next report, since a call
+// costs both more than the scan did.
 func (n *Node) Learn(scan *api.LearnRequest) error {
 	l, err := n.answering()
 	if err != nil {
 		return err
+	}
+	if l.takesScans && l.busy() && n.reports.addScan(scan) {
+		return nil
 	}
 	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
 	defer cancel()

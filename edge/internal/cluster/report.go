@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -19,8 +21,9 @@ const (
 	maxLinks    = 1 << 12
 	// maxHitLinks is for each report interval. It bounds what hits, which
 	// otherwise cost the coordinator nothing, can add to its work.
-	maxHitLinks = 1024
-	maxPageName = 512
+	maxHitLinks  = 1024
+	maxPageName  = 512
+	maxScanBytes = 256 << 10
 )
 
 // reports gathers what the coordinator has not been told yet.
@@ -40,12 +43,14 @@ type reports struct {
 	countsObjects bool
 	outdated      chan uint64
 
-	mu       sync.Mutex
-	to       *link // nil while there is nobody to report to
-	overflow bool
-	holdings *api.Holdings
-	links    []uint64
-	viewed   map[uint64]*api.View
+	mu        sync.Mutex
+	to        *link // nil while there is nobody to report to
+	overflow  bool
+	holdings  *api.Holdings
+	links     []uint64
+	viewed    map[uint64]*api.View
+	scans     []*api.LearnRequest
+	scanBytes int
 }
 
 func newReports(memory int64) *reports {
@@ -108,6 +113,18 @@ func (n *Node) Viewed(pageName string) {
 	v.Count++
 }
 
+// addScan reports whether the next report has room for it.
+func (r *reports) addScan(scan *api.LearnRequest) bool {
+	size := proto.Size(scan)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.to == nil || r.scanBytes+size > maxScanBytes {
+		return false
+	}
+	r.scans, r.scanBytes = append(r.scans, scan), r.scanBytes+size
+	return true
+}
+
 // text copies s into a string that protobuf accepts.
 func text(s string) string { return strings.Clone(strings.ToValidUTF8(s, "\uFFFD")) }
 
@@ -149,6 +166,7 @@ func (r *reports) reset(to *link) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.to, r.overflow, r.holdings, r.links = to, false, nil, nil
+	r.scans, r.scanBytes = nil, 0
 	clear(r.viewed)
 }
 
@@ -164,6 +182,7 @@ func (r *reports) takeEvents(out *api.LinkRequest) error {
 		return errors.New("the cache changed faster than it could be reported")
 	}
 	out.Holdings, out.Links, r.holdings, r.links = r.holdings, r.links, nil, nil
+	out.Scans, r.scans, r.scanBytes = r.scans, nil, 0
 	for _, v := range r.viewed {
 		out.Views = append(out.Views, v)
 	}
