@@ -17,7 +17,8 @@ const (
 
 // An asset is an object that some document or stylesheet names.
 type asset struct {
-	*api.Asset
+	name string
+	cors bool
 	// earned is set by a client's request with a cacheable answer, and spent by a
 	// prefetch. So no URL is fetched that nobody asks for, nor more often.
 	earned bool
@@ -26,7 +27,7 @@ type asset struct {
 }
 
 func newAssets(limit int) *recent.Map[*asset] {
-	return recent.New(limit, func(a *asset) int { return 128 + len(a.Name) })
+	return recent.New(limit, func(a *asset) int { return 128 + len(a.name) })
 }
 
 func (b *Book) learnAssets(named []*api.Asset) []uint64 {
@@ -35,9 +36,9 @@ func (b *Book) learnAssets(named []*api.Asset) []uint64 {
 		ids[i] = placement.ID(a.Name)
 		if known, found := b.assets.Get(ids[i]); !found {
 			size := b.size(ids[i])
-			b.assets.Put(ids[i], &asset{Asset: a, earned: size > 0, size: size})
+			b.assets.Put(ids[i], &asset{name: a.Name, cors: a.Cors, earned: size > 0, size: size})
 		} else if a.Cors {
-			known.Asset = a // A response that was asked for with Origin also does for those who send none.
+			known.cors = true // A response that was asked for with Origin also does for those who send none.
 		}
 	}
 	return ids
@@ -77,7 +78,7 @@ func (b *Book) TakeMissing(page uint64, secure bool, now time.Time) []*api.Asset
 	for _, o := range outlines {
 		for _, id := range o.assets {
 			if a, known := b.assets.Get(id); known && a.earned && !b.cached(id) && len(missing) < maxMissing {
-				a.earned, missing = false, append(missing, a.Asset)
+				a.earned, missing = false, append(missing, &api.Asset{Name: a.name, Cors: a.cors})
 			}
 		}
 	}

@@ -18,6 +18,18 @@ const (
 	maxMinorBytes  = 128 << 10
 )
 
+// A destination is what an object is loaded as. The most urgent comes first, after that of no hint.
+type destination uint8
+
+const (
+	style destination = iota + 1
+	font
+	script
+	image
+)
+
+var destinations = map[string]destination{"style": style, "font": font, "script": script, "image": image}
+
 // hintList is the Link field values of one 103.
 type hintList struct {
 	links []string
@@ -39,14 +51,14 @@ func (b *Book) Hints(page uint64, now time.Time) []string {
 		return nil
 	}
 	var hints hintList
-	for _, destination := range [...]string{"style", "font", "script", "image"} {
+	for destination := style; destination <= image; destination++ {
 		left := maxHints
-		if destination == "font" {
+		if destination == font {
 			left = maxFonts
 		}
 		for _, o := range outlines {
 			for i := range o.candidates {
-				if c := &o.candidates[i]; left > 0 && c.Destination == destination && !c.Minor && b.helps(c, now) && hints.add(c.Link) {
+				if c := &o.candidates[i]; left > 0 && c.destination == destination && !c.minor && b.helps(c, now) && hints.add(c.link) {
 					left--
 				}
 			}
@@ -63,7 +75,7 @@ func (b *Book) addMinor(hints *hintList, document *outline, now time.Time) {
 	left := int64(maxMinorBytes)
 	for i := range document.candidates {
 		c := &document.candidates[i]
-		if size := b.lastSize(c.Object); c.Minor && size > 0 && size <= min(left, maxMinorObject) && b.helps(c, now) && hints.add(c.Link) {
+		if size := b.lastSize(c.object); c.minor && size > 0 && size <= min(left, maxMinorObject) && b.helps(c, now) && hints.add(c.link) {
 			left -= size
 		}
 	}
@@ -82,13 +94,13 @@ func (b *Book) learnVerdicts(news *api.LearnRequest, now time.Time) bool {
 
 // helps is false for an object that a browser would download again. What such a stylesheet names may still help.
 func (b *Book) helps(c *candidate, now time.Time) bool {
-	until, _ := b.unhinted.Get(c.Object)
+	until, _ := b.unhinted.Get(c.object)
 	return b.mayHint(c) && !now.Before(until)
 }
 
 // mayHint does not ask that the object be cached still: a hint gains most when
 // the origin has to be asked.
 func (b *Book) mayHint(c *candidate) bool {
-	c.public = c.public || b.lastSize(c.Object) > 0
+	c.public = c.public || b.lastSize(c.object) > 0
 	return c.stable && c.public
 }

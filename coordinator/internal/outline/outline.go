@@ -47,9 +47,12 @@ type outline struct {
 	retired []retiree
 }
 
+// A candidate is an api.Hint, in a third of the room, and what has become known of it.
 type candidate struct {
-	*api.Hint
-	witness uint64
+	object, witness uint64
+	link            string
+	destination     destination
+	minor           bool
 	// stable is set once it may be shown to all, and public once an edge has cached the object.
 	stable, public bool
 }
@@ -68,7 +71,7 @@ func New(maxLinks int, size func(object uint64) int64) *Book {
 	return &Book{size: size, assets: newAssets(limit), unhinted: unhinted, outlines: recent.New(limit, func(o *outline) int {
 		bytes := 256 + 8*(len(o.references)+len(o.assets)) + 32*len(o.retired)
 		for _, c := range o.candidates {
-			bytes += 160 + len(c.Link)
+			bytes += 160 + len(c.link)
 		}
 		return bytes
 	})}
@@ -91,9 +94,13 @@ func (b *Book) Learn(scan *api.LearnRequest, now time.Time) {
 	}
 	next := &outline{scanned: now, secure: scan.Secure, references: scan.References, retired: previous.retire(scan.References, now)}
 	next.assets = b.learnAssets(scan.Assets)
+	next.candidates = make([]candidate, 0, len(scan.Hints))
 	for _, hint := range scan.Hints {
-		c := candidate{Hint: hint, witness: scan.Witness, stable: !known && scan.Audience == api.Audience_AUDIENCE_EVERYONE}
-		if i := slices.IndexFunc(previous.candidates, func(c candidate) bool { return c.Link == hint.Link }); i >= 0 {
+		c := candidate{
+			object: hint.Object, link: hint.Link, destination: destinations[hint.Destination], minor: hint.Minor,
+			witness: scan.Witness, stable: !known && scan.Audience == api.Audience_AUDIENCE_EVERYONE,
+		}
+		if i := slices.IndexFunc(previous.candidates, func(c candidate) bool { return c.link == hint.Link }); i >= 0 {
 			was := previous.candidates[i]
 			c.public = was.public
 			c.stable = was.stable || was.witness != scan.Witness ||
@@ -130,10 +137,10 @@ func (b *Book) withSheets(page uint64, pass func(*candidate) bool) []*outline {
 	for i := 0; i < len(all); i++ {
 		for j := range all[i].candidates {
 			c := &all[i].candidates[j]
-			if c.Destination != "style" || len(all) > maxSheets || !pass(c) {
+			if c.destination != style || len(all) > maxSheets || !pass(c) {
 				continue
 			}
-			if sheet, known := b.outlines.Get(c.Object); known && !slices.Contains(all, sheet) {
+			if sheet, known := b.outlines.Get(c.object); known && !slices.Contains(all, sheet) {
 				all = append(all, sheet)
 			}
 		}
