@@ -16,7 +16,7 @@ func (p *cooccur) reviewAnnex(pg *page) {
 	home := pg.homes[0]
 	var missing, heat float64
 	for _, l := range pg.links {
-		if o := l.object; len(o.holders) == 0 {
+		if o := l.object; len(o.holders) == 0 && p.suitsAnnex(o, pg) {
 			if h := p.heatOf(o, pg); h < crowdedBelow*home.breakEven {
 				missing++
 				heat += h
@@ -43,6 +43,12 @@ func (p *cooccur) reviewAnnex(pg *page) {
 	}
 }
 
+// suitsAnnex is false for a large object whose visitors are steered. Its bytes would hop only for the annex's
+// sake, which costs the edges more than the miss. One that no edge has ever stored is most likely large.
+func (p *cooccur) suitsAnnex(o *object, pg *page) bool {
+	return pg.steeredSite == 0 || o.size > 0 && float64(o.size) <= p.meanSize
+}
+
 // heatOf is the heat of all the pages that contain o, of which pg is one.
 func (p *cooccur) heatOf(o *object, pg *page) float64 {
 	if o.usage == nil {
@@ -57,7 +63,7 @@ func (p *cooccur) heatOf(o *object, pg *page) float64 {
 
 // filler picks the edge that fetches an object which no edge holds.
 func (p *cooccur) filler(o *object, pg *page, home *edge) *edge {
-	if pg == nil || pg.annex == nil || !p.takesPages(pg.annex) {
+	if pg == nil || pg.annex == nil || !p.takesPages(pg.annex) || !p.suitsAnnex(o, pg) {
 		return home
 	}
 	if heat := p.heatOf(o, pg); heat < crowdedBelow*home.breakEven && heat > pg.annex.breakEven {

@@ -204,3 +204,17 @@ func TestHomesFollowTheInventoriesAfterARestart(t *testing.T) {
 		}
 	}
 }
+
+func TestNewPagesAvoidAFullEdgeWhileOthersHaveRoom(t *testing.T) {
+	c := newRoomy(t, "A", "B", "C")
+	c.Inserted("A", 1, 950)
+	for _, id := range []string{"B", "C"} { // The full one is the idlest.
+		c.Report(id, Load{Requests: 1000})
+	}
+	c.pass(time.Second)
+	for _, page := range span(100, 20) {
+		if got := c.Place(Request{Object: page, Page: page}).Edge; got == "A" {
+			t.Fatalf("page %d is housed on the full edge", page)
+		}
+	}
+}

@@ -165,11 +165,24 @@ func (p *cooccur) bidOf(e *edge) bid {
 	// More strays mean more edges to visit, though far from in proportion.
 	visiting := visitPrice*party.heat*math.Sqrt(max(o.strays, 0)) +
 		p.loadCost(e, load, party.load-strayLoad) + p.hitsPerLoad*strayPrice*strayLoad
+	moving := movePrice * p.moveWeight(o)
+	if e != party.from {
+		moving += p.overflowCost(e, max(o.absentSize, p.meanSize)) // Of a new page, nothing is known yet.
+	}
 	return bid{
 		edge:   e,
-		cost:   o.upkeep + p.crowdingCost(e, demand, o.room) + movePrice*o.absent + min(copying, visiting),
+		cost:   o.upkeep + p.crowdingCost(e, demand, o.room) + moving + min(copying, visiting),
 		copies: copying < visiting,
 	}
+}
+
+// moveWeight counts the objects to move. Those of a steered page that are left behind hop on each view, so there
+// the bytes count as well.
+func (p *cooccur) moveWeight(o offer) float64 {
+	if p.party.pages[0].steeredSite != 0 {
+		return max(o.absent, o.absentSize/p.meanSize)
+	}
+	return o.absent
 }
 
 // bestBid returns the cheapest of the edges where the party does not live, of

@@ -31,7 +31,9 @@ type prices struct {
 	// breakEven is the heat at which a page stays cached.
 	breakEven float64
 	meanSize  float64
-	pricedAt  era
+	// fill is the share of all capacity that is in use.
+	fill     float64
+	pricedAt era
 	// spacePrice is what a unit of capacity earns in the hands of the marginal
 	// object. It is near 0 while there is room to spare.
 	spacePrice float64
@@ -55,12 +57,12 @@ func (p *cooccur) updatePrices() {
 	for _, e := range p.open {
 		capacity += float64(e.Capacity)
 	}
-	fill := min(used/capacity, 1)
+	p.fill = min(used/capacity, 1)
 	for _, e := range p.open {
 		// An edge that comes back with its cache, or that a new coordinator meets
 		// late, needs no warming.
 		const warmEnough = 0.8
-		cameWarm := e.reported.value < quietLoad && float64(e.used) > warmEnough*fill*float64(e.Capacity)
+		cameWarm := e.reported.value < quietLoad && float64(e.used) > warmEnough*p.fill*float64(e.Capacity)
 		if cameWarm || p.now-e.joined >= p.options.WarmUp {
 			e.warming = false
 		}
@@ -152,6 +154,16 @@ func (p *cooccur) upkeepAt(heat float64) float64 {
 func (p *cooccur) crowdingCost(e *edge, demand, more float64) float64 {
 	pressure := max(demand+more/2, 0) / (p.fairDemand * p.weight(e))
 	return p.spacePrice * more * (pressure - 1) * crowdingPrice
+}
+
+// overflowCost is the misses that e would have for taking on more, which room elsewhere makes needless. The
+// rent does not show them, since it is the whole cluster's.
+func (p *cooccur) overflowCost(e *edge, more float64) float64 {
+	const roomy, full, overflowPrice = 0.75, 0.85, 20
+	if p.fill > roomy {
+		return 0
+	}
+	return overflowPrice * min(max(float64(e.used+e.receiving)+more-full*float64(e.Capacity), 0), more) / p.meanSize
 }
 
 // loadCost is what it costs e to serve more, on top of load. The price climbs

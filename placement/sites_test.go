@@ -1,6 +1,9 @@
 package placement
 
-import "testing"
+import (
+	"testing"
+	"time"
+)
 
 func TestASteeredSiteIsHousedAsOneIfItFits(t *testing.T) {
 	const site, pages = 7, 4
@@ -59,5 +62,30 @@ func TestBytesAreLoadWhereVisitorsAreSteered(t *testing.T) {
 	}
 	if huge, most := loadOfAView(1<<32, true), loadOfAView(mostSent, true); huge != most {
 		t.Errorf("a view of a long video adds %v, want %v", huge, most)
+	}
+}
+
+func TestOnlySmallObjectsOfASteeredPageOverflow(t *testing.T) {
+	const page, small, large, unseen = 1, 2, 3, 4
+	for _, steered := range []bool{false, true} {
+		c := newRoomy(t, "A", "B")
+		c.Link(page, small, large, unseen)
+		c.Inserted("A", 99, 10)
+		for object, size := range map[uint64]int64{small: 5, large: 100} {
+			c.Inserted("A", object, size)
+			c.Evicted("A", object)
+		}
+		c.pass(time.Second)
+		c.Place(Request{Object: page, Page: page, Site: 7, Asker: "A", Steered: steered})
+		pg := c.pages[page]
+		home := pg.homes[0]
+		pg.annex = c.edges[1-home.index]
+		pg.booked.add(2, c.slow)
+		home.breakEven, pg.annex.breakEven = 5, 1
+		for object, overflows := range map[uint64]bool{small: true, large: !steered, unseen: !steered} {
+			if got := c.Place(Request{Object: object, Page: page}).Edge; (got == pg.annex.ID) != overflows {
+				t.Errorf("steered %v: object %d is filled on %s, and the home is %s", steered, object, got, home.ID)
+			}
+		}
 	}
 }
