@@ -29,6 +29,8 @@ const (
 	largeObject = 32 << 10
 	// A window that has grown to wideWindow shows that new objects soon get hits.
 	wideWindow = 0.05
+	// To swap a large object for its like gains no hits, and leaves as much garbage.
+	clearlyBetter = 4.0 / 3
 )
 
 // Admits refuses a large object that would only pass through the window. One that
@@ -43,7 +45,7 @@ func (c *pairLFU) Admits(a Access) bool {
 	if m != nil {
 		e.weight += m.weight
 	}
-	if c.standing(&e) >= c.bar || m != nil && c.departuresSince(m.departure) <= max(margin*float64(len(c.index)), fewestDepartures) {
+	if c.standing(&e) >= clearlyBetter*c.bar || m != nil && c.departuresSince(m.departure) <= max(margin*float64(len(c.index)), fewestDepartures) {
 		return true
 	}
 	if m != nil {

@@ -81,3 +81,14 @@ func TestRefusalsCannotKeepNewTrafficOutForGood(t *testing.T) {
 		t.Error("a small object was refused")
 	}
 }
+
+func TestALargeObjectDoesNotDisplaceItsLike(t *testing.T) {
+	const size, held = 100 << 10, 100
+	c := newPairLFU(Options{Capacity: held * size}).(*pairLFU)
+	for key := range uint64(held + 1) {
+		c.Add(Access{Key: key, Size: size}, nil)
+	}
+	if newcomer := (Access{Key: 1000, Size: size}); c.Admits(newcomer) || !c.Admits(newcomer) {
+		t.Error("it should take a second request to displace objects that have had one")
+	}
+}
