@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -45,6 +46,8 @@ type conn struct {
 	block   headerBlock
 	request request
 	hit     hook.Response
+	word    [4]byte
+	update  http2.WindowUpdateFrame
 
 	// awaitedSince is when the preface or an unfinished header block began.
 	awaitedSince atomic.Int64
@@ -167,7 +170,7 @@ func (c *conn) readFrame() error {
 	if header.Type == http2.FrameHeaders {
 		c.awaitedSince.Store(int64(c.server.now()))
 	}
-	frame, err := c.framer.ReadFrameForHeader(header)
+	frame, err := c.readPayload(header)
 	if err == nil {
 		err = c.onFrame(frame)
 	} else if _, ok := errors.AsType[http2.StreamError](err); ok && header.Type == http2.FrameHeaders {
@@ -188,6 +191,21 @@ func (c *conn) readFrame() error {
 	c.awaitRoom()
 	c.reset(fault.StreamID, fault.Code)
 	return c.spend(1)
+}
+
+// readPayload spares the Framer's allocation for a window update, of which some clients send one for each read.
+func (c *conn) readPayload(header http2.FrameHeader) (http2.Frame, error) {
+	if header.Type != http2.FrameWindowUpdate || header.Length != uint32(len(c.word)) {
+		return c.framer.ReadFrameForHeader(header)
+	}
+	if _, err := io.ReadFull(c.input, c.word[:]); err != nil {
+		return nil, err
+	}
+	c.update = http2.WindowUpdateFrame{FrameHeader: header, Increment: binary.BigEndian.Uint32(c.word[:]) & maxWindow}
+	if c.update.Increment == 0 {
+		return nil, streamError(header.StreamID, http2.ErrCodeProtocol) // On stream 0, which is idle, it ends the connection.
+	}
+	return &c.update, nil
 }
 
 // close ends the connection at once. It may be called again.
