@@ -45,14 +45,24 @@ func (f *Flight) Stream(result Result, src Source) bool {
 	f.mu.Unlock()
 	result.Streaming = true
 	f.result = result
-	if src.Size == 0 {
-		f.pump(src, nil) // There is no last byte to hold back, so the headers wait instead.
+	body := make([]byte, 0, capacity)
+	if src.atHand() {
+		f.pump(src, body) // The headers wait for it, so that they share its write.
 		close(f.published)
 		return true
 	}
 	close(f.published)
-	go f.pump(src, make([]byte, 0, capacity))
+	go func() {
+		stack.Grow()
+		f.pump(src, body)
+	}()
 	return true
+}
+
+// atHand reports whether the body can be read without waiting. An empty one has no last byte to hold back either.
+func (src Source) atHand() bool {
+	buffered, tells := src.Body.(interface{ Buffered() int })
+	return src.Size == 0 || tells && src.Size > 0 && int64(buffered.Buffered()) >= src.Size
 }
 
 func (f *Flight) reserve(n int64) bool {
@@ -77,7 +87,6 @@ func (f *Flight) release() {
 
 // pump reads the body at the origin's pace. Bytes once published never change, so readers need no lock.
 func (f *Flight) pump(src Source, body []byte) {
-	stack.Grow()
 	var whole *store.Entry
 	var err error
 	defer func() {

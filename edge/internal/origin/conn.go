@@ -66,7 +66,10 @@ type buffers struct {
 	out *bufio.Writer
 }
 
-var spareBuffers = sync.Pool{New: func() any { return &buffers{bufio.NewReader(nil), bufio.NewWriter(nil)} }}
+// readBuffer takes most responses whole, in one read.
+const readBuffer = 8 << 10
+
+var spareBuffers = sync.Pool{New: func() any { return &buffers{bufio.NewReaderSize(nil, readBuffer), bufio.NewWriter(nil)} }}
 
 func (c *conn) borrowBuffers() {
 	c.buffers = spareBuffers.Get().(*buffers)

@@ -171,6 +171,14 @@ func (x *exchange) readFramed(p []byte) (n int, err error) {
 	return n, unexpected(err)
 }
 
+// Buffered is how many bytes of a body of stated length can be read without waiting.
+func (x *exchange) Buffered() int {
+	if x.err != nil || x.left < 0 {
+		return 0
+	}
+	return x.conn.in.Buffered()
+}
+
 // Close may be called during a Read, which it ends.
 func (x *exchange) Close() error {
 	x.release(false)
