@@ -119,6 +119,9 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 		x.SetBrowserTTL(resp.Header)
 	}
 	x.capture = x.edge.pages.Passed(&x.Request, resp)
+	// A fill's body does not end when the client leaves.
+	body := resp.Body
+	defer context.AfterFunc(x.r.Context(), func() { body.Close() })()
 	return x.relay(resp)
 }
 
@@ -134,9 +137,7 @@ func (x *exchange) heedConditions(resp *http.Response) {
 
 // relay streams the next hop's response to the client, or the page that it is the shell of.
 func (x *exchange) relay(resp *http.Response) step {
-	body := resp.Body
-	defer body.Close()
-	defer context.AfterFunc(x.r.Context(), func() { body.Close() })()
+	defer resp.Body.Close()
 	if !x.FromPeer && resp.StatusCode != http.StatusNotModified && mayBeShell(&x.Request, httpcache.Header(resp.Header)) {
 		return assembly{x}.relayShell(resp)
 	}

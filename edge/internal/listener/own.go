@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/h1"
 	"github.com/covey-cdn/covey/edge/internal/h2"
+	"github.com/covey-cdn/covey/internal/stack"
 )
 
 // ownServers are the servers of one TCP port that answer hits by themselves:
@@ -110,6 +111,7 @@ func (s *Server) listenTLS(port net.Listener, config *tls.Config, own *ownServer
 }
 
 func (s *Server) handshake(conn *tls.Conn, l *stagedListener, own *ownServers) {
+	stack.Grow()
 	ctx, cancel := context.WithTimeout(l.open, s.cfg.Limits.HeaderTimeout)
 	err := conn.HandshakeContext(ctx)
 	cancel()

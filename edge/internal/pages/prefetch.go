@@ -15,6 +15,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/stack"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -66,6 +67,7 @@ func (v *Views) PrefetchUsed() { v.prefetches.used.Inc() }
 
 // Prefetch fills an object as its holder. It calls hand once, with what page pull may give the visitor, or nil.
 func (v *Views) Prefetch(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool)) {
+	stack.Grow()
 	p := &v.prefetches
 	defer p.active.Add(-1)
 	var sent *store.Entry
