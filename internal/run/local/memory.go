@@ -13,7 +13,7 @@ import (
 // LimitMemory has the collector keep the process near its configured size, instead
 // of letting the heap double. It yields to Go's own settings in the environment.
 func LimitMemory(role config.Role, cfg *config.Config) {
-	const coordinatorGarbage = 40 // percent; its tables change slowly
+	const coordinatorGarbage = 30 // percent; its tables change slowly
 	limited, paced := os.Getenv("GOMEMLIMIT") != "", os.Getenv("GOGC") != ""
 	if !role.Edge && !limited {
 		debug.SetMemoryLimit(int64(cfg.CoordinatorMemory))
