@@ -202,3 +202,38 @@ func TestFullCacheRelaysALargeRarityAndKeepsAFavourite(t *testing.T) {
 	s.Get(path).Expect(http.StatusOK, body).ExpectCache("stored")
 	s.Get(path).Expect(http.StatusOK, body).ExpectCache("hit")
 }
+
+func TestAFullHolderHandsBackARarityUntilItIsAFavourite(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) { cfg.Memory, cfg.Placement = 4<<20, "url-hash" }})
+	body := noise(100 << 10)
+	s.Origin.Reply("*", body, fresh)
+	var paths []string
+	for i := 0; len(paths) < 100; i++ {
+		if path := fmt.Sprint("/", i); s.Holder(path) == s.Edge(1) {
+			paths = append(paths, path)
+		}
+	}
+	often, rare := paths[:50], paths[50:]
+	for i := range 600 {
+		s.Get(often[i%len(often)])
+	}
+	for _, path := range rare {
+		s.Get(path).Expect(http.StatusOK, body)
+	}
+	before := s.Metric("covey_requests_total", "outcome=handed-back")
+	for _, path := range rare {
+		r := s.Get(path).Expect(http.StatusOK, body).ExpectCache("detail=not-admitted")
+		if edges := r.Edges(); len(edges) == 1 && edges[0] == s.Edge(0).ID() {
+			s.Origin.ExpectCount(path, 2)
+			s.Get(path).Expect(http.StatusOK, body)
+			if edges := s.Get(path).Expect(http.StatusOK, body).Edges(); len(edges) != 2 {
+				t.Errorf("asked for again at once, it came by way of %v", edges)
+			}
+			s.Origin.ExpectCount(path, 3)
+			s.Await("the holder has counted it", func() bool { return s.Metric("covey_requests_total", "outcome=handed-back") > before })
+			return
+		}
+	}
+	t.Error("the holder relayed every rarity itself")
+}

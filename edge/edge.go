@@ -58,6 +58,8 @@ type Edge struct {
 	parked      *fill.Parked
 	uncacheable fill.Uncacheable
 	unstored    unstored
+	// unkeptSizes has the objects that were last relayed, and not stored.
+	unkeptSizes fill.Sizes
 	origins     *origin.Client
 	peers       *peer.Client
 	cluster     *cluster.Node
@@ -94,8 +96,12 @@ type Edge struct {
 	rates       rateTable
 }
 
-// This much of memory is left for the pooled buffers through which responses pass, which are not counted one by one.
-const transitShare, maxTransit = 32, 16 << 20
+// transitRoom is left for the pooled buffers through which responses pass, which are not counted one by one.
+// A few pages on their way take the least, however small the cache.
+func transitRoom(memory int64) int64 {
+	const least, most = 4 << 20, 16 << 20
+	return min(max(memory/32, least), memory/20, most)
+}
 
 // Addrs are the addresses that an edge has bound. One that it does not listen on is empty.
 type Addrs struct {
@@ -145,7 +151,8 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
-	e.store.Reserve(min(int64(cfg.Memory)/transitShare, maxTransit))
+	e.unkeptSizes = fill.NewSizes(int64(cfg.Memory))
+	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unkeptSizes.Bytes())
 	e.reserveRates()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), cached.MaxWhole(cfg))

@@ -55,6 +55,8 @@ type exchange struct {
 	saidWorking bool
 	// unkept is set if the response could be stored but is not worth it, and tookOver if a prefetch had asked for it.
 	unkept, tookOver bool
+	// handedBack is set if the holder has found it not worth storing, and left the fetch to this edge.
+	handedBack bool
 }
 
 func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool) *exchange {

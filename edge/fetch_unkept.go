@@ -7,6 +7,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/pages"
+	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
@@ -28,17 +29,42 @@ func (x *exchange) divert(a *request.Answer, resp *http.Response) (diverted, tak
 	if !x.mayGoUnkept(a, resp, 0) {
 		return false, false
 	}
-	// A response that a prefetch has left was weighed then.
-	if x.unkept = x.tookOver || !x.edge.store.Admits(x.ID, a.Size, x.Page); x.unkept && !x.tookOver {
+	// A response that a prefetch has left was weighed then, and one that was handed back by the holder.
+	if x.unkept = x.tookOver || x.handedBack || !x.edge.admits(&x.Request, a.Size); x.unkept && !x.tookOver {
 		x.Cache.Detail = string(refusedNotAdmitted)
 	}
 	return x.unkept, false
 }
 
+func (e *Edge) admits(q *request.Request, size int64) bool {
+	admitted := e.store.Admits(q.ID, size, q.Page)
+	if !admitted {
+		e.unkeptSizes.Remember(q.ID, size)
+	}
+	return admitted
+}
+
+// wouldOnlyRelay reports whether a holder can tell, before it asks the origin, that the response will go unkept.
+// If so, the request has been counted.
+func (x *exchange) wouldOnlyRelay() bool {
+	size := x.edge.unkeptSizes.Of(x.ID)
+	return x.FromPeer && size > 0 && !x.Ranged && x.entry == nil && x.flight.Followers() == 0 &&
+		!x.edge.parked.Has(x.unreadKey()) && !x.edge.admits(&x.Request, size)
+}
+
+// handBack has the entry edge ask the origin, which spares the body its hop.
+func (x *exchange) handBack() step {
+	x.flight.Publish(fill.Result{})
+	x.Outcome = request.HandedBack
+	x.w.Header().Set(peer.RefusedField, peer.NotAdmitted)
+	x.sendHeader(http.StatusMisdirectedRequest, nil)
+	return nil
+}
+
 // divert parks the response, unread, for the browser that it was fetched for, which may be waiting already.
 func (p *prefetch) divert(a *request.Answer, resp *http.Response) (diverted, taken bool) {
 	names, _ := httpcache.VaryNames(httpcache.Header(a.Header))
-	p.parked = names == "" && len(a.Terms.Withheld) == 0 && p.mayGoUnkept(a, resp, 1) && !p.edge.store.Admits(p.ID, a.Size, p.Page)
+	p.parked = names == "" && len(a.Terms.Withheld) == 0 && p.mayGoUnkept(a, resp, 1) && !p.edge.admits(&p.Request, a.Size)
 	if p.parked {
 		p.edge.parked.Park(p.unreadKey(), fill.Run{Body: resp.Body, Began: p.Now, Response: resp, Received: a.Received})
 	}

@@ -29,6 +29,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	// Without Cache-Status, it was the holder's server that would not take the request.
 	if len(resp.Header[peer.RefusedField]) > 0 || len(resp.Header["Cache-Status"]) == 0 {
 		resp.Body.Close()
+		x.handedBack = resp.Header.Get(peer.RefusedField) == peer.NotAdmitted
 		return nil, errHolderRefused
 	}
 	if len(resp.Header[peer.UncacheableField]) > 0 {

@@ -164,20 +164,23 @@ func join(x *exchange) step {
 	if err != nil {
 		return x.originFailed(err)
 	}
-	x.SayWorking()
 	if leads {
 		return lead
 	}
 	return wait
 }
 
-// lead asks the origin on behalf of all who join.
+// lead asks the origin on behalf of all who join. A holder that would only relay the response leaves that to the entry edge.
 func lead(x *exchange) step {
 	defer x.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
 	if x.storedMeanwhile() {
 		return lookup
 	}
+	if x.wouldOnlyRelay() {
+		return x.handBack()
+	}
 	x.edge.pages.ClaimPrefetch(x.ID) // A prefetched copy has gone unused.
+	x.SayWorking()
 	result, unshared := x.fetch().run()
 	switch {
 	case result.Err != nil:
@@ -192,6 +195,7 @@ func lead(x *exchange) step {
 
 // wait takes the leader's response, if its headers prove that this request may have it too.
 func wait(x *exchange) step {
+	x.SayWorking()
 	result, err := x.awaitLeader()
 	switch {
 	case errors.Is(err, errStranger):

@@ -69,6 +69,13 @@ func (p *Parked) Park(next store.Key, run Run) {
 	p.runs[next] = parked
 }
 
+// Has reports whether a run stands at a slice.
+func (p *Parked) Has(key store.Key) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.runs[key] != nil
+}
+
 // Take hands over the run that stands at a slice, if there is one.
 func (p *Parked) Take(key store.Key) (Run, bool) {
 	p.mu.Lock()

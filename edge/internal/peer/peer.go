@@ -24,6 +24,8 @@ const (
 	UncacheableField = Prefix + "Uncacheable"
 	// RefusedField on a response says that the holder did not try: the entry edge should.
 	RefusedField = Prefix + "Refused"
+	// NotAdmitted, as its value, says that the response is not worth storing.
+	NotAdmitted = "not-admitted"
 	// TableVersionField on a request asks for the version of a table's copy alone, and on the response gives it.
 	TableVersionField = Prefix + "Table-Version"
 )
