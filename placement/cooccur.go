@@ -12,8 +12,10 @@ import (
 type cooccur struct {
 	*Placer
 	prices
-	credits credits
-	sites   steeredSites
+	// credits has, for an object and an edge that lacks it, what a copy would have saved so far.
+	credits generations[transfer, fading]
+	// sites has the pages of each site that is steered.
+	sites generations[uint64, []uint64]
 	// sweep is the next page whose demand is brought up to date.
 	sweep int
 

@@ -3,29 +3,12 @@ package placement
 // maxCredits bounds each generation of credits.
 const maxCredits = 1 << 16
 
-// credits records, for an object and an edge that lacks it, what a copy would
-// have saved so far. What is not touched for a generation is
-// forgotten.
-type credits struct {
-	young, old map[transfer]fading
-}
-
-func (c *credits) add(t transfer, saving float64, now era) float64 {
-	if c.young == nil || len(c.young) >= maxCredits {
-		c.young, c.old = map[transfer]fading{}, c.young
-	}
-	credit, found := c.young[t]
-	if !found {
-		credit = c.old[t]
-	}
-	credit.add(saving, now)
-	c.young[t] = credit
+// credit adds to what a copy would have saved so far, and returns that.
+func (p *cooccur) credit(t transfer, saving float64) float64 {
+	credit := p.credits.get(t)
+	credit.add(saving, p.slow)
+	p.credits.put(t, credit, maxCredits)
 	return credit.value
-}
-
-func (c *credits) spend(t transfer) {
-	delete(c.young, t)
-	delete(c.old, t)
 }
 
 // gather charges some views of a page to the strays that made them visit other
@@ -49,7 +32,7 @@ func (p *cooccur) gather(pg *page, home *edge, views float64) {
 				return
 			}
 			p.budget.spend(o)
-			p.credits.spend(transfer{o.id, home})
+			p.credits.delete(transfer{o.id, home})
 			p.orderCopy(o, helper, home, pg.id, heat)
 		}
 	})
@@ -64,7 +47,7 @@ func (p *cooccur) worthCopying(strays []*object, helper, home *edge, views float
 	var total float64
 	var alone []*object
 	for _, o := range strays {
-		saving := p.credits.add(transfer{o.id, home}, views*perView, p.slow)
+		saving := p.credit(transfer{o.id, home}, views*perView)
 		// The first visit may have been the only one that there will ever be.
 		profit := saving - perView - movePrice
 		rent := p.rent(home)

@@ -138,10 +138,10 @@ func (p *cooccur) measure(pg *page) {
 	}
 	heat := pg.booked.at(p.slow) / float64(len(pg.homes))
 	var own, shared float64
-	p.measureBulk(pg)
+	pg.bulk = 0
 	for _, l := range pg.links {
 		o := l.object
-		if o.usage == nil {
+		if pg.bulk += p.bulkOf(o, pg); o.usage == nil {
 			own += p.sizeOf(o)
 		} else if all := o.heatOn(pg.homes[0], p.slow); all > 0 && !o.straysFrom(pg.homes[0]) {
 			shared += p.sizeOf(o) * p.residencyAt(all) * min(heat/all, 1)

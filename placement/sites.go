@@ -13,22 +13,9 @@ const (
 	// bytesPerRequest cost an edge about as much to send as a request does to answer. An
 	// object counts for at most mostSent, since a view rarely takes the whole of a video.
 	bytesPerRequest, mostSent = 16 << 10, 8 << 20
-	// maxSteeredSites bounds each generation of steeredSites.
+	// maxSteeredSites bounds each generation of sites.
 	maxSteeredSites = 1 << 15
 )
-
-// steeredSites has the pages of each site that is steered. One that is not asked
-// about for a generation is forgotten.
-type steeredSites struct {
-	young, old map[uint64][]uint64
-}
-
-func (s *steeredSites) pagesOf(site uint64) []uint64 {
-	if pages, found := s.young[site]; found {
-		return pages
-	}
-	return s.old[site]
-}
 
 // noteSite takes a request for a page's own document.
 func (p *cooccur) noteSite(r Request, pg *page) {
@@ -36,21 +23,17 @@ func (p *cooccur) noteSite(r Request, pg *page) {
 		return
 	}
 	pg.steeredSite = r.Site
-	s := &p.sites
-	pages := slices.DeleteFunc(s.pagesOf(r.Site), func(id uint64) bool { return p.pages[id] == nil })
+	pages := slices.DeleteFunc(p.sites.get(r.Site), func(id uint64) bool { return p.pages[id] == nil })
 	if len(pages) <= maxSitePages && !slices.Contains(pages, pg.id) {
 		pages = append(pages, pg.id)
 	}
-	if s.young == nil || len(s.young) >= maxSteeredSites {
-		s.young, s.old = map[uint64][]uint64{}, s.young
-	}
-	s.young[r.Site] = pages
+	p.sites.put(r.Site, pages, maxSteeredSites)
 }
 
 // wholeSite returns the pages that are housed as one with pg, which is among
 // them. It returns nil if there are no others.
 func (p *cooccur) wholeSite(pg *page) (site []*page) {
-	ids := p.sites.pagesOf(pg.steeredSite)
+	ids := p.sites.get(pg.steeredSite)
 	if len(ids) < 2 || len(ids) > maxSitePages {
 		return nil
 	}
@@ -102,12 +85,12 @@ func (p *cooccur) reviewSite(pg *page, site []*page) {
 	p.accept(p.bidOf(home), false)
 }
 
-func (p *cooccur) measureBulk(pg *page) {
-	if pg.bulk = 0; pg.steeredSite != 0 {
-		for _, l := range pg.links {
-			pg.bulk += min(p.sizeOf(l.object), mostSent) / bytesPerRequest
-		}
+// bulkOf is what an object adds to a page's bulk.
+func (p *cooccur) bulkOf(o *object, pg *page) float64 {
+	if pg.steeredSite == 0 {
+		return 0
 	}
+	return min(p.sizeOf(o), mostSent) / bytesPerRequest
 }
 
 // bookBulk adds the bytes of some views to their homes' load, of which edges report only the requests.
