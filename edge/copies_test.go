@@ -221,7 +221,7 @@ func TestAFullHolderHandsBackARarityUntilItIsAFavourite(t *testing.T) {
 	for _, path := range rare {
 		s.Get(path).Expect(http.StatusOK, body)
 	}
-	before := s.Metric("covey_requests_total", "outcome=handed-back")
+	before := s.Metric("covey_handed_back_total")
 	for _, path := range rare {
 		r := s.Get(path).Expect(http.StatusOK, body).ExpectCache("detail=not-admitted")
 		if edges := r.Edges(); len(edges) == 1 && edges[0] == s.Edge(0).ID() {
@@ -231,7 +231,9 @@ func TestAFullHolderHandsBackARarityUntilItIsAFavourite(t *testing.T) {
 				t.Errorf("asked for again at once, it came by way of %v", edges)
 			}
 			s.Origin.ExpectCount(path, 3)
-			s.Await("the holder has counted it", func() bool { return s.Metric("covey_requests_total", "outcome=handed-back") > before })
+			if s.Metric("covey_handed_back_total") == before || s.Metric("covey_requests_total", "outcome=error") > 0 {
+				t.Error("the holder has not counted it as handed back")
+			}
 			return
 		}
 	}

@@ -55,7 +55,7 @@ type exchange struct {
 	saidWorking bool
 	// unkept is set if the response could be stored but is not worth it, and tookOver if a prefetch had asked for it.
 	unkept, tookOver bool
-	// handedBack is set if the holder has found it not worth storing, and left the fetch to this edge.
+	// handedBack is set if the holder has found it not worth storing, and left the fetch to the entry edge.
 	handedBack bool
 }
 
@@ -95,5 +95,7 @@ func (x *exchange) finish() {
 	if x.edge.accessLog != nil {
 		x.ContentType = x.w.Header().Get("Content-Type")
 	}
-	x.edge.observe(&x.Request, &x.Result)
+	if !x.FromPeer || !x.handedBack { // Otherwise the miss would count twice.
+		x.edge.observe(&x.Request, &x.Result)
+	}
 }

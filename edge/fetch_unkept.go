@@ -55,7 +55,8 @@ func (x *exchange) wouldOnlyRelay() bool {
 // handBack has the entry edge ask the origin, which spares the body its hop.
 func (x *exchange) handBack() step {
 	x.flight.Publish(fill.Result{})
-	x.Outcome = request.HandedBack
+	x.handedBack = true
+	x.edge.metrics.handedBack.Inc()
 	x.w.Header().Set(peer.RefusedField, peer.NotAdmitted)
 	x.sendHeader(http.StatusMisdirectedRequest, nil)
 	return nil

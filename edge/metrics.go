@@ -63,9 +63,9 @@ type requestMetrics struct {
 	includes       [request.Outcomes]prometheus.Counter
 	durations      [request.Outcomes]prometheus.Observer
 	// responses is by the first digit of the status.
-	responses [6]prometheus.Counter
-	hopBytes  prometheus.Counter
-	writes    *prometheus.CounterVec
+	responses            [6]prometheus.Counter
+	hopBytes, handedBack prometheus.Counter
+	writes               *prometheus.CounterVec
 }
 
 func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
@@ -87,6 +87,9 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 	m := new(requestMetrics)
 	m.hopBytes = factory.NewCounter(prometheus.CounterOpts{
 		Name: "covey_hop_bytes_total", Help: "Body bytes sent to clients that came from another edge, by a hop or by page pull.",
+	})
+	m.handedBack = factory.NewCounter(prometheus.CounterOpts{
+		Name: "covey_handed_back_total", Help: "Peers' requests that were left to them to fetch, since the response would not have been stored.",
 	})
 	m.writes = factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_writes_total", Help: "Writes that made copies obsolete, by what was done about those.",

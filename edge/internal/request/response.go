@@ -214,13 +214,12 @@ const (
 	Denied                     // by a route's address lists, or for its signature
 	Limited                    // by a route's rate limit
 	Purged                     // an application's purge was done
-	HandedBack                 // to the entry edge, since the holder would not have stored it
 	Outcomes
 )
 
 var outcomeNames = [Outcomes]string{
 	"error", "hit", "stale", "revalidated", "miss", "collapsed", "peer", "pass", "bypass", "refused", "abandoned", "plan",
-	"redirected", "denied", "limited", "purge", "handed-back",
+	"redirected", "denied", "limited", "purge",
 }
 
 func (o Outcome) String() string { return outcomeNames[o] }
