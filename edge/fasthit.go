@@ -75,14 +75,10 @@ func (f *fastHit) take(w *hook.Response) (entry *store.Entry, page *shelf) {
 		entry, _ = e.findHit(q)
 	}
 	if entry == nil || !mayBeShell(q, cached.Head(entry)) {
-		hit, pulled := e.takeHit(q, &f.Result)
-		if pulled != nil {
-			w.Loan = pulled
-		}
-		if hit == nil || esiApplies && mayBeShell(q, cached.Head(hit)) {
+		if entry, w.Loan = e.takeHit(q, &f.Result); entry == nil || esiApplies && mayBeShell(q, cached.Head(entry)) {
 			return nil, nil
 		}
-		return hit, nil
+		return entry, nil
 	}
 	shell := e.parsed.Recent(bodyOf(entry), esi.Shell)
 	if shell == nil || q.Method == http.MethodHead {

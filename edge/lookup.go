@@ -6,7 +6,6 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/front"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/pages"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -41,7 +40,7 @@ const usualVariants = 8
 // takeHit returns the entry that answers an identified request just as it is: fresh, whole and in the right
 // coding. It counts the hit. For one in the store it takes no lock that other names share, and allocates nothing.
 // A pulled one comes with a loan. The steps never return that, since a body may outlast their request.
-func (e *Edge) takeHit(q *request.Request, r *request.Result) (*store.Entry, *front.Loan) {
+func (e *Edge) takeHit(q *request.Request, r *request.Result) (*store.Entry, pages.Loan) {
 	entry, absent := e.findHit(q)
 	if entry != nil {
 		e.countHit(q, r, entry)

@@ -149,9 +149,12 @@ func (v *Views) AwaitPull(ctx context.Context, q *request.Request) (waited bool)
 	return waited
 }
 
+// A Loan is of a pulled body. Once it is returned, the body may be overwritten.
+type Loan interface{ Return() }
+
 // TakePulled returns an entry in the front tier that answers a request, or nil, and counts the hit. It has the
 // coding that is wanted, since another would have to be made anew for each request.
-func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.Entry, loan *front.Loan) {
+func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.Entry, _ Loan) {
 	copies, holder, loan := v.front.Get(q.ID)
 	if entry = q.Choose(v.store, copies); entry == nil || entry.Name != q.Name || q.WantedCoding(entry) != cached.Coding(entry) {
 		loan.Return()

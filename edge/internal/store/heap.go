@@ -45,7 +45,7 @@ func pack(d *Entry) *Entry {
 	heap := allocated(size)
 	switch own := allocated(len(d.Body)); {
 	case inline:
-		e.Body = append(rest, d.Body...)
+		e.Body, _ = moved(rest, asString(d.Body))
 	case len(d.Body) <= inlineBody || cap(d.Body) > own || d.Borrowed():
 		e.Body, heap = slices.Clip(slices.Clone(d.Body)), heap+own
 	default:
@@ -58,14 +58,18 @@ func pack(d *Entry) *Entry {
 
 // moveFront copies all that e points to but its body into an empty block, and returns the room that is left.
 func (e *Entry) moveFront(block []byte) []byte {
-	move := func(s string) []byte {
-		moved := append(block, s...) //nolint:gocritic // block goes on behind it
-		block = moved[len(moved):]
-		return slices.Clip(moved)
+	move := func(s string) (copied []byte) {
+		copied, block = moved(block, s)
+		return copied
 	}
 	e.Name, e.Variant, e.Tags = asString(move(e.Name)), asString(move(e.Variant)), Tags(asString(move(string(e.Tags))))
 	e.Head = move(asString(e.Head))
 	return block
+}
+
+func moved(block []byte, s string) (copied, rest []byte) {
+	block = append(block, s...)
+	return slices.Clip(block), block[len(block):]
 }
 
 // Borrow notes that a decoded draft's buffer will be used again. Whoever keeps the draft must Put it, or MoveTo
