@@ -24,6 +24,7 @@ type index struct {
 	secondary map[uint64]*Entry // by policy key, the entries whose key is not their ID
 	spellings spellings
 	listener  Listener
+	narrow    bool // it hears only of tracked IDs
 	stats     Stats
 	// The most entries and slots since their tables were built.
 	peakEntries, peakSlots int64
@@ -77,15 +78,19 @@ func (x *index) replace(old, e *Entry) {
 
 // announce comes before a first copy enters either tier, and retract after one has left.
 func (x *index) announce(id uint64, size int64) {
-	if !x.shard(id).holds(id) {
+	if !x.shard(id).holds(id) && x.heard(id) {
 		x.listener.Inserted(id, size)
 	}
 }
 
 func (x *index) retract(id uint64) {
-	if !x.shard(id).holds(id) {
+	if x.shard(id).holds(id) {
+		return
+	}
+	if x.heard(id) {
 		x.listener.Evicted(id)
 	}
+	x.untrack(id)
 }
 
 // account counts e in (+1) or out (-1).

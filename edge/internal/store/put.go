@@ -68,6 +68,9 @@ func (s *Store) insert(e *Entry, in interest) (*Entry, error) {
 	if !errors.Is(err, ErrSuperseded) && !e.Spare() {
 		s.disk.drop(e.id, e.part())
 		s.disk.enqueue(e)
+		if in.page != 0 && s.hasCopy(e.id) {
+			s.mem.track(e.id)
+		}
 	}
 	return stored, err
 }

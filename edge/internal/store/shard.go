@@ -7,11 +7,11 @@ const shardCount = 64
 // shard indexes the entries whose IDs fall to it. A writer holds Store.mu as
 // well as the shard's lock, so either lock is enough for reading.
 type shard struct {
-	mu     sync.RWMutex
-	heads  map[uint64]*Entry            // by ID: a chain of slice 0s, newest first
-	slices map[uint64]map[uint64]*Entry // by ID, then Key.part
-	slots  slotIndex                    // what is on disk
-	_      [8]byte                      // keeps neighbours' locks off this cache line
+	mu      sync.RWMutex
+	heads   map[uint64]*Entry            // by ID: a chain of slice 0s, newest first
+	slices  map[uint64]map[uint64]*Entry // by ID, then Key.part
+	slots   slotIndex                    // what is on disk
+	tracked map[uint64]bool
 }
 
 // occupant returns the entry in the place of k, which is k's own unless hashes collide.
