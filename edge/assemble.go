@@ -161,7 +161,7 @@ func refOf(q *request.Request) esi.Ref { return esi.Ref{Host: q.Host, Target: q.
 func fragmentOf(q *request.Request, ref esi.Ref) request.Request {
 	return request.Request{
 		Settings: q.Settings, Method: http.MethodGet, Scheme: q.Scheme, Host: ref.Host, Target: ref.Target,
-		Client: q.Client, Protocol: q.Protocol, Began: q.Now, Now: q.Now,
+		Client: q.Client, Rival: q.Rival, Protocol: q.Protocol, Began: q.Now, Now: q.Now,
 		Included: true, Page: cmp.Or(q.Page, q.ID), PageSite: q.Placing().Site,
 	}
 }

@@ -48,6 +48,9 @@ func (x *exchange) sendHeader(status int, slot []string) {
 	if home := x.edge.pages.AltSvc(&x.Request); home != "" {
 		h["Alt-Svc"] = []string{home}
 	}
+	if x.Hides(httpcache.SurrogateControl) {
+		delete(h, httpcache.SurrogateControl)
+	}
 	if x.Rule != nil && !x.FromPeer {
 		x.Rewrite(h)
 	}

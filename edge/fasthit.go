@@ -106,7 +106,7 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry, page *shelf) {
 	}
 	retimed := page == nil && f.Rule.BrowserTTL != nil && f.SetsBrowserTTL(cached.Head(entry))
 	replaced := func(name string) bool {
-		return retimed && f.YieldsToBrowserTTL(name) || page != nil && esi.OfShell(name)
+		return retimed && f.YieldsToBrowserTTL(name) || page != nil && esi.OfShell(name) || f.Hides(name)
 	}
 	if retimed && kept("Cache-Control") {
 		f.scratch = httpcache.AppendLifetime(f.scratch[:0], *f.Rule.BrowserTTL)

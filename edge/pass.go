@@ -22,6 +22,7 @@ import (
 // forward sends the client's own request to the origin, with its body and trailers.
 func (x *exchange) forward() (*http.Response, error) {
 	req := x.OriginRequest()
+	req.RemoteAddr = x.r.RemoteAddr // by which the steps of a sign-in find one connection
 	if x.expectsShell() {
 		httpcache.DropConditions(req.Header)
 		req.Header.Set("Accept-Encoding", x.OfferedCoding().String())

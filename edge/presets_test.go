@@ -71,3 +71,18 @@ func TestMagentosPagesAreSharedWithinOneContext(t *testing.T) {
 		s.Get("/unsure").ExpectCache("detail=set-cookie")
 	})
 }
+
+func TestPresetsKeepACustomersPricesFromGuests(t *testing.T) {
+	for preset, c := range map[string]struct{ path, customer string }{
+		"magento": {"/index.php/de/graphql/", "Authorization: Bearer a"},
+		"symfony": {"/shoes", "Cookie: sw-cache-hash=trade"},
+	} {
+		scenario.EachRoute(t, withPreset(preset), func(_ *testing.T, s *scenario.Scenario) {
+			const public = "Cache-Control: public, s-maxage=600"
+			s.Origin.Handle(c.path, okWith("trade prices", public), okWith("retail prices", public))
+			s.Get(c.path, c.customer).Expect(200, "trade prices")
+			s.AwaitNoFills()
+			s.Get(c.path).Expect(200, "retail prices")
+		})
+	}
+}

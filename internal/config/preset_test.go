@@ -54,18 +54,28 @@ func TestPresetsBypassWhatIsPersonalAndNoMore(t *testing.T) {
 			"/wp-admin", "/blog/wp-admin/edit.php", "/wp-login.php", "/wp-cron.php", "/xmlrpc.php", "/cart/", "/my-account/orders",
 			"/?p=1&preview=true", "/?add-to-cart=1", "/ wordpress_logged_in_1=a", "/ wordpress_1=a", "/ a=b;wp-postpass_1=a",
 			"/ comment_author_1=a", "/ woocommerce_cart_hash=a", "/ wp_woocommerce_session_1=a", "/wp-content/plugins/p/run.php",
+			"/shop/cart/", "/de/checkout/order-received/7/", "/kasse/order-received/7/?key=wc_order_a", "/mein-konto/ wp-resetpass-1=a",
+			"!/wp-admin/css/a.css wordpress_1=a", "!/shop/wp-content/plugins/woocommerce/assets/cart/a.js",
 			"!/ _ga=1;wordpress_test_cookie=a", "!/cartoons/", "!/index.php", "!/wp-includes/a.js wordpress_logged_in_1=a",
 		},
 		"mediawiki": {
 			"/wiki/Special:Watchlist", "/wiki/A w_session=a", "/wiki/A wToken=a", "/wiki/A wUserID=1", "/wiki/A wLoggedOut=1",
 			"/wiki/A forceHTTPS=true", "!/wiki/A _ga=1", "!/w/load.php w_session=a",
+			"/w/index.php?title=A&action=edit wBlockID=1", "/w/index.php?title=Spezial:Anmelden&returnto=A", "/w/img_auth.php/a/load.php",
+			"!/intranet/load.php w_session=a", "!/w/resources/assets/a.png w_session=a",
 		},
 		"drupal": {
 			"/admin/people", "/update.php", "/flag/a", "/views/ajax/a", "/ SESS1=a", "/ SSESS1=a", "/ NO_CACHE=1",
+			"/de/user/login", "/d/index.php/admin", "/d/core/install.php", "/d/system/files/core/misc/a.pdf", "/modules/intro SESS1=a",
+			"!/d/core/modules/user/user.js SESS1=a", "!/libraries/a/ajax/a.js", "!/sites/a.test/files/user/a.png SESS1=a",
 			"!/administration _ga=1", "!/core/a.js SESS1=a",
 		},
-		"magento": {"/customer/account/", "/en/checkout", "/health_check.php", "/graphql", "!/shoes.html PHPSESSID=a"},
-		"symfony": {"/_profiler/1", "!/ PHPSESSID=a"},
+		"magento": {
+			"/customer/account/", "/en/checkout", "/health_check.php", "/graphql", "/graphql/", "/index.php/graphql", "/shop/de/graphql",
+			"/graphql/static/version1/a", "/shop/rest/V1/carts/mine", "/index.php/soap/default", "!/shoes.html PHPSESSID=a",
+			"!/static/version1/frontend/A/b/en_US/Magento_Checkout/js/view/checkout/a.js", "!/shop/static/version1/a/customer/a.js",
+		},
+		"symfony": {"/_profiler/1", "/app/index.php/_wdt/1", "/ sw-states=logged-in", "!/ PHPSESSID=a"},
 	} {
 		site := siteOf(t, "preset: "+preset)
 		for _, request := range requests {

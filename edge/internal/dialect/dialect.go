@@ -77,7 +77,7 @@ func (r Request) mayPurge(site *config.Site) bool {
 
 func (r Request) forbidden() *Refusal {
 	if !r.Sender.IsValid() {
-		return &Refusal{http.StatusForbidden, "the request came through a proxy that is not in trusted_proxies, so its sender is unknown"}
+		return &Refusal{http.StatusForbidden, "the sender is unknown: the request came through a proxy that is not in trusted_proxies, or its forwarding fields name no one address"}
 	}
 	return &Refusal{http.StatusForbidden, r.Sender.String() + " is not in the site's purge_from"}
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // Capability is the Surrogate-Capability that asks an origin for ESI.
-const Capability = `covey="ESI/1.0"`
+const Capability = httpcache.SurrogateName + `="ESI/1.0"`
 
 // MayHaveMarkup reports whether a response is to be parsed: HTML, since Magento does not announce its ESI, or
 // anything that does announce it.
@@ -20,7 +20,7 @@ func MayHaveMarkup(response httpcache.Fields) bool {
 
 // Announced reports whether a response says that it has ESI.
 func Announced(response httpcache.Fields) bool {
-	return strings.Contains(httpcache.Value(response, "Surrogate-Control"), "ESI/1.0")
+	return httpcache.AsksProcessing(response, "ESI/1.0")
 }
 
 // OfShell reports whether a field describes a shell, and would be wrong of the page that is made from it.

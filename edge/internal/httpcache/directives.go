@@ -90,12 +90,14 @@ func (d *responseDirectives) withhold(names string) (qualified bool) {
 	return qualified
 }
 
+// hasOpenQuote finds a quote that could swallow a directive that forbids sharing.
+func hasOpenQuote(value string) bool {
+	return strings.Count(strings.ReplaceAll(value, `\"`, ""), `"`)%2 == 1
+}
+
 func parseCacheControl(value string) responseDirectives {
 	var d responseDirectives
-	// An unclosed quote must not swallow a directive that forbids sharing.
-	if strings.Count(strings.ReplaceAll(value, `\"`, ""), `"`)%2 == 1 {
-		d.noStore = true
-	}
+	d.noStore = hasOpenQuote(value)
 	for member := range Members(value) {
 		name, argument := splitDirective(member)
 		if target := d.deltaNamed(name); target != nil {
@@ -136,10 +138,14 @@ func parseTargeted(lines []string) (d responseDirectives, valid bool) {
 }
 
 func directivesOf(h http.Header) responseDirectives {
-	if d, valid := parseTargeted(h["Cdn-Cache-Control"]); valid {
-		return d
+	d, valid := parseTargeted(h["Cdn-Cache-Control"])
+	if !valid {
+		d = parseCacheControl(Value(Header(h), "Cache-Control"))
 	}
-	return parseCacheControl(Value(Header(h), "Cache-Control"))
+	if value, present := Header(h).Field(SurrogateControl); present {
+		d.heedSurrogate(value)
+	}
+	return d
 }
 
 // Demands are what a request's Cache-Control asks of a cache (§5.2.1). The zero value asks nothing.

@@ -184,3 +184,16 @@ func TestStatusIsAStructuredList(t *testing.T) {
 		}
 	}
 }
+
+func FuzzSurrogateControl(f *testing.F) {
+	f.Add(`max-age=30+600, content="ESI/1.0";a, stale-if-error=1`)
+	f.Fuzz(func(t *testing.T, value string) {
+		AsksProcessing(Header{SurrogateControl: {value}}, "ESI/1.0")
+		if d := directivesOf(http.Header{SurrogateControl: {"no-store;covey", value}}); !d.noStore {
+			t.Errorf("%q undid no-store", value)
+		}
+		if d := directivesOf(http.Header{SurrogateControl: {value}, "Cache-Control": {"private"}}); !d.private || d.maxAge.Duration < 0 {
+			t.Errorf("%q gave %+v", value, d)
+		}
+	})
+}

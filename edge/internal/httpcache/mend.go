@@ -71,7 +71,7 @@ func (h Head) Mended() (mended Head, usable bool) {
 func shapesStoring(name string) bool {
 	switch name {
 	case "Age", "Alt-Svc", "Cache-Control", "Cache-Tag", "Cdn-Cache-Control", "Content-Encoding", "Content-Length", "Date",
-		"Expires", "Pragma", "Set-Cookie", "Set-Cookie2", "Surrogate-Key", "Trailer", "Vary":
+		"Expires", "Pragma", "Set-Cookie", "Set-Cookie2", SurrogateControl, "Surrogate-Key", "Trailer", "Vary":
 		return true
 	}
 	return slices.Contains(hopByHop[:], name) || strings.HasPrefix(name, "Covey-")

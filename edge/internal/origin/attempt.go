@@ -13,7 +13,9 @@ import (
 func (p *Pool) attempt(s *server, req *http.Request, body *requestBody, sent *bool) (*http.Response, error) {
 	out, send := p.addressed(s, req), p.client.attemptHTTP1
 	if s.origin.HTTP2() && req.Header["Upgrade"] == nil {
-		send = p.client.attemptHTTP2
+		if send = p.client.attemptHTTP2; signsIn(out) {
+			send = p.client.signInOverHTTP2
+		}
 	}
 	resp, err := send(&s.endpoint, out, body, sent)
 	if failure := body.failure(); failure != nil && err != nil {
@@ -31,9 +33,12 @@ func (c *Client) attemptHTTP1(to *endpoint, req *http.Request, body *requestBody
 		need = notExpiring
 	}
 	for {
-		cn, err := c.conns.get(req.Context(), to, need)
-		if err != nil {
-			return nil, err
+		cn := c.conns.challenged(to, req)
+		if cn == nil {
+			var err error
+			if cn, err = c.conns.get(req.Context(), to, need); err != nil {
+				return nil, err
+			}
 		}
 		reused := cn.used()
 		c.countConnection(reused)

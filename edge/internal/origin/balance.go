@@ -25,10 +25,12 @@ func (p *Pool) order(req *http.Request, background bool) []*server {
 			spares = append(spares, s)
 		}
 	}
-	switch p.site.Balance {
-	case config.BalanceLeastRequests:
+	switch client := signer(req); {
+	case p.site.Balance == config.BalanceLeastRequests && client != "": // The steps of a sign-in must meet one server.
+		rank(all, func(s *server) uint64 { return xxhash.Sum64String(s.String() + client) })
+	case p.site.Balance == config.BalanceLeastRequests:
 		rank(all, func(s *server) uint64 { return uint64(s.active.Load())<<40 | s.turn.Load() })
-	case config.BalanceHash:
+	case p.site.Balance == config.BalanceHash:
 		url := req.Host + req.URL.RequestURI()
 		rank(all, func(s *server) uint64 { return xxhash.Sum64String(s.String() + " " + url) })
 	}

@@ -57,7 +57,7 @@ func (c *Client) send(cn *conn, to *endpoint, req *http.Request, body *requestBo
 	}
 	resp, err := x.awaitFinal()
 	if err == nil {
-		err = x.openBody(resp, req.Method)
+		err = x.openBody(to, req, resp)
 	}
 	if err != nil {
 		return nil, x.fail(err)
@@ -100,7 +100,7 @@ func (x *exchange) interim(status int, header http.Header) {
 	}
 }
 
-func (x *exchange) openBody(resp *http.Response, method string) error {
+func (x *exchange) openBody(to *endpoint, req *http.Request, resp *http.Response) error {
 	c := x.conn
 	x.upload.answer(resp.StatusCode)
 	c.allowance, c.answered = unlimited, time.Now()
@@ -110,7 +110,7 @@ func (x *exchange) openBody(resp *http.Response, method string) error {
 		resp.Body = tunnel{c}
 		return nil
 	}
-	hasBody, err := frame(resp, method)
+	hasBody, err := frame(resp, req.Method)
 	if err != nil {
 		return err
 	}
@@ -119,6 +119,9 @@ func (x *exchange) openBody(resp *http.Response, method string) error {
 	life := cmp.Or(c.announced, idleTimeout)
 	c.expires = c.answered.Add(life - min(life/2, surelyOpen)) // The request must get there in time, too.
 	x.resp, x.left, x.reusable = resp, resp.ContentLength, more && !resp.Close && x.client.keepsConnections
+	if signsIn(req) && !c.afterSignIn(to, req, resp) {
+		x.reusable = false
+	}
 	if !hasBody {
 		resp.Body = http.NoBody
 		x.release(true)

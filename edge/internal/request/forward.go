@@ -1,102 +1,14 @@
 package request
 
 import (
-	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/internal/urlpart"
 )
-
-func hostOf(addr string) string {
-	if host, _, err := net.SplitHostPort(addr); err == nil {
-		return host
-	}
-	return addr
-}
-
-func (s *Settings) trusts(host string) bool {
-	if len(s.TrustedProxies) == 0 {
-		return false
-	}
-	addr, err := netip.ParseAddr(host)
-	return err == nil && s.Trusts(addr)
-}
-
-// Trusts reports whether an address is one of trusted_proxies.
-func (s *Settings) Trusts(addr netip.Addr) bool {
-	addr = addr.Unmap().WithZone("")
-	return slices.ContainsFunc(s.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(addr) })
-}
-
-// FindSender sets the client's address and scheme: the connection's, or those that a peer or proxy passed on.
-func (q *Request) FindSender(remoteAddr string, secure bool) {
-	if q.FromPeer {
-		hop := peer.HopOf(q.Fields)
-		q.Scheme, q.Client, q.Page = hop.Scheme, hop.Client, hop.Page
-		return
-	}
-	if q.Scheme = "http"; secure {
-		q.Scheme = "https"
-	}
-	q.findClient(remoteAddr)
-}
-
-// findClient sets the client's address and scheme, believing forwarding fields as far as trusted proxies
-// wrote them.
-func (q *Request) findClient(remoteAddr string) {
-	if q.Client = hostOf(remoteAddr); !q.Settings.trusts(q.Client) {
-		return
-	}
-	chain, scheme := forwardingChain(q.Fields)
-	for _, hop := range slices.Backward(chain) {
-		addr, err := netip.ParseAddr(strings.Trim(hostOf(hop), "[]"))
-		if err != nil {
-			break
-		}
-		if q.Client = addr.WithZone("").String(); !q.Settings.trusts(q.Client) {
-			break
-		}
-	}
-	if scheme = strings.ToLower(scheme); scheme == "http" || scheme == "https" {
-		q.Scheme = scheme
-	}
-}
-
-// CertainClient returns the client's address, or an invalid one if the request has come through a proxy that is
-// not trusted. A load balancer must not lend its own address to the whole world.
-func (q *Request) CertainClient(remoteAddr string) (client netip.Addr) {
-	if !httpcache.Has(q.Fields, "X-Forwarded-For") && !httpcache.Has(q.Fields, "Forwarded") || q.Settings.trusts(hostOf(remoteAddr)) {
-		client, _ = netip.ParseAddr(q.Client)
-	}
-	return client
-}
-
-// forwardingChain returns the addresses that a request came through, and the scheme that the nearest proxy saw.
-func forwardingChain(fields httpcache.Fields) (chain []string, scheme string) {
-	for latest := range httpcache.Members(httpcache.Value(fields, "X-Forwarded-Proto")) {
-		scheme = latest
-	}
-	if list, present := fields.Field("X-Forwarded-For"); present {
-		return slices.Collect(httpcache.Members(list)), scheme
-	}
-	for element := range httpcache.Members(httpcache.Value(fields, "Forwarded")) {
-		for pair := range strings.SplitSeq(element, ";") {
-			name, value, _ := strings.Cut(strings.TrimSpace(pair), "=")
-			if value = strings.Trim(value, `"`); strings.EqualFold(name, "for") {
-				chain = append(chain, value)
-			} else if strings.EqualFold(name, "proto") {
-				scheme = value
-			}
-		}
-	}
-	return chain, scheme
-}
 
 // ClaimsForwarding reports whether a field could make an origin think that a request came from, or was for,
 // somewhere else. None of them is in the cache's key, so one that got through could poison it.
@@ -111,13 +23,30 @@ func ClaimsForwarding(name string) bool {
 }
 
 // DropConnectionOptions removes at once the fields that Connection keeps from the origin. Otherwise the cache
-// would file a response under a value that the origin never saw.
+// would file a response under a value that the origin never saw. What proxies have said on the way stays, since
+// some of them pass on the client's Connection.
 func DropConnectionOptions(h http.Header) {
+	var kept []string
 	for option := range httpcache.Members(httpcache.Value(httpcache.Header(h), "Connection")) {
-		if !strings.EqualFold(option, "upgrade") && !strings.EqualFold(option, "te") && !strings.EqualFold(option, "keep-alive") {
-			h.Del(option)
+		switch strings.ToLower(option) {
+		case "upgrade", "te", "keep-alive", "close":
+			kept = append(kept, option)
+		case "via", "cdn-loop":
+		default:
+			if !ClaimsForwarding(option) {
+				h.Del(option)
+			}
 		}
 	}
+	if delete(h, "Connection"); kept != nil {
+		h["Connection"] = kept
+	}
+}
+
+// offersProcessing is true of the field that has an origin answer with markup for a surrogate. Only the edge may
+// send it, since everyone would get what was stored.
+func offersProcessing(name string) bool {
+	return strings.EqualFold(name, "Surrogate-Capability") || strings.EqualFold(name, "Surrogate_Capability")
 }
 
 // Outgoing returns a copy of the client's request for the next hop, without a body.
@@ -129,7 +58,7 @@ func (q *Request) Outgoing(target string) *http.Request {
 	httpcache.DropHopByHop(header)
 	peer.DropFields(header)
 	for name := range header {
-		if ClaimsForwarding(name) {
+		if ClaimsForwarding(name) || offersProcessing(name) {
 			delete(header, name)
 		}
 	}

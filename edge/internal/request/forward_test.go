@@ -22,6 +22,12 @@ func FuzzFindClient(f *testing.F) {
 		if q.findClient("203.0.113.7:1"); q.Client != "203.0.113.7" || q.Scheme != "http" {
 			t.Errorf("a stranger passed for %s over %s", q.Client, q.Scheme)
 		}
+		for field, said := range map[string]string{"X-Forwarded-For": "192.0.2.9", "Forwarded": `for=192.0.2.9;host="a,for=10.0.0.3"`} {
+			appended := Request{Settings: trusting, Fields: httpcache.Header{field: {value, said}}}
+			if appended.findClient("10.0.0.1:1"); appended.Client != "192.0.2.9" {
+				t.Errorf("%s: %q hid the client behind %s", field, value, appended.Client)
+			}
+		}
 		q.findClient("10.0.0.1:1")
 		if _, err := netip.ParseAddr(q.Client); err != nil || q.Scheme != "http" && q.Scheme != "https" {
 			t.Errorf("a proxy's fields gave the client %q and the scheme %q", q.Client, q.Scheme)

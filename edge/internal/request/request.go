@@ -27,6 +27,9 @@ type Request struct {
 	Protocol             string // such as HTTP/2.0
 	Fields               httpcache.Fields
 	HasBody, FromPeer    bool
+	// Rival is another address that the client may have, if the forwarding fields leave a doubt. Address lists
+	// must admit both.
+	Rival netip.Addr
 	// Background is set for a request that no client has sent.
 	Background bool
 	// Included is set for a fragment, which is asked for by its page and not by the client.
@@ -148,7 +151,7 @@ func (q *Request) Bypass() httpcache.Forward {
 		return httpcache.ForwardMethod
 	case q.Rule.Bypass, len(q.Rule.BypassCookies) > 0 && q.Rule.BypassedBy(httpcache.Value(q.Fields, "Cookie")), q.Rule.BypassedByQuery(q.Target):
 		return httpcache.ForwardBypass
-	case q.HasBody, q.Upgrade() != "", httpcache.ForOriginOnly(q.Fields):
+	case q.HasBody, q.Upgrade() != "", httpcache.ForOriginOnly(q.Fields), httpcache.SignsInConnection(q.Fields):
 		return httpcache.ForwardRequest
 	case q.Rule.Table != "":
 		return ForTable

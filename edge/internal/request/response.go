@@ -140,6 +140,12 @@ func (q *Request) Rewrite(h http.Header) {
 	}
 }
 
+// Hides reports whether a stored or relayed field is kept from the request's sender. Surrogate-Control goes on only
+// to another CDN, which without it would store what the origin has forbidden.
+func (q *Request) Hides(field string) bool {
+	return field == httpcache.SurrogateControl && !q.FromPeer && !q.Included && !httpcache.Has(q.Fields, "Cdn-Loop")
+}
+
 // Choose returns the best of a name's responses for a request, or nil if none matches.
 func (q *Request) Choose(s *store.Store, variants []*store.Entry) (best *store.Entry) {
 	for _, entry := range variants {

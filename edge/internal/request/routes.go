@@ -13,7 +13,13 @@ import (
 // reaches decides for the cluster, and a request of an edge's own gives nobody anything.
 func (q *Request) judgeRoutes() {
 	if q.Routes = q.Settings.Routes[q.Site]; !q.FromPeer && !q.Background && !q.Routes.Idle() {
-		q.Verdict = q.Routes.Judge(&routes.Request{Method: q.Method, Scheme: q.Scheme, Host: q.Host, Target: q.Target, Client: q.Client})
+		r := routes.Request{Method: q.Method, Scheme: q.Scheme, Host: q.Host, Target: q.Target, Client: q.Client}
+		if q.Verdict = q.Routes.Judge(&r); q.Rival.IsValid() {
+			r.Client = q.Rival.String()
+			if verdict := q.Routes.Judge(&r); verdict.Action == routes.Denied {
+				q.Verdict = verdict
+			}
+		}
 		q.Target = q.Verdict.Target
 	}
 }

@@ -1,11 +1,18 @@
 rules:
-  - path: [/admin, /admin/*, /user, /user/*, /batch, /cron/*, /flag/*, "*/ajax", "*/ajax/*", /system/files/*,
-      /update.php*, /core/install.php*, /core/authorize.php*]
+  # Private files, and the scripts beside index.php.
+  - path: ["*/system/files", "*/system/files/*", "*/system/temporary*", "*/update.php*", "*/core/*.php*"]
     bypass: true
 
-  # These files are the same for everyone, so signed-in users share them too.
-  - path: [/core/*, /themes/*, /modules/*, /libraries/*, /sites/default/files/*]
+  # These files are the same for everyone, so signed-in users share them too. Without a dot, such
+  # a path is a page's alias.
+  - path: [/core/*.*, /themes/*.*, /modules/*.*, /libraries/*.*, "*/sites/*/files/*",
+      "*/core/assets/*.*", "*/core/misc/*.*", "*/core/modules/*.*", "*/core/themes/*.*",
+      "*/modules/contrib/*.*", "*/modules/custom/*.*", "*/themes/contrib/*.*", "*/themes/custom/*.*"]
     ignore_cookies: ["*"]
+
+  # A folder, index.php or a language may come first.
+  - path: ["*/admin", "*/admin/*", "*/user", "*/user/*", "*/batch", "*/cron/*", "*/flag/*", "*/ajax", "*/ajax/*"]
+    bypass: true
 
   # Drupal's page lifetime is for the edges, which purges reach. Browsers always ask.
   - browser_ttl: 0s
