@@ -100,6 +100,11 @@ func TestEachDialectPurgesWhatItNamesAndNothingMore(t *testing.T) {
 		{"API Platform", "BAN /\nApiPlatform-Ban-Regex: (/books/1|/authors)($|\\,)" + cache, "/post-sitemap.xml", true},
 		{"API Platform", "PURGE /\nSurrogate-Key: /books/12, /authors" + cache, "/books/12", true},
 		{"Shopware", "PURGE /\nxkey: a c" + cache, "/blogger /en/blog/post", true},
+		{"Shopware", "BAN /" + cache, everything, true},
+		{"FOSHttpCache", "PURGE /\nClear-Cache: true" + cache, everything, true},
+		{"FOSHttpCache", "PURGETAGS /\nX-Cache-Tags: a,z" + cache, "/blogger", true},
+		{"FOSHttpCache", "PURGE /purge/blogger", "/blogger", false},
+		{"a traced application", "PURGE /\nx-datadog-tags: _dd.p.dm=-0\nOt-Baggage-Tag: a", "/", false},
 		{"Shopware", "PURGE /blog/" + cache, "/blog/", true},
 	} {
 		if status := purgeVerbatim(t, s.Edge(i%3).Addrs().HTTP, c.request); status != 200 {
@@ -113,6 +118,18 @@ func TestEachDialectPurgesWhatItNamesAndNothingMore(t *testing.T) {
 			if got := misses(host); got != want {
 				t.Errorf("%s: %q purged [%s] of %s, want [%s]", c.client, c.request, got, host, want)
 			}
+		}
+	}
+}
+
+func TestAPurgeSentToTheCachesAddressReachesASiteOfAllHosts(t *testing.T) {
+	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) { cfg.PurgeFrom = loopback }})
+	s.Origin.Reply("/a", "a", fresh)
+	s.Get("/a")
+	for _, request := range []string{"BAN /", "PURGE /a", "PURGE /.*", "BAN /a"} {
+		s.AwaitNoFills()
+		if status := purgeVerbatim(t, s.Edge(0).Addrs().HTTP, request+"\nHost: 127.0.0.1:6081"); status != 200 || s.Get("/a").HasCache("hit") {
+			t.Errorf("%s got %d, or left the copy", request, status)
 		}
 	}
 }

@@ -49,7 +49,7 @@ func Resembles(method, target string) bool {
 	switch method {
 	case http.MethodGet:
 		return strings.HasPrefix(target, PathPrefix)
-	case "PURGE", "BAN", "PURGEKEYS", "URIBAN":
+	case "PURGE", "BAN", "PURGEKEYS", "PURGETAGS", "URIBAN":
 		return true
 	}
 	return false
@@ -66,7 +66,7 @@ func Claims(r Request, sites *config.Matcher) bool {
 	case site == nil:
 		return slices.ContainsFunc(sites.Sites(), takesPurges)
 	}
-	return takesPurges(site) || sites.NamedSite(r.Host) == nil && r.selectsByFields() && slices.ContainsFunc(sites.Sites(), r.mayPurge)
+	return takesPurges(site) || r.namesNoSite(sites) && slices.ContainsFunc(sites.Sites(), r.mayPurge)
 }
 
 func takesPurges(site *config.Site) bool { return len(site.PurgeFrom) > 0 }

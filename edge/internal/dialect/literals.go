@@ -22,7 +22,7 @@ func matchesAll(pattern string) bool {
 	case ".*", ".+", "(.*)":
 		return true
 	}
-	return pattern == "" || pattern == "."
+	return pattern == "" || pattern == "." || pattern == "^"
 }
 
 var openEnd = regexp.MustCompile(`([^\\])\.\*\$?$`)

@@ -34,23 +34,49 @@ func isTagField(name string) bool {
 	return slices.ContainsFunc(tagFields[:], func(f tagField) bool { return f.name == name })
 }
 
-// selectsByFields is false for a request whose own URL says what to purge.
-func (r Request) selectsByFields() bool {
-	for name := range r.Header {
-		if r.Method != http.MethodGet && isTagField(name) || r.Method == "BAN" && slices.Contains(banFields[:], name) {
-			return true
-		}
-	}
-	return false
+// clearsAll is true of Shopware's bare BAN /, and of what FOSHttpCache sends to Symfony's own cache.
+func (r Request) clearsAll() bool {
+	return r.Method == "BAN" && r.Target == "/" || r.Method == "PURGE" && r.Header["Clear-Cache"] != nil
 }
 
+// selectsByFields is false for a request whose own URL says what to purge.
+func (r Request) selectsByFields() bool {
+	return r.clearsAll() || r.hasTags() || r.Method == "BAN" && slices.ContainsFunc(banFields[:], r.has)
+}
+
+func (r Request) has(name string) bool { return r.Header[name] != nil }
+
+func (r Request) hasTags() bool {
+	return r.Method != http.MethodGet && slices.ContainsFunc(tagFields[:], func(f tagField) bool { return r.has(f.name) })
+}
+
+// The words in a field's name by which unknownSelector goes.
+var (
+	selectorWords = []string{"Tag", "Tags", "Keys", "Pattern", "Regex", "Pool"}
+	scopeWords    = []string{"All", "Everything", "Url", "Urls"}
+	purgeWords    = []string{"Purge", "Ban", "Cache", "Clear", "Flush", "Invalidate", "Invalidation", "Surrogate", "Varnish"}
+	tracerWords   = []string{
+		"Datadog", "Dd", "Trace", "Tracer", "Tracing", "Span", "Baggage", "B3", "Ot", "Otel", "Uberctx", "Sentry", "Newrelic",
+		"Dynatrace", "Instana", "Elastic", "Sw8", "Amzn", "Envoy",
+	}
+)
+
 // unknownSelector returns a field that seems to say what to purge, in a way that we do not know. To go by the
-// rest of such a request would report success, and leave the old content up.
+// rest of such a request would report success, and leave the old content up. But tracers and proxies add fields to
+// every request, so one that does not speak of purging counts only if the request names nothing else.
 func (r Request) unknownSelector() string {
+	atRoot := r.Target == "/" && !r.hasTags()
 	for name := range r.Header {
-		last := name[strings.LastIndexByte(name, '-')+1:]
-		if !isTagField(name) && slices.Contains([]string{"Tag", "Tags", "Keys", "Pattern", "Regex", "Pool"}, last) ||
-			name == "X-Url" && r.Method != "BAN" {
+		words := strings.Split(name, "-")
+		hasAny := func(some []string) bool {
+			return slices.ContainsFunc(words, func(word string) bool { return slices.Contains(some, word) })
+		}
+		switch last := words[len(words)-1]; {
+		case name == "X-Url" && r.Method != "BAN":
+			return name
+		case isTagField(name), hasAny(tracerWords):
+		case slices.Contains(selectorWords, last) && (atRoot || hasAny(purgeWords)),
+			slices.Contains(scopeWords, last) && atRoot && hasAny(purgeWords):
 			return name
 		}
 	}
@@ -59,11 +85,7 @@ func (r Request) unknownSelector() string {
 
 func (r Request) selections() ([]selection, *Refusal) {
 	if r.Method == http.MethodGet {
-		target := r.Target[len(PathPrefix)-1:]
-		if prefix, wild := strings.CutSuffix(target, "*"); wild {
-			return []selection{{prefix: prefix}}, nil
-		}
-		return []selection{{target: target}}, nil
+		return []selection{nginxSelection(r.Target[len(PathPrefix)-1:])}, nil
 	}
 	if name := r.unknownSelector(); name != "" {
 		return nil, notUnderstood("the field %s is not understood", name)
@@ -73,8 +95,8 @@ func (r Request) selections() ([]selection, *Refusal) {
 		return r.selectionsByFields()
 	case r.Method == "PURGEKEYS":
 		return nil, notUnderstood("PURGEKEYS needs xkey-purge or xkey-softpurge")
-	case r.Method == "BAN" && r.Target == "/":
-		return nil, notUnderstood("BAN / needs X-Url or a field with tags")
+	case r.Method == "PURGETAGS":
+		return nil, notUnderstood("PURGETAGS needs X-Cache-Tags")
 	case marker == "regex", r.Method == "BAN":
 		return []selection{targetPattern(r.Target)}, nil
 	case marker != "" && marker != "default" && marker != "exact":
@@ -82,8 +104,21 @@ func (r Request) selections() ([]selection, *Refusal) {
 	case marker == "" && r.Method == "PURGE" && !r.Absolute && looksLikePattern(r.Target):
 		// MediaWiki's titles may look so too, but come in the absolute form.
 		return []selection{targetPattern(r.Target), {target: r.Target}}, nil
+	case marker == "" && r.Method == "PURGE" && strings.HasPrefix(r.Target, PathPrefix):
+		// FOSHttpCache sends this to nginx, but the site may have such a path too.
+		return []selection{nginxSelection(r.Target[len(PathPrefix)-1:]), {target: r.Target}}, nil
+	case marker == "" && r.Method == "PURGE" && !r.Absolute:
+		return []selection{nginxSelection(r.Target)}, nil
 	}
 	return []selection{{target: r.Target}}, nil
+}
+
+// nginxSelection reads a target in which a last * stands for anything.
+func nginxSelection(target string) selection {
+	if prefix, wild := strings.CutSuffix(target, "*"); wild {
+		return selection{prefix: prefix}
+	}
+	return selection{target: target}
 }
 
 // looksLikePattern finds what no application has in its URLs.
@@ -104,6 +139,9 @@ func targetPattern(pattern string) selection {
 }
 
 func (r Request) selectionsByFields() (selections []selection, _ *Refusal) {
+	if r.Method == "PURGE" && r.clearsAll() {
+		return []selection{{}}, nil
+	}
 	urls := []selection{{}}
 	if r.Method == "BAN" {
 		urls = urlSelections(r.Header.Get("X-Url"))
@@ -127,7 +165,7 @@ func (r Request) tagSelections() (selections []selection, _ *Refusal) {
 		for _, value := range r.Header[field.name] {
 			s, understood := selection{soft: field.soft}, true
 			switch {
-			case !field.pattern:
+			case !field.pattern, r.Method == "PURGETAGS":
 				s.tags = strings.Fields(strings.ReplaceAll(value, ",", " "))
 			case value != "" && matchesAll(value):
 				selections = append(selections, s)

@@ -1,11 +1,13 @@
 package dialect
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/filter"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 // place is some hosts to purge on.
@@ -22,8 +24,12 @@ type place struct {
 func (r Request) places(sites *config.Matcher) ([]place, *Refusal) {
 	allowed := slices.DeleteFunc(slices.Clone(sites.Sites()), func(site *config.Site) bool { return !r.mayPurge(site) })
 	own, byFields := sites.Site(r.Host), r.selectsByFields()
-	if byFields { // Then Host is often the cache's own address.
-		own = sites.NamedSite(r.Host)
+	var asSent []place
+	if r.namesNoSite(sites) {
+		if !byFields && own != nil && r.mayPurge(own) && validHost(r.Host) {
+			asSent = []place{{origin: r.Host}} // Visitors may use that address too, and a purge by URL finds every spelling.
+		}
+		own = nil
 	}
 	hosts := r.Header.Get("X-Host")
 	switch {
@@ -32,13 +38,21 @@ func (r Request) places(sites *config.Matcher) ([]place, *Refusal) {
 	case byFields && !matchesAll(hosts):
 		return r.placesByPattern(hosts, allowed, sites)
 	case own == nil:
-		return placesOf(allowed, sites, ""), nil
+		return append(placesOf(allowed, sites, ""), asSent...), nil
 	case byFields:
 		return placesOf([]*config.Site{own}, sites, ""), nil
 	case !validHost(r.Host):
 		return nil, notUnderstood("Host is not a host name")
 	}
 	return []place{{origin: r.Host}}, nil
+}
+
+// namesNoSite reports whether Host is to be taken for the cache's own address, although a site that takes every host
+// would have it. That is usual in a purge by fields. In one by URL, it must look like an address or a service's name.
+func (r Request) namesNoSite(sites *config.Matcher) bool {
+	name := urlpart.Hostname(r.Host)
+	_, notAddress := netip.ParseAddr(strings.Trim(name, "[]"))
+	return sites.NamedSite(r.Host) == nil && (r.selectsByFields() || notAddress == nil || !strings.Contains(name, "."))
 }
 
 func validHost(host string) bool { return host != "" && !strings.ContainsAny(host, "*/@?# ") }
