@@ -122,7 +122,7 @@ func (s *snapshot) mayMoveRows(c *change) bool {
 // apply returns the table after a change, or nil if that is not certain.
 func (s *snapshot) apply(c *change) *snapshot {
 	changed, ok := s.rowsOf(c)
-	if !ok {
+	if !ok || s.rowCap > 0 && changed.rows == s.rowCap { // Early versions of PostgREST cap a write's rows too.
 		return nil
 	}
 	key, mayMove := changed.keyColumns(), s.mayMoveRows(c)

@@ -113,6 +113,24 @@ func TestWritesThatDropTheTable(t *testing.T) {
 	}
 }
 
+func TestAWriteThatMayReturnTooFewRowsDropsTheTable(t *testing.T) {
+	s := scenario.Start(t, withRules(2, tableRule(itemsPath)))
+	a := serveItems(s, 2)
+	expectEverywhere(t, s, 1, "old", false)
+	for name, c := range map[string]struct{ method, query, body, field, counted string }{
+		"or":      {http.MethodPatch, "?or=(name.eq.old,id.eq.9)", `{"name":"or"}`, "Dnt: 1", "*/*"},
+		"not and": {http.MethodPatch, "?id=eq.1&not.and=(name.eq.a,id.eq.9)", `{"name":"not and"}`, "Dnt: 1", "*/*"},
+		"range":   {http.MethodPatch, "?id=gt.0", `{"name":"range"}`, "Range: 5-6", "*/*"},
+		"counted": {http.MethodPatch, "?id=eq.1", `{"name":"counted"}`, "Dnt: 1", "0-0/*"},
+		"given":   {http.MethodPost, "", `[{"id":1,"name":"given"}]`, "Prefer: resolution=merge-duplicates", "*/*"},
+	} {
+		s.Origin.Handle(itemsPath, scenario.Respond(http.StatusOK, "[]", "Content-Type: application/json", "Content-Range: "+c.counted), a.ServeHTTP)
+		a.change(func() { a.names[1] = name })
+		s.Do(c.method, itemsPath+c.query, strings.NewReader(c.body), c.field)
+		expectEverywhere(t, s, 1, name, false)
+	}
+}
+
 func TestPurgesDropAnUpdatedTable(t *testing.T) {
 	s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: func(cfg *config.Config) {
 		cfg.Rules, cfg.DataDir = []config.Rule{tableRule(itemsPath)}, t.TempDir()

@@ -63,6 +63,8 @@ func ParseWrite(r Request) *Write {
 	switch {
 	case err != nil || acceptErr != nil || !ok || returns > 1:
 		return nil
+	case r.Header["Range"] != nil, r.Method == http.MethodPost && filtered: // These may narrow the rows returned alone.
+		return nil
 	case r.Method == http.MethodPost, r.Method == http.MethodPut:
 		return w
 	case r.Method == http.MethodPatch, r.Method == http.MethodDelete:
@@ -100,6 +102,9 @@ func (w *Write) parseTarget() (filtered, ok bool) {
 			w.onConflict, ok = p.names()
 		case "limit", "offset", "order": // Some versions apply them to the rows returned alone.
 			ok = false
+		case "or", "and", "not.or", "not.and":
+			// PostgREST before 14.4 applies these again to the rows as they now stand, which only a DELETE leaves alone.
+			ok, filtered = w.request.Method == http.MethodDelete, true
 		default:
 			ok, filtered = true, true
 		}
@@ -165,10 +170,28 @@ func (w *Write) Send(base uint64, body []byte, send Sender) (resp *http.Response
 		return nil, nil, err
 	}
 	// A DELETE is sent again if its connection breaks, and then finds the rows gone.
-	if c.rows == nil || varies || c.deleted && len(c.rows) <= len("[]") {
+	if c.rows == nil || varies || c.deleted && len(c.rows) <= len("[]") || w.lacksRows(c.rows, body, resp.Header) {
 		return resp, nil, nil
 	}
 	return resp, c.encode(), nil
+}
+
+// lacksRows reports whether the origin has returned fewer rows than it counted, or than it was given to insert.
+func (w *Write) lacksRows(returned, body []byte, h http.Header) bool {
+	rows, _ := objects(returned)
+	span, total, _ := strings.Cut(h.Get("Content-Range"), "/")
+	_, last, _ := strings.Cut(span, "-")
+	if n, err := strconv.Atoi(last); err == nil && n >= len(rows) {
+		return true
+	}
+	if n, err := strconv.Atoi(total); err == nil && n > len(rows) {
+		return true
+	}
+	if w.request.Method != http.MethodPost || slices.Contains(w.preferences, "resolution=ignore-duplicates") {
+		return false
+	}
+	given, _ := objects(body)
+	return len(given) > len(rows)
 }
 
 // noteAssigned notes the columns that an update or an upsert sets, and fails if the body does not show them.
