@@ -69,8 +69,12 @@ func (x *exchange) entryHeader() (http.Header, []string) {
 	if !x.Cache.Hit {
 		now = store.Now()
 	}
+	elapsed := now.Sub(x.entry.Birth)
+	if x.Cache.HasTTL && x.Cache.TTL < 0 { // A cache downstream must not take a soft-purged copy for fresh.
+		elapsed = max(elapsed, cached.Lifetime(x.entry))
+	}
 	// Age implies that the origin did not just say this (RFC 9111 §5.1).
-	if age := httpcache.AgeSeconds(now.Sub(x.entry.Birth)); age > 0 || x.Cache.Hit {
+	if age := httpcache.AgeSeconds(elapsed); age > 0 || x.Cache.Hit {
 		spare[0] = strconv.FormatInt(age, 10)
 		h["Age"] = spare[:1:1]
 	}

@@ -115,6 +115,7 @@ func SharesValidator(a, b Fields) bool {
 // that describe the stored bytes stay as they are.
 func Update(stored Head, update http.Header) http.Header {
 	merged := stored.Header()
+	delete(merged, "Cache-Status") // It tells how the earlier response came.
 	for name, lines := range update {
 		switch name {
 		case "Content-Length", "Content-Encoding", "Content-Range", "Trailer":

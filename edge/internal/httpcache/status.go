@@ -64,6 +64,19 @@ func (s Status) Append(dst []byte, cache string) []byte {
 	return dst
 }
 
+// servedStale reports whether the nearest cache that states a ttl in Cache-Status says that the response is stale.
+// Its Age need not show that, after a soft purge or under a lifetime of that cache's own.
+func servedStale(response Fields) (stale bool) {
+	for member := range Members(Value(response, "Cache-Status")) {
+		for parameter := range strings.SplitSeq(member, ";") {
+			if ttl, stated := strings.CutPrefix(strings.TrimSpace(parameter), "ttl="); stated {
+				stale = strings.HasPrefix(ttl, "-")
+			}
+		}
+	}
+	return stale
+}
+
 // AgeSeconds is an age as the Age field counts it (§5.1).
 func AgeSeconds(age time.Duration) int64 { return int64(clampDelta(age) / time.Second) }
 

@@ -125,6 +125,9 @@ func termsOf(x Exchange, d responseDirectives, policy Policy) Terms {
 		Public:     d.public || d.mustRevalidate || d.sMaxAge.set,
 		Withheld:   d.withheld,
 	}
+	if servedStale(Header(x.Header)) {
+		terms.Age = max(terms.Age, lifetime)
+	}
 	terms.grantStaleWindows(&d, policy)
 	terms.Refusal = refusal(x, &d)
 	if terms.Refusal == "" {
