@@ -89,6 +89,7 @@ func (t *tier) recoverRecord(b []byte, p disk.Place) {
 	}
 	id := nameID(l.Name)
 	t.mem.spellings.note(l.Name, id, func(id uint64) bool { return t.mem.shard(id).holds(id) })
+	t.mem.census.count(l.Name, +1)
 	t.addSlot(id, slot{part: l.part(), place: p, first: l.Slice == 0})
 	if l.began > t.mem.opened {
 		// The clock was set back: no purge from now on would seem to follow this fetch.

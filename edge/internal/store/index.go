@@ -23,6 +23,7 @@ type index struct {
 	shards    [shardCount]shard
 	secondary map[uint64]*Entry // by policy key, the entries whose key is not their ID
 	spellings spellings
+	census    census
 	listener  Listener
 	narrow    bool // it hears only of tracked IDs
 	stats     Stats
@@ -32,6 +33,7 @@ type index struct {
 
 func (x *index) init() {
 	x.secondary, x.listener = map[uint64]*Entry{}, noListener{}
+	x.census.init(0)
 	for i := range x.shards {
 		x.shards[i].heads, x.shards[i].slices = map[uint64]*Entry{}, map[uint64]map[uint64]*Entry{}
 	}
@@ -67,6 +69,11 @@ func (x *index) byPolicyKey(key uint64) *Entry {
 func (x *index) replace(old, e *Entry) {
 	if e != nil && !e.Spare() {
 		x.announce(e.id, e.objectSize())
+	}
+	if old == nil {
+		x.census.count(e.Name, +1)
+	} else if e == nil {
+		x.census.count(old.Name, -1)
 	}
 	x.shard(cmp.Or(e, old).id).swap(old, e)
 	x.account(old, -1)

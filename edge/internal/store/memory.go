@@ -30,7 +30,7 @@ type interest struct {
 // open sets aside the given bytes for tables.
 func (m *memory) open(cfg *Config, tables int64) error {
 	m.init()
-	m.cfg, m.opened, m.stats.Tables = cfg, Now(), tables
+	m.cfg, m.opened, m.stats.Tables = cfg, Now(), tables+m.census.init(cfg.Memory)
 	return m.openPolicy()
 }
 

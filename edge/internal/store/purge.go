@@ -93,7 +93,7 @@ func (s *Store) SetWatermark(t Time) { s.watermark.Store(int64(t)) }
 // once they are known.
 func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
 	c, _, horizon := s.rules.match(name, tags, nil)
-	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.rules.names.purgedSince(normalID(name), began)
+	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.namePurgedSince(name, began)
 }
 
 // Purge kills the matching entries whose fetch has begun by now, also those
@@ -110,7 +110,8 @@ func (s *Store) Purge(purges ...Purge) error {
 	ruled := false
 	for _, p := range purges {
 		if p.Kind == Name {
-			names = append(names, s.purgeName(Normal(p.Value), at, p.cut(at))...)
+			s.mem.census.notePurge(p.Value, at)
+			names = append(names, s.purgeName(normalID(p.Value), at, p.cut(at))...)
 			continue
 		}
 		for _, r := range p.rules(p.cut(at)) {
@@ -133,8 +134,7 @@ func (s *Store) Purge(purges ...Purge) error {
 }
 
 // purgeName returns the IDs of a normal name's spellings.
-func (s *Store) purgeName(normal string, at Time, c cut) []uint64 {
-	id := nameID(normal)
+func (s *Store) purgeName(id uint64, at Time, c cut) []uint64 {
 	// Put reads names under mu: it either sees this time or has inserted by now.
 	s.rules.names.note(id, at)
 	s.mu.Lock()
@@ -143,17 +143,17 @@ func (s *Store) purgeName(normal string, at Time, c cut) []uint64 {
 		w.purges++
 	}
 	ids := append([]uint64{id}, s.mem.spellings.others[id]...)
-	for _, id := range ids {
-		s.purgeSpelling(id, normal, at, c)
+	for _, spelling := range ids {
+		s.purgeSpelling(spelling, id, at, c)
 	}
 	return ids
 }
 
 // purgeSpelling needs the caller to hold mu.
-func (s *Store) purgeSpelling(id uint64, normal string, at Time, c cut) {
+func (s *Store) purgeSpelling(id, normal uint64, at Time, c cut) {
 	sh := s.mem.shard(id)
 	for _, e := range append(sh.appendID(nil, id), s.disk.unwritten(id)...) {
-		if Normal(e.Name) == normal {
+		if normalID(e.Name) == normal {
 			e.state.Or(c.state(e.FetchBegan))
 			s.settle(e)
 		}

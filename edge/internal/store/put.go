@@ -50,7 +50,7 @@ func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
 func (s *Store) put(e *Entry, in interest, vetted Time) (*Entry, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.rules.pass(e, vetted) || s.rules.names.purgedSince(normalID(e.Name), vetted) {
+	if !s.rules.pass(e, vetted) || s.namePurgedSince(e.Name, vetted) {
 		return nil, ErrPurged
 	}
 	return s.insert(e, in)

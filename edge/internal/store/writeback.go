@@ -67,6 +67,7 @@ func (t *tier) enqueue(e *Entry) {
 	wait.Signal(t.writeDue)
 	if !t.paused() && t.queue.add(e) {
 		e.state.Or(stateOnDisk)
+		t.mem.census.count(e.Name, +1)
 	} else {
 		t.backlog = true
 	}
@@ -166,6 +167,9 @@ func (t *tier) writeBatch() int {
 			t.commit(e, places[i])
 		}
 	}
+	for _, e := range batch {
+		t.mem.census.count(e.Name, -1)
+	}
 	t.queue.done(batch)
 	t.mem.fit()
 	return len(batch)
@@ -203,6 +207,7 @@ func (t *tier) commit(e *Entry, p disk.Place) {
 	if old, ok := t.mem.shard(e.id).slots.find(e.id, e.part()); ok {
 		t.mark(e.id, old.place, disk.Dead)
 	}
+	t.mem.census.count(e.Name, +1)
 	t.addSlot(e.id, slot{part: e.part(), place: p, first: e.Slice == 0})
 	t.purgeSlot(e.id, e.part(), p, e.state.Load())
 	t.writes++
@@ -231,6 +236,9 @@ func (t *tier) retire(segment uint32) {
 	whole, err := t.log.Retire(segment, func(b []byte, p disk.Place) {
 		if l, err := decodeLabel(b); err == nil {
 			t.mu.Lock()
+			if sl, ok := t.mem.shard(nameID(l.Name)).slots.find(nameID(l.Name), l.part()); ok && sl.place == p {
+				t.mem.census.count(l.Name, -1)
+			}
 			t.release(nameID(l.Name), l.part(), p)
 			t.mu.Unlock()
 		}
