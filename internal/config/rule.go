@@ -84,6 +84,8 @@ type Rule struct {
 	TableCollation string `key:"table_collation" oneof:"C"`
 	// PublicCredentials are the keys and tokens whose bearers may share a table.
 	PublicCredentials []string `key:"public_credentials"`
+	// TableKeyFile holds a key with which to read the API's description, and nothing else.
+	TableKeyFile string `key:"table_key_file" check:"file"`
 }
 
 // NewRule returns a rule for the path patterns that changes nothing yet.

@@ -27,3 +27,15 @@ func FuzzKeyedQuery(f *testing.F) {
 		}
 	})
 }
+
+func TestATableKeyMustBeUsable(t *testing.T) {
+	for _, rule := range []string{"path: /v1/a", `path: "*/a", table: postgrest`, "table: postgrest"} {
+		if _, err := loadText(t, "origin: 127.0.0.1:1\nrules: [{table_key_file: key, "+rule+"}]"); err == nil {
+			t.Errorf("%s is accepted", rule)
+		}
+	}
+	rule := Rule{Path: []string{"/v1/*"}, TableKeyFile: t.TempDir() + "/missing"}
+	if tryTableKeys([]Rule{rule}) == nil {
+		t.Error("a missing file is accepted")
+	}
+}

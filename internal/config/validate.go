@@ -158,6 +158,8 @@ func (r *Rule) validate() error {
 		return errors.New("a rule with bypass stores nothing, so it cannot have a ttl or refresh")
 	case r.Table == "" && (r.TableCollation != "" || len(r.PublicCredentials) > 0):
 		return errors.New("table_collation and public_credentials apply only to a rule with table")
+	case r.TableKeyFile != "" && (r.Table == "" || len(r.Path) == 0 || slices.ContainsFunc(r.Path, inOpenFolder)):
+		return errors.New("table_key_file needs a rule with table, and paths that spell out the API's folder, such as /rest/v1/*")
 	case r.Table != "" && (r.Bypass || r.Refresh != "" || r.SortQuery || len(r.KeyQuery)+len(r.IgnoreQuery) > 0):
 		return errors.New("a rule with table answers whole queries on demand, so it cannot have bypass, refresh, key_query, ignore_query or sort_query")
 	case r.Refresh == RefreshDecay && (r.DecayRate == 0 || r.DecayThreshold == 1):
@@ -195,11 +197,11 @@ func (c *Config) readFiles(role Role) (err error) {
 	if _, _, err := ReadRoots(c.ACMECA); err != nil {
 		return faultf("acme_ca", "%w", err)
 	}
-	if f := cmp.Or(tryCertificates(c.TLSCert, c.TLSKey, c.OriginCA), tryRouteFiles(&c.SiteOptions, c.Routes)); f != nil {
+	if f := cmp.Or(tryCertificates(c.TLSCert, c.TLSKey, c.OriginCA), tryRouteFiles(&c.SiteOptions, c.Routes), tryTableKeys(c.Rules)); f != nil {
 		return f
 	}
 	for i, site := range c.Sites {
-		if f := cmp.Or(tryCertificates(site.TLSCert, site.TLSKey, site.OriginCA), tryRouteFiles(&site.SiteOptions, site.Routes)); f != nil {
+		if f := cmp.Or(tryCertificates(site.TLSCert, site.TLSKey, site.OriginCA), tryRouteFiles(&site.SiteOptions, site.Routes), tryTableKeys(site.Rules)); f != nil {
 			f.site = i + 1
 			return f
 		}

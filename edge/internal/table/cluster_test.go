@@ -4,6 +4,8 @@ import (
 	"compress/gzip"
 	"io"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -34,6 +36,30 @@ func TestAnswersNewQueriesAndAppliesWrites(t *testing.T) {
 			expectPassed(t, s.Get(row(2)+"&select=*,shops(*)"))
 			expectPassed(t, s.Get(itemsPath+"?order=name"))
 			expectPassed(t, s.Get(row(2), "Authorization: Bearer mine"))
+		}
+	})
+}
+
+func TestTheDescriptionHasAKeyOfItsOwn(t *testing.T) {
+	rule := tableRule("/v1/*")
+	rule.PublicCredentials, rule.TableKeyFile = []string{"public"}, filepath.Join(t.TempDir(), "key")
+	if err := os.WriteFile(rule.TableKeyFile, []byte("secret\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	scenario.EachRoute(t, withRules(0, rule), func(t *testing.T, s *scenario.Scenario) {
+		serveItems(s, 2)
+		s.Get(row(1), "apikey: public").Expect(http.StatusOK, named(1, "old")).ExpectCache("detail=table")
+		s.Get("/v1/rpc/erase/items", "apikey: public")
+		for path, want := range map[string]string{"/v1/": "secretBearer secret", itemsPath: "public", "/v1/rpc/erase/": "public"} {
+			requests := s.Origin.Requests(path)
+			if len(requests) == 0 {
+				t.Errorf("%s was not asked for", path)
+			}
+			for _, r := range requests {
+				if got := r.Header.Get("Apikey") + r.Header.Get("Authorization"); got != want {
+					t.Errorf("%s was asked for with %q, want %q", path, got, want)
+				}
+			}
 		}
 	})
 }

@@ -3,6 +3,7 @@ package table
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"strings"
 	"time"
@@ -18,12 +19,14 @@ const (
 // description has the columns of each table of an API.
 type description map[string][]column
 
-func (l *load) descriptionKey() string { return l.host + root(l.path) + "\n" + l.Variant }
+func (l *load) descriptionKey() string {
+	return l.host + root(l.path) + "\n" + l.Variant + "\n" + l.rule.TableKeyFile
+}
 
 // describe returns the table without rows.
 func (l *load) describe() (*snapshot, error) {
 	d, err := l.descriptions.get(l.descriptionKey(), descriptionLifetime, func() (description, error) {
-		resp, err := l.ask(l.life, l.origin, http.MethodGet, root(l.path), "Accept", "application/openapi+json")
+		resp, err := l.askDescription()
 		if err != nil {
 			return nil, err
 		}
@@ -40,6 +43,26 @@ func (l *load) describe() (*snapshot, error) {
 		return nil, refusef("the API's description at %s has no table %q", root(l.path), l.table)
 	}
 	return (&snapshot{columns: d[l.table]}).emptied(), nil
+}
+
+// askDescription uses the rule's own key if it has one, since Supabase shows no description to the public key.
+func (l *load) askDescription() (*http.Response, error) {
+	key, err := l.rule.TableKey(root(l.path))
+	if err != nil {
+		return nil, err
+	}
+	v := l.view
+	if key != "" {
+		v.identity = v.identity.Clone()
+		v.identity.Del("X-Api-Key")
+		v.identity.Set("Apikey", string(key))
+		v.identity.Set("Authorization", "Bearer "+string(key))
+	}
+	resp, err := v.ask(l.life, l.origin, http.MethodGet, root(l.path), "Accept", "application/openapi+json")
+	if _, refused := errors.AsType[refusal](err); refused && key == "" {
+		err = refusef("%v (if the description needs a key of its own, set table_key_file)", err)
+	}
+	return resp, err
 }
 
 // parseDescription reads OpenAPI 2.0 as PostgREST writes it.
