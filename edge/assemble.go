@@ -1,22 +1,24 @@
 package edge
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"io"
 	"maps"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/codec"
 	"github.com/covey-cdn/covey/edge/internal/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/config"
 )
 
 // This file assembles pages at the edge where their request came in. include.go gets their fragments.
@@ -85,15 +87,18 @@ func (a assembly) relayShell(resp *http.Response) step {
 		esi.Describe(resp.Header, esi.Private, false) // Without the body, there is no telling.
 		return a.relayAsItIs(resp)
 	}
-	original, buffer := resp.Body, esi.Buffer{Budget: a.edge.store}
+	original, buffer := resp.Body, esi.Buffer{Budget: &a.edge.assembling}
 	defer buffer.Release()
 	_, err := buffer.ReadFrom(original)
 	var shell *esi.Document
 	if err == nil {
 		shell, err = a.document(esi.BodyOf(fields, buffer.Bytes()), esi.Shell, fields)
 	}
+	resp.Body = io.NopCloser(io.MultiReader(&buffer, original))
+	if errors.Is(err, esi.ErrNoMemory) && !esi.Announced(fields) {
+		return a.relayUnheld(resp)
+	}
 	if err == nil && !shell.HasMarkup() || errors.Is(err, esi.ErrTooLarge) && !esi.Announced(fields) {
-		resp.Body = io.NopCloser(io.MultiReader(bytes.NewReader(buffer.Bytes()), original))
 		if a.Method == http.MethodGet {
 			a.heedConditions(resp)
 		}
@@ -106,6 +111,37 @@ func (a assembly) relayShell(resp *http.Response) step {
 	}
 	maps.Copy(a.w.Header(), resp.Header)
 	return a.assemble(shell, resp.StatusCode, false)
+}
+
+// relayUnheld streams HTML that there is no memory to read whole. Most has no markup, but its header must leave
+// before that is known, and so is a page's. Only what follows the first markup has to be held.
+func (a assembly) relayUnheld(resp *http.Response) step {
+	coding := httpcache.ParseCoding(resp.Header.Get("Content-Encoding"))
+	if coding == httpcache.OtherCoding || resp.ContentLength == 0 {
+		return a.relayAsItIs(resp)
+	}
+	plain, err := codec.Decode(resp.Body, coding)
+	if err != nil {
+		return a.unassembled(err)
+	}
+	defer plain.Close()
+	maps.Copy(a.w.Header(), resp.Header)
+	esi.Describe(a.w.Header(), esi.Private, false)
+	a.sendHeader(resp.StatusCode, nil)
+	rest, err := esi.CopyText(a, plain)
+	if rest == nil {
+		return a.ended(err, nil)
+	}
+	buffer := esi.Buffer{Budget: &a.edge.assembling}
+	defer buffer.Release()
+	if _, err := buffer.ReadFrom(rest); err != nil {
+		return a.abort(err)
+	}
+	shell, err := esi.Parse(buffer.Bytes())
+	if err != nil {
+		return a.abort(err)
+	}
+	return a.stream(shell, esi.Joiner{})
 }
 
 // document parses the body of the response, and remembers that if others may get the same.
@@ -143,12 +179,24 @@ func (a assembly) assemble(shell *esi.Document, status int, shared bool) step {
 	if a.sendHeader(status, nil); a.Method == http.MethodHead {
 		return nil
 	}
-	held := esi.Held{Budget: a.edge.store}
+	return a.stream(shell, joiner)
+}
+
+// stream sends the body of a page as its fragments come.
+func (a assembly) stream(shell *esi.Document, joiner esi.Joiner) step {
+	held := esi.Held{Budget: &a.edge.assembling}
 	defer held.Release()
 	fetch := func(ctx context.Context, ref esi.Ref) (*esi.Document, error) {
 		return held.Keep(a.fetchFragment(ctx, ref))
 	}
 	return a.ended(esi.Stream(a.r.Context(), a, joiner, shell, refOf(&a.Request), fetch), nil)
+}
+
+// reserveAssembly sets memory aside for pages, once there are both a site with esi and a store.
+func (e *Edge) reserveAssembly() {
+	if e.assembling.Shared != nil && slices.ContainsFunc(e.settings.Load().Sites.Sites(), func(s *config.Site) bool { return s.ESI }) {
+		e.assembling.SetAside(int64(e.cfg.Memory) / 32)
+	}
 }
 
 func joinerFor(q *request.Request) esi.Joiner {

@@ -2,6 +2,7 @@ package edge_test
 
 import (
 	"compress/gzip"
+	"fmt"
 	"io"
 	"net/http"
 	"net/netip"
@@ -181,5 +182,45 @@ func TestAnIncludeIsGuardedAsTheClientWouldBe(t *testing.T) {
 		s.Get("/", "X-Forwarded-For: 192.0.2.1").Expect(200, "a secret").ExpectHeader("Cache-Control", esi.Private)
 		s.AwaitNoFills()
 		s.Get("/", "X-Forwarded-For: 192.0.2.2").Expect(200, "a")
+	}
+}
+
+func TestAnIncludesURLIsReadAsXML(t *testing.T) {
+	s := scenario.Start(t, withESI)
+	s.Origin.Handle("*", func(w http.ResponseWriter, r *http.Request) { okWith(r.RequestURI, noStore)(w, r) })
+	for written, meant := range map[string]string{
+		"/o&#x27;neil": "/o'neil", "/f?a=1&#038;b=2&amp;c": "/f?a=1&b=2&c", "&#x2F;f&#X3f;a&#61;1": "/f?a=1", "/&#233;": "/%C3%A9",
+		"/f?a=1&copy=2&lt": "/f?a=1&copy=2&lt", "/f?a&amp;amp;": "/f?a&amp;",
+	} {
+		s.Origin.Reply("/", included(written), asHTML, noStore)
+		s.Get("/").Expect(200, meant)
+	}
+}
+
+func TestPagesAreServedWhileDownloadsHoldTheBuffers(t *testing.T) {
+	t.Parallel()
+	const memory = 4 << 20
+	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) { cfg.ESI, cfg.Memory = true, memory }})
+	stalled := s.Barrier()
+	for i, size := 0, memory/16; size >= 4<<10; i++ {
+		path, body := fmt.Sprint("/download/", i), noise(size)
+		s.Origin.Handle(path, inTwoParts(stalled, body[:size-1], body[size-1:], fresh, lengthOf(body)))
+		if !s.Go(path).ExpectNext(body[:size/2]).Head().HasCache("stored") {
+			size /= 2
+		}
+	}
+	// The first is small enough for the memory that is set aside, and the others are not.
+	small, large := strings.Repeat("text ", 4<<10), strings.Repeat("text ", memory/16)
+	s.Origin.Reply("/f", "F", noStore)
+	s.Origin.Reply("/announced", small+included("/f"), asHTML, noStore, `Surrogate-Control: content="ESI/1.0"`)
+	s.Origin.Reply("/plain", large, asHTML, noStore)
+	s.Origin.Reply("/late", large+included("/f")+"end", asHTML, noStore)
+	s.Origin.Reply("/coded", gzipped(noise(memory/16)+included("/f")), asHTML, noStore, "Content-Encoding: gzip")
+	for _, protocol := range scenario.Protocols {
+		c := s.Via(s.Edge(0), protocol)
+		c.Get("/announced").Expect(200, small+"F")
+		c.Get("/plain").Expect(200, large).ExpectHeader("Cache-Control", esi.Private)
+		c.Get("/coded", "Accept-Encoding: gzip").Expect(200, noise(memory/16)+"F")
+		c.Get("/late").Expect(200, large+"Fend")
 	}
 }

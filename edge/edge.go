@@ -65,15 +65,16 @@ type Edge struct {
 	cluster     *cluster.Node
 
 	// Each of these has state of its own, and knows nothing of the others.
-	pages    *pages.Views
-	spares   *spare.Copies
-	renewals *renew.Planner
-	slicer   *sliced.Slicer
-	recoder  *recode.Recoder
-	tables   *table.Tables
-	codec    *codec.Codec
-	purges   *dialect.Batcher
-	parsed   *esi.Parsed
+	pages      *pages.Views
+	spares     *spare.Copies
+	renewals   *renew.Planner
+	slicer     *sliced.Slicer
+	recoder    *recode.Recoder
+	tables     *table.Tables
+	codec      *codec.Codec
+	purges     *dialect.Batcher
+	parsed     *esi.Parsed
+	assembling esi.Room
 
 	public, private *listener.Server
 	certs           certificates
@@ -154,6 +155,8 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.unkeptSizes = fill.NewSizes(int64(cfg.Memory))
 	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unkeptSizes.Bytes())
 	e.reserveRates()
+	e.assembling.Shared = e.store
+	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), cached.MaxWhole(cfg))
 	e.recoder = recode.New(e.life, e.store, e.codec, cached.MaxWhole(cfg))
@@ -290,6 +293,7 @@ func (e *Edge) Reload(cfg *config.Config) error {
 	probing, e.stopProbing = context.WithCancel(e.life)
 	e.origins.Watch(probing, pools)
 	e.reserveRates()
+	e.reserveAssembly()
 	e.description.settings.Store(cfg)
 	if e.accessLog != nil {
 		e.accessLog.Reopen()

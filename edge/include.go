@@ -117,7 +117,7 @@ func (s *shelf) Return() {
 
 // fetchFragment takes a fragment through all the steps of path.go. It runs beside the page's other fetches.
 func (a assembly) fetchFragment(ctx context.Context, ref esi.Ref) (_ *esi.Document, err error) {
-	w := &esi.Recorder{Buffer: esi.Buffer{Budget: a.edge.store}}
+	w := &esi.Recorder{Buffer: esi.Buffer{Budget: &a.edge.assembling}}
 	defer w.Release()
 	defer func() {
 		if cause := recover(); cause == http.ErrAbortHandler { //nolint:errorlint // net/http compares it in the same way

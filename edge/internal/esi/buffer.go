@@ -10,12 +10,14 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
 
-var errNoMemory = errors.New("buffers have taken half of memory")
+// ErrNoMemory is for a body that the budget has no room for.
+var ErrNoMemory = errors.New("buffers have taken half of memory")
 
 // Buffer holds a body of up to MaxSize, and a byte to tell that there is more. It must be released.
 type Buffer struct {
 	Budget Budget
 	bytes  []byte
+	taken  int // by Read
 }
 
 // Bytes are good until Release.
@@ -25,8 +27,20 @@ func (b *Buffer) Bytes() []byte { return b.bytes }
 func (b *Buffer) Release() {
 	if b.bytes != nil {
 		b.Budget.Release(int64(cap(b.bytes)))
-		b.bytes = nil
+		b.bytes, b.taken = nil, 0
 	}
+}
+
+// Read releases the buffer with its last bytes.
+func (b *Buffer) Read(p []byte) (int, error) {
+	if b.bytes == nil {
+		return 0, io.EOF
+	}
+	n := copy(p, b.bytes[b.taken:])
+	if b.taken += n; b.taken == len(b.bytes) {
+		b.Release()
+	}
+	return n, nil
 }
 
 func (b *Buffer) grow(by int) error {
@@ -38,7 +52,7 @@ func (b *Buffer) grow(by int) error {
 		return ErrTooLarge
 	}
 	if size = min(max(size, 2*cap(b.bytes)), MaxSize+1); !b.Budget.Reserve(int64(size - cap(b.bytes))) {
-		return errNoMemory
+		return ErrNoMemory
 	}
 	b.bytes = append(make([]byte, 0, size), b.bytes...)
 	return nil
@@ -112,7 +126,7 @@ func (h *Held) Keep(d *Document, err error) (*Document, error) {
 		return nil, err
 	}
 	if !h.Budget.Reserve(d.footprint()) {
-		return nil, errNoMemory
+		return nil, ErrNoMemory
 	}
 	h.bytes.Add(d.footprint())
 	return d, nil

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"net/url"
+	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/covey-cdn/covey/internal/urlpart"
 )
@@ -47,12 +49,44 @@ func readTag(from []byte) (t tag, rest []byte, wellFormed bool) {
 		if value, text, wellFormed = bytes.Cut(after[1:], after[:1]); !wellFormed {
 			return t, nil, false
 		}
-		t.attributes[name] = entities.Replace(string(value))
+		t.attributes[name] = unescape(string(value))
 	}
 }
 
 // entities are XML's. HTML's would make something else of a query such as ?a=1&copy=2.
-var entities = strings.NewReplacer("&amp;", "&", "&lt;", "<", "&gt;", ">", "&quot;", `"`, "&apos;", "'", "&#039;", "'", "&#39;", "'")
+var entities = map[string]rune{"amp": '&', "lt": '<', "gt": '>', "quot": '"', "apos": '\''}
+
+// unescape decodes the references in an attribute's value. What is none stays as it is.
+func unescape(value string) string {
+	var plain strings.Builder
+	pieces := strings.Split(value, "&")
+	plain.WriteString(pieces[0])
+	for _, piece := range pieces[1:] {
+		name, rest, ended := strings.Cut(piece, ";")
+		if c := referent(name); ended && c != 0 {
+			plain.WriteString(string(c) + rest)
+		} else {
+			plain.WriteString("&" + piece)
+		}
+	}
+	return plain.String()
+}
+
+// referent returns the character that a reference stands for, or 0.
+func referent(name string) rune {
+	digits, numeric := strings.CutPrefix(name, "#")
+	if !numeric {
+		return entities[name]
+	}
+	base := 10
+	if strings.HasPrefix(digits, "x") || strings.HasPrefix(digits, "X") {
+		digits, base = digits[1:], 16
+	}
+	if n, err := strconv.ParseUint(digits, base, 31); err == nil && utf8.ValidRune(rune(n)) {
+		return rune(n)
+	}
+	return 0
+}
 
 func readName(text []byte) (name string, rest []byte) {
 	end := bytes.IndexAny(text, spaces+`/>="'`)

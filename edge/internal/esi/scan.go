@@ -1,0 +1,33 @@
+package esi
+
+import (
+	"bytes"
+	"io"
+)
+
+// CopyText copies a body up to its first markup, without holding it. It returns the body from there on, or nil if
+// it has none.
+func CopyText(w io.Writer, body io.Reader) (rest io.Reader, _ error) {
+	const markBegun = len("<!--esi") - 1 // how much of a mark one read may end with
+	window := make([]byte, 0, 8<<10)
+	for {
+		n, readErr := body.Read(window[len(window):cap(window)])
+		if readErr != nil && readErr != io.EOF { //nolint:errorlint // One that wraps EOF is a broken connection.
+			return nil, readErr
+		}
+		window = window[:len(window)+n]
+		text, from, found := cutAtMarkup(window)
+		if !found && readErr == nil {
+			text = text[:max(len(text)-markBegun, 0)]
+		}
+		switch _, err := w.Write(text); {
+		case err != nil:
+			return nil, err
+		case found:
+			return io.MultiReader(bytes.NewReader(from), body), nil
+		case readErr != nil:
+			return nil, nil
+		}
+		window = window[:copy(window, window[len(text):])]
+	}
+}
