@@ -21,7 +21,7 @@ const (
 	ednsSize = 1232
 )
 
-// Zone is what a Responder answers from. Each host is a zone of its own.
+// Zone is what a Responder answers from. Each host is a zone of its own, and so is a wildcard's parent.
 type Zone struct {
 	// Serves reports whether a host, in lower case and without the final dot, is ours.
 	Serves func(host string) bool
@@ -110,10 +110,19 @@ func (r *Responder) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 
 func (r *Responder) answer(q dns.Question, reply *dns.Msg) (rcode int) {
 	host := strings.ToLower(strings.TrimSuffix(q.Name, "."))
-	if q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR || !r.zone.Serves(host) {
+	if q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR {
 		return dns.RcodeRefused
 	}
-	switch q.Qtype {
+	apex, ours := r.apexOf(q.Name)
+	if !ours {
+		return dns.RcodeRefused
+	}
+	kind := q.Qtype
+	// Such a name has no data. "No such name" would also deny the hosts that may lie below it (RFC 8020).
+	if apex != q.Name || !r.zone.Serves(host) && kind != dns.TypeNS && kind != dns.TypeSOA {
+		kind = dns.TypeNone
+	}
+	switch kind {
 	case dns.TypeA, dns.TypeAAAA:
 		homes, others := r.zone.Addresses(host)
 		if len(homes)+len(others) == 0 {
@@ -132,9 +141,19 @@ func (r *Responder) answer(q dns.Question, reply *dns.Msg) (rcode int) {
 		reply.Answer = []dns.RR{r.soa(q.Name)}
 	}
 	if reply.Authoritative = true; len(reply.Answer) == 0 {
-		reply.Ns = []dns.RR{r.soa(q.Name)}
+		reply.Ns = []dns.RR{r.soa(apex)}
 	}
 	return dns.RcodeSuccess
+}
+
+// apexOf returns the nearest name, at or above one, that is a host or has a wildcard host below it.
+func (r *Responder) apexOf(name string) (apex string, ours bool) {
+	for _, start := range dns.Split(name) {
+		if host := strings.ToLower(strings.TrimSuffix(name[start:], ".")); r.zone.Serves(host) || r.zone.Serves("*."+host) {
+			return name[start:], true
+		}
+	}
+	return "", false
 }
 
 func (r *Responder) addressRecords(q dns.Question, addrs []netip.Addr) (records []dns.RR) {

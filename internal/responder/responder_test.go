@@ -13,7 +13,7 @@ func TestResponder(t *testing.T) {
 	v4, v6, other := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1"), netip.MustParseAddr("192.0.2.9")
 	r, err := Listen("127.0.0.1:0", Zone{
 		Servers: []string{"ns.test"}, TTL: 30 * time.Second,
-		Serves: func(host string) bool { return strings.HasSuffix(host, ".site.test") },
+		Serves: func(host string) bool { return strings.HasSuffix(host, ".site.test") || host == "one.test" },
 		Addresses: func(host string) (homes, others []netip.Addr) {
 			if host == "down.site.test" {
 				return nil, nil
@@ -40,6 +40,14 @@ func TestResponder(t *testing.T) {
 			{"www.site.test.", dns.TypeHTTPS, dns.RcodeSuccess, ""},
 			{"www.site.test.", dns.TypeAXFR, dns.RcodeRefused, ""},
 			{"down.site.test.", dns.TypeA, dns.RcodeServerFailure, ""},
+			{"site.test.", dns.TypeA, dns.RcodeSuccess, ""},
+			{"site.test.", dns.TypeCAA, dns.RcodeSuccess, ""},
+			{"site.test.", dns.TypeNS, dns.RcodeSuccess, "site.test. 30 IN NS ns.test."},
+			{"_dmarc.One.test.", dns.TypeTXT, dns.RcodeSuccess, ""},
+			{"a.b.one.test.", dns.TypeA, dns.RcodeSuccess, ""},
+			{"a.one.test.", dns.TypeSOA, dns.RcodeSuccess, ""},
+			{"a.one.test.", dns.TypeNS, dns.RcodeSuccess, ""},
+			{"test.", dns.TypeSOA, dns.RcodeRefused, ""},
 			{"other.test.", dns.TypeA, dns.RcodeRefused, ""},
 		} {
 			query := new(dns.Msg).SetQuestion(c.name, c.kind).SetEdns0(4096, false)
