@@ -19,6 +19,7 @@ func TestCheckWarnsOfSlips(t *testing.T) {
 	cert, _ := x509.CreateCertificate(rand.Reader, template, template, public, private)
 	key, _ := x509.MarshalPKCS8PrivateKey(private)
 	saveFile(t, dir, "old.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}))+string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
+	const acme = "acme: true\nacme_directory: https://127.0.0.1:14000/dir\ntls_listen: 127.0.0.1:8443\ndata_dir: d\n"
 	const rules = slipSite + "    rules:\n    - "
 	for _, c := range [][2]string{
 		{rules + "path: /img/*\n    - ttl: 7d", ":5: this rule has no action"},
@@ -39,6 +40,17 @@ func TestCheckWarnsOfSlips(t *testing.T) {
 		{slipSite + "routes: {path: /a/*, origins: 82}", "http://127.0.0.1:82"},
 		{slipSite + "request_headers: {Authorization: Bearer $TOKEN}", ":4: request_headers: the value of Authorization looks like a placeholder"},
 		{slipSite + "routes: {path: /a, request_headers: {X-Key: '${KEY}'}}", "the value of X-Key"},
+		{rules + "{path: /*, remove_headers: [x-amz-*]}", `:5: remove_headers: "X-Amz-*" is taken as it is written`},
+		{rules + "{path: /*, key_cookies: [lang_*]}", `key_cookies: "lang_*" is taken`},
+		{rules + "{path: /a, dependent_urls: [/list/*]}", `dependent_urls: "/list/*" is taken`},
+		{rules + "{path: /*, bypass_cookies_except: a}", "and it has none"},
+		{slipSite + "request_headers: {X-Debug-*: ''}", `request_headers: "X-Debug-*" is taken`},
+		{slipSite + "admin_hosts: '*.a.test'", `admin_hosts: "*.a.test" is taken`},
+		{slipSite + "    origin_ca: old.pem", ":4: origin_ca: no origin"},
+		{slipSite + "steer_alt_svc: true\nhttp3: false", "http3 is off"},
+		{acme + "origin: 127.0.0.1:3000", "no name to certify"},
+		{acme + "sites: {hosts: '*.a.test', origins: 127.0.0.1:3000}", `:5: hosts: ACME cannot certify "*.a.test"`},
+		{acme + "sites: {hosts: [a.test, a.internal], origins: 127.0.0.1:3000}", `ACME cannot certify "a.internal"`},
 		{"origin: 81", "http://127.0.0.1:81"},
 		{slipSite + "    tls_cert: old.pem\n    tls_key: old.pem", ":4: tls_cert: the certificate expired on 2020-01-02"},
 		{slipSite + "tls_cert: old.pem\ntls_key: old.pem", `:4: tls_cert: the certificate is for ["b.test"], and not for ["a.test"]`},

@@ -46,14 +46,15 @@ func (src *Source) findSlips(cfg *Config, file *document, layers ...map[string]s
 		r.values(reflect.ValueOf(site), written)
 		r.routes(site.Routes, written)
 		r.shadows(r.rules(site.Rules, written), shared)
-		if site.TLSCert == "" && !cfg.ACME {
-			sharingHosts = append(sharingHosts, site.Hosts...)
+		if site.TLSCert == "" {
+			sharingHosts = append(sharingHosts, slices.DeleteFunc(slices.Clone(site.Hosts), func(host string) bool { return cfg.ACME && isCertifiable(host) })...)
 		} else if key := keyAt(written, "tls_cert"); key != nil && readCertificates {
 			for _, slip := range certificateSlips(site.TLSCert, site.TLSKey, site.Hosts) {
 				r.addf(key, "tls_cert: %s", slip)
 			}
 		}
 	}
+	r.idleSettings(cfg, siteNodes)
 	if readCertificates {
 		for _, slip := range certificateSlips(cfg.TLSCert, cfg.TLSKey, sharingHosts) {
 			r.atKey("tls_cert", slip)
@@ -132,6 +133,7 @@ var expansion = regexp.MustCompile(`\$\{.*\}|\$\(.*\)|\{\{[^"]*\}\}|(^| )\$[A-Z_
 var placeholder = regexp.MustCompile(`\$\{.*\}|\$\(.*\)|\{\{.*\}\}|^\$[A-Z_][A-Z0-9_]*$|^<.*>$|^%\w+%$|(?i)^(change|replace)[-_ ]?(me|this)|^your[-_ ]|^(todo|x{3,}|secret|password|token)$`)
 
 func valueSlips(s setting) (slips []string) {
+	slips = starSlips(s)
 	switch value := s.value.Interface().(type) {
 	case Secret:
 		if placeholder.MatchString(string(value)) {
@@ -150,6 +152,9 @@ func valueSlips(s setting) (slips []string) {
 			}
 		}
 	case string:
+		if s.key == "origin_host" && strings.ContainsAny(value, "/* ") {
+			slips = append(slips, fmt.Sprintf("%q is sent as the Host header, so it must be one name, with no scheme or path", value))
+		}
 		if s.tag.Get("check") == "file" && slices.Contains(strings.Split(filepath.ToSlash(value), "/"), "~") {
 			slips = append(slips, "~ is taken as a folder of that name; write the home folder's full path")
 		}

@@ -43,6 +43,10 @@ func (r *review) rules(rules []Rule, owner []pair) []writtenRule {
 				r.patterns(rule, p.key)
 			}
 		}
+		r.values(reflect.ValueOf(rule), written)
+		if key := keyAt(written, "bypass_cookies_except"); key != nil && len(rule.BypassCookies) == 0 {
+			r.addf(key, "bypass_cookies_except: this takes names out of the same rule's bypass_cookies, and it has none")
+		}
 	}
 	return all
 }
