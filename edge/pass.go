@@ -79,6 +79,13 @@ func (u *upload) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// AllowSilence lifts client_timeout from the body.
+func (u *upload) AllowSilence() {
+	if body, can := u.x.r.Body.(interface{ AllowSilence() }); can {
+		body.AllowSilence()
+	}
+}
+
 func (u *upload) Close() error { return nil }
 
 func (u *upload) unfinished() bool { return u != nil && !u.ended.Load() }

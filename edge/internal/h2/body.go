@@ -51,6 +51,7 @@ type requestBody struct {
 	missing       int64 // of the Content-Length; negative if none was stated
 	trailers      http.Header
 	wantsContinue bool
+	mayIdle       bool
 	discarded     error // why, once nothing more can be read
 	deadline      *time.Timer
 	awaitedSince  time.Duration // while Read waits for the client
@@ -180,6 +181,13 @@ func (b *requestBody) setDeadline(deadline time.Time) {
 	if !deadline.IsZero() {
 		b.deadline = time.AfterFunc(time.Until(deadline), func() { b.giveUp(os.ErrDeadlineExceeded) })
 	}
+}
+
+// AllowSilence lifts the stall timeout from the body.
+func (b *requestBody) AllowSilence() {
+	b.conn.mu.Lock()
+	defer b.conn.mu.Unlock()
+	b.mayIdle = true
 }
 
 func (b *requestBody) Close() error {

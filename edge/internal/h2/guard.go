@@ -76,7 +76,7 @@ func (c *conn) applyTimeouts() {
 func (c *conn) stalled(st *stream) bool {
 	s, limit := c.server, c.cfg.StallTimeout
 	switch {
-	case st.body != nil && s.expired(st.body.awaitedSince, limit):
+	case st.body != nil && !st.body.mayIdle && s.expired(st.body.awaitedSince, limit):
 		return true
 	case len(st.pending) == 0:
 		return false

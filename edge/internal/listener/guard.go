@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"reflect"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -94,10 +95,32 @@ type stallBody struct {
 	// read of what the handler does not want. On a stream it would end the body.
 	onHTTP1 bool
 	ended   atomic.Bool
+
+	mu      sync.Mutex
+	mayIdle bool
+}
+
+// AllowSilence lifts the stall timeout, also from a read that is waiting. HTTP/1.1 has no conversations.
+func (b *stallBody) AllowSilence() {
+	if b.onHTTP1 {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.mayIdle = true
+	_ = b.control.SetReadDeadline(time.Time{})
+}
+
+func (b *stallBody) arm() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !b.mayIdle {
+		_ = b.control.SetReadDeadline(time.Now().Add(b.stall))
+	}
 }
 
 func (b *stallBody) Read(p []byte) (int, error) {
-	_ = b.control.SetReadDeadline(time.Now().Add(b.stall))
+	b.arm()
 	n, err := b.ReadCloser.Read(p)
 	b.ended.Store(err == io.EOF)
 	if err == nil && !b.onHTTP1 || err == io.EOF {

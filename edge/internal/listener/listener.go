@@ -74,7 +74,9 @@ func (s *Server) bind() (err error) {
 	s.quic, err = s.udp.Listen(http3.ConfigureTLSConfig(s.cfg.TLSConfig), &quic.Config{
 		HandshakeIdleTimeout: s.cfg.Limits.HeaderTimeout,
 		MaxIdleTimeout:       s.cfg.Limits.IdleTimeout,
-		MaxIncomingStreams:   int64(s.maxStreams()),
+		// QUIC would take a quiet response for a dead connection. HTTP/3 closes those that have no request.
+		KeepAlivePeriod:    s.cfg.Limits.IdleTimeout / 2,
+		MaxIncomingStreams: int64(s.maxStreams()),
 	})
 	return err
 }

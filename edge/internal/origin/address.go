@@ -5,7 +5,6 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 )
 
@@ -35,46 +34,4 @@ func (p *Pool) addressed(s *server, req *http.Request) *http.Request {
 		}
 	}
 	return &out
-}
-
-// Move is a folder that has one path at the origin and another for clients. Neither ends in a slash.
-type Move struct {
-	Private, Public string
-	// Host is the client's name for the site, and OriginHost any other that the origin has been told.
-	Host, OriginHost string
-}
-
-// Undo makes a response's own addresses lead where clients can follow.
-func (m Move) Undo(h http.Header) {
-	for _, name := range []string{"Location", "Content-Location"} {
-		if lines := h[name]; len(lines) == 1 {
-			lines[0] = m.public(lines[0])
-		}
-	}
-}
-
-func (m Move) public(location string) string {
-	site, target := "", location
-	if scheme, rest, absolute := strings.Cut(location, "//"); absolute && slices.Contains([]string{"", "http:", "https:"}, scheme) {
-		end := strings.IndexAny(rest+"/", "/?#")
-		switch host := rest[:end]; {
-		case strings.EqualFold(host, m.Host):
-			site = scheme + "//" + host
-		case host == "" || !strings.EqualFold(host, m.OriginHost):
-			return location
-		}
-		target = rest[end:]
-	}
-	rest, private := within(target, m.Private)
-	// An application that knows of the move has made it already.
-	if _, public := within(target, m.Public); !private || public && len(m.Public) > len(m.Private) {
-		return location
-	}
-	// With two slashes, or a backslash, what follows would be a host.
-	return site + "/" + strings.TrimLeft(m.Public+rest, "/\\\t")
-}
-
-func within(target, folder string) (rest string, is bool) {
-	rest, is = strings.CutPrefix(target, folder)
-	return rest, is && strings.HasPrefix(target, "/") && (rest == "" || strings.ContainsAny(rest[:1], "/?#"))
 }

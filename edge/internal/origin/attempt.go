@@ -21,8 +21,8 @@ func (p *Pool) attempt(s *server, req *http.Request, body *requestBody, sent *bo
 	if failure := body.failure(); failure != nil && err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrRequestBody, failure)
 	}
-	if err == nil && s.origin.Prefix != "" {
-		Move{Private: s.origin.Prefix, Host: req.Host, OriginHost: out.Host}.Undo(resp.Header)
+	if err == nil {
+		p.moveTo(s, req).Undo(resp.Header)
 	}
 	return resp, err
 }

@@ -68,7 +68,7 @@ func (p *Pool) countedAttempt(s *server, req *http.Request, body *requestBody, s
 		return p.timedAttempt(s, req, body, sent)
 	}
 	s.active.Add(1)
-	s.turn.Store(p.turns.Add(1) % (1 << 40))
+	s.turn.Store(p.client.turns.Add(1) % (1 << 40))
 	done := sync.OnceFunc(func() { s.active.Add(-1) })
 	resp, err := p.timedAttempt(s, req, body, sent)
 	if err != nil || resp.Body == http.NoBody {

@@ -30,6 +30,8 @@ type Client struct {
 	log              *slog.Logger
 	metrics          *metrics
 	dialed, reused   atomic.Int64
+	turns            atomic.Uint64
+	watched          atomic.Pointer[predecessors]
 }
 
 // NewClient returns a client, which must be closed.

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/covey-cdn/covey/internal/socket"
@@ -87,7 +88,7 @@ func (c *conn) rest() {
 func dial(ctx context.Context, to *endpoint) (*conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, to.connectTimeout)
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(ctx, to.network, to.address)
+	raw, err := connect(ctx, to)
 	if err != nil {
 		return nil, &connectError{err}
 	}
@@ -106,6 +107,17 @@ func dial(ctx context.Context, to *endpoint) (*conn, error) {
 	c.dialed = time.Now()
 	c.expires = c.dialed.Add(spareLife)
 	return c, nil
+}
+
+// connect waits for room in a Unix socket's backlog, as the kernel does by itself for TCP.
+func connect(ctx context.Context, to *endpoint) (net.Conn, error) {
+	var pauses backoff
+	for {
+		raw, err := new(net.Dialer).DialContext(ctx, to.network, to.address)
+		if !errors.Is(err, syscall.EAGAIN) || pauses.wait(ctx) != nil {
+			return raw, err
+		}
+	}
 }
 
 func (c *conn) Read(p []byte) (int, error) {

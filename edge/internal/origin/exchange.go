@@ -13,8 +13,6 @@ import (
 	"os"
 	"sync/atomic"
 	"time"
-
-	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
 
 var (
@@ -127,8 +125,10 @@ func (x *exchange) openBody(to *endpoint, req *http.Request, resp *http.Response
 		x.release(true)
 		return nil
 	}
-	if c.patience = x.timeout; httpcache.IsStream(httpcache.Header(resp.Header)) {
-		c.patience = 0 // Silence between events is no fault.
+	if c.patience = x.timeout; mayIdle(resp) {
+		if c.patience = 0; x.upload != nil {
+			x.upload.body.allowSilence()
+		}
 		_ = c.sock.SetReadDeadline(time.Time{})
 	}
 	if resp.TransferEncoding != nil {

@@ -70,12 +70,7 @@ func (p *Pool) setHealth(s *server, cause error) {
 	}
 	changed := s.down.Swap(down) != down
 	if changed || s.endpoint.name != nil || s.parent != nil { // A name's addresses come and go.
-		gauge := p.client.metrics.up.WithLabelValues(s.name)
-		if s.originIsUp() {
-			gauge.Set(1)
-		} else {
-			gauge.Set(0)
-		}
+		p.client.showHealth(s)
 	}
 	if !changed {
 		return
@@ -87,13 +82,22 @@ func (p *Pool) setHealth(s *server, cause error) {
 	}
 }
 
+func (c *Client) showHealth(s *server) {
+	if gauge := c.metrics.up.WithLabelValues(s.name); s.originIsUp() {
+		gauge.Set(1)
+	} else {
+		gauge.Set(0)
+	}
+}
+
 // Watch makes these pools the ones whose health is reported, and probes those with a health path until ctx ends.
 func (c *Client) Watch(ctx context.Context, pools []*Pool) {
+	c.watched.Store(newPredecessors(pools))
 	c.metrics.up.Reset()
 	for _, p := range pools {
 		for _, s := range p.servers {
-			c.metrics.up.WithLabelValues(s.name).Set(1)
-			s.members(ctx) // so that a name is looked up before the first request
+			members, _ := s.members(ctx) // This also has a name looked up before the first request.
+			c.showHealth(members[0])
 			if p.site.HealthPath != "" {
 				go p.keepProbing(ctx, s)
 			}
@@ -145,7 +149,8 @@ func (p *Pool) probe(ctx context.Context, s *server) error {
 	}
 	defer resp.Body.Close()
 	_, _ = io.CopyN(io.Discard, resp.Body, 4<<10) // A short body read to its end keeps the connection.
-	if resp.StatusCode >= http.StatusBadRequest {
+	// An origin that asks for fewer requests is alive.
+	if resp.StatusCode >= http.StatusBadRequest && resp.StatusCode != http.StatusTooManyRequests {
 		return fmt.Errorf("probe of %s answered %d", p.site.HealthPath, resp.StatusCode)
 	}
 	return nil

@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/net/http2"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -95,8 +96,9 @@ func (ls *links) dial(ctx context.Context, to *endpoint, maxHeaderBytes int64) (
 		c.close()
 		return nil, &connectError{errNoHTTP2}
 	}
+	greeting := &greeting{Conn: c.transport, heard: make(chan struct{})}
 	transport := &http.Transport{
-		DialContext: func(context.Context, string, string) (net.Conn, error) { return c.transport, nil },
+		DialContext: func(context.Context, string, string) (net.Conn, error) { return greeting, nil },
 		Protocols:   new(http.Protocols), HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: streamWindow},
 		IdleConnTimeout: time.Minute, ExpectContinueTimeout: continueWait,
 		MaxResponseHeaderBytes: maxHeaderBytes, DisableCompression: true,
@@ -107,10 +109,48 @@ func (ls *links) dial(ctx context.Context, to *endpoint, maxHeaderBytes int64) (
 		c.close()
 		return nil, &connectError{err}
 	}
+	// Until it has the origin's settings, the transport would open more streams than a small origin takes.
+	select {
+	case <-greeting.heard:
+	case <-time.After(to.connectTimeout / 2):
+	}
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
 	ls.open = append(slices.DeleteFunc(ls.open, func(old *link) bool { return old.Err() != nil }), l)
 	return l, nil
+}
+
+// greeting tells when the transport has acted on the origin's first frame, which is when it comes back for more.
+type greeting struct {
+	net.Conn
+	heard chan struct{}
+	// length gathers the frame's first three bytes.
+	read, length int
+	told         bool
+}
+
+func (g *greeting) Read(p []byte) (int, error) {
+	const frameHeader, lengthField = 9, 3
+	if g.told {
+		return g.Conn.Read(p)
+	} else if g.read >= frameHeader+g.length {
+		g.tell()
+	}
+	n, err := g.Conn.Read(p)
+	for i := 0; i < n && g.read+i < lengthField; i++ {
+		g.length = g.length<<8 | int(p[i])
+	}
+	if g.read += n; err != nil {
+		g.tell()
+	}
+	return n, err
+}
+
+func (g *greeting) tell() {
+	if !g.told {
+		g.told = true
+		close(g.heard)
+	}
 }
 
 func (ls *links) close() {
@@ -124,7 +164,8 @@ func (ls *links) close() {
 
 // attemptHTTP2 is attempt for an origin that speaks HTTP/2.
 func (c *Client) attemptHTTP2(to *endpoint, req *http.Request, body *requestBody, sent *bool) (*http.Response, error) {
-	for again := false; ; again = true {
+	var pauses backoff
+	for again, began := false, time.Now(); ; {
 		l, err := c.links.get(req.Context(), to, c.maxHeaderBytes)
 		if err != nil {
 			return nil, err
@@ -133,18 +174,36 @@ func (c *Client) attemptHTTP2(to *endpoint, req *http.Request, body *requestBody
 		c.countConnection(reused)
 		resp, left, err := l.send(to, req, body)
 		*sent = *sent || left
+		if isRefusal(err) && body.untouched() {
+			if time.Since(began) > to.connectTimeout || pauses.wait(req.Context()) != nil {
+				return nil, &connectError{err}
+			}
+			continue
+		}
 		// As on HTTP/1.1, the request may have crossed the origin's goodbye.
 		crossed := err != nil && reused && l.Available() == 0 && !IsTimeout(err) && req.Context().Err() == nil
 		if again || !crossed || !body.untouched() || left && !httpcache.IsIdempotent(req.Method) {
 			return resp, err
 		}
+		again = true
 	}
+}
+
+// isRefusal reports whether the origin had no room for a stream, and did nothing with it (RFC 9113 §8.7).
+func isRefusal(err error) bool {
+	reset, is := errors.AsType[http2.StreamError](err)
+	return is && reset.Code == http2.ErrCodeRefusedStream
 }
 
 // send also reports whether the request may have left.
 func (l *link) send(to *endpoint, req *http.Request, body *requestBody) (_ *http.Response, left bool, _ error) {
 	ctx, cancel := context.WithCancelCause(req.Context())
 	s := &stream{ctx: ctx, cancel: cancel, request: body, timeout: to.timeout, timer: time.AfterFunc(to.timeout, func() { cancel(errStalled) })}
+	// A gRPC server sends its header with its first message, and the call has a deadline of its own.
+	if s.awaitsForever = httpcache.IsGRPC(httpcache.Header(req.Header)); s.awaitsForever {
+		s.timer.Stop()
+		body.allowSilence()
+	}
 	var wrote atomic.Bool
 	out := req.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { wrote.Store(true) }}))
 	target := *req.URL
@@ -167,7 +226,7 @@ func (l *link) send(to *endpoint, req *http.Request, body *requestBody) (_ *http
 		if errors.Is(err, errStalled) { // The connection may be what is silent.
 			l.retired.Store(true)
 		}
-		return nil, wrote.Load() || IsTimeout(err) || req.Context().Err() != nil, err
+		return nil, wrote.Load() && !isRefusal(err) || IsTimeout(err) || req.Context().Err() != nil, err
 	}
 	return resp, true, nil
 }
@@ -181,6 +240,8 @@ type stream struct {
 	response io.ReadCloser
 	timeout  time.Duration // 0 once silence is no fault
 	timer    *time.Timer
+	// awaitsForever is set if the header may take any time.
+	awaitsForever bool
 
 	mu                  sync.Mutex
 	answered, abandoned bool
@@ -202,8 +263,9 @@ func (s *stream) open(resp *http.Response) error {
 	} else if resp.ContentLength == 0 && resp.Header["Grpc-Status"] != nil {
 		resp.Header.Set("Content-Length", "0") // by which our server knows that the header is all
 	}
-	if httpcache.IsStream(httpcache.Header(resp.Header)) {
+	if mayIdle(resp) {
 		s.timeout = 0
+		s.request.allowSilence()
 	}
 	_, err := statedLength(resp.Header)
 	if err != nil {
@@ -255,7 +317,7 @@ func (u streamUpload) Read(p []byte) (int, error) {
 	n, err := s.request.read(p)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.answered {
+	if !s.answered && !s.awaitsForever {
 		s.timer.Reset(s.timeout)
 	}
 	return n, err

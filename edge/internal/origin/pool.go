@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/http"
 	"strings"
-	"sync/atomic"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
@@ -20,10 +19,10 @@ type Pool struct {
 	site    *config.Site
 	servers []*server
 	headers map[string]config.Secret
-	turns   atomic.Uint64
 }
 
-// NewPool prepares a site's origins. It fails if a file that the site names is unusable.
+// NewPool prepares a site's origins, with the health that the watched pools have found. It fails if a file that the
+// site names is unusable.
 func (c *Client) NewPool(site *config.Site) (*Pool, error) {
 	roots, pem, err := config.ReadRoots(site.OriginCA)
 	if err != nil {
@@ -37,7 +36,9 @@ func (c *Client) NewPool(site *config.Site) (*Pool, error) {
 		return nil, fmt.Errorf("request_headers: %w", err)
 	}
 	for _, o := range site.Origins {
-		p.servers = append(p.servers, newServer(o, site, roots, pem))
+		s := newServer(o, site, roots, pem)
+		c.watched.Load().bequeath(site, s)
+		p.servers = append(p.servers, s)
 	}
 	return p, nil
 }

@@ -31,6 +31,14 @@ type server struct {
 	parent *server
 	member netip.Addr
 
+	*standing
+
+	roster  atomic.Pointer[roster]
+	listing sync.Mutex
+}
+
+// standing is what requests and probes have shown of a server. The servers before and after a reload share one.
+type standing struct {
 	// active counts the requests under way, and turn says how lately one began. Only least_requests keeps them.
 	active atomic.Int64
 	turn   atomic.Uint64
@@ -39,9 +47,6 @@ type server struct {
 	mu       sync.Mutex
 	failures int
 	nextTry  time.Time
-
-	roster  atomic.Pointer[roster]
-	listing sync.Mutex
 }
 
 // roster is the members for one answer of the resolver's.
@@ -81,7 +86,7 @@ func newServer(o config.Origin, site *config.Site, roots *x509.CertPool, pem []b
 	}
 	sum := sha256.Sum256(fmt.Append(nil, to.address, " ", to.timeout, " ", verifiedAs))
 	to.key = string(sum[:])
-	return &server{origin: o, name: o.String(), endpoint: to}
+	return &server{origin: o, name: o.String(), endpoint: to, standing: new(standing)}
 }
 
 // members returns a server for each address of the origin's name, or the origin itself if that has only one, or
@@ -132,7 +137,7 @@ func (s *server) at(address netip.Addr) *server {
 	_, port, _ := net.SplitHostPort(to.address)
 	to.address, to.name = net.JoinHostPort(address.String(), port), nil
 	to.key += to.address
-	return &server{origin: s.origin, name: s.name, endpoint: to, parent: s, member: address}
+	return &server{origin: s.origin, name: s.name, endpoint: to, parent: s, member: address, standing: new(standing)}
 }
 
 // originIsUp reports whether the configured origin is healthy at any of its addresses.

@@ -54,7 +54,7 @@ func (q *Request) Direct(req *http.Request) (*origin.Pool, *origin.Move) {
 		req.URL = verbatimURL(rewritten)
 	}
 	if public, private, moved := to.Moved(); moved {
-		return q.Settings.Origins[to.Site], &origin.Move{Public: public, Private: private, Host: q.Host, OriginHost: to.Site.OriginHost}
+		return q.Settings.Origins[to.Site], &origin.Move{Public: public, Private: private, Host: q.Host}
 	}
 	return q.Settings.Origins[to.Site], nil
 }
