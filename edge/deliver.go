@@ -51,6 +51,9 @@ func (x *exchange) sendHeader(status int, slot []string) {
 	if x.Hides(httpcache.SurrogateControl) {
 		delete(h, httpcache.SurrogateControl)
 	}
+	if x.Outcome != request.Redirected && x.OwnsRedirect(status) {
+		x.RestoreQuery(h)
+	}
 	if x.Rule != nil && !x.FromPeer {
 		x.Rewrite(h)
 	}

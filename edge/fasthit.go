@@ -11,6 +11,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/routes"
 )
 
 // fastHit answers plain hits on a connection's own loop. It is the first three steps of path.go, decided by the same
@@ -42,7 +43,8 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 	}
 	q.FindSender(r.RemoteAddr, r.TLS)
 	// A navigation is rare, and may set more in motion than a response. Nothing is stored under the plans' path.
-	if e.identify(q) != nil || q.Bypass() != "" || q.Navigation || len(q.Site.PurgeFrom) > 0 && resemblesPurge(q) || !q.Admit() {
+	if e.identify(q) != nil || q.Bypass() != "" || q.Navigation || len(q.Site.PurgeFrom) > 0 && resemblesPurge(q) ||
+		q.Verdict.Action != routes.Pass || !q.Admit() {
 		return false
 	}
 	f.Result = request.Result{}

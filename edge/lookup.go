@@ -57,7 +57,8 @@ func (e *Edge) findHit(q *request.Request) (_ *store.Entry, absent bool) {
 	}
 	var room [usualVariants]*store.Entry
 	entry := q.Choose(e.store, e.store.Variants(q.Name, room[:0]))
-	if entry == nil || cached.Has(entry, cached.Sliced) || q.WantedCoding(entry) != cached.Coding(entry) || !q.Servable(e.store, entry) {
+	if entry == nil || cached.Has(entry, cached.Sliced) || q.WantedCoding(entry) != cached.Coding(entry) || !q.Servable(e.store, entry) ||
+		q.OwnsRedirect(int(entry.Status)) {
 		return nil, entry == nil
 	}
 	return entry, false

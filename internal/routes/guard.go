@@ -3,6 +3,7 @@ package routes
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -69,6 +70,36 @@ func (g *guard) admits(client netip.Addr) bool {
 	return client.IsValid() && !g.deny.contain(client) && (len(g.allow) == 0 || g.allow.contain(client))
 }
 
+// verify tries a target as it is, and then without what a player may have added to it.
+func (g *guard) verify(r *Request, now time.Time) (signedTarget, Action) {
+	signed := splitSigned(r.Target)
+	action := signed.verify(g.keys, r.Host, now)
+	if action != BadSignature {
+		return signed, action
+	}
+	issued, directives := cutDirectives(r.Target)
+	if directives == "" {
+		return signed, action
+	}
+	signed = splitSigned(issued)
+	signed.bare = withParameters(signed.bare, directives)
+	return signed, signed.verify(g.keys, r.Host, now)
+}
+
+// SignOnward signs the target that an origin has redirected a signed request to, until the same time. It is false
+// unless that target needs just the signature that the request had.
+func (t *Table) SignOnward(v *Verdict, host, target string) (string, bool) {
+	if !v.Signed() || Unsigned(target) != target {
+		return "", false
+	}
+	signing := slices.DeleteFunc(t.covering(target), func(g *guard) bool { return g.keys == nil })
+	if len(signing) != 1 || !slices.Equal(signing[0].route.SignedWith, v.signedBy.route.SignedWith) {
+		return "", false
+	}
+	issued, directives := cutDirectives(target)
+	return withParameters(signing[0].keys[0].signTarget(host, issued, v.expires), directives), true
+}
+
 // guard applies the address lists and signatures that cover a path, and notes in v what else does.
 func (t *Table) guard(r *Request, path *readings, v *Verdict) {
 	for i, g := range t.guards {
@@ -77,8 +108,11 @@ func (t *Table) guard(r *Request, path *readings, v *Verdict) {
 		}
 		action := Pass
 		if g.keys != nil {
-			signed := splitSigned(r.Target)
-			v.Target, action = signed.bare, signed.verify(g.keys, r.Host, t.opts.Clock())
+			var signed signedTarget
+			signed, action = g.verify(r, t.opts.Clock())
+			if v.Target = signed.bare; action == Pass {
+				v.signedBy, v.expires = g, signed.expires
+			}
 		}
 		if (g.checksAddress() || g.limits()) && !v.client.IsValid() {
 			v.client = parseClient(r.Client)

@@ -118,11 +118,22 @@ func ParseLink(text string) (Link, error) {
 
 // Sign returns the link's URL, good until a time.
 func (l Link) Sign(secret config.Secret, expires time.Time) string {
-	separator := "?"
-	if strings.Contains(l.Target, "?") {
-		separator = "&"
+	target := newKey(secret).signTarget(l.Host, l.Target, strconv.FormatInt(expires.Unix(), 10))
+	return strings.TrimSuffix(l.Scheme+"://"+l.Host+target+"#"+l.Fragment, "#")
+}
+
+func (k *key) signTarget(host, target, expires string) string {
+	covered := withParameters(target, expiresParameter+expires)
+	signature := k.sign(host, covered)
+	return covered + signatureParameter + string(signature[:])
+}
+
+func withParameters(target, parameters string) string {
+	switch {
+	case parameters == "":
+		return target
+	case strings.Contains(target, "?"):
+		return target + "&" + parameters
 	}
-	covered := l.Target + separator + expiresParameter + strconv.FormatInt(expires.Unix(), 10)
-	signature := newKey(secret).sign(l.Host, covered)
-	return strings.TrimSuffix(l.Scheme+"://"+l.Host+covered+signatureParameter+string(signature[:])+"#"+l.Fragment, "#")
+	return target + "?" + parameters
 }

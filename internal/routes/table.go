@@ -48,9 +48,15 @@ type Verdict struct {
 	// RetryAfter is set with Limited.
 	RetryAfter time.Duration
 
-	limits []*guard
-	client netip.Addr
+	// signedBy is the guard that a signature has satisfied, and expires that signature's time.
+	signedBy *guard
+	expires  string
+	limits   []*guard
+	client   netip.Addr
 }
+
+// Signed reports whether a signature was taken off the target.
+func (v *Verdict) Signed() bool { return v.signedBy != nil }
 
 // Table is one site's routes. It never changes.
 type Table struct {
