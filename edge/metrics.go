@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"net/http"
 	"strconv"
 	"time"
 
@@ -47,10 +48,14 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 	if e.accessLog == nil {
 		return
 	}
+	var part string
+	if r.Status == http.StatusPartialContent {
+		part = httpcache.Value(q.Fields, "Range")
+	}
 	e.accessLog.Write(&accesslog.Line{
 		Began: time.Now().Add(-took), Took: took,
 		Client: q.Client, Method: q.Method, Scheme: q.Scheme, Host: q.Host, Path: routes.Unsigned(q.Target), Protocol: q.Protocol,
-		Status: r.Status, Bytes: r.Sent, Outcome: r.Outcome.String(), Route: q.Verdict.Route, Type: r.ContentType,
+		Status: r.Status, Bytes: r.Sent, Outcome: r.Outcome.String(), Route: q.Verdict.Route, Type: r.ContentType, Range: part,
 		Dest:    httpcache.Value(q.Fields, "Sec-Fetch-Dest"),
 		Referer: routes.Unsigned(httpcache.Value(q.Fields, "Referer")),
 		Agent:   httpcache.Value(q.Fields, "User-Agent"),

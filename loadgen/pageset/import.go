@@ -52,7 +52,7 @@ func Import(source Source) (*Set, error) {
 	if err := eachFile(source, im.file); err != nil {
 		return nil, err
 	}
-	if log := im.log.finish(); log != nil {
+	if log := im.log.finish(im.log.joinParts); log != nil {
 		log.keepStrays()
 		if err := im.set.merge(log.Set); err != nil {
 			return nil, err

@@ -45,7 +45,7 @@ func LoadLog(source Source) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	log := reader.finish()
+	log := reader.finish(reader.separateParts)
 	if log == nil {
 		return nil, fmt.Errorf("%s: no successful GET of an http or https URL", describe(source.Paths))
 	}
@@ -132,6 +132,8 @@ func (a *assembler) pageOf(entry logEntry, now time.Duration) int32 {
 		current = view.page
 	}
 	switch u := &a.urls[entry.url]; {
+	case u.isPart:
+		return none
 	case u.Type == kind.Document:
 		return a.page(u) // Its Referer is only the page that linked to it.
 	case kind.IsDownload(u.URL):

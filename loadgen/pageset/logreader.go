@@ -39,6 +39,8 @@ type logReader struct {
 	urls    []loggedURL
 	urlAt   map[string]int32
 	clients map[string]int32
+	// parts are the entries that were answered with 206.
+	parts []loggedPart
 
 	lines, unusable, methodless int64
 }
@@ -52,6 +54,8 @@ type logEntry struct {
 type loggedURL struct {
 	Object
 	hostless, requested bool
+	// isPart is set for one part of what a URL returns.
+	isPart bool
 }
 
 func newLogReader(source Source) *logReader {
@@ -139,8 +143,9 @@ func (r *logReader) add(record accesslog.Record) error {
 		u.Type = kind.Of(record.Role, record.MediaType, address)
 	}
 	u.requested, u.hostless = true, hostless
-	// Aborted and partial responses log less than the whole.
-	if record.Status != http.StatusNotModified {
+	if record.Status == http.StatusPartialContent {
+		r.parts = append(r.parts, newPart(len(r.entries), record))
+	} else if record.Status != http.StatusNotModified { // An aborted response logs less than the whole.
 		u.Size = max(u.Size, record.Bytes)
 	}
 	u.MS = cmp.Or(u.MS, record.OriginMS)
@@ -192,7 +197,7 @@ func (r *logReader) nameSite() {
 	site := bareHost(hosts[0])
 	for i := range r.urls {
 		u := &r.urls[i]
-		if host, path, _ := strings.Cut(u.Name, "/"); u.hostless || aliases[host] {
+		if host, path, _ := strings.Cut(u.Name, "/"); u.hostless || aliases[host] || aliases[withoutPort(host)] {
 			u.Name = site + "/" + path
 			u.URL = "https://" + u.Name
 		}
@@ -244,8 +249,8 @@ func (r *logReader) warnOfOtherSites(votes map[string]int, aliases []string) {
 	}
 }
 
-// finish returns the log, or nil if it has no usable request.
-func (r *logReader) finish() *Log {
+// finish returns the log, or nil if it has no usable request. sortParts says what becomes of partial responses.
+func (r *logReader) finish(sortParts func()) *Log {
 	if r.unusable > 0 {
 		r.source.notef("left out %s of %s logged requests: %s", humanize.Comma(r.unusable), humanize.Comma(r.lines), notUsable)
 	}
@@ -255,7 +260,10 @@ func (r *logReader) finish() *Log {
 	if len(r.entries) == 0 {
 		return nil
 	}
+	r.unifyHosts()
 	r.nameSite()
+	r.unifyTargets()
+	sortParts()
 	log, guessed := assemble(r.entries, r.urls)
 	if guessed {
 		r.source.notef("the log has no Referer, so pages go by timing: an object counts as part of the page that its client asked for in the %v before", viewGap)

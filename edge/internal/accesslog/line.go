@@ -20,6 +20,7 @@ type Line struct {
 	Outcome  string
 	Route    string
 	Type     string // Content-Type
+	Range    string // the request's, if the status is 206
 	Referer  string
 	Dest     string // Sec-Fetch-Dest
 	Agent    string
@@ -44,6 +45,7 @@ func (l *Line) appendTo(b []byte) []byte {
 	b = appendText(b, "outcome", l.Outcome)
 	b = appendText(b, "route", l.Route)
 	b = appendText(b, "content_type", l.Type)
+	b = appendText(b, "range", l.Range)
 	b = appendText(b, "dest", l.Dest)
 	b = appendText(b, "referer", l.Referer)
 	b = appendText(b, "user_agent", l.Agent)

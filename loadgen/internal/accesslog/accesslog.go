@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/http"
 	"net/netip"
 	"regexp"
 	"strconv"
@@ -28,6 +29,8 @@ type Record struct {
 	// Role (Sec-Fetch-Dest), MediaType and OriginMS are set where logged.
 	Role, MediaType string
 	OriginMS        float64
+	// Range is the request's Range or the response's Content-Range, such as "bytes=0-99", where logged.
+	Range string
 }
 
 var errUnknownFormat = errors.New("not in a known log format")
@@ -113,7 +116,9 @@ func parseCommon(line string) (record Record, err error) {
 	if err := record.setOutcome(status, size); err != nil {
 		return record, err
 	}
-	record.Format = "common"
+	if record.Format = "common"; record.Status == http.StatusPartialContent {
+		record.Range = loggedRange.FindString(rest)
+	}
 	if rest, record.LogsReferer = strings.CutPrefix(rest, `"`); record.LogsReferer {
 		record.Format = "combined"
 		if record.Referer, _, closed = cutQuoted(rest); !closed {
@@ -122,6 +127,9 @@ func parseCommon(line string) (record Record, err error) {
 	}
 	return record, nil
 }
+
+// loggedRange finds a Range or Content-Range among the fields that an operator has added to a line.
+var loggedRange = regexp.MustCompile(`\bbytes[= ]\d*-\d*(?:, ?\d*-\d*)*`)
 
 // hostAndClient reads the fields before the time, from the end, since syslog
 // and container runtimes put theirs in front.

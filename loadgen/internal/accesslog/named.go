@@ -26,6 +26,7 @@ var usualNames = map[string][]string{
 	"size": strings.Fields("bodybytessent downstreamcontentsize edgeresponsebodybytes responsebodysize respbodysize bodybytes " +
 		"edgeresponsebytes bytessent scbytes responsesize responsebytes respbytes bytes size"),
 	"referer": strings.Fields("referer referrer httpreferer httpreferrer requestreferer requestheadersreferer clientrequestreferer csreferer csreferrer"),
+	"range":   strings.Fields("senthttpcontentrange respheaderscontentrange contentrange httprange requestheadersrange requestrange csrange range"),
 	"type":    strings.Fields("senthttpcontenttype respheaderscontenttype downstreamcontenttype edgeresponsecontenttype responsecontenttype sccontenttype contenttype"),
 }
 
@@ -174,7 +175,10 @@ func (p *Parser) get(v values, field string) (value, name string) {
 
 func (p *Parser) record(v values) (record Record, err error) {
 	get := func(field string) string { value, _ := p.get(v, field); return value }
-	record = Record{Host: get("host"), Referer: get("referer"), MediaType: get("type")}
+	record = Record{Host: get("host"), Referer: get("referer"), MediaType: get("type"), Range: get("range")}
+	if from := present(v["scrangestart"]); from != "" && record.Range == "" { // CloudFront
+		record.Range = "bytes=" + from + "-" + present(v["scrangeend"])
+	}
 	record.Client, _, _ = strings.Cut(get("client"), ",")
 	record.setRequest(cmp.Or(v["request"], v["requestline"]))
 	// A request line has the query, which nginx's $uri has lost.
