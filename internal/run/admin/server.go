@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/pprof"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -41,6 +42,7 @@ type Server struct {
 	log      *slog.Logger
 	node     atomic.Pointer[Node] // nil while it starts
 	draining atomic.Bool
+	proxies  atomic.Pointer[[]netip.Prefix]
 	// countsObjects says that the edges' capacities are not in bytes.
 	countsObjects bool
 }
@@ -63,6 +65,7 @@ func Listen(cfg *config.Config, metrics prometheus.Gatherer, log *slog.Logger) (
 		return nil, fmt.Errorf("admin: %w", err)
 	}
 	s := &Server{addr: listener.Addr().String(), log: log, countsObjects: cfg.CapacityObjects > 0}
+	s.Reload(cfg)
 	s.http = &http.Server{
 		Handler:        s.routes(cfg, metrics),
 		ReadTimeout:    10 * time.Second,
@@ -72,7 +75,7 @@ func Listen(cfg *config.Config, metrics prometheus.Gatherer, log *slog.Logger) (
 		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	go func() {
-		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(s.proxied(listener)); !errors.Is(err, http.ErrServerClosed) {
 			log.Error("the admin port stopped", "error", err)
 		}
 	}()
