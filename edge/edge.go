@@ -197,6 +197,14 @@ func (e *Edge) Ready() bool { return !e.draining.Load() && e.cluster.Ready() }
 // Drain turns readiness off, hands the edge's pages to others, lets requests under way finish and closes the
 // edge. Whatever remains when ctx ends is cut off.
 func (e *Edge) Drain(ctx context.Context) error {
+	e.withdraw(ctx)
+	err := e.stopListening(ctx)
+	e.cluster.Leave(ctx)
+	return errors.Join(err, e.Close())
+}
+
+// withdraw serves on, until the cluster and the balancers have turned to other edges.
+func (e *Edge) withdraw(ctx context.Context) {
 	e.draining.Store(true)
 	noticed := time.After(e.cfg.DrainDelay)
 	e.cluster.Drain(ctx)
@@ -204,9 +212,6 @@ func (e *Edge) Drain(ctx context.Context) error {
 	case <-noticed:
 	case <-ctx.Done():
 	}
-	err := e.stopListening(ctx)
-	e.cluster.Leave(ctx)
-	return errors.Join(err, e.Close())
 }
 
 // Close stops the edge at once. To clients and to the cluster it looks like a crash.

@@ -2,8 +2,9 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"log/slog"
+	"net"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -18,7 +19,9 @@ import (
 // A successor is the program that is to take this process over.
 type successor struct {
 	program string
-	sockets inherit.Kept
+	estate  inherit.Estate
+	// line is this process's end of the estate's.
+	line net.Conn
 }
 
 // prepareRestart finds what would keep a successor from starting, while there is
@@ -38,23 +41,52 @@ func prepareRestart(ctx context.Context, server *local.Server) (*successor, erro
 		return nil, fmt.Errorf("%s: %w: %s", program, err, strings.TrimSpace(string(output)))
 	}
 	sockets, err := inherit.Keep(server.Sockets())
-	return &successor{program, sockets}, err
+	if err != nil {
+		return nil, err
+	}
+	line, far, err := inherit.NewLine()
+	if err != nil {
+		sockets.Close()
+		return nil, err
+	}
+	return &successor{program, inherit.Estate{Line: far, Sockets: sockets}, line}, nil
 }
 
 // trialVariable makes a server command stop once it has checked its settings.
 const trialVariable = "TRIAL_OF_COVEY"
 
-// restart drains the server and becomes the successor, unless ctx ends meanwhile.
-func (s *successor) restart(ctx context.Context, server *local.Server, log *slog.Logger) error {
-	defer s.sockets.Close()
+// restart gives way to the successor, unless ctx ends meanwhile. With no request left, this process becomes it.
+// Otherwise it finishes them while the successor serves in another.
+func (s *successor) restart(ctx context.Context, server *local.Server, log *serverLog, hangups, restarts chan os.Signal) error {
 	log.Info("restarting", "program", s.program)
-	err := drain(context.WithoutCancel(ctx), server, log)
-	if ctx.Err() != nil {
-		return err
-	} else if err != nil {
+	log.Info("draining; a second signal stops at once")
+	rest, err := server.Yield(context.WithoutCancel(ctx), s.line)
+	if rest == nil {
+		err = logDrained(err, log.Logger)
+	}
+	if err != nil && (rest != nil || ctx.Err() == nil) {
 		log.Error("the drain failed", "error", err)
 	}
-	// Until the successor handles it, a SIGHUP would end the process.
-	signal.Ignore(syscall.SIGHUP)
-	return s.sockets.Exec(s.program)
+	finish := func() error {
+		defer s.line.Close()
+		return logDrained(rest(), log.Logger)
+	}
+	switch {
+	case ctx.Err() != nil:
+		if s.estate.Close(); rest != nil {
+			return finish()
+		}
+		return err
+	case rest == nil:
+		// Until the successor handles it, a SIGHUP would end the process.
+		signal.Ignore(syscall.SIGHUP)
+		log.flush()
+		return s.estate.Sockets.Exec(s.program)
+	case inherit.HasKeeper():
+		err := s.estate.GiveToKeeper()
+		s.estate.Close()
+		return errors.Join(err, finish())
+	}
+	k := &keeper{program: s.program, log: log.Logger, hangups: hangups, restarts: restarts}
+	return k.keep(ctx, s.estate, finish)
 }

@@ -77,8 +77,10 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	if os.Getenv(trialVariable) != "" {
 		return nil
 	}
-	log, setLevel := newLogger(cfg, stderr)
-	slog.SetDefault(log) // for libraries that use package log
+	obeyKeeper()
+	log := newServerLog(cfg, stderr)
+	defer log.flush()
+	slog.SetDefault(log.Logger) // for libraries that use package log
 	warn := func() {
 		for _, warning := range src.Warnings() {
 			log.Warn(warning)
@@ -89,7 +91,7 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 		runtime.MemProfileRate = 0
 	}
 	local.LimitMemory(src.Role, cfg)
-	server, err := local.StartServer(ctx, src.Role, cfg, log)
+	server, err := local.StartServer(ctx, src.Role, cfg, log.Logger)
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
 		return nil
 	} else if err != nil {
@@ -100,13 +102,17 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	}
 	log.LogAttrs(ctx, slog.LevelInfo, "started", append(server.Addresses(), slog.String("version", version.String()))...)
 
+	if predecessor := inherit.Predecessor(); predecessor != nil {
+		server.Succeed(predecessor)
+	}
+
 	go cores.Govern(ctx)
 
 	reload := func() {
 		if cfg, err := server.Reload(src.Load); err != nil {
 			log.Error("reload refused; the old settings stay", "error", err)
 		} else {
-			setLevel(cfg.LogLevel)
+			log.setLevel(cfg.LogLevel)
 			warn()
 			log.Info("reloaded", "sites", len(cfg.Matcher().Sites()))
 		}
@@ -126,18 +132,21 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 		case <-restarts:
 			next, err := prepareRestart(ctx, server)
 			if err == nil {
-				return next.restart(ctx, server, log)
+				return next.restart(ctx, server, log, hangups, restarts)
 			}
 			log.Error("restart refused; the server runs on", "error", err)
 		case <-ctx.Done():
-			return drain(context.WithoutCancel(ctx), server, log)
+			return drain(context.WithoutCancel(ctx), server, log.Logger)
 		}
 	}
 }
 
 func drain(ctx context.Context, server *local.Server, log *slog.Logger) error {
 	log.Info("draining; a second signal stops at once")
-	err := server.Drain(ctx)
+	return logDrained(server.Drain(ctx), log)
+}
+
+func logDrained(err error, log *slog.Logger) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		// A download or WebSocket can outlast any deadline: no failure of ours.
 		log.Warn("drain_timeout passed; the remaining connections were closed")
@@ -146,15 +155,4 @@ func drain(ctx context.Context, server *local.Server, log *slog.Logger) error {
 	}
 	log.Info("stopped")
 	return nil
-}
-
-func newLogger(cfg *config.Config, w io.Writer) (log *slog.Logger, setLevel func(string)) {
-	level := new(slog.LevelVar)
-	setLevel = func(name string) { _ = level.UnmarshalText([]byte(name)) } // config allows only slog's names
-	setLevel(cfg.LogLevel)
-	options := &slog.HandlerOptions{Level: level}
-	if cfg.LogFormat == "json" {
-		return slog.New(slog.NewJSONHandler(w, options)), setLevel
-	}
-	return slog.New(slog.NewTextHandler(w, options)), setLevel
 }

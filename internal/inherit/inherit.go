@@ -36,6 +36,7 @@ var unclaimed struct {
 func Adopt() error {
 	unclaimed.Lock()
 	defer unclaimed.Unlock()
+	keeper, predecessor = adoptLine(keeperVariable), adoptLine(predecessorVariable)
 	for _, fd := range descriptors() {
 		file := os.NewFile(uintptr(fd), "socket")
 		ln, _ := net.FileListener(file)
@@ -146,13 +147,22 @@ func (k Kept) Close() {
 // Exec runs program in place of this one, with the same process ID, arguments
 // and sockets. It returns only if it fails.
 func (k Kept) Exec(program string) error {
-	var fds []string
-	for _, fd := range k {
+	env := os.Environ()
+	passed := slices.Clone(k)
+	if keeper != nil {
+		line, err := Keep([]syscall.Conn{keeper})
+		if err != nil {
+			return err
+		}
+		passed, env = append(passed, line...), append(env, keeperVariable+"="+numbers(line))
+	}
+	for _, fd := range passed {
 		if _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFD, 0); err != nil {
 			return fmt.Errorf("pass a socket on: %w", err)
 		}
-		fds = append(fds, strconv.Itoa(fd))
 	}
-	err := syscall.Exec(program, os.Args, append(os.Environ(), keptVariable+"="+strings.Join(fds, " ")))
+	err := syscall.Exec(program, os.Args, append(env, keptVariable+"="+numbers(k)))
 	return fmt.Errorf("run %s: %w", program, err)
 }
+
+func numbers(fds []int) string { return strings.Trim(fmt.Sprint(fds), "[]") }

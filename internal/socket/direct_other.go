@@ -3,6 +3,7 @@
 package socket
 
 import (
+	"errors"
 	"net"
 	"syscall"
 )
@@ -19,6 +20,9 @@ func sysWrite(fd uintptr, p []byte) (int, error) {
 
 // UDP has an effect on Linux only.
 func UDP(conn *net.UDPConn) net.PacketConn { return conn }
+
+// KeepOnly works on Linux only.
+func KeepOnly(net.PacketConn, []Flow) error { return errors.ErrUnsupported }
 
 // LimitUnsent has an effect on Linux only.
 func (c *Conn) LimitUnsent(int) {}

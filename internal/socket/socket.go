@@ -185,3 +185,6 @@ func (c *Conn) SetWriteDeadline(t time.Time) error {
 func (c *Conn) SetDeadline(t time.Time) error {
 	return errors.Join(c.SetReadDeadline(t), c.SetWriteDeadline(t))
 }
+
+// A Flow is the datagrams between two addresses.
+type Flow struct{ Local, Remote *net.UDPAddr }

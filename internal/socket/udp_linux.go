@@ -4,9 +4,11 @@ import (
 	"encoding/binary"
 	"net"
 	"os"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 
+	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 )
 
@@ -16,6 +18,9 @@ type udpConn struct {
 	*net.UDPConn
 	raw  syscall.RawConn
 	ipv4 bool // the socket's family; one of IPv6 takes IPv4 addresses mapped
+
+	batches *ipv4.PacketConn
+	kept    atomic.Pointer[keptFlows]
 }
 
 // UDP wraps a socket for QUIC.
@@ -28,7 +33,7 @@ func UDP(conn *net.UDPConn) net.PacketConn {
 	if raw.Control(func(fd uintptr) { family, err = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_DOMAIN) }) != nil || err != nil {
 		return conn
 	}
-	return &udpConn{conn, raw, family == unix.AF_INET}
+	return &udpConn{UDPConn: conn, raw: raw, ipv4: family == unix.AF_INET, batches: ipv4.NewPacketConn(conn)}
 }
 
 func (c *udpConn) WriteMsgUDP(p, control []byte, to *net.UDPAddr) (n, controlN int, err error) {

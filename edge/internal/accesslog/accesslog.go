@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -48,11 +49,18 @@ type Log struct {
 
 // Open appends to the file at path, or writes to standard output for "-".
 func Open(path string, log *slog.Logger, metrics prometheus.Registerer) (*Log, error) {
+	flags := os.O_WRONLY | os.O_CREATE | os.O_APPEND
 	return start(func() (io.WriteCloser, error) {
 		if path == "-" {
 			return keptOpen{os.Stdout}, nil
 		}
-		return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o640)
+		file, err := os.OpenFile(path, flags, 0o640)
+		if err == nil {
+			if info, err := file.Stat(); err == nil && info.Mode()&os.ModeNamedPipe != 0 {
+				flags |= syscall.O_NONBLOCK // A reload must not wait for a reader that has gone.
+			}
+		}
+		return file, err
 	}, log, metrics)
 }
 

@@ -52,7 +52,7 @@ func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
 // InvalidateTable is Invalidate with a change for the table that the first purge
 // names. The log gets no rows, so an edge that they miss drops its copy.
 func (n *Node) InvalidateTable(ctx context.Context, change []byte, purges ...*api.Purge) {
-	if len(purges) == 0 {
+	if len(purges) == 0 || n.passOn(purges) {
 		return
 	}
 	for _, p := range purges {

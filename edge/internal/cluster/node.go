@@ -86,6 +86,8 @@ type Node struct {
 	reserved  int64
 	pullLimit int64
 
+	succession succession
+
 	spares     atomic.Bool
 	purged     atomic.Int64 // when the last purge was applied
 	draining   atomic.Bool

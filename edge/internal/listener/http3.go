@@ -3,6 +3,7 @@ package listener
 import (
 	"cmp"
 	"context"
+	"net"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/quic-go/quic-go"
 	"github.com/quic-go/quic-go/http3"
 
+	"github.com/covey-cdn/covey/internal/socket"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
@@ -34,7 +36,11 @@ func (s *Server) serveHTTP3(handler http.Handler) {
 		ConnContext: func(ctx context.Context, conn *quic.Conn) context.Context {
 			requests := new(atomic.Int32)
 			forget := context.AfterFunc(draining, func() { closeWhenIdle(conn, requests) })
-			context.AfterFunc(ctx, func() { forget() })
+			s.quicConns.Store(conn, nil)
+			context.AfterFunc(ctx, func() {
+				forget()
+				s.quicConns.Delete(conn)
+			})
 			return context.WithValue(ctx, requestsKey{}, requests)
 		},
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -49,6 +55,23 @@ func (s *Server) serveHTTP3(handler http.Handler) {
 		return s.shutdownHTTP3(ctx, h3)
 	})
 	s.accept(func() error { return h3.ServeListener(s.quic) })
+}
+
+// Yield leaves the UDP port to another process, once Shutdown has begun. The HTTP/3 connections that are open go on,
+// where the system allows it.
+func (s *Server) Yield() {
+	if s.udp == nil {
+		return
+	}
+	var flows []socket.Flow
+	for key := range s.quicConns.Range {
+		conn := key.(*quic.Conn)
+		flows = append(flows, socket.Flow{Local: conn.LocalAddr().(*net.UDPAddr), Remote: conn.RemoteAddr().(*net.UDPAddr)})
+	}
+	if err := socket.KeepOnly(s.udp.Conn, flows); err != nil {
+		s.cfg.Logger.Warn("HTTP/3 connections cannot outlast the restart", "error", err)
+		s.udp.Close()
+	}
 }
 
 // closeWhenIdle ends a connection that has nothing left to deliver. quic-go

@@ -33,6 +33,7 @@ type Server struct {
 	udp           *quic.Transport
 	quic          *quic.Listener
 	udpSocket     *net.UDPConn
+	quicConns     sync.Map // has each open *quic.Conn as a key
 
 	admission *admission
 	arrivals  *arrivals

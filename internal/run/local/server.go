@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
+	"net"
 	"syscall"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -186,6 +187,9 @@ func (s *Server) Reload(load func() (*config.Config, error)) (*config.Config, er
 	}
 	s.cfg = next
 	s.configGood.Set(1)
+	if s.admin != nil {
+		s.admin.Reload(next)
+	}
 	if len(needRestart) > 0 {
 		s.log.Warn("some changes take a restart", "settings", needRestart)
 	}
@@ -216,6 +220,39 @@ func (s *Server) Drain(ctx context.Context) error {
 		errs = append(errs, s.coordinator.Drain(ctx)) // each of its steps has a short bound
 	}
 	return errors.Join(errs...)
+}
+
+// Yield is Drain for a restart. It returns once a successor can have the ports, the data folder and the node's name.
+// If requests are still under way then, finish waits for them, within drain_timeout, and writes among them are passed
+// on over successor. Otherwise finish is nil.
+func (s *Server) Yield(ctx context.Context, successor net.Conn) (finish func() error, err error) {
+	if s.edge == nil {
+		return nil, s.Drain(ctx)
+	}
+	if s.admin != nil {
+		s.admin.Draining()
+		defer s.admin.Close()
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.DrainDelay+s.cfg.DrainTimeout)
+	rest, err := s.edge.Yield(ctx, successor)
+	if s.coordinator != nil {
+		err = errors.Join(err, s.coordinator.Drain(context.WithoutCancel(ctx)))
+	}
+	if rest == nil {
+		cancel()
+		return nil, err
+	}
+	return func() error {
+		defer cancel()
+		return rest()
+	}, err
+}
+
+// Succeed takes the other end of the connection that an earlier process gave to Yield.
+func (s *Server) Succeed(predecessor net.Conn) {
+	if s.edge != nil {
+		s.edge.Succeed(predecessor)
+	}
 }
 
 // Close stops at once.
