@@ -835,7 +835,9 @@ type EdgeStatus struct {
 	PurgeSequence uint64               `protobuf:"varint,9,opt,name=purge_sequence,json=purgeSequence,proto3" json:"purge_sequence,omitempty"`
 	Uptime        *durationpb.Duration `protobuf:"bytes,10,opt,name=uptime,proto3" json:"uptime,omitempty"`
 	// Absent if the edge did not describe itself.
-	Clients       *ClientTraffic `protobuf:"bytes,11,opt,name=clients,proto3" json:"clients,omitempty"`
+	Clients *ClientTraffic `protobuf:"bytes,11,opt,name=clients,proto3" json:"clients,omitempty"`
+	// Absent if the edge has none. Capacity, used and entries are of its memory.
+	Disk          *DiskStatus `protobuf:"bytes,12,opt,name=disk,proto3" json:"disk,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -947,6 +949,83 @@ func (x *EdgeStatus) GetClients() *ClientTraffic {
 	return nil
 }
 
+func (x *EdgeStatus) GetDisk() *DiskStatus {
+	if x != nil {
+		return x.Disk
+	}
+	return nil
+}
+
+// DiskStatus adds up an edge's disks.
+type DiskStatus struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Capacity int64                  `protobuf:"varint,1,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Used     int64                  `protobuf:"varint,2,opt,name=used,proto3" json:"used,omitempty"`
+	Entries  int64                  `protobuf:"varint,3,opt,name=entries,proto3" json:"entries,omitempty"`
+	// Some of what is configured is not being written.
+	Degraded      bool `protobuf:"varint,4,opt,name=degraded,proto3" json:"degraded,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DiskStatus) Reset() {
+	*x = DiskStatus{}
+	mi := &file_covey_v1_control_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DiskStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DiskStatus) ProtoMessage() {}
+
+func (x *DiskStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DiskStatus.ProtoReflect.Descriptor instead.
+func (*DiskStatus) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *DiskStatus) GetCapacity() int64 {
+	if x != nil {
+		return x.Capacity
+	}
+	return 0
+}
+
+func (x *DiskStatus) GetUsed() int64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *DiskStatus) GetEntries() int64 {
+	if x != nil {
+		return x.Entries
+	}
+	return 0
+}
+
+func (x *DiskStatus) GetDegraded() bool {
+	if x != nil {
+		return x.Degraded
+	}
+	return false
+}
+
 // Traffic counts each cacheable request once, at the edge that served it from
 // its cache or filled it.
 type Traffic struct {
@@ -964,7 +1043,7 @@ type Traffic struct {
 
 func (x *Traffic) Reset() {
 	*x = Traffic{}
-	mi := &file_covey_v1_control_proto_msgTypes[11]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -976,7 +1055,7 @@ func (x *Traffic) String() string {
 func (*Traffic) ProtoMessage() {}
 
 func (x *Traffic) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[11]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -989,7 +1068,7 @@ func (x *Traffic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Traffic.ProtoReflect.Descriptor instead.
 func (*Traffic) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Traffic) GetRequests() uint64 {
@@ -1045,7 +1124,7 @@ type Rates struct {
 
 func (x *Rates) Reset() {
 	*x = Rates{}
-	mi := &file_covey_v1_control_proto_msgTypes[12]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1057,7 +1136,7 @@ func (x *Rates) String() string {
 func (*Rates) ProtoMessage() {}
 
 func (x *Rates) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[12]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1070,7 +1149,7 @@ func (x *Rates) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rates.ProtoReflect.Descriptor instead.
 func (*Rates) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Rates) GetRequestsPerSecond() float64 {
@@ -1112,7 +1191,7 @@ type PageStatus struct {
 
 func (x *PageStatus) Reset() {
 	*x = PageStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[13]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1124,7 +1203,7 @@ func (x *PageStatus) String() string {
 func (*PageStatus) ProtoMessage() {}
 
 func (x *PageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[13]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1137,7 +1216,7 @@ func (x *PageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageStatus.ProtoReflect.Descriptor instead.
 func (*PageStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *PageStatus) GetName() string {
@@ -1191,7 +1270,7 @@ type ExplainRequest struct {
 
 func (x *ExplainRequest) Reset() {
 	*x = ExplainRequest{}
-	mi := &file_covey_v1_control_proto_msgTypes[14]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1203,7 +1282,7 @@ func (x *ExplainRequest) String() string {
 func (*ExplainRequest) ProtoMessage() {}
 
 func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[14]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1216,7 +1295,7 @@ func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
 func (*ExplainRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ExplainRequest) GetUrl() string {
@@ -1247,7 +1326,7 @@ type ExplainResponse struct {
 
 func (x *ExplainResponse) Reset() {
 	*x = ExplainResponse{}
-	mi := &file_covey_v1_control_proto_msgTypes[15]
+	mi := &file_covey_v1_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1259,7 +1338,7 @@ func (x *ExplainResponse) String() string {
 func (*ExplainResponse) ProtoMessage() {}
 
 func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[15]
+	mi := &file_covey_v1_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1272,7 +1351,7 @@ func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainResponse.ProtoReflect.Descriptor instead.
 func (*ExplainResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ExplainResponse) GetName() string {
@@ -1350,7 +1429,7 @@ type Partner struct {
 
 func (x *Partner) Reset() {
 	*x = Partner{}
-	mi := &file_covey_v1_control_proto_msgTypes[16]
+	mi := &file_covey_v1_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1362,7 +1441,7 @@ func (x *Partner) String() string {
 func (*Partner) ProtoMessage() {}
 
 func (x *Partner) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[16]
+	mi := &file_covey_v1_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1375,7 +1454,7 @@ func (x *Partner) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Partner.ProtoReflect.Descriptor instead.
 func (*Partner) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Partner) GetName() string {
@@ -1466,7 +1545,7 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x06Moment\x12'\n" +
 	"\x06recent\x18\x01 \x01(\v2\x0f.covey.v1.RatesR\x06recent\x12$\n" +
 	"\x0eedges_per_page\x18\x02 \x01(\x01R\fedgesPerPage\x121\n" +
-	"\aclients\x18\x03 \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\"\x97\x03\n" +
+	"\aclients\x18\x03 \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\"\xc1\x03\n" +
 	"\n" +
 	"EdgeStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12)\n" +
@@ -1480,7 +1559,14 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x0epurge_sequence\x18\t \x01(\x04R\rpurgeSequence\x121\n" +
 	"\x06uptime\x18\n" +
 	" \x01(\v2\x19.google.protobuf.DurationR\x06uptime\x121\n" +
-	"\aclients\x18\v \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\"\xbe\x01\n" +
+	"\aclients\x18\v \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\x12(\n" +
+	"\x04disk\x18\f \x01(\v2\x14.covey.v1.DiskStatusR\x04disk\"r\n" +
+	"\n" +
+	"DiskStatus\x12\x1a\n" +
+	"\bcapacity\x18\x01 \x01(\x03R\bcapacity\x12\x12\n" +
+	"\x04used\x18\x02 \x01(\x03R\x04used\x12\x18\n" +
+	"\aentries\x18\x03 \x01(\x03R\aentries\x12\x1a\n" +
+	"\bdegraded\x18\x04 \x01(\bR\bdegraded\"\xbe\x01\n" +
 	"\aTraffic\x12\x1a\n" +
 	"\brequests\x18\x01 \x01(\x04R\brequests\x12\x12\n" +
 	"\x04hits\x18\x02 \x01(\x04R\x04hits\x12\x14\n" +
@@ -1547,7 +1633,7 @@ func file_covey_v1_control_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_covey_v1_control_proto_goTypes = []any{
 	(EdgeState)(0),              // 0: covey.v1.EdgeState
 	(*DescribeRequest)(nil),     // 1: covey.v1.DescribeRequest
@@ -1561,57 +1647,59 @@ var file_covey_v1_control_proto_goTypes = []any{
 	(*StatusResponse)(nil),      // 9: covey.v1.StatusResponse
 	(*Moment)(nil),              // 10: covey.v1.Moment
 	(*EdgeStatus)(nil),          // 11: covey.v1.EdgeStatus
-	(*Traffic)(nil),             // 12: covey.v1.Traffic
-	(*Rates)(nil),               // 13: covey.v1.Rates
-	(*PageStatus)(nil),          // 14: covey.v1.PageStatus
-	(*ExplainRequest)(nil),      // 15: covey.v1.ExplainRequest
-	(*ExplainResponse)(nil),     // 16: covey.v1.ExplainResponse
-	(*Partner)(nil),             // 17: covey.v1.Partner
-	nil,                         // 18: covey.v1.DescribeResponse.SettingsEntry
-	nil,                         // 19: covey.v1.DescribeResponse.OriginsUpEntry
-	nil,                         // 20: covey.v1.PageStatus.HeldEntry
-	(*Purge)(nil),               // 21: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 22: google.protobuf.Duration
-	(*Copy)(nil),                // 23: covey.v1.Copy
+	(*DiskStatus)(nil),          // 12: covey.v1.DiskStatus
+	(*Traffic)(nil),             // 13: covey.v1.Traffic
+	(*Rates)(nil),               // 14: covey.v1.Rates
+	(*PageStatus)(nil),          // 15: covey.v1.PageStatus
+	(*ExplainRequest)(nil),      // 16: covey.v1.ExplainRequest
+	(*ExplainResponse)(nil),     // 17: covey.v1.ExplainResponse
+	(*Partner)(nil),             // 18: covey.v1.Partner
+	nil,                         // 19: covey.v1.DescribeResponse.SettingsEntry
+	nil,                         // 20: covey.v1.DescribeResponse.OriginsUpEntry
+	nil,                         // 21: covey.v1.PageStatus.HeldEntry
+	(*Purge)(nil),               // 22: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 23: google.protobuf.Duration
+	(*Copy)(nil),                // 24: covey.v1.Copy
 }
 var file_covey_v1_control_proto_depIdxs = []int32{
-	18, // 0: covey.v1.DescribeResponse.settings:type_name -> covey.v1.DescribeResponse.SettingsEntry
-	19, // 1: covey.v1.DescribeResponse.origins_up:type_name -> covey.v1.DescribeResponse.OriginsUpEntry
+	19, // 0: covey.v1.DescribeResponse.settings:type_name -> covey.v1.DescribeResponse.SettingsEntry
+	20, // 1: covey.v1.DescribeResponse.origins_up:type_name -> covey.v1.DescribeResponse.OriginsUpEntry
 	3,  // 2: covey.v1.DescribeResponse.clients:type_name -> covey.v1.ClientTraffic
 	3,  // 3: covey.v1.DescribeResponse.history:type_name -> covey.v1.ClientTraffic
-	21, // 4: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
+	22, // 4: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
 	11, // 5: covey.v1.StatusResponse.edges:type_name -> covey.v1.EdgeStatus
-	12, // 6: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
-	13, // 7: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
-	14, // 8: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
+	13, // 6: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
+	14, // 7: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
+	15, // 8: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
 	3,  // 9: covey.v1.StatusResponse.clients:type_name -> covey.v1.ClientTraffic
 	4,  // 10: covey.v1.StatusResponse.origins:type_name -> covey.v1.OriginStatus
 	5,  // 11: covey.v1.StatusResponse.differences:type_name -> covey.v1.Difference
 	10, // 12: covey.v1.StatusResponse.history:type_name -> covey.v1.Moment
-	13, // 13: covey.v1.Moment.recent:type_name -> covey.v1.Rates
+	14, // 13: covey.v1.Moment.recent:type_name -> covey.v1.Rates
 	3,  // 14: covey.v1.Moment.clients:type_name -> covey.v1.ClientTraffic
 	0,  // 15: covey.v1.EdgeStatus.state:type_name -> covey.v1.EdgeState
-	12, // 16: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
-	13, // 17: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
-	22, // 18: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
+	13, // 16: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
+	14, // 17: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
+	23, // 18: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
 	3,  // 19: covey.v1.EdgeStatus.clients:type_name -> covey.v1.ClientTraffic
-	20, // 20: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
-	23, // 21: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
-	14, // 22: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
-	17, // 23: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
-	6,  // 24: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
-	8,  // 25: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
-	15, // 26: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
-	1,  // 27: covey.v1.NodeService.Describe:input_type -> covey.v1.DescribeRequest
-	7,  // 28: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
-	9,  // 29: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
-	16, // 30: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
-	2,  // 31: covey.v1.NodeService.Describe:output_type -> covey.v1.DescribeResponse
-	28, // [28:32] is the sub-list for method output_type
-	24, // [24:28] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	12, // 20: covey.v1.EdgeStatus.disk:type_name -> covey.v1.DiskStatus
+	21, // 21: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
+	24, // 22: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
+	15, // 23: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
+	18, // 24: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
+	6,  // 25: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
+	8,  // 26: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
+	16, // 27: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
+	1,  // 28: covey.v1.NodeService.Describe:input_type -> covey.v1.DescribeRequest
+	7,  // 29: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
+	9,  // 30: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
+	17, // 31: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
+	2,  // 32: covey.v1.NodeService.Describe:output_type -> covey.v1.DescribeResponse
+	29, // [29:33] is the sub-list for method output_type
+	25, // [25:29] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_control_proto_init() }
@@ -1627,7 +1715,7 @@ func file_covey_v1_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_control_proto_rawDesc), len(file_covey_v1_control_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

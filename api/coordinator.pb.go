@@ -221,7 +221,10 @@ type LinkRequest struct {
 	// The last roster version seen, if that has changed.
 	Roster uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
 	// In place of calls of Learn, if the welcome allows it.
-	Scans         []*LearnRequest `protobuf:"bytes,13,rep,name=scans,proto3" json:"scans,omitempty"`
+	Scans []*LearnRequest `protobuf:"bytes,13,rep,name=scans,proto3" json:"scans,omitempty"`
+	// Changes to the holdings were lost. What the edge has reported is void, and
+	// its inventory begins again with this message.
+	Relist        bool `protobuf:"varint,14,opt,name=relist,proto3" json:"relist,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -345,6 +348,13 @@ func (x *LinkRequest) GetScans() []*LearnRequest {
 		return x.Scans
 	}
 	return nil
+}
+
+func (x *LinkRequest) GetRelist() bool {
+	if x != nil {
+		return x.Relist
+	}
+	return false
 }
 
 type Hello struct {
@@ -599,8 +609,11 @@ type Load struct {
 	VictimAgeNanos int64    `protobuf:"varint,2,opt,name=victim_age_nanos,json=victimAgeNanos,proto3" json:"victim_age_nanos,omitempty"`
 	Used           int64    `protobuf:"varint,3,opt,name=used,proto3" json:"used,omitempty"`
 	Entries        int64    `protobuf:"varint,4,opt,name=entries,proto3" json:"entries,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Absent if the edge has none.
+	Disk               *DiskStatus `protobuf:"bytes,5,opt,name=disk,proto3" json:"disk,omitempty"`
+	DiskVictimAgeNanos int64       `protobuf:"varint,6,opt,name=disk_victim_age_nanos,json=diskVictimAgeNanos,proto3" json:"disk_victim_age_nanos,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *Load) Reset() {
@@ -657,6 +670,20 @@ func (x *Load) GetUsed() int64 {
 func (x *Load) GetEntries() int64 {
 	if x != nil {
 		return x.Entries
+	}
+	return 0
+}
+
+func (x *Load) GetDisk() *DiskStatus {
+	if x != nil {
+		return x.Disk
+	}
+	return nil
+}
+
+func (x *Load) GetDiskVictimAgeNanos() int64 {
+	if x != nil {
+		return x.DiskVictimAgeNanos
 	}
 	return 0
 }
@@ -824,7 +851,10 @@ type Welcome struct {
 	// The placement policy lets edges keep copies of what others hold.
 	Spares bool `protobuf:"varint,5,opt,name=spares,proto3" json:"spares,omitempty"`
 	// The link takes scans.
-	Scans         bool `protobuf:"varint,6,opt,name=scans,proto3" json:"scans,omitempty"`
+	Scans bool `protobuf:"varint,6,opt,name=scans,proto3" json:"scans,omitempty"`
+	// Objects of no page go by their hash once any edge has a disk. Such an edge
+	// reports only the objects of pages, and those that it was ordered to copy.
+	Hashes        bool `protobuf:"varint,7,opt,name=hashes,proto3" json:"hashes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -897,6 +927,13 @@ func (x *Welcome) GetSpares() bool {
 func (x *Welcome) GetScans() bool {
 	if x != nil {
 		return x.Scans
+	}
+	return false
+}
+
+func (x *Welcome) GetHashes() bool {
+	if x != nil {
+		return x.Hashes
 	}
 	return false
 }
@@ -1265,7 +1302,7 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x06others\x18\x02 \x03(\tR\x06others\"\x11\n" +
 	"\x0fCopyListRequest\"&\n" +
 	"\x10CopyListResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data\"\xda\x03\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"\xf2\x03\n" +
 	"\vLinkRequest\x12%\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0f.covey.v1.HelloR\x05hello\x12.\n" +
 	"\bholdings\x18\x02 \x01(\v2\x12.covey.v1.HoldingsR\bholdings\x12-\n" +
@@ -1280,7 +1317,8 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	" \x01(\bR\bdraining\x12\x18\n" +
 	"\agoodbye\x18\v \x01(\bR\agoodbye\x12\x16\n" +
 	"\x06roster\x18\f \x01(\x04R\x06roster\x12,\n" +
-	"\x05scans\x18\r \x03(\v2\x16.covey.v1.LearnRequestR\x05scans\"\xa3\x01\n" +
+	"\x05scans\x18\r \x03(\v2\x16.covey.v1.LearnRequestR\x05scans\x12\x16\n" +
+	"\x06relist\x18\x0e \x01(\bR\x06relist\"\xa3\x01\n" +
 	"\x05Hello\x12(\n" +
 	"\x06member\x18\x01 \x01(\v2\x10.covey.v1.MemberR\x06member\x121\n" +
 	"\bposition\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12!\n" +
@@ -1296,12 +1334,14 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x04View\x12\x12\n" +
 	"\x04page\x18\x01 \x01(\x06R\x04page\x12\x14\n" +
 	"\x05count\x18\x02 \x01(\rR\x05count\x12\x12\n" +
-	"\x04name\x18\x03 \x01(\tR\x04name\"\x8b\x01\n" +
+	"\x04name\x18\x03 \x01(\tR\x04name\"\xe8\x01\n" +
 	"\x04Load\x12+\n" +
 	"\atraffic\x18\x01 \x01(\v2\x11.covey.v1.TrafficR\atraffic\x12(\n" +
 	"\x10victim_age_nanos\x18\x02 \x01(\x03R\x0evictimAgeNanos\x12\x12\n" +
 	"\x04used\x18\x03 \x01(\x03R\x04used\x12\x18\n" +
-	"\aentries\x18\x04 \x01(\x03R\aentries\"\xd3\x03\n" +
+	"\aentries\x18\x04 \x01(\x03R\aentries\x12(\n" +
+	"\x04disk\x18\x05 \x01(\v2\x14.covey.v1.DiskStatusR\x04disk\x121\n" +
+	"\x15disk_victim_age_nanos\x18\x06 \x01(\x03R\x12diskVictimAgeNanos\"\xd3\x03\n" +
 	"\fLinkResponse\x12+\n" +
 	"\awelcome\x18\x01 \x01(\v2\x11.covey.v1.WelcomeR\awelcome\x12(\n" +
 	"\x06joined\x18\x02 \x03(\v2\x10.covey.v1.MemberR\x06joined\x12\x12\n" +
@@ -1317,7 +1357,7 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	" \x03(\v2\x10.covey.v1.MemberR\x04left\x12\x18\n" +
 	"\aplanned\x18\v \x03(\x06R\aplanned\x12\x16\n" +
 	"\x06roster\x18\f \x01(\x04R\x06roster\x12\x14\n" +
-	"\x05moved\x18\r \x03(\x06R\x05moved\"\xc1\x01\n" +
+	"\x05moved\x18\r \x03(\x06R\x05moved\"\xd9\x01\n" +
 	"\aWelcome\x121\n" +
 	"\bposition\x18\x01 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1d\n" +
 	"\n" +
@@ -1325,7 +1365,8 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\rlog_age_nanos\x18\x03 \x01(\x03R\vlogAgeNanos\x12\x12\n" +
 	"\x04head\x18\x04 \x01(\x04R\x04head\x12\x16\n" +
 	"\x06spares\x18\x05 \x01(\bR\x06spares\x12\x14\n" +
-	"\x05scans\x18\x06 \x01(\bR\x05scans\"\x84\x01\n" +
+	"\x05scans\x18\x06 \x01(\bR\x05scans\x12\x16\n" +
+	"\x06hashes\x18\a \x01(\bR\x06hashes\"\x84\x01\n" +
 	"\x05Order\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x12\n" +
@@ -1393,10 +1434,11 @@ var file_covey_v1_coordinator_proto_goTypes = []any{
 	(*Member)(nil),               // 19: covey.v1.Member
 	(*LogPosition)(nil),          // 20: covey.v1.LogPosition
 	(*Traffic)(nil),              // 21: covey.v1.Traffic
-	(*PurgeRecord)(nil),          // 22: covey.v1.PurgeRecord
-	(*DescribePageRequest)(nil),  // 23: covey.v1.DescribePageRequest
-	(*DescribePageResponse)(nil), // 24: covey.v1.DescribePageResponse
-	(*LearnResponse)(nil),        // 25: covey.v1.LearnResponse
+	(*DiskStatus)(nil),           // 22: covey.v1.DiskStatus
+	(*PurgeRecord)(nil),          // 23: covey.v1.PurgeRecord
+	(*DescribePageRequest)(nil),  // 24: covey.v1.DescribePageRequest
+	(*DescribePageResponse)(nil), // 25: covey.v1.DescribePageResponse
+	(*LearnResponse)(nil),        // 26: covey.v1.LearnResponse
 }
 var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	5,  // 0: covey.v1.LinkRequest.hello:type_name -> covey.v1.Hello
@@ -1408,33 +1450,34 @@ var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	19, // 6: covey.v1.Hello.member:type_name -> covey.v1.Member
 	20, // 7: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
 	21, // 8: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
-	11, // 9: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
-	19, // 10: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
-	12, // 11: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
-	22, // 12: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
-	20, // 13: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
-	19, // 14: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
-	20, // 15: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
-	16, // 16: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
-	4,  // 17: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
-	13, // 18: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
-	23, // 19: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
-	18, // 20: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
-	15, // 21: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
-	0,  // 22: covey.v1.CoordinatorService.Steer:input_type -> covey.v1.SteerRequest
-	2,  // 23: covey.v1.CoordinatorService.CopyList:input_type -> covey.v1.CopyListRequest
-	10, // 24: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
-	14, // 25: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
-	24, // 26: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
-	25, // 27: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
-	17, // 28: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
-	1,  // 29: covey.v1.CoordinatorService.Steer:output_type -> covey.v1.SteerResponse
-	3,  // 30: covey.v1.CoordinatorService.CopyList:output_type -> covey.v1.CopyListResponse
-	24, // [24:31] is the sub-list for method output_type
-	17, // [17:24] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	22, // 9: covey.v1.Load.disk:type_name -> covey.v1.DiskStatus
+	11, // 10: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
+	19, // 11: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
+	12, // 12: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
+	23, // 13: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
+	20, // 14: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
+	19, // 15: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
+	20, // 16: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
+	16, // 17: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
+	4,  // 18: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
+	13, // 19: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
+	24, // 20: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
+	18, // 21: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
+	15, // 22: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
+	0,  // 23: covey.v1.CoordinatorService.Steer:input_type -> covey.v1.SteerRequest
+	2,  // 24: covey.v1.CoordinatorService.CopyList:input_type -> covey.v1.CopyListRequest
+	10, // 25: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
+	14, // 26: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
+	25, // 27: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
+	26, // 28: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
+	17, // 29: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
+	1,  // 30: covey.v1.CoordinatorService.Steer:output_type -> covey.v1.SteerResponse
+	3,  // 31: covey.v1.CoordinatorService.CopyList:output_type -> covey.v1.CopyListResponse
+	25, // [25:32] is the sub-list for method output_type
+	18, // [18:25] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_coordinator_proto_init() }

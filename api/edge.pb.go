@@ -22,6 +22,113 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type TakeRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The caller's ID.
+	From    string   `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"`
+	Objects []uint64 `protobuf:"fixed64,2,rep,packed,name=objects,proto3" json:"objects,omitempty"`
+	// For each object, the caller's count of its recent requests.
+	Requests      []uint32 `protobuf:"varint,3,rep,packed,name=requests,proto3" json:"requests,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TakeRequest) Reset() {
+	*x = TakeRequest{}
+	mi := &file_covey_v1_edge_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TakeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TakeRequest) ProtoMessage() {}
+
+func (x *TakeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_edge_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TakeRequest.ProtoReflect.Descriptor instead.
+func (*TakeRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *TakeRequest) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *TakeRequest) GetObjects() []uint64 {
+	if x != nil {
+		return x.Objects
+	}
+	return nil
+}
+
+func (x *TakeRequest) GetRequests() []uint32 {
+	if x != nil {
+		return x.Requests
+	}
+	return nil
+}
+
+type TakeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many of the objects the edge had no room for.
+	Refused       uint32 `protobuf:"varint,1,opt,name=refused,proto3" json:"refused,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TakeResponse) Reset() {
+	*x = TakeResponse{}
+	mi := &file_covey_v1_edge_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TakeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TakeResponse) ProtoMessage() {}
+
+func (x *TakeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_edge_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TakeResponse.ProtoReflect.Descriptor instead.
+func (*TakeResponse) Descriptor() ([]byte, []int) {
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *TakeResponse) GetRefused() uint32 {
+	if x != nil {
+		return x.Refused
+	}
+	return 0
+}
+
 type TransferRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Objects []uint64               `protobuf:"fixed64,1,rep,packed,name=objects,proto3" json:"objects,omitempty"`
@@ -39,7 +146,7 @@ type TransferRequest struct {
 
 func (x *TransferRequest) Reset() {
 	*x = TransferRequest{}
-	mi := &file_covey_v1_edge_proto_msgTypes[0]
+	mi := &file_covey_v1_edge_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -51,7 +158,7 @@ func (x *TransferRequest) String() string {
 func (*TransferRequest) ProtoMessage() {}
 
 func (x *TransferRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_edge_proto_msgTypes[0]
+	mi := &file_covey_v1_edge_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -64,7 +171,7 @@ func (x *TransferRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferRequest.ProtoReflect.Descriptor instead.
 func (*TransferRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_edge_proto_rawDescGZIP(), []int{0}
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *TransferRequest) GetObjects() []uint64 {
@@ -115,7 +222,7 @@ type TransferResponse struct {
 
 func (x *TransferResponse) Reset() {
 	*x = TransferResponse{}
-	mi := &file_covey_v1_edge_proto_msgTypes[1]
+	mi := &file_covey_v1_edge_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -127,7 +234,7 @@ func (x *TransferResponse) String() string {
 func (*TransferResponse) ProtoMessage() {}
 
 func (x *TransferResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_edge_proto_msgTypes[1]
+	mi := &file_covey_v1_edge_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -140,7 +247,7 @@ func (x *TransferResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferResponse.ProtoReflect.Descriptor instead.
 func (*TransferResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_edge_proto_rawDescGZIP(), []int{1}
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *TransferResponse) GetData() []byte {
@@ -171,7 +278,7 @@ type InvalidateRequest struct {
 
 func (x *InvalidateRequest) Reset() {
 	*x = InvalidateRequest{}
-	mi := &file_covey_v1_edge_proto_msgTypes[2]
+	mi := &file_covey_v1_edge_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -183,7 +290,7 @@ func (x *InvalidateRequest) String() string {
 func (*InvalidateRequest) ProtoMessage() {}
 
 func (x *InvalidateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_edge_proto_msgTypes[2]
+	mi := &file_covey_v1_edge_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -196,7 +303,7 @@ func (x *InvalidateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InvalidateRequest.ProtoReflect.Descriptor instead.
 func (*InvalidateRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_edge_proto_rawDescGZIP(), []int{2}
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *InvalidateRequest) GetPurges() []*Purge {
@@ -228,7 +335,7 @@ type InvalidateResponse struct {
 
 func (x *InvalidateResponse) Reset() {
 	*x = InvalidateResponse{}
-	mi := &file_covey_v1_edge_proto_msgTypes[3]
+	mi := &file_covey_v1_edge_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -240,7 +347,7 @@ func (x *InvalidateResponse) String() string {
 func (*InvalidateResponse) ProtoMessage() {}
 
 func (x *InvalidateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_edge_proto_msgTypes[3]
+	mi := &file_covey_v1_edge_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -253,7 +360,7 @@ func (x *InvalidateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InvalidateResponse.ProtoReflect.Descriptor instead.
 func (*InvalidateResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_edge_proto_rawDescGZIP(), []int{3}
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{5}
 }
 
 type InspectRequest struct {
@@ -264,14 +371,16 @@ type InspectRequest struct {
 	Objects []uint64 `protobuf:"fixed64,2,rep,packed,name=objects,proto3" json:"objects,omitempty"`
 	// The asker needs only to know which of them are held. An earlier release
 	// names them all the same.
-	HeldOnly      bool `protobuf:"varint,3,opt,name=held_only,json=heldOnly,proto3" json:"held_only,omitempty"`
+	HeldOnly bool `protobuf:"varint,3,opt,name=held_only,json=heldOnly,proto3" json:"held_only,omitempty"`
+	// With held_only: leave out those that the coordinator is told of.
+	UntrackedOnly bool `protobuf:"varint,4,opt,name=untracked_only,json=untrackedOnly,proto3" json:"untracked_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *InspectRequest) Reset() {
 	*x = InspectRequest{}
-	mi := &file_covey_v1_edge_proto_msgTypes[4]
+	mi := &file_covey_v1_edge_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -283,7 +392,7 @@ func (x *InspectRequest) String() string {
 func (*InspectRequest) ProtoMessage() {}
 
 func (x *InspectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_edge_proto_msgTypes[4]
+	mi := &file_covey_v1_edge_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -296,7 +405,7 @@ func (x *InspectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InspectRequest.ProtoReflect.Descriptor instead.
 func (*InspectRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_edge_proto_rawDescGZIP(), []int{4}
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *InspectRequest) GetUrl() string {
@@ -316,6 +425,13 @@ func (x *InspectRequest) GetObjects() []uint64 {
 func (x *InspectRequest) GetHeldOnly() bool {
 	if x != nil {
 		return x.HeldOnly
+	}
+	return false
+}
+
+func (x *InspectRequest) GetUntrackedOnly() bool {
+	if x != nil {
+		return x.UntrackedOnly
 	}
 	return false
 }
@@ -342,7 +458,7 @@ type InspectResponse struct {
 
 func (x *InspectResponse) Reset() {
 	*x = InspectResponse{}
-	mi := &file_covey_v1_edge_proto_msgTypes[5]
+	mi := &file_covey_v1_edge_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -354,7 +470,7 @@ func (x *InspectResponse) String() string {
 func (*InspectResponse) ProtoMessage() {}
 
 func (x *InspectResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_edge_proto_msgTypes[5]
+	mi := &file_covey_v1_edge_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -367,7 +483,7 @@ func (x *InspectResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InspectResponse.ProtoReflect.Descriptor instead.
 func (*InspectResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_edge_proto_rawDescGZIP(), []int{5}
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *InspectResponse) GetName() string {
@@ -447,7 +563,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_covey_v1_edge_proto_msgTypes[6]
+	mi := &file_covey_v1_edge_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +575,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_edge_proto_msgTypes[6]
+	mi := &file_covey_v1_edge_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,7 +588,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_covey_v1_edge_proto_rawDescGZIP(), []int{6}
+	return file_covey_v1_edge_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Copy) GetEdge() string {
@@ -542,7 +658,13 @@ var File_covey_v1_edge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_edge_proto_rawDesc = "" +
 	"\n" +
-	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"\xcd\x01\n" +
+	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"W\n" +
+	"\vTakeRequest\x12\x12\n" +
+	"\x04from\x18\x01 \x01(\tR\x04from\x12\x18\n" +
+	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x1a\n" +
+	"\brequests\x18\x03 \x03(\rR\brequests\"(\n" +
+	"\fTakeResponse\x12\x18\n" +
+	"\arefused\x18\x01 \x01(\rR\arefused\"\xcd\x01\n" +
 	"\x0fTransferRequest\x12\x18\n" +
 	"\aobjects\x18\x01 \x03(\x06R\aobjects\x121\n" +
 	"\bposition\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1b\n" +
@@ -559,11 +681,12 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\x11TableChangesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"\x14\n" +
-	"\x12InvalidateResponse\"Y\n" +
+	"\x12InvalidateResponse\"\x80\x01\n" +
 	"\x0eInspectRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x18\n" +
 	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x1b\n" +
-	"\theld_only\x18\x03 \x01(\bR\bheldOnly\"\xd3\x02\n" +
+	"\theld_only\x18\x03 \x01(\bR\bheldOnly\x12%\n" +
+	"\x0euntracked_only\x18\x04 \x01(\bR\runtrackedOnly\"\xd3\x02\n" +
 	"\x0fInspectResponse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06object\x18\x02 \x01(\x06R\x06object\x12&\n" +
@@ -592,7 +715,9 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\bTransfer\x12\x19.covey.v1.TransferRequest\x1a\x1a.covey.v1.TransferResponse0\x01\x12G\n" +
 	"\n" +
 	"Invalidate\x12\x1b.covey.v1.InvalidateRequest\x1a\x1c.covey.v1.InvalidateResponse\x12>\n" +
-	"\aInspect\x12\x18.covey.v1.InspectRequest\x1a\x19.covey.v1.InspectResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
+	"\aInspect\x12\x18.covey.v1.InspectRequest\x1a\x19.covey.v1.InspectResponse2H\n" +
+	"\x0fHandOverService\x125\n" +
+	"\x04Take\x12\x15.covey.v1.TakeRequest\x1a\x16.covey.v1.TakeResponseB$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
 
 var (
 	file_covey_v1_edge_proto_rawDescOnce sync.Once
@@ -606,41 +731,45 @@ func file_covey_v1_edge_proto_rawDescGZIP() []byte {
 	return file_covey_v1_edge_proto_rawDescData
 }
 
-var file_covey_v1_edge_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_covey_v1_edge_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_covey_v1_edge_proto_goTypes = []any{
-	(*TransferRequest)(nil),     // 0: covey.v1.TransferRequest
-	(*TransferResponse)(nil),    // 1: covey.v1.TransferResponse
-	(*InvalidateRequest)(nil),   // 2: covey.v1.InvalidateRequest
-	(*InvalidateResponse)(nil),  // 3: covey.v1.InvalidateResponse
-	(*InspectRequest)(nil),      // 4: covey.v1.InspectRequest
-	(*InspectResponse)(nil),     // 5: covey.v1.InspectResponse
-	(*Copy)(nil),                // 6: covey.v1.Copy
-	nil,                         // 7: covey.v1.InvalidateRequest.TableChangesEntry
-	nil,                         // 8: covey.v1.InspectResponse.NamesEntry
-	(*LogPosition)(nil),         // 9: covey.v1.LogPosition
-	(*Visit)(nil),               // 10: covey.v1.Visit
-	(*Asset)(nil),               // 11: covey.v1.Asset
-	(*Purge)(nil),               // 12: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 13: google.protobuf.Duration
+	(*TakeRequest)(nil),         // 0: covey.v1.TakeRequest
+	(*TakeResponse)(nil),        // 1: covey.v1.TakeResponse
+	(*TransferRequest)(nil),     // 2: covey.v1.TransferRequest
+	(*TransferResponse)(nil),    // 3: covey.v1.TransferResponse
+	(*InvalidateRequest)(nil),   // 4: covey.v1.InvalidateRequest
+	(*InvalidateResponse)(nil),  // 5: covey.v1.InvalidateResponse
+	(*InspectRequest)(nil),      // 6: covey.v1.InspectRequest
+	(*InspectResponse)(nil),     // 7: covey.v1.InspectResponse
+	(*Copy)(nil),                // 8: covey.v1.Copy
+	nil,                         // 9: covey.v1.InvalidateRequest.TableChangesEntry
+	nil,                         // 10: covey.v1.InspectResponse.NamesEntry
+	(*LogPosition)(nil),         // 11: covey.v1.LogPosition
+	(*Visit)(nil),               // 12: covey.v1.Visit
+	(*Asset)(nil),               // 13: covey.v1.Asset
+	(*Purge)(nil),               // 14: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 15: google.protobuf.Duration
 }
 var file_covey_v1_edge_proto_depIdxs = []int32{
-	9,  // 0: covey.v1.TransferRequest.position:type_name -> covey.v1.LogPosition
-	10, // 1: covey.v1.TransferRequest.visit:type_name -> covey.v1.Visit
-	11, // 2: covey.v1.TransferRequest.missing:type_name -> covey.v1.Asset
-	12, // 3: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
-	7,  // 4: covey.v1.InvalidateRequest.table_changes:type_name -> covey.v1.InvalidateRequest.TableChangesEntry
-	6,  // 5: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
-	8,  // 6: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
-	13, // 7: covey.v1.Copy.age:type_name -> google.protobuf.Duration
-	13, // 8: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
-	0,  // 9: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
-	2,  // 10: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
-	4,  // 11: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
-	1,  // 12: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
-	3,  // 13: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
-	5,  // 14: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
-	12, // [12:15] is the sub-list for method output_type
-	9,  // [9:12] is the sub-list for method input_type
+	11, // 0: covey.v1.TransferRequest.position:type_name -> covey.v1.LogPosition
+	12, // 1: covey.v1.TransferRequest.visit:type_name -> covey.v1.Visit
+	13, // 2: covey.v1.TransferRequest.missing:type_name -> covey.v1.Asset
+	14, // 3: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
+	9,  // 4: covey.v1.InvalidateRequest.table_changes:type_name -> covey.v1.InvalidateRequest.TableChangesEntry
+	8,  // 5: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
+	10, // 6: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
+	15, // 7: covey.v1.Copy.age:type_name -> google.protobuf.Duration
+	15, // 8: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
+	2,  // 9: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
+	4,  // 10: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
+	6,  // 11: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
+	0,  // 12: covey.v1.HandOverService.Take:input_type -> covey.v1.TakeRequest
+	3,  // 13: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
+	5,  // 14: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
+	7,  // 15: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
+	1,  // 16: covey.v1.HandOverService.Take:output_type -> covey.v1.TakeResponse
+	13, // [13:17] is the sub-list for method output_type
+	9,  // [9:13] is the sub-list for method input_type
 	9,  // [9:9] is the sub-list for extension type_name
 	9,  // [9:9] is the sub-list for extension extendee
 	0,  // [0:9] is the sub-list for field type_name
@@ -659,9 +788,9 @@ func file_covey_v1_edge_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_edge_proto_rawDesc), len(file_covey_v1_edge_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   11,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_covey_v1_edge_proto_goTypes,
 		DependencyIndexes: file_covey_v1_edge_proto_depIdxs,

@@ -209,3 +209,111 @@ var EdgeService_ServiceDesc = grpc.ServiceDesc{
 	},
 	Metadata: "covey/v1/edge.proto",
 }
+
+const (
+	HandOverService_Take_FullMethodName = "/covey.v1.HandOverService/Take"
+)
+
+// HandOverServiceClient is the client API for HandOverService service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// HandOverService moves objects that the coordinator has no row for.
+type HandOverServiceClient interface {
+	// Take has the edge copy objects from the caller, and answers when it has.
+	Take(ctx context.Context, in *TakeRequest, opts ...grpc.CallOption) (*TakeResponse, error)
+}
+
+type handOverServiceClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewHandOverServiceClient(cc grpc.ClientConnInterface) HandOverServiceClient {
+	return &handOverServiceClient{cc}
+}
+
+func (c *handOverServiceClient) Take(ctx context.Context, in *TakeRequest, opts ...grpc.CallOption) (*TakeResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(TakeResponse)
+	err := c.cc.Invoke(ctx, HandOverService_Take_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+// HandOverServiceServer is the server API for HandOverService service.
+// All implementations must embed UnimplementedHandOverServiceServer
+// for forward compatibility.
+//
+// HandOverService moves objects that the coordinator has no row for.
+type HandOverServiceServer interface {
+	// Take has the edge copy objects from the caller, and answers when it has.
+	Take(context.Context, *TakeRequest) (*TakeResponse, error)
+	mustEmbedUnimplementedHandOverServiceServer()
+}
+
+// UnimplementedHandOverServiceServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedHandOverServiceServer struct{}
+
+func (UnimplementedHandOverServiceServer) Take(context.Context, *TakeRequest) (*TakeResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Take not implemented")
+}
+func (UnimplementedHandOverServiceServer) mustEmbedUnimplementedHandOverServiceServer() {}
+func (UnimplementedHandOverServiceServer) testEmbeddedByValue()                         {}
+
+// UnsafeHandOverServiceServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to HandOverServiceServer will
+// result in compilation errors.
+type UnsafeHandOverServiceServer interface {
+	mustEmbedUnimplementedHandOverServiceServer()
+}
+
+func RegisterHandOverServiceServer(s grpc.ServiceRegistrar, srv HandOverServiceServer) {
+	// If the following call panics, it indicates UnimplementedHandOverServiceServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&HandOverService_ServiceDesc, srv)
+}
+
+func _HandOverService_Take_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(TakeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(HandOverServiceServer).Take(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: HandOverService_Take_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(HandOverServiceServer).Take(ctx, req.(*TakeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+// HandOverService_ServiceDesc is the grpc.ServiceDesc for HandOverService service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var HandOverService_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "covey.v1.HandOverService",
+	HandlerType: (*HandOverServiceServer)(nil),
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Take",
+			Handler:    _HandOverService_Take_Handler,
+		},
+	},
+	Streams:  []grpc.StreamDesc{},
+	Metadata: "covey/v1/edge.proto",
+}

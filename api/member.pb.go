@@ -85,12 +85,15 @@ type Member struct {
 	PeerAddress string `protobuf:"bytes,6,opt,name=peer_address,json=peerAddress,proto3" json:"peer_address,omitempty"`
 	// Where browsers reach an edge, if it was told.
 	PublicAddress string `protobuf:"bytes,7,opt,name=public_address,json=publicAddress,proto3" json:"public_address,omitempty"`
-	// The size of an edge's cache.
+	// The size of an edge's cache in memory.
 	Capacity int64 `protobuf:"varint,8,opt,name=capacity,proto3" json:"capacity,omitempty"`
 	// The node is shutting down.
 	Draining bool `protobuf:"varint,9,opt,name=draining,proto3" json:"draining,omitempty"`
 	// A coordinator's term as leader: higher for each new leader, 0 on standby.
-	Term          int64 `protobuf:"varint,10,opt,name=term,proto3" json:"term,omitempty"`
+	Term int64 `protobuf:"varint,10,opt,name=term,proto3" json:"term,omitempty"`
+	// The size of an edge's cache on disk, which may be 0. An edge of an earlier
+	// release does not say, and has no HandOverService.
+	DiskCapacity  *int64 `protobuf:"varint,11,opt,name=disk_capacity,json=diskCapacity,proto3,oneof" json:"disk_capacity,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -195,11 +198,18 @@ func (x *Member) GetTerm() int64 {
 	return 0
 }
 
+func (x *Member) GetDiskCapacity() int64 {
+	if x != nil && x.DiskCapacity != nil {
+		return *x.DiskCapacity
+	}
+	return 0
+}
+
 var File_covey_v1_member_proto protoreflect.FileDescriptor
 
 const file_covey_v1_member_proto_rawDesc = "" +
 	"\n" +
-	"\x15covey/v1/member.proto\x12\bcovey.v1\"\xc8\x02\n" +
+	"\x15covey/v1/member.proto\x12\bcovey.v1\"\x84\x03\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
 	"\x04role\x18\x02 \x01(\x0e2\x0e.covey.v1.RoleR\x04role\x12*\n" +
@@ -211,7 +221,9 @@ const file_covey_v1_member_proto_rawDesc = "" +
 	"\bcapacity\x18\b \x01(\x03R\bcapacity\x12\x1a\n" +
 	"\bdraining\x18\t \x01(\bR\bdraining\x12\x12\n" +
 	"\x04term\x18\n" +
-	" \x01(\x03R\x04term*A\n" +
+	" \x01(\x03R\x04term\x12(\n" +
+	"\rdisk_capacity\x18\v \x01(\x03H\x00R\fdiskCapacity\x88\x01\x01B\x10\n" +
+	"\x0e_disk_capacity*A\n" +
 	"\x04Role\x12\x14\n" +
 	"\x10ROLE_UNSPECIFIED\x10\x00\x12\r\n" +
 	"\tROLE_EDGE\x10\x01\x12\x14\n" +
@@ -249,6 +261,7 @@ func file_covey_v1_member_proto_init() {
 	if File_covey_v1_member_proto != nil {
 		return
 	}
+	file_covey_v1_member_proto_msgTypes[0].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

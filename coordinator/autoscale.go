@@ -1,9 +1,12 @@
 package coordinator
 
 import (
+	"cmp"
 	"math"
+	"slices"
 	"time"
 
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
 )
 
@@ -22,6 +25,9 @@ type scaler struct {
 	perEdge     float64
 	least, most int
 	cooldown    time.Duration
+
+	// holding is how many edges it takes to hold what is on the disks.
+	holding int
 
 	wanted   int
 	began    time.Time
@@ -55,13 +61,27 @@ func (s *scaler) observe(now time.Time, rate float64, serving int) {
 	default:
 		s.lowPeak = max(s.lowPeak, needed)
 		if now.Sub(s.lowSince) >= s.cooldown {
-			s.wanted, s.lowSince = s.lowPeak, time.Time{}
+			// What has no room elsewhere is fetched again, so the origin is given one edge's worth at a time.
+			s.wanted, s.lowSince = max(s.lowPeak, min(s.holding, s.wanted-1)), time.Time{}
 		}
 	}
 }
 
 func (s *scaler) edgesFor(rate float64) int {
 	return max(int(min(math.Ceil(rate/s.perEdge), float64(s.most))), s.least)
+}
+
+// edgesHolding returns how many edges have room for all that is on the disks, whichever of them are the ones to stay.
+func edgesHolding(disks []*api.DiskStatus) (n int) {
+	var used int64
+	for _, d := range disks {
+		used += d.GetUsed()
+	}
+	slices.SortFunc(disks, func(a, b *api.DiskStatus) int { return cmp.Compare(a.GetCapacity(), b.GetCapacity()) })
+	for ; used > 0 && n < len(disks); n++ {
+		used -= disks[n].GetCapacity()
+	}
+	return n
 }
 
 // WantedEdges returns how many edges the present load calls for, or 0 on standby.

@@ -1,9 +1,11 @@
 package coordinator
 
 import (
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
 )
 
@@ -34,6 +36,22 @@ func TestWantedEdgesFollowLoadWithHysteresis(t *testing.T) {
 		}
 		if s.wanted != step.want {
 			t.Errorf("%s: want %d edges, got %d", step.why, step.want, s.wanted)
+		}
+	}
+}
+
+func TestEdgesWhoseDisksAreNeededGoOneAtATime(t *testing.T) {
+	cfg := config.Default()
+	cfg.AutoscaleRate, cfg.AutoscaleMin, cfg.AutoscaleMax, cfg.AutoscaleCooldown = 100, 1, 10, time.Minute
+	for used, want := range map[int64]int{0: 1, 30: 2, 100: 5} {
+		disks := slices.Repeat([]*api.DiskStatus{{Capacity: 100, Used: used}}, 6)
+		s, now := newScaler(&cfg), time.Unix(1, 0)
+		for range 90 {
+			now, s.holding = now.Add(time.Second), edgesHolding(disks)
+			s.observe(now, 0, len(disks))
+		}
+		if s.wanted != want {
+			t.Errorf("of six idle edges with disks %d%% full, %d are wanted after a cooldown, want %d", used, s.wanted, want)
 		}
 	}
 }

@@ -6,7 +6,7 @@ import (
 )
 
 // How much of coordinator_memory it takes to be allowed one more row of each table. A copy in the directory takes
-// about 150 bytes, a link 170 if its object is in no other page, a page 400, and outlines 128 for each link. So
+// about 160 bytes, a link 170 if its object is in no other page, a page 400, and outlines 128 for each link. So
 // full tables take about 85%, and leave the rest to the purge log and to garbage.
 const (
 	memoryPerCopy        = 400

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/placement"
@@ -38,11 +39,18 @@ func (c *Coordinator) takeLoad(s *session, load *api.Load) {
 	if load == nil {
 		return
 	}
-	c.placer.Report(s.id, placement.Load{
-		Requests:  int64(load.Traffic.GetRequests()),
-		VictimAge: time.Duration(load.VictimAgeNanos),
-	})
-	s.used, s.entries = load.Used, load.Entries
+	if disk := load.Disk; disk != nil && disk.Capacity != s.member.GetDiskCapacity() {
+		s.member = proto.CloneOf(s.member)
+		s.member.DiskCapacity = &disk.Capacity
+		c.rosterChanged(s.member, joined)
+	}
+	report := placement.Load{Requests: int64(load.Traffic.GetRequests()), VictimAge: time.Duration(load.VictimAgeNanos)}
+	if load.Disk != nil && c.term.weighsDisks {
+		report.VictimAge = max(report.VictimAge, time.Duration(load.DiskVictimAgeNanos))
+		report.Used, report.Objects = load.Used+load.Disk.Used, max(load.Entries, load.Disk.Entries)
+	}
+	c.placer.Report(s.id, report)
+	s.used, s.entries, s.disk = load.Used, load.Entries, load.Disk
 	s.traffic.add(load.Traffic)
 	c.traffic.add(load.Traffic)
 }
@@ -58,7 +66,8 @@ func (c *Coordinator) answer(s *session, q *api.Questions) {
 	placing := c.placing()
 	for i, object := range q.Objects {
 		var d placement.Decision
-		if placing {
+		// Where a lone object is, the edges know better: some edge may hold it unreported.
+		if lone := q.Pages[i] == 0 && c.term.hashes && !c.placer.Located(object); placing && !lone {
 			d = c.placer.Place(c.request(object, q.Pages[i], q.Sites[i], s.id))
 		}
 		s.out.Answers = append(s.out.Answers, d.Edge)

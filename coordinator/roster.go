@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -38,8 +39,7 @@ func (c *Coordinator) rosterChanged(m *api.Member, kind changeKind) {
 	t.roster.version++
 	t.roster.changes = append(t.roster.changes, change{m, kind})
 	t.roster.unplaced = true
-	// Forgetting an edge takes a pass over the directory, so losses in a large
-	// cluster, which come many at a time, share one at the next tick.
+	// Losses in a large cluster, which come many at a time, are placed together at the next tick.
 	prompt := len(t.sessions) <= promptRoster
 	if prompt || kind == joined {
 		c.placeRoster()
@@ -56,11 +56,17 @@ func (c *Coordinator) placeRoster() {
 	if !t.roster.unplaced {
 		return
 	}
-	edges := make([]placement.Edge, 0, len(t.sessions))
+	members := make(gossip.Members, 0, len(t.sessions))
 	for _, s := range t.sessions {
-		edges = append(edges, placement.Edge{ID: s.id, Capacity: s.member.Capacity, Draining: s.member.Draining})
+		members = append(members, s.member)
+	}
+	capacities, withDisks := members.Capacities()
+	edges := make([]placement.Edge, len(members))
+	for i, m := range members {
+		edges[i] = placement.Edge{ID: m.Id, Capacity: capacities[i], Draining: m.Draining}
 	}
 	c.placer.SetEdges(edges)
+	t.weighsDisks, t.hashes = withDisks, members.HaveDisks() && c.placer.HashesLoneObjects()
 	t.roster.unplaced = false
 }
 

@@ -41,6 +41,7 @@ type session struct {
 
 	traffic       meter
 	used, entries int64
+	disk          *api.DiskStatus // replaced, never changed
 }
 
 func (s *session) ready() bool { return s.inventoried && s.roster > 0 && s.applied >= s.owed }
@@ -111,6 +112,9 @@ func checkLengths(in *api.LinkRequest) error {
 // handle takes reports before questions, so that answers reflect them.
 func (s *session) handle(c *Coordinator, in *api.LinkRequest) {
 	s.heardAt, s.goodbye = c.term.ticks, in.Goodbye
+	if in.Relist {
+		c.placer.Emptied(s.id)
+	}
 	c.takeHoldings(s, in.Holdings)
 	for _, scan := range in.Scans {
 		c.takeScan(scan)

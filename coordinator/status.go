@@ -56,6 +56,9 @@ func (c *Coordinator) edgeStatuses() []*api.EdgeStatus {
 	var edges []*api.EdgeStatus
 	add := func(m *api.Member, state api.EdgeState) *api.EdgeStatus {
 		e := &api.EdgeStatus{Id: m.Id, State: state, GossipAddress: m.GossipAddress, Capacity: m.Capacity}
+		if m.GetDiskCapacity() > 0 {
+			e.Disk = &api.DiskStatus{Capacity: m.GetDiskCapacity()}
+		}
 		if state != api.EdgeState_EDGE_STATE_ABSENT {
 			e.Uptime = durationpb.New(max(time.Since(time.Unix(0, m.StartedUnixNano)), 0))
 		}
@@ -65,6 +68,7 @@ func (c *Coordinator) edgeStatuses() []*api.EdgeStatus {
 	for _, s := range c.term.sessions {
 		e := add(s.member, s.state())
 		e.Used, e.Entries, e.PurgeSequence = s.used, s.entries, s.applied
+		e.Disk = cmp.Or(s.disk, e.Disk)
 		e.Total, e.Recent = s.traffic.totals(), s.traffic.rates()
 	}
 	members, _ := c.gossip.Members()

@@ -43,6 +43,8 @@ type term struct {
 	claims   map[string]claims // on refresh budgets, by origin
 	departed map[string]*departure
 	roster   roster
+	// weighsDisks says that the edges' capacities count their disks, and hashes that objects of no page have no rows.
+	weighsDisks, hashes bool
 
 	// predecessor is the furthest that an edge had come in an earlier log.
 	predecessor *api.LogPosition
@@ -141,6 +143,7 @@ func (c *Coordinator) admit(s *session, hello *api.Hello) error {
 	s.term, s.heardAt = t, t.ticks
 	t.welcome(s, hello)
 	s.out.Welcome.Spares, s.out.Welcome.Scans = c.placer.AllowsSpares(), true
+	s.out.Welcome.Hashes = c.placer.HashesLoneObjects()
 	if hello.Position != nil && t.settleBy.IsZero() && t.ticks < youngTerm {
 		t.settleBy = time.Now().Add(settleTime)
 	}

@@ -100,14 +100,15 @@ func (c *Coordinator) sample(now time.Time) {
 	c.traffic.sample(now)
 	c.spread.sample()
 	c.remember(now)
-	serving := 0
+	var disks []*api.DiskStatus
 	for _, s := range c.term.sessions {
 		s.traffic.sample(now)
 		if !s.member.Draining {
-			serving++
+			disks = append(disks, s.disk)
 		}
 	}
-	before := c.scaler.wanted
+	before, serving := c.scaler.wanted, len(disks)
+	c.scaler.holding = edgesHolding(disks)
 	c.scaler.observe(now, c.traffic.rates().RequestsPerSecond, serving)
 	if c.scaler.wanted != before {
 		c.log.Debug("the wanted number of edges has changed", "wanted", c.scaler.wanted, "edges", serving)

@@ -9,8 +9,8 @@ import (
 // Edge is a member of the cluster.
 type Edge struct {
 	ID string
-	// Capacity is in the unit of the sizes given to Inserted. It also sets the
-	// edge's share of the load.
+	// Capacity is that of memory and disk, in the unit of the sizes given to
+	// Inserted. It also sets the edge's share of the load.
 	Capacity int64
 	// Draining edges serve what they hold, get nothing new and hand their pages over.
 	Draining bool
@@ -18,10 +18,14 @@ type Edge struct {
 
 type edge struct {
 	Edge
-	hash  uint64
-	gone  bool
-	used  int64
-	holds int
+	hash uint64
+	gone bool
+	// used and holds count what the directory has of the edge, and unlisted the rest of what it holds.
+	used     int64
+	holds    int
+	unlisted struct{ size, objects int64 }
+	// objects has all that the directory says the edge holds, some of it twice, and some that it no longer holds.
+	objects []*object
 	// index is the edge's place in cluster.edges.
 	index int
 	// joined is when the edge came to a busy cluster, if it is still warming up.
@@ -47,6 +51,9 @@ type edge struct {
 	handover  handover
 }
 
+// occupied is the part of the edge's capacity that is in use.
+func (e *edge) occupied() int64 { return e.used + e.unlisted.size }
+
 type cluster struct {
 	byID map[string]*edge
 	// edges is sorted by ID, and open is those of them that take new objects.
@@ -64,7 +71,7 @@ func (p *Placer) SetEdges(members []Edge) {
 		}
 		e := previous[m.ID]
 		if e == nil {
-			e = &edge{hash: ID(m.ID), joined: p.now, warming: p.held > 0}
+			e = &edge{hash: ID(m.ID), joined: p.now, warming: p.cached() > 0}
 			if e.warming {
 				p.noteJoin(e)
 			}
@@ -77,13 +84,10 @@ func (p *Placer) SetEdges(members []Edge) {
 		p.byID[m.ID] = e
 		p.edges = append(p.edges, e)
 	}
-	lost := false
 	for id, e := range previous {
-		e.gone = p.byID[id] == nil
-		lost = lost || e.gone && e.holds > 0
-	}
-	if lost {
-		p.forgetHoldings(func(e *edge) bool { return e.gone })
+		if e.gone = p.byID[id] == nil; e.gone {
+			p.forgetHoldings(e)
+		}
 	}
 	slices.SortFunc(p.edges, func(a, b *edge) int { return strings.Compare(a.ID, b.ID) })
 	for i, e := range p.edges {

@@ -24,6 +24,8 @@ type object struct {
 	// scratch is 0 between calls.
 	scratch int32
 	tracked bool
+	// kept is false between calls.
+	kept bool
 }
 
 func (o *object) heldBy(e *edge) bool { return slices.Contains(o.holders, e) }
@@ -39,6 +41,8 @@ type directory struct {
 	promises []promise
 	// held counts the objects on all edges, copies too.
 	held int
+	// unlisted counts those that edges hold besides.
+	unlisted int64
 
 	// If tracking, tracked has every located object, and some that no longer are.
 	// trackedLive is its length when those were last removed.
@@ -46,6 +50,9 @@ type directory struct {
 	tracked     []*object
 	trackedLive int
 }
+
+// cached counts all that the edges hold.
+func (d *directory) cached() int64 { return int64(d.held) + d.unlisted }
 
 func (d *directory) object(id uint64) *object {
 	o := d.objects[id]
@@ -114,7 +121,11 @@ func (d *directory) addHolder(o *object, e *edge, size int64) bool {
 	if o.heldBy(e) {
 		return false
 	}
-	o.holders = append(o.holders, e)
+	const slack = 64
+	if len(e.objects) > e.holds+e.holds/2+slack {
+		e.held()
+	}
+	o.holders, e.objects = append(o.holders, e), append(e.objects, o)
 	e.used += size
 	d.held++
 	d.track(o)
@@ -131,20 +142,38 @@ func (p *Placer) Evicted(edgeID string, objectID uint64) {
 
 // Emptied forgets all that an edge held, as before it sends its inventory.
 func (p *Placer) Emptied(edgeID string) {
-	if e := p.byID[edgeID]; e != nil && e.holds > 0 {
-		p.forgetHoldings(func(holder *edge) bool { return holder == e })
+	if e := p.byID[edgeID]; e != nil {
+		p.forgetHoldings(e)
 	}
 }
 
-// forgetHoldings makes one pass over the directory, however many edges it is for.
-func (d *directory) forgetHoldings(of func(*edge) bool) {
-	for _, o := range d.objects {
-		for _, e := range slices.Backward(o.holders) {
-			if of(e) {
-				d.removeHolder(o, e)
-			}
-		}
+// forgetHoldings visits only the edge's own rows.
+func (d *directory) forgetHoldings(e *edge) {
+	for _, o := range e.objects {
+		d.removeHolder(o, e)
 	}
+	e.objects = nil
+	d.setUnlisted(e, 0, 0)
+}
+
+func (d *directory) setUnlisted(e *edge, size, objects int64) {
+	d.unlisted += objects - e.unlisted.objects
+	e.unlisted.size, e.unlisted.objects = size, objects
+}
+
+// held rids e.objects of all but what the edge holds, once each, and returns it.
+func (e *edge) held() []*object {
+	e.objects = slices.DeleteFunc(e.objects, func(o *object) bool {
+		if o.kept || !o.heldBy(e) {
+			return true
+		}
+		o.kept = true
+		return false
+	})
+	for _, o := range e.objects {
+		o.kept = false
+	}
+	return e.objects
 }
 
 func (d *directory) removeHolder(o *object, e *edge) {

@@ -44,7 +44,7 @@ func (p *cooccur) handOver(e *edge) {
 	}
 	if h.stage == sendingPages && len(h.pages) == 0 && e.sending == 0 {
 		h.stage = sendingRest
-		for _, o := range p.objects {
+		for _, o := range e.held() {
 			if p.leavesWith(o, e) {
 				h.rest = append(h.rest, o)
 			}
@@ -62,7 +62,7 @@ func (p *cooccur) handOver(e *edge) {
 }
 
 // fullness counts what is on its way to the edge.
-func (e *edge) fullness() float64 { return float64(e.used+e.receiving) / float64(e.Capacity) }
+func (e *edge) fullness() float64 { return float64(e.occupied()+e.receiving) / float64(e.Capacity) }
 
 func (p *cooccur) emptiest() *edge {
 	return slices.MinFunc(p.open, func(a, b *edge) int { return cmp.Compare(a.fullness(), b.fullness()) })

@@ -164,7 +164,7 @@ func (p *cooccur) review(pg *page) {
 	doubt := 2 / math.Sqrt(max(pg.pace.value, 1))
 	surely := edgesWorth * (1 - doubt) / float64(n)
 
-	if busiest.used < busiest.Capacity/2 {
+	if busiest.occupied() < busiest.Capacity/2 {
 		// With room to spare, another home costs only the copying.
 		const eagerness = 2.5
 		edgesWorth, surely = eagerness*edgesWorth, eagerness*surely

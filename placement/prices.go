@@ -48,21 +48,22 @@ type prices struct {
 }
 
 func (p *cooccur) updatePrices() {
-	var used, load, demand, capacity, weight float64
+	var used, occupied, load, demand, capacity, weight float64
 	for _, e := range p.edges {
 		used += float64(e.used)
+		occupied += float64(e.occupied())
 		load += e.served.at(p.fast) + e.unreported
 		demand += e.demand
 	}
 	for _, e := range p.open {
 		capacity += float64(e.Capacity)
 	}
-	p.fill = min(used/capacity, 1)
+	p.fill = min(occupied/capacity, 1)
 	for _, e := range p.open {
 		// An edge that comes back with its cache, or that a new coordinator meets
 		// late, needs no warming.
 		const warmEnough = 0.8
-		cameWarm := e.reported.value < quietLoad && float64(e.used) > warmEnough*p.fill*float64(e.Capacity)
+		cameWarm := e.reported.value < quietLoad && float64(e.occupied()) > warmEnough*p.fill*float64(e.Capacity)
 		if cameWarm || p.now-e.joined >= p.options.WarmUp {
 			e.warming = false
 		}
@@ -111,7 +112,7 @@ func (p *cooccur) updateBreakEven() {
 			continue
 		}
 		// An edge that is still filling evicts nothing, however young its oldest object.
-		fill := min(float64(e.used)/float64(e.Capacity), 1)
+		fill := min(float64(e.occupied())/float64(e.Capacity), 1)
 		latest := max(elapsed/e.victimAge.Seconds()*fill*fill, least)
 		if e.breakEven == 0 {
 			e.breakEven = latest
@@ -163,7 +164,7 @@ func (p *cooccur) overflowCost(e *edge, more float64) float64 {
 	if p.fill > roomy {
 		return 0
 	}
-	return overflowPrice * min(max(float64(e.used+e.receiving)+more-full*float64(e.Capacity), 0), more) / p.meanSize
+	return overflowPrice * min(max(float64(e.occupied()+e.receiving)+more-full*float64(e.Capacity), 0), more) / p.meanSize
 }
 
 // loadCost is what it costs e to serve more, on top of load. The price climbs

@@ -1,6 +1,10 @@
 package placement
 
-import "math"
+import (
+	"cmp"
+	"math"
+	"slices"
+)
 
 // Rendezvous returns the index of the edge that owns an ID, or -1 if there are
 // no edges. Edges own shares in proportion to their capacity, whatever their
@@ -15,6 +19,18 @@ func Rendezvous(id uint64, edges []Edge) int {
 		}
 	}
 	return best
+}
+
+// RendezvousOrder returns the indexes of the edges that would own an ID, each if
+// those before it were gone. Draining edges keep their place. So whichever edge
+// owned the ID before a few others came is near the front.
+func RendezvousOrder(id uint64, edges []Edge) []int {
+	order, scores := make([]int, len(edges)), make([]float64, len(edges))
+	for i, e := range edges {
+		order[i], scores[i] = i, rendezvousScore(id, ID(e.ID), e.Capacity)
+	}
+	slices.SortFunc(order, func(a, b int) int { return cmp.Compare(scores[b], scores[a]) })
+	return order
 }
 
 func outranks(draining bool, score float64, rivalDraining bool, rivalScore float64) bool {

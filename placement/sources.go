@@ -98,6 +98,12 @@ func (p *Placer) Cached(objectID uint64) bool {
 	return o != nil && len(o.holders) > 0
 }
 
+// Located reports whether any edge holds an object, or has just been told to fill it.
+func (p *Placer) Located(objectID uint64) bool {
+	o := p.objects[objectID]
+	return o != nil && o.located() != nil
+}
+
 // Size returns an object's size as last reported, or 0 if no edge holds it.
 func (p *Placer) Size(objectID uint64) int64 {
 	if !p.Cached(objectID) {
@@ -125,4 +131,12 @@ func (p *Placer) Homes(pageID uint64) []string {
 func (p *Placer) AllowsSpares() bool {
 	_, allows := p.policy.(*cooccur)
 	return allows
+}
+
+// HashesLoneObjects reports whether an object of no page that is not Located is
+// placed by Rendezvous, and stays there. Edges then need not ask about it, nor
+// report it.
+func (p *Placer) HashesLoneObjects() bool {
+	_, hashes := p.policy.(*cooccur)
+	return hashes
 }

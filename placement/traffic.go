@@ -48,6 +48,9 @@ type Load struct {
 	Requests int64
 	// VictimAge is that of the edge's eviction policy.
 	VictimAge time.Duration
+	// Used and Objects are all that the edge holds, if it reports only some of
+	// that by Inserted. Used is in the unit of its capacity.
+	Used, Objects int64
 }
 
 // Report takes an edge's account of its load. Like every report, it is ignored
@@ -58,12 +61,13 @@ func (p *Placer) Report(edgeID string, l Load) {
 		return
 	}
 	e.victimAge, e.unreported = l.VictimAge, 0
+	p.setUnlisted(e, max(l.Used-e.used, 0), max(l.Objects-int64(e.holds), 0))
 	if l.Requests <= 0 {
 		return
 	}
 	const fewestObjects = 1000
 	n := float64(l.Requests)
-	p.slow += era(n / (slowHalfLife * float64(max(p.held, fewestObjects))))
+	p.slow += era(n / (slowHalfLife * float64(max(p.cached(), fewestObjects))))
 	p.fast += era(n / (fastHalfLife * float64(len(p.edges))))
 	e.served.add(n, p.fast)
 	p.requests.add(n, p.slow)
@@ -75,7 +79,7 @@ func (p *Placer) passTime(now time.Duration) {
 	if now <= p.now {
 		return
 	}
-	if p.held > 0 {
+	if p.cached() > 0 {
 		p.elapsed.add((now - p.now).Seconds(), p.slow)
 	}
 	p.now = now

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
 	"io/fs"
 	"net/http"
@@ -11,6 +12,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+
+	"github.com/covey-cdn/covey/internal/run/admin"
 )
 
 func TestServeIsWarmAfterKillAndPurgesHold(t *testing.T) {
@@ -63,13 +66,16 @@ func TestServesDirectoryDoesNotGrowWithTheDisk(t *testing.T) {
 		w.Header().Set("Cache-Control", "max-age=600")
 	}))
 	defer origin.Close()
-	n := startNode(t, "serve", "--origin", origin.URL, "--data-dir", t.TempDir(), "--memory", "1MiB")
-	for i := range 400 {
-		fetch(t, http.DefaultTransport, fmt.Sprint("http://", n.Listen, "/", i))
+	// The default placement has no row for an object of no page. Others stop at the directory's bound.
+	for placement, rows := range map[string]int{"cooccur": 0, "round-robin": 256} {
+		n := startNode(t, "serve", "--origin", origin.URL, "--data-dir", t.TempDir(), "--memory", "1MiB", "--placement", placement)
+		for i := range 400 {
+			fetch(t, http.DefaultTransport, fmt.Sprint("http://", n.Listen, "/", i))
+		}
+		poll(t, fmt.Sprint("the coordinator knows that all are on disk, and has ", rows, " rows"), func() bool {
+			var status admin.Status
+			err := json.Unmarshal([]byte(fetch(t, http.DefaultTransport, "http://"+n.Admin+"/api/v1/status").body), &status)
+			return err == nil && len(status.Edges) == 1 && status.Edges[0].Disk.Entries == 400 && status.Objects == uint64(rows)
+		})
 	}
-	metrics := func() string { return fetch(t, http.DefaultTransport, "http://"+n.Admin+"/metrics").body }
-	poll(t, "all are on disk, and the directory has stopped at its bound", func() bool {
-		now := metrics()
-		return strings.Contains(now, "covey_disk_entries 400\n") && strings.Contains(now, "covey_coordinator_objects 256\n")
-	})
 }

@@ -47,7 +47,7 @@ type Node struct {
 	LogLevel     string        `key:"log_level" default:"info" oneof:"debug,info,warn,error" reload:"yes" help:"least severe level that is logged"`
 	LogFormat    string        `key:"log_format" default:"text" oneof:"text,json" help:"format of the log on standard error"`
 	DrainDelay   time.Duration `key:"drain_delay" default:"0s" role:"edge" help:"how long to keep serving after readiness turns off, for load balancers to notice"`
-	DrainTimeout time.Duration `key:"drain_timeout" default:"20s" check:"positive" help:"deadline for finishing requests and handing off pages at shutdown"`
+	DrainTimeout time.Duration `key:"drain_timeout" default:"20s" check:"positive" help:"deadline for finishing requests and handing over objects at shutdown"`
 }
 
 // Cluster is how a node finds and trusts the others.

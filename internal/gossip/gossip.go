@@ -144,7 +144,7 @@ func (g *Gossip) create(ctx, life context.Context, cfg *config.Config, o Options
 }
 
 // updateRoom is kept free in a node's description for its numbers to grow.
-const updateRoom = 32
+const updateRoom = 21
 
 func describe(self *api.Member, advertised netip.AddrPort) *api.Member {
 	self = proto.CloneOf(self)

@@ -54,7 +54,11 @@ func (n *Node) account(ctx context.Context, in *api.StatusRequest) (*api.StatusR
 	out = &api.StatusResponse{PurgeSequence: n.purges.position.Load().GetSequence()}
 	for _, e := range v.edges {
 		s := &api.EdgeStatus{Id: e.Id, State: api.EdgeState_EDGE_STATE_UNLINKED, GossipAddress: e.GossipAddress, Capacity: e.Capacity}
+		if e.GetDiskCapacity() > 0 {
+			s.Disk = &api.DiskStatus{Capacity: e.GetDiskCapacity()}
+		}
 		if e == v.self {
+			s.Disk = diskStatus(n.disk())
 			stats := n.Store.Stats()
 			s.Used, s.Entries, s.PurgeSequence = stats.Used, stats.Entries, out.PurgeSequence
 		}
@@ -84,8 +88,12 @@ func (s edgeService) Inspect(_ context.Context, in *api.InspectRequest) (*api.In
 	if in.Url != "" {
 		out = s.n.inspect(in.Url)
 	}
+	if in.UntrackedOnly {
+		out.Held = s.n.heldUntracked(in.Objects)
+		return out, nil
+	}
 	if in.HeldOnly {
-		out.Held = s.n.searches.held(in.Objects)
+		out.Held = s.n.held(in.Objects)
 		return out, nil
 	}
 	out.Names = map[uint64]string{}

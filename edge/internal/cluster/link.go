@@ -28,11 +28,10 @@ const (
 	reportBurst    = 40
 	// A link that is silent for maxSilence checks, a second apart, is given up.
 	// Counting checks keeps a stall of this process from being blamed on it.
-	maxSilence     = 4
-	linksRepeat    = 20 * time.Second
-	inventoryChunk = 1 << 13
-	shortestRetry  = 50 * time.Millisecond
-	longestRetry   = time.Second
+	maxSilence    = 4
+	linksRepeat   = 20 * time.Second
+	shortestRetry = 50 * time.Millisecond
+	longestRetry  = time.Second
 )
 
 var errNewLeader = errors.New("another coordinator leads now")
@@ -51,6 +50,9 @@ type link struct {
 	prompt    *rate.Limiter
 	// takesScans is false for a coordinator of an earlier release.
 	takesScans bool
+	// narrow says that only tracked objects are reported.
+	narrow    bool
+	inventory inventory
 
 	// What the coordinator was last told.
 	toldApplied, toldRoster uint64
@@ -102,7 +104,7 @@ func (n *Node) linkTo(coordinator *api.Member) (worked bool) {
 		worked = true
 		n.Log.Info("linked to the coordinator", "coordinator", coordinator.Id)
 		work.Go(func() { end(l.receive()) })
-		err = l.send(ctx)
+		l.send(ctx, &work)
 	}
 	end(err)
 	work.Wait()
@@ -161,7 +163,8 @@ func (l *link) greet(ctx context.Context) (err error) {
 	if in.Welcome == nil {
 		return errors.New("it sent no welcome")
 	}
-	l.takesScans = in.Welcome.Scans
+	l.takesScans, l.narrow = in.Welcome.Scans, in.Welcome.Hashes && l.n.disk().Capacity > 0
+	l.n.hashes.Store(in.Welcome.Hashes)
 	return l.handle(in)
 }
 
@@ -211,32 +214,13 @@ func (l *link) handle(in *api.LinkResponse) error {
 	return nil
 }
 
-// sendInventory lists what the edge holds. Changes meanwhile are gathered and
-// sent after it, so the directory ends up right whichever the list had.
-func (l *link) sendInventory() error {
+// send returns once ctx has ended. If sending fails, the receiving side learns the cause.
+func (l *link) send(ctx context.Context, work *sync.WaitGroup) {
+	l.n.Store.NarrowListener(l.narrow)
 	l.n.reports.reset(l)
-	chunk := new(api.Holdings)
-	for id, size := range l.n.Store.Inventory() {
-		chunk.Objects, chunk.Sizes = append(chunk.Objects, id), append(chunk.Sizes, l.n.reports.weight(size))
-		if len(chunk.Objects) < inventoryChunk {
-			continue
-		}
-		out := &api.LinkRequest{Holdings: chunk, Heartbeat: int64(store.Now())}
-		l.acknowledge(out)
-		if err := l.stream.Send(out); err != nil {
-			return err
-		}
-		chunk = new(api.Holdings)
-	}
+	l.inventory = newInventory()
+	work.Go(func() { l.keepListing(ctx) })
 	l.n.link.Store(l)
-	return l.stream.Send(&api.LinkRequest{Holdings: chunk, InventoryComplete: true})
-}
-
-func (l *link) send(ctx context.Context) error {
-	if err := l.sendInventory(); err != nil {
-		<-ctx.Done() // the receiving side learns the cause
-		return err
-	}
 	report, repeat := time.NewTimer(l.reportPause()), time.NewTicker(linksRepeat)
 	defer report.Stop()
 	defer repeat.Stop()
@@ -246,15 +230,13 @@ func (l *link) send(ctx context.Context) error {
 		if now := store.Now(); timed && (now.Sub(beat) >= l.n.purges.heartbeat || l.n.purges.lease.doubtedSince(beat)) {
 			beat, out.Heartbeat = now, int64(now)
 		}
-		if err := l.gather(out, timed); err != nil {
-			return err
-		}
+		l.gather(out, timed)
 		if timed && (out.Holdings != nil || len(out.Links)+len(out.Views) > 0 || out.Load.GetTraffic().GetRequests() > 0) {
 			l.prompt.Allow()
 		}
 		if proto.Size(out) > 0 && l.stream.Send(out) != nil || out.Goodbye {
 			<-ctx.Done()
-			return nil
+			return
 		}
 		select {
 		case <-l.due:
@@ -265,7 +247,7 @@ func (l *link) send(ctx context.Context) error {
 		case <-repeat.C:
 			l.n.reports.repeatLinks()
 		case <-ctx.Done():
-			return nil
+			return
 		}
 	}
 }
@@ -284,24 +266,27 @@ func (l *link) reportPause() time.Duration {
 func (l *link) busy() bool { return l.prompt.Tokens() < 2 }
 
 // gather fills a message. Load goes by the clock only, since reading it locks the store.
-func (l *link) gather(out *api.LinkRequest, timed bool) error {
+func (l *link) gather(out *api.LinkRequest, timed bool) {
 	n := l.n
 	out.Goodbye = n.leaving.Load()
 	out.Questions = l.questions.takeUnsent()
-	if err := n.reports.takeEvents(out); err != nil {
-		return err
-	}
-	if timed || out.Goodbye {
-		if traffic := n.reports.takeTraffic(); proto.Size(traffic) > 0 || out.Heartbeat != 0 {
-			stats := n.Store.Stats()
-			out.Load = &api.Load{Traffic: traffic, VictimAgeNanos: int64(n.Store.VictimAge()), Used: stats.Used, Entries: stats.Entries}
-		}
-	}
+	// Before the holdings, which then have all that the coordinator is to hand over.
 	if n.draining.Load() && !l.toldDraining {
 		out.Draining, l.toldDraining = true, true
 	}
+	n.reports.takeEvents(out)
+	n.trackLinked(out.Links)
+	l.addHoldings(out)
+	if timed || out.Goodbye {
+		if traffic := n.reports.takeTraffic(); proto.Size(traffic) > 0 || out.Heartbeat != 0 {
+			stats, disk := n.Store.Stats(), n.disk()
+			out.Load = &api.Load{
+				Traffic: traffic, VictimAgeNanos: int64(n.Store.VictimAge()), Used: stats.Used, Entries: stats.Entries,
+				Disk: diskStatus(disk), DiskVictimAgeNanos: int64(disk.VictimAge),
+			}
+		}
+	}
 	l.acknowledge(out)
-	return nil
 }
 
 func (l *link) acknowledge(out *api.LinkRequest) {

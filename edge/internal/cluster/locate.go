@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/wait"
@@ -15,33 +17,44 @@ import (
 const maxQuestions = 1 << 14
 
 // Locate tells where a request that missed here is served: by a peer, or by
-// this edge. It ignores r.Asker. It tries a recent answer, the coordinator, an
-// older answer, the other edges and rendezvous hashing, in that order.
+// this edge. It ignores r.Asker.
 func (n *Node) Locate(ctx context.Context, r placement.Request) (peer Peer, remote bool) {
 	v := n.view.Load()
 	if len(v.edges) == 1 {
 		return Peer{}, false
 	}
-	e, known := n.remembered(v, r)
-	source := n.metrics.byCache
-	if e == nil {
-		answer := n.ask(ctx, r)
-		v, source = n.view.Load(), n.metrics.byCoordinator
-		if e = v.find(answer); e == nil {
-			e, source = v.recall(known), n.metrics.byMemory
-		}
-		if e == nil {
-			e, source = v.find(n.searches.find(ctx, r)), n.metrics.bySearch
+	locate := n.locateListed
+	if n.hashing(v) {
+		if locate = n.locateInPage; r.Page == 0 {
+			locate = n.locateLone
 		}
 	}
+	e, source := locate(ctx, v, r)
 	if e == nil || e.failed.Load() {
-		e, source = v.owner(r.Object), n.metrics.byHash
+		e, source = n.view.Load().owner(r.Object), n.metrics.byHash
 	}
 	source.Inc()
-	if e == v.self {
+	if e.key == v.self.key {
 		return Peer{}, false
 	}
 	return e.peer(), true
+}
+
+// locateListed tries a recent answer, the coordinator, an older answer and the other edges, in that order.
+func (n *Node) locateListed(ctx context.Context, v *view, r placement.Request) (_ *edge, source prometheus.Counter) {
+	e, known := n.remembered(v, r)
+	if e != nil {
+		return e, n.metrics.byCache
+	}
+	answer := n.ask(ctx, r)
+	v = n.view.Load()
+	if e = v.find(answer); e != nil {
+		return e, n.metrics.byCoordinator
+	}
+	if e = v.recall(known); e != nil {
+		return e, n.metrics.byMemory
+	}
+	return v.find(n.searches.find(ctx, r)), n.metrics.bySearch
 }
 
 // Knows reports whether Locate would answer without asking.
@@ -152,6 +165,7 @@ func (qs *questions) takeUnsent() *api.Questions {
 	return out
 }
 
+// answer notes the answers in known, unless that is nil.
 func (qs *questions) answer(edges []string, known *locations) error {
 	now := store.Now()
 	qs.mu.Lock()
@@ -163,6 +177,8 @@ func (qs *questions) answer(edges []string, known *locations) error {
 		q := qs.queue[i]
 		if id != "" {
 			q.edge = placement.ID(id)
+		}
+		if id != "" && known != nil {
 			known.put(location{object: q.Object, page: q.Page, edge: q.edge, at: now}, false)
 		}
 		delete(qs.open, [2]uint64{q.Object, q.Page})

@@ -35,8 +35,8 @@ func newMetrics(n *Node) *metrics {
 	m.purges = counter("purges_applied_total", "Purges and invalidations applied to this edge's cache.")
 	m.drops = counter("cache_drops_total", "Times that the cache was dropped because missed purges could not be replayed.")
 	m.missedInvalidations = counter("invalidations_missed_total", "Batches of invalidations that a peer did not acknowledge directly.")
-	m.movedObjects = counter("moved_objects_total", "Objects copied in from peers on the coordinator's orders.")
-	m.movedBytes = counter("moved_bytes_total", "Body bytes copied in from peers on the coordinator's orders.")
+	m.movedObjects = counter("moved_objects_total", "Objects copied in from peers, on the coordinator's orders or in a hand-over.")
+	m.movedBytes = counter("moved_bytes_total", "Body bytes copied in from peers, on the coordinator's orders or in a hand-over.")
 	m.failedPulls = counter("moves_failed_total", "Orders to copy from a peer that failed.")
 
 	gauge("edges", "Edges that this one knows, itself included.", func() float64 { return float64(n.Edges()) })

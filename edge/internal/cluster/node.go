@@ -79,18 +79,23 @@ type Node struct {
 	link      atomic.Pointer[link] // nil while there is no coordinator to ask
 	locations *locations
 	searches  *search
+	untracked untracked
 	reports   *reports
 	purges    *follower
 	writes    *invalidator
 	orders    orders
 	reserved  int64
 	pullLimit int64
+	// copies counts the transfers to peers that are under way, page pull aside, and copied is when the last ended.
+	copies, copied atomic.Int64
 
 	succession succession
 
 	spares     atomic.Bool
+	hashes     atomic.Bool  // as the last coordinator said
 	purged     atomic.Int64 // when the last purge was applied
 	draining   atomic.Bool
+	drained    atomic.Bool
 	leaving    atomic.Bool
 	refusedAt  atomic.Pointer[time.Time]
 	handedOver event
@@ -111,7 +116,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{
-		Options: o, cfg: cfg.Cluster, started: store.Now(), pullLimit: int64(cfg.Memory) / 4,
+		Options: o, cfg: cfg.Cluster, started: store.Now(),
 		server:     rpc.NewServer(cfg.ClusterName, o.Identity),
 		dialer:     rpc.Dialer{Cluster: cfg.ClusterName, Identity: o.Identity, Connect: o.connect},
 		locations:  newLocations(int64(cfg.Memory)),
@@ -119,8 +124,10 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		handedOver: newEvent(),
 		unlinked:   newEvent(),
 	}
-	n.searches, n.writes, n.orders = newSearch(n), newInvalidator(n), newOrders(n)
+	n.searches, n.writes, n.orders = newSearch(n, false), newInvalidator(n), newOrders(n)
+	n.untracked.search, n.untracked.strays = newSearch(n, true), make(chan uint64, maxStrays)
 	n.reports.countsObjects = cfg.CapacityObjects > 0
+	n.pullLimit = max(int64(cfg.Memory), n.disk().Capacity) / 4
 	n.spares.Store(true) // until a coordinator says otherwise
 	n.nodes = rpc.NewPool(n.dialer)
 	n.metrics = newMetrics(n)
@@ -131,7 +138,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 	}
 	n.gossip, err = gossip.Start(ctx, cfg, gossip.Options{
 		Self: &api.Member{
-			Id: id, Role: api.Role_ROLE_EDGE, Capacity: o.Store.Stats().Capacity,
+			Id: id, Role: api.Role_ROLE_EDGE, Capacity: o.Store.Stats().Capacity, DiskCapacity: new(n.disk().Capacity),
 			GrpcAddress: ln.Addr().String(), PeerAddress: o.PeerAddr, PublicAddress: cfg.PublicAddress,
 		},
 		Identity: o.Identity, Log: o.Log, Version: n.purges.version, Heard: n.purges.heard,
@@ -167,10 +174,16 @@ func (n *Node) run(ctx context.Context, ln net.Listener) {
 	n.metrics.register(n.Metrics)
 	n.Store.SetListener(n.reports)
 	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
+	api.RegisterHandOverServiceServer(n.server, handOverService{n: n})
 	survey.Register(n.server, n.Describe)
 	n.spawn(func() { _ = n.server.Serve(ln) })
 	for _, job := range []func(){n.followGossip, n.keepLinked, n.purges.keepLease, n.writes.spread, n.writes.keepLogging, n.orders.dropMoved, n.searches.run, n.recallOutdated} {
 		n.spawn(job)
+	}
+	n.spawn(n.untracked.search.run)
+	if n.disk().Capacity > 0 {
+		n.spawn(n.followDisk)
+		n.spawn(n.sendStraysHome)
 	}
 	for range pullers {
 		n.spawn(n.orders.keepPulling)
@@ -202,29 +215,6 @@ func (n *Node) Ready() bool {
 		return false
 	}
 	return n.purges.caughtUp.happened() || len(n.cfg.Join) == 0 || store.Now().Sub(n.started) > joinGrace
-}
-
-// Drain announces that the edge is leaving, and waits for other edges to copy
-// its hot pages. It leaves half of ctx's time for the edge's own connections.
-func (n *Node) Drain(ctx context.Context) {
-	n.draining.Store(true)
-	n.gossip.Update(func(m *api.Member) { m.Draining = true })
-	l := n.link.Load()
-	if l == nil {
-		return
-	}
-	l.wake()
-	if deadline, ok := ctx.Deadline(); ok {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
-		defer cancel()
-	}
-	select {
-	case <-n.handedOver.fired:
-	case <-l.ended:
-	case <-ctx.Done():
-		n.Log.Warn("leaving before all hot pages were handed over")
-	}
 }
 
 // Leave says goodbye and closes. Call it once the edge has stopped serving. It

@@ -8,6 +8,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/wait"
+	"github.com/covey-cdn/covey/placement"
 )
 
 const (
@@ -60,6 +61,7 @@ func (o orders) pull(order *api.Order) {
 	n := o.n
 	for _, id := range order.Objects {
 		n.Store.Promote(id)
+		n.Store.Track(id) // The coordinator waits to hear of it.
 	}
 	objects := slices.DeleteFunc(order.Objects, n.Store.Holds)
 	if len(objects) == 0 {
@@ -70,22 +72,29 @@ func (o orders) pull(order *api.Order) {
 	var last uint64
 	// One large object must not push out much of what the edge holds.
 	err := n.Fetch(ctx, order.From, objects, n.pullLimit, func(draft *store.Entry) {
+		n.Store.AwaitDisk(ctx)
 		e, err := n.Store.PutCopy(draft, order.Page, time.Duration(order.IntervalNanos))
+		n.Store.Track(placement.ID(draft.Name))
 		if err != nil {
 			return // purged on the way, or not admitted
 		}
-		if e.ID() != last {
-			last = e.ID()
-			n.reports.movedObjects.Add(1)
-			n.metrics.movedObjects.Inc()
-		}
-		n.reports.movedBytes.Add(uint64(len(e.Body)))
-		n.metrics.movedBytes.Add(float64(len(e.Body)))
+		n.countMoved(e.ID() != last, len(draft.Body))
+		last = e.ID()
 	})
 	if err != nil && n.life.Err() == nil {
 		n.metrics.failedPulls.Inc()
 		n.Log.Debug("cannot copy from a peer", "peer", order.From, "error", err)
 	}
+}
+
+// countMoved counts an entry that was copied in, which may be its object's first.
+func (n *Node) countMoved(first bool, bytes int) {
+	if first {
+		n.reports.movedObjects.Add(1)
+		n.metrics.movedObjects.Inc()
+	}
+	n.reports.movedBytes.Add(uint64(bytes))
+	n.metrics.movedBytes.Add(float64(bytes))
 }
 
 func (o orders) dropMoved() {

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"errors"
 	"math/rand/v2"
 	"strings"
 	"sync"
@@ -173,21 +172,25 @@ func (r *reports) reset(to *link) {
 // repeatLinks has every link reported once more, which keeps it in the list.
 func (r *reports) repeatLinks() { r.salt.Store(rand.Uint64()) }
 
-// takeEvents fails if changes to the cache were lost, which only a new
-// inventory can make good.
-func (r *reports) takeEvents(out *api.LinkRequest) error {
+// takeHoldings also reports whether changes were lost, which only a new inventory can make good.
+func (r *reports) takeHoldings() (changes *api.Holdings, lost bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.overflow {
-		return errors.New("the cache changed faster than it could be reported")
-	}
-	out.Holdings, out.Links, r.holdings, r.links = r.holdings, r.links, nil, nil
+	changes, lost = r.holdings, r.overflow
+	r.holdings, r.overflow = nil, false
+	return changes, lost
+}
+
+// takeEvents takes what has been learned of pages.
+func (r *reports) takeEvents(out *api.LinkRequest) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	out.Links, r.links = r.links, nil
 	out.Scans, r.scans, r.scanBytes = r.scans, nil, 0
 	for _, v := range r.viewed {
 		out.Views = append(out.Views, v)
 	}
 	clear(r.viewed)
-	return nil
 }
 
 // takeTraffic begins a new interval.

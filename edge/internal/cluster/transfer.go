@@ -37,6 +37,10 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 			return status.Error(codes.FailedPrecondition, "this edge is behind in the purge log")
 		}
 	}
+	if in.Visit == nil {
+		n.copies.Add(1)
+		defer n.endCopy()
+	}
 	out := &transfer{chunker: chunker{stream: stream}, lends: in.Visit != nil, budget: in.MaxBytes, arrived: arrived}
 	if out.budget <= 0 {
 		out.budget = math.MaxInt64

@@ -25,6 +25,8 @@ type view struct {
 	// shares is edges as rendezvous hashing wants them.
 	shares []placement.Edge
 	byKey  map[uint64]*edge
+	// hasDisks and hasDraining are of any edge, and mixed says that one is of a release that knows no disks.
+	hasDisks, hasDraining, mixed bool
 }
 
 type edge struct {
@@ -33,6 +35,8 @@ type edge struct {
 	// enrolled is false if the coordinator has a link to this node and none to that edge.
 	enrolled bool
 	*health
+	// strays is for seeking the objects that hash to this edge on others.
+	strays credit
 }
 
 func (e *edge) peer() Peer { return Peer{ID: e.Id, Addr: e.PeerAddress} }
@@ -117,7 +121,10 @@ func (n *Node) refreshView() {
 	r.left = stillLeft
 
 	old, v := n.view.Load(), &view{byKey: map[uint64]*edge{}}
-	for _, m := range gossip.Latest(append(others, self)) {
+	edges := gossip.Latest(append(others, self))
+	capacities, withDisks := edges.Capacities()
+	v.hasDisks, v.mixed = edges.HaveDisks(), !withDisks
+	for i, m := range edges {
 		e := &edge{Member: m, key: placement.ID(m.Id), enrolled: r.enrolled == nil, health: new(health)}
 		if enrolled := r.enrolled[m.Id]; enrolled.GetStartedUnixNano() == m.StartedUnixNano {
 			e.enrolled = true
@@ -134,7 +141,8 @@ func (n *Node) refreshView() {
 			v.self = e
 		}
 		v.edges, v.byKey[e.key] = append(v.edges, e), e
-		v.shares = append(v.shares, placement.Edge{ID: e.Id, Capacity: e.Capacity, Draining: e.Draining})
+		v.shares = append(v.shares, placement.Edge{ID: e.Id, Capacity: capacities[i], Draining: e.Draining})
+		v.hasDraining = v.hasDraining || e.Draining
 	}
 	n.view.Store(v)
 	n.nodes.Retain(slices.AppendSeq(slices.Clone(members), maps.Values(r.enrolled)))

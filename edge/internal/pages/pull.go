@@ -102,6 +102,7 @@ func (v *Views) ForVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) []*st
 	for _, entry := range chosen {
 		if entry.Spare() {
 			v.store.Promote(entry.ID())
+			v.store.Track(entry.ID())
 		}
 		v.store.Touch(entry, visit.Page) // The browser's own request will not come here.
 	}

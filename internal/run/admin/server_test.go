@@ -289,6 +289,18 @@ func TestCapacityInObjectsIsNotShownAsBytes(t *testing.T) {
 	}
 }
 
+func TestStatusShowsDisks(t *testing.T) {
+	disk := &api.DiskStatus{Capacity: 4 << 40, Used: 1 << 40, Entries: 12345, Degraded: true}
+	edges := convert([]*api.EdgeStatus{{Id: "e1", State: api.EdgeState_EDGE_STATE_READY, Disk: disk}, {Id: "e2"}}, new(Server).edgeOf)
+	var text strings.Builder
+	if err := (Status{Edges: edges}).WriteText(&text); err != nil {
+		t.Fatal(err)
+	}
+	if !strings.HasSuffix(text.String(), "e1    1.0 TiB of 4.0 TiB  12,345   degraded\n") || edges[1].Disk != nil {
+		t.Errorf("%+v show as\n%s", edges, &text)
+	}
+}
+
 func TestProfilesNeedTheSettingAndTheToken(t *testing.T) {
 	for _, c := range []struct {
 		on          bool

@@ -82,11 +82,22 @@ type Edge struct {
 	Recent        Rates   `json:"recent"`
 	PurgeSequence uint64  `json:"purge_sequence"`
 	UptimeSeconds float64 `json:"uptime_seconds"`
+	// Disk is nil if the edge has none. The capacity, use and entries above are of its memory.
+	Disk *Disk `json:"disk,omitempty"`
 	// Clients is nil if the edge did not answer.
 	Clients *Clients `json:"clients,omitempty"`
 	// These stand in for the bytes in a demo, whose caches can count objects.
 	CapacityObjects int64 `json:"capacity_objects,omitempty"`
 	UsedObjects     int64 `json:"used_objects,omitempty"`
+}
+
+// Disk adds up an edge's disks.
+type Disk struct {
+	CapacityBytes int64 `json:"capacity_bytes"`
+	UsedBytes     int64 `json:"used_bytes"`
+	Entries       int64 `json:"entries"`
+	// Degraded says that some of what is configured is not being written.
+	Degraded bool `json:"degraded"`
 }
 
 // Traffic counts each cacheable request once, where it was served or filled.
@@ -173,6 +184,9 @@ func (s *Server) edgeOf(e *api.EdgeStatus) Edge {
 		PurgeSequence: e.GetPurgeSequence(),
 		UptimeSeconds: e.GetUptime().AsDuration().Seconds(),
 		Clients:       clientsOf(e.GetClients()),
+	}
+	if d := e.GetDisk(); d != nil {
+		edge.Disk = &Disk{CapacityBytes: d.Capacity, UsedBytes: d.Used, Entries: d.Entries, Degraded: d.Degraded}
 	}
 	if s.countsObjects {
 		edge.CapacityObjects, edge.UsedObjects = e.GetCapacity(), e.GetUsed()

@@ -68,6 +68,7 @@ func (s Status) WriteText(w io.Writer) error {
 		t.row(e.ID, e.State, e.Gossip, fmt.Sprintf("%.0f", e.Recent.RequestsPerSecond), e.Recent.hits(),
 			e.fill(), humanize.Comma(e.Entries), fmt.Sprint(e.PurgeSequence), span(e.UptimeSeconds), clients, failed)
 	}
+	t.disks(s.Edges)
 	t.pages(s.TopPages)
 	return t.Flush()
 }
@@ -83,14 +84,36 @@ func (t table) origins(all []Origin) {
 	}
 }
 
+// reports is false for an edge that has no link to a coordinator.
+func (e Edge) reports() bool { return e.State != "unlinked" && e.State != "absent" }
+
 func (e Edge) fill() string {
 	switch {
-	case e.State == "unlinked" || e.State == "absent":
-		return "-" // it reports to no coordinator
+	case !e.reports():
+		return "-"
 	case e.CapacityObjects > 0:
 		return humanize.Comma(e.UsedObjects) + " of " + counted(uint64(e.CapacityObjects), "object")
 	}
 	return size(e.UsedBytes) + " of " + size(e.CapacityBytes)
+}
+
+func (t table) disks(edges []Edge) {
+	edges = slices.DeleteFunc(slices.Clone(edges), func(e Edge) bool { return e.Disk == nil })
+	if len(edges) > 0 {
+		t.row()
+		t.row("EDGE", "DISK", "ENTRIES", "HEALTH")
+	}
+	for _, e := range edges {
+		d, health := e.Disk, "ok"
+		if d.Degraded {
+			health = "degraded"
+		}
+		if e.reports() {
+			t.row(e.ID, size(d.UsedBytes)+" of "+size(d.CapacityBytes), humanize.Comma(d.Entries), health)
+		} else {
+			t.row(e.ID, size(d.CapacityBytes), "-", "-")
+		}
+	}
 }
 
 func (t table) pages(pages []Page) {

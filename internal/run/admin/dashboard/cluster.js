@@ -9,11 +9,20 @@ function meter(share, label) {
   return el("div", { class: "meter" }, el("span", {}, label), el("b", {}, bar));
 }
 
+const reports = (edge) => edge.state !== "unlinked" && edge.state !== "absent";
+
 function fill(edge) {
-  if (edge.state === "unlinked" || edge.state === "absent") return "–";
+  if (!reports(edge)) return "–";
   return edge.capacity_objects
     ? meter(edge.used_objects / edge.capacity_objects, `${count(edge.used_objects)} of ${plural(edge.capacity_objects, "object")}`)
     : meter(edge.used_bytes / edge.capacity_bytes, `${bytes(edge.used_bytes)} of ${bytes(edge.capacity_bytes)}`);
+}
+
+function diskFill(edge) {
+  const { disk } = edge;
+  if (!disk || !reports(edge)) return "–";
+  const used = `${bytes(disk.used_bytes)} of ${bytes(disk.capacity_bytes)}`;
+  return disk.degraded ? el("span", { class: "state absent", title: used }, "degraded") : meter(disk.used_bytes / disk.capacity_bytes, used);
 }
 
 export function drawEdges(status) {
@@ -23,6 +32,7 @@ export function drawEdges(status) {
   byId("edges-hint").textContent = status.coordinator
     ? `${ready} of ${edges.length} ready. Load counts the cacheable requests that an edge serves or fetches itself.`
     : "As gossip knows them.";
+  const disks = edges.some((edge) => edge.disk);
   const rows = edges.map((edge) => {
     const rate = edge.recent.requests_per_second;
     return [
@@ -32,9 +42,11 @@ export function drawEdges(status) {
       rate > 0 ? percent(edge.recent.hit_ratio) : "–",
       edge.clients ? `${count(edge.clients.requests_per_second)}/s` : "–",
       fill(edge),
+      ...(disks ? [diskFill(edge)] : []),
     ];
   });
-  redraw(byId("edges"), rows.length ? table("edges", ["Edge", "State", "Load", "Hits", "Clients", "Fill"], rows) : hint("No edge has joined yet."));
+  const header = ["Edge", "State", "Load", "Hits", "Clients", ...(disks ? ["Memory", "Disk"] : ["Fill"])];
+  redraw(byId("edges"), rows.length ? table("edges", header, rows) : hint("No edge has joined yet."));
 }
 
 export function drawOrigins(status) {

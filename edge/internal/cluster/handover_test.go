@@ -1,0 +1,52 @@
+package cluster
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/covey-cdn/covey/edge/internal/store"
+)
+
+// arrivals is a store's listener that lists what comes in.
+type arrivals chan uint64
+
+func (a arrivals) Inserted(id uint64, _ int64) { a <- id }
+func (arrivals) Evicted(uint64)                {}
+func (arrivals) Outdated(uint64)               {}
+
+func TestADrainHandsOverTheMostRequestedFirst(t *testing.T) {
+	const objects, hotEvery = 3 * roundObjects, 100
+	c := newCluster(t, 1)
+	s, err := store.Open(store.Config{Memory: int64(c.cfg.Memory), Dir: t.TempDir(), DiskBytes: 64 << 20})
+	c.check(err)
+	t.Cleanup(func() { s.Close() })
+	leaver := c.start("leaver", s)
+	c.await(2)
+	var hot []uint64
+	for i := range objects {
+		name := fmt.Sprint("a.test/", i)
+		if leaver.fill(t, name, "body"); i%hotEvery == hotEvery-1 {
+			e := s.Get(store.Key{Name: name})
+			for range 10 {
+				e.FirstHit()
+				s.Touch(e, 0)
+			}
+			hot = append(hot, e.ID())
+		}
+	}
+	s.Flush()
+	arrived := make(arrivals, 2*objects)
+	c.edges[0].Store.SetListener(arrived)
+	leaver.Drain(c.ctx)
+	if len(arrived) != objects {
+		t.Fatalf("%d of %d objects were handed over", len(arrived), objects)
+	}
+	for range roundObjects {
+		id := <-arrived
+		hot = slices.DeleteFunc(hot, func(h uint64) bool { return h == id })
+	}
+	if len(hot) > 0 {
+		t.Errorf("%d of the most requested were not in the first round", len(hot))
+	}
+}
