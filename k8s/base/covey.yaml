@@ -23,7 +23,5 @@ log_format: json
 memory: 1GiB
 disk: 10GiB
 
-# Together shorter than terminationGracePeriodSeconds. The delay must outlast the
-# load balancer's health check: its interval times its unhealthy threshold.
-drain_delay: 30s
+# With the edge's preStop sleep, shorter than terminationGracePeriodSeconds.
 drain_timeout: 30s

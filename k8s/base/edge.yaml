@@ -21,7 +21,7 @@ spec:
       automountServiceAccountToken: false
       # A service named covey would otherwise set COVEY_* variables.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 70
+      terminationGracePeriodSeconds: 100
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
@@ -58,6 +58,12 @@ spec:
             - {name: gossip, containerPort: 7946}
             - {name: gossip-udp, containerPort: 7946, protocol: UDP}
             - {name: grpc, containerPort: 7947}
+          # The pod must stay ready until the load balancer has noticed that it is
+          # terminating, or kube-proxy drops what still arrives. Make this longer
+          # than the balancer's health check interval times its unhealthy threshold.
+          lifecycle:
+            preStop:
+              sleep: {seconds: 30}
           readinessProbe:
             httpGet: {path: /readyz, port: admin}
             periodSeconds: 2

@@ -80,8 +80,28 @@ func all[T runtime.Object](t *testing.T, m manifests) (found []T) {
 	return found
 }
 
+// workload returns the Deployment or StatefulSet of a name, and its pod.
+func (m manifests) workload(t *testing.T, name string) (runtime.Object, core.PodTemplateSpec) {
+	t.Helper()
+	for _, object := range m {
+		if d, is := object.(*apps.Deployment); is && d.Name == name {
+			return d, d.Spec.Template
+		} else if s, is := object.(*apps.StatefulSet); is && s.Name == name {
+			return s, s.Spec.Template
+		}
+	}
+	t.Fatalf("no %s among the manifests", name)
+	return nil, core.PodTemplateSpec{}
+}
+
 func (m manifests) pods(t *testing.T) (edge, coordinator core.PodTemplateSpec) {
-	return all[*apps.Deployment](t, m)[0].Spec.Template, all[*apps.StatefulSet](t, m)[0].Spec.Template
+	_, edge = m.workload(t, "covey-edge")
+	return edge, m.coordinators(t).Spec.Template
+}
+
+func (m manifests) coordinators(t *testing.T) *apps.StatefulSet {
+	set, _ := m.workload(t, "covey-coordinator")
+	return set.(*apps.StatefulSet)
 }
 
 func port(t *testing.T, pod core.PodTemplateSpec, name intstr.IntOrString) core.ContainerPort {
@@ -96,7 +116,7 @@ func port(t *testing.T, pod core.PodTemplateSpec, name intstr.IntOrString) core.
 }
 
 func eachVariant(t *testing.T, test func(t *testing.T, dir string)) {
-	for _, variant := range []string{"base", "ha"} {
+	for _, variant := range []string{"base", "ha", "volumes"} {
 		t.Run(variant, func(t *testing.T) { test(t, "../"+variant) })
 	}
 }
@@ -176,7 +196,52 @@ func TestSettingsFitThePodsLimits(t *testing.T) {
 	}
 	drain, err := time.ParseDuration(settings.DrainDelay + settings.DrainTimeout)
 	must(t, err)
+	const slowestBalancer = 24 * time.Second
+	sleep := time.Duration(edge.Spec.Containers[0].Lifecycle.PreStop.Sleep.Seconds) * time.Second
+	if drain += sleep; sleep <= slowestBalancer {
+		t.Errorf("a terminating pod is ready for only %s", sleep)
+	}
 	if grace := time.Duration(*edge.Spec.TerminationGracePeriodSeconds) * time.Second; grace <= drain {
 		t.Errorf("a drain of %s outlasts the grace period of %s", drain, grace)
+	}
+}
+
+func TestAutoscalerFindsTheEdges(t *testing.T) {
+	eachVariant(t, func(t *testing.T, dir string) {
+		m := build(t, dir)
+		target := all[*autoscaling.HorizontalPodAutoscaler](t, m)[0].Spec.ScaleTargetRef
+		if edges, _ := m.workload(t, target.Name); edges.GetObjectKind().GroupVersionKind().Kind != target.Kind {
+			t.Errorf("the autoscaler looks for a %s, and the edges are a %T", target.Kind, edges)
+		}
+	})
+}
+
+func TestEdgesKeepTheirVolumes(t *testing.T) {
+	m := build(t, "../volumes")
+	edges, pod := m.workload(t, "covey-edge")
+	set, is := edges.(*apps.StatefulSet)
+	if !is || len(set.Spec.VolumeClaimTemplates) != 1 || set.Spec.ServiceName != m.coordinators(t).Spec.ServiceName {
+		t.Fatalf("the edges are no StatefulSet with a claim, under the gossip service: %+v", edges)
+	}
+	var settings struct {
+		DataDir string `json:"data_dir"`
+	}
+	configMap := all[*core.ConfigMap](t, m)[0]
+	must(t, yaml.Unmarshal([]byte(configMap.Data["covey.yaml"]), &settings))
+	claim, container := set.Spec.VolumeClaimTemplates[0], pod.Spec.Containers[0]
+	if !slices.ContainsFunc(container.VolumeMounts, func(m core.VolumeMount) bool { return m.Name == claim.Name && m.MountPath == settings.DataDir }) {
+		t.Errorf("the claim is not mounted at %s", settings.DataDir)
+	}
+	for _, volume := range pod.Spec.Volumes {
+		if volume.Name == claim.Name || volume.ConfigMap != nil && volume.ConfigMap.Name != configMap.Name {
+			t.Errorf("the volume %s has the claim's name, or has lost its config map", volume.Name)
+		}
+	}
+	i := slices.IndexFunc(container.Env, func(v core.EnvVar) bool { return v.Name == "COVEY_DISK" })
+	if i < 0 {
+		t.Fatal("the edges do not know their claims' size")
+	}
+	if disk, size := resource.MustParse(strings.TrimSuffix(container.Env[i].Value, "B")), claim.Spec.Resources.Requests.Storage(); disk.Value() > size.Value()/5*4 {
+		t.Errorf("a disk tier of %s leaves less than a fifth of %s free", &disk, size)
 	}
 }

@@ -15,7 +15,6 @@ import (
 	"testing"
 	"time"
 
-	apps "k8s.io/api/apps/v1"
 	core "k8s.io/api/core/v1"
 )
 
@@ -54,7 +53,7 @@ func (k *kubelet) start(name string, pod core.PodTemplateSpec) (container, ip st
 	c, security := pod.Spec.Containers[0], pod.Spec.SecurityContext
 	args := []string{
 		"run", "--detach", "--network", k.network, "--ip", k.lastIP.String(), "--hostname", name, "--dns", "127.0.0.1",
-		"--network-alias", all[*apps.StatefulSet](k.T, k.m)[0].Spec.ServiceName,
+		"--network-alias", k.m.coordinators(k.T).Spec.ServiceName,
 		"--add-host", "origin.default.svc:" + k.gateway.String(), "--add-host", "etcd:" + k.gateway.String(),
 		"--user", fmt.Sprintf("%d:%d", *security.RunAsUser, *security.RunAsGroup),
 		"--memory", fmt.Sprint(c.Resources.Limits.Memory().Value()),
@@ -190,7 +189,7 @@ func formCluster(k *kubelet) {
 	k.serveOrigin()
 	k.serveEtcd()
 	edge, coordinator := k.m.pods(t)
-	coordinators := int(*all[*apps.StatefulSet](t, k.m)[0].Spec.Replicas)
+	coordinators := int(*k.m.coordinators(t).Spec.Replicas)
 	pods := map[string]core.PodTemplateSpec{}
 	// Edges first: Kubernetes promises no order.
 	container, first := k.start("covey-edge-a", edge)
