@@ -271,7 +271,9 @@ type InvalidateRequest struct {
 	Recalled []uint64 `protobuf:"fixed64,2,rep,packed,name=recalled,proto3" json:"recalled,omitempty"`
 	// By the token of a purge that names a table: the rows that the write returned.
 	// An edge that cannot apply them drops its copy.
-	TableChanges  map[uint64][]byte `protobuf:"bytes,3,rep,name=table_changes,json=tableChanges,proto3" json:"table_changes,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	TableChanges map[uint64][]byte `protobuf:"bytes,3,rep,name=table_changes,json=tableChanges,proto3" json:"table_changes,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Unset by an edge of an earlier release, whose records do not say who is informed.
+	Promises      *PromiseRequest `protobuf:"bytes,4,opt,name=promises,proto3" json:"promises,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -327,8 +329,19 @@ func (x *InvalidateRequest) GetTableChanges() map[uint64][]byte {
 	return nil
 }
 
+func (x *InvalidateRequest) GetPromises() *PromiseRequest {
+	if x != nil {
+		return x.Promises
+	}
+	return nil
+}
+
 type InvalidateResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The scopes that the edge has promised.
+	Promised []uint64 `protobuf:"fixed64,1,rep,packed,name=promised,proto3" json:"promised,omitempty"`
+	// False from an edge of an earlier release, which knows only tokens.
+	ReadsInformed bool `protobuf:"varint,2,opt,name=reads_informed,json=readsInformed,proto3" json:"reads_informed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -361,6 +374,20 @@ func (x *InvalidateResponse) ProtoReflect() protoreflect.Message {
 // Deprecated: Use InvalidateResponse.ProtoReflect.Descriptor instead.
 func (*InvalidateResponse) Descriptor() ([]byte, []int) {
 	return file_covey_v1_edge_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *InvalidateResponse) GetPromised() []uint64 {
+	if x != nil {
+		return x.Promised
+	}
+	return nil
+}
+
+func (x *InvalidateResponse) GetReadsInformed() bool {
+	if x != nil {
+		return x.ReadsInformed
+	}
+	return false
 }
 
 type InspectRequest struct {
@@ -673,15 +700,18 @@ const file_covey_v1_edge_proto_rawDesc = "" +
 	"\amissing\x18\x05 \x03(\v2\x0f.covey.v1.AssetR\amissing\"@\n" +
 	"\x10TransferResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x18\n" +
-	"\askipped\x18\x02 \x03(\x06R\askipped\"\xed\x01\n" +
+	"\askipped\x18\x02 \x03(\x06R\askipped\"\xa3\x02\n" +
 	"\x11InvalidateRequest\x12'\n" +
 	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\x12\x1a\n" +
 	"\brecalled\x18\x02 \x03(\x06R\brecalled\x12R\n" +
-	"\rtable_changes\x18\x03 \x03(\v2-.covey.v1.InvalidateRequest.TableChangesEntryR\ftableChanges\x1a?\n" +
+	"\rtable_changes\x18\x03 \x03(\v2-.covey.v1.InvalidateRequest.TableChangesEntryR\ftableChanges\x124\n" +
+	"\bpromises\x18\x04 \x01(\v2\x18.covey.v1.PromiseRequestR\bpromises\x1a?\n" +
 	"\x11TableChangesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"\x14\n" +
-	"\x12InvalidateResponse\"\x80\x01\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"W\n" +
+	"\x12InvalidateResponse\x12\x1a\n" +
+	"\bpromised\x18\x01 \x03(\x06R\bpromised\x12%\n" +
+	"\x0ereads_informed\x18\x02 \x01(\bR\rreadsInformed\"\x80\x01\n" +
 	"\x0eInspectRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x18\n" +
 	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x1b\n" +
@@ -748,7 +778,8 @@ var file_covey_v1_edge_proto_goTypes = []any{
 	(*Visit)(nil),               // 12: covey.v1.Visit
 	(*Asset)(nil),               // 13: covey.v1.Asset
 	(*Purge)(nil),               // 14: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 15: google.protobuf.Duration
+	(*PromiseRequest)(nil),      // 15: covey.v1.PromiseRequest
+	(*durationpb.Duration)(nil), // 16: google.protobuf.Duration
 }
 var file_covey_v1_edge_proto_depIdxs = []int32{
 	11, // 0: covey.v1.TransferRequest.position:type_name -> covey.v1.LogPosition
@@ -756,23 +787,24 @@ var file_covey_v1_edge_proto_depIdxs = []int32{
 	13, // 2: covey.v1.TransferRequest.missing:type_name -> covey.v1.Asset
 	14, // 3: covey.v1.InvalidateRequest.purges:type_name -> covey.v1.Purge
 	9,  // 4: covey.v1.InvalidateRequest.table_changes:type_name -> covey.v1.InvalidateRequest.TableChangesEntry
-	8,  // 5: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
-	10, // 6: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
-	15, // 7: covey.v1.Copy.age:type_name -> google.protobuf.Duration
-	15, // 8: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
-	2,  // 9: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
-	4,  // 10: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
-	6,  // 11: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
-	0,  // 12: covey.v1.HandOverService.Take:input_type -> covey.v1.TakeRequest
-	3,  // 13: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
-	5,  // 14: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
-	7,  // 15: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
-	1,  // 16: covey.v1.HandOverService.Take:output_type -> covey.v1.TakeResponse
-	13, // [13:17] is the sub-list for method output_type
-	9,  // [9:13] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	15, // 5: covey.v1.InvalidateRequest.promises:type_name -> covey.v1.PromiseRequest
+	8,  // 6: covey.v1.InspectResponse.copies:type_name -> covey.v1.Copy
+	10, // 7: covey.v1.InspectResponse.names:type_name -> covey.v1.InspectResponse.NamesEntry
+	16, // 8: covey.v1.Copy.age:type_name -> google.protobuf.Duration
+	16, // 9: covey.v1.Copy.fresh_for:type_name -> google.protobuf.Duration
+	2,  // 10: covey.v1.EdgeService.Transfer:input_type -> covey.v1.TransferRequest
+	4,  // 11: covey.v1.EdgeService.Invalidate:input_type -> covey.v1.InvalidateRequest
+	6,  // 12: covey.v1.EdgeService.Inspect:input_type -> covey.v1.InspectRequest
+	0,  // 13: covey.v1.HandOverService.Take:input_type -> covey.v1.TakeRequest
+	3,  // 14: covey.v1.EdgeService.Transfer:output_type -> covey.v1.TransferResponse
+	5,  // 15: covey.v1.EdgeService.Invalidate:output_type -> covey.v1.InvalidateResponse
+	7,  // 16: covey.v1.EdgeService.Inspect:output_type -> covey.v1.InspectResponse
+	1,  // 17: covey.v1.HandOverService.Take:output_type -> covey.v1.TakeResponse
+	14, // [14:18] is the sub-list for method output_type
+	10, // [10:14] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_edge_proto_init() }

@@ -87,6 +87,240 @@ func (PurgeKind) EnumDescriptor() ([]byte, []int) {
 	return file_covey_v1_purge_proto_rawDescGZIP(), []int{0}
 }
 
+type ReclaimRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Scope         uint64                 `protobuf:"fixed64,1,opt,name=scope,proto3" json:"scope,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReclaimRequest) Reset() {
+	*x = ReclaimRequest{}
+	mi := &file_covey_v1_purge_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReclaimRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReclaimRequest) ProtoMessage() {}
+
+func (x *ReclaimRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReclaimRequest.ProtoReflect.Descriptor instead.
+func (*ReclaimRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *ReclaimRequest) GetScope() uint64 {
+	if x != nil {
+		return x.Scope
+	}
+	return 0
+}
+
+type ReclaimResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReclaimResponse) Reset() {
+	*x = ReclaimResponse{}
+	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReclaimResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReclaimResponse) ProtoMessage() {}
+
+func (x *ReclaimResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReclaimResponse.ProtoReflect.Descriptor instead.
+func (*ReclaimResponse) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{1}
+}
+
+type UnloggedRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnloggedRequest) Reset() {
+	*x = UnloggedRequest{}
+	mi := &file_covey_v1_purge_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnloggedRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnloggedRequest) ProtoMessage() {}
+
+func (x *UnloggedRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnloggedRequest.ProtoReflect.Descriptor instead.
+func (*UnloggedRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{2}
+}
+
+type UnloggedResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Purges        []*Purge               `protobuf:"bytes,1,rep,name=purges,proto3" json:"purges,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnloggedResponse) Reset() {
+	*x = UnloggedResponse{}
+	mi := &file_covey_v1_purge_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnloggedResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnloggedResponse) ProtoMessage() {}
+
+func (x *UnloggedResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnloggedResponse.ProtoReflect.Descriptor instead.
+func (*UnloggedResponse) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *UnloggedResponse) GetPurges() []*Purge {
+	if x != nil {
+		return x.Purges
+	}
+	return nil
+}
+
+// PromiseRequest asks an edge to store nothing under some scopes for 20 s,
+// unless it has reclaimed them. A scope is the ID of a name or of a group of
+// names.
+type PromiseRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The run of the edge that asks.
+	Writer uint64 `protobuf:"fixed64,1,opt,name=writer,proto3" json:"writer,omitempty"`
+	// Names that the same message purges.
+	Names  []uint64 `protobuf:"fixed64,2,rep,packed,name=names,proto3" json:"names,omitempty"`
+	Groups []uint64 `protobuf:"fixed64,3,rep,packed,name=groups,proto3" json:"groups,omitempty"`
+	// Scopes that have been promised already.
+	Renewed       []uint64 `protobuf:"fixed64,4,rep,packed,name=renewed,proto3" json:"renewed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PromiseRequest) Reset() {
+	*x = PromiseRequest{}
+	mi := &file_covey_v1_purge_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PromiseRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PromiseRequest) ProtoMessage() {}
+
+func (x *PromiseRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PromiseRequest.ProtoReflect.Descriptor instead.
+func (*PromiseRequest) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *PromiseRequest) GetWriter() uint64 {
+	if x != nil {
+		return x.Writer
+	}
+	return 0
+}
+
+func (x *PromiseRequest) GetNames() []uint64 {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+func (x *PromiseRequest) GetGroups() []uint64 {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *PromiseRequest) GetRenewed() []uint64 {
+	if x != nil {
+		return x.Renewed
+	}
+	return nil
+}
+
 type Purge struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Kind  PurgeKind              `protobuf:"varint,1,opt,name=kind,proto3,enum=covey.v1.PurgeKind" json:"kind,omitempty"`
@@ -96,19 +330,26 @@ type Purge struct {
 	Soft bool `protobuf:"varint,3,opt,name=soft,proto3" json:"soft,omitempty"`
 	// Fetch the objects again in the background.
 	Refresh bool `protobuf:"varint,4,opt,name=refresh,proto3" json:"refresh,omitempty"`
-	// Set on a write's invalidation, which reaches an edge both directly and
-	// through the log, so that the edge applies it once.
+	// Set on a write's invalidation. An edge that has had the token directly
+	// passes over it in the log.
 	Token uint64 `protobuf:"fixed64,5,opt,name=token,proto3" json:"token,omitempty"`
 	// Narrows a purge of a prefix, a site or everything. A node that cannot read
 	// it purges all that kind and value name: too much, but never too little.
-	Filter        *PurgeFilter `protobuf:"bytes,6,opt,name=filter,proto3" json:"filter,omitempty"`
+	Filter *PurgeFilter `protobuf:"bytes,6,opt,name=filter,proto3" json:"filter,omitempty"`
+	// Narrows a purge of a prefix or of everything, like filter, to the names
+	// whose normal spellings have these IDs.
+	NameIds []uint64 `protobuf:"fixed64,7,rep,packed,name=name_ids,json=nameIds,proto3" json:"name_ids,omitempty"`
+	// On the first purge of a record of writes: the runs of edges that need not
+	// apply the record, beginning with the one that logged it. A run is the hash
+	// of an edge's ID, XOR its start time.
+	Informed      []uint64 `protobuf:"fixed64,8,rep,packed,name=informed,proto3" json:"informed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Purge) Reset() {
 	*x = Purge{}
-	mi := &file_covey_v1_purge_proto_msgTypes[0]
+	mi := &file_covey_v1_purge_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -120,7 +361,7 @@ func (x *Purge) String() string {
 func (*Purge) ProtoMessage() {}
 
 func (x *Purge) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_purge_proto_msgTypes[0]
+	mi := &file_covey_v1_purge_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -133,7 +374,7 @@ func (x *Purge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Purge.ProtoReflect.Descriptor instead.
 func (*Purge) Descriptor() ([]byte, []int) {
-	return file_covey_v1_purge_proto_rawDescGZIP(), []int{0}
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Purge) GetKind() PurgeKind {
@@ -178,6 +419,20 @@ func (x *Purge) GetFilter() *PurgeFilter {
 	return nil
 }
 
+func (x *Purge) GetNameIds() []uint64 {
+	if x != nil {
+		return x.NameIds
+	}
+	return nil
+}
+
+func (x *Purge) GetInformed() []uint64 {
+	if x != nil {
+		return x.Informed
+	}
+	return nil
+}
+
 // PurgeFilter selects the objects that meet all of the conditions given. A
 // target is a path with its query, as in an object's name. A pattern is an RE2
 // expression that may match anywhere in the text.
@@ -201,7 +456,7 @@ type PurgeFilter struct {
 
 func (x *PurgeFilter) Reset() {
 	*x = PurgeFilter{}
-	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	mi := &file_covey_v1_purge_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -213,7 +468,7 @@ func (x *PurgeFilter) String() string {
 func (*PurgeFilter) ProtoMessage() {}
 
 func (x *PurgeFilter) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_purge_proto_msgTypes[1]
+	mi := &file_covey_v1_purge_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -226,7 +481,7 @@ func (x *PurgeFilter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeFilter.ProtoReflect.Descriptor instead.
 func (*PurgeFilter) Descriptor() ([]byte, []int) {
-	return file_covey_v1_purge_proto_rawDescGZIP(), []int{1}
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *PurgeFilter) GetTags() [][]byte {
@@ -298,7 +553,7 @@ type PurgeRecord struct {
 
 func (x *PurgeRecord) Reset() {
 	*x = PurgeRecord{}
-	mi := &file_covey_v1_purge_proto_msgTypes[2]
+	mi := &file_covey_v1_purge_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -310,7 +565,7 @@ func (x *PurgeRecord) String() string {
 func (*PurgeRecord) ProtoMessage() {}
 
 func (x *PurgeRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_purge_proto_msgTypes[2]
+	mi := &file_covey_v1_purge_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -323,7 +578,7 @@ func (x *PurgeRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PurgeRecord.ProtoReflect.Descriptor instead.
 func (*PurgeRecord) Descriptor() ([]byte, []int) {
-	return file_covey_v1_purge_proto_rawDescGZIP(), []int{2}
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *PurgeRecord) GetSequence() uint64 {
@@ -360,7 +615,7 @@ type LogPosition struct {
 
 func (x *LogPosition) Reset() {
 	*x = LogPosition{}
-	mi := &file_covey_v1_purge_proto_msgTypes[3]
+	mi := &file_covey_v1_purge_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -372,7 +627,7 @@ func (x *LogPosition) String() string {
 func (*LogPosition) ProtoMessage() {}
 
 func (x *LogPosition) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_purge_proto_msgTypes[3]
+	mi := &file_covey_v1_purge_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -385,7 +640,7 @@ func (x *LogPosition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogPosition.ProtoReflect.Descriptor instead.
 func (*LogPosition) Descriptor() ([]byte, []int) {
-	return file_covey_v1_purge_proto_rawDescGZIP(), []int{3}
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *LogPosition) GetLog() int64 {
@@ -406,14 +661,27 @@ var File_covey_v1_purge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_purge_proto_rawDesc = "" +
 	"\n" +
-	"\x14covey/v1/purge.proto\x12\bcovey.v1\"\xb9\x01\n" +
+	"\x14covey/v1/purge.proto\x12\bcovey.v1\"&\n" +
+	"\x0eReclaimRequest\x12\x14\n" +
+	"\x05scope\x18\x01 \x01(\x06R\x05scope\"\x11\n" +
+	"\x0fReclaimResponse\"\x11\n" +
+	"\x0fUnloggedRequest\";\n" +
+	"\x10UnloggedResponse\x12'\n" +
+	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\"p\n" +
+	"\x0ePromiseRequest\x12\x16\n" +
+	"\x06writer\x18\x01 \x01(\x06R\x06writer\x12\x14\n" +
+	"\x05names\x18\x02 \x03(\x06R\x05names\x12\x16\n" +
+	"\x06groups\x18\x03 \x03(\x06R\x06groups\x12\x18\n" +
+	"\arenewed\x18\x04 \x03(\x06R\arenewed\"\xf0\x01\n" +
 	"\x05Purge\x12'\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.covey.v1.PurgeKindR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x12\n" +
 	"\x04soft\x18\x03 \x01(\bR\x04soft\x12\x18\n" +
 	"\arefresh\x18\x04 \x01(\bR\arefresh\x12\x14\n" +
 	"\x05token\x18\x05 \x01(\x06R\x05token\x12-\n" +
-	"\x06filter\x18\x06 \x01(\v2\x15.covey.v1.PurgeFilterR\x06filter\"\x82\x02\n" +
+	"\x06filter\x18\x06 \x01(\v2\x15.covey.v1.PurgeFilterR\x06filter\x12\x19\n" +
+	"\bname_ids\x18\a \x03(\x06R\anameIds\x12\x1a\n" +
+	"\binformed\x18\b \x03(\x06R\binformed\"\x82\x02\n" +
 	"\vPurgeFilter\x12\x12\n" +
 	"\x04tags\x18\x01 \x03(\fR\x04tags\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\fR\x06target\x12#\n" +
@@ -437,7 +705,10 @@ const file_covey_v1_purge_proto_rawDesc = "" +
 	"\x0ePURGE_KIND_TAG\x10\x03\x12\x13\n" +
 	"\x0fPURGE_KIND_SITE\x10\x04\x12\x13\n" +
 	"\x0fPURGE_KIND_NAME\x10\x05\x12\x12\n" +
-	"\x0ePURGE_KIND_ALL\x10\x06B$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
+	"\x0ePURGE_KIND_ALL\x10\x062\x93\x01\n" +
+	"\fWriteService\x12>\n" +
+	"\aReclaim\x12\x18.covey.v1.ReclaimRequest\x1a\x19.covey.v1.ReclaimResponse\x12C\n" +
+	"\bUnlogged\x12\x19.covey.v1.UnloggedRequest\x1a\x1a.covey.v1.UnloggedResponse0\x01B$Z\"github.com/covey-cdn/covey/api;apib\x06proto3"
 
 var (
 	file_covey_v1_purge_proto_rawDescOnce sync.Once
@@ -452,23 +723,33 @@ func file_covey_v1_purge_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_purge_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_purge_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_covey_v1_purge_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_covey_v1_purge_proto_goTypes = []any{
-	(PurgeKind)(0),      // 0: covey.v1.PurgeKind
-	(*Purge)(nil),       // 1: covey.v1.Purge
-	(*PurgeFilter)(nil), // 2: covey.v1.PurgeFilter
-	(*PurgeRecord)(nil), // 3: covey.v1.PurgeRecord
-	(*LogPosition)(nil), // 4: covey.v1.LogPosition
+	(PurgeKind)(0),           // 0: covey.v1.PurgeKind
+	(*ReclaimRequest)(nil),   // 1: covey.v1.ReclaimRequest
+	(*ReclaimResponse)(nil),  // 2: covey.v1.ReclaimResponse
+	(*UnloggedRequest)(nil),  // 3: covey.v1.UnloggedRequest
+	(*UnloggedResponse)(nil), // 4: covey.v1.UnloggedResponse
+	(*PromiseRequest)(nil),   // 5: covey.v1.PromiseRequest
+	(*Purge)(nil),            // 6: covey.v1.Purge
+	(*PurgeFilter)(nil),      // 7: covey.v1.PurgeFilter
+	(*PurgeRecord)(nil),      // 8: covey.v1.PurgeRecord
+	(*LogPosition)(nil),      // 9: covey.v1.LogPosition
 }
 var file_covey_v1_purge_proto_depIdxs = []int32{
-	0, // 0: covey.v1.Purge.kind:type_name -> covey.v1.PurgeKind
-	2, // 1: covey.v1.Purge.filter:type_name -> covey.v1.PurgeFilter
-	1, // 2: covey.v1.PurgeRecord.purges:type_name -> covey.v1.Purge
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	6, // 0: covey.v1.UnloggedResponse.purges:type_name -> covey.v1.Purge
+	0, // 1: covey.v1.Purge.kind:type_name -> covey.v1.PurgeKind
+	7, // 2: covey.v1.Purge.filter:type_name -> covey.v1.PurgeFilter
+	6, // 3: covey.v1.PurgeRecord.purges:type_name -> covey.v1.Purge
+	1, // 4: covey.v1.WriteService.Reclaim:input_type -> covey.v1.ReclaimRequest
+	3, // 5: covey.v1.WriteService.Unlogged:input_type -> covey.v1.UnloggedRequest
+	2, // 6: covey.v1.WriteService.Reclaim:output_type -> covey.v1.ReclaimResponse
+	4, // 7: covey.v1.WriteService.Unlogged:output_type -> covey.v1.UnloggedResponse
+	6, // [6:8] is the sub-list for method output_type
+	4, // [4:6] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_purge_proto_init() }
@@ -482,9 +763,9 @@ func file_covey_v1_purge_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_purge_proto_rawDesc), len(file_covey_v1_purge_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   4,
+			NumMessages:   9,
 			NumExtensions: 0,
-			NumServices:   0,
+			NumServices:   1,
 		},
 		GoTypes:           file_covey_v1_purge_proto_goTypes,
 		DependencyIndexes: file_covey_v1_purge_proto_depIdxs,

@@ -26,6 +26,8 @@ type attempt struct {
 	// flight is the fetch that the request has joined. If streaming is set, entry's body is read from it.
 	flight    *fill.Flight
 	streaming bool
+	// claim is that of the fetch which the request is running.
+	claim *cluster.Claim
 
 	// What earlier rounds have taught.
 	alone         bool // another's fetch is no use

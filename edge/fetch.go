@@ -15,6 +15,7 @@ const (
 	refusedTooLarge    httpcache.Refusal = "too-large"
 	refusedTrailers    httpcache.Refusal = "trailers"
 	refusedUnframed    httpcache.Refusal = "unframed"
+	refusedPromised    httpcache.Refusal = "promised"
 	refusedNoMemory    httpcache.Refusal = "no-memory"
 	refusedNotAdmitted httpcache.Refusal = "not-admitted"
 )
@@ -44,6 +45,8 @@ func (f fetch) run() (result fill.Result, unshared *http.Response) {
 	defer func() { f.flight.Publish(result) }()
 	result.Err = fill.ErrAbandoned // Only a panic leaves this standing.
 
+	f.claim = f.edge.cluster.Claim(f.Name, f.entry != nil)
+	defer f.endClaim()
 	req := f.fillRequest()
 	validating := httpcache.IsConditional(httpcache.Header(req.Header))
 	f.flight.Credentials.Store(f.credentials())
@@ -54,6 +57,7 @@ func (f fetch) run() (result fill.Result, unshared *http.Response) {
 	switch {
 	case a.Status == http.StatusNotModified && validating:
 		resp.Body.Close()
+		f.claim.Share() // There was a copy, and so no agreement.
 		return f.confirmed(a), nil
 	case httpcache.IsError(a.Status) && f.coversError(a.Status):
 		return fill.Result{Status: a.Status, Audience: f.Audience()}, resp
@@ -65,6 +69,13 @@ func (f fetch) run() (result fill.Result, unshared *http.Response) {
 		unshared = resp
 	}
 	return result, unshared
+}
+
+func (f fetch) endClaim() {
+	if f.claim != nil {
+		f.claim.End()
+		f.claim = nil
+	}
 }
 
 // fillRequest is sharedRequest with the stored validators, and with the client's range.
@@ -104,6 +115,9 @@ func (f fetch) take(a *request.Answer, resp *http.Response, span httpcache.Span)
 	if refusal := f.assess(a, resp); refusal != "" {
 		return f.decline(a, refusal), false
 	}
+	if !f.claim.Share() {
+		return f.decline(a, refusedPromised), false
+	}
 	if diverted, taken := f.sponsor.divert(a, resp); diverted {
 		return fill.Result{}, taken
 	}
@@ -118,9 +132,11 @@ func (f fetch) take(a *request.Answer, resp *http.Response, span httpcache.Span)
 			whole.Cost = store.Now().Sub(a.Sent)
 			return e.keep(whole, page)
 		}
-		if f.streaming = f.flight.Stream(result, fill.Source{Body: resp.Body, Size: a.Size, Limit: cached.MaxWhole(e.cfg), Keep: keep}); !f.streaming {
+		source := fill.Source{Body: resp.Body, Size: a.Size, Limit: cached.MaxWhole(e.cfg), Keep: keep, Ended: f.claim.End}
+		if f.streaming = f.flight.Stream(result, source); !f.streaming {
 			return f.decline(a, refusedNoMemory), false
 		}
+		f.claim = nil // The flight ends it.
 	}
 	f.accept(a, result.Entry, request.Miss)
 	f.Cache.Stored = true
@@ -143,7 +159,7 @@ func (f fetch) accept(a *request.Answer, entry *store.Entry, o request.Outcome) 
 // decline draws the consequences of a response that is not shared.
 func (f fetch) decline(a *request.Answer, refusal httpcache.Refusal) fill.Result {
 	f.Outcome, f.Cache.Detail = request.Pass, string(refusal)
-	if lasting := a.Status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus; lasting {
+	if lasting := a.Status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus && refusal != refusedPromised; lasting {
 		if refusal != refusedNoMemory && !httpcache.IsTransient(a.Status) {
 			f.rememberUncacheable(a.Received)
 		}

@@ -91,6 +91,9 @@ func (f fetch) learnFromHead(a *request.Answer) {
 	if !httpcache.SharesValidator(fields, cached.Head(f.entry)) {
 		return // Nothing shows that the body is the same.
 	}
+	if s := f.edge.store; !s.InMemory(f.ID) && !s.Holds(f.ID) {
+		return // The edge may have promised since to store nothing of its kind.
+	}
 	if draft, merged := f.updated(f.entry, a); merged.Terms.Refusal == "" {
 		f.freshen(draft, a)
 	}

@@ -41,6 +41,7 @@ var unstoredReasons = map[httpcache.Refusal]string{
 	httpcache.RefusedNoFreshness:   "had no lifetime and no validator (a rule with default_ttl would give it one)",
 	httpcache.RefusedStream:        "was a stream of events",
 	refusedTooLarge:                "was too large to store whole, and the origin offers no ranges of it",
+	refusedPromised:                "came while this edge had promised a peer to store nothing of its kind, so that writes need no message",
 	refusedTrailers:                "had trailers",
 	refusedUnframed:                "had neither Content-Length nor chunks, so its end could not be told from a failure",
 	refusedNotAdmitted:             "is asked for too seldom to be worth its room in a full cache",

@@ -34,6 +34,11 @@ func (c tableCall) tableRequest() table.Request {
 func (c tableCall) tableOrigin() table.Origin {
 	e, template := c.edge, c.Request
 	return func(ctx context.Context, method, target string, header http.Header) (*http.Response, error) {
+		claim := e.cluster.Claim(template.Name, true)
+		defer claim.End()
+		if !claim.Share() {
+			return nil, errPromised
+		}
 		q := template
 		q.Method, q.Target, q.Fields, q.Client = method, target, httpcache.Header(header), ""
 		return e.askOrigin(ctx, &q, q.OriginRequest())

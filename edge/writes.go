@@ -3,6 +3,7 @@ package edge
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"math/rand/v2"
 	"net/http"
@@ -21,6 +22,8 @@ import (
 
 // maxWriteResponse is the largest response to a write that is held back to update the copy.
 const maxWriteResponse = 256 << 10
+
+var errPromised = errors.New("a peer that this edge has promised not to store it does not answer")
 
 // What a write does to the copies that it makes obsolete.
 const (
@@ -43,6 +46,12 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 		write = x.edge.store.BeginWrite(x.Name)
 		defer write.End()
 	}
+	mayKeep := write != nil && write.Held()
+	if mayKeep {
+		claim := x.edge.cluster.Claim(x.Name, true)
+		defer claim.End()
+		mayKeep = claim.Share()
+	}
 	sent := store.Now()
 	resp, err := x.forward()
 	received := store.Now()
@@ -53,7 +62,7 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	}
 	update := write != nil && err == nil
 	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), after.obsoleted(resp, update)...)
-	if update && write.Held() && after.representsTarget(resp) {
+	if update && mayKeep && after.representsTarget(resp) {
 		after.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
 	}
 	fate := copiesDiscarded

@@ -5,6 +5,7 @@ package purgelog
 import (
 	"context"
 	"errors"
+	"slices"
 	"sort"
 	"sync"
 	"time"
@@ -21,6 +22,12 @@ const (
 	// MaxRecordSize bounds one record's encoding.
 	MaxRecordSize = 256 << 10
 	maxLogSize    = 64 << 20
+	// writeOverhead is about what a record takes in memory beyond its encoding. Those of writes have no other bound.
+	writeOverhead = 256
+	// Lists of more than fewIDs may take maxIDsSize. Beyond that the oldest go, maxThinned records at a time.
+	fewIDs     = 64
+	maxIDsSize = maxLogSize / 2
+	maxThinned = 32
 	// A batch stays within what etcd accepts in one transaction by default.
 	maxBatch     = 64
 	maxBatchSize = 1 << 20
@@ -32,7 +39,7 @@ var ErrClosed = errors.New("the purge log is closed")
 
 // A journal keeps records across restarts.
 type journal interface {
-	// write stores records and deletes those before first, all or nothing.
+	// write stores records, in place of any with their numbers, and deletes those before first, all or nothing.
 	write(records []*api.PurgeRecord, first uint64) error
 	close() error
 }
@@ -50,7 +57,44 @@ type Log struct {
 
 	mu      sync.Mutex
 	records []*api.PurgeRecord // empty only if nothing was ever recorded
-	size    int
+
+	// Only the writer touches these.
+	usage usage
+	// thinned is the sequence number up to which no record has a long list of IDs.
+	thinned uint64
+}
+
+// usage is what records count for against the log's bounds. Visitors can cause any number of writes, so records of
+// those do not count as purges.
+type usage struct{ purges, size, idsSize int }
+
+func (u *usage) add(r *api.PurgeRecord, sign int) {
+	u.size += sign * proto.Size(r)
+	if len(r.Purges) > 0 && r.Purges[0].Token != 0 {
+		u.size += sign * writeOverhead
+	} else {
+		u.purges += sign
+	}
+	for _, p := range r.Purges {
+		if len(p.NameIds) > fewIDs {
+			u.idsSize += sign * 8 * len(p.NameIds)
+		}
+	}
+}
+
+// thin returns a record without its long lists of IDs, or nil if it has none. It then purges all that has the
+// prefix of a flood's names, which costs an edge that was away less than to lose its place in the log.
+func thin(r *api.PurgeRecord) *api.PurgeRecord {
+	if !slices.ContainsFunc(r.Purges, func(p *api.Purge) bool { return len(p.NameIds) > fewIDs }) {
+		return nil
+	}
+	r = proto.CloneOf(r)
+	for _, p := range r.Purges {
+		if len(p.NameIds) > fewIDs {
+			p.NameIds = nil
+		}
+	}
+	return r
 }
 
 type pending struct {
@@ -58,7 +102,7 @@ type pending struct {
 	done   chan error
 }
 
-// InMemory returns a new log that keeps limit records and dies with the process.
+// InMemory returns a new log that keeps limit records, besides those of writes, and dies with the process.
 func InMemory(limit int) *Log { return start(newID(), nil, limit, nil) }
 
 func newID() int64 { return time.Now().UnixNano() }
@@ -69,7 +113,7 @@ func start(id int64, records []*api.PurgeRecord, limit int, j journal) *Log {
 		appends: make(chan *pending), closing: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	for _, r := range records {
-		l.size += proto.Size(r)
+		l.usage.add(r, +1)
 	}
 	go l.writer()
 	return l
@@ -183,25 +227,40 @@ func (l *Log) commit(batch []*pending) error {
 		// At searches by time, so it may not run backwards with the clock.
 		now = max(now, l.records[len(l.records)-1].RecordedUnixNano)
 	}
-	all, size := l.records, l.size
+	all, used := l.records, l.usage
 	for i, p := range batch {
 		p.record.Sequence, p.record.RecordedUnixNano = head+1+uint64(i), now
-		all, size = append(all, p.record), size+proto.Size(p.record)
+		all = append(all, p.record)
+		used.add(p.record, +1)
 	}
 	kept, added := all, all[len(l.records):]
 	// What was just added stays, so that linked edges can always be sent it.
-	for len(kept) > len(added) && (len(kept) > l.limit || size > maxLogSize) {
-		kept, size = kept[1:], size-proto.Size(kept[0])
+	for len(kept) > len(added) && (used.purges > l.limit || used.size > maxLogSize) {
+		used.add(kept[0], -1)
+		kept = kept[1:]
+	}
+	var thinner []*api.PurgeRecord
+	first := kept[0].Sequence
+	thinned := max(l.thinned, first-1)
+	for room := MaxRecordSize; thinned < head && used.idsSize > maxIDsSize && len(thinner) < maxThinned && room > 0; thinned++ {
+		if r := thin(kept[thinned+1-first]); r != nil {
+			used.add(kept[thinned+1-first], -1)
+			used.add(r, +1)
+			thinner, room = append(thinner, r), room-proto.Size(r)
+		}
 	}
 	if l.journal != nil {
-		if err := l.journal.write(added, kept[0].Sequence); err != nil {
+		if err := l.journal.write(slices.Concat(thinner, added), first); err != nil {
 			return err
 		}
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	clear(all[:len(all)-len(kept)]) // or the array would keep them in memory
-	l.records, l.size = kept, size
+	for _, r := range thinner {
+		kept[r.Sequence-first] = r
+	}
+	l.records, l.usage, l.thinned = kept, used, thinned
 	return nil
 }
 

@@ -107,11 +107,55 @@ func TestLogIsBoundedInBytes(t *testing.T) {
 		}
 	}
 	first, _ := l.Bounds()
-	if records, _ := l.After(first - 1); first == 1 || l.size > maxLogSize || len(records) != maxBatchSize/MaxRecordSize {
-		t.Errorf("first %d, size %d, %d records at a time", first, l.size, len(records))
+	if records, _ := l.After(first - 1); first == 1 || l.usage.size > maxLogSize || len(records) != maxBatchSize/MaxRecordSize {
+		t.Errorf("first %d, size %d, %d records at a time", first, l.usage.size, len(records))
 	}
 	if _, err := l.Append(t.Context(), append(large, large...)); err == nil {
 		t.Error("an oversized record was taken")
+	}
+}
+
+func TestRecordsOfWritesDoNotCountAsPurges(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log")
+	l := open(t, path, 2)
+	mustAppend(t, l, "a")
+	for range 10 {
+		if _, err := l.Append(t.Context(), []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte("a.test/"), Token: 1}}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	l.Close()
+	l = open(t, path, 2)
+	for _, want := range []uint64{1, 2} {
+		mustAppend(t, l, "b")
+		if first, _ := l.Bounds(); first != want {
+			t.Errorf("the log begins at %d, want %d", first, want)
+		}
+	}
+}
+
+func TestFloodOfNamesLosesItsOldestIDsButNoRecord(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log")
+	l := open(t, path, 2)
+	const ids = 30_000
+	for range maxLogSize/(8*ids) + 10 {
+		flood := &api.Purge{Kind: api.PurgeKind_PURGE_KIND_PREFIX, Value: []byte("a.test/collect?"), Token: 1, NameIds: make([]uint64, ids)}
+		few := &api.Purge{Kind: api.PurgeKind_PURGE_KIND_PREFIX, Value: []byte("a.test/"), Token: 3, NameIds: []uint64{7}}
+		if _, err := l.Append(t.Context(), []*api.Purge{flood, few}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	l.Close()
+	for _, l := range []*Log{l, open(t, path, 2)} {
+		first, head := l.Bounds()
+		if first != 1 {
+			t.Fatalf("the log begins at %d", first)
+		}
+		oldest, _ := l.After(0)
+		newest, _ := l.After(head - 1)
+		if got := []int{len(oldest[0].Purges[0].NameIds), len(oldest[0].Purges[1].NameIds), len(newest[0].Purges[0].NameIds)}; !slices.Equal(got, []int{0, 1, ids}) {
+			t.Errorf("IDs in the oldest flood, beside it, and in the newest: %v", got)
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -213,6 +214,7 @@ type wire struct {
 	mu      sync.Mutex
 	isCut   bool
 	blocked string
+	detours map[string]string
 	conns   []net.Conn
 }
 
@@ -222,7 +224,7 @@ func (w *wire) connect(ctx context.Context, addr string) (net.Conn, error) {
 	if w.isCut || addr == w.blocked {
 		return nil, net.ErrClosed
 	}
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", cmp.Or(w.detours[addr], addr))
 	if err == nil {
 		w.conns = append(w.conns, conn)
 	}
@@ -247,4 +249,11 @@ func (w *wire) block(addr string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.blocked = addr
+}
+
+// detour sends new connections for one address to another.
+func (w *wire) detour(addr, to string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.detours = map[string]string{addr: to}
 }

@@ -3,48 +3,113 @@ package cluster
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
 const (
 	// maxBatchSize keeps a batch well within one record of the log.
 	maxBatchSize = 96 << 10
-	maxBacklog   = 2 << 20
-	logInterval  = 250 * time.Millisecond
-	maxTokens    = 1 << 15
+	// slowRound is how long one round of messages holds up the next.
+	slowRound = 50 * time.Millisecond
+	// maxSilent is how long writes do without a peer that has kept one waiting in vain.
+	maxSilent = 10 * time.Second
+	maxTokens = 1 << 15
 )
 
-// An invalidator spreads the purges that writes cause. They go straight to the
-// live peers, so that they work without a coordinator, and then into the log,
+// An invalidator spreads the purges that writes cause. They go straight to the live peers, so that they work without
+// a coordinator, unless all have agreed that they hold nothing of the kind. Either way they are noted for the log,
 // for the edges that are down or cut off.
 type invalidator struct {
-	n       *Node
-	waiting chan write
-	applied tokens
+	api.UnimplementedWriteServiceServer
+	n        *Node
+	waiting  chan write
+	applied  tokens
+	promises *promises
+	backlog  *backlog
 
-	logging     sync.Mutex // held while the backlog is being sent
-	mu          sync.Mutex
-	backlog     []*api.Purge
-	backlogSize int
+	mu         sync.Mutex
+	members    *members
+	agreements agreements
+	// agreeable is false while some peer cannot promise anything.
+	agreeable bool
 }
 
 type write struct {
 	purges []*api.Purge
 	change []byte
+	asks   []*agreement
 	done   chan struct{}
 }
 
-func newInvalidator(n *Node) *invalidator { return &invalidator{n: n, waiting: make(chan write)} }
+// members are the edges of a view, as writes know them.
+type members struct {
+	view *view
+	// runs begins with this edge's.
+	runs  []uint64
+	peers []*recipient
+}
 
-// Invalidate applies purges here and on every peer, and keeps and changes them.
-// It returns when all have done so, or after twice the peer timeout if some
-// cannot be reached.
+// A recipient is one run of a peer. The invalidator's lock guards the flags.
+type recipient struct {
+	run uint64
+	// silent is set while writes do not wait for it, and earlier if it is of a release that knows no promises.
+	silent, earlier bool
+}
+
+// run tells this process of an edge from its earlier and later ones.
+func (e *edge) run() uint64 { return e.key ^ uint64(e.StartedUnixNano) }
+
+func (v *view) byRun(run uint64) *edge {
+	if i := slices.IndexFunc(v.edges, func(e *edge) bool { return e.run() == run }); i >= 0 {
+		return v.edges[i]
+	}
+	return nil
+}
+
+func newInvalidator(n *Node, memory int64) *invalidator {
+	return &invalidator{
+		n: n, waiting: make(chan write), promises: newPromises(n, memory), backlog: newBacklog(memory),
+		members: new(members), agreements: agreements{byScope: map[uint64]*agreement{}}, agreeable: true,
+	}
+}
+
+// current follows the view. An edge that is new to it has promised nothing, and may have missed what is not logged
+// yet. The caller holds mu.
+func (v *invalidator) current() *members {
+	view, old := v.n.view.Load(), v.members
+	if view == old.view {
+		return old
+	}
+	known := map[uint64]*recipient{}
+	for _, r := range old.peers {
+		known[r.run] = r
+	}
+	v.members = &members{view: view, runs: []uint64{view.self.run()}}
+	for _, e := range view.edges {
+		if e == view.self {
+			continue
+		}
+		r := known[e.run()]
+		if r == nil {
+			r = &recipient{run: e.run()}
+			clear(v.agreements.byScope)
+			v.backlog.hurry()
+		}
+		v.members.runs, v.members.peers = append(v.members.runs, r.run), append(v.members.peers, r)
+	}
+	return v.members
+}
+
+// Invalidate applies purges here and on every peer that may hold what they match, and keeps and changes them. It
+// returns when all have done so, or after twice the peer timeout if some cannot be reached.
 func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
 	n.InvalidateTable(ctx, nil, purges...)
 }
@@ -55,39 +120,89 @@ func (n *Node) InvalidateTable(ctx context.Context, change []byte, purges ...*ap
 	if len(purges) == 0 || n.passOn(purges) {
 		return
 	}
+	v, w := n.writes, write{change: change}
 	for _, p := range purges {
-		p.Token = rand.Uint64() | 1
+		if p.Kind == api.PurgeKind_PURGE_KIND_NAME && change == nil && v.withhold(p, &w) {
+			continue
+		}
+		p.Token = newToken()
+		w.purges = append(w.purges, p)
 	}
-	w := write{purges: purges, change: change, done: make(chan struct{})}
-	n.writes.applyAhead(requestFor(w))
+	if len(w.purges) == 0 {
+		return
+	}
+	w.done = make(chan struct{})
+	own := v.take(v.requestFor(w))
+	v.mu.Lock()
+	w.asks = v.agreements.keepPromised(w.asks, own.Promised)
+	v.mu.Unlock()
 	if n.Alone() {
-		n.writes.keep(purges)
+		v.round([]write{w})
 		return
 	}
 	select {
-	case n.writes.waiting <- w:
+	case v.waiting <- w:
 		select {
 		case <-w.done:
 		case <-ctx.Done():
 		}
 	case <-ctx.Done():
-		n.writes.keep(purges)
+		v.backlog.add([]uint64{n.view.Load().self.run()}, atOnce, w.purges...)
 	case <-n.life.Done():
 	}
 }
 
-func requestFor(batch ...write) *api.InvalidateRequest {
-	in := &api.InvalidateRequest{TableChanges: map[uint64][]byte{}}
+func newToken() uint64 { return rand.Uint64() | 1 }
+
+// withhold reports whether the purge of a name need not be sent. If it must be, the write may ask for promises.
+func (v *invalidator) withhold(p *api.Purge, w *write) bool {
+	scopes, now := scopesOf(string(p.Value)), store.Now()
+	v.mu.Lock()
+	runs, a := v.current().runs, v.agreements.covering(scopes, now)
+	if a == nil && v.agreeable && !p.Refresh { // A refresh is about to store the name again.
+		w.asks = append(w.asks, v.agreements.propose(scopes, now)...)
+	}
+	v.mu.Unlock()
+	if a == nil {
+		return false
+	}
+	if p.Refresh {
+		v.n.purges.apply([]*api.Purge{p}) // The store counts on a write's own purge.
+	}
+	pace := soon
+	if a.ofName {
+		pace = atLeisure // The write that led to the agreement was logged, and the edges that are away have yet to apply that.
+	}
+	v.backlog.add(runs, pace, p)
+	v.n.metrics.withheld.Inc()
+	return true
+}
+
+func (v *invalidator) newRequest() *api.InvalidateRequest {
+	return &api.InvalidateRequest{Promises: &api.PromiseRequest{Writer: v.n.view.Load().self.run()}}
+}
+
+func (v *invalidator) requestFor(batch ...write) *api.InvalidateRequest {
+	in := v.newRequest()
+	in.TableChanges = map[uint64][]byte{}
 	for _, w := range batch {
 		if in.Purges = append(in.Purges, w.purges...); w.change != nil {
 			in.TableChanges[w.purges[0].Token] = w.change
+		}
+		for _, a := range w.asks {
+			if a.ofName {
+				in.Promises.Names = append(in.Promises.Names, a.scope)
+			} else {
+				in.Promises.Groups = append(in.Promises.Groups, a.scope)
+			}
 		}
 	}
 	return in
 }
 
-// applyAhead applies purges that will come again in the log.
-func (v *invalidator) applyAhead(in *api.InvalidateRequest) {
+// take applies a writer's purges. It promises first, so that nothing can be stored between the two.
+func (v *invalidator) take(in *api.InvalidateRequest) *api.InvalidateResponse {
+	out := &api.InvalidateResponse{Promised: v.promises.give(in.Promises), ReadsInformed: true}
 	var plain []*api.Purge
 	for _, p := range in.Purges {
 		if change := in.TableChanges[p.Token]; change != nil && v.n.ChangeTable != nil {
@@ -97,13 +212,16 @@ func (v *invalidator) applyAhead(in *api.InvalidateRequest) {
 		}
 	}
 	v.n.purges.apply(plain)
-	v.applied.add(in.Purges)
+	if in.Promises == nil {
+		v.applied.add(in.Purges)
+	}
+	return out
 }
 
 func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
-	s.n.writes.applyAhead(in)
+	out := s.n.writes.take(in)
 	s.n.recalled(in.Recalled)
-	return new(api.InvalidateResponse), nil
+	return out, nil
 }
 
 // spread sends together all that arrived during the previous round.
@@ -113,12 +231,16 @@ func (v *invalidator) spread() {
 		case <-v.n.life.Done():
 			return
 		case first := <-v.waiting:
-			batch := v.gather(first)
-			if in := requestFor(batch...); v.n.tellPeers(in) || !v.record(v.n.life, &api.PurgeRequest{Purges: in.Purges}) {
-				v.keep(in.Purges)
-			}
-			for _, w := range batch {
-				close(w.done)
+			batch, next := v.gather(first), make(chan struct{})
+			go func() {
+				// One that needed the log takes its full time, which bounds the rate of records.
+				if neededLog := v.round(batch); !neededLog {
+					close(next)
+				}
+			}()
+			select {
+			case <-next:
+			case <-time.After(slowRound):
 			}
 		}
 	}
@@ -140,94 +262,140 @@ func (v *invalidator) gather(w write) (batch []write) {
 
 func sizeOf(purges ...*api.Purge) int { return proto.Size(&api.PurgeRequest{Purges: purges}) }
 
-// tellPeers reports whether every peer acknowledged.
-func (n *Node) tellPeers(in *api.InvalidateRequest) bool {
+// round tells the peers of some writes, through the log if it must.
+func (v *invalidator) round(batch []write) (neededLog bool) {
+	began, in := store.Now(), v.requestFor(batch...)
+	heard := v.tell(in)
+	v.mu.Lock()
+	v.agreeable = heard.unanimous
+	for _, w := range batch {
+		v.agreements.settle(w.asks, heard.promisedByAll, store.Now())
+	}
+	v.mu.Unlock()
+
+	logged, pace := false, soon
+	if neededLog = len(heard.awaited) > 0; neededLog {
+		var acknowledged bool
+		if logged, acknowledged = v.logAndWait(heard.informed, in.Purges); !acknowledged && store.Now().Sub(began) >= v.n.cfg.PeerTimeout {
+			v.stopWaitingFor(heard.awaited)
+		}
+	}
+	if heard.missed {
+		pace = atOnce
+	}
+	if !logged {
+		v.backlog.add(heard.informed, pace, in.Purges...)
+	}
+	for _, w := range batch {
+		close(w.done)
+	}
+	return neededLog
+}
+
+// A tally is what came of one message to every peer.
+type tally struct {
+	// informed are the runs that have it, and awaited those of the others that are not silent.
+	informed []uint64
+	awaited  []*recipient
+	missed   bool
+	// unanimous is set if every peer answered, and could have promised.
+	unanimous bool
+	peers     int
+	promised  map[uint64]int
+}
+
+func (t *tally) promisedByAll(scope uint64) bool { return t.promised[scope] == t.peers }
+
+func (v *invalidator) tell(in *api.InvalidateRequest) *tally {
+	n := v.n
+	v.mu.Lock()
+	m := v.current()
+	silent := make([]bool, len(m.peers))
+	for i, r := range m.peers {
+		silent[i] = r.silent
+	}
+	v.mu.Unlock()
 	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
 	defer cancel()
-	view := n.view.Load()
-	var missed atomic.Bool
+	answers := make([]*api.InvalidateResponse, len(m.peers))
 	var calls sync.WaitGroup
-	for _, e := range view.edges {
-		if e == view.self {
-			continue
-		}
+	for i, r := range m.peers {
 		// The log reaches a peer sooner than a path that is known to be broken.
-		if e.failed.Load() && n.link.Load() != nil {
-			missed.Store(true)
-			continue
+		if e := m.view.byRun(r.run); !silent[i] && (!e.failed.Load() || n.link.Load() == nil) {
+			calls.Go(func() { answers[i] = v.send(ctx, e, in) })
 		}
-		calls.Go(func() {
-			if _, err := n.client(e).Invalidate(ctx, in); err != nil {
-				if len(in.Purges) > 0 {
-					n.metrics.missedInvalidations.Inc()
-				}
-				n.Failed(e.peer())
-				missed.Store(true)
-			}
-		})
 	}
 	calls.Wait()
-	return !missed.Load()
+
+	t := &tally{informed: m.runs[:1:1], unanimous: true, peers: len(m.peers), promised: map[uint64]int{}}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for i, r := range m.peers {
+		out := answers[i]
+		if t.unanimous = t.unanimous && out.GetReadsInformed(); out == nil {
+			if t.missed = true; !r.silent {
+				t.awaited = append(t.awaited, r)
+			}
+			continue
+		}
+		t.informed, r.earlier = append(t.informed, r.run), !out.ReadsInformed
+		slices.Sort(out.Promised)
+		for _, scope := range slices.Compact(out.Promised) {
+			t.promised[scope]++
+		}
+	}
+	return t
 }
 
-// record reports whether purges are known to be in the log.
-func (v *invalidator) record(ctx context.Context, in *api.PurgeRequest) bool {
-	if v.n.link.Load() == nil {
-		return false
+// send returns nil if the peer did not acknowledge.
+func (v *invalidator) send(ctx context.Context, e *edge, in *api.InvalidateRequest) *api.InvalidateResponse {
+	out, err := v.n.client(e).Invalidate(ctx, in)
+	if err != nil {
+		if len(in.Purges) > 0 {
+			v.n.metrics.missedInvalidations.Inc()
+		}
+		v.n.Failed(e.peer())
+		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, v.n.cfg.PeerTimeout)
+	return out
+}
+
+// tellPeers reports whether every peer acknowledged.
+func (n *Node) tellPeers(in *api.InvalidateRequest) bool { return !n.writes.tell(in).missed }
+
+// stopWaitingFor spares later writes the wait for peers that have answered neither directly nor through the log. A
+// call stays open to each, so that writes wait for it again as soon as it wakes.
+func (v *invalidator) stopWaitingFor(peers []*recipient) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, r := range peers {
+		if e := v.current().view.byRun(r.run); e != nil && !r.silent {
+			r.silent = true
+			v.n.spawn(func() { v.awaitWaking(e, r) })
+		}
+	}
+}
+
+func (v *invalidator) awaitWaking(e *edge, r *recipient) {
+	ctx, cancel := context.WithTimeout(v.n.life, maxSilent)
 	defer cancel()
-	_, err := v.n.Purge(ctx, in)
-	return err == nil
-}
-
-// keep queues purges for the log. Too many become one that makes everything
-// stale, which costs revalidations but forgets nothing.
-func (v *invalidator) keep(purges []*api.Purge) {
+	_, err := v.n.client(e).Invalidate(ctx, v.newRequest(), grpc.WaitForReady(true))
 	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.backlog, v.backlogSize = append(v.backlog, purges...), v.backlogSize+sizeOf(purges...)
-	if v.backlogSize > maxBacklog {
-		v.backlog = []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL, Soft: true}}
-		v.backlogSize = sizeOf(v.backlog...)
+	r.silent = false
+	v.mu.Unlock()
+	if err != nil {
+		return
 	}
-}
-
-func (v *invalidator) takeBatch() []*api.Purge {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	count, size := 0, 0
-	for ; count < len(v.backlog) && size < maxBatchSize; count++ {
-		size += sizeOf(v.backlog[count])
-	}
-	batch := v.backlog[:count:count]
-	v.backlog, v.backlogSize = v.backlog[count:], v.backlogSize-size
-	return batch
-}
-
-func (v *invalidator) keepLogging() {
-	for v.n.sleep(logInterval) {
-		v.flush(v.n.life)
-	}
-}
-
-func (v *invalidator) flush(ctx context.Context) {
-	v.logging.Lock()
-	defer v.logging.Unlock()
-	for v.n.link.Load() != nil {
-		batch := v.takeBatch()
-		if len(batch) == 0 {
-			return
-		}
-		if !v.record(ctx, &api.PurgeRequest{Purges: batch, NoWait: true}) {
-			v.keep(batch)
-			return
+	for _, record := range v.backlog.unlogged() {
+		if in := v.newRequest(); !slices.Contains(record[0].Informed, r.run) {
+			in.Purges = record
+			v.send(ctx, e, in)
 		}
 	}
 }
 
-// tokens are those of the purges applied ahead of the log. Applying one twice
-// is safe, but would throw away what was fetched in between.
+// tokens are those of the purges that edges of earlier releases have sent ahead of the log. Applying one twice is
+// safe, but would throw away what was fetched in between.
 type tokens struct {
 	mu         sync.Mutex
 	young, old map[uint64]struct{}

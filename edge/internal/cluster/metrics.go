@@ -7,6 +7,7 @@ type metrics struct {
 	byCache, byCoordinator, byMemory, bySearch, byHash prometheus.Counter
 
 	bypasses, purges, drops, missedInvalidations prometheus.Counter
+	withheld, reclaims                           prometheus.Counter
 	movedObjects, movedBytes, failedPulls        prometheus.Counter
 
 	all []prometheus.Collector
@@ -35,6 +36,8 @@ func newMetrics(n *Node) *metrics {
 	m.purges = counter("purges_applied_total", "Purges and invalidations applied to this edge's cache.")
 	m.drops = counter("cache_drops_total", "Times that the cache was dropped because missed purges could not be replayed.")
 	m.missedInvalidations = counter("invalidations_missed_total", "Batches of invalidations that a peer did not acknowledge directly.")
+	m.withheld = counter("invalidations_withheld_total", "Invalidations that needed no message, since no edge held the URL.")
+	m.reclaims = counter("promises_reclaimed_total", "Promises to store nothing that this edge took back in order to fetch.")
 	m.movedObjects = counter("moved_objects_total", "Objects copied in from peers, on the coordinator's orders or in a hand-over.")
 	m.movedBytes = counter("moved_bytes_total", "Body bytes copied in from peers, on the coordinator's orders or in a hand-over.")
 	m.failedPulls = counter("moves_failed_total", "Orders to copy from a peer that failed.")

@@ -124,7 +124,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		handedOver: newEvent(),
 		unlinked:   newEvent(),
 	}
-	n.searches, n.writes, n.orders = newSearch(n, false), newInvalidator(n), newOrders(n)
+	n.searches, n.writes, n.orders = newSearch(n, false), newInvalidator(n, int64(cfg.Memory)), newOrders(n)
 	n.untracked.search, n.untracked.strays = newSearch(n, true), make(chan uint64, maxStrays)
 	n.reports.countsObjects = cfg.CapacityObjects > 0
 	n.pullLimit = max(int64(cfg.Memory), n.disk().Capacity) / 4
@@ -167,7 +167,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 
 func (n *Node) run(ctx context.Context, ln net.Listener) {
 	n.life, n.stop = context.WithCancel(ctx)
-	if size := n.locations.size() + n.reports.size(); n.Store.Reserve(size) {
+	if size := n.locations.size() + n.reports.size() + n.writes.promises.size(); n.Store.Reserve(size) {
 		n.reserved = size
 	}
 	n.refreshView()
@@ -175,9 +175,13 @@ func (n *Node) run(ctx context.Context, ln net.Listener) {
 	n.Store.SetListener(n.reports)
 	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
 	api.RegisterHandOverServiceServer(n.server, handOverService{n: n})
+	api.RegisterWriteServiceServer(n.server, n.writes)
 	survey.Register(n.server, n.Describe)
 	n.spawn(func() { _ = n.server.Serve(ln) })
-	for _, job := range []func(){n.followGossip, n.keepLinked, n.purges.keepLease, n.writes.spread, n.writes.keepLogging, n.orders.dropMoved, n.searches.run, n.recallOutdated} {
+	if n.purges.restored {
+		n.writes.collectUnlogged()
+	}
+	for _, job := range []func(){n.followGossip, n.keepLinked, n.purges.keepLease, n.writes.spread, n.writes.keepLogging, n.writes.keepRenewing, n.orders.dropMoved, n.searches.run, n.recallOutdated} {
 		n.spawn(job)
 	}
 	n.spawn(n.untracked.search.run)

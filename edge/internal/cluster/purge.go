@@ -92,7 +92,9 @@ func (f *follower) follow(in *api.LinkResponse) error {
 			if at.Sequence++; r.Sequence != at.Sequence {
 				return fmt.Errorf("purge record %d came in place of %d", r.Sequence, at.Sequence)
 			}
-			purges = f.n.writes.applied.appendNew(purges, r.Purges)
+			if !f.n.writes.informedOf(r.Purges) {
+				purges = f.n.writes.applied.appendNew(purges, r.Purges)
+			}
 		}
 		f.apply(purges)
 		f.advance(at)
@@ -155,17 +157,24 @@ func (f *follower) heard(version []byte) {
 	}
 }
 
-// apply hands purges to the store in one call.
+// apply hands purges to the store together.
 func (f *follower) apply(purges []*api.Purge) {
 	n := f.n
 	if len(purges) == 0 {
 		return
 	}
 	var rules []store.Purge
+	var ids []uint64
 	for _, p := range purges {
-		rules = n.appendRules(rules, p)
+		if ids = append(ids, p.NameIds...); len(p.NameIds) == 0 {
+			rules = n.appendRules(rules, p)
+		}
 	}
-	if err := n.Store.Purge(rules...); err != nil {
+	err := n.Store.Purge(rules...)
+	if err == nil && len(ids) > 0 {
+		err = n.Store.PurgeIDs(ids)
+	}
+	if err != nil {
 		n.Log.Error("cannot apply a purge", "error", err)
 	}
 	n.metrics.purges.Add(float64(len(purges)))

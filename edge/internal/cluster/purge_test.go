@@ -243,22 +243,6 @@ func TestWriteReachesAPeerThroughTheLogIfNotDirectly(t *testing.T) {
 	c.expect(c.edges[1], map[string]bool{"a.test/1": false})
 }
 
-func TestBacklogOfWritesIsBoundedAndForgetsNothing(t *testing.T) {
-	v := newInvalidator(nil)
-	for range 2 * maxBacklog / 1000 {
-		v.keep([]*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: make([]byte, 1000)}})
-	}
-	if first := v.backlog[0]; v.backlogSize > maxBacklog || first.Kind != api.PurgeKind_PURGE_KIND_ALL {
-		t.Errorf("%d bytes, beginning with a purge by %v", v.backlogSize, first.Kind)
-	}
-	for len(v.takeBatch()) > 0 {
-		continue
-	}
-	if v.backlogSize != 0 {
-		t.Errorf("%d bytes are counted in an empty backlog", v.backlogSize)
-	}
-}
-
 func TestCursorOfTheFirstReleaseIsRead(t *testing.T) {
 	if p := decodeCursor([]byte("\x01\x08\xac\x02\x10\x07")); p.Log != 300 || p.Sequence != 7 {
 		t.Errorf("cursor = %v", p)

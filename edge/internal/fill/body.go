@@ -28,6 +28,8 @@ type Source struct {
 	// Keep is given the complete body before any reader sees its last byte, so that a client's next request
 	// finds it stored. It returns the entry that holds it.
 	Keep func(body []byte) *store.Entry
+	// Ended, if set, is called once nobody can join the flight any more, and after Keep.
+	Ended func()
 }
 
 // Stream publishes a result whose body follows, and reads that body in the background. If there is no memory
@@ -93,7 +95,9 @@ func (f *Flight) pump(src Source, body []byte) {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("%w: panic: %v\n%s", ErrAbandoned, p, debug.Stack())
 		}
-		f.end()
+		if f.end(); src.Ended != nil {
+			src.Ended()
+		}
 		outgrown := errors.Is(err, ErrOutgrown)
 		if !outgrown {
 			src.Body.Close()

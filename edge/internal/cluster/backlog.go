@@ -1,0 +1,217 @@
+package cluster
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/covey-cdn/covey/api"
+)
+
+const (
+	logInterval = 250 * time.Millisecond
+	// Steady writes, once they have used up logBurst records, are logged every busyLogInterval.
+	logBurst        = 4
+	busyLogInterval = 5 * time.Second
+	leisure         = time.Minute
+)
+
+// A pace is how soon a purge should be in the log.
+type pace uint8
+
+const (
+	atLeisure pace = iota
+	soon
+	atOnce // A live edge lacks it.
+)
+
+// A backlog is the writes that are not in the log yet. It can take its time, since an edge that returns asks for it.
+type backlog struct {
+	logging sync.Mutex // held while records are being sent
+	prompt  *rate.Limiter
+
+	mu    sync.Mutex
+	sheet sheet
+	pace  pace
+	begun time.Time
+	// sealed are the records of the sheet before, until the log has them.
+	sealed [][]*api.Purge
+}
+
+func newBacklog(memory int64) *backlog {
+	return &backlog{
+		prompt: rate.NewLimiter(rate.Every(busyLogInterval), logBurst),
+		sheet:  sheet{maxIDs: int(min(max(memory>>10, 2*idsInOnePurge), 1<<20))},
+	}
+}
+
+func (b *backlog) add(informed []uint64, p pace, purges ...*api.Purge) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.sheet.empty() {
+		b.pace, b.begun = p, time.Now()
+	}
+	b.sheet.add(informed, purges...)
+	b.pace = max(b.pace, p)
+}
+
+func (b *backlog) hurry() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.pace = atOnce
+}
+
+// next returns the record to log now, or nil. It stays in the backlog until it is done.
+func (b *backlog) next() []*api.Purge {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.sealed) == 0 && !b.sheet.empty() &&
+		(b.pace == atOnce || b.sheet.ids >= idsInOnePurge || time.Since(b.begun) > leisure || b.pace == soon && b.prompt.Allow()) {
+		b.sealed, b.sheet = b.sheet.records(), sheet{maxIDs: b.sheet.maxIDs}
+	}
+	if len(b.sealed) == 0 {
+		return nil
+	}
+	return b.sealed[0]
+}
+
+// done reports whether there are more records of the same sheet.
+func (b *backlog) done() (more bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sealed = slices.Delete(b.sealed, 0, 1)
+	return len(b.sealed) > 0
+}
+
+func (b *backlog) unlogged() [][]*api.Purge {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Concat(b.sealed, b.sheet.records())
+}
+
+func (v *invalidator) keepLogging() {
+	for v.n.sleep(logInterval) {
+		v.mu.Lock()
+		v.current()
+		v.mu.Unlock()
+		v.logDue(v.n.life)
+	}
+}
+
+// flush logs the whole backlog, if there is a coordinator.
+func (v *invalidator) flush(ctx context.Context) {
+	v.backlog.hurry()
+	v.logDue(ctx) // This may only finish an earlier sheet.
+	v.logDue(ctx)
+}
+
+// logDue logs one sheet, if it is time.
+func (v *invalidator) logDue(ctx context.Context) {
+	b := v.backlog
+	b.logging.Lock()
+	defer b.logging.Unlock()
+	for more := v.n.link.Load() != nil; more; more = b.done() {
+		record := b.next()
+		if record == nil {
+			return
+		}
+		attempt, cancel := context.WithTimeout(ctx, v.n.cfg.PeerTimeout)
+		_, err := v.record(attempt, &api.PurgeRequest{Purges: record, NoWait: true})
+		if cancel(); status.Code(err) == codes.InvalidArgument {
+			v.n.Log.Error("the coordinator refuses a record of writes", "error", err)
+		} else if err != nil {
+			return
+		}
+	}
+}
+
+// logAndWait is for purges that a live peer has missed. It reports whether the log has them, and every live edge.
+func (v *invalidator) logAndWait(informed []uint64, purges []*api.Purge) (logged, acknowledged bool) {
+	if v.n.link.Load() == nil {
+		return false, false
+	}
+	ctx, cancel := context.WithTimeout(v.n.life, v.n.cfg.PeerTimeout)
+	defer cancel()
+	s := sheet{maxIDs: len(purges)}
+	s.add(informed, purges...)
+	acknowledged = true
+	for _, record := range s.records() {
+		out, err := v.record(ctx, &api.PurgeRequest{Purges: record})
+		if err != nil {
+			return false, false
+		}
+		acknowledged = acknowledged && len(out.Unacknowledged) == 0
+	}
+	return true, acknowledged
+}
+
+// record logs purges. An informed peer of an earlier release is first sent their tokens, on purges of a name that
+// nothing has, so that it passes over them too.
+func (v *invalidator) record(ctx context.Context, in *api.PurgeRequest) (*api.PurgeResponse, error) {
+	var earlier []*edge
+	v.mu.Lock()
+	m := v.current()
+	for _, r := range m.peers {
+		if r.earlier && !r.silent && slices.Contains(in.Purges[0].Informed, r.run) {
+			earlier = append(earlier, m.view.byRun(r.run))
+		}
+	}
+	v.mu.Unlock()
+	if len(earlier) > 0 {
+		blanks := new(api.InvalidateRequest)
+		for _, p := range in.Purges {
+			blanks.Purges = append(blanks.Purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte{0}, Token: p.Token})
+		}
+		brief, cancel := context.WithTimeout(ctx, v.n.cfg.PeerTimeout/2)
+		defer cancel()
+		var calls sync.WaitGroup
+		for _, e := range earlier {
+			calls.Go(func() { _, _ = v.n.client(e).Invalidate(brief, blanks) }) // If it fails, the peer purges twice.
+		}
+		calls.Wait()
+	}
+	return v.n.Purge(ctx, in)
+}
+
+// informedOf reports whether this edge may pass over a record.
+func (v *invalidator) informedOf(record []*api.Purge) bool {
+	return len(record) > 0 && slices.Contains(record[0].Informed, v.n.view.Load().self.run()) && !v.promises.brokenTo(record[0].Informed[0])
+}
+
+func (v *invalidator) Unlogged(_ *api.UnloggedRequest, stream api.WriteService_UnloggedServer) error {
+	for _, record := range v.backlog.unlogged() {
+		if err := stream.Send(&api.UnloggedResponse{Purges: record}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// collectUnlogged is for an edge that returns with a cache, before it looks for the log. What a peer fails to send
+// comes that way, once the peer has seen this edge.
+func (v *invalidator) collectUnlogged() {
+	n := v.n
+	ctx, cancel := context.WithTimeout(n.life, min(n.cfg.PeerTimeout, joinGrace))
+	defer cancel()
+	view := n.view.Load()
+	var calls sync.WaitGroup
+	for _, e := range view.edges {
+		if e == view.self {
+			continue
+		}
+		calls.Go(func() {
+			stream, err := api.NewWriteServiceClient(n.nodes.Conn(e.GrpcAddress)).Unlogged(ctx, new(api.UnloggedRequest))
+			for err == nil {
+				var out *api.UnloggedResponse
+				out, err = stream.Recv()
+				n.purges.apply(out.GetPurges())
+			}
+		})
+	}
+	calls.Wait()
+}
