@@ -11,13 +11,14 @@ func CopyText(w io.Writer, body io.Reader) (rest io.Reader, _ error) {
 	const markBegun = len("<!--esi") - 1 // how much of a mark one read may end with
 	window := make([]byte, 0, 8<<10)
 	for {
-		n, readErr := body.Read(window[len(window):cap(window)])
-		if readErr != nil && readErr != io.EOF { //nolint:errorlint // One that wraps EOF is a broken connection.
-			return nil, readErr
+		n, err := body.Read(window[len(window):cap(window)])
+		ended := err == io.EOF // One that wraps EOF is a broken connection.
+		if err != nil && !ended {
+			return nil, err
 		}
 		window = window[:len(window)+n]
 		text, from, found := cutAtMarkup(window)
-		if !found && readErr == nil {
+		if !found && !ended {
 			text = text[:max(len(text)-markBegun, 0)]
 		}
 		switch _, err := w.Write(text); {
@@ -25,7 +26,7 @@ func CopyText(w io.Writer, body io.Reader) (rest io.Reader, _ error) {
 			return nil, err
 		case found:
 			return io.MultiReader(bytes.NewReader(from), body), nil
-		case readErr != nil:
+		case ended:
 			return nil, nil
 		}
 		window = window[:copy(window, window[len(text):])]
