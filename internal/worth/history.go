@@ -13,8 +13,7 @@ type History []byte
 const (
 	cellBytes, setCells = 2, 4
 	setBytes            = cellBytes * setCells
-	cellCountBits       = 6
-	cellCountMask       = 1<<cellCountBits - 1
+	cellCountMask       = 1<<CountBits - 1
 )
 
 // HistorySize is the size of a History for a disk that holds so many objects, in bytes. It is larger, for each
@@ -39,10 +38,7 @@ func (h History) Count(key uint64) Count {
 	set, tag := h.set(key)
 	for ; len(set) > 0; set = set[cellBytes:] {
 		if cell := binary.LittleEndian.Uint16(set); cell&^cellCountMask == tag {
-			if count := Count(cell & cellCountMask); count < cellCountMask {
-				return count
-			}
-			return maxCount
+			return Count(cell & cellCountMask)
 		}
 	}
 	return 0
@@ -64,7 +60,7 @@ func (h History) Set(key uint64, count Count) {
 	if known || count > 0 {
 		// The newest comes first, so that of equal counts the oldest is forgotten.
 		copy(set[cellBytes:], set[:at])
-		binary.LittleEndian.PutUint16(set, tag|uint16(min(count, cellCountMask)))
+		binary.LittleEndian.PutUint16(set, tag|uint16(count&maxCount))
 	}
 }
 

@@ -9,28 +9,8 @@ import (
 	"slices"
 )
 
-// Count is an object's requests in quarters, old ones counting for less. It takes CountBits.
-type Count uint8
-
 // The widths of a Count and a Class.
 const CountBits, ClassBits = 7, 7
-
-const (
-	oneRequest Count = 4
-	maxCount   Count = 1<<CountBits - 1
-)
-
-// Requested adds one request.
-func (c Count) Requested() Count { return min(c+oneRequest, maxCount) }
-
-// Requests is the count in whole requests.
-func (c Count) Requests() int { return int(c / oneRequest) }
-
-// Aged is the count after one round of ageing.
-func (c Count) Aged() Count { return Count(int(c) * 3 / 4) }
-
-// AgeEvery is how many requests, for each object held, make one round of ageing.
-const AgeEvery = 8
 
 // Class is a size rounded up, in steps of an eighth.
 type Class uint8
@@ -63,17 +43,25 @@ type Scale struct {
 	ranks [1 << ClassBits][1 << CountBits]Rank
 }
 
+// requestShare is the part of a request's cost that a disk weighs. Memory already favours small objects, and a disk
+// that did so as much would fetch more bytes than an LRU.
+const requestShare = 0.4
+
 // NewScale returns the scale for an origin at which a request costs as much as requestBytes of body.
 func NewScale(requestBytes int64) *Scale {
-	const ranksPerDoubling, lowestDoubling = 6, -3
+	price := func(size int64) float64 { return 1 + requestShare*float64(requestBytes)/float64(size) }
+	// The ranks between the first and the last are spread over all that an object can be worth.
+	least, most := levels[1], mostRequests*price(classSizes[0])
+	perDoubling := (Ranks - 3) / math.Log2(most/least)
 	s := new(Scale)
 	for class, size := range classSizes {
-		price := 1 + float64(requestBytes)/float64(size)
-		for count := range maxCount {
-			worth := max(float64(count), 0.5) / float64(oneRequest) * price
-			s.ranks[class][count] = Rank(min(1+ranksPerDoubling*(math.Log2(worth)-lowestDoubling), Ranks-2))
+		for count := range maxCount + 1 {
+			worth := max(levels[count.level()]*price(size), least)
+			s.ranks[class][count] = 1 + Rank(perDoubling*math.Log2(worth/least))
+			if count.level() == topLevel {
+				s.ranks[class][count] = Ranks - 1 // It may have had any number of requests.
+			}
 		}
-		s.ranks[class][maxCount] = Ranks - 1 // It may have had any number of requests.
 	}
 	return s
 }
@@ -93,12 +81,13 @@ func (h *Histogram) Add(rank Rank, class Class, sign int64) {
 	h[rank] += sign * int64(meanOfClass*float64(class.Size()))
 }
 
-// Bar returns the rank that an object must exceed to deserve room on a full disk.
+// Bar returns the rank that an object must exceed to deserve room on a full disk. Equals are all above it or none
+// is, so a disk that is too small for a loop of requests keeps the part that it has.
 func (h *Histogram) Bar(capacity int64) Rank {
 	room := int64(keep * float64(capacity))
 	for rank := Ranks - 1; rank > 0; rank-- {
 		if room -= h[rank]; room < 0 {
-			return Rank(min(rank, Ranks-2))
+			return Rank(rank)
 		}
 	}
 	return 0
@@ -108,11 +97,12 @@ func (h *Histogram) Bar(capacity int64) Rank {
 // of a segment is above the bar, and would be written again. Segments before the one returned go to the young end
 // of the ring as they are, which costs no write.
 func Reclaim(segments int, worthy func(segment int) float64) (victim int) {
-	const candidates = 8
+	const candidates, cheapEnough = 8, 0.4
 	least := math.Inf(1)
-	for i := range min(segments, candidates) {
+	// Past the candidates, it looks on only to spare what is above the bar.
+	for i := 0; i < segments && (i < candidates || least > MaxRewritten); i++ {
 		share := worthy(i)
-		if share <= keep {
+		if share <= cheapEnough {
 			return i
 		}
 		if share < least {
