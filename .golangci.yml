@@ -128,6 +128,7 @@ linters:
             - github.com/covey-cdn/covey/loadgen
             - github.com/covey-cdn/covey/placement
             - github.com/covey-cdn/covey/edge/eviction
+            - github.com/covey-cdn/covey/internal/worth
           deny:
             - pkg: github.com/covey-cdn/covey
               desc: loadgen sees only the policies

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/worth"
 	"github.com/covey-cdn/covey/loadgen/internal/tally"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -17,8 +18,11 @@ type edge struct {
 	id     string
 	index  int
 	policy eviction.Policy
-	held   bitset
-	// spare marks those held that the placer does not know of.
+	// disk is nil if the edge has none.
+	disk *disk
+	// held marks the objects in memory or on disk, and resident those in memory.
+	held, resident bitset
+	// spare marks those held that the placer does not know of. They are never on disk.
 	spare bitset
 	// requests counts those since the last report.
 	requests int64
@@ -33,9 +37,18 @@ type openView struct {
 type outcome struct {
 	edge   int
 	object int32
-	hit    bool
+	from   tier
 	hopped bool
 }
+
+// tier is where a request was answered.
+type tier uint8
+
+const (
+	fromOrigin tier = iota
+	fromMemory
+	fromDisk
+)
 
 type bitset []uint64
 
@@ -44,7 +57,7 @@ func (b bitset) set(i int32)      { b[i>>6] |= 1 << (i & 63) }
 func (b bitset) clear(i int32)    { b[i>>6] &^= 1 << (i & 63) }
 
 // cluster is the state of one run. What an edge holds is decided by its eviction
-// policy alone; the placer only hears of it, as a coordinator does.
+// policy and its disk alone; the placer only hears of it, as a coordinator does.
 type cluster struct {
 	trace    *Trace
 	config   Config
@@ -53,6 +66,9 @@ type cluster struct {
 	edges    []*edge
 	byID     map[string]*edge
 	arrivals *rand.Rand
+	// scale is nil, and diskSize 0, without disks.
+	scale    *worth.Scale
+	diskSize int64
 
 	now      time.Duration
 	open     map[int32]openView
@@ -64,6 +80,7 @@ type cluster struct {
 
 	tally               *tally.Tally
 	moved               int64
+	diskHits, written   int64
 	totalMS, totalBytes float64
 
 	plan    []placement.Decision
@@ -83,6 +100,9 @@ func newCluster(t *Trace, config Config) (*cluster, error) {
 		trace: t, config: config, capacity: config.Cache.Of(t.set), placer: placer,
 		byID: map[string]*edge{}, open: map[int32]openView{},
 		arrivals: rand.New(rand.NewPCG(config.Seed, 0x5eed)),
+	}
+	if config.hasDisk() {
+		c.scale, c.diskSize = worth.NewScale(config.EvictionOptions.RequestBytes), config.Disk.Of(t.set)
 	}
 	for range config.Edges {
 		if err := c.addEdge(); err != nil {
@@ -116,7 +136,11 @@ func (c *cluster) addEdge() error {
 	index := len(c.byID)
 	// The IDs are those of a demo cluster, so that hashing agrees with it.
 	e := &edge{id: "e" + strconv.Itoa(index+1), index: index, policy: policy}
-	e.held, e.spare = make(bitset, len(c.trace.objects)/64+1), make(bitset, len(c.trace.objects)/64+1)
+	words := len(c.trace.objects)/64 + 1
+	e.held, e.resident, e.spare = make(bitset, words), make(bitset, words), make(bitset, words)
+	if c.scale != nil {
+		e.disk = newDisk(c.diskSize, c.capacity, c.scale)
+	}
 	c.edges = append(c.edges, e)
 	c.byID[e.id] = e
 	return nil
@@ -125,14 +149,14 @@ func (c *cluster) addEdge() error {
 func (c *cluster) members() []placement.Edge {
 	members := make([]placement.Edge, len(c.edges))
 	for i, e := range c.edges {
-		members[i] = placement.Edge{ID: e.id, Capacity: c.capacity}
+		members[i] = placement.Edge{ID: e.id, Capacity: max(c.capacity, c.diskSize)}
 	}
 	return members
 }
 
 func (c *cluster) resetFigures() {
 	c.tally = tally.New(len(c.edges))
-	c.moved, c.totalMS, c.totalBytes = 0, 0, 0
+	c.moved, c.diskHits, c.written, c.totalMS, c.totalBytes = 0, 0, 0, 0, 0
 }
 
 func (c *cluster) replay(s step) {
@@ -181,14 +205,17 @@ func (c *cluster) endView(view int32, outcomes []outcome) {
 	}
 	for _, out := range outcomes {
 		o := c.trace.objects[out.object]
-		c.tally.Request(out.edge, o.size, out.hit)
+		c.tally.Request(out.edge, o.size, out.from != fromOrigin)
 		if out.hopped {
 			c.tally.Hopped(o.size)
 		}
 		c.totalBytes += float64(o.size)
 		c.totalMS += hitMS
-		if !out.hit {
+		switch out.from {
+		case fromOrigin:
 			c.totalMS += o.ms
+		case fromDisk:
+			c.diskHits++
 		}
 	}
 	c.tally.EndView()
@@ -210,13 +237,13 @@ func (c *cluster) settle() {
 func (c *cluster) request(entry, holder *edge, object int32, page uint64) outcome {
 	if c.config.Arrival != Random || entry == holder {
 		c.promote(holder, object, page)
-		return outcome{edge: holder.index, object: object, hit: c.serve(holder, object, page)}
+		return outcome{edge: holder.index, object: object, from: c.serve(holder, object, page)}
 	}
 	if entry.held.has(object) {
-		return outcome{edge: entry.index, object: object, hit: c.serve(entry, object, page)}
+		return outcome{edge: entry.index, object: object, from: c.serve(entry, object, page)}
 	}
 	c.promote(holder, object, page)
-	hit := c.serve(holder, object, page)
+	from := c.serve(holder, object, page)
 	if policy, appraises := entry.policy.(eviction.Appraiser); appraises && c.placer.AllowsSpares() && holder.held.has(object) {
 		a := c.access(object, page)
 		wanted := policy.Wants(a)
@@ -225,7 +252,7 @@ func (c *cluster) request(entry, holder *edge, object int32, page uint64) outcom
 			c.insert(entry, object, a)
 		}
 	}
-	return outcome{edge: holder.index, object: object, hit: hit, hopped: true}
+	return outcome{edge: holder.index, object: object, from: from, hopped: true}
 }
 
 // promote makes a spare copy a first one, as an edge does when it is named the holder.
@@ -235,24 +262,64 @@ func (c *cluster) promote(e *edge, object int32, page uint64) {
 	}
 }
 
-func (c *cluster) serve(e *edge, object int32, page uint64) (hit bool) {
+func (c *cluster) serve(e *edge, object int32, page uint64) tier {
 	if c.future != nil {
 		c.upcoming[object] = c.future[c.position]
 		c.position++
 	}
 	e.requests++
-	if e.held.has(object) {
-		e.policy.Touch(c.access(object, page))
-		return true
-	}
 	if c.config.RespectUncacheable && c.trace.objects[object].uncacheable {
-		return false
+		return fromOrigin
 	}
-	a := c.access(object, page)
+	if e.disk != nil {
+		e.disk.requested(c.trace.objects[object].id)
+	}
+	a, from := c.access(object, page), fromOrigin
+	if e.resident.has(object) {
+		e.policy.Touch(a)
+		c.write(e, object)
+		return fromMemory
+	}
+	if e.held.has(object) {
+		from = fromDisk
+	}
+	c.write(e, object)
 	if policy, appraises := e.policy.(eviction.Appraiser); !appraises || policy.Admits(a) {
 		c.insert(e, object, a)
 	}
-	return false
+	return from
+}
+
+func (c *cluster) onDisk(e *edge, object int32) bool {
+	return e.disk != nil && e.disk.row(c.trace.objects[object].id) != nil
+}
+
+// write offers an object to the edge's disk.
+func (c *cluster) write(e *edge, object int32) {
+	if e.disk == nil || e.spare.has(object) || c.onDisk(e, object) {
+		return
+	}
+	o := c.trace.objects[object]
+	e.disk.written, e.disk.dropped = 0, e.disk.dropped[:0]
+	e.disk.offer(object, o.id, o.size)
+	c.written += e.disk.written
+	for _, dropped := range e.disk.dropped {
+		if !e.resident.has(dropped) {
+			c.forget(e, dropped)
+		}
+	}
+	if c.onDisk(e, object) {
+		c.hold(e, object, max(o.size, 1))
+	}
+}
+
+// hold tells the placer of a first copy, unless it knows.
+func (c *cluster) hold(e *edge, object int32, size int64) {
+	if !e.held.has(object) || e.spare.has(object) {
+		e.held.set(object)
+		e.spare.clear(object)
+		c.placer.Inserted(e.id, c.trace.objects[object].id, size)
+	}
 }
 
 // access keys an object by its index, which saves looking victims up.
@@ -272,19 +339,23 @@ func (c *cluster) access(object int32, page uint64) eviction.Access {
 }
 
 func (c *cluster) insert(e *edge, object int32, a eviction.Access) {
-	e.held.set(object)
-	if e.spare.set(object); !a.Spare {
-		e.spare.clear(object)
-		c.placer.Inserted(e.id, c.trace.objects[object].id, a.Size)
+	if e.resident.set(object); a.Spare {
+		e.held.set(object)
+		e.spare.set(object)
+	} else {
+		c.hold(e, object, a.Size)
 	}
 	c.victims = e.policy.Add(a, c.victims[:0])
 	for _, victim := range c.victims {
-		c.forget(e, int32(victim))
+		if e.resident.clear(int32(victim)); !c.onDisk(e, int32(victim)) {
+			c.forget(e, int32(victim))
+		}
 	}
 }
 
 func (c *cluster) forget(e *edge, object int32) {
 	e.held.clear(object)
+	e.resident.clear(object)
 	e.spare.clear(object)
 	c.placer.Evicted(e.id, c.trace.objects[object].id)
 }
@@ -297,7 +368,9 @@ func (c *cluster) obey(order placement.Order) {
 		object := c.trace.index[id]
 		switch {
 		case order.Drop:
-			e.policy.Remove(uint64(object))
+			if e.policy.Remove(uint64(object)); e.disk != nil {
+				e.disk.remove(id)
+			}
 			c.forget(e, object)
 		case e.spare.has(object):
 			c.promote(e, object, order.Page)
@@ -305,6 +378,7 @@ func (c *cluster) obey(order placement.Order) {
 			a := c.access(object, order.Page)
 			a.Interval = order.Interval
 			c.moved++
+			c.write(e, object)
 			c.insert(e, object, a)
 		}
 	}

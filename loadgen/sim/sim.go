@@ -6,6 +6,7 @@ package sim
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -39,7 +40,10 @@ type Config struct {
 	EvictionOptions eviction.Options
 
 	Edges int
+	// Cache is each edge's memory.
 	Cache CacheSize
+	// Disk is each edge's disk, or the zero value for none. It counts bytes, and so must Cache then.
+	Disk CacheSize
 	// Arrival is how requests find their edge. Empty means Direct.
 	Arrival Arrival
 	// Seed picks the edge at which each view arrives.
@@ -50,6 +54,8 @@ type Config struct {
 	RespectUncacheable bool
 }
 
+func (c Config) hasDisk() bool { return c.Disk != CacheSize{} }
+
 // Validate reports whether Run accepts the configuration.
 func (c Config) Validate() error {
 	if c.Edges < 1 || c.Edges > maxEdges {
@@ -57,6 +63,12 @@ func (c Config) Validate() error {
 	}
 	if !slices.Contains([]Arrival{"", Direct, Random}, c.Arrival) {
 		return fmt.Errorf("unknown arrival %q (choose from %s, %s)", c.Arrival, Direct, Random)
+	}
+	if c.hasDisk() && (c.Disk.Unit != Bytes || c.Cache.Unit != Bytes) {
+		return errors.New("with a disk, both it and the cache must count bytes")
+	}
+	if c.hasDisk() && eviction.Offline(c.Eviction) {
+		return fmt.Errorf("eviction %s is a bound for one tier, and cannot have a disk", c.Eviction)
 	}
 	if c.Skip < 0 {
 		return fmt.Errorf("cannot skip %d views", c.Skip)
@@ -80,6 +92,9 @@ type Result struct {
 	Cache     string `json:"cache"`
 	Capacity  Unit   `json:"capacity"`
 	CacheSize int64  `json:"cache_size"`
+	// Disk is each edge's disk as it was asked for, and DiskSize its bytes.
+	Disk     string `json:"disk,omitempty"`
+	DiskSize int64  `json:"disk_size,omitempty"`
 	// Theta is the Zipf exponent, or nil for a log.
 	Theta *float64 `json:"theta,omitempty"`
 	Seed  uint64   `json:"seed"`
@@ -90,6 +105,10 @@ type Result struct {
 	loadgen.OriginLoad
 	// Moved is the objects copied or moved between edges, for each request.
 	Moved float64 `json:"moved"`
+	// DiskHitRatio is the share of requests that were read from a disk, and
+	// DiskWrites the bytes written to disks for each byte delivered.
+	DiskHitRatio float64 `json:"disk_hit_ratio,omitempty"`
+	DiskWrites   float64 `json:"disk_writes_ratio,omitempty"`
 	// ResponseMS is the mean time of a request, if a hit takes 1 ms and a miss
 	// takes the set's ms for the object on top.
 	ResponseMS float64 `json:"response_ms"`
@@ -139,7 +158,12 @@ func (c *cluster) result() Result {
 	if c.trace.drawn {
 		r.Theta = new(c.trace.theta)
 	}
+	if c.config.hasDisk() {
+		r.Disk, r.DiskSize = c.config.Disk.String(), c.diskSize
+	}
 	if r.Requests > 0 {
+		r.DiskHitRatio = float64(c.diskHits) / float64(r.Requests)
+		r.DiskWrites = float64(c.written) / max(c.totalBytes, 1)
 		r.Moved = float64(c.moved) / float64(r.Requests)
 		r.ResponseMS = c.totalMS / float64(r.Requests)
 		r.ThroughputMbps = c.totalBytes * 8 / 1e3 / c.totalMS
