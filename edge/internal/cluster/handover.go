@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -76,7 +77,10 @@ func (n *Node) enlist() {
 
 // awaitCopies waits for the peers to work off their orders. The coordinator gives up on a copy sooner than a disk may take.
 func (n *Node) awaitCopies(ctx context.Context) {
-	for ctx.Err() == nil && (n.copies.Load() > 0 || store.Now().Sub(store.Time(n.copied.Load())) < copyLull) && n.sleep(copyLull/5) {
+	for n.copies.Load() > 0 || store.Now().Sub(store.Time(n.copied.Load())) < copyLull {
+		if wait.For(ctx, copyLull/5) != nil {
+			return
+		}
 	}
 }
 

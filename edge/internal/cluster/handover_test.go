@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
@@ -15,14 +16,36 @@ func (a arrivals) Inserted(id uint64, _ int64) { a <- id }
 func (arrivals) Evicted(uint64)                {}
 func (arrivals) Outdated(uint64)               {}
 
+func (c *testCluster) addWithDisk() *testEdge {
+	s, err := store.Open(store.Config{Memory: int64(c.cfg.Memory), Dir: c.t.TempDir(), DiskBytes: 64 << 20})
+	c.check(err)
+	c.t.Cleanup(func() { s.Close() })
+	e := c.start(fmt.Sprint("e", len(c.edges)+1), s)
+	c.edges = append(c.edges, e)
+	c.await(len(c.edges))
+	return e
+}
+
+func TestAnEdgeOfAnEarlierReleaseIsHandedObjectsByOrders(t *testing.T) {
+	const objects = 100
+	c := newCluster(t, 1)
+	earlier, leaver := c.edges[0], c.addWithDisk()
+	earlier.gossip.Update(func(m *api.Member) { m.DiskCapacity = nil })
+	c.eventually("the edge seems to be of an earlier release", func() bool { return leaver.view.Load().mixed })
+	for i := range objects {
+		leaver.fill(t, fmt.Sprint("a.test/", i), "body")
+	}
+	leaver.Drain(c.ctx)
+	if held := earlier.Store.Stats().Entries; held != objects {
+		t.Errorf("%d of %d objects were handed over", held, objects)
+	}
+}
+
 func TestADrainHandsOverTheMostRequestedFirst(t *testing.T) {
 	const objects, hotEvery = 3 * roundObjects, 100
 	c := newCluster(t, 1)
-	s, err := store.Open(store.Config{Memory: int64(c.cfg.Memory), Dir: t.TempDir(), DiskBytes: 64 << 20})
-	c.check(err)
-	t.Cleanup(func() { s.Close() })
-	leaver := c.start("leaver", s)
-	c.await(2)
+	leaver := c.addWithDisk()
+	s := leaver.Store
 	var hot []uint64
 	for i := range objects {
 		name := fmt.Sprint("a.test/", i)
