@@ -110,7 +110,7 @@ func plainSpelling(name string) string {
 		return name
 	}
 	return escaped.ReplaceAllStringFunc(name, func(escape string) string {
-		if c, _ := url.PathUnescape(escape); !strings.Contains("%#/?&=+;", c) {
+		if c, _ := url.PathUnescape(escape); !strings.ContainsAny(c, "%#/?&=+;") {
 			return c
 		}
 		return strings.ToUpper(escape)
