@@ -57,6 +57,8 @@ type exchange struct {
 	saidWorking bool
 	// unkept is set if the response could be stored but is not worth it, and tookOver if a prefetch had asked for it.
 	unkept, tookOver bool
+	// askedForRange is set once the origin has been left a Range that the stored response could not answer.
+	askedForRange bool
 	// handedBack is set if the holder has found it not worth storing, and left the fetch to the entry edge.
 	handedBack bool
 }

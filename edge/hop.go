@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/peer"
 )
 
@@ -145,7 +146,7 @@ func (x *exchange) untilAnswered(body io.ReadCloser) io.Reader {
 func (x *exchange) resume(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.Reader, error) {
 	coding := httpcache.ParseCoding(httpcache.Value(began, "Content-Encoding"))
 	req.Header.Set("Accept-Encoding", coding.String())
-	resp, err := x.askOrigin(x.r.Context(), req)
+	resp, err := x.askOrigin(origin.ForVersion(x.r.Context(), httpcache.StrongValidator(began)), req)
 	if err != nil {
 		return nil, err
 	}

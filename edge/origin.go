@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
@@ -50,7 +51,7 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 }
 
 func (e *Edge) askForSlices(q *request.Request, req *http.Request) (*http.Response, error) {
-	return e.askOrigin(e.life, q, req)
+	return e.askOrigin(origin.ForVersion(e.life, req.Header.Get("If-Range")), q, req)
 }
 
 // askOrigin also passes 1xx responses on to the client.
@@ -62,7 +63,7 @@ func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Resp
 
 // AskForSlices does not end when this client leaves, since others may read them.
 func (x *exchange) AskForSlices(_ *request.Request, req *http.Request) (*http.Response, error) {
-	return x.askOrigin(x.edge.life, req)
+	return x.askOrigin(origin.ForVersion(x.edge.life, req.Header.Get("If-Range")), req)
 }
 
 // maxInterim bounds the 1xx responses passed on for one request.

@@ -23,6 +23,7 @@ import (
 //	route → hop if another edge holds the object, pass if it is known to be uncacheable, else join
 //	join → lead or wait
 //	lead, wait → deliver, or lookup again with what was learned
+//	deliver → askForRange or askBeyondEnd, if only the origin can answer its Range
 type step func(*exchange) step
 
 // maxRounds bounds how often a request starts over at lookup, before it goes to the origin by itself.
@@ -226,6 +227,9 @@ func deliver(x *exchange) step {
 	}
 	if httpcache.NotModified(x.Fields, int(x.entry.Status), cached.Head(x.entry)) {
 		return x.sendNotModified()
+	}
+	if x.rangeIsForOrigin() {
+		return askForRange
 	}
 	spans, partial := x.spans()
 	if partial && len(spans) == 0 {

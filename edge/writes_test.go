@@ -178,6 +178,7 @@ func TestEdgeThatJoinsIsToldOfWrites(t *testing.T) {
 func TestEdgeThatWasAwayLosesOnlyWhatWasWritten(t *testing.T) {
 	for name, target := range beacons {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) { cfg.DataDir, cfg.PurgeLogRecords = t.TempDir(), 1 }})
 			s.Origin.Handle("*", counter())
 			written, kept := target(250), []string{"/1.png", "/page", target(1000) + "0"}
@@ -186,7 +187,7 @@ func TestEdgeThatWasAwayLosesOnlyWhatWasWritten(t *testing.T) {
 			}
 			s.AwaitNoFills()
 			absent := s.Edge(0)
-			if err := s.Cluster.KillEdge(absent); err != nil {
+			if err := s.Cluster.DrainEdge(t.Context(), absent); err != nil {
 				t.Fatal(err)
 			}
 			want := ""

@@ -19,6 +19,7 @@ type Pool struct {
 	site    *config.Site
 	servers []*server
 	headers map[string]config.Secret
+	mirrors mirrors
 }
 
 // NewPool prepares a site's origins, with the health that the watched pools have found. It fails if a file that the
@@ -61,9 +62,14 @@ func inBackground(req *http.Request) bool {
 //
 // A request that never left is tried at the next origin, whatever its method. One that may have arrived is
 // sent again only if it is idempotent and none of its body has been read.
-func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
+func (p *Pool) RoundTrip(req *http.Request) (resp *http.Response, err error) {
 	var sent bool
-	resp, err := p.tryInTurn(req, &sent)
+	order := p.order(req, inBackground(req))
+	if version, _ := req.Context().Value(versionKey{}).(string); version != "" && len(order) > 1 {
+		resp, err = p.findVersion(req, version, order, &sent)
+	} else {
+		resp, err = p.tryInTurn(req, order, &sent)
+	}
 	if failure, is := errors.AsType[*connectError](err); is && sent {
 		// The caller must not take a write for undone because only its retry never left.
 		err = fmt.Errorf("reconnecting for a retry: %w", failure.cause)
@@ -72,9 +78,8 @@ func (p *Pool) RoundTrip(req *http.Request) (*http.Response, error) {
 }
 
 // tryInTurn sets sent once any attempt has written the request.
-func (p *Pool) tryInTurn(req *http.Request, sent *bool) (*http.Response, error) {
+func (p *Pool) tryInTurn(req *http.Request, order []*server, sent *bool) (*http.Response, error) {
 	background := inBackground(req)
-	order := p.order(req, background)
 	var body *requestBody
 	if req.Body != nil && req.Body != http.NoBody {
 		body = &requestBody{source: req.Body}
