@@ -79,6 +79,12 @@ func (u *upload) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// Arrived reports whether the body can be read to its end without waiting.
+func (u *upload) Arrived() bool {
+	body, tells := u.x.r.Body.(interface{ Arrived() bool })
+	return tells && body.Arrived()
+}
+
 // AllowSilence lifts client_timeout from the body.
 func (u *upload) AllowSilence() {
 	if body, can := u.x.r.Body.(interface{ AllowSilence() }); can {

@@ -83,6 +83,31 @@ func TestEarlyRefusalReachesAClientThatReadsOnlyAfterSending(t *testing.T) {
 	})
 }
 
+func TestBodiesThatCameWithTheirHeadsReachTheOriginApart(t *testing.T) {
+	eachServer(t, func(t *testing.T, s *scenario.Scenario, conn net.Conn) {
+		s.Origin.Handle("/echo", func(w http.ResponseWriter, r *http.Request) {
+			body, _ := io.ReadAll(r.Body)
+			scenario.Respond(http.StatusOK, string(body))(w, r)
+		})
+		bodies, all := []string{"a", "GET / HTTP/1.1\r\n\r\n", strings.Repeat("b", 3000), strings.Repeat("c", 5000), "d"}, ""
+		for _, body := range bodies {
+			all += fmt.Sprintf("POST /echo HTTP/1.1\r\nHost: site.test\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
+		}
+		fmt.Fprint(conn, all)
+		answers := bufio.NewReader(conn)
+		for _, want := range bodies {
+			resp, err := http.ReadResponse(answers, nil)
+			if err != nil {
+				t.Fatal(err)
+			}
+			got, _ := io.ReadAll(resp.Body)
+			if resp.Body.Close(); string(got) != want {
+				t.Errorf("the origin got %.30q for %.30q", got, want)
+			}
+		}
+	})
+}
+
 func TestBodyThatBreaksOffIsAnErrorOnHTTP10Too(t *testing.T) {
 	t.Parallel()
 	eachServer(t, func(t *testing.T, s *scenario.Scenario, conn net.Conn) {

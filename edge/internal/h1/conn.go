@@ -112,6 +112,12 @@ func (c *Conn) track(state http.ConnState) {
 	}
 }
 
+// BodyArrived reports whether the lent request's body can be read to its end without waiting. It is for a handler
+// that has read none of it, and so has not made net/http read either.
+func (c *Conn) BodyArrived() bool {
+	return c.turn == lent && c.owed > 0 && int64(len(c.unread)) >= c.owed
+}
+
 // NetConn returns the connection beneath.
 func (c *Conn) NetConn() net.Conn { return c.sock }
 

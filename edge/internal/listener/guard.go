@@ -41,6 +41,9 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			r = r.WithContext(r.Context())
 		}
 		body = &stallBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: g.stall, onHTTP1: r.ProtoMajor == 1}
+		if conn, tells := r.Context().Value(connKey{}).(interface{ BodyArrived() bool }); tells && r.ProtoMajor == 1 {
+			body.arrived = conn.BodyArrived()
+		}
 		r.Body = body
 	}
 	returned := false
@@ -62,11 +65,14 @@ func (g guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	returned = true
 }
 
-type socketKey struct{}
+type (
+	socketKey struct{}
+	connKey   struct{}
+)
 
 // withSocket is for http.Server.ConnContext.
 func withSocket(ctx context.Context, conn net.Conn) context.Context {
-	return context.WithValue(ctx, socketKey{}, socket.Beneath(conn))
+	return context.WithValue(context.WithValue(ctx, connKey{}, conn), socketKey{}, socket.Beneath(conn))
 }
 
 // restoreExpect puts back the Expect field that net/http's HTTP/2 server removes. Only its body remembers it.
@@ -94,11 +100,15 @@ type stallBody struct {
 	// onHTTP1 leaves the deadline standing between reads, for net/http's own
 	// read of what the handler does not want. On a stream it would end the body.
 	onHTTP1 bool
+	arrived bool
 	ended   atomic.Bool
 
 	mu      sync.Mutex
 	mayIdle bool
 }
+
+// Arrived reports whether the whole body came with the request's head.
+func (b *stallBody) Arrived() bool { return b.arrived }
 
 // AllowSilence lifts the stall timeout, also from a read that is waiting. HTTP/1.1 has no conversations.
 func (b *stallBody) AllowSilence() {
@@ -120,7 +130,9 @@ func (b *stallBody) arm() {
 }
 
 func (b *stallBody) Read(p []byte) (int, error) {
-	b.arm()
+	if !b.arrived {
+		b.arm()
+	}
 	n, err := b.ReadCloser.Read(p)
 	b.ended.Store(err == io.EOF)
 	if err == nil && !b.onHTTP1 || err == io.EOF {

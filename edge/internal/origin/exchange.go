@@ -46,6 +46,13 @@ func (c *Client) send(cn *conn, to *endpoint, req *http.Request, body *requestBo
 	cn.borrowBuffers()
 	cn.allowance = c.maxHeaderBytes
 	if body != nil {
+		if whole, err := body.inline(req); err != nil {
+			return nil, x.fail(err)
+		} else if whole != nil {
+			req, body = whole, nil
+		}
+	}
+	if body != nil {
 		x.upload = startUpload(cn, req, body, x.timeout)
 	} else {
 		_ = cn.sock.SetReadDeadline(time.Now().Add(x.timeout))

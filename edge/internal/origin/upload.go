@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"net/http"
@@ -17,6 +18,8 @@ const (
 	continueWait = time.Second
 	// sendingGrace lets the sender of a body's last bytes get as far as saying so, if the response overtook it.
 	sendingGrace = 50 * time.Millisecond
+	// maxInline is far less than a socket takes without waiting.
+	maxInline = 4 << 10
 )
 
 // ErrRequestBody marks a failure to read the client's body, for which the origin is not to blame.
@@ -41,6 +44,27 @@ func (b *requestBody) read(p []byte) (int, error) {
 		b.err.Store(&failure)
 	}
 	return n, err
+}
+
+// inline returns the request with its body in memory, if that is small and has arrived, or else nil. Such a request
+// goes in one write, and no answer can overtake it.
+func (b *requestBody) inline(req *http.Request) (*http.Request, error) {
+	source, tells := b.source.(interface{ Arrived() bool })
+	if !tells || req.ContentLength <= 0 || req.ContentLength > maxInline || req.Header["Expect"] != nil || !source.Arrived() {
+		return nil, nil
+	}
+	b.touched.Store(true)
+	body := make([]byte, req.ContentLength+1) // The last read finds the end.
+	for n := 0; ; {
+		more, err := b.read(body[n:])
+		if n += more; errors.Is(err, io.EOF) || n == len(body) {
+			out := *req
+			out.Body = io.NopCloser(bytes.NewReader(body[:n]))
+			return &out, nil
+		} else if err != nil {
+			return nil, err
+		}
+	}
 }
 
 func (b *requestBody) failure() error {
