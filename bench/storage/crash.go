@@ -18,10 +18,12 @@ import (
 
 const (
 	// mutable objects change, and are purged; those numbered after them never do.
-	mutable = 32
+	mutable = 256
 	settled = 5 * time.Second
 	// sample is how many objects of each age are checked after a kill.
 	sample = 300
+	// longRounds last until their first objects have settled.
+	longRounds = 5
 )
 
 // objectBody is an object's version, then from 100 bytes to 200 KiB that follow from it.
@@ -79,24 +81,32 @@ func (c *crasher) get(ctx context.Context, object int) (hit bool, err error) {
 	return hit, err
 }
 
-// fill asks for new objects until covey dies.
+// anyMutable favours a few objects. The others keep a version for long enough to be written again by reclaiming.
+func anyMutable() int { return rand.IntN(mutable >> rand.IntN(6)) }
+
+// fill asks for new objects until covey dies. It asks again for recent and mutable ones, since a full disk
+// takes only what is in demand.
 func (c *crasher) fill(ctx context.Context) {
 	for {
-		object := mutable + int(c.last.Add(1))
-		if _, err := c.get(ctx, object); err != nil {
-			return
+		const recent = 200
+		last := int(c.last.Add(1))
+		object := mutable + last
+		for _, o := range []int{object, object - rand.IntN(min(last, recent)), rand.IntN(mutable)} {
+			if _, err := c.get(ctx, o); err != nil {
+				return
+			}
 		}
 		c.mu.Lock()
 		c.cached = append(c.cached, cached{object, time.Now()})
 		c.mu.Unlock()
-		time.Sleep(2 * time.Millisecond) // keeps fifty rounds within the disk
+		time.Sleep(2 * time.Millisecond) // keeps fifty rounds within the default disk
 	}
 }
 
 // change writes and purges objects until covey dies.
 func (c *crasher) change(ctx context.Context, operator *admin.Client) {
 	for {
-		object := rand.IntN(mutable)
+		object := anyMutable()
 		path := fmt.Sprint("/", object)
 		_, err := c.get(ctx, object)
 		if err != nil {
@@ -168,18 +178,19 @@ func (c *crasher) round(ctx context.Context, length time.Duration) (old int, err
 	for old < len(c.cached) && killed.Sub(c.cached[old].at) >= settled {
 		old++
 	}
-	_, err = c.start(ctx)
-	return old, err
+	return old, c.start(ctx)
 }
 
-func (b *bench) crash(ctx context.Context, rounds int) error {
+func crash(ctx context.Context, s setup, rounds int) error {
+	b := newBench(s)
+	defer b.close()
 	c := &crasher{bench: b}
 	b.routes.Handle("/", c)
 	older, newer := warmth{worst: 1}, warmth{worst: 1}
-	_, err := b.start(ctx)
+	err := b.start(ctx)
 	for round := 0; round < rounds && err == nil; round++ {
 		length := 200*time.Millisecond + rand.N(time.Second)
-		if round%10 == 0 {
+		if round%max(rounds/longRounds, 10) == 0 {
 			length += settled
 		}
 		var old int
@@ -194,6 +205,7 @@ func (b *bench) crash(ctx context.Context, rounds int) error {
 		return err
 	}
 	fmt.Printf("%d kills, %d objects, %d acknowledged purges and writes\n", rounds, len(c.cached), c.purges.Load())
+	fmt.Printf("written: %.1f times the disk of %v\n", float64(b.written)/float64(s.disk), s.disk)
 	fmt.Printf("cached %v or more before a kill: %v\ncached since: %v\n", settled, older, newer)
 	fmt.Printf("wrong bodies: %d; purged bodies served: %d\n", c.wrong.Load(), c.stale.Load())
 	if c.wrong.Load()+c.stale.Load() > 0 {

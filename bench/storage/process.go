@@ -3,26 +3,19 @@ package main
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"path/filepath"
 	"strings"
-	"time"
 
 	"github.com/covey-cdn/covey/bench/internal/launch"
 	"github.com/covey-cdn/covey/internal/lab/visit"
 )
 
-const (
-	memoryMiB = 256
-	site      = "site.test"
-)
+const site = "site.test"
 
 // bench is an origin, a data folder, and the covey process that is using them.
 type bench struct {
-	covey     launch.Binary
-	disk, dir string
+	setup
 	routes    *http.ServeMux
 	origin    *httptest.Server
 	transport *http.Transport
@@ -30,10 +23,12 @@ type bench struct {
 	// server is nil between a kill and the next start.
 	server *launch.Server
 	listen string
+	// written is the bytes that the killed processes sent to the disk.
+	written int64
 }
 
-func newBench(covey launch.Binary, disk, dir string) *bench {
-	b := &bench{covey: covey, disk: disk, dir: dir, routes: http.NewServeMux(), transport: &http.Transport{MaxIdleConnsPerHost: 64}}
+func newBench(s setup) *bench {
+	b := &bench{setup: s, routes: http.NewServeMux(), transport: &http.Transport{MaxIdleConnsPerHost: 64}}
 	b.origin = httptest.NewServer(b.routes)
 	return b
 }
@@ -43,24 +38,19 @@ func (b *bench) close() {
 	b.origin.Close()
 }
 
-// start returns how long covey took to serve.
-func (b *bench) start(ctx context.Context) (took time.Duration, err error) {
-	began := time.Now()
-	b.server, err = b.covey.Serve(ctx, "--origin", b.origin.URL, "--data-dir", filepath.Join(b.dir, "data"), "--disk", b.disk,
-		"--memory", fmt.Sprint(memoryMiB, "MiB"))
-	if err != nil {
-		return 0, err
+func (b *bench) start(ctx context.Context) (err error) {
+	if b.server, err = b.covey.Serve(ctx, b.edgeFlags(b.origin.URL)...); err == nil {
+		b.listen = b.server.Listen
 	}
-	b.listen = b.server.Listen
-	return time.Since(began), nil
+	return err
 }
 
-// kill returns the most that the process had resident.
-func (b *bench) kill() (peakMiB float64) {
+func (b *bench) kill() {
 	if b.server != nil {
-		peakMiB, b.server = float64(b.server.Kill())/(1<<20), nil
+		b.written += b.server.Family().IO().ToDevice
+		b.server.Kill()
+		b.server = nil
 	}
-	return peakMiB
 }
 
 // do returns a whole response's body, and whether it was a hit.

@@ -17,37 +17,49 @@ type Cluster struct {
 	Edges       [][]string
 }
 
-// Cluster adds a coordinator and then its edges, and returns once all are linked. They
-// share a secret, so their links are encrypted as they are between machines.
+// secret is shared by the nodes, so their links are encrypted as they are between machines.
+var secret = rand.Text() + rand.Text()
+
+// Cluster adds a coordinator and then its edges, and returns once all are linked.
 func (g *Group) Cluster(ctx context.Context, c Cluster) error {
-	secret := rand.Text() + rand.Text()
-	start := func(role, id string, node int, flags ...string) error {
-		_, err := g.Start(slices.Concat([]string{
-			string(c.Covey), role, "--id", id, "--secret", secret, "--log-level", "warn", "--admin", c.Subnet.Addr(node, adminPort),
-			"--gossip", c.Subnet.Addr(node, gossipPort), "--grpc-listen", c.Subnet.Addr(node, grpcPort),
-		}, flags)...)
+	if err := g.node(c, "coordinator", "coordinator", CoordinatorNode, c.Coordinator); err != nil {
 		return err
 	}
-	linked := func(edges int) error {
-		return g.Await(ctx, func(ctx context.Context) error { return c.hasReadyEdges(ctx, edges) })
-	}
-	if err := start("coordinator", "coordinator", CoordinatorNode, c.Coordinator...); err != nil {
+	if err := g.Linked(ctx, c, 0); err != nil {
 		return err
 	}
-	if err := linked(0); err != nil {
-		return err
-	}
-	for i, flags := range c.Edges {
-		member := []string{"--join", c.Subnet.Addr(CoordinatorNode, gossipPort), "--peer-listen", c.Subnet.Addr(i, PeerPort)}
-		if err := start("edge", fmt.Sprint("e", i+1), i, append(member, flags...)...); err != nil {
+	for i := range c.Edges {
+		if err := g.Edge(c, i); err != nil {
 			return err
 		}
 	}
-	return linked(len(c.Edges))
+	return g.Linked(ctx, c, len(c.Edges))
+}
+
+// Edge adds one of a cluster's edges, and does not wait for it.
+func (g *Group) Edge(c Cluster, i int) error {
+	member := []string{"--join", c.Subnet.Addr(CoordinatorNode, gossipPort), "--peer-listen", c.Subnet.Addr(i, PeerPort)}
+	return g.node(c, "edge", fmt.Sprint("e", i+1), i, append(member, c.Edges[i]...))
+}
+
+func (g *Group) node(c Cluster, role, id string, node int, flags []string) error {
+	_, err := g.Start(slices.Concat([]string{
+		string(c.Covey), role, "--id", id, "--secret", secret, "--log-level", "warn", "--admin", c.Admin(node),
+		"--gossip", c.Subnet.Addr(node, gossipPort), "--grpc-listen", c.Subnet.Addr(node, grpcPort),
+	}, flags)...)
+	return err
+}
+
+// Admin returns the address of a node's admin port.
+func (c Cluster) Admin(node int) string { return c.Subnet.Addr(node, adminPort) }
+
+// Linked waits until the coordinator has so many ready edges.
+func (g *Group) Linked(ctx context.Context, c Cluster, edges int) error {
+	return g.Await(ctx, func(ctx context.Context) error { return c.hasReadyEdges(ctx, edges) })
 }
 
 func (c Cluster) hasReadyEdges(ctx context.Context, want int) error {
-	client, err := admin.NewClient(c.Subnet.Addr(CoordinatorNode, adminPort), "")
+	client, err := admin.NewClient(c.Admin(CoordinatorNode), "")
 	if err != nil {
 		return err
 	}

@@ -90,6 +90,20 @@ func (g *Group) Stop() {
 	}
 }
 
+// Shutdown asks every program to end, and waits until it has.
+func (g *Group) Shutdown(ctx context.Context) error {
+	for _, p := range g.Processes {
+		_ = p.cmd.Process.Signal(syscall.SIGTERM) // It may have ended by itself.
+		select {
+		case <-p.ended:
+		case <-ctx.Done():
+			return fmt.Errorf("%s did not end: %w", p.name, ctx.Err())
+		}
+	}
+	g.Processes = nil
+	return nil
+}
+
 func (p *Process) hasEnded() bool {
 	select {
 	case <-p.ended:

@@ -57,6 +57,9 @@ func (s *Server) follow(log io.Reader, started chan<- struct{}) {
 	}
 }
 
+// Family is the server's one process.
+func (s *Server) Family() Family { return Family{s.cmd.Process.Pid} }
+
 // Kill ends the server as kill -9 does, and returns the most bytes that it had resident.
 func (s *Server) Kill() (peak int64) {
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid))

@@ -68,12 +68,17 @@ func (f Family) CPU() (total time.Duration) {
 
 var (
 	residentLine = regexp.MustCompile(`VmRSS:\s*(\d+) kB`)
+	peakLine     = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
+	ioLine       = regexp.MustCompile(`(\w+): (\d+)`)
 	privateLines = regexp.MustCompile(`Pss_(?:Anon|Shmem):\s*(\d+) kB`)
 )
 
 // Resident is in bytes. The kernel's cache of files that are not mapped, where
 // nginx keeps every body, is not in it.
 func (f Family) Resident() int64 { return f.sumBytes("status", residentLine) }
+
+// Peak is the most that Resident has been.
+func (f Family) Peak() int64 { return f.sumBytes("status", peakLine) }
 
 // Private is Resident without the programs' own files, and counts once what the processes share.
 func (f Family) Private() int64 { return f.sumBytes("smaps_rollup", privateLines) }
@@ -87,6 +92,27 @@ func (f Family) sumBytes(file string, lines *regexp.Regexp) (total int64) {
 		}
 	}
 	return total
+}
+
+// IO is bytes so far.
+type IO struct {
+	// Read is from files and sockets, cached or not.
+	Read int64
+	// FromDevice and ToDevice crossed to storage, or will.
+	FromDevice, ToDevice int64
+}
+
+// IO adds up what the processes have read and written.
+func (f Family) IO() IO {
+	sums := map[string]int64{}
+	for _, pid := range f {
+		text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/io", pid))
+		for _, m := range ioLine.FindAllStringSubmatch(string(text), -1) {
+			n, _ := strconv.ParseInt(m[2], 10, 64)
+			sums[m[1]] += n
+		}
+	}
+	return IO{Read: sums["rchar"], FromDevice: sums["read_bytes"], ToDevice: sums["write_bytes"]}
 }
 
 // OpenFiles counts files and sockets.
