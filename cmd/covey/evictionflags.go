@@ -20,7 +20,7 @@ type evictionSettings struct {
 
 func (s *evictionSettings) addTo(cmd *cobra.Command) {
 	flags, defaults := cmd.Flags(), config.Default()
-	flags.StringVar(&s.requestCost, "request-cost", defaults.RequestCost.String(), "pair-lfu, counting bytes: the `size` that an origin request costs besides its own")
+	flags.StringVar(&s.requestCost, "request-cost", defaults.RequestCost.String(), "pair-lfu, counting bytes, and the disk: the `size` that an origin request costs besides its own")
 	flags.Float64Var(&s.options.HopPrice, "hop-cost", defaults.HopCost, "pair-lfu, with random arrival: what a hop costs as a share of a miss")
 	flags.Float64SliceVar(&s.weights, "gtsfd-weights", defaults.GTSFDWeights, "gtsfd: `weights` of size, request count and fetch cost")
 	flags.Lookup("gtsfd-weights").DefValue = "1,1,1"

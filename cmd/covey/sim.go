@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -31,6 +32,7 @@ type simFlags struct {
 	logs        []string
 	log         logFlags
 	edgeMemory  config.Size
+	edgeDisk    config.Size
 	views       int
 	switchAt    int
 	thetas      []float64
@@ -39,7 +41,7 @@ type simFlags struct {
 	placements, evictions []string
 	compare               bool
 	edges                 []int
-	caches                []string
+	caches, disks         []string
 	capacity, ties        string
 	// template has the settings that all runs share.
 	template sim.Config
@@ -62,6 +64,7 @@ without a network. Flags that take a list run every combination, in parallel.`,
 		GroupID: groupMeasure,
 		Example: `  covey sim --log access.log* --compare
   covey sim --pages pages.jsonl --compare --arrival random --capacity bytes
+  covey sim --pages pages.jsonl --compare --arrival random --cache 32MiB --disk 5%
   covey sim --pages pages.jsonl --placement url-hash,cooccur --cache 1%,2%,5%,10% --report sim.html`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(f.logs) > 0 {
@@ -81,12 +84,15 @@ without a network. Flags that take a list run every combination, in parallel.`,
 	f.log.addTo(cmd)
 	f.edgeMemory = 8 * config.GiB
 	flags.Var(&f.edgeMemory, "edge-memory", "the most cache that one edge can have, for the verdict on a log")
+	f.edgeDisk = 1024 * config.GiB
+	flags.Var(&f.edgeDisk, "edge-disk", "the most disk that one edge can have, for the verdict on a log; 0 for none")
 	flags.IntVar(&f.views, "views", 20_000, "page views to draw")
 	flags.Float64SliceVar(&f.thetas, "theta", []float64{defaultTheta}, "Zipf `exponents` of page popularity; 0 is uniform")
 	flags.Lookup("theta").DefValue = fmt.Sprint(defaultTheta)
 	flags.UintSliceVar(&f.seeds, "seed", []uint{1}, "seeds of the draw")
 	flags.IntSliceVar(&f.edges, "edges", []int{8}, "numbers of edges")
 	flags.StringSliceVar(&f.caches, "cache", []string{"5%"}, "each edge's `capacities`: a share of the set, a count or a size")
+	flags.StringSliceVar(&f.disks, "disk", nil, "each edge's disk `sizes`, or shares of the set's bytes; --cache is then the memory in front")
 	flags.StringVar(&f.capacity, "capacity", "", capacityUsage)
 	flags.StringSliceVar(&f.placements, "placement", []string{placement.Default}, "placement `policies`: "+strings.Join(placement.Names(), ", "))
 	flags.StringSliceVar(&f.evictions, "eviction", []string{eviction.Default}, "eviction `policies`: "+strings.Join(eviction.Names(), ", "))
@@ -153,7 +159,7 @@ func (f *simFlags) judge(cmd *cobra.Command, job sim.Job, results []sim.Result) 
 	if err := present.MarkCovey(present.SimTable(results), results).WriteText(out); err != nil {
 		return "", err
 	}
-	limits := sizing.Edge{Memory: int64(f.edgeMemory), Rate: config.Default().AutoscaleRate}
+	limits := sizing.Edge{Memory: int64(f.edgeMemory), Disk: int64(f.edgeDisk), Rate: config.Default().AutoscaleRate}
 	need, err := sizing.Find(cmd.Context(), job, f.traffic, limits)
 	if err := orInterrupted(cmd, err); err != nil {
 		return "", err
@@ -172,7 +178,7 @@ func (f *simFlags) check(cmd *cobra.Command) error {
 			return fmt.Errorf("--%s is for --pages: a log has its own views", name)
 		}
 	}
-	for _, name := range []string{"host", "log-field", "edge-memory"} {
+	for _, name := range []string{"host", "log-field", "edge-memory", "edge-disk"} {
 		if f.pages != "" && cmd.Flags().Changed(name) {
 			return fmt.Errorf("--%s is for --log, not for a page set", name)
 		}
@@ -183,12 +189,16 @@ func (f *simFlags) check(cmd *cobra.Command) error {
 		return errors.New("--switch-at needs --then")
 	}
 	runs := 1.0
-	for _, n := range []int{len(f.thetas), len(f.seeds), len(f.edges), len(f.caches), len(f.placements), len(f.evictions)} {
+	for _, n := range []int{len(f.thetas), len(f.seeds), len(f.edges), len(f.caches), max(len(f.disks), 1), len(f.placements), len(f.evictions)} {
 		runs *= float64(n)
 	}
 	switch {
 	case f.edgeMemory < config.MiB:
 		return errors.New("--edge-memory must be at least 1MiB; a size without a unit is in bytes")
+	case f.edgeDisk > 0 && f.edgeDisk < config.MiB:
+		return errors.New("--edge-disk must be 0 or at least 1MiB; a size without a unit is in bytes")
+	case len(f.disks) > 0 && f.capacity == string(sim.Objects):
+		return errors.New("--disk counts bytes, so --capacity cannot be objects")
 	case runs == 0:
 		return errors.New("a list of values is empty")
 	case runs > maxSimRuns:
@@ -209,36 +219,68 @@ func (f *simFlags) check(cmd *cobra.Command) error {
 	return nil
 }
 
-// configs returns every combination of the settings of a cluster.
-func (f *simFlags) configs() ([]sim.Config, error) {
-	var policies [][2]string
+// simPolicies are the policies of one run.
+type simPolicies struct {
+	placement, eviction string
+	plainDisk           bool
+}
+
+func (f *simFlags) policies() (all []simPolicies) {
 	for _, p := range f.placements {
 		for _, e := range f.evictions {
-			policies = append(policies, [2]string{p, e})
+			all = append(all, simPolicies{placement: p, eviction: e})
 		}
 	}
-	for _, rival := range []string{"url-hash", "site-hash", "replicate"} {
-		if pair := [2]string{rival, "lru"}; f.compare && !slices.Contains(policies, pair) {
-			policies = append(policies, pair)
+	for _, name := range []string{"url-hash", "site-hash", "replicate"} {
+		if rival := (simPolicies{name, "lru", len(f.disks) > 0}); f.compare && !slices.Contains(all, rival) {
+			all = append(all, rival)
 		}
 	}
-	var configs []sim.Config
+	return all
+}
+
+// simTiers are the sizes of one run's edges.
+type simTiers struct{ cache, disk sim.CacheSize }
+
+func (f *simFlags) tiers() (all []simTiers, err error) {
+	unit, disks := sim.Unit(f.capacity), make([]sim.CacheSize, max(len(f.disks), 1))
+	for i, text := range f.disks {
+		if disks[i], err = sim.ParseCacheSize(text, sim.Bytes); err != nil {
+			return nil, fmt.Errorf("--disk: %w", err)
+		}
+		unit = cmp.Or(unit, sim.Bytes)
+	}
+	for _, text := range f.caches {
+		cache, err := sim.ParseCacheSize(text, unit)
+		if err != nil {
+			return nil, err
+		}
+		if len(all) > 0 && all[0].cache.Unit != cache.Unit {
+			return nil, errors.New("--cache mixes objects and bytes; add --capacity bytes")
+		}
+		for _, disk := range disks {
+			all = append(all, simTiers{cache, disk})
+		}
+	}
+	return all, nil
+}
+
+// configs returns every combination of the settings of a cluster.
+func (f *simFlags) configs() (configs []sim.Config, err error) {
 	config := f.template
-	var err error
 	if config.EvictionOptions, err = f.eviction.parse(); err != nil {
 		return nil, err
 	}
 	config.PlacementOptions.RotateTies = f.ties == "rotate"
+	tiers, err := f.tiers()
+	if err != nil {
+		return nil, err
+	}
 	for _, config.Edges = range f.edges {
-		for _, cache := range f.caches {
-			if config.Cache, err = sim.ParseCacheSize(cache, sim.Unit(f.capacity)); err != nil {
-				return nil, err
-			}
-			if len(configs) > 0 && configs[0].Cache.Unit != config.Cache.Unit {
-				return nil, errors.New("--cache mixes objects and bytes; add --capacity bytes")
-			}
-			for _, pair := range policies {
-				config.Placement, config.Eviction = pair[0], pair[1]
+		for _, t := range tiers {
+			config.Cache, config.Disk = t.cache, t.disk
+			for _, p := range f.policies() {
+				config.Placement, config.Eviction, config.PlainDisk = p.placement, p.eviction, p.plainDisk
 				if err := config.Validate(); err != nil {
 					return nil, err
 				}

@@ -66,7 +66,7 @@ type cluster struct {
 	edges    []*edge
 	byID     map[string]*edge
 	arrivals *rand.Rand
-	// scale is nil, and diskSize 0, without disks.
+	// scale is nil unless the edges have disks that package worth runs.
 	scale    *worth.Scale
 	diskSize int64
 
@@ -102,7 +102,11 @@ func newCluster(t *Trace, config Config) (*cluster, error) {
 		arrivals: rand.New(rand.NewPCG(config.Seed, 0x5eed)),
 	}
 	if config.hasDisk() {
-		c.scale, c.diskSize = worth.NewScale(config.EvictionOptions.RequestBytes), config.Disk.Of(t.set)
+		if c.diskSize = config.Disk.Of(t.set); config.PlainDisk {
+			c.capacity = c.diskSize
+		} else {
+			c.scale = worth.NewScale(config.EvictionOptions.RequestBytes)
+		}
 	}
 	for range config.Edges {
 		if err := c.addEdge(); err != nil {
@@ -149,7 +153,9 @@ func (c *cluster) addEdge() error {
 func (c *cluster) members() []placement.Edge {
 	members := make([]placement.Edge, len(c.edges))
 	for i, e := range c.edges {
-		members[i] = placement.Edge{ID: e.id, Capacity: max(c.capacity, c.diskSize)}
+		if members[i] = (placement.Edge{ID: e.id, Capacity: c.capacity}); e.disk != nil {
+			members[i].Capacity += c.diskSize
+		}
 	}
 	return members
 }
@@ -224,7 +230,12 @@ func (c *cluster) endView(view int32, outcomes []outcome) {
 // settle does what happens between views: reports, and background work.
 func (c *cluster) settle() {
 	for _, e := range c.edges {
-		c.placer.Report(e.id, placement.Load{Requests: e.requests, VictimAge: e.policy.VictimAge(c.now)})
+		load := placement.Load{Requests: e.requests, VictimAge: e.policy.VictimAge(c.now)}
+		if e.disk != nil {
+			// As an edge reckons it, a disk keeps objects as much longer as it holds more.
+			load.VictimAge = time.Duration(float64(load.VictimAge) * max(float64(e.disk.used)/float64(max(e.policy.Used(), 1)), 1))
+		}
+		c.placer.Report(e.id, load)
 		e.requests = 0
 	}
 	c.placer.Tick(c.now)
@@ -344,6 +355,9 @@ func (c *cluster) insert(e *edge, object int32, a eviction.Access) {
 		e.spare.set(object)
 	} else {
 		c.hold(e, object, a.Size)
+	}
+	if c.config.PlainDisk && c.diskSize > 0 {
+		c.written += a.Size
 	}
 	c.victims = e.policy.Add(a, c.victims[:0])
 	for _, victim := range c.victims {

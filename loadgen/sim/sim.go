@@ -44,6 +44,8 @@ type Config struct {
 	Cache CacheSize
 	// Disk is each edge's disk, or the zero value for none. It counts bytes, and so must Cache then.
 	Disk CacheSize
+	// PlainDisk stands for other servers: the eviction policy runs the disk, and memory adds no room.
+	PlainDisk bool
 	// Arrival is how requests find their edge. Empty means Direct.
 	Arrival Arrival
 	// Seed picks the edge at which each view arrives.
@@ -67,7 +69,7 @@ func (c Config) Validate() error {
 	if c.hasDisk() && (c.Disk.Unit != Bytes || c.Cache.Unit != Bytes) {
 		return errors.New("with a disk, both it and the cache must count bytes")
 	}
-	if c.hasDisk() && eviction.Offline(c.Eviction) {
+	if c.hasDisk() && !c.PlainDisk && eviction.Offline(c.Eviction) {
 		return fmt.Errorf("eviction %s is a bound for one tier, and cannot have a disk", c.Eviction)
 	}
 	if c.Skip < 0 {
@@ -95,6 +97,8 @@ type Result struct {
 	// Disk is each edge's disk as it was asked for, and DiskSize its bytes.
 	Disk     string `json:"disk,omitempty"`
 	DiskSize int64  `json:"disk_size,omitempty"`
+	// PlainDisk is as in Config. Such a run tells no disk hits or objects.
+	PlainDisk bool `json:"plain_disk,omitempty"`
 	// Theta is the Zipf exponent, or nil for a log.
 	Theta *float64 `json:"theta,omitempty"`
 	Seed  uint64   `json:"seed"`
@@ -109,6 +113,8 @@ type Result struct {
 	// DiskWrites the bytes written to disks for each byte delivered.
 	DiskHitRatio float64 `json:"disk_hit_ratio,omitempty"`
 	DiskWrites   float64 `json:"disk_writes_ratio,omitempty"`
+	// DiskObjects is how many objects the disks hold at the end.
+	DiskObjects int `json:"disk_objects,omitempty"`
 	// ResponseMS is the mean time of a request, if a hit takes 1 ms and a miss
 	// takes the set's ms for the object on top.
 	ResponseMS float64 `json:"response_ms"`
@@ -149,7 +155,7 @@ func (c *cluster) result() Result {
 		Arrival:    cmp.Or(c.config.Arrival, Direct),
 		Cache:      c.config.Cache.String(),
 		Capacity:   cmp.Or(c.config.Cache.Unit, Objects),
-		CacheSize:  c.capacity,
+		CacheSize:  c.config.Cache.Of(c.trace.set),
 		Seed:       c.config.Seed,
 		Synthetic:  c.trace.set.Synthetic,
 		Figures:    c.tally.Figures(),
@@ -159,7 +165,12 @@ func (c *cluster) result() Result {
 		r.Theta = new(c.trace.theta)
 	}
 	if c.config.hasDisk() {
-		r.Disk, r.DiskSize = c.config.Disk.String(), c.diskSize
+		r.Disk, r.DiskSize, r.PlainDisk = c.config.Disk.String(), c.diskSize, c.config.PlainDisk
+	}
+	for _, e := range c.edges {
+		if e.disk != nil {
+			r.DiskObjects += e.disk.objects
+		}
 	}
 	if r.Requests > 0 {
 		r.DiskHitRatio = float64(c.diskHits) / float64(r.Requests)

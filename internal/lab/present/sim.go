@@ -26,6 +26,7 @@ type column struct {
 var (
 	edgesColumn = column{"edges", func(r sim.Result) string { return strconv.Itoa(r.Edges) }}
 	cacheColumn = column{"cache", func(r sim.Result) string { return r.Cache }}
+	diskColumn  = column{"disk", func(r sim.Result) string { return r.Disk }}
 	seedColumn  = column{"seed", func(r sim.Result) string { return strconv.FormatUint(r.Seed, 10) }}
 	thetaColumn = column{"theta", func(r sim.Result) string {
 		if r.Theta == nil {
@@ -58,9 +59,9 @@ func varies(results []sim.Result, c column) bool {
 func SimTable(results []sim.Result) report.Table {
 	columns := []column{
 		{"placement", func(r sim.Result) string { return r.Placement }},
-		{"eviction", func(r sim.Result) string { return r.Eviction }},
+		{"eviction", evictionName},
 	}
-	for _, c := range []column{edgesColumn, cacheColumn, thetaColumn, seedColumn} {
+	for _, c := range []column{edgesColumn, cacheColumn, diskColumn, thetaColumn, seedColumn} {
 		if varies(results, c) {
 			columns = append(columns, c)
 		}
@@ -75,6 +76,17 @@ func SimTable(results []sim.Result) report.Table {
 			figureColumn("origin bytes", "%.1f%%", func(r sim.Result) float64 { return 100 * r.ByteOriginRatio }),
 			figureColumn("hops", "%.1f%%", func(r sim.Result) float64 { return 100 * r.HopRatio }),
 			figureColumn("hop bytes", "%.1f%%", func(r sim.Result) float64 { return 100 * r.ByteHopRatio }),
+		)
+	}
+	if slices.ContainsFunc(results, func(r sim.Result) bool { return r.Disk != "" }) {
+		columns = append(columns,
+			column{"from disk", func(r sim.Result) string {
+				if r.PlainDisk {
+					return "-"
+				}
+				return report.Percent(r.DiskHitRatio)
+			}},
+			figureColumn("written", "%.1f%%", func(r sim.Result) float64 { return 100 * r.DiskWrites }),
 		)
 	}
 	columns = append(columns,
@@ -102,11 +114,14 @@ func SimTable(results []sim.Result) report.Table {
 }
 
 // SimReport charts results against cache size, with a section for each number of
-// edges, exponent and seed. The description says what was replayed.
+// edges, disk, exponent and seed. The description says what was replayed.
 func SimReport(description string, results []sim.Result) report.Page {
 	page := report.Page{Title: "Covey simulation", Intro: description + "\n\n" + Glossary}
 	titles, groups := groupBy(results, func(r sim.Result) string {
 		parts := []string{edgesColumn.text(r) + " edges"}
+		if r.Disk != "" {
+			parts = append(parts, "disks of "+r.Disk)
+		}
 		if r.Theta != nil {
 			parts = append(parts, "Zipf exponent "+thetaColumn.text(r))
 		}
@@ -125,7 +140,14 @@ func SimReport(description string, results []sim.Result) report.Page {
 	return page
 }
 
-func policyNames(r sim.Result) string { return r.Placement + " + " + r.Eviction }
+func policyNames(r sim.Result) string { return r.Placement + " + " + evictionName(r) }
+
+func evictionName(r sim.Result) string {
+	if r.PlainDisk {
+		return r.Eviction + " on disk"
+	}
+	return r.Eviction
+}
 
 // groupBy returns the keys in order of first appearance, and each one's results.
 func groupBy(results []sim.Result, key func(sim.Result) string) ([]string, map[string][]sim.Result) {

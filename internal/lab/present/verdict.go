@@ -26,12 +26,20 @@ func Assumptions(results []sim.Result) string {
 	if varies(results, cacheColumn) {
 		cache = "the cache shown"
 	}
+	flags := "--edges, --cache"
+	if first.Disk != "" {
+		disk := byteSize(first.DiskSize)
+		if varies(results, diskColumn) {
+			disk = "the size shown"
+		}
+		cache, flags = cache+" in memory and "+disk+" on disk", flags+", --disk"
+	}
 	arrival := "each request reaches the edge that holds it"
 	if first.Arrival == sim.Random {
 		arrival = "each page view reaches any edge"
 	}
 	return "Assumes that every successful GET can be cached, that nothing expires, and that caches start empty.\n" +
-		fmt.Sprintf("The table is for %s with room for %s each (--edges, --cache),\nwhere %s (--arrival).", edges, cache, arrival)
+		fmt.Sprintf("The table is for %s with room for %s each (%s),\nwhere %s (--arrival).", edges, cache, flags, arrival)
 }
 
 // MarkCovey says, in a table with a row for each result, which rows are Covey as it comes and which its rivals.
@@ -44,7 +52,11 @@ func MarkCovey(table report.Table, results []sim.Result) report.Table {
 	}
 	table.Header = append(table.Header, "")
 	for i, r := range results {
-		table.Rows[i] = append(table.Rows[i], names[[2]string{r.Placement, r.Eviction}])
+		name := names[[2]string{r.Placement, r.Eviction}]
+		if r.Eviction != eviction.Default && r.Disk != "" && !r.PlainDisk {
+			name = "" // No rival has Covey's disk.
+		}
+		table.Rows[i] = append(table.Rows[i], name)
 	}
 	return table
 }
@@ -76,7 +88,22 @@ func Verdict(traffic sizing.Traffic, edge sizing.Edge, need sizing.Need) string 
 			report.Percent(need.Covey.OriginRatio), report.Percent(need.Covey.ByteHopRatio))
 		fmt.Fprintf(&text, "Against sharding by URL: %s.\nAgainst replication: %s.", saving(need.Covey, need.Sharded), saving(need.Covey, need.Replicated))
 	}
+	if need.OnDisk.Edges > 0 {
+		text.WriteString("\n\n" + diskVerdict(edge, need))
+	}
 	return text.String()
+}
+
+func diskVerdict(edge sizing.Edge, need sizing.Need) string {
+	d := need.OnDisk
+	if d.Memory >= need.Memory {
+		return "A disk would save no memory here. It would only keep the cache through a restart."
+	}
+	edges := int64(d.Edges)
+	return fmt.Sprintf("With disks: %s with %s of memory and %s of disk, where an edge can have %s (--edge-disk).\n",
+		report.Count(d.Edges, "edge"), byteSize(d.Memory/edges), byteSize(d.Disk/edges), byteSize(edge.Disk)) +
+		fmt.Sprintf("As one cache, that would serve %s of requests and %s of bytes. It would read %s of requests from disk,\nand write %s of the bytes that it delivers.",
+			report.Percent(d.Single.HitRatio), report.Percent(d.Single.ByteHitRatio), report.Percent(d.Single.DiskHitRatio), report.Percent(d.Single.DiskWrites))
 }
 
 func saving(covey, rival sim.Result) string {

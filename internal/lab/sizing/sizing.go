@@ -1,10 +1,11 @@
-// Package sizing works out the memory and edges that logged traffic needs.
+// Package sizing works out the memory, disks and edges that logged traffic needs.
 package sizing
 
 import (
 	"context"
 	"fmt"
 	"math"
+	"math/bits"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/eviction"
@@ -32,6 +33,8 @@ type Traffic struct {
 	Span     time.Duration
 	// Bytes is the size of the distinct objects.
 	Bytes int64
+	// Objects is their number.
+	Objects int
 	// PeakRate is the requests a second of the busiest ten seconds.
 	PeakRate float64
 	// LateNew is the share of the last quarter's requests that were an object's first.
@@ -55,7 +58,7 @@ func Measure(log *pageset.Log) Traffic {
 		seen[r.Object] = true
 	}
 	return Traffic{
-		Requests: len(requests), Span: requests[len(requests)-1].Time, Bytes: log.Set.Bytes(),
+		Requests: len(requests), Span: requests[len(requests)-1].Time, Bytes: log.Set.Bytes(), Objects: len(log.Set.Objects),
 		PeakRate: float64(peak) / peakWindow.Seconds(), LateNew: float64(lateNew) / float64(len(requests)-lastQuarter),
 	}
 }
@@ -75,7 +78,9 @@ func (t Traffic) Doubt() string {
 // Edge is the most that one edge can hold, in bytes, and carry, in requests a second.
 type Edge struct {
 	Memory int64
-	Rate   float64
+	// Disk is 0 if an edge can have none.
+	Disk int64
+	Rate float64
 }
 
 // Need is the cluster that some traffic needs.
@@ -87,41 +92,40 @@ type Need struct {
 	// These share the memory among the edges, behind a random balancer. They are
 	// run only for 2 to MaxEdges edges.
 	Covey, Sharded, Replicated sim.Result
+	// OnDisk is the other way to meet the need. It is zero if an edge can have no disk.
+	OnDisk OnDisk
 }
 
-// Find searches the powers of two for the least memory that is within Slack of
-// an unlimited cache. Of the job it keeps the trace and the policies' options.
+// Find searches the powers of two for the least memory, and the least disk, that
+// is within Slack of an unlimited cache. Of the job it keeps the trace and the
+// policies' options.
 func Find(ctx context.Context, job sim.Job, traffic Traffic, edge Edge) (need Need, err error) {
+	job.Config.Arrival, job.Config.Disk, job.Config.PlainDisk = sim.Random, sim.CacheSize{}, false
 	cluster := func(place, evict string, edges int, memory int64) sim.Job {
-		job.Config.Placement, job.Config.Eviction, job.Config.Edges, job.Config.Arrival = place, evict, edges, sim.Random
-		job.Config.Cache = sim.CacheSize{Unit: sim.Bytes, Fixed: memory / int64(edges)}
+		job.Config.Placement, job.Config.Eviction, job.Config.Edges = place, evict, edges
+		job.Config.Cache = bytes(memory / int64(edges))
 		return job
 	}
-	single := func(power int) (sim.Result, error) {
-		return sim.Run(ctx, job.Trace, cluster("url-hash", eviction.Default, 1, 1<<power).Config, nil)
+	single := func(memory, disk int64) (sim.Result, error) {
+		config := cluster("url-hash", eviction.Default, 1, memory).Config
+		if disk > 0 {
+			config.Disk = bytes(disk)
+		}
+		return sim.Run(ctx, job.Trace, config, nil)
 	}
-	const mebibyte, largest = 20, 62
-	low, high := mebibyte, mebibyte
-	for high < largest && int64(1)<<high < traffic.Bytes {
-		high++
-	}
-	if need.Unlimited, err = single(high); err != nil {
+	if need.Unlimited, err = single(roundUp(traffic.Bytes), 0); err != nil {
 		return need, err
 	}
-	for need.Single = need.Unlimited; low < high; {
-		middle := (low + high) / 2
-		result, err := single(middle)
-		if err != nil {
+	need.Memory, need.Single, err = least(traffic.Bytes, func(memory int64) (sim.Result, error) { return single(memory, 0) }, need.isMet)
+	if err != nil {
+		return need, err
+	}
+	need.Edges = edge.count(need.Memory, 0, traffic)
+	if edge.Disk > 0 {
+		if need.OnDisk, err = findOnDisk(single, need, traffic, edge); err != nil {
 			return need, err
 		}
-		if result.HitRatio >= need.Unlimited.HitRatio-Slack && result.ByteHitRatio >= need.Unlimited.ByteHitRatio-Slack {
-			high, need.Single = middle, result
-		} else {
-			low = middle + 1
-		}
 	}
-	need.Memory = 1 << high
-	need.Edges = int(math.Ceil(max(float64(need.Memory)/float64(edge.Memory), traffic.PeakRate/edge.Rate)))
 	if need.Edges == 1 || need.Edges > MaxEdges {
 		return need, nil
 	}
@@ -134,4 +138,41 @@ func Find(ctx context.Context, job sim.Job, traffic Traffic, edge Edge) (need Ne
 		need.Covey, need.Sharded, need.Replicated = results[0], results[1], results[2]
 	}
 	return need, err
+}
+
+func (n Need) isMet(r sim.Result) bool {
+	return r.HitRatio >= n.Unlimited.HitRatio-Slack && r.ByteHitRatio >= n.Unlimited.ByteHitRatio-Slack
+}
+
+// count returns how many such edges hold so much, and carry the traffic.
+func (e Edge) count(memory, disk int64, traffic Traffic) int {
+	return int(math.Ceil(max(float64(memory)/float64(e.Memory), float64(disk)/float64(max(e.Disk, 1)), traffic.PeakRate/e.Rate)))
+}
+
+func bytes(n int64) sim.CacheSize { return sim.CacheSize{Unit: sim.Bytes, Fixed: n} }
+
+// The sizes that are tried are the powers of two between these.
+const smallest, largest = 1 << 20, 1 << 60
+
+func roundUp(size int64) int64 { return 1 << bits.Len64(uint64(min(max(size, smallest), largest)-1)) }
+
+// least returns the smallest size whose run is enough, taking it that plenty is.
+func least(plenty int64, run func(size int64) (sim.Result, error), enough func(sim.Result) bool) (size int64, best sim.Result, err error) {
+	low, high := bits.Len64(smallest-1), bits.Len64(uint64(roundUp(plenty)-1))
+	for low < high {
+		middle := (low + high) / 2
+		result, err := run(1 << middle)
+		if err != nil {
+			return 0, best, err
+		}
+		if enough(result) {
+			high, best = middle, result
+		} else {
+			low = middle + 1
+		}
+	}
+	if best.Edges == 0 {
+		best, err = run(1 << high)
+	}
+	return 1 << high, best, err
 }
