@@ -48,6 +48,9 @@ func (x *exchange) forward() (*http.Response, error) {
 			x.upload.trailer = req.Trailer
 		}
 	}
+	if !httpcache.IsSafe(x.Method) && !httpcache.IsGRPC(x.Fields) {
+		return x.awaitVerdict(req)
+	}
 	return x.askOrigin(x.r.Context(), req)
 }
 

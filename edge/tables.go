@@ -136,7 +136,7 @@ func (c tableCall) writeTable() (resp *http.Response, err error) {
 		resp, err = c.forward()
 	}
 	after := aftermath{&c.attempt}
-	if !after.mayHaveWritten(resp, err) {
+	if !c.mayHaveWritten(resp, err) {
 		c.edge.cluster.Invalidate(context.WithoutCancel(c.r.Context()), after.namedGroups(resp)...)
 		return resp, err
 	}

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/cached"
@@ -56,7 +57,7 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	resp, err := x.forward()
 	received := store.Now()
 	after := aftermath{&x.attempt}
-	if !after.mayHaveWritten(resp, err) {
+	if !x.mayHaveWritten(resp, err) {
 		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
 		return resp, err
 	}
@@ -75,16 +76,37 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	return resp, err
 }
 
+// verdictWait is how long the origin's answer to a write is awaited after the writer has left.
+const verdictWait = time.Second
+
+// awaitVerdict is askOrigin for a write. If that ended as soon as the writer left, anyone could have a file purged
+// by hanging up on a POST that the origin would have refused.
+func (x *exchange) awaitVerdict(req *http.Request) (*http.Response, error) {
+	client, upload := x.r.Context(), x.upload
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(client))
+	// Once the origin has answered, whoever reads the body closes it when the client leaves.
+	defer context.AfterFunc(client, func() {
+		if !upload.unfinished() {
+			time.Sleep(verdictWait)
+		}
+		cancel(context.Cause(client))
+	})()
+	return x.askOrigin(ctx, req)
+}
+
+// mayHaveWritten is true if the write succeeded, or if its fate is unknown. One that its writer broke off has failed.
+func (x *exchange) mayHaveWritten(resp *http.Response, err error) bool {
+	// Every gRPC call is a POST, to a path that no GET is for.
+	if err == nil {
+		return httpcache.Invalidates(x.Method, resp.StatusCode) && !httpcache.IsGRPC(httpcache.Header(resp.Header))
+	}
+	left := x.r.Context().Err() != nil
+	brokenOff := errors.Is(err, origin.ErrRequestBody) || left && (x.upload.unfinished() || httpcache.IsGRPC(x.Fields))
+	return !brokenOff && !origin.NeverSent(err)
+}
+
 // aftermath is what a write means for the cache. It has no part in the answer to the client.
 type aftermath struct{ *attempt }
-
-func (m aftermath) mayHaveWritten(resp *http.Response, err error) bool {
-	if err != nil {
-		return !origin.NeverSent(err)
-	}
-	// Every gRPC call is a POST, to a path that no GET is for.
-	return httpcache.Invalidates(m.Method, resp.StatusCode) && !httpcache.IsGRPC(httpcache.Header(resp.Header))
-}
 
 // obsoleted returns the purges that a write calls for, that of its target first.
 func (m aftermath) obsoleted(resp *http.Response, refresh bool) (purges []*api.Purge) {

@@ -2,7 +2,9 @@ package edge_test
 
 import (
 	"fmt"
+	"io"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"strconv"
 	"strings"
@@ -102,6 +104,40 @@ func TestPageThatWasPostedToIsStoredAtOnce(t *testing.T) {
 			s.Get("/page").Expect(http.StatusOK, want)
 		}
 	})
+}
+
+func TestHangingUpOnAWriteRemovesACopyOnlyIfTheOriginMayHaveTakenIt(t *testing.T) {
+	for name, c := range map[string]struct {
+		sent, answer string
+		kept         bool
+	}{
+		"refused":    {"ab", "405 Method Not Allowed", true},
+		"broken off": {"a", "", true},
+		"accepted":   {"ab", "204 No Content", false},
+		"unanswered": {"ab", "", false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachServer(t, func(t *testing.T, s *scenario.Scenario, conn net.Conn) {
+				arrived := s.Barrier()
+				s.Origin.Handle("/a", scenario.Respond(http.StatusOK, "old", fresh), scenario.After(arrived, func(w http.ResponseWriter, r *http.Request) {
+					if _, _ = io.Copy(io.Discard, r.Body); c.answer == "" {
+						<-r.Context().Done()
+						scenario.Die(w, r)
+					}
+					raw("HTTP/1.1 "+c.answer+"\r\nConnection: close\r\nContent-Length: 0\r\n\r\n")(w, r)
+				}), scenario.Respond(http.StatusOK, "new", fresh))
+				s.Get("/a")
+				fmt.Fprint(conn, "POST /a HTTP/1.1\r\nHost: site.test\r\nContent-Length: 2\r\n\r\n", c.sent)
+				arrived.AwaitArrivals(1)
+				conn.Close()
+				arrived.Open()
+				s.Await("the write has ended", func() bool { return s.Metric("covey_requests_total") == 2 })
+				if got := s.Get("/a").Body; (got == "old") != c.kept {
+					t.Errorf("the next GET has %q", got)
+				}
+			})
+		})
+	}
 }
 
 func TestWritesCostNoFetchUnderWayItsCopy(t *testing.T) {
