@@ -10,7 +10,10 @@ import (
 )
 
 // The widths of a Count and a Class.
-const CountBits, ClassBits = 7, 7
+const (
+	CountBits = 7
+	ClassBits = 7
+)
 
 // Class is a size rounded up, in steps of an eighth.
 type Class uint8

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"strconv"
 	"time"
@@ -133,6 +134,9 @@ func (c *cluster) addEdge() error {
 	if c.config.Cache.Unit != Bytes {
 		options.RequestBytes = 0
 	}
+	if c.scale != nil {
+		options.HopPrice = cmp.Or(options.HopPrice, readPrice)
+	}
 	policy, err := eviction.New(c.config.Eviction, options)
 	if err != nil {
 		return err
@@ -255,7 +259,7 @@ func (c *cluster) request(entry, holder *edge, object int32, page uint64) outcom
 	}
 	c.promote(holder, object, page)
 	from := c.serve(holder, object, page)
-	if policy, appraises := entry.policy.(eviction.Appraiser); appraises && c.placer.AllowsSpares() && holder.held.has(object) {
+	if policy, appraises := entry.policy.(eviction.Appraiser); appraises && c.keepsSpares() && holder.held.has(object) {
 		a := c.access(object, page)
 		wanted := policy.Wants(a)
 		if policy.Passed(a); wanted {
@@ -264,6 +268,10 @@ func (c *cluster) request(entry, holder *edge, object int32, page uint64) outcom
 		}
 	}
 	return outcome{edge: holder.index, object: object, from: from, hopped: true}
+}
+
+func (c *cluster) keepsSpares() bool {
+	return c.placer.AllowsSpares() && c.config.EvictionOptions.HopPrice > 0
 }
 
 // promote makes a spare copy a first one, as an edge does when it is named the holder.
@@ -285,30 +293,44 @@ func (c *cluster) serve(e *edge, object int32, page uint64) tier {
 	if e.disk != nil {
 		e.disk.requested(c.trace.objects[object].id)
 	}
-	a, from := c.access(object, page), fromOrigin
-	if e.resident.has(object) {
-		e.policy.Touch(a)
-		c.write(e, object)
+	a := c.access(object, page)
+	policy, appraises := e.policy.(eviction.Appraiser)
+	switch {
+	case e.resident.has(object):
+		if e.policy.Touch(a); c.write(e, object) && appraises {
+			e.policy.Remove(a.Key) // to add it at its new price
+			c.insert(e, object, a)
+		}
 		return fromMemory
-	}
-	if e.held.has(object) {
-		from = fromDisk
-	}
-	c.write(e, object)
-	if policy, appraises := e.policy.(eviction.Appraiser); !appraises || policy.Admits(a) {
+	case e.held.has(object):
+		c.lift(e, object, a)
+		return fromDisk
+	case c.write(e, object):
+		c.lift(e, object, a)
+	case !appraises || policy.Admits(a):
 		c.insert(e, object, a)
 	}
-	return from
+	return fromOrigin
+}
+
+// lift gives an object that is on disk a place in memory too, if its requests are worth that.
+func (c *cluster) lift(e *edge, object int32, a eviction.Access) {
+	if policy, appraises := e.policy.(eviction.Appraiser); appraises {
+		if policy.Passed(a); !policy.Wants(a) {
+			return
+		}
+	}
+	c.insert(e, object, a)
 }
 
 func (c *cluster) onDisk(e *edge, object int32) bool {
 	return e.disk != nil && e.disk.row(c.trace.objects[object].id) != nil
 }
 
-// write offers an object to the edge's disk.
-func (c *cluster) write(e *edge, object int32) {
+// write offers an object to the edge's disk, and reports whether that has just taken it.
+func (c *cluster) write(e *edge, object int32) bool {
 	if e.disk == nil || e.spare.has(object) || c.onDisk(e, object) {
-		return
+		return false
 	}
 	o := c.trace.objects[object]
 	e.disk.written, e.disk.dropped = 0, e.disk.dropped[:0]
@@ -319,9 +341,11 @@ func (c *cluster) write(e *edge, object int32) {
 			c.forget(e, dropped)
 		}
 	}
-	if c.onDisk(e, object) {
+	taken := c.onDisk(e, object)
+	if taken {
 		c.hold(e, object, max(o.size, 1))
 	}
+	return taken
 }
 
 // hold tells the placer of a first copy, unless it knows.
@@ -355,6 +379,10 @@ func (c *cluster) insert(e *edge, object int32, a eviction.Access) {
 		e.spare.set(object)
 	} else {
 		c.hold(e, object, a.Size)
+	}
+	if c.onDisk(e, object) {
+		// Memory then saves only a read, so the policy prices it as a spare copy.
+		a.Spare, a.PassedAs = true, a.Key
 	}
 	if c.config.PlainDisk && c.diskSize > 0 {
 		c.written += a.Size

@@ -11,7 +11,9 @@ const (
 	// ageParts is the number of steps in one round of ageing.
 	ageParts = 256
 	// The history is made when so many segments are full, and is roomy up to a share of memory.
-	historyFrom, historyShare = segments * 7 / 8, 32
+	historyFrom, historyShare = segments * 7 / 8, 64
+	// readPrice is what a read costs, as a share of a miss, if a hop has no price to go by.
+	readPrice = 0.05
 )
 
 // disk is an edge's disk without the bytes: a queue of segments, of which package worth decides the contents.
@@ -96,7 +98,7 @@ func (d *disk) age() {
 func (d *disk) offer(object int32, id uint64, size int64) {
 	size += recordOverhead
 	count, class := max(d.history.Count(id), worth.Count(0).Requested()), worth.ClassOf(size)
-	if size > d.capacity/8 || d.scale.Rank(count, class) <= d.bar {
+	if size > d.capacity/4 || d.scale.Rank(count, class) <= d.bar {
 		return
 	}
 	for d.used+size > d.capacity-d.capacity/segments && len(d.full) > 0 {
@@ -111,8 +113,8 @@ func (d *disk) offer(object int32, id uint64, size int64) {
 	d.histogram.Add(d.rank(r), class, +1)
 	d.history.Set(id, 0)
 	d.append(r)
-	if d.history == nil && d.used >= d.capacity/segments*historyFrom {
-		d.history = make(worth.History, worth.HistorySize(int64(d.objects), d.memory/historyShare))
+	if size := worth.HistorySize(int64(d.objects), d.memory/historyShare); size > 2*len(d.history) && d.used >= d.capacity/segments*historyFrom {
+		d.history = make(worth.History, size)
 	}
 }
 

@@ -20,7 +20,7 @@ type OnDisk struct {
 // findOnDisk sizes the disk to be enough by itself, and then the memory in front of it.
 func findOnDisk(single func(memory, disk int64) (sim.Result, error), need Need, traffic Traffic, edge Edge) (d OnDisk, err error) {
 	// A disk refuses an object that would take much of it, and spends some bytes on each.
-	plenty := 8 * min(traffic.Bytes+int64(traffic.Objects)<<10, largest/8)
+	plenty := 4 * min(traffic.Bytes+int64(traffic.Objects)<<10, largest/4)
 	d.Disk, d.Single, err = least(plenty, func(disk int64) (sim.Result, error) { return single(smallest, disk) }, need.isMet)
 	if err != nil {
 		return d, err
