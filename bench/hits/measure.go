@@ -52,7 +52,6 @@ func (b *bench) measureRow(ctx context.Context, r row) (medians []result, failur
 			continue
 		}
 		defer s.stop()
-		s.Family().Confine(b.serverCPU)
 		if paths, err := s.warm(ctx, r); err != nil {
 			fail(name, err)
 		} else {

@@ -14,7 +14,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/cores"
 	"github.com/covey-cdn/covey/internal/inherit"
 	"github.com/covey-cdn/covey/internal/run/local"
 	"github.com/covey-cdn/covey/internal/version"
@@ -105,8 +104,6 @@ func runServer(ctx context.Context, src *config.Source, stderr io.Writer) error 
 	if predecessor := inherit.Predecessor(); predecessor != nil {
 		server.Succeed(predecessor)
 	}
-
-	go cores.Govern(ctx)
 
 	reload := func() {
 		if cfg, err := server.Reload(src.Load); err != nil {

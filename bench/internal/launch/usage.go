@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -122,11 +121,4 @@ func (f Family) OpenFiles() (total int) {
 		total += len(open)
 	}
 	return total
-}
-
-// Confine undoes a server's own choice of cores.
-func (f Family) Confine(cpu int) {
-	for _, pid := range f {
-		_ = exec.Command("taskset", "-a", "-p", "-c", strconv.Itoa(cpu), strconv.Itoa(pid)).Run()
-	}
 }

@@ -17,7 +17,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/internal/cores"
 )
 
 const (
@@ -29,9 +28,6 @@ const (
 	// maxZstdWindow is the most that HTTP allows a zstd body to ask of its decoder (RFC 9659).
 	maxZstdWindow = 8 << 20
 )
-
-// longJob is a body that takes milliseconds to recode.
-const longJob = 64 << 10
 
 type encoder interface {
 	io.WriteCloser
@@ -85,9 +81,6 @@ func (c *Codec) recycle(coding httpcache.Coding, enc encoder) {
 
 // Recode returns a whole body in another coding. It refuses one that decodes to more than limit bytes.
 func (c *Codec) Recode(ctx context.Context, body []byte, from, to httpcache.Coding, limit int64) ([]byte, error) {
-	if len(body) > longJob {
-		cores.Want()
-	}
 	select {
 	case c.wholes <- struct{}{}:
 		defer func() { <-c.wholes }()

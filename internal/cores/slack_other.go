@@ -1,7 +1,0 @@
-//go:build !linux
-
-package cores
-
-import "time"
-
-func setSlack(time.Duration) {}
