@@ -57,6 +57,11 @@ func (a assembly) storedShell() (*esi.Document, error) {
 	if cached.Has(a.entry, cached.Sliced) {
 		return nil, cached.ErrUnusable
 	}
+	whole, err := a.edge.store.Whole(a.entry)
+	if err != nil {
+		return nil, cached.ErrUnusable
+	}
+	a.entry, a.held = whole, append(a.held, whole)
 	shell, err := a.edge.parsed.Document(bodyOf(a.entry), esi.Shell)
 	if err != nil {
 		return nil, cached.ErrUnusable // The origin's next response then fails, with the cause in the log.
@@ -165,7 +170,7 @@ func (a assembly) unassembled(err error) step {
 func (a assembly) assemble(shell *esi.Document, status int, shared bool) step {
 	h, joiner := a.w.Header(), joinerFor(&a.Request)
 	shelf := shelves.Get().(*shelf)
-	defer shelf.Return()
+	defer shelf.Release()
 	if shelf.gather(a.edge, &a.Request, shell, shared, joiner) {
 		esi.Describe(h, shelf.cacheControl(), joiner.Gzip)
 		h.Set("Content-Length", strconv.Itoa(len(shelf.body)))

@@ -34,14 +34,19 @@ func (b *background) askForFill(req *http.Request) (*request.Answer, *http.Respo
 func (b *background) join() (leads bool, err error) {
 	if b.flight, leads, err = b.edge.fills.Join(b.flightKey(), b.Now, b.joinable); !leads {
 		b.leaveFlight()
+		b.held.Release()
 	}
 	return leads, err
 }
 
-// lead leads b.flight to its end.
+// lead leads b.flight to its end. The caller must release the result's entry.
 func (b *background) lead(by sponsor) (result fill.Result) {
+	defer b.held.Release()
 	defer b.leaveFlight()
 	defer func() {
+		if result.Entry != nil && !result.Entry.Retain() {
+			result.Entry = nil
+		}
 		b.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
 		if cause := recover(); cause != nil {
 			b.edge.log.Error("panic in a background fetch", "name", b.Name, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
@@ -92,7 +97,14 @@ func (f backgroundFetcher) Renew(q *request.Request, entry *store.Entry, varyNam
 	if leads, err := b.join(); !leads {
 		return nil, err
 	}
-	return func() fill.Result { return b.lead(b) }, nil
+	if !b.held.Add(entry) {
+		b.entry = nil
+	}
+	return func() fill.Result {
+		result := b.lead(b)
+		result.Entry.Release()
+		return result
+	}, nil
 }
 
 func (f backgroundFetcher) Prefetch(q *request.Request) func() (fill.Result, bool) {

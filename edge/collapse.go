@@ -47,7 +47,9 @@ func (t *attempt) joinable(f *fill.Flight) bool {
 // join. Without it, the origin would be asked twice.
 func (t *attempt) storedMeanwhile() bool {
 	e := t.edge
-	entry := t.Choose(e.store, e.store.Variants(t.Name, nil))
+	variants := e.store.LoadVariants(t.Name)
+	defer variants.Release()
+	entry := t.Choose(e.store, variants)
 	if entry == nil || t.entry != nil && entry.FetchBegan == t.entry.FetchBegan ||
 		cached.State(e.store, entry, store.Now()).Use(t.Demands) != httpcache.Serve {
 		return false
@@ -58,6 +60,7 @@ func (t *attempt) storedMeanwhile() bool {
 
 func (t *attempt) leaveFlight() {
 	if t.flight != nil {
+		t.held.Add(t.entry)
 		t.flight.Leave()
 		t.flight, t.streaming = nil, false
 	}

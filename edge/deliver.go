@@ -124,9 +124,7 @@ func (x *exchange) copyBody(w fill.Writer, span httpcache.Span) error {
 		x.firstSlice = nil
 		return x.slices().Copy(w, span, first)
 	case !x.streaming:
-		defer x.edge.fills.Lend(x.entry).Return()
-		_, err := w.Write(x.entry.Body[span.Start:span.End()])
-		return err
+		return x.copyStored(w, span)
 	}
 	err := x.flight.Copy(x.r.Context(), w, span.Start, span.Length)
 	if errors.Is(err, fill.ErrOutgrown) {

@@ -54,6 +54,7 @@ type Edge struct {
 	cacheName, pseudonym string
 
 	store       *store.Store
+	hasDisk     bool
 	fills       *fill.Table
 	parked      *fill.Parked
 	uncacheable fill.Uncacheable
@@ -115,7 +116,7 @@ type Addrs struct {
 // Start binds an edge's addresses, joins its cluster and begins to serve. ctx bounds the start only: the edge
 // runs until Drain or Close. It keeps cfg, which must not change afterwards.
 func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, metrics prometheus.Registerer) (*Edge, error) {
-	e := &Edge{cfg: cfg, log: log, pseudonym: "covey-" + strings.ToLower(rand.Text()[:10])}
+	e := &Edge{cfg: cfg, log: log, hasDisk: len(cfg.Devices()) > 0, pseudonym: "covey-" + strings.ToLower(rand.Text()[:10])}
 	e.life, e.end = context.WithCancel(context.WithoutCancel(ctx))
 	e.failureLog = rate.NewLimiter(5, 50)
 	if err := e.start(ctx, metrics); err != nil {
@@ -237,31 +238,34 @@ func (e *Edge) Close() error {
 		}
 		if e.store != nil {
 			err = e.store.Close()
+			e.store.Empty()
 		}
 	})
 	return err
 }
 
-// CheckDisk tells whether Start would refuse the disk tier's folder as busy, newer or not Covey's. It changes
+// CheckDisk tells whether Start would refuse a folder of the disk tier as busy, newer or not Covey's. It changes
 // nothing, so a process can ask before anything else writes to the data folder.
 func CheckDisk(cfg *config.Config) error {
-	if dir := diskFolder(cfg); dir != "" {
-		return disk.Check(dir)
+	for _, device := range devices(cfg) {
+		if err := disk.Check(device.Dir); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-func diskFolder(cfg *config.Config) string {
-	if cfg.DataDir == "" || cfg.Disk == 0 {
-		return ""
+func devices(cfg *config.Config) (all []store.Device) {
+	for _, d := range cfg.Devices() {
+		all = append(all, store.Device{Dir: filepath.Join(d.Path, "cache"), Bytes: int64(d.Size)})
 	}
-	return filepath.Join(cfg.DataDir, "cache")
+	return all
 }
 
 func (e *Edge) openStore(metrics prometheus.Registerer) (*store.Store, error) {
 	return store.Open(store.Config{
-		Dir: diskFolder(e.cfg), DiskBytes: int64(e.cfg.Disk),
-		Memory: int64(e.cfg.Memory), Eviction: e.cfg.Eviction, MaxVariants: e.cfg.MaxVariants,
+		Devices: devices(e.cfg),
+		Memory:  int64(e.cfg.Memory), Eviction: e.cfg.Eviction, MaxVariants: e.cfg.MaxVariants,
 		Objects: e.cfg.CapacityObjects, BodyBytes: e.cfg.CapacityBodyBytes,
 		EvictionOptions: eviction.Options{
 			RequestBytes: int64(e.cfg.RequestCost), HopPrice: e.cfg.HopCost,

@@ -21,6 +21,8 @@ type attempt struct {
 
 	// entry is the response to deliver or, until the origin has answered, the one to revalidate.
 	entry *store.Entry
+	// held has a reference to entry, unless flight does.
+	held store.Held
 	// own holds the origin's fields that are for this request alone.
 	own http.Header
 	// flight is the fetch that the request has joined. If streaming is set, entry's body is read from it.
@@ -93,6 +95,7 @@ func (x *exchange) Context() context.Context { return x.r.Context() }
 // finish runs once for each request, however it ended.
 func (x *exchange) finish() {
 	x.leaveFlight()
+	x.held.Release()
 	x.firstSlice.Close()
 	x.upload.stop()
 	x.edge.pages.EndCapture(&x.Request, x.capture)

@@ -48,19 +48,18 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 		return false
 	}
 	f.Result = request.Result{}
-	entry, page := f.take(w)
+	entry, page := f.take()
 	if entry == nil {
 		q.Routes.Refund(&q.Verdict) // The guard step will count it.
 		return false
 	}
-	f.Status = int(entry.Status)
+	w.Owner, f.Status = entry, int(entry.Status)
 	f.addFields(w, entry, page)
 	if w.Status = f.Status; page != nil {
-		w.Body, w.Loan, f.Sent = page.body, page, int64(len(page.body))
+		defer entry.Release()
+		w.Body, w.Owner, f.Sent = page.body, page, int64(len(page.body))
 	} else if q.Method != http.MethodHead {
-		if w.Body, f.Sent = entry.Body, int64(len(entry.Body)); w.Loan == nil {
-			w.Loan = e.fills.Lend(entry)
-		}
+		w.Body, f.Sent = entry.Body, int64(len(entry.Body))
 	}
 	if e.accessLog != nil {
 		f.ContentType = httpcache.Value(cached.Head(entry), "Content-Type")
@@ -70,30 +69,40 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 }
 
 // take is takeHit, with the page if the entry is a shell. It leaves whatever takes parsing or waiting to the steps.
-func (f *fastHit) take(w *hook.Response) (entry *store.Entry, page *shelf) {
+func (f *fastHit) take() (entry *store.Entry, page *shelf) {
 	e, q := f.edge, &f.Request
-	esiApplies := q.Site.ESI && !q.FromPeer
-	if esiApplies {
-		entry, _ = e.findHit(q)
+	if !q.Site.ESI || q.FromPeer {
+		return e.takeHit(q, &f.Result), nil
 	}
-	if entry == nil || !mayBeShell(q, cached.Head(entry)) {
-		if entry, w.Loan = e.takeHit(q, &f.Result); entry == nil || esiApplies && mayBeShell(q, cached.Head(entry)) {
-			return nil, nil
-		}
-		return entry, nil
-	}
-	shell := e.parsed.Recent(bodyOf(entry), esi.Shell)
-	if shell == nil || q.Method == http.MethodHead {
+	if entry, _ = e.findHit(q); entry == nil {
 		return nil, nil
 	}
-	if shell.HasMarkup() {
-		if page = shelves.Get().(*shelf); !page.gather(e, q, shell, isForEveryone(q, entry), joinerFor(q)) {
-			page.Return()
+	if mayBeShell(q, cached.Head(entry)) {
+		var assembled bool
+		if page, assembled = f.assemble(entry); !assembled {
+			entry.Release()
 			return nil, nil
 		}
 	}
 	e.countHit(q, &f.Result, entry)
 	return entry, page
+}
+
+// assemble returns the page of a shell that has markup, and reports whether all that it takes was at hand.
+func (f *fastHit) assemble(entry *store.Entry) (page *shelf, done bool) {
+	e, q := f.edge, &f.Request
+	shell := e.parsed.Recent(bodyOf(entry), esi.Shell)
+	if shell == nil || q.Method == http.MethodHead {
+		return nil, false
+	}
+	if !shell.HasMarkup() {
+		return nil, true
+	}
+	if page = shelves.Get().(*shelf); !page.gather(e, q, shell, isForEveryone(q, entry), joinerFor(q)) {
+		page.Release()
+		return nil, false
+	}
+	return page, true
 }
 
 // addFields writes the header section that entryHeader and sendHeader make for a hit.

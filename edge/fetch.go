@@ -3,6 +3,7 @@ package edge
 import (
 	"net/http"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -127,7 +128,7 @@ func (f fetch) take(a *request.Answer, resp *http.Response, span httpcache.Span)
 		e.slicer.Park(&f.Request, draft, resp.Body, span)
 		result.Entry = e.keep(draft, page)
 	} else {
-		keep := func(body []byte) *store.Entry {
+		keep := func(body *arena.Buffer) *store.Entry {
 			whole := cached.WithBody(draft, body)
 			whole.Cost = store.Now().Sub(a.Sent)
 			return e.keep(whole, page)
@@ -174,14 +175,16 @@ func (f fetch) decline(a *request.Answer, refusal httpcache.Refusal) fill.Result
 }
 
 // keep stores a response in place of the codings made from its predecessor. It returns an entry to serve, even
-// if the store would not have it.
+// if the store would not have it, for which the caller's reference to the draft stands.
 func (e *Edge) keep(draft *store.Entry, page uint64) *store.Entry {
 	stored, err := e.store.Put(draft, page)
 	if err != nil {
 		stored = draft
 	}
 	e.pages.Stored(stored)
-	for _, other := range e.store.Variants(draft.Name, nil) {
+	variants := e.store.LoadVariants(draft.Name)
+	defer variants.Release()
+	for _, other := range variants {
 		outdated := other.Variant == draft.Variant || cached.AreSiblings(other, draft) && (cached.Has(other, cached.Recodable) || cached.Has(draft, cached.Recodable))
 		if outdated && other.FetchBegan < draft.FetchBegan {
 			e.store.Remove(other)

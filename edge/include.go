@@ -107,8 +107,11 @@ func (s *shelf) cacheControl() string {
 	return esi.Private
 }
 
-// Return gives the shelf back, once its body has been sent.
-func (s *shelf) Return() {
+// Release gives the shelf back, once its body has been sent.
+func (s *shelf) Release() {
+	for i := range s.hits {
+		s.hits[i].entry.Release()
+	}
 	clear(s.hits)
 	s.gathered.Reset()
 	*s = shelf{hits: s.hits[:0], gathered: s.gathered, body: s.body}

@@ -38,30 +38,45 @@ func (e *Edge) identify(q *request.Request) *failure {
 const usualVariants = 8
 
 // takeHit returns the entry that answers an identified request just as it is: fresh, whole and in the right
-// coding. It counts the hit. For one in the store it takes no lock that other names share, and allocates nothing.
-// A pulled one comes with a loan. The steps never return that, since a body may outlast their request.
-func (e *Edge) takeHit(q *request.Request, r *request.Result) (*store.Entry, pages.Loan) {
+// coding. It counts the hit, and never waits for a device. For one in memory it takes no lock that other names share,
+// and allocates nothing. The caller must release the entry.
+func (e *Edge) takeHit(q *request.Request, r *request.Result) *store.Entry {
 	entry, absent := e.findHit(q)
+	if absent && !q.FromPeer {
+		if pulled := e.pages.TakePulled(q, r); pulled != nil {
+			return pulled
+		}
+	}
+	if absent && e.hasDisk {
+		variants := e.store.VariantsAtHand(q.Name, make(store.Held, 0, usualVariants))
+		defer variants.Release()
+		if entry = e.plainHit(q, q.Choose(e.store, variants)); entry != nil {
+			r.Cache.Detail = "disk"
+		}
+	}
 	if entry != nil {
 		e.countHit(q, r, entry)
-	} else if absent && !q.FromPeer {
-		return e.pages.TakePulled(q, r)
 	}
-	return entry, nil
+	return entry
 }
 
-// findHit is takeHit for the store alone, and counts nothing. Absent says that a pulled copy might do.
+// findHit is takeHit for memory alone, and counts nothing. Absent says that a copy from elsewhere might do.
 func (e *Edge) findHit(q *request.Request) (_ *store.Entry, absent bool) {
 	if q.Ranged || httpcache.IsConditional(q.Fields) {
 		return nil, false
 	}
 	var room [usualVariants]*store.Entry
 	entry := q.Choose(e.store, e.store.Variants(q.Name, room[:0]))
-	if entry == nil || cached.Has(entry, cached.Sliced) || q.WantedCoding(entry) != cached.Coding(entry) || !q.Servable(e.store, entry) ||
-		q.OwnsRedirect(int(entry.Status)) {
-		return nil, entry == nil
+	return e.plainHit(q, entry), entry == nil
+}
+
+// plainHit returns the entry, retained, if it can be sent as it is.
+func (e *Edge) plainHit(q *request.Request, entry *store.Entry) *store.Entry {
+	if entry == nil || cached.Has(entry, cached.Sliced) || entry.Streamed() || q.WantedCoding(entry) != cached.Coding(entry) ||
+		!q.Servable(e.store, entry) || q.OwnsRedirect(int(entry.Status)) || !entry.Retain() {
+		return nil
 	}
-	return entry, false
+	return entry
 }
 
 // countHit records that a stored entry answers a request.
@@ -86,13 +101,15 @@ func (e *Edge) countHit(q *request.Request, r *request.Result, entry *store.Entr
 // findStored starts a round: it sets t.entry to the stored response, and says what may be done with that.
 func (t *attempt) findStored() httpcache.Use {
 	t.leaveFlight()
+	t.held.Release()
 	t.Now, t.Cache = store.Now(), httpcache.Status{}
 	e := t.edge
 	variants := e.store.Variants(t.Name, nil)
-	if t.entry = t.Choose(e.store, variants); t.entry == nil || t.WantedCoding(t.entry) != cached.Coding(t.entry) {
+	if t.entry = t.Choose(e.store, variants); t.entry == nil || t.WantedCoding(t.entry) != cached.Coding(t.entry) || !t.held.Add(t.entry) {
 		inMemory := t.entry != nil
-		variants = e.store.LoadVariants(t.Name, nil)
-		if t.entry = t.Choose(e.store, variants); t.entry != nil && !inMemory && e.cfg.DataDir != "" {
+		t.held = e.store.LoadVariants(t.Name)
+		variants = t.held
+		if t.entry = t.Choose(e.store, variants); t.entry != nil && !inMemory && e.hasDisk {
 			t.Cache.Detail = "disk"
 		}
 	}

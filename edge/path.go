@@ -79,8 +79,8 @@ func dispatch(x *exchange) step {
 		x.Outcome, x.Bypassed = request.Bypass, true
 		return pass
 	}
-	if hit, _ := x.edge.takeHit(&x.Request, &x.Result); hit != nil {
-		if x.entry = hit; x.Site.ESI {
+	if hit := x.edge.takeHit(&x.Request, &x.Result); hit != nil {
+		if x.entry, x.held = hit, append(x.held, hit); x.Site.ESI {
 			return deliver
 		}
 		return x.sendWhole()
@@ -123,8 +123,8 @@ func route(x *exchange) step {
 	direct := x.rounds > maxRounds || x.knownUncacheable()
 	if mayHop && !direct {
 		x.located = true
-		if pulled, _ := x.edge.pages.TakePulled(&x.Request, &x.Result); pulled != nil {
-			x.entry = pulled
+		if pulled := x.edge.pages.TakePulled(&x.Request, &x.Result); pulled != nil {
+			x.entry, x.held = pulled, append(x.held, pulled)
 			return deliver
 		}
 		if holder, remote := x.edge.cluster.Locate(x.r.Context(), x.Placing()); remote {

@@ -40,7 +40,8 @@ func (f fetch) updated(entry *store.Entry, update *request.Answer) (*store.Entry
 	draft := f.Draft(merged)
 	const ofTheBody = cached.Unasked | cached.Weakened
 	draft.Flags = draft.Flags&^ofTheBody | entry.Flags&ofTheBody
-	draft.Body, draft.Cost = entry.Body, entry.Cost
+	draft.ShareBody(entry)
+	draft.Cost = entry.Cost
 	if !httpcache.RestatesTags(update.Header) {
 		draft.Tags = store.MakeTags(slices.AppendSeq(slices.Collect(draft.Tags.All()), entry.Tags.All())...)
 	}
@@ -51,7 +52,9 @@ func (f fetch) updated(entry *store.Entry, update *request.Answer) (*store.Entry
 // that none has to be made again.
 func (f fetch) freshen(draft *store.Entry, update *request.Answer) *store.Entry {
 	e := f.edge
-	for _, other := range e.store.Variants(f.Name, nil) {
+	variants := e.store.LoadVariants(f.Name)
+	defer variants.Release()
+	for _, other := range variants {
 		if cached.AreSiblings(other, f.entry) && other.FetchBegan == f.entry.FetchBegan {
 			sibling, _ := f.updated(other, update)
 			_, _ = e.store.Put(sibling, f.Page) // If it is refused, keep removes the old one.

@@ -181,7 +181,9 @@ func (m aftermath) keepWritten(write *store.Write, resp *http.Response, a *reque
 		return
 	}
 	a.Size = int64(len(body))
-	_, err = write.Put(cached.WithBody(m.Draft(a), body))
+	draft := m.Draft(a)
+	draft.SetBody(body)
+	_, err = write.Put(draft)
 	m.Cache.Stored = err == nil
 }
 
@@ -230,7 +232,9 @@ func (x *exchange) restoreIfMatch(h http.Header) {
 
 // storedTag returns the origin's own form of one of the weak tags, if this edge holds a response with it.
 func (t *attempt) storedTag(tags []string) string {
-	for _, entry := range t.edge.store.Variants(t.Name, nil) {
+	variants := t.edge.store.LoadVariants(t.Name)
+	defer variants.Release()
+	for _, entry := range variants {
 		if tag := httpcache.Value(cached.OriginalHead(entry), "Etag"); slices.Contains(tags, "W/"+strings.TrimPrefix(tag, "W/")) {
 			return tag
 		}

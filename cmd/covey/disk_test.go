@@ -54,7 +54,7 @@ func TestServeLeavesANewerDataFolderUntouched(t *testing.T) {
 	if err := os.Mkdir(filepath.Join(dir, "cache"), 0o700); err != nil {
 		t.Fatal(err)
 	}
-	saveFile(t, dir, "cache/format", "covey-cache 2\n")
+	saveFile(t, dir, "cache/format", "covey-cache 3\n")
 	runProcess(t, "serve", "--origin", "127.0.0.1:1", "--data-dir", dir, "--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0").expect(t, 1, "newer", dir)
 	if files, _ := fs.Glob(os.DirFS(dir), "*/*"); len(files) != 1 {
 		t.Errorf("the folder now holds %v", files)

@@ -96,10 +96,12 @@ type Listeners struct {
 
 // Cache is how much an edge keeps, and what it gives up first.
 type Cache struct {
-	Memory    Size   `key:"memory" default:"256MiB" check:"positive" role:"edge" help:"memory for cached objects, tables and buffers"`
-	Disk      Size   `key:"disk" default:"10GiB" role:"edge" help:"size of the disk tier in data_dir; 0 turns it off"`
-	SliceSize Size   `key:"slice_size" default:"1MiB" check:"positive" role:"edge" help:"large objects are fetched and stored in slices of this size"`
-	Eviction  string `key:"eviction" role:"edge" help:"eviction policy (default: the pair-aware one)"`
+	Memory Size `key:"memory" default:"256MiB" check:"positive" role:"edge" help:"memory for cached objects, tables and buffers"`
+	Disk   Size `key:"disk" default:"10GiB" role:"edge" help:"size of the disk tier in data_dir; 0 turns it off"`
+	// Disks are further devices of the disk tier.
+	Disks     []Device `key:"disks" role:"edge"`
+	SliceSize Size     `key:"slice_size" default:"1MiB" check:"positive" role:"edge" help:"large objects are fetched and stored in slices of this size"`
+	Eviction  string   `key:"eviction" role:"edge" help:"eviction policy (default: the pair-aware one)"`
 
 	RequestCost Size    `key:"request_cost" default:"64KiB" role:"edge" help:"what an origin request costs besides its bytes: more keeps more small objects, 0 saves the most bytes"`
 	HopCost     float64 `key:"hop_cost" default:"0.05" check:"share" role:"edge,cluster" help:"what a hop costs as a share of a miss: more keeps more spare copies, 0 none"`

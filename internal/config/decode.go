@@ -71,6 +71,9 @@ func (d *document) decodeValue(n *yaml.Node, s setting) (err error) {
 	case *[]Rule:
 		*p, err = d.decodeRules(n)
 		return err
+	case *[]Device:
+		*p, err = d.decodeDevices(n)
+		return err
 	case *StatusTTL:
 		*p, err = d.decodeStatusTTL(n, s.key)
 		return err

@@ -26,5 +26,5 @@ func (c *Config) Digests(role Role) map[string]uint64 {
 func (s setting) isNodesOwn() bool {
 	return s.value.Type() == reflect.TypeFor[Secret]() ||
 		slices.Contains([]string{"address", "file", "host", "seed"}, s.tag.Get("check")) ||
-		slices.Contains([]string{"id", "admin_hosts", "pprof", "log_level", "log_format", "memory", "disk", "front_tier"}, s.key)
+		slices.Contains([]string{"id", "admin_hosts", "pprof", "log_level", "log_format", "memory", "disk", "disks", "front_tier"}, s.key)
 }

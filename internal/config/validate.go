@@ -56,6 +56,8 @@ func (c *Config) validate(role Role) error {
 		return faultf("generation_history", "must be more than 0 and at most 16; without a history, the policy is gp2")
 	case c.LoadBound != 0 && c.LoadBound <= 1:
 		return faultf("load_bound", "must be more than 1, such as 1.15")
+	case c.repeatedDevice() != "":
+		return faultf("disks", "%s is listed twice, or is data_dir", c.repeatedDevice())
 	case c.FrontTier > c.Memory/4:
 		return faultf("front_tier", "must be at most a quarter of memory, which is %s", c.Memory)
 	case c.AutoscaleMin > c.AutoscaleMax:

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/config"
@@ -80,11 +81,11 @@ func AreSiblings(a, b *store.Entry) bool {
 	return aPartition == bPartition && aSelector == bSelector && Coding(a) != Coding(b)
 }
 
-// WithBody returns a draft completed by its body.
-func WithBody(draft *store.Entry, body []byte) *store.Entry {
+// WithBody returns a draft completed by its body, for which the caller's reference to the buffer stands.
+func WithBody(draft *store.Entry, body *arena.Buffer) *store.Entry {
 	whole := draft.Draft()
-	whole.Body = body
-	if size := int64(len(body)); whole.TotalSize != size {
+	whole.SetBuffer(body)
+	if size := whole.Size(); whole.TotalSize != size {
 		header := Head(draft).Header()
 		SetLength(header, int(draft.Status), size)
 		whole.Head, whole.TotalSize = httpcache.NewHead(header), size
@@ -115,7 +116,9 @@ func State(s *store.Store, entry *store.Entry, now store.Time) httpcache.State {
 
 // Discard removes a stored response in all its codings.
 func Discard(s *store.Store, entry *store.Entry) {
-	for _, other := range s.LoadVariants(entry.Name, nil) {
+	variants := s.LoadVariants(entry.Name)
+	defer variants.Release()
+	for _, other := range variants {
 		if (other.Variant == entry.Variant || AreSiblings(other, entry)) && other.FetchBegan <= entry.FetchBegan {
 			s.Remove(other)
 		}

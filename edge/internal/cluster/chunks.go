@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"sync"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/mem"
@@ -12,8 +13,8 @@ import (
 	"github.com/covey-cdn/covey/internal/rpc"
 )
 
-// This file writes and reads api.TransferResponse by hand. A body then goes from the store to the connection, and
-// from there into its new entry, with no copy in between.
+// This file writes and reads api.TransferResponse by hand, so that a body makes no garbage on its way. It is copied
+// once, since gRPC does not promise to say when it has finished with bytes that it was lent.
 
 const (
 	dataField, skippedField protowire.Number = 1, 2
@@ -23,22 +24,39 @@ const (
 
 var errBadChunk = errors.New("a transfer's message is malformed")
 
+// pieces holds the buffers that messages are made of.
+var pieces piecePool
+
+type piecePool struct{ free sync.Pool }
+
+const pieceSize = 32 << 10
+
+// Get returns an empty piece.
+func (p *piecePool) Get(int) *[]byte {
+	if piece, ok := p.free.Get().(*[]byte); ok {
+		*piece = (*piece)[:0]
+		return piece
+	}
+	return new(make([]byte, 0, pieceSize))
+}
+
+func (p *piecePool) Put(piece *[]byte) { p.free.Put(piece) }
+
 // A chunker packs small entries into one message, and cuts large ones up.
 type chunker struct {
 	stream  grpc.ServerStream
-	parts   mem.BufferSlice // after the first, which is left for the field's header
+	parts   []*[]byte
 	size    int
 	skipped []uint64
 }
 
-// write keeps part, which must never change.
 func (c *chunker) write(part []byte) error {
 	for len(part) > 0 {
-		if c.parts == nil {
-			c.parts = make(mem.BufferSlice, 1, 64)
+		if c.size%pieceSize == 0 {
+			c.parts = append(c.parts, pieces.Get(pieceSize))
 		}
-		n := min(len(part), transferChunk-c.size)
-		c.parts, c.size, part = append(c.parts, mem.SliceBuffer(part[:n])), c.size+n, part[n:]
+		last, n := c.parts[len(c.parts)-1], min(len(part), pieceSize-c.size%pieceSize)
+		*last, c.size, part = append(*last, part[:n]...), c.size+n, part[n:]
 		if c.size == transferChunk {
 			if err := c.flush(); err != nil {
 				return err
@@ -55,8 +73,10 @@ func (c *chunker) flush() error {
 	}
 	out := &rpc.Encoded{BufferSlice: mem.BufferSlice{mem.SliceBuffer(header)}}
 	if c.size > 0 {
-		c.parts[0] = mem.SliceBuffer(protowire.AppendVarint(protowire.AppendTag(header, dataField, protowire.BytesType), uint64(c.size)))
-		out.BufferSlice = c.parts
+		out.BufferSlice[0] = mem.SliceBuffer(protowire.AppendVarint(protowire.AppendTag(header, dataField, protowire.BytesType), uint64(c.size)))
+		for _, piece := range c.parts {
+			out.BufferSlice = append(out.BufferSlice, mem.NewBuffer(piece, &pieces))
+		}
 	} else if header == nil {
 		return nil
 	}

@@ -17,7 +17,7 @@ func (arrivals) Evicted(uint64)                {}
 func (arrivals) Outdated(uint64)               {}
 
 func (c *testCluster) addWithDisk() *testEdge {
-	s, err := store.Open(store.Config{Memory: int64(c.cfg.Memory), Dir: c.t.TempDir(), DiskBytes: 64 << 20})
+	s, err := store.Open(store.Config{Memory: int64(c.cfg.Memory), Devices: []store.Device{{Dir: c.t.TempDir(), Bytes: 64 << 20}}})
 	c.check(err)
 	c.t.Cleanup(func() { s.Close() })
 	e := c.start(fmt.Sprint("e", len(c.edges)+1), s)

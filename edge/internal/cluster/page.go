@@ -121,5 +121,12 @@ func (n *Node) offered(in *api.TransferRequest, object uint64) iter.Seq[*store.E
 	if in.Visit == nil || n.ForVisit == nil {
 		return n.Store.ByID(object)
 	}
-	return slices.Values(n.ForVisit(in.Visit, n.Store.ByID(object)))
+	return func(yield func(*store.Entry) bool) {
+		var held store.Held
+		defer held.Release()
+		all := func(yield func(*store.Entry) bool) {
+			n.Store.ByID(object)(func(e *store.Entry) bool { return held.Add(e) && yield(e) })
+		}
+		slices.Values(n.ForVisit(in.Visit, all))(yield)
+	}
 }

@@ -63,9 +63,13 @@ func (t *transfer) sendAsFetched(ctx context.Context, results <-chan prefetched,
 			break
 		}
 		taken := result.entry != nil && t.fits(result.entry)
-		if result.taken <- taken; !taken {
+		var err error
+		if taken {
+			err = t.send(result.entry)
+		} else {
 			t.skipped = append(t.skipped, result.object)
-		} else if err := t.send(result.entry); err != nil {
+		}
+		if result.taken <- taken; err != nil { // Only now may the entry be released.
 			return err
 		}
 	}

@@ -8,13 +8,13 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -41,7 +41,10 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 		n.copies.Add(1)
 		defer n.endCopy()
 	}
-	out := &transfer{chunker: chunker{stream: stream}, lends: in.Visit != nil, budget: in.MaxBytes, arrived: arrived}
+	out := &transfer{chunker: chunker{stream: stream}, budget: in.MaxBytes, arrived: arrived}
+	if in.Visit != nil {
+		out.lender = n.Store
+	}
 	if out.budget <= 0 {
 		out.budget = math.MaxInt64
 	}
@@ -66,7 +69,8 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 // A transfer sends entries as far as its budget goes.
 type transfer struct {
 	chunker
-	lends   bool
+	// lender is set if the asker may keep spare copies.
+	lender  *store.Store
 	front   []byte
 	budget  int64
 	arrived store.Time
@@ -81,20 +85,22 @@ func (t *transfer) send(e *store.Entry) error {
 		return nil
 	}
 	t.budget -= bytesOf(e)
-	if t.lends {
-		e.Lend()
+	if t.lender != nil {
+		t.lender.Lend(e)
 	}
 	t.front = store.AppendEntryFront(t.front[:0], e, t.arrived)
-	framed := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen32+len(t.front)), uint64(len(t.front)+len(e.Body)))
-	if err := t.write(append(framed, t.front...)); err != nil {
-		return err
+	size := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen64), uint64(len(t.front)+len(e.Body)))
+	for _, part := range [...][]byte{size, t.front, e.Body} {
+		if err := t.write(part); err != nil {
+			return err
+		}
 	}
-	return t.write(e.Body)
+	return nil
 }
 
 // Fetch asks the named edge for all that it holds of some objects, up to
 // maxBytes if that is not 0, and calls take with each entry as it arrives. The
-// entries are drafts for the store's PutCopy, and may be borrowed for the call.
+// entries are drafts for the store's PutCopy, and are retained during the call.
 func (n *Node) Fetch(ctx context.Context, from string, objects []uint64, maxBytes int64, take func(*store.Entry)) error {
 	return n.fetch(ctx, from, &api.TransferRequest{Objects: objects, MaxBytes: maxBytes}, take, &dechunker{skip: func(uint64) {}, heard: func() {}})
 }
@@ -116,54 +122,44 @@ func (n *Node) fetch(ctx context.Context, from string, request *api.TransferRequ
 	}
 	chunks.stream = stream
 	defer chunks.Close()
-	in, room := bufio.NewReaderSize(chunks, 16), entryRooms.Get().(*entryRoom)
-	defer entryRooms.Put(room)
+	in := bufio.NewReaderSize(chunks, 16)
 	for {
-		encoded, err := n.readEntry(in, room)
+		encoded, err := n.readEntry(in)
 		if errors.Is(err, io.EOF) {
 			return nil
 		}
 		if err != nil {
 			return err
 		}
-		entry, err := store.DecodeEntry(encoded, asked)
+		entry, err := store.DecodeBuffer(encoded, asked)
+		encoded.Release()
 		if errors.Is(err, store.ErrMisjudged) {
 			continue
 		}
 		if err != nil {
 			return err
 		}
-		if len(encoded) <= len(room) {
-			entry.Borrow()
-		}
 		take(entry)
+		entry.Release()
 	}
 }
 
-// An entryRoom takes one small entry after another. Most are only passing through, and would each be garbage.
-type entryRoom [40 << 10]byte
-
-var entryRooms = sync.Pool{New: func() any { return new(entryRoom) }}
-
-// readEntry uses room if that is enough. It returns io.EOF only between entries.
-func (n *Node) readEntry(in *bufio.Reader, room *entryRoom) ([]byte, error) {
+// readEntry returns io.EOF only between entries.
+func (n *Node) readEntry(in *bufio.Reader) (*arena.Buffer, error) {
 	size, err := binary.ReadUvarint(in)
 	if err != nil {
 		return nil, err
 	}
-	// Less than a message is no more than the connection has buffered.
-	if size > transferChunk {
-		if size > math.MaxInt32 || !n.Store.Reserve(int64(size)) {
-			return nil, errNoRoom
-		}
-		defer n.Store.Release(int64(size))
+	encoded := n.Store.Alloc(int64(min(size, math.MaxInt64)))
+	if encoded == nil {
+		return nil, errNoRoom
 	}
-	encoded := room[:min(size, uint64(len(room)))]
-	if size > uint64(len(room)) {
-		encoded = make([]byte, size)
-	}
-	if _, err = io.ReadFull(in, encoded); errors.Is(err, io.EOF) {
+	if _, err = io.ReadFull(in, encoded.Bytes()); errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
 	}
-	return encoded, err
+	if err != nil {
+		encoded.Release()
+		return nil, err
+	}
+	return encoded, nil
 }

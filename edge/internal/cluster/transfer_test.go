@@ -72,9 +72,14 @@ func FuzzTransferStream(f *testing.F) {
 	defer s.Close()
 	n := &Node{Options: Options{Store: s}}
 	f.Fuzz(func(t *testing.T, stream []byte) {
-		encoded, err := n.readEntry(bufio.NewReader(bytes.NewReader(stream)), new(entryRoom))
-		if errors.Is(err, io.EOF) != (len(stream) == 0) || err == nil && !bytes.Contains(stream, encoded) || s.Stats().Reserved != 0 {
-			t.Errorf("read %q, %v, and %d bytes stay reserved", encoded, err, s.Stats().Reserved)
+		encoded, err := n.readEntry(bufio.NewReader(bytes.NewReader(stream)))
+		var read []byte
+		if err == nil {
+			read = bytes.Clone(encoded.Bytes())
+			encoded.Release()
+		}
+		if errors.Is(err, io.EOF) != (len(stream) == 0) || err == nil && !bytes.Contains(stream, read) || s.Stats().Reserved != 0 {
+			t.Errorf("read %q, %v, and %d bytes stay reserved", read, err, s.Stats().Reserved)
 		}
 	})
 }

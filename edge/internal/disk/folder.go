@@ -1,30 +1,35 @@
-// Package disk keeps checksummed records in a bounded ring of append-only
-// files, and one small state file beside them. It knows nothing of what the
-// records mean, and keeps no index of them. format.go describes the files.
+// Package disk keeps checksummed records in append-only segments on one device,
+// and beside them its caller's notes and checkpoint. It knows nothing of what
+// those mean, and keeps no index of the records. format.go describes the files.
 package disk
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 )
 
 const (
-	formatVersion = 1
+	formatVersion = 2
 	formatPrefix  = "covey-cache "
 
 	formatFile    = "format"
-	stateFile     = "state"
+	notesFile     = "purges"
+	indexFile     = "index"
 	tempSuffix    = ".tmp"
-	segmentSuffix = ".seg"
+	segmentSuffix = ".log"
 	labelsSuffix  = ".idx"
+
+	// Those of version 1.
+	stateFile        = "state"
+	oldSegmentSuffix = ".seg"
 )
 
 // Reasons for which Open refuses a folder, leaving it untouched.
@@ -73,58 +78,79 @@ func Check(dir string) error {
 		_, _, err = survey(folder)
 		folder.Close()
 	}
-	if errors.Is(err, ErrBusy) || errors.Is(err, ErrNewer) || errors.Is(err, ErrForeign) {
+	if IsRefusal(err) {
 		return folderError(dir, err)
 	}
 	return nil
 }
 
+// IsRefusal reports whether err says that a folder is somebody else's.
+func IsRefusal(err error) bool {
+	return errors.Is(err, ErrBusy) || errors.Is(err, ErrNewer) || errors.Is(err, ErrForeign)
+}
+
 func folderError(dir string, err error) error { return fmt.Errorf("cache folder %s: %w", dir, err) }
 
-// survey makes sure that a folder is ours. It returns its files, and whether it has our format.
-func survey(folder *os.File) (names []string, formatted bool, err error) {
+// survey makes sure that a folder is ours. It returns its files, and its version or 0.
+func survey(folder *os.File) (names []string, version int, err error) {
 	if names, err = folder.Readdirnames(0); err != nil {
-		return nil, false, err
+		return nil, 0, err
 	}
+	slices.Sort(names)
 	text, err := os.ReadFile(filepath.Join(folder.Name(), formatFile))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, false, err
+		return nil, 0, err
 	}
-	var version int
 	_, _ = fmt.Sscanf(string(text), formatPrefix+"%d", &version) // stays 0 if garbled
 	switch {
-	case version == formatVersion:
-		return names, true, nil
 	case version > formatVersion:
-		return nil, false, fmt.Errorf("%w (format %d; this build reads format %d)", ErrNewer, version, formatVersion)
+		return nil, 0, fmt.Errorf("%w (format %d; this build reads up to format %d)", ErrNewer, version, formatVersion)
+	case version > 0:
+		return names, version, nil
 	}
 	for _, name := range names {
 		if !isOurs(name) && name != "lost+found" {
-			return nil, false, fmt.Errorf("%w, such as %q", ErrForeign, name)
+			return nil, 0, fmt.Errorf("%w, such as %q", ErrForeign, name)
 		}
 	}
-	return names, false, nil
+	return names, 0, nil
 }
 
 // adopt returns the folder's files. If its format file is lost or garbled,
 // nothing else in it is trusted.
 func (l *Log) adopt() ([]string, error) {
-	names, formatted, err := survey(l.folder)
-	if formatted || err != nil {
+	names, version, err := survey(l.folder)
+	if version == formatVersion || err != nil {
 		return names, err
 	}
-	// Without its state the store keeps no record.
-	if err := removeFile(l.path(stateFile)); err != nil {
-		return nil, err
+	if version == 0 { // Without its notes the store keeps no record.
+		if err := errors.Join(removeFile(l.path(stateFile)), removeFile(l.path(notesFile)), l.sync(l.folder)); err != nil {
+			return nil, err
+		}
 	}
-	return names, l.replaceFile(formatFile, fmt.Appendf(nil, "%s%d\n", formatPrefix, formatVersion))
+	write := func() error {
+		return l.replaceFile(formatFile, func(f *os.File) error {
+			_, err := fmt.Fprintf(f, "%s%d\n", formatPrefix, formatVersion)
+			return err
+		})
+	}
+	// A full disk gives up its oldest files for this one.
+	for err = write(); IsFull(err) && len(names) > 0 && names[0] < formatFile; err = write() {
+		if err := removeFile(l.path(names[0])); err != nil {
+			return nil, err
+		}
+		names = names[1:]
+	}
+	return names, err
 }
 
 func isOurs(name string) bool {
-	_, segment := segmentNumber(name, segmentSuffix)
-	_, labels := segmentNumber(name, labelsSuffix)
-	name = strings.TrimSuffix(name, tempSuffix)
-	return segment || labels || name == formatFile || name == stateFile
+	for _, suffix := range [...]string{segmentSuffix, oldSegmentSuffix, labelsSuffix} {
+		if _, numbered := segmentNumber(name, suffix); numbered {
+			return true
+		}
+	}
+	return slices.Contains([]string{formatFile, notesFile, indexFile, stateFile}, strings.TrimSuffix(name, tempSuffix))
 }
 
 func segmentName(n uint32, suffix string) string { return fmt.Sprintf("%010d%s", n, suffix) }
@@ -144,36 +170,70 @@ func removeFile(path string) error {
 }
 
 // replaceFile leaves the old or the new content, whenever the power fails.
-func (l *Log) replaceFile(name string, content []byte) error {
+func (l *Log) replaceFile(name string, write func(*os.File) error) error {
 	temp := l.path(name + tempSuffix)
 	f, err := os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(content)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
+	if err = l.hook(Write, f); err == nil {
+		err = write(f)
+	}
+	if err == nil {
+		err = l.sync(f)
+	}
+	if err = errors.Join(err, f.Close()); err != nil {
+		return errors.Join(err, removeFile(temp))
 	}
 	if err := os.Rename(temp, l.path(name)); err != nil {
 		return err
 	}
-	return l.folder.Sync()
+	return l.sync(l.folder)
 }
 
-// SaveState replaces the state durably. Calls must not overlap.
-func (l *Log) SaveState(state []byte) error {
-	sum := binary.LittleEndian.AppendUint32(nil, crc32.Checksum(state, castagnoli))
-	return l.replaceFile(stateFile, append(sum, state...))
+// Op is something that a log does to a file.
+type Op uint8
+
+// The operations. Synced follows a Sync that has succeeded.
+const (
+	Read Op = iota
+	Write
+	Sync
+	Synced
+)
+
+// A Hook comes before each operation, and stands for a device in tests: it may wait, or fail.
+// A log that has one finds nothing in the kernel's cache.
+type Hook func(Op, *os.File) error
+
+func (l *Log) hook(op Op, f *os.File) error {
+	if l.options.Hook == nil {
+		return nil
+	}
+	return l.options.Hook(op, f)
 }
 
-// LoadState returns what SaveState last saved.
-func (l *Log) LoadState() ([]byte, error) {
-	b, err := os.ReadFile(l.path(stateFile))
-	if err != nil {
-		return nil, err
+func (l *Log) sync(f *os.File) error {
+	if err := l.hook(Sync, f); err != nil {
+		return err
 	}
-	if len(b) < 4 || binary.LittleEndian.Uint32(b) != crc32.Checksum(b[4:], castagnoli) {
-		return nil, fmt.Errorf("%s: %w", stateFile, ErrCorrupt)
+	if err := f.Sync(); err != nil {
+		return err
 	}
-	return b[4:], nil
+	return l.hook(Synced, f)
+}
+
+func (l *Log) writeAt(f *os.File, b []byte, offset int64) error {
+	if err := l.hook(Write, f); err != nil {
+		return err
+	}
+	_, err := f.WriteAt(b, offset)
+	return err
+}
+
+// Free returns how much of the device is free, and how much it has in all.
+func (l *Log) Free() (free, total int64, err error) {
+	var stat syscall.Statfs_t
+	err = syscall.Statfs(l.folder.Name(), &stat)
+	return int64(stat.Bavail * uint64(stat.Bsize)), int64(stat.Blocks * uint64(stat.Bsize)), err
 }

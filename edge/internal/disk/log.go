@@ -1,61 +1,112 @@
 package disk
 
 import (
-	"cmp"
 	"errors"
-	"io"
 	"math"
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/arena"
 )
 
 const (
-	// ringSegments is how many segments share the limit, unless that would make
+	// A limit is shared by ringSegments segments, or by up to manySegments of usualSegment, unless that would make
 	// them too small or too large. Space is reclaimed a segment at a time.
-	ringSegments = 128
-	minSegment   = 64 << 10
-	maxSegment   = 1 << 30
+	ringSegments, manySegments = 128, 4096
+	minSegment, usualSegment   = 64 << 10, 64 << 20
+	maxSegment                 = 1 << 30
 	// spareSegments bounds the short segments that restarts leave, each an open file.
 	spareSegments = 512
+	// MaxLimit is the most that one log uses.
+	MaxLimit = (slotCount - 2*spareSegments) * maxSegment
+
+	// lastReads is how long the readers of a segment may keep its space after it has been reclaimed.
+	lastReads = time.Minute
 )
 
-type segment struct {
-	number  uint32
-	file    *os.File
-	size    int64 // of its records
-	used    int64 // by both of its files
-	dirty   bool
-	failure error // of a mark or a sync
+// Options set up a Log.
+type Options struct {
+	// Limit is the most that its files should take.
+	Limit int64
+	// Alloc returns a buffer to read into.
+	Alloc func(size int) *arena.Buffer
+	Hook  Hook
 }
 
-// Log is an open folder. Append, Retire and Close must not overlap one another;
+// Segment is one file of records.
+type Segment struct {
+	log    *Log
+	number uint32
+	slot   int
+	old    bool // of version 1
+	file   *os.File
+	// refs counts the log, while the segment is in it, and the extents that are being read.
+	refs atomic.Int32
+	// retired is set before its files are deleted, and gone after.
+	retired, gone atomic.Bool
+	// size is that of its records, and labelled that of their labels' file.
+	size, labelled atomic.Int64
+	// checkpointed is the part of each that the loaded checkpoint covers.
+	checkpointed cursor
+
+	dirty   atomic.Bool
+	failure atomic.Pointer[error] // of a mark or a sync
+}
+
+// A cursor is a place in both files of a segment.
+type cursor struct{ records, labels int64 }
+
+func (s *Segment) retain() bool {
+	for refs := s.refs.Load(); refs > 0; refs = s.refs.Load() {
+		if s.refs.CompareAndSwap(refs, refs+1) {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Segment) release() {
+	if s.refs.Add(-1) == 0 {
+		go s.file.Close() // Freeing a deleted file's blocks waits for the device.
+	}
+}
+
+func (s *Segment) labelsPath() string { return s.log.path(segmentName(s.number, labelsSuffix)) }
+
+// Size is that of the segment's records.
+func (s *Segment) Size() int64 { return s.size.Load() }
+
+// Log is an open folder. Append, Postpone, Retire and Close must not overlap one another;
 // its other methods may be called at any time before Close.
 type Log struct {
+	options     Options
 	folder      *os.File
-	limit       int64
 	segmentSize int64
+	slots       slots
+	reads       reads
 
-	active     *segment // nil until the first Append: old segments are never extended
+	used, indexSize atomic.Int64
+	noted           seal
+
+	active     *Segment // nil until the first Append: old segments are never extended
 	labels     *os.File // the active segment's
 	lastNumber uint32
-	buffer     []byte
-	labelled   []byte
+	out        output
 
-	mu       sync.RWMutex
-	segments []*segment // oldest first
-	used     int64
+	mu       sync.Mutex
+	ring     []*Segment // next to be reclaimed first
+	numbered map[uint32]*Segment
 	marks    []pendingMark
-	tickets  Ticket
+	newFiles bool
 
-	marking sync.Mutex
-	syncing sync.Mutex
-	synced  Ticket // guarded by mu
+	marking, syncing sync.Mutex
 }
 
-// Open locks the folder, creating it if need be. The log's files will take at
-// most limit bytes, once the caller has retired what Crowded asks for.
-func Open(dir string, limit int64) (*Log, error) {
+// Open locks the folder, creating it if need be. Restore must come before any record is read or written.
+func Open(dir string, options Options) (*Log, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, folderError(dir, err)
 	}
@@ -63,7 +114,10 @@ func Open(dir string, limit int64) (*Log, error) {
 	if err != nil {
 		return nil, folderError(dir, err)
 	}
-	l := &Log{folder: folder, limit: limit, segmentSize: min(max(limit/ringSegments, minSegment), maxSegment, limit/4)}
+	limit := options.Limit
+	l := &Log{options: options, folder: folder, numbered: map[uint32]*Segment{}}
+	l.segmentSize = min(max(min(limit/ringSegments, usualSegment), limit/manySegments, minSegment), maxSegment)
+	l.reads.lanes = make(chan struct{}, readLanes)
 	if err := l.openSegments(); err != nil {
 		l.Close()
 		return nil, folderError(dir, err)
@@ -76,199 +130,126 @@ func (l *Log) openSegments() error {
 	if err != nil {
 		return err
 	}
-	slices.Sort(names)
 	for _, name := range names {
-		if n, ok := segmentNumber(name, labelsSuffix); ok {
-			if _, paired := slices.BinarySearch(names, segmentName(n, segmentSuffix)); !paired {
-				err = removeFile(l.path(name))
+		for _, suffix := range [...]string{segmentSuffix, oldSegmentSuffix} {
+			if n, ok := segmentNumber(name, suffix); ok && l.numbered[n] == nil {
+				err = errors.Join(err, l.openSegment(n, suffix))
 			}
-		} else if n, ok := segmentNumber(name, segmentSuffix); ok {
-			err = l.openSegment(n)
-		}
-		if err != nil {
-			return err
 		}
 	}
-	return nil
+	for _, name := range names {
+		if n, ok := segmentNumber(name, labelsSuffix); err == nil && (ok && l.numbered[n] == nil || name == indexFile+tempSuffix) {
+			err = removeFile(l.path(name))
+		}
+	}
+	return err
 }
 
-func (l *Log) openSegment(n uint32) error {
-	f, err := os.OpenFile(l.path(segmentName(n, segmentSuffix)), os.O_RDWR, 0)
+func (l *Log) openSegment(n uint32, suffix string) error {
+	f, err := os.OpenFile(l.path(segmentName(n, suffix)), os.O_RDWR, 0)
 	if err != nil {
 		return err
 	}
-	// It is dirty because a killed process may have left marks that are not yet durable.
-	seg := &segment{number: n, file: f, dirty: true}
-	l.segments, l.lastNumber = append(l.segments, seg), n
+	seg := l.add(n, f)
+	seg.old = suffix == oldSegmentSuffix
 	info, err := f.Stat()
 	if err != nil {
 		return err
 	}
-	seg.size, seg.used = min(info.Size(), math.MaxUint32), info.Size()
-	if info, err := os.Stat(l.path(segmentName(n, labelsSuffix))); err == nil {
-		seg.used += info.Size()
+	grown := cursor{records: min(info.Size(), math.MaxInt32)}
+	if info, err := os.Stat(seg.labelsPath()); err == nil {
+		grown.labels = info.Size()
 	}
-	l.used += seg.used
+	// That makes it dirty, as it should be: a killed process may have left marks that are not yet durable.
+	l.grow(seg, grown)
 	return nil
 }
 
-// Close releases the folder. It does not sync.
+func (l *Log) add(n uint32, f *os.File) *Segment {
+	adviseRandom(f)
+	seg := &Segment{log: l, number: n, file: f, slot: noSlot}
+	seg.refs.Store(1)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.ring, l.numbered[n], l.lastNumber, l.newFiles = append(l.ring, seg), seg, n, true
+	return seg
+}
+
+func (l *Log) grow(seg *Segment, by cursor) {
+	seg.size.Add(by.records)
+	seg.labelled.Add(by.labels)
+	l.used.Add(by.records + by.labels)
+	seg.dirty.Store(true)
+}
+
+// Close releases the folder. It does not sync. Extents that are being read stay readable.
 func (l *Log) Close() {
-	l.seal()
-	for _, seg := range l.segments {
-		seg.file.Close()
+	l.Seal()
+	for _, seg := range l.Segments() {
+		seg.release()
 	}
 	l.folder.Close()
 }
 
-// Used is the size of the segments' files.
-func (l *Log) Used() int64 {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return l.used
-}
+// Used is the size of the segments' files and the checkpoint.
+func (l *Log) Used() int64 { return l.used.Load() + l.indexSize.Load() }
 
-// BatchSize is how much one Append should write, unless it is a single record.
-func (l *Log) BatchSize() int64 { return min(l.segmentSize/2, 1<<20) }
+// SegmentSize is the size from which a segment is full.
+func (l *Log) SegmentSize() int64 { return l.segmentSize }
 
-// Takes reports whether a record is small enough for the log.
-func (l *Log) Takes(r Record) bool {
-	return len(r.Label) <= maxLabel && r.Size() <= min(l.limit/4, maxSegment)
-}
-
-// Crowded reports whether a segment must be retired before n more bytes are appended.
-func (l *Log) Crowded(n int64) bool {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return len(l.segments) > 0 && (l.used+n > l.limit || int64(len(l.segments)) > l.limit/l.segmentSize+spareSegments)
-}
-
-// Aging reports whether p is in the oldest quarter of a log that is nearly full.
-func (l *Log) Aging(p Place) bool {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return len(l.segments) > 0 && l.used > l.limit/4*3 && p.Segment < l.segments[len(l.segments)/4].number
-}
-
-// Segments lists the segments' numbers, oldest first.
-func (l *Log) Segments() []uint32 {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	numbers := make([]uint32, len(l.segments))
-	for i, seg := range l.segments {
-		numbers[i] = seg.number
-	}
-	return numbers
-}
-
-// find needs mu.
-func (l *Log) find(n uint32) *segment {
-	i, ok := slices.BinarySearchFunc(l.segments, n, func(s *segment, n uint32) int { return cmp.Compare(s.number, n) })
-	if !ok {
-		return nil
-	}
-	return l.segments[i]
-}
-
-func (l *Log) segment(n uint32) *segment {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return l.find(n)
-}
-
-// Read returns a record's label, head and body in an allocation of their own.
-func (l *Log) Read(p Place) ([]byte, Mark, error) {
-	seg := l.segment(p.Segment)
-	if seg == nil {
-		return nil, Dead, ErrDead
-	}
-	b := make([]byte, p.Size)
-	switch _, err := seg.file.ReadAt(b, int64(p.Offset)); {
-	case errors.Is(err, os.ErrClosed):
-		return nil, Dead, ErrDead
-	case errors.Is(err, io.EOF):
-		return nil, Dead, ErrCorrupt
-	case err != nil:
-		return nil, Dead, err
-	}
-	return parseRecord(b)
-}
-
-// Walk visits the records of a segment in order, dead ones too. The label is
-// valid during the visit only. Walk reports false if damage ended it early.
-func (l *Log) Walk(n uint32, visit func(label []byte, p Place)) bool {
-	seg := l.segment(n)
-	if seg == nil {
-		return true
-	}
-	labels, _ := os.Open(l.path(segmentName(n, labelsSuffix))) // if it is lost, the segment tells the same
-	return l.walk(seg, labels, visit)
-}
-
-// walk closes labels, which may be nil.
-func (l *Log) walk(seg *segment, labels *os.File, visit func([]byte, Place)) bool {
-	l.mu.RLock()
-	w := walker{segment: seg.number, end: seg.size, visit: visit}
-	l.mu.RUnlock()
-	if labels != nil {
-		w.follow(labels, false)
-		labels.Close()
-	}
-	if w.offset < w.end {
-		w.follow(io.NewSectionReader(seg.file, w.offset, w.end-w.offset), true)
-	}
-	return w.offset == w.end
-}
-
-// Recover walks every segment after Open, and cuts off what cannot be reached:
-// a write torn by a crash, or what follows damage. A visit may retire
-// earlier segments.
-func (l *Log) Recover(visit func(label []byte, p Place)) error {
-	for _, seg := range slices.Clone(l.segments) {
-		var end int64
-		whole := l.Walk(seg.number, func(label []byte, p Place) {
-			end = int64(p.Offset) + int64(p.Size)
-			visit(label, p)
-		})
-		if whole {
-			continue
-		}
-		if err := seg.file.Truncate(end); err != nil {
-			return err
-		}
-		l.grow(seg, end-seg.size, 0)
-	}
-	return nil
-}
-
-func (l *Log) grow(seg *segment, records, labels int64) {
+// Cluttered reports whether there are too many segments, however small.
+func (l *Log) Cluttered() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	seg.size += records
-	seg.used += records + labels
-	l.used += records + labels
-	seg.dirty = true
+	return int64(len(l.ring)) > l.options.Limit/l.segmentSize+spareSegments
 }
 
-// Retire deletes a segment and then visits its records. In that order, a record
-// that the caller has forgotten cannot come back after a crash. It reports
-// whether all were visited. Even with an error, the segment is out of the log.
-func (l *Log) Retire(n uint32, visit func(label []byte, p Place)) (bool, error) {
-	seg := l.segment(n)
-	if seg == nil {
-		return true, nil
+// Segments lists the segments, next to be reclaimed first.
+func (l *Log) Segments() []*Segment {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Clone(l.ring)
+}
+
+// Sealed is Segments up to the one that is being written, which it seals if that comes first.
+func (l *Log) Sealed() []*Segment {
+	ring := l.Segments()
+	if i := slices.Index(ring, l.active); i > 0 {
+		return ring[:i]
+	}
+	l.Seal()
+	return ring
+}
+
+// Postpone makes a segment the last to be reclaimed.
+func (l *Log) Postpone(seg *Segment) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.ring = append(slices.DeleteFunc(l.ring, func(s *Segment) bool { return s == seg }), seg)
+}
+
+// Retire deletes a segment, and then calls forget, which must forget all places in it. In that order, a record that
+// the caller has forgotten cannot come back after a crash. Even with an error, the segment is out of the log.
+func (l *Log) Retire(seg *Segment, forget func()) error {
+	if seg.retired.Swap(true) {
+		return nil
 	}
 	if seg == l.active {
-		l.seal()
+		l.Seal()
 	}
-	labelsPath := l.path(segmentName(n, labelsSuffix))
-	labels, _ := os.Open(labelsPath)
-	err := errors.Join(removeFile(seg.file.Name()), removeFile(labelsPath), l.folder.Sync())
-	whole := l.walk(seg, labels, visit)
+	err := errors.Join(removeFile(seg.file.Name()), removeFile(seg.labelsPath()), l.sync(l.folder))
+	seg.gone.Store(true)
+	forget()
 	l.mu.Lock()
-	l.segments = slices.DeleteFunc(l.segments, func(s *segment) bool { return s == seg })
-	l.used -= seg.used
+	l.ring = slices.DeleteFunc(l.ring, func(s *Segment) bool { return s == seg })
+	delete(l.numbered, seg.number)
 	l.mu.Unlock()
-	seg.file.Close()
-	return whole, err
+	l.slots.clear(seg)
+	l.used.Add(-seg.size.Load() - seg.labelled.Load())
+	if seg.refs.Add(-1) == 0 {
+		seg.file.Close()
+	} else {
+		time.AfterFunc(lastReads, func() { seg.file.Close() })
+	}
+	return err
 }

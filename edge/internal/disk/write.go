@@ -6,66 +6,143 @@ import (
 )
 
 // ErrStray is part of Append's error when a failed write could not be undone:
-// records may be on disk that the caller has no Place for.
+// records may be in the last segment that the caller has no Place for.
 var ErrStray = errors.New("a failed write could not be undone")
 
-// copiedBody is the largest body that is gathered into one write with others.
-const copiedBody = 64 << 10
+const (
+	// outputSize is how much is gathered for one write. A body of more than a quarter of it is written by itself.
+	outputSize = 256 << 10
+	// maxRun bounds what one read brings along, in each direction.
+	maxRun = 512 << 10
+)
+
+// BatchSize is how much one Append should write, unless it is a single record.
+func (l *Log) BatchSize() int64 { return min(l.segmentSize/2, 4<<20) }
+
+// Takes reports whether a record with a body of this size is small enough for the log.
+func (l *Log) Takes(label, body int64) bool {
+	return label <= maxLabel && body <= min(l.options.Limit/4, maxSegment-8<<20)
+}
+
+// Written is where a record and its body have gone. Extent is nil for an empty body.
+type Written struct {
+	Place  Place
+	Extent *Extent
+}
 
 // Append writes all of the records or none. They then survive the death of the
 // process, and after the next Sync a power failure.
-func (l *Log) Append(records []Record) ([]Place, error) {
+func (l *Log) Append(records []Record) ([]Written, error) {
 	l.writeMarks() // an older record is marked before its successor exists
-	if l.active == nil || l.active.size >= l.segmentSize {
+	if l.active == nil || l.active.size.Load() >= l.segmentSize {
 		if err := l.startSegment(); err != nil {
 			return nil, err
 		}
 	}
-	seg := l.active
-	places, end, err := l.write(seg, records)
-	if err != nil {
-		if undo := errors.Join(seg.file.Truncate(seg.size), l.labels.Truncate(seg.used-seg.size)); undo != nil {
+	seg, out := l.active, &l.out
+	*out = output{segment: seg, at: seg.size.Load(), gathered: out.gathered[:0], labels: out.labels[:0]}
+	written := make([]Written, len(records))
+	for i, around := range runsOf(records) {
+		written[i] = out.add(&records[i], around)
+	}
+	if out.flush(); out.err == nil {
+		out.err = l.writeAt(l.labels, out.labels, seg.labelled.Load())
+	}
+	if err := out.err; err != nil {
+		if undo := errors.Join(seg.file.Truncate(seg.size.Load()), l.labels.Truncate(seg.labelled.Load())); undo != nil {
 			err = errors.Join(err, undo, ErrStray)
 		}
-		l.seal()
+		seg.dirty.Store(true)
+		l.Seal()
 		return nil, err
 	}
-	l.grow(seg, end-seg.size, int64(len(l.labelled)))
-	return places, nil
+	l.grow(seg, cursor{out.at - seg.size.Load(), int64(len(out.labels))})
+	return written, nil
 }
 
-func (l *Log) write(seg *segment, records []Record) (places []Place, end int64, err error) {
-	end = seg.size
-	flush := func(b []byte) {
-		if err == nil {
-			_, err = seg.file.WriteAt(b, end)
-			end += int64(len(b))
+func runsOf(records []Record) []run {
+	runs := make([]run, len(records))
+	together := func(i int) bool { return records[i].Group != 0 && records[i].Group == records[i-1].Group }
+	for i := 1; i < len(records); i++ {
+		if together(i) {
+			runs[i].before = min(runs[i-1].before+records[i-1].Size(), maxRun)
 		}
 	}
-	places = make([]Place, len(records))
-	l.buffer, l.labelled = l.buffer[:0], l.labelled[:0]
-	for i, r := range records {
-		start := len(l.labelled)
-		l.labelled = appendLabelled(l.labelled, r)
-		size := len(l.labelled) - start + len(r.Head) + len(r.Body)
-		places[i] = Place{seg.number, uint32(end) + uint32(len(l.buffer)), uint32(size)}
-		l.buffer = append(append(l.buffer, l.labelled[start:]...), r.Head...)
-		if len(r.Body) <= copiedBody {
-			l.buffer = append(l.buffer, r.Body...)
-			continue
+	for i := len(records) - 1; i >= 0; i-- {
+		if records[i].Group != 0 {
+			runs[i].after = min(runs[i].after+records[i].Size(), maxRun)
 		}
-		flush(l.buffer)
-		flush(r.Body)
-		l.buffer = l.buffer[:0]
+		if i > 0 && together(i) {
+			runs[i-1].after = runs[i].after
+		}
 	}
-	if flush(l.buffer); err == nil {
-		_, err = l.labels.Write(l.labelled)
+	return runs
+}
+
+// output writes one batch. After an error it does nothing.
+type output struct {
+	segment  *Segment
+	at       int64 // where the gathered bytes go
+	gathered []byte
+	labels   []byte
+	err      error
+}
+
+func (o *output) end() int64 { return o.at + int64(len(o.gathered)) }
+
+func (o *output) write(b []byte) {
+	if o.err == nil && len(b) > 0 {
+		o.err = o.segment.log.writeAt(o.segment.file, b, o.at)
 	}
-	return places, end, err
+	o.at += int64(len(b))
+}
+
+func (o *output) flush() {
+	o.write(o.gathered)
+	o.gathered = o.gathered[:0]
+}
+
+func (o *output) add(r *Record, around run) Written {
+	if o.gathered == nil {
+		o.gathered = make([]byte, 0, outputSize)
+	}
+	if int64(len(o.gathered))+min(r.Size(), outputSize/2) > outputSize {
+		o.flush()
+	}
+	start, from := o.end(), len(o.gathered)
+	var sums []byte
+	o.gathered, sums = r.appendFront(o.gathered, around)
+	o.labels = append(o.labels, o.gathered[from:][:headerSize+len(r.Label)]...)
+	w := Written{Place: o.segment.place(start), Extent: r.Source}
+	if !r.Detached && r.bodySize() > 0 {
+		w.Extent = newExtent(o.segment, o.end(), r.bodySize(), sums)
+	}
+	switch {
+	case r.Detached:
+	case r.Source != nil:
+		o.copy(r.Source)
+	case len(r.Body) <= outputSize/4:
+		o.gathered = append(o.gathered, r.Body...)
+	default:
+		o.flush()
+		o.write(r.Body)
+	}
+	o.gathered = append(o.gathered, make([]byte, start+r.Size()-o.end())...)
+	return w
+}
+
+// copy checks nothing. The checksums are copied too, so what cannot be read here fails them later.
+func (o *output) copy(source *Extent) {
+	for done := int64(0); done < source.size; done += outputSize {
+		o.flush()
+		o.gathered = o.gathered[:min(source.size-done, outputSize)]
+		n, _ := source.segment.file.ReadAt(o.gathered, source.offset+done)
+		clear(o.gathered[n:])
+	}
 }
 
 func (l *Log) startSegment() error {
-	l.seal()
+	l.Seal()
 	l.lastNumber++
 	const flags = os.O_RDWR | os.O_CREATE | os.O_TRUNC
 	labels, err := os.OpenFile(l.path(segmentName(l.lastNumber, labelsSuffix)), flags, 0o600)
@@ -77,118 +154,17 @@ func (l *Log) startSegment() error {
 		labels.Close()
 		return errors.Join(err, removeFile(labels.Name()))
 	}
-	l.active, l.labels = &segment{number: l.lastNumber, file: f}, labels
-	l.mu.Lock()
-	l.segments = append(l.segments, l.active)
-	l.mu.Unlock()
-	return l.folder.Sync()
+	l.active, l.labels = l.add(l.lastNumber, f), labels
+	if err := l.slots.assign(l.Segments()); err != nil {
+		return errors.Join(err, l.Retire(l.active, func() {}))
+	}
+	return nil
 }
 
-// seal ends the active segment. Its labels file needs no sync: it is a shortcut only.
-func (l *Log) seal() {
+// Seal ends the segment that is being written. Its labels file needs no sync: it is a shortcut only.
+func (l *Log) Seal() {
 	if l.active != nil {
 		l.labels.Close()
 		l.active, l.labels = nil, nil
 	}
-}
-
-// Ticket stands for the marks asked for so far.
-type Ticket uint64
-
-type pendingMark struct {
-	place Place
-	mark  Mark
-}
-
-func (m pendingMark) write(f *os.File) error {
-	at := int64(m.place.Offset)
-	if m.mark == Soft {
-		// A walk lists dead records too, so the caller may not know that this is one.
-		present := make([]byte, len(Live))
-		if _, err := f.ReadAt(present, at); err != nil || Mark(present) != Live {
-			return err
-		}
-	}
-	_, err := f.WriteAt([]byte(m.mark), at)
-	return err
-}
-
-// Mark asks for a record's mark to be changed, and does no I/O itself.
-func (l *Log) Mark(p Place, m Mark) Ticket {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.marks = append(l.marks, pendingMark{p, m})
-	l.tickets++
-	return l.tickets
-}
-
-// Durable reports whether a Sync has covered the ticket.
-func (l *Log) Durable(t Ticket) bool {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return t <= l.synced
-}
-
-func (l *Log) writeMarks() {
-	l.marking.Lock()
-	defer l.marking.Unlock()
-	l.mu.Lock()
-	marks := l.marks
-	l.marks = nil
-	l.mu.Unlock()
-	for _, m := range marks {
-		seg := l.segment(m.place.Segment)
-		if seg == nil {
-			continue
-		}
-		if err := m.write(seg.file); err != nil {
-			l.fail(seg, err)
-		}
-		// Not grow: only Append may write a segment's size, since it reads it unlocked.
-		l.mu.Lock()
-		seg.dirty = true
-		l.mu.Unlock()
-	}
-}
-
-func (l *Log) fail(seg *segment, err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	seg.failure = err
-}
-
-// Sync makes all records and marks durable. Callers that queue up behind one
-// Sync share the next. It returns the segments that may have lost a mark, and
-// goes on failing until the caller has retired them.
-func (l *Log) Sync() (failed []uint32, err error) {
-	l.syncing.Lock()
-	defer l.syncing.Unlock()
-	l.mu.RLock()
-	tickets := l.tickets
-	l.mu.RUnlock()
-	l.writeMarks()
-	var dirty []*segment
-	l.mu.Lock()
-	for _, seg := range l.segments {
-		if seg.dirty {
-			dirty, seg.dirty = append(dirty, seg), false
-		}
-	}
-	l.mu.Unlock()
-	for _, seg := range dirty {
-		if err := seg.file.Sync(); err != nil {
-			l.fail(seg, err) // if it was retired meanwhile, nobody will look
-		}
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, seg := range l.segments {
-		if seg.failure != nil {
-			failed, err = append(failed, seg.number), seg.failure
-		}
-	}
-	if err == nil {
-		l.synced = tickets
-	}
-	return failed, err
 }

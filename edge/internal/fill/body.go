@@ -9,6 +9,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/internal/stack"
 	"github.com/covey-cdn/covey/internal/wait"
@@ -27,7 +28,7 @@ type Source struct {
 	Size, Limit int64
 	// Keep is given the complete body before any reader sees its last byte, so that a client's next request
 	// finds it stored. It returns the entry that holds it.
-	Keep func(body []byte) *store.Entry
+	Keep func(body *arena.Buffer) *store.Entry
 	// Ended, if set, is called once nobody can join the flight any more, and after Keep.
 	Ended func()
 }
@@ -39,15 +40,16 @@ func (f *Flight) Stream(result Result, src Source) bool {
 	if capacity < 0 {
 		capacity = min(firstBuffer, src.Limit)
 	}
-	if !f.reserve(capacity) {
+	buffer := f.table.memory.Alloc(capacity)
+	if buffer == nil {
 		return false
 	}
 	f.mu.Lock()
-	f.users++
+	f.users, f.buffer = f.users+1, buffer
 	f.mu.Unlock()
 	result.Streaming = true
 	f.result = result
-	body := make([]byte, 0, capacity)
+	body := buffer.Bytes()[:0]
 	if src.atHand() {
 		f.pump(src, body) // The headers wait for it, so that they share its write.
 		close(f.published)
@@ -65,26 +67,6 @@ func (f *Flight) Stream(result Result, src Source) bool {
 func (src Source) atHand() bool {
 	buffered, tells := src.Body.(interface{ Buffered() int })
 	return src.Size == 0 || tells && src.Size > 0 && int64(buffered.Buffered()) >= src.Size
-}
-
-func (f *Flight) reserve(n int64) bool {
-	if n >= minLoan && !f.table.loans.settle() || !f.table.memory.Reserve(n) {
-		return false
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.reserved += n
-	return true
-}
-
-func (f *Flight) release() {
-	f.mu.Lock()
-	n := f.reserved
-	f.reserved = 0
-	f.mu.Unlock()
-	if n > 0 {
-		f.table.memory.Release(n)
-	}
 }
 
 // pump reads the body at the origin's pace. Bytes once published never change, so readers need no lock.
@@ -113,12 +95,8 @@ func (f *Flight) pump(src Source, body []byte) {
 		f.Leave()
 	}()
 	if body, err = f.read(src, body); errors.Is(err, io.EOF) {
-		if len(body) < cap(body) {
-			body = append(make([]byte, 0, len(body)), body...)
-		}
-		f.release() // The store counts it from here on.
-		whole = src.Keep(body)
-		f.loan = f.table.Lend(whole)
+		f.buffer.Truncate(len(body))
+		whole = src.Keep(f.buffer)
 	}
 }
 
@@ -126,11 +104,9 @@ func (f *Flight) pump(src Source, body []byte) {
 func (f *Flight) read(src Source, body []byte) ([]byte, error) {
 	for int64(len(body)) != src.Size {
 		if len(body) == cap(body) {
-			larger := min(2*int64(cap(body)), src.Limit)
-			if larger <= int64(cap(body)) || !f.reserve(larger-int64(cap(body))) {
+			if body = f.grow(body, min(2*int64(cap(body)), src.Limit)); len(body) == cap(body) {
 				return body, ErrOutgrown
 			}
-			body = append(make([]byte, 0, larger), body...)
 		}
 		n, err := src.Body.Read(body[len(body):cap(body)])
 		body = body[:len(body)+n]
@@ -151,6 +127,19 @@ func (f *Flight) read(src Source, body []byte) ([]byte, error) {
 	return body, io.EOF
 }
 
+// grow moves the body to a larger buffer, if there is memory for that.
+func (f *Flight) grow(body []byte, size int64) []byte {
+	if size <= int64(len(body)) {
+		return body
+	}
+	if larger := f.table.memory.Alloc(size); larger != nil {
+		defer f.buffer.Release()
+		body = append(larger.Bytes()[:0], body...)
+		f.update(func() { f.buffer, f.body = larger, body })
+	}
+	return body
+}
+
 func (f *Flight) update(change func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -161,20 +150,27 @@ func (f *Flight) update(change func()) {
 	}
 }
 
+// A chunk is some of the body, and a reference to its buffer.
+type chunk struct {
+	bytes []byte
+	*arena.Buffer
+}
+
 // after returns the body's bytes from an offset on. If there are none yet, it returns how the body ended, or
 // else a channel that is closed when there is news.
-func (f *Flight) after(offset int64) ([]byte, <-chan struct{}, error) {
+func (f *Flight) after(offset int64) (chunk, <-chan struct{}, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	switch {
 	case offset < int64(len(f.body)):
-		return f.body[offset:], nil, nil
+		f.buffer.Retain()
+		return chunk{f.body[offset:], f.buffer}, nil, nil
 	case f.err != nil:
-		return nil, nil, f.err
+		return chunk{}, nil, f.err
 	case f.grown == nil:
 		f.grown = make(chan struct{})
 	}
-	return nil, f.grown, nil
+	return chunk{}, f.grown, nil
 }
 
 // Writer is where a reader's bytes go. It is flushed whenever the reader must wait for more.
@@ -186,7 +182,7 @@ type Writer interface {
 // Copy writes length bytes of the body from an offset on, as they arrive. A negative length means all.
 func (f *Flight) Copy(ctx context.Context, w Writer, offset, length int64) error {
 	for length != 0 {
-		chunk, news, err := f.after(offset)
+		next, news, err := f.after(offset)
 		switch {
 		case errors.Is(err, io.EOF) && length < 0:
 			return nil
@@ -200,11 +196,12 @@ func (f *Flight) Copy(ctx context.Context, w Writer, offset, length int64) error
 			}
 		default:
 			if length > 0 {
-				chunk = chunk[:min(int64(len(chunk)), length)]
-				length -= int64(len(chunk))
+				next.bytes = next.bytes[:min(int64(len(next.bytes)), length)]
+				length -= int64(len(next.bytes))
 			}
-			offset += int64(len(chunk))
-			_, err = w.Write(chunk)
+			offset += int64(len(next.bytes))
+			_, err = w.Write(next.bytes)
+			next.Release()
 		}
 		if err != nil {
 			return err
@@ -246,7 +243,8 @@ type Prefix struct {
 // and must close it. The others get nil, and must find a body that begins with the prefix for themselves.
 func (f *Flight) Outgrow() (io.ReadCloser, Prefix) {
 	read, _, _ := f.after(0)
-	return f.takeRest(), Prefix{int64(len(read)), xxhash.Sum64(read)}
+	defer read.Release()
+	return f.takeRest(), Prefix{int64(len(read.bytes)), xxhash.Sum64(read.bytes)}
 }
 
 func (f *Flight) takeRest() io.ReadCloser {

@@ -7,6 +7,7 @@ package fill
 import (
 	"context"
 	"errors"
+	"hash/maphash"
 	"io"
 	"sync"
 	"sync/atomic"
@@ -14,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
@@ -27,6 +29,7 @@ var (
 // Result is what the leader learned from the origin's headers.
 type Result struct {
 	// Entry is the response, if it may be shared. If Streaming is set, its body is read from the flight.
+	// Either way, that stays until the last reader has left.
 	Entry     *store.Entry
 	Streaming bool
 	// Status is the origin's, and Err why there was none.
@@ -39,32 +42,37 @@ type Result struct {
 // Table holds the flights under way.
 type Table struct {
 	memory  Memory
-	limit   int
+	limit   int64
 	waiters prometheus.Gauge
-	loans   loans
+	active  atomic.Int64
+	seed    maphash.Seed
+	shards  [64]shard
+}
 
+type shard struct {
 	mu      sync.Mutex
 	flights map[string]*Flight
-	active  int
+}
+
+// Memory is where flights take their buffers.
+type Memory interface {
+	// Alloc returns nil if there is no room.
+	Alloc(n int64) *arena.Buffer
 }
 
 // NewTable returns a table for at most limit flights at once.
 func NewTable(memory Memory, limit int, metrics prometheus.Registerer) *Table {
-	t := &Table{memory: memory, limit: limit, flights: make(map[string]*Flight)}
-	t.loans = loans{memory: memory, bodies: make(map[*byte]*Loan)}
+	t := &Table{memory: memory, limit: int64(limit), seed: maphash.MakeSeed()}
+	for i := range t.shards {
+		t.shards[i].flights = map[string]*Flight{}
+	}
 	promauto.With(metrics).NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "covey_fills_active", Help: "Origin fetches for the store that are under way.",
-	}, func() float64 { return float64(t.underWay()) })
+	}, func() float64 { return float64(t.active.Load()) })
 	t.waiters = promauto.With(metrics).NewGauge(prometheus.GaugeOpts{
 		Name: "covey_fill_waiters", Help: "Requests waiting for the headers of another request's origin fetch.",
 	})
 	return t
-}
-
-func (t *Table) underWay() int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.active
 }
 
 // Flight is one origin fetch and those who wait for it.
@@ -75,20 +83,21 @@ type Flight struct {
 	Credentials atomic.Uint64
 
 	table     *Table
+	shard     *shard
 	key       string
-	ended     bool // guarded by the table's lock
+	ended     bool // guarded by the shard's lock
 	published chan struct{}
 	result    Result
 
-	mu       sync.Mutex
-	users    int // readers, and the pump
-	reserved int64
-	body     []byte
-	err      error         // how the body ended: io.EOF if whole
-	grown    chan struct{} // closed when body or err changes; nil if nobody waits
-	whole    *store.Entry
-	loan     *Loan // of whole, until the last reader leaves
-	rest     io.ReadCloser
+	mu     sync.Mutex
+	users  int           // readers, and the pump
+	buffer *arena.Buffer // that body is in
+	body   []byte
+	err    error         // how the body ended: io.EOF if whole
+	grown  chan struct{} // closed when body or err changes; nil if nobody waits
+	whole  *store.Entry
+	shared *store.Entry // the result's, retained until the last reader leaves
+	rest   io.ReadCloser
 }
 
 // Join returns the flight for key, and whether the caller leads it. A flight that joinable rejects is left to
@@ -96,37 +105,38 @@ type Flight struct {
 //
 // A leader must call Publish or Stream. Everyone must call Leave.
 func (t *Table) Join(key string, now store.Time, joinable func(*Flight) bool) (f *Flight, leads bool, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if f := t.flights[key]; f != nil && joinable(f) {
+	s := &t.shards[maphash.String(t.seed, key)%uint64(len(t.shards))]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if f := s.flights[key]; f != nil && joinable(f) {
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		f.users++
 		return f, false, nil
 	}
-	if t.active >= t.limit {
+	if t.active.Add(1) > t.limit {
+		t.active.Add(-1)
 		return nil, false, ErrTooMany
 	}
-	t.active++
-	f = &Flight{Began: now, table: t, key: key, published: make(chan struct{}), users: 1}
+	f = &Flight{Began: now, table: t, shard: s, key: key, published: make(chan struct{}), users: 1}
 	if key != "" {
-		t.flights[key] = f
+		s.flights[key] = f
 	}
 	return f, true, nil
 }
 
 // end closes the flight to newcomers.
 func (f *Flight) end() {
-	t := f.table
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	s := f.shard
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if f.ended {
 		return
 	}
 	f.ended = true
-	t.active--
-	if t.flights[f.key] == f {
-		delete(t.flights, f.key)
+	f.table.active.Add(-1)
+	if s.flights[f.key] == f {
+		delete(s.flights, f.key)
 	}
 }
 
@@ -134,7 +144,9 @@ func (f *Flight) end() {
 // has a result, so a leader can defer it against a panic.
 func (f *Flight) Publish(result Result) {
 	if _, done := f.Result(); !done {
-		f.end()
+		if f.end(); result.Entry != nil && result.Entry.Retain() {
+			f.shared = result.Entry
+		}
 		f.result = result
 		close(f.published)
 	}
@@ -178,8 +190,8 @@ func (f *Flight) Leave() {
 	if !last {
 		return
 	}
-	f.release()
-	f.loan.Return()
+	f.buffer.Release()
+	f.shared.Release()
 	if rest := f.takeRest(); rest != nil {
 		rest.Close()
 	}

@@ -14,26 +14,23 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
 type budget struct {
-	limit  int64
-	used   atomic.Int64
-	stored *store.Entry
+	*arena.Arena
+	limit int64
 }
 
-func (b *budget) Reserve(n int64) bool {
-	if b.used.Add(n) > b.limit {
-		b.used.Add(-n)
-		return false
+func newBudget(limit int64) budget { return budget{arena.New(1, 0), limit} }
+
+func (b budget) Alloc(n int64) *arena.Buffer {
+	if b.Used()+n > b.limit {
+		return nil
 	}
-	return true
+	return b.Arena.Alloc(int(n))
 }
-
-func (b *budget) Release(n int64) { b.used.Add(-n) }
-
-func (b *budget) Get(store.Key) *store.Entry { return b.stored }
 
 type sink struct{ bytes.Buffer }
 
@@ -51,11 +48,11 @@ func (c *closable) Close() error {
 
 func always(*Flight) bool { return true }
 
-func keep(body []byte) *store.Entry { return &store.Entry{Body: body} }
+func keep(body *arena.Buffer) *store.Entry { return &store.Entry{Body: body.Bytes()} }
 
 func TestPanicInAFillReleasesWaitersAndTheKey(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		memory := &budget{limit: 100}
+		memory := newBudget(100)
 		table := NewTable(memory, 1, nil)
 		leader, _, _ := table.Join("k", 0, always)
 		waiter, leads, _ := table.Join("k", 0, always)
@@ -63,22 +60,22 @@ func TestPanicInAFillReleasesWaitersAndTheKey(t *testing.T) {
 			t.Fatal("two lead one key")
 		}
 		body := &closable{Reader: strings.NewReader("body")}
-		leader.Stream(Result{}, Source{Body: body, Size: 4, Keep: func([]byte) *store.Entry { panic("a bug") }})
+		leader.Stream(Result{}, Source{Body: body, Size: 4, Keep: func(*arena.Buffer) *store.Entry { panic("a bug") }})
 		leader.Leave()
 		if err := waiter.Copy(t.Context(), new(sink), 0, 4); !errors.Is(err, ErrAbandoned) {
 			t.Errorf("the waiter got %v", err)
 		}
 		waiter.Leave()
 		synctest.Wait()
-		if _, leads, err := table.Join("k", 0, always); !leads || !body.closed.Load() || memory.used.Load() != 0 {
-			t.Errorf("afterwards: leads %t (%v), body closed %t, %d bytes reserved", leads, err, body.closed.Load(), memory.used.Load())
+		if _, leads, err := table.Join("k", 0, always); !leads || !body.closed.Load() || memory.Used() != 0 {
+			t.Errorf("afterwards: leads %t (%v), body closed %t, %d bytes reserved", leads, err, body.closed.Load(), memory.Used())
 		}
 	})
 }
 
 func TestEndlessBodyIsDroppedWhenNobodyReads(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		table := NewTable(&budget{limit: 1 << 30}, 1, nil)
+		table := NewTable(newBudget(1<<30), 1, nil)
 		f, _, _ := table.Join("k", 0, always)
 		body, feed := io.Pipe()
 		f.Stream(Result{}, Source{Body: body, Size: -1, Limit: 1 << 30, Keep: keep})
@@ -97,7 +94,7 @@ func TestReadersGetTheBodyAndMemoryIsReturned(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		data := bytes.Repeat([]byte("0123456789"), rapid.IntRange(0, 8000).Draw(t, "tens"))
 		size := rapid.SampledFrom([]int64{-1, int64(len(data)), int64(len(data)) + 1}).Draw(t, "declared size")
-		memory := &budget{limit: rapid.Int64Range(0, 200_000).Draw(t, "memory")}
+		memory := newBudget(rapid.Int64Range(0, 200_000).Draw(t, "memory"))
 		limit := rapid.Int64Range(1, 100_000).Draw(t, "limit")
 		rapid.SyncTest(t, func(t *rapid.T) {
 			f, _, _ := NewTable(memory, 1, nil).Join("k", 0, always)
@@ -109,8 +106,8 @@ func TestReadersGetTheBodyAndMemoryIsReturned(t *testing.T) {
 			}
 			f.Leave()
 			synctest.Wait()
-			if memory.used.Load() != 0 || !body.closed.Load() {
-				t.Fatalf("%d bytes reserved, body closed: %t", memory.used.Load(), body.closed.Load())
+			if memory.Used() != 0 || !body.closed.Load() {
+				t.Fatalf("%d bytes reserved, body closed: %t", memory.Used(), body.closed.Load())
 			}
 		})
 	})
@@ -133,34 +130,6 @@ func checkReader(t *rapid.T, f *Flight, data []byte, size int64) {
 	if !bytes.Equal(got.Bytes(), data) {
 		t.Fatalf("got %d other bytes for %d", got.Len(), len(data))
 	}
-}
-
-func TestBodyEvictedWhileItIsReadCountsAgainstTheBudget(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		entry := keep(make([]byte, 2*minLoan))
-		memory := &budget{limit: 2 * minLoan, stored: entry}
-		table := NewTable(memory, 1, nil)
-		canFill := func() bool {
-			defer synctest.Wait()
-			f, _, _ := table.Join("k", 0, always)
-			defer f.Leave()
-			defer f.Publish(Result{})
-			return f.Stream(Result{}, Source{Body: io.NopCloser(bytes.NewReader(entry.Body)), Size: minLoan, Keep: keep})
-		}
-		first, second := table.Lend(entry), table.Lend(entry)
-		if !canFill() {
-			t.Error("a body was charged while the store still counts it")
-		}
-		memory.stored = nil
-		first.Return()
-		if canFill() {
-			t.Error("an evicted body was not charged")
-		}
-		second.Return()
-		if !canFill() || memory.used.Load() != 0 {
-			t.Errorf("%d bytes stay charged after the last reader", memory.used.Load())
-		}
-	})
 }
 
 func TestUncacheableLapses(t *testing.T) {

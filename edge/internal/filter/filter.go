@@ -9,6 +9,7 @@ import (
 	"regexp/syntax"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"google.golang.org/protobuf/proto"
 
@@ -35,7 +36,7 @@ type conditions struct {
 	key                                     string // the same for equal conditions
 	target, targetPrefix, host              string
 	exceptHosts                             []string
-	targetPattern, hostPattern, typePattern *regexp.Regexp
+	targetPattern, hostPattern, typePattern *pattern
 }
 
 // Compile fails only on a pattern that is malformed or too large.
@@ -48,8 +49,8 @@ func Compile(f *api.PurgeFilter) (*Filter, error) {
 	untagged.Tags = nil
 	key, _ := proto.Marshal(untagged) // It is part of what has just been encoded.
 	c := &conditions{key: string(key), target: string(f.Target), targetPrefix: string(f.TargetPrefix), host: f.Host, exceptHosts: f.ExceptHosts}
-	for pattern, text := range map[**regexp.Regexp]string{&c.targetPattern: f.TargetPattern, &c.hostPattern: f.HostPattern, &c.typePattern: f.TypePattern} {
-		if *pattern, err = compilePattern(text); err != nil {
+	for p, text := range map[**pattern]string{&c.targetPattern: f.TargetPattern, &c.hostPattern: f.HostPattern, &c.typePattern: f.TypePattern} {
+		if *p, err = compilePattern(text); err != nil {
 			return nil, err
 		}
 	}
@@ -60,7 +61,30 @@ func Compile(f *api.PurgeFilter) (*Filter, error) {
 	return compiled, nil
 }
 
-func compilePattern(text string) (*regexp.Regexp, error) {
+// A pattern is tried only on text that has its literal, since that is a hundred times quicker to look for.
+type pattern struct {
+	*regexp.Regexp
+	literal string
+}
+
+// requiredLiteral returns the longest text that it can tell is in every match.
+func requiredLiteral(tree *syntax.Regexp) (longest string) {
+	switch tree.Op {
+	case syntax.OpLiteral:
+		if tree.Flags&syntax.FoldCase == 0 && !slices.Contains(tree.Rune, utf8.RuneError) { // That stands for any bad byte.
+			return string(tree.Rune)
+		}
+	case syntax.OpConcat, syntax.OpCapture, syntax.OpPlus:
+		for _, part := range tree.Sub {
+			if literal := requiredLiteral(part); len(literal) > len(longest) {
+				longest = literal
+			}
+		}
+	}
+	return longest
+}
+
+func compilePattern(text string) (*pattern, error) {
 	if text == "" {
 		return nil, nil
 	}
@@ -74,7 +98,8 @@ func compilePattern(text string) (*regexp.Regexp, error) {
 	if program, err := syntax.Compile(tree.Simplify()); err != nil || len(program.Inst) > maxPatternInstructions {
 		return nil, fmt.Errorf("a pattern expands to more than the limit of %d instructions", maxPatternInstructions)
 	}
-	return regexp.Compile(text)
+	compiled, err := regexp.Compile(text)
+	return &pattern{compiled, requiredLiteral(tree)}, err
 }
 
 // Encoded returns what Decode reads. It is empty for a nil filter.
@@ -122,8 +147,8 @@ func (c *conditions) hold(name string, head httpcache.Head) bool {
 		(c.typePattern == nil || len(head) == 0 || c.typePattern.MatchString(httpcache.Value(head, "Content-Type")))
 }
 
-func matches(pattern *regexp.Regexp, text string) bool {
-	return pattern == nil || pattern.MatchString(text)
+func matches(p *pattern, text string) bool {
+	return p == nil || strings.Contains(text, p.literal) && p.MatchString(text)
 }
 
 // CoversHost reports whether a site's name or wildcard takes in a host, or a narrower wildcard.

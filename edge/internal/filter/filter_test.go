@@ -55,7 +55,7 @@ func TestAFilterReachesOnlyWhatMeetsAllItsConditions(t *testing.T) {
 		table.Add(c.prefix, compiled(t, c.filter), 1)
 		var got []int
 		for i, o := range objects {
-			if table.Match(o.name, slices.Values([]string{o.tag}), httpcache.Head(o.head)) == 1 {
+			if table.Match(o.name, slices.Values([]string{o.tag}), httpcache.Head(o.head), func(latest) bool { return true }) == 1 {
 				got = append(got, i)
 			}
 		}
@@ -74,7 +74,7 @@ func TestOnlyDistinctPatternsFillATable(t *testing.T) {
 			t.Fatalf("the same pattern took %d more bytes", grown)
 		}
 	}
-	if got := table.Match("a.test/map.xml", slices.Values([]string{"7"}), nil); table.Full() || got != 999 {
+	if got := table.Match("a.test/map.xml", slices.Values([]string{"7"}), nil, func(latest) bool { return true }); table.Full() || got != 999 {
 		t.Errorf("full: %v; the latest purge is %d", table.Full(), got)
 	}
 	for i := range maxUnindexed {

@@ -2,7 +2,6 @@ package filter
 
 import (
 	"iter"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -11,7 +10,7 @@ import (
 
 const (
 	// maxUnindexed bounds the rows that are tried on every object.
-	maxUnindexed = 32
+	maxUnindexed = 256
 	rowBytes     = 128
 	// patternBytes is about the size of a compiled pattern, for each byte of its text.
 	patternBytes = 160
@@ -76,19 +75,19 @@ func (t *Table[V]) Add(prefix string, f *Filter, value V) (bytes int) {
 
 func (c *conditions) size() int {
 	size := rowBytes + 2*len(c.key)
-	for _, pattern := range [...]*regexp.Regexp{c.targetPattern, c.hostPattern, c.typePattern} {
-		if pattern != nil {
-			size += patternBytes * len(pattern.String())
+	for _, p := range [...]*pattern{c.targetPattern, c.hostPattern, c.typePattern} {
+		if p != nil {
+			size += patternBytes * len(p.String())
 		}
 	}
 	return size
 }
 
-// Match merges the values of the purges that reach an object. The head may be nil.
-func (t *Table[V]) Match(name string, tags iter.Seq[string], head httpcache.Head) (merged V) {
+// Match merges the values of the purges that reach an object, of those that matter to the caller. The head may be nil.
+func (t *Table[V]) Match(name string, tags iter.Seq[string], head httpcache.Head, matters func(V) bool) (merged V) {
 	try := func(rows []row[V]) {
 		for _, r := range rows {
-			if strings.HasPrefix(name, r.prefix) && r.hold(name, head) {
+			if matters(r.value) && strings.HasPrefix(name, r.prefix) && r.hold(name, head) {
 				merged = merged.Merge(r.value)
 			}
 		}

@@ -24,30 +24,22 @@ const (
 	overhead = 512
 )
 
-// Memory is the limit that the tier's contents count against.
-type Memory interface {
-	Reserve(bytes int64) bool
-	Release(bytes int64)
-}
-
 // Tier is safe for concurrent use.
 type Tier struct {
-	budget, step int64
-	memory       Memory
-	metrics      *metrics
+	budget  int64
+	metrics *metrics
 
-	mu             sync.Mutex
-	objects        map[uint64]*object
-	order          list.List // of *object, least recently wanted first
-	used, reserved int64
+	mu      sync.Mutex
+	objects map[uint64]*object
+	order   list.List // of *object, least recently wanted first
+	used    int64
 }
 
 type object struct {
 	id      uint64
 	place   *list.Element
 	holder  string
-	entries []*store.Entry
-	loan    Loan
+	entries store.Held
 	// charge is an estimate until the first entry arrives. bytes counts bodies alone.
 	charge, bytes  int64
 	asked, awaited store.Time
@@ -57,9 +49,9 @@ type object struct {
 	arrival chan struct{}
 }
 
-// New returns a tier that holds up to budget bytes, and takes them from memory only while it needs them.
-func New(budget int64, memory Memory, registry prometheus.Registerer) *Tier {
-	return &Tier{budget: budget, step: max(budget/64, 1), memory: memory, metrics: newMetrics(registry), objects: map[uint64]*object{}}
+// New returns a tier that holds up to budget bytes. The bodies count against the store's memory for as long as they are here.
+func New(budget int64, registry prometheus.Registerer) *Tier {
+	return &Tier{budget: budget, metrics: newMetrics(registry), objects: map[uint64]*object{}}
 }
 
 // Pull is one transfer into the tier. It must be ended, unless each of its objects is put or skipped.
@@ -89,7 +81,6 @@ func (t *Tier) Begin(holder string, ids []uint64, sizes []int64, allowance *int6
 		if charge := sizes[i] + overhead; charge <= *allowance && t.take(charge, now) {
 			*allowance -= charge
 			o := &object{id: id, holder: holder, views: 1, charge: charge, asked: now, awaited: now, arrival: make(chan struct{})}
-			o.loan = Loan{tier: t, readers: 1}
 			o.place = t.order.PushBack(o)
 			t.objects[id], p.awaited[id], p.Objects = o, o, append(p.Objects, id)
 		}
@@ -97,7 +88,7 @@ func (t *Tier) Begin(holder string, ids []uint64, sizes []int64, allowance *int6
 	return p
 }
 
-// Put adds an entry of one of the pull's objects.
+// Put adds an entry of one of the pull's objects, and takes a reference of its own.
 func (p *Pull) Put(id uint64, entry *store.Entry, now store.Time) {
 	t, size := p.tier, int64(len(entry.Body))
 	t.mu.Lock()
@@ -112,7 +103,9 @@ func (p *Pull) Put(id uint64, entry *store.Entry, now store.Time) {
 		t.used, o.charge = t.used-o.charge, 0
 		t.metrics.pulledObjects.Inc()
 	}
-	charge := o.add(entry) + int64(len(entry.Head)+len(entry.Name)+len(entry.Tags)) + overhead
+	o.entries.Add(entry)
+	o.bytes += size
+	charge := size + int64(len(entry.Head)+len(entry.Name)+len(entry.Tags)) + overhead
 	o.announce()
 	taken := t.take(charge, now)
 	if taken {
@@ -159,22 +152,6 @@ func (p *Pull) End(err error) {
 	}
 }
 
-// add returns the memory that the entry's body takes.
-func (o *object) add(entry *store.Entry) int64 {
-	size := int64(len(entry.Body))
-	o.bytes, o.entries = o.bytes+size, append(o.entries, entry)
-	if !entry.Borrowed() {
-		return size
-	}
-	if buffer := takeBuffer(size); buffer != nil {
-		entry.MoveTo(*buffer)
-		o.loan.buffers = append(o.loan.buffers, buffer)
-	} else {
-		entry.MoveTo(nil)
-	}
-	return Room(size)
-}
-
 func (o *object) announce() {
 	if o.arrival != nil {
 		close(o.arrival)
@@ -202,15 +179,14 @@ func (t *Tier) Await(ctx context.Context, id uint64) bool {
 	return true
 }
 
-// Get returns the entries of an object that have arrived, and the edge that they came from.
-func (t *Tier) Get(id uint64) (entries []*store.Entry, holder string, loan *Loan) {
+// Get returns the entries of an object that have arrived, and the edge that they came from. It takes no references.
+func (t *Tier) Get(id uint64) (entries []*store.Entry, holder string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if o := t.objects[id]; o != nil && len(o.entries) > 0 {
-		o.loan.readers++
-		return o.entries, o.holder, &o.loan
+		return o.entries, o.holder
 	}
-	return nil, "", nil
+	return nil, ""
 }
 
 // Served records that an object has answered a request.
@@ -234,7 +210,7 @@ func (t *Tier) Drop(id uint64) {
 	}
 }
 
-// Sweep removes what has outlived Life, and gives back the memory that is not needed.
+// Sweep removes what has outlived Life.
 func (t *Tier) Sweep(now store.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -243,15 +219,7 @@ func (t *Tier) Sweep(now store.Time) {
 			t.remove(o)
 		}
 	}
-	if spare := t.reserved - t.rounded(t.used); spare > 0 {
-		t.memory.Release(spare)
-		t.reserved -= spare
-		t.metrics.bytes.Set(float64(t.reserved))
-	}
 }
-
-// rounded spares the store a reservation for each object.
-func (t *Tier) rounded(bytes int64) int64 { return min((bytes+t.step-1)/t.step*t.step, t.budget) }
 
 // take counts bytes as used, if room can be made for them.
 func (t *Tier) take(bytes int64, now store.Time) bool {
@@ -264,14 +232,8 @@ func (t *Tier) take(bytes int64, now store.Time) bool {
 	if t.used+bytes > t.budget {
 		return false
 	}
-	if more := t.rounded(t.used+bytes) - t.reserved; more > 0 {
-		if !t.memory.Reserve(more) {
-			return false
-		}
-		t.reserved += more
-		t.metrics.bytes.Set(float64(t.reserved))
-	}
 	t.used += bytes
+	t.metrics.bytes.Set(float64(t.used))
 	return true
 }
 
@@ -281,8 +243,11 @@ func (t *Tier) remove(o *object) {
 		t.metrics.unusedBytes.Add(float64(o.bytes))
 	}
 	o.announce()
-	o.loan.release()
+	for _, entry := range o.entries { // Not all at once, which would clear the list under a caller of Get.
+		entry.Release()
+	}
 	t.used -= o.charge
+	t.metrics.bytes.Set(float64(t.used))
 	t.order.Remove(o.place)
 	delete(t.objects, o.id)
 }

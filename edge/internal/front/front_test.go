@@ -9,19 +9,9 @@ import (
 	dto "github.com/prometheus/client_model/go"
 	"pgregory.net/rapid"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/store"
 )
-
-type ledger struct{ reserved, limit int64 }
-
-func (l *ledger) Release(n int64) { l.reserved -= n }
-func (l *ledger) Reserve(n int64) bool {
-	if l.reserved+n > l.limit {
-		return false
-	}
-	l.reserved += n
-	return true
-}
 
 const start store.Time = 1
 
@@ -36,7 +26,7 @@ func begin(tier *Tier, now store.Time, size int64, ids ...uint64) *Pull {
 func sized(n int) *store.Entry { return &store.Entry{Body: make([]byte, n)} }
 
 func held(tier *Tier, id uint64) int {
-	entries, _, _ := tier.Get(id)
+	entries, _ := tier.Get(id)
 	return len(entries)
 }
 
@@ -48,7 +38,7 @@ func count(c prometheus.Counter) float64 {
 
 func TestRequestsWaitForAPullUnderWay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		tier := New(1<<20, &ledger{limit: 1 << 20}, nil)
+		tier := New(1<<20, nil)
 		pull := begin(tier, start, 10, 1, 2)
 		if again := begin(tier, start, 10, 1, 2); len(again.Objects) != 0 {
 			t.Errorf("a second view asks for %v again", again.Objects)
@@ -72,8 +62,7 @@ func TestRequestsWaitForAPullUnderWay(t *testing.T) {
 }
 
 func TestAwaitedCopiesStayAndUnusedOnesAreCounted(t *testing.T) {
-	memory := &ledger{limit: 1 << 20}
-	tier := New(2*(1000+overhead), memory, nil)
+	tier := New(2*(1000+overhead), nil)
 	pull := begin(tier, start, 1000, 1, 2)
 	pull.Put(1, sized(1000), start)
 	pull.Put(2, sized(900), start)
@@ -86,13 +75,13 @@ func TestAwaitedCopiesStayAndUnusedOnesAreCounted(t *testing.T) {
 		t.Error("the copy that has been used should have made way")
 	}
 	tier.Sweep(start.Add(Life))
-	if m := tier.metrics; count(m.pulledBytes) != 1900 || count(m.unusedBytes) != 900 || count(m.unusedObjects) != 1 || memory.reserved != 0 {
-		t.Errorf("%v of %v bytes were unused, and %d are still reserved", count(m.unusedBytes), count(m.pulledBytes), memory.reserved)
+	if m := tier.metrics; count(m.pulledBytes) != 1900 || count(m.unusedBytes) != 900 || count(m.unusedObjects) != 1 || tier.used != 0 {
+		t.Errorf("%v of %v bytes were unused, and %d are still reserved", count(m.unusedBytes), count(m.pulledBytes), tier.used)
 	}
 }
 
 func TestCopyLeavesWithTheLastViewThatWantedIt(t *testing.T) {
-	tier := New(1<<20, &ledger{limit: 1 << 20}, nil)
+	tier := New(1<<20, nil)
 	begin(tier, start, 10, 1).Put(1, sized(10), start)
 	begin(tier, start, 10, 1)
 	for left := 1; left >= 0; left-- {
@@ -105,8 +94,7 @@ func TestCopyLeavesWithTheLastViewThatWantedIt(t *testing.T) {
 func TestBudgetHoldsWhateverArrives(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const budget = 8 << 10
-		memory := &ledger{limit: rapid.Int64Range(0, 2*budget).Draw(t, "memory")}
-		tier, now, ids := New(budget, memory, nil), start, rapid.Uint64Range(1, 6)
+		tier, now, ids := New(budget, nil), start, rapid.Uint64Range(1, 6)
 		pulls := []*Pull{begin(tier, now, 0)}
 		t.Repeat(map[string]func(*rapid.T){
 			"begin": func(t *rapid.T) {
@@ -124,10 +112,27 @@ func TestBudgetHoldsWhateverArrives(t *testing.T) {
 				for _, o := range tier.objects {
 					charged, bodies = charged+o.charge, bodies+o.bytes
 				}
-				if bodies > charged || charged != tier.used || tier.used > memory.reserved || memory.reserved > budget {
-					t.Fatalf("bodies %d, charged %d, used %d, reserved %d", bodies, charged, tier.used, memory.reserved)
+				if bodies > charged || charged != tier.used || tier.used > budget {
+					t.Fatalf("bodies %d, charged %d, used %d", bodies, charged, tier.used)
 				}
 			},
 		})
 	})
+}
+
+func TestABodyStaysUntilTheTierAndItsReadersHaveFinished(t *testing.T) {
+	memory, tier, entry := arena.New(1, 0), New(1<<20, nil), new(store.Entry)
+	entry.SetBuffer(memory.Alloc(1000))
+	begin(tier, start, 1000, 1).Put(1, entry, start)
+	entry.Release()
+	entries, _ := tier.Get(1)
+	if !entries[0].Retain() {
+		t.Fatal("the body went with the transfer's reference")
+	}
+	if tier.Served(1); memory.Used() == 0 {
+		t.Fatal("the body was freed under its reader")
+	}
+	if entries[0].Release(); memory.Used() != 0 || entries[0].Retain() {
+		t.Errorf("%d bytes are left", memory.Used())
+	}
 }

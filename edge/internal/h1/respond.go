@@ -1,7 +1,9 @@
 package h1
 
 import (
+	"io"
 	"net/http"
+	"os"
 	"strconv"
 
 	"github.com/covey-cdn/covey/internal/socket"
@@ -76,4 +78,16 @@ func (c *Conn) send(p []byte) error {
 		p = p[n:]
 	}
 	return nil
+}
+
+// ReadFrom lets net/http hand over a body. A section of a file goes by sendfile, unless there is TLS.
+func (c *Conn) ReadFrom(r io.Reader) (int64, error) {
+	if section, ok := r.(*io.SectionReader); ok && !c.request.TLS {
+		source, start, size := section.Outer()
+		if f, ok := source.(*os.File); ok {
+			read, _ := section.Seek(0, io.SeekCurrent) // It fails only on a bad argument.
+			return c.sock.SendFile(f, start+read, size-read)
+		}
+	}
+	return io.Copy(c.Conn, r)
 }

@@ -27,7 +27,7 @@ func (c *conn) tryHit() bool {
 		c.earn(creditPerResponse)
 	} else {
 		st := c.openStream()
-		st.loan, c.hit.Loan = c.hit.Loan, nil
+		st.owner, c.hit.Owner = c.hit.Owner, nil
 		c.setPending(st, body, true)
 	}
 	if len(c.out.B) >= batchSize {

@@ -126,18 +126,18 @@ func TestResponsesKeepToBothWindows(t *testing.T) {
 	want(100_007 - initialWindow)
 }
 
-type countedLoan struct{ returned atomic.Int32 }
+type countedOwner struct{ released atomic.Int32 }
 
-func (l *countedLoan) Return() { l.returned.Add(1) }
+func (l *countedOwner) Release() { l.released.Add(1) }
 
-func TestLoanLastsUntilTheBodyIsSentOrGivenUp(t *testing.T) {
-	cfg, loan := testConfig(untilCancelled), new(countedLoan)
-	cfg.Hit = func(r *hook.Request, w *hook.Response) bool { w.Loan = loan; return sizedHit(r, w) }
+func TestOwnerIsHeldUntilTheBodyIsSentOrGivenUp(t *testing.T) {
+	cfg, owner := testConfig(untilCancelled), new(countedOwner)
+	cfg.Hit = func(r *hook.Request, w *hook.Response) bool { w.Owner = owner; return sizedHit(r, w) }
 	c := connect(t, cfg, window(10))
 	want := func(n int32) {
 		t.Helper()
-		if c.barrier(); loan.returned.Load() != n {
-			t.Fatalf("%d loans returned, want %d", loan.returned.Load(), n)
+		if c.barrier(); owner.released.Load() != n {
+			t.Fatalf("%d owners released, want %d", owner.released.Load(), n)
 		}
 	}
 	c.get(1, "/hit/10")

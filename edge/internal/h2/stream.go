@@ -25,9 +25,9 @@ type stream struct {
 	closed       bool
 	err          error // why it closed early
 
-	pending    []byte    // response bytes that wait for their turn; not a copy
-	loan       hook.Loan // of a hit's body
-	endsStream bool      // pending is the end of the response
+	pending    []byte     // response bytes that wait for their turn; not a copy
+	owner      hook.Owner // of a hit's body
+	endsStream bool       // pending is the end of the response
 	sendWindow int64
 	movedAt    time.Duration // when pending was set or last shrank
 	place      place
@@ -54,8 +54,8 @@ func (c *conn) closeStream(st *stream, err error) {
 	st.closed, st.err, st.pending = true, err, nil
 	c.schedule.update(st)
 	delete(c.streams, st.id)
-	if st.loan != nil {
-		st.loan.Return()
+	if st.owner != nil {
+		st.owner.Release()
 	}
 	c.idleSince = c.server.now()
 	if st.body != nil && (err != nil || !st.requestEnded) {

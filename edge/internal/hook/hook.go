@@ -91,11 +91,11 @@ type Response struct {
 	Status int
 	// Fields last until Clear, and must be copied to be kept.
 	Fields []Field
-	// Body is not copied, and must never change. It is empty for HEAD.
+	// Body is not copied, and must not change until its owner is released. It is empty for HEAD.
 	Body []byte
-	// Loan, if set, is returned once Body is no longer needed: by Clear, unless
-	// the server has taken it away to return it later.
-	Loan Loan
+	// Owner, if set, is released once Body is no longer needed: by Clear, unless
+	// the server has taken it away to release it later.
+	Owner Owner
 	// AltSvc starts as the server's, and is sent unless it is empty.
 	AltSvc string
 	// State is the Func's own, and lasts as long as the connection.
@@ -104,8 +104,8 @@ type Response struct {
 	values []byte // backs the values given to AddBytes
 }
 
-// Loan keeps a body that a slow client is reading accounted for.
-type Loan interface{ Return() }
+// Owner is a reference that keeps a body's memory from being used again.
+type Owner interface{ Release() }
 
 // Add appends a header field, whose name is canonical and whose value is valid.
 func (r *Response) Add(name, value string) {
@@ -123,8 +123,8 @@ func (r *Response) AddBytes(name string, value []byte) {
 
 // Clear readies r for the connection's next response.
 func (r *Response) Clear() {
-	if r.Loan != nil {
-		r.Loan.Return()
+	if r.Owner != nil {
+		r.Owner.Release()
 	}
 	clear(r.Fields)
 	*r = Response{State: r.State, Fields: r.Fields[:0], values: r.values[:0]}

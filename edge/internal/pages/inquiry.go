@@ -11,7 +11,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/front"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/store"
 	"github.com/covey-cdn/covey/placement"
@@ -137,7 +136,7 @@ func (i *Inquiry) covers(question *api.DescribePageRequest, now store.Time) bool
 
 // inquiries has the latest inquiry of each page. It goes by ID and forgets on collision.
 type inquiries struct {
-	memory front.Memory
+	memory *store.Store
 	slots  []atomic.Pointer[Inquiry]
 
 	mu       sync.Mutex
@@ -147,7 +146,7 @@ type inquiries struct {
 	hand int
 }
 
-func newInquiries(limit int64, memory front.Memory) *inquiries {
+func newInquiries(limit int64, memory *store.Store) *inquiries {
 	return &inquiries{memory: memory, room: limit / 32, slots: make([]atomic.Pointer[Inquiry], min(max(limit>>15, 4), 1<<16))}
 }
 

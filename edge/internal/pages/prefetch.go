@@ -66,6 +66,7 @@ func (v *Views) ClaimPrefetch(id uint64) bool {
 func (v *Views) PrefetchUsed() { v.prefetches.used.Inc() }
 
 // Prefetch fills an object as its holder. It calls hand once, with what page pull may give the visitor, or nil.
+// The entry is retained during that call.
 func (v *Views) Prefetch(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool)) {
 	stack.Grow()
 	p := &v.prefetches
@@ -76,12 +77,13 @@ func (v *Views) Prefetch(visit *api.Visit, asset *api.Asset, hand func(*store.En
 			sent = v.fetchAhead(q, visit)
 		}
 	}
+	defer sent.Release()
 	if hand(sent) {
 		v.ClaimPrefetch(placement.ID(asset.Name))
 	}
 }
 
-// fetchAhead returns nil if there is nothing for page pull to carry.
+// fetchAhead returns a retained entry, or nil if there is nothing for page pull to carry.
 func (v *Views) fetchAhead(q *request.Request, visit *api.Visit) *store.Entry {
 	p, run := &v.prefetches, v.origin.Prefetch(q)
 	if run == nil {
@@ -89,6 +91,7 @@ func (v *Views) fetchAhead(q *request.Request, visit *api.Visit) *store.Entry {
 	}
 	p.slot(q.ID).Store(q.ID)
 	result, parked := run()
+	defer result.Entry.Release()
 	pause := unfitFor
 	switch {
 	case request.OriginInTrouble(result):
@@ -105,6 +108,7 @@ func (v *Views) fetchAhead(q *request.Request, visit *api.Visit) *store.Entry {
 		if len(result.Entry.Body) > cached.Small || len(v.suiting(visit, slices.Values([]*store.Entry{result.Entry}))) == 0 {
 			return nil
 		}
+		result.Entry.Retain()
 		return result.Entry
 	}
 	v.ClaimPrefetch(q.ID)
@@ -132,7 +136,7 @@ func (v *Views) prefetchHere(visit *api.Visit, missing []*api.Asset, take func(*
 	})
 	for _, asset := range missing {
 		go v.Prefetch(visit, asset, func(entry *store.Entry) bool {
-			if entry == nil || slices.Contains(v.store.Variants(entry.Name, nil), entry) {
+			if entry == nil || entry.Stored() && v.store.Has(entry.Key) {
 				skip(placement.ID(asset.Name))
 				return false
 			}
@@ -158,7 +162,9 @@ func (v *Views) prefetchRequest(visit *api.Visit, asset *api.Asset) *request.Req
 		return nil
 	}
 	// The directory may be behind, or too small for all that is on disk.
-	if q.Choose(v.store, v.store.LoadVariants(q.Name, nil)) != nil {
+	variants := v.store.LoadVariants(q.Name)
+	defer variants.Release()
+	if q.Choose(v.store, variants) != nil {
 		return nil
 	}
 	q.Page = visit.Page

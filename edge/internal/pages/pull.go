@@ -72,7 +72,7 @@ func (v *Views) beginPull(visit *api.Visit, source *api.Source, allowance *int64
 		switch size := source.Sizes[i]; {
 		case size == 0, id == visit.Page, source.Edge == v.cluster.ID(), v.store.InMemory(id), v.store.Holds(id):
 		case size <= cached.Small:
-			ids, sizes = append(ids, id), append(sizes, front.Room(size))
+			ids, sizes = append(ids, id), append(sizes, size)
 		case size <= maxPulledObject && len(large) < maxPulledLarge && v.spares.Wants(id, size):
 			large = append(large, id)
 			transfer.MaxBytes += size
@@ -150,21 +150,19 @@ func (v *Views) AwaitPull(ctx context.Context, q *request.Request) (waited bool)
 	return waited
 }
 
-// A Loan is of a pulled body. Once it is returned, the body may be overwritten.
-type Loan interface{ Return() }
-
 // TakePulled returns an entry in the front tier that answers a request, or nil, and counts the hit. It has the
-// coding that is wanted, since another would have to be made anew for each request.
-func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.Entry, _ Loan) {
-	copies, holder, loan := v.front.Get(q.ID)
+// coding that is wanted, since another would have to be made anew for each request. The caller must release it.
+func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.Entry) {
+	copies, holder := v.front.Get(q.ID)
 	if entry = q.Choose(v.store, copies); entry == nil || entry.Name != q.Name || q.WantedCoding(entry) != cached.Coding(entry) {
-		loan.Return()
-		return nil, nil
+		return nil
 	}
 	if !q.Servable(v.store, entry) || v.store.PurgedSince(entry.Name, entry.Tags, max(entry.FetchBegan, q.Now.Add(-purgeLag))) {
 		v.front.Drop(q.ID) // The holder is about to have a newer one.
-		loan.Return()
-		return nil, nil
+		return nil
+	}
+	if !entry.Retain() {
+		return nil
 	}
 
 	v.front.Served(q.ID)
@@ -176,7 +174,7 @@ func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.
 		r.Outcome, r.Cache, r.HolderCache = request.Miss, Prefetched, Prefetched
 		v.front.Drop(q.ID) // It was a miss for this visitor alone.
 	}
-	return entry, loan
+	return entry
 }
 
 func (v *Views) sweepFront() {

@@ -183,7 +183,12 @@ func (v *Views) runScan(job scanJob) time.Duration {
 	scans, doc := v.scans, job.passed
 	if doc != nil {
 		defer scans.releaseCapture(doc, v.store)
-	} else if doc = storedDocument(v.store.Get(job.stored)); doc == nil {
+	} else {
+		entry := v.store.Peek(job.stored)
+		defer entry.Release()
+		doc = storedDocument(entry)
+	}
+	if doc == nil {
 		scans.last(placement.ID(job.stored.Name)).version.Store(0)
 		return 0
 	}
@@ -196,10 +201,12 @@ func (v *Views) runScan(job scanJob) time.Duration {
 	}
 	scans.done.Inc()
 	for _, name := range sheets {
-		if variants := v.store.Variants(name, nil); job.withSheets && len(variants) > 0 && !variants[0].Spare() {
-			if id, now := placement.ID(name), store.Now(); v.dueForRescan(id, now) {
+		if id, now := placement.ID(name), store.Now(); job.withSheets && v.store.Holds(id) && v.dueForRescan(id, now) {
+			variants := v.store.LoadVariants(name)
+			if len(variants) > 0 {
 				scans.add(id, scanJob{stored: variants[0].Key, withSheets: true}, now)
 			}
+			variants.Release()
 		}
 	}
 	return worked

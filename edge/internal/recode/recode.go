@@ -2,7 +2,10 @@
 package recode
 
 import (
+	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"strconv"
 
 	"golang.org/x/sync/singleflight"
@@ -27,40 +30,51 @@ func New(life context.Context, s *store.Store, c *codec.Codec, limit int64) *Rec
 	return &Recoder{life: life, store: s, codec: c, limit: limit}
 }
 
-// Recode returns an entry in another coding, and stores that beside it.
+// Recode returns a draft of an entry in another coding, whose body is on the heap, and stores that beside it.
+// The caller has a reference to the source.
 func (r *Recoder) Recode(source *store.Entry, coding httpcache.Coding, page uint64) (*store.Entry, error) {
 	partition, selector := cached.SplitVariant(source.Variant)
 	key := store.Key{Name: source.Name, Variant: cached.Variant(partition, selector, coding)}
-	// Only the stored entry itself can stand for others: one that is not may be a single user's.
-	if r.store.Get(source.Key) != source {
+	// Only a stored entry can stand for others: one that is not may be a single user's.
+	if !source.Stored() {
 		return r.recoded(source, key, coding)
 	}
 	flightKey := key.Name + " " + key.Variant + " " + strconv.FormatInt(int64(source.FetchBegan), 36)
 	made, err, _ := r.underWay.Do(flightKey, func() (any, error) {
-		if done := r.store.Get(key); done != nil && done.FetchBegan == source.FetchBegan {
-			return done, nil
+		done := r.store.Peek(key)
+		defer done.Release()
+		if done != nil && done.FetchBegan == source.FetchBegan {
+			draft := done.Draft()
+			draft.SetBody(bytes.Clone(done.Body))
+			return draft, nil
 		}
 		draft, err := r.recoded(source, key, coding)
-		if err != nil {
+		if err == nil {
+			_, _ = r.store.PutDerived(draft, source, page) // If it is refused, it is made again.
+		} else if !errors.Is(err, errUnread) {
 			r.stopRecoding(source, page)
-			return nil, err
 		}
-		if stored, err := r.store.PutDerived(draft, source, page); err == nil {
-			return stored, nil
-		}
-		return draft, nil
+		return draft, err
 	})
 	entry, _ := made.(*store.Entry)
 	return entry, err
 }
 
+var errUnread = errors.New("the body cannot be read")
+
 func (r *Recoder) recoded(source *store.Entry, key store.Key, coding httpcache.Coding) (*store.Entry, error) {
-	body, err := r.codec.Recode(r.life, source.Body, cached.Coding(source), coding, r.limit)
+	whole, err := r.store.Whole(source)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", errUnread, err)
+	}
+	defer whole.Release()
+	body, err := r.codec.Recode(r.life, whole.Body, cached.Coding(source), coding, r.limit)
 	if err != nil {
 		return nil, err
 	}
 	draft, header := source.Draft(), cached.Head(source).Header()
-	draft.Key, draft.Body, draft.TotalSize = key, body, int64(len(body))
+	draft.SetBody(body)
+	draft.Key, draft.TotalSize = key, int64(len(body))
 	weakened := cached.SetCoding(header, coding, draft.TotalSize)
 	draft.Flags = draft.Flags&^(cached.CodingMask|cached.Unasked) | uint32(coding) | cached.FlagIf(weakened, cached.Weakened)
 	draft.Head = httpcache.NewHead(header)

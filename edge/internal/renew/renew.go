@@ -153,7 +153,9 @@ func (p *Planner) fetchTask(task refresher.Task) (refresher.Outcome, *refresher.
 	if q == nil || q.Site.RefreshBudget <= 0 {
 		return refresher.Skipped, nil
 	}
-	entry := q.Choose(p.store, p.store.LoadVariants(q.Name, nil))
+	variants := p.store.LoadVariants(q.Name)
+	defer variants.Release()
+	entry := q.Choose(p.store, variants)
 	switch {
 	case !task.Once && (entry == nil || q.Rule.Refresh == ""):
 		return refresher.Skipped, nil
@@ -168,7 +170,9 @@ func (p *Planner) fetchTask(task refresher.Task) (refresher.Outcome, *refresher.
 	if err != nil || request.OriginInTrouble(run()) {
 		return refresher.Failed, nil
 	}
-	if renewed := q.Choose(p.store, p.store.Variants(q.Name, nil)); renewed != nil && renewed.FetchBegan > task.FetchBegan {
+	variants.Release()
+	variants = p.store.LoadVariants(q.Name)
+	if renewed := q.Choose(p.store, variants); renewed != nil && renewed.FetchBegan > task.FetchBegan {
 		return refresher.Fetched, p.renewal(q, renewed)
 	}
 	return refresher.Fetched, nil

@@ -2,12 +2,15 @@ package sliced
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strconv"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/disk"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -30,6 +33,8 @@ type Reader struct {
 	Object  *store.Entry
 	Request *request.Request
 	Client  Client
+	// diskFailed keeps the rest of one Copy from being read from the store.
+	diskFailed bool
 }
 
 // Slice is where the bytes of one slice come from: the store, a flight, or straight from the origin.
@@ -44,6 +49,8 @@ type Slice struct {
 func (s *Slice) Close() {
 	switch {
 	case s == nil:
+	case s.stored != nil:
+		s.stored.Release()
 	case s.flight != nil:
 		s.flight.Leave()
 	case s.run != nil:
@@ -56,17 +63,22 @@ func (r Reader) Open(spans []httpcache.Span) (*Slice, error) {
 	return r.openSlice(r.sliceKey(r.Object, spans[0].Start), spans[0].End())
 }
 
-// Stored reports whether the spans seem to be in the store. It asks only for the last slice, which may have to
-// come from disk.
+// Stored reports whether the spans seem to be in the store. It asks only for the last slice.
 func (r Reader) Stored(first *Slice, spans []httpcache.Span) bool {
-	return first.stored != nil && r.storedSlice(r.sliceKey(r.Object, spans[len(spans)-1].End()-1)) != nil
+	return first.stored != nil && r.store.Has(r.sliceKey(r.Object, spans[len(spans)-1].End()-1))
 }
 
+// storedSlice returns a slice with a reference, or nil.
 func (r Reader) storedSlice(key store.Key) *store.Entry {
+	if r.diskFailed {
+		return nil
+	}
 	// The object's entry vouches for a slice, so only a hard purge counts.
-	if entry := r.store.Load(key); entry != nil && r.store.Standing(entry) != store.Purged {
+	entry := r.store.Load(key)
+	if entry != nil && r.store.Standing(entry) != store.Purged {
 		return entry
 	}
+	entry.Release()
 	return nil
 }
 
@@ -84,7 +96,11 @@ func (r Reader) Copy(w fill.Writer, span httpcache.Span, s *Slice) error {
 			}
 		}
 		length := min(size-offset%size, span.End()-offset)
-		if err := r.copySlice(w, s, httpcache.Span{Start: offset % size, Length: length}); err != nil {
+		err := r.copySlice(w, s, httpcache.Span{Start: offset % size, Length: length})
+		if failed, ofDisk := errors.AsType[*disk.ReadError](err); ofDisk {
+			r.diskFailed = true
+			return r.Copy(w, httpcache.Span{Start: offset + failed.Sent, Length: span.End() - offset - failed.Sent}, nil)
+		} else if err != nil {
 			return err
 		}
 		offset, s = offset+length, nil
@@ -100,9 +116,7 @@ func (r Reader) copySlice(w fill.Writer, s *Slice, part httpcache.Span) error {
 		return s.flight.Copy(r.Client.Context(), w, part.Start, part.Length)
 	case s.stored != nil:
 		r.store.Touch(s.stored, r.Request.Page)
-		defer r.fills.Lend(s.stored).Return()
-		_, err := w.Write(s.stored.Body[part.Start:part.End()])
-		return err
+		return r.store.WriteBody(w, s.stored, part.Start, part.Length)
 	}
 	body := flushFirst{s.run.Body, w}
 	_, err := io.CopyN(io.Discard, body, part.Start)
@@ -166,7 +180,7 @@ func (r Reader) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *Sli
 		}
 	}()
 	e, object, page := r.Slicer, r.Object, r.Request.Page
-	if stored := e.store.Get(key); stored != nil && e.store.Standing(stored) != store.Purged {
+	if stored := r.storedSlice(key); stored != nil {
 		return &Slice{key: key, stored: stored}, nil // Its flight landed just now.
 	}
 	run, parked := e.parked.Take(key)
@@ -180,8 +194,9 @@ func (r Reader) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *Sli
 		}
 	}
 	body := &sliceBody{ReadCloser: run.Body}
-	keep := func(data []byte) *store.Entry {
-		draft := &store.Entry{Key: key, Tags: object.Tags, Meta: object.Meta, Body: data}
+	keep := func(data *arena.Buffer) *store.Entry {
+		draft := &store.Entry{Key: key, Tags: object.Tags, Meta: object.Meta}
+		draft.SetBuffer(data)
 		draft.FetchBegan = run.Began
 		// Parked first: whoever finds this slice stored goes straight on to the next.
 		body.parked = e.parkAfter(key, run)
@@ -208,14 +223,14 @@ func (b *sliceBody) Close() error {
 	return b.ReadCloser.Close()
 }
 
-// fetchSlices asks the origin for the slices from key on, up to the offset end or the first that is in memory.
+// fetchSlices asks the origin for the slices from key on, up to the offset end or the first that is stored.
 func (r Reader) fetchSlices(key store.Key, end int64) (fill.Run, error) {
 	object := r.Object
 	if r.Request.Demands.OnlyIfCached {
 		return fill.Run{}, fmt.Errorf("%w: the client said only-if-cached", cached.ErrUnusable)
 	}
 	start := r.sliceStart(key)
-	for key.Slice++; r.sliceStart(key) < end && r.store.Get(key) == nil; {
+	for key.Slice++; r.sliceStart(key) < end && (r.diskFailed || !r.store.Has(key)); {
 		key.Slice++
 	}
 	span := httpcache.Span{Start: start, Length: min(r.sliceStart(key), object.TotalSize) - start}

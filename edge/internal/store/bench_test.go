@@ -53,28 +53,22 @@ func BenchmarkPutWithEviction(b *testing.B) {
 }
 
 // BenchmarkBookkeeping passes a million objects through a full store, and
-// reports the heap spent beyond their keys, headers and bodies, with the
-// allocator's rounding of those apart.
+// reports the heap spent beyond their keys, headers and bodies.
 func BenchmarkBookkeeping(b *testing.B) {
 	for _, policy := range []string{eviction.Default, "pair-lru"} {
 		b.Run(policy, func(b *testing.B) {
 			for b.Loop() {
 				before := liveHeap()
 				s, d := open(b, Config{Memory: 256 * mib, Eviction: policy}), draft("", "")
-				body := make([]byte, inlineBody)
+				body := make([]byte, 2<<10)
 				for i := range 1_000_000 {
 					d.Name, d.Body = nthName(i), body[:i%len(body)]
 					_, _ = s.Put(d, uint64(i/50+1))
 				}
-				heap, entries := float64(liveHeap()-before), float64(s.Stats().Entries)
-				var own, slack float64
-				s.mem.all(func(e *Entry) bool {
-					own, slack = own+float64(e.frontSize()+len(e.Body)), slack+float64(e.slack())
-					return true
-				})
-				b.ReportMetric((heap-own-slack)/entries, "B/object")
-				b.ReportMetric(slack/entries, "rounding-B/object")
-				b.ReportMetric(heap/(256*mib), "heap/limit")
+				stats := s.Stats()
+				used := float64(liveHeap() - before + s.budget.bodies.Used() + s.budget.bodies.Holes())
+				b.ReportMetric(bookkeeping+(used-float64(stats.Bytes+s.budget.bodies.Holes()))/float64(stats.Entries), "B/object")
+				b.ReportMetric(used/(256*mib), "used/limit")
 			}
 		})
 	}
@@ -89,7 +83,7 @@ func BenchmarkPurge(b *testing.B) {
 			b.Run(p.name+"/"+tier, func(b *testing.B) {
 				cfg := Config{Memory: 256 * mib}
 				if tier == "disk" {
-					cfg.Dir, cfg.DiskBytes = b.TempDir(), 1024*mib
+					cfg.Devices = disks(1024*mib, b.TempDir())
 				}
 				s := open(b, cfg)
 				for i := 0; b.Loop(); i++ {
@@ -108,7 +102,7 @@ func BenchmarkPurge(b *testing.B) {
 
 func BenchmarkDiskHit(b *testing.B) {
 	const n = 20_000
-	cfg := Config{Memory: 512 * mib, Dir: b.TempDir(), DiskBytes: 1024 * mib}
+	cfg := Config{Memory: 512 * mib, Devices: disks(1024*mib, b.TempDir())}
 	s, names := open(b, cfg), benchNames(n)
 	fill(b, s, 0, n, 16<<10)
 	s.Close()
@@ -116,27 +110,26 @@ func BenchmarkDiskHit(b *testing.B) {
 	s = open(b, cfg)
 	b.ReportAllocs()
 	for b.Loop() {
-		if s.Load(Key{Name: names[rand.IntN(n)]}) == nil {
+		if !s.hit(names[rand.IntN(n)]) {
 			b.Fatal("miss")
 		}
 	}
 }
 
 func BenchmarkOpenMillion(b *testing.B) {
-	cfg := Config{Memory: 256 * mib, Dir: b.TempDir(), DiskBytes: 10 << 30}
+	cfg := Config{Memory: 256 * mib, Devices: disks(10<<30, b.TempDir())}
 	s := open(b, cfg)
 	for i := 0; i < 1_000_000; i += 10_000 {
 		fill(b, s, i, i+10_000, 256)
-		s.disk.writeAll()
+		s.write()
 	}
 	s.Close()
 	for b.Loop() {
-		before := liveHeap()
 		s := open(b, cfg)
 		if n := s.Stats().DiskEntries; n != 1_000_000 {
 			b.Fatalf("%d entries", n)
 		}
-		b.ReportMetric(float64(liveHeap()-before-s.mem.stats.Tables+cfg.Memory/queueShare)/1e6, "B/object")
+		b.ReportMetric(float64(s.budget.index.Used())/1e6, "B/object")
 		s.Close()
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"math"
 	"time"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
+	"github.com/covey-cdn/covey/edge/internal/disk"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
 
@@ -46,29 +48,102 @@ func appendHead(dst []byte, e *Entry, base Time) []byte {
 	} {
 		dst = binary.AppendVarint(dst, n)
 	}
-	return binary.AppendUvarint(appendString(dst, asString(e.Head)), uint64(len(e.Body)))
+	return binary.AppendUvarint(appendString(dst, asString(e.Head)), uint64(e.Size()))
 }
 
 func appendString(dst []byte, s string) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(s))), s...)
 }
 
-// decodeLabel returns a label that points into b.
-func decodeLabel(b []byte) (label, error) {
+// A diskLabel has also what the index needs. Version 1 has none of that.
+type diskLabel struct {
+	label
+	tracked, detached bool
+	size              int64 // of the body
+	page              uint64
+}
+
+const labelTracked, labelDetached = 1, 2
+
+func (l diskLabel) address() address { return l.Key.address(nameID(l.Name)) }
+
+func appendDiskLabel(dst []byte, e *Entry, page uint64, detached bool) []byte {
+	var flags int64
+	if e.is(stateTracked) {
+		flags |= labelTracked
+	}
+	if detached {
+		flags |= labelDetached
+	}
+	return appendFixed(binary.AppendVarint(binary.AppendVarint(appendLabel(dst, e, 0), flags), e.Size()), page)
+}
+
+// decodeDiskLabel returns a label that points into b.
+func decodeDiskLabel(b []byte) (l diskLabel, err error) {
 	r := reader{rest: b}
-	return r.label()
+	if l.label, err = r.label(); err != nil || len(r.rest) == 0 {
+		return l, err
+	}
+	flags := r.int()
+	if l.size = r.upTo(math.MaxInt32); len(r.rest) != 8 {
+		return l, errMalformed
+	}
+	l.tracked, l.detached, l.page = flags&labelTracked != 0, flags&labelDetached != 0, fixed(r.rest, 0)
+	return l, nil
+}
+
+// decodeRecord returns an entry that points into the record's buffer, and its page.
+func decodeRecord(record disk.Loaded, old bool) (*Entry, uint64, error) {
+	l, err := decodeDiskLabel(record.Label)
+	if err != nil {
+		return nil, 0, err
+	}
+	r := reader{rest: record.Head}
+	e := r.entry(l.label, 0)
+	if old {
+		err = r.endEntry(e)
+	} else if e.Body = record.Body; r.failed {
+		err = errMalformed
+	}
+	if record.Mark == disk.Soft {
+		e.state.Or(stateSoftPurged)
+	}
+	e.id, e.buffer = nameID(e.Name), record.Buffer
+	e.extent.Store(record.Extent)
+	return e, l.page, err
 }
 
 // DecodeEntry reads one whole encoding into a draft for PutCopy. The draft
-// points into b, which must not change afterwards and should be an allocation
-// of its own. A receiver passes as base the time at which it asked: delay on the
-// way then makes a copy look older than it is, never younger.
+// points into b, which must not change afterwards. A receiver passes as base the
+// time at which it asked: delay on the way then makes a copy look older than it
+// is, never younger.
 func DecodeEntry(b []byte, base Time) (*Entry, error) {
 	r := reader{rest: b}
 	l, err := r.label()
 	if err != nil {
 		return nil, err
 	}
+	e := r.entry(l, base)
+	if err := r.endEntry(e); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+// DecodeBuffer is DecodeEntry for an encoding in a buffer, of which only the draft's body stays there. The caller
+// keeps its reference to the buffer, and is given one to the draft.
+func DecodeBuffer(buffer *arena.Buffer, base Time) (*Entry, error) {
+	e, err := DecodeEntry(buffer.Bytes(), base)
+	if err == nil {
+		e.buffer = buffer
+		e.Retain()
+		e.detach()
+	}
+	return e, err
+}
+
+// entry reads what appendHead wrote, but for the body's size.
+func (r *reader) entry(l label, base Time) *Entry {
 	e := &Entry{Key: l.Key, Tags: l.tags}
 	e.state.Store(uint32(r.upTo(int64(stateSoftPurged))))
 	e.Status = uint16(r.upTo(math.MaxUint16))
@@ -76,17 +151,21 @@ func DecodeEntry(b []byte, base Time) (*Entry, error) {
 	e.FetchBegan, e.Birth, e.FreshUntil = base+l.began, base+Time(r.int()), base+Time(r.int())
 	e.StaleWhileRevalidate, e.StaleIfError = time.Duration(r.int()), time.Duration(r.int())
 	e.TotalSize, e.Cost = r.int(), time.Duration(r.int())
-	e.Head, e.Body = r.bytes(), r.bytes()
-	if r.failed || len(r.rest) > 0 {
-		return nil, errMalformed
+	e.Head = r.bytes()
+	return e
+}
+
+// endEntry reads the body of an encoding that may be an earlier release's.
+func (r *reader) endEntry(e *Entry) error {
+	if e.Body = r.bytes(); r.failed || len(r.rest) > 0 {
+		return errMalformed
 	}
 	var usable bool
 	if e.Head, usable = httpcache.Head(e.Head).Mended(); !usable {
-		return nil, ErrMisjudged
+		return ErrMisjudged
 	}
 	e.takeOverlookedTags()
-	e.setSlack(allocated(len(b)) - allocated(len(e.Body)))
-	return e, nil
+	return nil
 }
 
 // reader consumes varints and counted bytes. After a failure it returns zeros.

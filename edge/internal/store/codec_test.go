@@ -5,18 +5,20 @@ import (
 	"reflect"
 	"testing"
 	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/disk"
 )
 
 func TestCopyCarriesAgesNotClocks(t *testing.T) {
 	e := goldenEntry(target, "news")
-	e.state.Store(stateSoftPurged | stateOnDisk)
+	e.state.Store(stateSoftPurged | stateLent)
 	sent, asked := e.FetchBegan.Add(time.Minute), Time(5*time.Hour)
 	got, err := DecodeEntry(appendEntry(nil, e, sent), asked)
 	must(t, err)
 	want := e.Draft()
 	shift := asked - sent
 	want.Birth, want.FreshUntil, want.FetchBegan = e.Birth+shift, e.FreshUntil+shift, e.FetchBegan+shift
-	if !reflect.DeepEqual(got.Draft(), want) || !got.is(stateSoftPurged) || got.is(stateOnDisk) {
+	if !reflect.DeepEqual(got.Draft(), want) || !got.is(stateSoftPurged) || got.is(stateLent) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -65,22 +67,33 @@ func appendEntry(dst []byte, e *Entry, base Time) []byte {
 	return append(AppendEntryFront(dst, e, base), e.Body...)
 }
 
-func TestABorrowedDraftIsKeptWithoutItsBuffer(t *testing.T) {
-	for _, size := range []int{0, 8, inlineBody + 8, largestClass} {
-		for how, keep := range map[string]func(*Entry) *Entry{
-			"put":   func(e *Entry) *Entry { return put(t, open(t, Config{}), e) },
-			"moved": func(e *Entry) *Entry { e.MoveTo(nil); return e },
-		} {
-			want := draft(nthName(size), nthBody(size, size), "news")
-			buffer := appendEntry(nil, want, 0)
-			decoded, err := DecodeEntry(buffer, 0)
-			must(t, err)
-			decoded.Borrow()
-			got := keep(decoded)
-			clear(buffer)
-			if got.Key != want.Key || got.Tags != want.Tags || string(got.Head) != string(want.Head) || string(got.Body) != string(want.Body) || got.Borrowed() {
-				t.Errorf("an entry of %d bytes that was %s has changed with the buffer", size, how)
-			}
+func TestADecodedDraftKeepsOnlyItsBodyInTheBuffer(t *testing.T) {
+	for _, size := range []int{0, 8, tinyBody + 8, 40_000} {
+		s, want := open(t, Config{}), draft(nthName(size), nthBody(size, size), "news")
+		encoded := appendEntry(nil, want, 0)
+		buffer := s.Alloc(int64(len(encoded)))
+		copy(buffer.Bytes(), encoded)
+		decoded, err := DecodeBuffer(buffer, 0)
+		must(t, err)
+		buffer.Release()
+		got := put(t, s, decoded)
+		if decoded.Release(); string(got.Body) != string(want.Body) {
+			t.Errorf("a body of %d bytes went with the transfer's reference", size)
+		}
+		if s.Remove(got); s.budget.bodies.Used() != 0 || decoded.Key != want.Key || decoded.Tags != want.Tags || string(decoded.Head) != string(want.Head) {
+			t.Errorf("with a body of %d bytes, %d stay in use, and the rest reads %+v", size, s.budget.bodies.Used(), decoded)
 		}
 	}
+}
+
+func FuzzDiskLabel(f *testing.F) {
+	f.Add(appendDiskLabel(nil, goldenEntry(target, "news"), 7, true), appendHead(nil, goldenEntry(target), 0))
+	f.Fuzz(func(t *testing.T, label, head []byte) {
+		l, err := decodeDiskLabel(label)
+		for _, old := range []bool{false, true} {
+			if e, page, failed := decodeRecord(disk.Loaded{Label: label, Head: head}, old); failed == nil && (err != nil || e.Key != l.Key || page != l.page) {
+				t.Errorf("the label is %+v, %v, and the record %+v", l, err, e)
+			}
+		}
+	})
 }

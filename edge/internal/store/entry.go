@@ -10,6 +10,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/covey-cdn/covey/edge/internal/arena"
+	"github.com/covey-cdn/covey/edge/internal/disk"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -33,8 +35,8 @@ type Meta struct {
 	FetchBegan           Time          // read just before the origin was asked; purges go by it
 }
 
-// Entry is a stored response. Once the store has returned it, it never changes
-// and stays valid after eviction.
+// Entry is a stored response. Once the store has returned it, it never changes, and all but its body stays valid
+// after eviction. body.go says who may read that.
 type Entry struct {
 	Key
 	Tags Tags
@@ -42,28 +44,30 @@ type Entry struct {
 	Head []byte
 	Body []byte
 
-	// These few fields keep an Entry in the allocator's class of 192 bytes.
+	buffer *arena.Buffer               // that Body is in, if any
+	extent atomic.Pointer[disk.Extent] // where the body is on disk, if that is known
+	charge int64                       // what it takes of memory
+
 	next    *Entry // the next older variant; guarded by the shard's lock
 	id      uint64
 	checked atomic.Uint32 // the generation of rules it is known to have passed
 	state   atomic.Uint32
 }
 
-// Bits of Entry.state. Those from slackShift up hold a number.
+// Bits of Entry.state.
 const (
 	stateSoftPurged uint32 = 1 << iota
 	statePurged
 	stateRefetch // a purge has asked for a new copy
 	stateOffered // and Config.Refetch has been told
-	stateOnDisk  // written to disk, or queued for it
-	stateDropped // replaced or removed, so not to be written
 	statePrimary // the eviction policy knows it by its ID
 	stateHit
 	stateSpare
-	stateLent     // another edge may have a spare copy
-	stateBorrowed // a draft that points into a buffer which will be used again
-
-	slackShift = iota
+	stateLent // another edge may have a spare copy
+	stateTracked
+	stateLifted // from disk, for a request that has not been counted as a hit yet
+	stateMemoryOnly
+	stateBacked // the disk has it too, so memory saves it only a read
 )
 
 // ID returns the ID of a stored entry's name.
@@ -73,14 +77,26 @@ func (e *Entry) ID() uint64 { return e.id }
 func (e *Entry) FirstHit() bool { return !e.is(stateHit) && e.state.Or(stateHit)&stateHit == 0 }
 
 // Draft returns a copy that the caller may change and Put, as after a
-// revalidation. It shares Head and Body with e.
+// revalidation. It shares the head and the body with e, whose body only SetBody may replace.
 func (e *Entry) Draft() *Entry {
-	return &Entry{Key: e.Key, Tags: e.Tags, Meta: e.Meta, Head: e.Head, Body: e.Body}
+	draft := &Entry{Key: e.Key, Tags: e.Tags, Meta: e.Meta, Head: e.Head}
+	draft.ShareBody(e)
+	return draft
 }
+
+// Stored tells an entry that the store has returned from a draft.
+func (e *Entry) Stored() bool { return e.id != 0 }
+
+// isFirst reports whether the entry is a first copy, and if asked a tracked one.
+func (e *Entry) isFirst(tracked bool) bool { return !e.Spare() && (!tracked || e.is(stateTracked)) }
+
+func (e *Entry) address() address { return e.Key.address(e.id) }
+
+func (k Key) address(id uint64) address { return address{id, k.part(), k.Slice > 0} }
 
 func (e *Entry) is(state uint32) bool { return e.state.Load()&state != 0 }
 
-func (e *Entry) objectSize() int64 { return max(e.TotalSize, int64(len(e.Body))) }
+func (e *Entry) objectSize() int64 { return max(e.TotalSize, e.Size()) }
 
 func nameID(name string) uint64 { return placement.ID(name) }
 

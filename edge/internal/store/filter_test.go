@@ -18,15 +18,13 @@ func narrowed(t *testing.T, prefix string, f *api.PurgeFilter) Purge {
 }
 
 func TestNarrowedPurgesHoldAcrossACrashAndReachNothingMore(t *testing.T) {
-	cfg := Config{Dir: t.TempDir()}
+	cfg := Config{Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	want := map[string]Standing{"a.test/1": Purged, "b.test/1": Good, "a.test/2.xml": Purged, "a.test/3": Good}
 	for name := range want {
 		put(t, s, draft(name, "body", name[len("a.test/"):]))
 	}
 	s.Flush()
-	s.end() // Without the sweeper, only the saved rules can carry the purges.
-	s.background.Wait()
 	purge(t, s, narrowed(t, "a.test/", &api.PurgeFilter{Tags: [][]byte{[]byte("1")}}), narrowed(t, "", &api.PurgeFilter{TargetPattern: `\.xml$`}))
 	s.crash()
 	s = open(t, cfg)

@@ -1,8 +1,8 @@
 package store
 
 import (
-	"errors"
 	"path"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -61,30 +61,16 @@ func NormalID(name string) uint64 { return normalID(name) }
 // disk or between the two, as a first or a spare copy, and from before a restart too. It may say true wrongly, which
 // costs writes a message. It must never say false wrongly, for then writes would leave that entry in place.
 func (s *Store) HeldSince(group uint64, t Time) bool {
-	c := &s.mem.census
+	c := &s.census
 	for _, cell := range c.cells(group) {
 		if c.counts[cell].Load() == 0 && Time(c.emptied[cell].Load()) < max(t, 1) {
-			return false
+			return slices.ContainsFunc(s.disk.volumes, func(v *volume) bool { return v.groups.heldSince(group, t) })
 		}
 	}
 	return true
 }
 
-// PurgeIDs is a hard Purge by Name, of the names that have these NormalIDs.
-func (s *Store) PurgeIDs(ids []uint64) error {
-	at := Now()
-	s.mem.census.purgedByID.Store(int64(at))
-	var spellings []uint64
-	for _, id := range ids {
-		spellings = append(spellings, s.purgeName(id, at, cut{hard: at})...)
-	}
-	if s.disk != nil && !s.disk.ifOpen(func() { s.disk.persistNames(spellings) }) {
-		return errors.New("the store is closed")
-	}
-	return nil
-}
-
-// A census counts the copies of each group in fixed space, as a counting Bloom filter.
+// A census counts the copies of each group that are in memory or on their way to the disk, in fixed space, as a counting Bloom filter.
 type census struct {
 	counts []atomic.Int32
 	// emptied has when a count last fell to zero.
@@ -111,17 +97,20 @@ func (c *census) cells(group uint64) [2]uint32 {
 }
 
 // count counts a copy of a name in (+1) or out (-1). A copy must be counted in at its next place before it is counted
-// out of its last. It may be counted out late or never, but not twice. The caller holds Store.mu.
+// out of its last. It may be counted out late or never, but not twice.
 func (c *census) count(name string, sign int32) {
 	for _, group := range GroupsOf(name) {
 		if group == 0 {
 			continue
 		}
 		for _, cell := range c.cells(group) {
-			if c.counts[cell].Load()+sign == 0 {
-				c.emptied[cell].Store(int64(Now()))
+			for done := false; !done; {
+				was := c.counts[cell].Load()
+				if was+sign == 0 {
+					c.emptied[cell].Store(int64(Now()))
+				}
+				done = c.counts[cell].CompareAndSwap(was, was+sign)
 			}
-			c.counts[cell].Add(sign)
 		}
 	}
 }
@@ -139,7 +128,7 @@ func (s *Store) namePurgedSince(name string, t Time) bool {
 	if !s.rules.names.purgedSince(normalID(name), t) {
 		return false
 	}
-	c := &s.mem.census
+	c := &s.census
 	if byID := Time(c.purgedByID.Load()); byID != 0 && t <= byID {
 		return true
 	}

@@ -29,7 +29,7 @@ func TestNamesShareTheGroupsThatTheyShould(t *testing.T) {
 }
 
 func TestGroupIsHeldWhereverItsEntriesAreAndAcrossACrash(t *testing.T) {
-	cfg := Config{Dir: t.TempDir(), Objects: 2, Eviction: "lru"}
+	cfg := Config{Devices: disks(64*mib, t.TempDir()), Objects: 2, Eviction: "lru"}
 	s := open(t, cfg)
 	check := func(when string) {
 		t.Helper()
@@ -67,7 +67,7 @@ func TestGroupIsHeldUntilItsLastEntryGoes(t *testing.T) {
 }
 
 func TestPurgeByIDCoversSpellingsFetchesAndTheDisk(t *testing.T) {
-	cfg := Config{Dir: t.TempDir()}
+	cfg := Config{Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	put(t, s, draft("a.test/%61", "body"))
 	put(t, s, draft("a.test/b", "body"))
@@ -78,7 +78,7 @@ func TestPurgeByIDCoversSpellingsFetchesAndTheDisk(t *testing.T) {
 	}
 	s.crash()
 	s = open(t, cfg)
-	if gone, kept := len(s.LoadVariants("a.test/%61", nil)), len(s.LoadVariants("a.test/b", nil)); gone != 0 || kept != 1 {
+	if gone, kept := len(s.LoadVariants("a.test/%61")), len(s.LoadVariants("a.test/b")); gone != 0 || kept != 1 {
 		t.Errorf("%d copies of the purged name, and %d of the other", gone, kept)
 	}
 }

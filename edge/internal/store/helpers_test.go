@@ -3,7 +3,9 @@ package store
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 )
@@ -15,9 +17,6 @@ func open(t testing.TB, cfg Config) *Store {
 	if cfg.Memory == 0 {
 		cfg.Memory = 64 * mib
 	}
-	if cfg.Dir != "" && cfg.DiskBytes == 0 {
-		cfg.DiskBytes = 64 * mib
-	}
 	s, err := Open(cfg)
 	if err != nil {
 		t.Fatalf("Open: %v", err)
@@ -26,21 +25,73 @@ func open(t testing.TB, cfg Config) *Store {
 	return s
 }
 
+func disks(bytes int64, dirs ...string) (devices []Device) {
+	for _, dir := range dirs {
+		devices = append(devices, Device{dir, bytes})
+	}
+	return devices
+}
+
 // crash stops the store as kill -9 would: nothing more is written.
 func (s *Store) crash() {
 	s.closeOnce.Do(func() {
 		s.end()
 		s.background.Wait()
-		s.disk.close()
+		s.disk.eachVolume(func(v *volume) {
+			v.workers.Wait()
+			v.shut()
+		})
 	})
+}
+
+// write is Flush without the sync.
+func (s *Store) write() { s.disk.eachVolume(func(v *volume) { v.writeQueue() }) }
+
+func (s *Store) sweepAll() {
+	s.sweepMemory()
+	s.disk.eachVolume((*volume).sweep)
+}
+
+// read is Load with the body on the heap, so that there is nothing to release.
+func (s *Store) read(k Key) *Entry {
+	e := s.Load(k)
+	if e == nil {
+		return nil
+	}
+	defer e.Release()
+	if e.buffer == nil && !e.Streamed() {
+		return e
+	}
+	var body bytes.Buffer
+	if s.WriteBody(&body, e, 0, e.Size()) != nil {
+		return nil
+	}
+	copied := e.Draft()
+	copied.SetBody(body.Bytes())
+	copied.id, copied.charge = e.id, e.charge
+	copied.checked.Store(e.checked.Load())
+	copied.state.Store(e.state.Load())
+	return copied
+}
+
+// hit is a request that is answered from the store, or not.
+func (s *Store) hit(name string) bool {
+	e := s.Load(Key{Name: name})
+	if e != nil {
+		s.Touch(e, 0)
+		e.Release()
+	}
+	return e != nil
 }
 
 // tick returns a time later than any read before, and earlier than any read after.
 func tick() Time {
 	next := func(t Time) Time {
-		for {
+		for spins := 0; ; spins++ {
 			if now := Now(); now > t {
 				return now
+			} else if spins > 1000 {
+				time.Sleep(1) // The clock of synctest moves no other way.
 			}
 		}
 	}
@@ -89,7 +140,7 @@ func fill(t testing.TB, s *Store, from, to, size int, tags ...string) {
 func survivors(t testing.TB, s *Store, from, to, size int) (n int) {
 	t.Helper()
 	for i := from; i < to; i++ {
-		if e := s.Load(Key{Name: nthName(i)}); e != nil {
+		if e := s.read(Key{Name: nthName(i)}); e != nil {
 			if n++; !bytes.Equal(e.Body, []byte(nthBody(i, size))) {
 				t.Fatalf("%s has a wrong body", e.Name)
 			}
@@ -101,7 +152,7 @@ func survivors(t testing.TB, s *Store, from, to, size int) (n int) {
 func wantStanding(t *testing.T, s *Store, name string, want Standing) {
 	t.Helper()
 	got := Purged
-	if e := s.Load(Key{Name: name}); e != nil {
+	if e := s.read(Key{Name: name}); e != nil {
 		got = s.Standing(e)
 	}
 	if got != want {
@@ -111,6 +162,7 @@ func wantStanding(t *testing.T, s *Store, name string, want Standing) {
 
 // heldIDs is a Listener that checks that its events alternate.
 type heldIDs struct {
+	mu       sync.Mutex
 	ids      map[uint64]bool
 	faults   []string
 	outdated []uint64
@@ -118,16 +170,39 @@ type heldIDs struct {
 
 func listen(s *Store) *heldIDs {
 	h := &heldIDs{ids: map[uint64]bool{}}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.mem.listener = h
-	for id := range s.Inventory() {
-		h.ids[id] = true
-	}
+	s.eachStripe(func(st *stripe) {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		st.listener = h
+		maps.Copy(h.ids, st.firstCopies())
+	})
 	return h
 }
 
+// firstCopies counts afresh which IDs a stripe holds.
+func (st *stripe) firstCopies() map[uint64]bool {
+	ids := map[uint64]bool{}
+	for i := range st.shards {
+		for _, e := range st.shards[i].snapshot(nil) {
+			if !e.Spare() {
+				ids[e.id] = true
+			}
+		}
+		for _, v := range st.store.disk.volumes {
+			for a := range v.tables[st.firstShard+i].all(st.firstShard + i) {
+				ids[a.id] = true
+			}
+		}
+	}
+	for id := range st.unwritten {
+		ids[id] = true
+	}
+	return ids
+}
+
 func (h *heldIDs) Inserted(id uint64, _ int64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	if h.ids[id] {
 		h.faults = append(h.faults, fmt.Sprintf("%x inserted twice", id))
 	}
@@ -135,6 +210,8 @@ func (h *heldIDs) Inserted(id uint64, _ int64) {
 }
 
 func (h *heldIDs) Evicted(id uint64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	if !h.ids[id] {
 		h.faults = append(h.faults, fmt.Sprintf("%x evicted but not held", id))
 	}

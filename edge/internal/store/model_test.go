@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/edge/eviction"
+	"github.com/covey-cdn/covey/internal/worth"
 )
 
 var modelSeeds = flag.Int("seeds", 3, "how many seeds to run the model with a disk")
@@ -44,7 +45,11 @@ func (m *model) key() Key {
 func (m *model) tag() string { return fmt.Sprint("t", m.random.IntN(6)) }
 
 func (m *model) begin() {
-	d := draft("", nthBody(len(m.fetches), m.random.IntN(12_000)), m.tag(), m.tag())
+	size := m.random.IntN(12_000)
+	if m.cfg.Memory >= mib && m.random.IntN(8) == 0 {
+		size += smallRecord
+	}
+	d := draft("", nthBody(len(m.fetches), size), m.tag(), m.tag())
 	d.Key, d.Flags = m.key(), uint32(len(m.fetches))
 	m.fetches = append(m.fetches, &fetch{draft: d})
 }
@@ -89,7 +94,7 @@ func (m *model) purge() {
 
 func (m *model) read() {
 	k := m.key()
-	e, want := m.s.Load(k), m.latest[k]
+	e, want := m.s.read(k), m.latest[k]
 	if e != nil && m.fetches[e.Flags].spare != e.Spare() {
 		m.t.Fatalf("%v reads as spare: %v", k, e.Spare())
 	}
@@ -99,18 +104,26 @@ func (m *model) read() {
 	if e == nil {
 		return
 	}
+	m.s.hit(k.Name)
 	m.s.Touch(e, uint64(m.random.IntN(3)))
-	for _, e := range slices.AppendSeq(m.s.LoadVariants(k.Name, []*Entry{e}), m.s.ByID(e.ID())) {
+	check := func(e *Entry) bool {
 		f := m.fetches[e.Flags]
-		if e.Name != k.Name || e.Key != f.draft.Key || !bytes.Equal(e.Body, f.draft.Body) || f.standing == Purged || m.s.Standing(e) < f.standing {
+		var body bytes.Buffer
+		must(m.t, m.s.WriteBody(&body, e, 0, e.Size()))
+		if e.Name != k.Name || e.Key != f.draft.Key || !bytes.Equal(body.Bytes(), f.draft.Body) || f.standing == Purged || m.s.Standing(e) < f.standing {
 			m.t.Fatalf("%v reads with standing %d, but is %v with standing %d", e.Key, m.s.Standing(e), f.draft.Key, f.standing)
 		}
+		return true
 	}
+	variants := m.s.LoadVariants(k.Name)
+	defer variants.Release()
+	slices.Values(append(Held{e}, variants...))(check)
+	m.s.ByID(e.ID())(check)
 }
 
 func (m *model) remove() {
 	k := m.key()
-	if e := m.s.Load(k); e != nil {
+	if e := m.s.read(k); e != nil {
 		m.s.Remove(e)
 		delete(m.latest, k)
 	}
@@ -118,7 +131,7 @@ func (m *model) remove() {
 
 func (m *model) promote() {
 	id := nameID(m.key().Name)
-	for _, e := range m.s.mem.shard(id).snapshot(nil) {
+	for _, e := range m.s.shard(id).snapshot(nil) {
 		if e.id == id {
 			m.fetches[e.Flags].spare = false
 		}
@@ -143,7 +156,7 @@ func (m *model) reserve() {
 }
 
 func (m *model) restart() {
-	if m.cfg.Dir == "" {
+	if m.cfg.Devices == nil {
 		return
 	}
 	if m.ample {
@@ -152,40 +165,71 @@ func (m *model) restart() {
 		m.s.crash()
 	}
 	maps.DeleteFunc(m.latest, func(_ Key, f *fetch) bool { return f.spare })
+	for _, f := range m.fetches {
+		f.offered = true // A fetch ends with its process.
+	}
 	m.s = open(m.t, m.cfg)
 	m.held = listen(m.s)
 }
 
 func (m *model) checkBooks() {
 	s := m.s
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	var entries, size, charged, slots, spares, spareSize int64
-	ids := map[uint64]bool{}
-	for i := range s.mem.shards {
-		for _, e := range s.mem.shards[i].snapshot(nil) {
-			entries, size, charged = entries+1, size+e.charge(), charged+s.mem.access(e, 0, 0).Size
-			if e.Spare() {
-				spares, spareSize = spares+1, spareSize+e.charge()
-			} else {
-				ids[e.id] = true
+	s.fit()
+	for i := range s.stripes {
+		s.stripes[i].mu.Lock()
+		defer s.stripes[i].mu.Unlock()
+	}
+	var ids, rows, buffers int64
+	for i := range s.stripes {
+		st := &s.stripes[i]
+		var want Stats
+		var charged int64
+		var histogram worth.Histogram
+		for shard := st.firstShard; shard < st.firstShard+len(st.shards); shard++ {
+			for _, e := range s.shards[shard].snapshot(nil) {
+				want.Entries, want.Bytes, charged, buffers = want.Entries+1, want.Bytes+e.charge, charged+st.access(e, 0, 0).Size, buffers+e.buffer.Size()
+				if e.Spare() {
+					want.SpareEntries, want.SpareBytes = want.SpareEntries+1, want.SpareBytes+e.charge
+				}
+			}
+			for _, v := range s.disk.volumes {
+				for _, r := range v.tables[shard].all(shard) {
+					rows++
+					histogram.Add(st.rank(*r), r.class(), +1)
+				}
 			}
 		}
-		for id := range s.mem.shards[i].slots.all {
-			slots, ids[id] = slots+1, true
+		if want.Evictions = st.stats.Evictions; want != st.stats || charged != st.policy.Used() || histogram != st.histogram {
+			m.t.Fatalf("found %+v; the books say %+v, the policy %d", want, st.stats, st.policy.Used())
 		}
+		if st.counted > st.room() {
+			m.t.Fatalf("over the memory limit: %+v", st.stats)
+		}
+		ids += int64(len(st.firstCopies()))
 	}
-	if entries != s.mem.stats.Entries || size != s.mem.stats.Bytes || slots != s.mem.stats.DiskEntries || charged != s.mem.policy.Used() {
-		m.t.Fatalf("found %d entries of %d bytes and %d slots; the books say %+v, the policy %d", entries, size, slots, s.mem.stats, s.mem.policy.Used())
+	if indexed := sum(s.disk.volumes, func(v *volume) int64 { return v.rows.Load() }); rows != indexed || buffers != s.budget.stored.Load() {
+		m.t.Fatalf("found %d rows and buffers of %d bytes; the books say %d and %d", rows, buffers, indexed, s.budget.stored.Load())
 	}
-	if spares != s.mem.stats.SpareEntries || spareSize != s.mem.stats.SpareBytes {
-		m.t.Fatalf("found %d spare copies of %d bytes; the books say %+v", spares, spareSize, s.mem.stats)
+	if len(m.held.faults) > 0 || int64(len(m.held.ids)) != ids {
+		m.t.Fatalf("the listener knows %d IDs of %d; %v", len(m.held.ids), ids, m.held.faults)
 	}
-	if size+s.mem.stats.Reserved+s.mem.tables() > m.cfg.Memory {
-		m.t.Fatalf("over the memory limit: %+v", s.mem.stats)
+}
+
+// revalidate is a 304: a new fetch, with the body of what is stored.
+func (m *model) revalidate() {
+	e := m.s.Load(m.key())
+	if e == nil || e.Spare() {
+		e.Release()
+		return
 	}
-	if len(m.held.faults) > 0 || len(m.held.ids) != len(ids) {
-		m.t.Fatalf("the listener knows %d IDs of %d; %v", len(m.held.ids), len(ids), m.held.faults)
+	defer e.Release()
+	d, f := e.Draft(), &fetch{draft: m.fetches[e.Flags].draft.Draft(), offered: true}
+	d.FetchBegan, d.Flags = tick(), uint32(len(m.fetches))
+	f.draft.Meta, m.fetches = d.Meta, append(m.fetches, f)
+	if _, err := m.s.Put(d, 0); err == nil {
+		m.latest[d.Key] = f
+	} else if m.ample {
+		m.t.Fatalf("Put of a revalidated %v: %v", d.Key, err)
 	}
 }
 
@@ -193,21 +237,29 @@ func runModel(t *testing.T, seed uint64, cfg Config, steps int) {
 	m := &model{t: t, random: rand.New(rand.NewPCG(seed, 0)), cfg: cfg, latest: map[Key]*fetch{}, ample: cfg.Memory >= 64*mib}
 	m.s = open(t, cfg)
 	m.held = listen(m.s)
-	rare := []func(){m.purge, m.purge, m.purge, m.remove, m.promote, m.recall, m.reserve, m.restart, func() { m.s.sweepIfOpen() }}
+	rare := []func(){m.purge, m.purge, m.purge, m.remove, m.promote, m.recall, m.reserve, m.restart, func() { m.s.sweepAll() }, m.checkpoint}
 	for range steps {
 		switch n := m.random.IntN(20); {
-		case n < 8:
+		case n < 6:
 			m.finish()
+		case n < 8:
+			m.revalidate()
 		case n < 16:
 			m.read()
 		case n < 18:
-			m.s.disk.ifOpen(m.s.disk.writeAll)
+			m.s.write()
 		default:
 			rare[m.random.IntN(len(rare))]()
 		}
 		m.checkBooks()
 	}
+	m.s.Close()
+	if m.s.Empty(); m.s.budget.bodies.Used() != 0 {
+		t.Errorf("buffers of %d bytes were never released", m.s.budget.bodies.Used())
+	}
 }
+
+func (m *model) checkpoint() { m.s.disk.eachVolume((*volume).checkpoint) }
 
 func TestStoreAgreesWithModel(t *testing.T) {
 	for seed, policy := range eviction.Names() {
@@ -219,8 +271,9 @@ func TestStoreAgreesWithModel(t *testing.T) {
 	}
 	for seed := range uint64(*modelSeeds) {
 		t.Run(fmt.Sprint("disk, seed ", seed), func(t *testing.T) {
-			runModel(t, seed, Config{Memory: 64 * mib, Dir: t.TempDir()}, 400)
-			runModel(t, seed, Config{Memory: 160 << 10, Dir: t.TempDir(), DiskBytes: mib}, 1000)
+			runModel(t, seed, Config{Memory: 64 * mib, Devices: disks(64*mib, t.TempDir())}, 400)
+			runModel(t, seed, Config{Memory: 160 << 10, Devices: disks(mib, t.TempDir())}, 1000)
+			runModel(t, seed, Config{Memory: 2 * mib, stripes: 4, Devices: disks(mib, t.TempDir(), t.TempDir())}, 1000)
 		})
 	}
 }

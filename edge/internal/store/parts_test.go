@@ -2,48 +2,46 @@ package store
 
 import (
 	"fmt"
-	"slices"
+	"math/rand/v2"
 	"testing"
+
+	"github.com/covey-cdn/covey/edge/internal/arena"
+	"github.com/covey-cdn/covey/edge/internal/disk"
 )
 
-func TestIndexReportsAnIDOnceForBothTiers(t *testing.T) {
-	var x index
-	x.init()
-	held := &heldIDs{ids: map[uint64]bool{}}
-	x.listener = held
-	e, newer := pack(draft(target, "one")), pack(draft(target, "two"))
-	sl := slot{part: e.part(), first: true}
-	for i, step := range []func(){
-		func() { x.replace(nil, e) }, func() { x.setSlot(e.id, sl) }, func() { x.replace(e, newer) }, func() { x.replace(newer, nil) },
-	} {
-		if step(); !held.ids[e.id] {
-			t.Fatalf("not held after step %d", i)
+func TestTableAgreesWithAMap(t *testing.T) {
+	memory, random := arena.New(1, 0), rand.New(rand.NewPCG(1, 0))
+	var rows table
+	want := map[disk.Place]address{}
+	for step := range 20_000 {
+		p := disk.Place(random.IntN(600))
+		a, present := want[p]
+		if present != (rows.at(a, p) != nil) {
+			t.Fatalf("at step %d, place %d should be present: %v", step, p, present)
+		}
+		if growing := step/2000%2 == 0; present && (!growing || step%4 == 0) {
+			rows.remove(a, p, memory)
+			delete(want, p)
+		} else if !present && growing {
+			want[p] = address{id: uint64(p/3+1) * 0x9e3779b97f4a7c15 >> shardBits, part: uint64(p), slice: p%7 == 0}
+			rows.add(want[p], newRow(want[p], p, 0, 0), memory)
 		}
 	}
-	if x.removeSlot(e.id, sl); len(held.ids)+len(held.faults) > 0 || x.stats != (Stats{}) {
-		t.Errorf("left: %+v, %+v", held, x.stats)
+	for a, r := range rows.all(0) {
+		if a.id != want[r.place()].id {
+			t.Errorf("place %d has the ID %x", r.place(), a.id)
+		}
+		delete(want, r.place())
 	}
-}
-
-func TestQueueCountsABatchUntilItIsDone(t *testing.T) {
-	a, b, c := pack(draft("s/a", "")), pack(draft("s/b", "")), pack(draft("s/c", ""))
-	q := queue{limit: 2 * a.charge(), unwritten: map[uint64][]*Entry{}}
-	if !q.add(a) || !q.add(b) || q.add(c) {
-		t.Fatal("the queue does not hold just two")
-	}
-	batch := q.take(1)
-	if !slices.Equal(batch, []*Entry{a}) || q.unwritten[a.id] == nil || q.add(c) {
-		t.Fatal("an entry that is being written has ceased to count")
-	}
-	if q.done(batch); q.unwritten[a.id] != nil || !q.add(c) {
-		t.Error("a written entry still counts")
+	if len(want) > 0 {
+		t.Errorf("%d rows are lost", len(want))
 	}
 }
 
 func TestRulesAreForgottenOnlyOnceSwept(t *testing.T) {
 	var r rules
 	r.init(0)
-	early := pack(draft(target, "", "unpurged"))
+	early := draft(target, "", "unpurged")
 	add := func(i int) bool { return r.add(rule{Tag, fmt.Sprint(i), nil, cut{hard: tick()}}) }
 	n := 0
 	for add(n) {

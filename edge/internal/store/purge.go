@@ -92,13 +92,13 @@ func (s *Store) SetWatermark(t Time) { s.watermark.Store(int64(t)) }
 // overtaken by a purge, so that new requests must not join it. Pass its tags
 // once they are known.
 func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
-	c, _, horizon := s.rules.match(name, tags, nil)
+	c, _, horizon := s.rules.match(name, tags, nil, began)
 	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.namePurgedSince(name, began)
 }
 
 // Purge kills the matching entries whose fetch has begun by now, also those
-// that arrive later. On return it holds across a crash. It fails only on an
-// unknown kind, or if the disk has been closed.
+// that arrive later. On return it holds across a crash, as far as the disks
+// answer. It fails only on an unknown kind, or if they have been closed.
 func (s *Store) Purge(purges ...Purge) error {
 	for _, p := range purges {
 		if p.Kind < Name || p.Kind > Everything {
@@ -106,70 +106,87 @@ func (s *Store) Purge(purges ...Purge) error {
 		}
 	}
 	at := Now()
-	var names []uint64
-	ruled := false
+	var ticket uint64
 	for _, p := range purges {
 		if p.Kind == Name {
-			s.mem.census.notePurge(p.Value, at)
-			names = append(names, s.purgeName(normalID(p.Value), at, p.cut(at))...)
+			s.census.notePurge(p.Value, at)
+			ticket = max(ticket, s.purgeName(normalID(p.Value), at, p.cut(at)))
 			continue
 		}
 		for _, r := range p.rules(p.cut(at)) {
-			for !s.rules.add(r) {
-				s.sweepIfOpen() // purges outrun the sweeper: slow them down rather than lose one
-			}
+			s.addRule(r)
 		}
-		ruled = true
-		wait.Signal(s.sweepDue)
-	}
-	persist := func() {
-		if s.disk.persistNames(names); ruled && !s.disk.saveRules() {
-			s.sweep(true)
+		ticket = s.disk.tickets.Add(1)
+		wait.Signal(s.sweeper.due)
+		if broad := p.Kind >= Site && p.Filter == nil && !p.Soft; len(s.disk.volumes) > 0 && (broad || s.rules.crowded()) {
+			s.sweepSoon()
 		}
 	}
-	if s.disk != nil && !s.disk.ifOpen(persist) {
+	return s.persist(ticket)
+}
+
+// PurgeIDs is a hard Purge by Name, of the names that have these NormalIDs.
+func (s *Store) PurgeIDs(ids []uint64) error {
+	at := Now()
+	s.census.purgedByID.Store(int64(at))
+	var ticket uint64
+	for _, id := range ids {
+		ticket = max(ticket, s.purgeName(id, at, cut{hard: at}))
+	}
+	return s.persist(ticket)
+}
+
+func (s *Store) persist(ticket uint64) error {
+	if s.disk.awaitSync(ticket); len(s.disk.volumes) > 0 && s.life.Err() != nil {
 		return errors.New("the store is closed")
 	}
 	return nil
 }
 
-// purgeName returns the IDs of a normal name's spellings.
-func (s *Store) purgeName(id uint64, at Time, c cut) []uint64 {
-	// Put reads names under mu: it either sees this time or has inserted by now.
-	s.rules.names.note(id, at)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, w := range s.writes[id] {
-		w.purges++
-	}
-	ids := append([]uint64{id}, s.mem.spellings.others[id]...)
-	for _, spelling := range ids {
-		s.purgeSpelling(spelling, id, at, c)
-	}
-	return ids
+// purgeName purges all spellings of a normal name, and returns the ticket that makes that durable. It is an old one
+// if none of them has been on disk lately, so the purge need not wait.
+func (s *Store) purgeName(normal uint64, at Time, c cut) (ticket uint64) {
+	// Put reads names under its stripe's lock: it either sees this time or has inserted by the time we get there.
+	s.rules.names.note(normal, at)
+	s.eachStripe(func(st *stripe) {
+		for _, w := range st.writes[normal] {
+			w.purges[st.number]++
+		}
+		if s.stripe(normal) == st {
+			ticket = max(ticket, st.purgeSpelling(normal, normal, at, c))
+		}
+		for _, id := range st.spellings.others[normal] {
+			ticket = max(ticket, st.purgeSpelling(id, normal, at, c))
+		}
+	})
+	return ticket
 }
 
-// purgeSpelling needs the caller to hold mu.
-func (s *Store) purgeSpelling(id, normal uint64, at Time, c cut) {
-	sh := s.mem.shard(id)
-	for _, e := range append(sh.appendID(nil, id), s.disk.unwritten(id)...) {
+func (st *stripe) purgeSpelling(id, normal uint64, at Time, c cut) (ticket uint64) {
+	for _, e := range st.entries(id) {
 		if normalID(e.Name) == normal {
 			e.state.Or(c.state(e.FetchBegan))
-			s.settle(e)
+			st.settle(e)
+		}
+	}
+	for _, j := range slices.Clone(st.unwritten[id]) {
+		if st.awaitsSync(id); j.entry.is(statePurged) {
+			st.cancel(j)
 		}
 	}
 	// The index knows neither names nor times, so this may purge too much, never too little.
-	for _, sl := range sh.slots.appendID(nil, id) {
-		s.disk.purgeSlot(id, sl.part, sl.place, c.state(at))
+	for _, sl := range slices.Backward(slices.Collect(st.slots(id))) {
+		st.purgeSlot(sl, c.state(at))
 	}
+	return st.tickets[uint8(id)]
 }
 
-// settle draws the consequences of an entry's purges. The caller holds mu.
-func (s *Store) settle(e *Entry) {
-	if s.mem.resident(e) {
-		s.offerRefetch(e)
+// settle draws the consequences of an entry's purges.
+func (st *stripe) settle(e *Entry) {
+	if st.resident(e) {
+		st.offerRefetch(e)
 	}
 	if e.is(statePurged) {
-		s.mem.discard(e)
+		st.discard(e)
 	}
 }

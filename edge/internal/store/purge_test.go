@@ -95,7 +95,7 @@ func TestSweeperFreesPurgedEntries(t *testing.T) {
 }
 
 func TestFloodOfPurgesLosesNoneAndStaysBounded(t *testing.T) {
-	cfg := Config{Memory: 4 * mib, Dir: t.TempDir()}
+	cfg := Config{Memory: 4 * mib, Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	put(t, s, draft("a.test/kept", "kept", "kept"))
 	gone := put(t, s, draft(target, "gone", "news"))
@@ -168,7 +168,7 @@ func TestDraftIsNotPurgedByRulesForgottenBeforeItCame(t *testing.T) {
 // that most reads go to disk.
 func TestNoReadAfterAPurgeSeesTheOldVersion(t *testing.T) {
 	const names, rounds = 4, 60
-	s := open(t, Config{Objects: 2, Dir: t.TempDir()})
+	s := open(t, Config{Objects: 2, Devices: disks(64*mib, t.TempDir())})
 	var version, acknowledged [names]atomic.Int64
 	var done atomic.Bool
 	var readers, writers sync.WaitGroup
@@ -176,11 +176,11 @@ func TestNoReadAfterAPurgeSeesTheOldVersion(t *testing.T) {
 		readers.Go(func() {
 			for i := 0; !done.Load(); i = (i + 1) % names {
 				floor := acknowledged[i].Load()
-				if e := s.Load(Key{Name: nthName(i)}); e == nil || s.Standing(e) != Good {
+				if e := s.read(Key{Name: nthName(i)}); e == nil || s.Standing(e) != Good {
 					d := draft(nthName(i), "", fmt.Sprint("tag", i))
 					d.TotalSize = version[i].Load()
 					_, _ = s.Put(d, 0)
-					s.disk.writeQueue()
+					s.write()
 				} else if e.TotalSize < floor {
 					t.Errorf("read version %d after the purge of %d", e.TotalSize, floor)
 				}

@@ -11,10 +11,13 @@ import (
 )
 
 // cut holds the latest times at which something was purged.
-type cut struct{ hard, soft, refetch Time }
+type cut struct {
+	hard, soft, refetch Time
+	gen                 uint32 // of the latest rule that is part of it
+}
 
 func (c cut) Merge(d cut) cut {
-	return cut{max(c.hard, d.hard), max(c.soft, d.soft), max(c.refetch, d.refetch)}
+	return cut{max(c.hard, d.hard), max(c.soft, d.soft), max(c.refetch, d.refetch), d.gen}
 }
 
 // state gives the bits for an entry whose fetch began at the given time. A tie
@@ -56,7 +59,7 @@ type ruleSet struct {
 func (n rule) size() int { return len(n.value) + len(n.filter.Encoded()) + 112 }
 
 func (r *ruleSet) add(n rule, gen uint32) {
-	r.latest, r.lastGen = max(r.latest, n.hard, n.soft), gen
+	r.latest, r.lastGen, n.gen = max(r.latest, n.hard, n.soft), gen, gen
 	if n.filter != nil {
 		r.bytes += r.filtered.Add(n.value, n.filter, n.cut)
 		return
@@ -78,7 +81,11 @@ func (r *ruleSet) add(n rule, gen uint32) {
 	table[n.value] = old.Merge(n.cut)
 }
 
-func (r *ruleSet) match(name string, tags Tags, head []byte) (c cut) {
+// match may leave out the purges that do not matter, which saves trying their patterns.
+func (r *ruleSet) match(name string, tags Tags, head []byte, matters func(cut) bool) (c cut) {
+	if r.bytes == 0 || !matters(cut{hard: r.latest, gen: r.lastGen}) {
+		return c
+	}
 	if len(r.tags) > 0 {
 		for tag := range tags.meanings() {
 			c = c.Merge(r.tags[tag])
@@ -87,9 +94,9 @@ func (r *ruleSet) match(name string, tags Tags, head []byte) (c cut) {
 	if len(r.lengths) == 0 && r.filtered.Empty() {
 		return c
 	}
-	c = c.Merge(r.matchPrefix(name)).Merge(r.filtered.Match(name, tags.meanings(), head))
+	c = c.Merge(r.matchPrefix(name)).Merge(r.filtered.Match(name, tags.meanings(), head, matters))
 	if normal := Normal(name); normal != name {
-		c = c.Merge(r.matchPrefix(normal)).Merge(r.filtered.Match(normal, tags.meanings(), head))
+		c = c.Merge(r.matchPrefix(normal)).Merge(r.filtered.Match(normal, tags.meanings(), head, matters))
 	}
 	return c
 }
@@ -141,7 +148,7 @@ type rules struct {
 
 // init sizes the tables for a memory limit, and returns what they may take of it.
 func (r *rules) init(memory int64) int64 {
-	r.names, r.setBytes = make(nameTimes, min(max(memory>>12, 1<<10), 1<<20)), int(min(max(memory>>9, 1<<10), 1<<20))
+	r.names, r.setBytes = make(nameTimes, min(max(memory>>12, 1<<10), 1<<20)), int(min(max(memory>>9, 1<<10), 32<<20))
 	return int64(8*len(r.names) + 3*r.setBytes)
 }
 
@@ -183,7 +190,7 @@ func (r *rules) alive(e *Entry) bool {
 
 // pass checks a new entry against the purges by tag and prefix. Those before vetted are known not to match it.
 func (r *rules) pass(e *Entry, vetted Time) bool {
-	c, gen, horizon := r.match(e.Name, e.Tags, e.Head)
+	c, gen, horizon := r.match(e.Name, e.Tags, e.Head, e.FetchBegan)
 	e.checked.Store(gen)
 	return c.state(e.FetchBegan) == 0 && (horizon == 0 || vetted > horizon)
 }
@@ -192,26 +199,32 @@ func (r *rules) pass(e *Entry, vetted Time) bool {
 func (r *rules) check(e *Entry) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	state := r.young.match(e.Name, e.Tags, e.Head).Merge(r.old.match(e.Name, e.Tags, e.Head)).state(e.FetchBegan)
 	checked := e.checked.Load()
-	if newDraft := e.id == 0 && checked == 0; !newDraft && before(checked, r.lostGen) {
+	newDraft := e.id == 0 && checked == 0
+	matters := func(c cut) bool { return c.state(e.FetchBegan) != 0 && (newDraft || before(checked, c.gen)) }
+	state := r.young.match(e.Name, e.Tags, e.Head, matters).Merge(r.old.match(e.Name, e.Tags, e.Head, matters)).state(e.FetchBegan)
+	if !newDraft && before(checked, r.lostGen) {
 		state = statePurged // it is not in the store, so sweeps have passed it by
 	}
 	e.state.Or(state)
 	e.checked.Store(r.gen.Load())
 }
 
-// match returns the rules' verdict on an object, the generation that it holds
+// match returns the rules' verdict on an object whose fetch began then, the generation that it holds
 // for, and the time before which the rules are incomplete. The head may be nil.
-func (r *rules) match(name string, tags Tags, head []byte) (c cut, gen uint32, horizon Time) {
+func (r *rules) match(name string, tags Tags, head []byte, began Time) (c cut, gen uint32, horizon Time) {
+	matters := func(c cut) bool { return c.state(began) != 0 }
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return r.young.match(name, tags, head).Merge(r.old.match(name, tags, head)), r.gen.Load(), r.horizon
+	return r.young.match(name, tags, head, matters).Merge(r.old.match(name, tags, head, matters)), r.gen.Load(), r.horizon
 }
 
 func (r *rules) markSwept(gen uint32) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if !before(r.sweptGen, gen) {
+		return
+	}
 	done := gen - r.sweptGen
 	for _, n := range r.unswept[:done] {
 		r.unsweptBytes -= n.size()
@@ -224,6 +237,20 @@ func (r *rules) unapplied() ([]rule, uint32) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	return slices.Clip(r.unswept), r.gen.Load()
+}
+
+// since returns those of unapplied that came after a generation, and the size of all.
+func (r *rules) since(gen uint32) (_ []rule, last uint32, bytes int) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return slices.Clip(r.unswept[max(int32(gen-r.sweptGen), 0):]), r.gen.Load(), r.unsweptBytes
+}
+
+// crowded reports whether a sweep must begin now, for add to go on finding room.
+func (r *rules) crowded() bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.unsweptBytes >= r.setBytes || r.old.bytes > 0 && before(r.sweptGen, r.old.lastGen)
 }
 
 // nameTimes remembers when names were purged, in fixed space at any rate of

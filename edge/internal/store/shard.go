@@ -2,16 +2,13 @@ package store
 
 import "sync"
 
-const shardCount = 64
-
-// shard indexes the entries whose IDs fall to it. A writer holds Store.mu as
-// well as the shard's lock, so either lock is enough for reading.
+// shard indexes the entries in memory whose IDs fall to it. A writer holds the stripe's lock as
+// well as the shard's, so either lock is enough for reading.
 type shard struct {
-	mu      sync.RWMutex
-	heads   map[uint64]*Entry            // by ID: a chain of slice 0s, newest first
-	slices  map[uint64]map[uint64]*Entry // by ID, then Key.part
-	slots   slotIndex                    // what is on disk
-	tracked map[uint64]bool
+	mu     sync.RWMutex
+	heads  map[uint64]*Entry            // by ID: a chain of slice 0s, newest first
+	slices map[uint64]map[uint64]*Entry // by ID, then Key.part
+	_      [24]byte                     // keeps neighbours' locks off this cache line
 }
 
 // occupant returns the entry in the place of k, which is k's own unless hashes collide.
@@ -27,23 +24,19 @@ func (sh *shard) occupant(id uint64, k Key) *Entry {
 	return nil
 }
 
-func (sh *shard) byPart(id, part uint64) *Entry {
-	for e := sh.heads[id]; e != nil; e = e.next {
-		if e.part() == part {
-			return e
-		}
-	}
-	return sh.slices[id][part]
-}
-
 // holds leaves spare copies out.
-func (sh *shard) holds(id uint64) bool {
+func (sh *shard) holds(id uint64, tracked bool) bool {
 	for e := sh.heads[id]; e != nil; e = e.next {
-		if !e.Spare() {
+		if e.isFirst(tracked) {
 			return true
 		}
 	}
-	return sh.slices[id] != nil || sh.slots.has(id)
+	for _, e := range sh.slices[id] {
+		if e.isFirst(tracked) {
+			return true
+		}
+	}
+	return false
 }
 
 // appendID appends the entries of an ID, responses before slices.
@@ -87,6 +80,9 @@ func (sh *shard) swap(old, e *Entry) {
 }
 
 func (sh *shard) link(e *Entry) {
+	if sh.heads == nil {
+		sh.heads, sh.slices = map[uint64]*Entry{}, map[uint64]map[uint64]*Entry{}
+	}
 	if e.Slice == 0 {
 		newer := sh.heads[e.id]
 		if newer == nil || newer.FetchBegan <= e.FetchBegan {

@@ -1,84 +1,108 @@
 package store
 
-import "github.com/covey-cdn/covey/edge/eviction"
-
 // A spare copy is an entry that another edge holds too, kept here to save the hop. It is looked up and purged like
 // any other. But the listener never hears of it, it stays off the disk, and the policy prices it lower.
 
 // Spare reports whether the entry is a spare copy.
 func (e *Entry) Spare() bool { return e.is(stateSpare) }
 
-// Lend notes that another edge may keep a spare copy of the entry.
-func (e *Entry) Lend() { e.state.Or(stateLent) }
+// Lend notes that another edge may keep a spare copy of an entry.
+func (s *Store) Lend(e *Entry) {
+	if e.is(stateLent) || !e.Stored() {
+		return
+	}
+	st := s.lock(e.id)
+	defer st.mu.Unlock()
+	e.state.Or(stateLent)
+	if twin := st.occupant(e); twin != nil {
+		twin.state.Or(stateLent)
+	}
+	if j := st.jobAt(e.address()); j != nil {
+		j.entry.state.Or(stateLent)
+	}
+	for _, sl := range st.slotsAt(e.address(), make([]slot, 0, 2)) {
+		st.setFlag(sl, rowLent)
+	}
+}
 
 // WantsSpare reports whether a spare copy of an object, with a body of this size, is worth its room.
 func (s *Store) WantsSpare(id uint64, size int64) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	policy, appraises := s.mem.policy.(eviction.Appraiser)
-	return appraises && policy.Wants(s.mem.prospect(id, size, 0))
+	st := s.lock(id)
+	defer st.mu.Unlock()
+	return st.appraiser != nil && s.cfg.EvictionOptions.HopPrice > 0 && st.appraiser.Wants(st.prospect(id, size, 0))
 }
 
 // Passed counts a request that another edge's copy has answered. Like Touch, it never waits for the policy.
-func (s *Store) Passed(id uint64) { s.note(id, touch{passed: id}) }
+func (s *Store) Passed(id uint64) { s.stripe(id).note(id, touch{passed: id}) }
 
 // PutSpare is PutCopy for a spare copy. It replaces no first copy, and takes no slice.
 func (s *Store) PutSpare(draft *Entry) (*Entry, error) {
 	if draft.Slice != 0 {
 		return nil, ErrNoRoom
 	}
-	e := pack(draft)
+	e := s.pack(draft)
 	e.state.Or(stateSpare)
-	return s.put(e, interest{}, s.vettedByPeer(draft))
+	return s.put(e, interest{}, s.unpurged(s.vettedByPeer(draft)))
 }
 
 // Promote makes the spare copies of an ID first ones, since the cluster looks for the object here.
 func (s *Store) Promote(id uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, e := range s.mem.shard(id).appendID(nil, id) {
-		if e.Spare() && s.mem.resident(e) {
-			s.mem.promote(e)
-			s.disk.enqueue(e)
+	st := s.lock(id)
+	defer st.mu.Unlock()
+	for _, e := range st.shard(id).appendID(nil, id) {
+		if !e.Spare() || !st.resident(e) {
+			continue
 		}
+		if st.holds(id, true) {
+			e.state.Or(stateTracked)
+		}
+		st.announce(id, e.objectSize(), e.is(stateTracked))
+		st.account(e, -1)
+		e.state.And(^stateSpare)
+		if st.account(e, +1); len(s.disk.volumes) > 0 && st.replaceRecords(e, interest{}, false) {
+			e.state.Or(stateBacked)
+		}
+		st.evict(st.policy.Add(st.access(e, 0, Now()), st.victims[:0]))
 	}
-}
-
-func (m *memory) promote(e *Entry) {
-	m.announce(e.id, e.objectSize())
-	m.account(e, -1)
-	e.state.And(^stateSpare)
-	m.account(e, +1)
-	m.evict(m.policy.Add(m.access(e, 0, Now()), m.victims[:0]))
 }
 
 // RemoveSpares drops the spare copies of an ID.
 func (s *Store) RemoveSpares(id uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, e := range s.mem.shard(id).appendID(nil, id) {
+	st := s.lock(id)
+	defer st.mu.Unlock()
+	for _, e := range st.shard(id).appendID(nil, id) {
 		if e.Spare() {
-			s.mem.discard(e)
+			st.discard(e)
 		}
 	}
 }
 
 // InMemory reports whether any response of an ID is in memory, as a spare copy or not.
 func (s *Store) InMemory(id uint64) bool {
-	sh := s.mem.shard(id)
+	sh := s.shard(id)
 	sh.mu.RLock()
 	defer sh.mu.RUnlock()
 	return sh.heads[id] != nil
 }
 
-// outdate has the spare copies of an entry recalled, if it gives way to something else while they are still
-// fresh. A nil successor is none.
-func (x *index) outdate(e, successor *Entry) {
+// outdate has the spare copies of an entry recalled, if it gives way to something else while they are still fresh.
+// A nil successor is none. A nil entry is whatever the disk has in the successor's place, of which less is known.
+func (st *stripe) outdate(e, successor *Entry) {
+	var lent, same bool
+	if e != nil {
+		lent = e.is(stateLent) && e.FreshUntil > Now()
+		same = lent && successor != nil && successor.sameBody(e) && successor.Status == e.Status && successor.FreshUntil >= e.FreshUntil
+	} else if !successor.Spare() {
+		for _, sl := range st.slotsAt(successor.address(), make([]slot, 0, 2)) {
+			lent, same = lent || sl.has(rowLent), successor.extent.Load() != nil
+		}
+	}
 	switch {
-	case e == nil || !e.is(stateLent) || e.FreshUntil <= Now():
-	case successor != nil && asString(successor.Body) == asString(e.Body) && successor.Status == e.Status && successor.FreshUntil >= e.FreshUntil:
-		successor.Lend()
-	default:
-		x.listener.Outdated(e.id)
+	case lent && same:
+		successor.state.Or(stateLent)
+	case lent && st.listener != nil && e != nil:
+		st.listener.Outdated(e.id)
+	case lent && st.listener != nil:
+		st.listener.Outdated(successor.id)
 	}
 }

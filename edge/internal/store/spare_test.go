@@ -19,15 +19,16 @@ func putSpare(t *testing.T, s *Store, d *Entry) *Entry {
 
 func wantReported(t *testing.T, s *Store, held *heldIDs, want int) {
 	t.Helper()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if listed := len(maps.Collect(s.Inventory())); listed != want || len(held.ids) != want || len(held.faults) > 0 {
+	listed := len(maps.Collect(s.Inventory()))
+	held.mu.Lock()
+	defer held.mu.Unlock()
+	if listed != want || len(held.ids) != want || len(held.faults) > 0 {
 		t.Errorf("%d IDs are listed and %d reported, want %d; %v", listed, len(held.ids), want, held.faults)
 	}
 }
 
 func TestSpareCopyIsNeitherReportedNorWritten(t *testing.T) {
-	cfg := Config{Dir: t.TempDir()}
+	cfg := Config{Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	held := listen(s)
 	e := putSpare(t, s, draft(target, "spare"))
@@ -56,7 +57,7 @@ func TestSpareCopyBecomesTheFirst(t *testing.T) {
 		"fetched":  func(s *Store) { put(t, s, draft(target, "first")) },
 	} {
 		t.Run(how, func(t *testing.T) {
-			cfg := Config{Dir: t.TempDir()}
+			cfg := Config{Devices: disks(64*mib, t.TempDir())}
 			s := open(t, cfg)
 			held := listen(s)
 			putSpare(t, s, draft(target, "spare"))
@@ -87,7 +88,7 @@ func TestPurgesReachSpareCopies(t *testing.T) {
 			}
 			p.Soft, p.Refresh = soft, true
 			purge(t, s, p)
-			s.sweep(false)
+			s.sweepMemory()
 			wantStanding(t, s, spelt, want)
 			if _, err := s.PutSpare(inTransit); !errors.Is(err, ErrPurged) {
 				t.Errorf("%+v: a copy in transit got %v", p, err)
@@ -120,10 +121,23 @@ func TestLentEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 		}
 		e := put(t, s, d)
 		if !c.unlent {
-			e.Lend()
+			s.Lend(e)
 		}
 		if c.befall(s, e); len(held.outdated) != c.want {
 			t.Errorf("%s: %d recalls, want %d", name, len(held.outdated), c.want)
 		}
+	}
+}
+
+func TestLentEntryIsRecalledThoughOnlyTheDiskHasIt(t *testing.T) {
+	s := open(t, Config{Objects: 1, Eviction: "lru", Devices: disks(64*mib, t.TempDir())})
+	held := listen(s)
+	s.Lend(put(t, s, draft(target, "old")))
+	put(t, s, draft("a.test/unlent", "old"))
+	fill(t, s, 0, 1, 8)
+	s.Flush()
+	put(t, s, draft("a.test/unlent", "new"))
+	if put(t, s, draft(target, "new")); len(held.outdated) != 1 || held.outdated[0] != nameID(target) {
+		t.Errorf("recalled %x", held.outdated)
 	}
 }

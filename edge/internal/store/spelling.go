@@ -98,8 +98,8 @@ func normalEscapes(target string) string {
 
 const queryDelimiters = "%#&=+"
 
-// spellings leads from the ID of a normal name to those of its other spellings. It has all that either tier
-// holds, and some that have left since it was last pruned. Store.mu guards it.
+// spellings leads from the ID of a normal name to those of its other spellings. It has all that its stripe
+// holds in either tier, and some that have left since it was last pruned.
 type spellings struct {
 	others      map[uint64][]uint64
 	count, kept int64
@@ -111,15 +111,21 @@ const spellingCharge = 72
 // note is called before a name enters the store. held reports whether any copy of an ID is there.
 func (t *spellings) note(name string, id uint64, held func(uint64) bool) {
 	normal := Normal(name)
-	if normal == name || held(id) {
+	if normal == name || held(id) && slices.Contains(t.others[nameID(normal)], id) {
 		return
 	}
 	const slack = 64
-	if t.others == nil || t.count > t.kept+t.kept/4+slack {
+	if t.count > t.kept+t.kept/4+slack {
 		t.prune(held)
 	}
-	key := nameID(normal)
-	t.others[key] = append(t.others[key], id)
+	t.add(nameID(normal), id)
+}
+
+func (t *spellings) add(normal, id uint64) {
+	if t.others == nil {
+		t.others = map[uint64][]uint64{}
+	}
+	t.others[normal] = append(t.others[normal], id)
 	t.count++
 }
 

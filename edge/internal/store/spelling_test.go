@@ -52,7 +52,7 @@ func FuzzNormal(f *testing.F) {
 func TestPurgeFindsEverySpellingInBothTiers(t *testing.T) {
 	spelt := []string{"a.test/caf%C3%A9/x", "a.test/caf%c3%a9/x", "a.test.:443/café/x"}
 	for _, p := range []Purge{{Kind: Name, Value: "a.test/caf%C3%a9/x"}, {Kind: Prefix, Value: "a.test./café/"}, {Kind: Site, Value: "a.test"}} {
-		cfg := Config{Dir: t.TempDir(), DiskBytes: 4 << 20}
+		cfg := Config{Devices: disks(4<<20, t.TempDir())}
 		s := open(t, cfg)
 		put(t, s, draft(spelt[1], "on disk only"))
 		put(t, s, draft("b.test/caf%c3%a9/x", "another site's"))
@@ -81,8 +81,8 @@ func TestSpellingsAreForgottenWithTheirEntries(t *testing.T) {
 	for i := range 5000 {
 		put(t, s, draft(fmt.Sprint("a.test/%7e", i), "body"))
 	}
-	if s.mem.spellings.count > 200 {
-		t.Errorf("%d spellings are kept for 100 entries", s.mem.spellings.count)
+	if s.stripes[0].spellings.count > 200 {
+		t.Errorf("%d spellings are kept for 100 entries", s.stripes[0].spellings.count)
 	}
 	purge(t, s, Purge{Kind: Name, Value: "a.test/~4901"})
 	wantStanding(t, s, "a.test/%7e4901", Purged)

@@ -44,7 +44,7 @@ func TestEntryKeepsNothingOfItsDraft(t *testing.T) {
 }
 
 func TestOldestVariantMakesWay(t *testing.T) {
-	cfg := Config{MaxVariants: 3, Dir: t.TempDir()}
+	cfg := Config{MaxVariants: 3, Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	for i := range 6 {
 		d := draft("a.test/", "body")
@@ -54,7 +54,7 @@ func TestOldestVariantMakesWay(t *testing.T) {
 	for _, when := range []string{"at first", "after a restart"} {
 		s.Flush()
 		var got []string
-		for _, e := range s.LoadVariants("a.test/", nil) {
+		for _, e := range s.LoadVariants("a.test/") {
 			got = append(got, e.Variant)
 		}
 		if want := []string{"5", "4", "3"}; !slices.Equal(got, want) {
@@ -125,7 +125,7 @@ func TestFloodOfTinyEntriesCostsNoRoomOnceItHasPassed(t *testing.T) {
 	s := open(t, Config{Memory: mib, Eviction: "lru"})
 	fill(t, s, 0, 3000, 8)
 	fill(t, s, 3000, 3005, 30_000)
-	if s.mem.emptyRows() == 0 {
+	if s.stripes[0].emptyRows() == 0 {
 		t.Error("the rows that tiny entries left are not charged")
 	}
 	fill(t, s, 3005, 3100, 30_000)
@@ -139,7 +139,7 @@ func TestOpenNamesWhatIsWrong(t *testing.T) {
 		"not positive":     {},
 		"not in both":      {Memory: mib, Objects: 1, BodyBytes: 1},
 		"unknown eviction": {Memory: mib, Eviction: "nonesuch"},
-		"too small":        {Memory: mib, Dir: t.TempDir(), DiskBytes: 100},
+		"too small":        {Memory: mib, Devices: disks(100, t.TempDir())},
 	} {
 		if _, err := Open(cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)

@@ -1,214 +1,144 @@
 package store
 
 import (
+	"cmp"
 	"errors"
-	"slices"
+	"log/slog"
+	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/disk"
-	"github.com/covey-cdn/covey/internal/wait"
+	"github.com/covey-cdn/covey/internal/worth"
 )
 
 const (
-	// slotCharge is the memory that one record on disk costs in the index.
-	slotCharge = 80
-	// The index may take a third of memory and the write queue a thirty-second.
-	indexShare = 3
-	queueShare = 32
-	// readLanes bounds concurrent reads. Reads of one name share a lane, so a
-	// crowd that wants one record reads it once.
-	readLanes = 32
+	// The index may take two fifths of memory, at indexCharge bytes a record, and the write queue an eighth.
+	indexCharge = 20
+	queueShare  = 8
 )
 
-// tier is the disk behind memory. Every stored entry is written through to it,
-// shortly after its Put; an entry read from it moves into memory again.
-// A store without a disk has a nil tier, on which ifOpen, enqueue, unwritten and drop do nothing.
+// tier is the disk behind memory: a volume for each device that could be opened. An entry is written if it is worth
+// that, whether or not memory keeps it, and read into memory again if it is worth that.
 type tier struct {
-	mu     *sync.Mutex // Store.mu
-	cfg    *Config
-	mem    *memory
-	rules  *rules
-	notes  *notes
-	faults *faults
+	store   *Store
+	volumes []*volume // never changes once the store is open
+	scale   *worth.Scale
+	// capacity is that of all volumes.
+	capacity atomic.Int64
+	faults   faults
+	notes    notes
 
-	log   *disk.Log
-	lanes [readLanes]sync.Mutex
+	queueLimit int64
+	queued     atomic.Int64
+	// tickets counts what has been asked of syncs.
+	tickets  atomic.Uint64
+	progress progress
+	// requests grows now and then while there are any.
+	requests atomic.Int64
 
-	// use is held shared by whoever may change the folder, and by Close to stop them.
-	use    sync.RWMutex
-	closed bool
-	// writing is held for a batch, from taking it until it is in the index, and to retire a segment.
-	writing sync.Mutex
-	// catchingUp makes Flush wait for a backlog that the writer has taken on.
-	catchingUp sync.Mutex
-	writeDue   chan struct{}
-	syncDue    chan struct{}
-
-	pausedUntil atomic.Int64 // no writes before this Time
-	untrusted   atomic.Bool  // the folder holds what could be neither marked nor deleted
-
-	saving   sync.Mutex
-	saved    []byte // the state file's content
-	savedGen uint32
-
-	// Guarded by mu.
-	queue         queue
-	backlog       bool              // memory holds entries that are neither queued nor on disk
-	tickets       [1024]disk.Ticket // by ID: the last mark asked for
-	reads, writes int64
+	reads, writes, rewrites, writtenBytes, labelsRead atomic.Int64
 }
 
-// ifOpen runs f unless there is no disk or it has been closed, and reports which.
-func (t *tier) ifOpen(f func()) bool {
-	if t == nil {
-		return false
-	}
-	t.use.RLock()
-	defer t.use.RUnlock()
-	if !t.closed {
-		f()
-	}
-	return !t.closed
-}
-
-// addSlot indexes a record, in place of the oldest variant if there are too many. The caller holds mu.
-func (t *tier) addSlot(id uint64, sl slot) {
-	t.mem.setSlot(id, sl)
-	if !sl.first {
-		return
-	}
-	variants := 0
-	for _, other := range slices.Backward(t.mem.shard(id).slots.several[id]) {
-		if !other.first {
-			continue
-		}
-		if variants++; variants > t.cfg.MaxVariants {
-			t.killSlot(id, other)
-			return
+// open goes on without the devices that are failing. A folder that cannot be one is an error if there is no other.
+func (t *tier) open(s *Store) error {
+	cfg := &s.cfg
+	t.store, t.faults.log, t.queueLimit = s, cfg.Log, math.MaxInt64
+	for _, device := range cfg.Devices {
+		v, err := openVolume(s, device, len(t.volumes))
+		switch {
+		case err == nil:
+			t.volumes = append(t.volumes, v)
+		case disk.IsRefusal(err), len(cfg.Devices) == 1 && !disk.IsFault(err):
+			t.eachVolume(func(v *volume) { v.log.Close() })
+			return err
+		default:
+			t.faults.count.Add(1)
+			cfg.Log.Warn("a disk cannot be opened, and the cache goes without it", "dir", device.Dir, "error", err)
 		}
 	}
+	if len(t.volumes) == 0 {
+		return nil
+	}
+	t.scale, t.queueLimit = worth.NewScale(cfg.EvictionOptions.RequestBytes), cfg.Memory/queueShare
+	var bytes float64
+	for _, v := range t.volumes {
+		bytes += float64(v.size)
+	}
+	for _, v := range t.volumes {
+		v.maxRows = int64(float64(cfg.Memory*2/5/indexCharge) * float64(v.size) / bytes)
+	}
+	s.eachStripe(func(st *stripe) { st.waiting = make([][]*job, len(t.volumes)) })
+	t.loadNotes()
+	t.eachVolume((*volume).recover)
+	t.setBars()
+	t.notes.beginRun()
+	for _, v := range t.volumes {
+		v.start()
+	}
+	return nil
 }
 
-// mark asks for a record to be marked. The caller holds mu.
-func (t *tier) mark(id uint64, p disk.Place, m disk.Mark) {
-	*t.ticket(id) = t.log.Mark(p, m)
-	wait.Signal(t.syncDue)
+// eachVolume calls f for all at once, and waits for them.
+func (t *tier) eachVolume(f func(*volume)) {
+	var calls sync.WaitGroup
+	for _, v := range t.volumes {
+		calls.Go(func() { f(v) })
+	}
+	calls.Wait()
 }
 
-func (t *tier) ticket(id uint64) *disk.Ticket { return &t.tickets[id%uint64(len(t.tickets))] }
-
-// killSlot forgets a record and marks it, so that no restart finds it again.
-func (t *tier) killSlot(id uint64, sl slot) {
-	t.mark(id, sl.place, disk.Dead)
-	t.mem.removeSlot(id, sl)
+// volumeFor picks among the volumes that can be written, by their sizes. A page's objects go to the same.
+func (t *tier) volumeFor(id, page uint64) (best *volume) {
+	if len(t.volumes) == 1 && t.volumes[0].writable() {
+		return t.volumes[0]
+	}
+	least := math.Inf(1)
+	for _, v := range t.volumes {
+		draw := (cmp.Or(page, id) ^ v.seed) * 0x9e3779b97f4a7c15
+		draw = (draw ^ draw>>32) * 0xbf58476d1ce4e5b9
+		if cost := -math.Log(float64(draw>>11|1)/(1<<53)) / float64(v.size); cost < least && v.writable() {
+			best, least = v, cost
+		}
+	}
+	return best
 }
 
-// purgeSlot gives a record the purge's state, unless it has left the index. The caller holds mu.
-func (t *tier) purgeSlot(id, part uint64, p disk.Place, state uint32) {
-	sl, ok := t.mem.shard(id).slots.find(id, part)
+// volumeOf returns the volume that has an entry's body, if that can be written.
+func (t *tier) volumeOf(e *Entry) *volume {
+	for _, v := range t.volumes {
+		if v.log.Has(e.extent.Load()) && v.writable() {
+			return v
+		}
+	}
+	return nil
+}
+
+// unreadable reports whether a read has failed for good, and logs that if it is news.
+func (t *tier) unreadable(err error) bool {
 	switch {
-	case !ok || sl.place != p:
-	case state&statePurged != 0:
-		t.killSlot(id, sl)
-	case state&stateSoftPurged != 0 && !sl.soft:
-		sl.soft = true
-		t.mark(id, p, disk.Soft)
-		t.addSlot(id, sl)
+	case errors.Is(err, disk.ErrUncached):
+		return false
+	case errors.Is(err, disk.ErrStalled):
+		t.faults.warn("the disk does not answer; its entries count as misses until it does", err)
+		return false
+	case !errors.Is(err, disk.ErrDead):
+		t.faults.warn("a cached entry could not be read from disk and counts as a miss", err)
 	}
+	return true
 }
 
-// drop kills whatever is or will be on disk for one part. The caller holds mu.
-func (t *tier) drop(id, part uint64) {
-	if t == nil {
-		return
-	}
-	for _, e := range t.unwritten(id) {
-		if e.part() == part {
-			e.state.Or(stateDropped)
-		}
-	}
-	if sl, ok := t.mem.shard(id).slots.find(id, part); ok {
-		t.killSlot(id, sl)
-	}
+// faults counts disk errors, and logs at most one a minute.
+type faults struct {
+	log         *slog.Logger
+	count, last atomic.Int64
 }
 
-// load reads a record and offers it to memory. It returns the entry even if
-// the policy does not admit it.
-func (t *tier) load(id uint64, sl slot) *Entry {
-	lane := &t.lanes[id%readLanes]
-	lane.Lock()
-	defer lane.Unlock()
-	sh := t.mem.shard(id)
-	sh.mu.RLock()
-	e := sh.byPart(id, sl.part)
-	sh.mu.RUnlock()
-	if e != nil && t.rules.alive(e) {
-		return e
+func (f *faults) warn(message string, err error) {
+	f.count.Add(1)
+	now, last := Now(), f.last.Load()
+	if now.Sub(Time(last)) >= time.Minute && f.last.CompareAndSwap(last, int64(now)) {
+		f.log.Warn(message, "error", err)
 	}
-	if e = t.read(id, sl); e == nil {
-		return nil
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if !t.vouch(e, sl) {
-		return nil
-	}
-	t.reads++
-	e.state.Or(stateOnDisk)
-	_, _ = t.mem.admit(e, interest{})
-	if t.log.Aging(sl.place) {
-		t.enqueue(e) // still wanted: move it ahead of the ring's tail
-	}
-	return e
-}
-
-// read returns the entry of a slot, which must still be vouched for, or nil.
-func (t *tier) read(id uint64, sl slot) *Entry {
-	b, mark, err := t.log.Read(sl.place)
-	var draft *Entry
-	if err == nil {
-		draft, err = DecodeEntry(b, 0)
-	}
-	if err == nil && (nameID(draft.Name) != id || draft.part() != sl.part) {
-		err = disk.ErrCorrupt
-	}
-	if err != nil {
-		if !errors.Is(err, disk.ErrDead) {
-			t.faults.warn("a cached entry could not be read from disk and counts as a miss", err)
-		}
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.purgeSlot(id, sl.part, sl.place, statePurged)
-		return nil
-	}
-	if mark == disk.Soft {
-		draft.state.Or(stateSoftPurged)
-	}
-	return pack(draft)
-}
-
-// vouch reports whether an entry just read has not been purged, before or
-// during the read. The caller holds mu, which keeps the sweeper from applying
-// and forgetting a rule between the two checks.
-func (t *tier) vouch(e *Entry, read slot) bool {
-	c, gen, _ := t.rules.match(e.Name, e.Tags, e.Head)
-	e.checked.Store(gen)
-	e.state.Or(c.state(e.FetchBegan) &^ stateRefetch)
-	sl, ok := t.mem.shard(e.id).slots.find(e.id, read.part)
-	if sl.soft {
-		e.state.Or(stateSoftPurged)
-	}
-	return ok && sl.place == read.place && !e.is(statePurged)
-}
-
-// peek reads a record without bringing it into memory.
-func (t *tier) peek(id uint64, sl slot) *Entry {
-	e := t.read(id, sl)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if e == nil || !t.vouch(e, sl) {
-		return nil
-	}
-	return e
 }

@@ -8,8 +8,9 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"reflect"
 	"strings"
+	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -46,7 +47,7 @@ func writeFolder(t *testing.T, files map[string]string) string {
 }
 
 func TestDiskHoldsWhatMemoryCannot(t *testing.T) {
-	s := open(t, Config{Memory: mib, Dir: t.TempDir(), Eviction: "lru"})
+	s := open(t, Config{Memory: mib, Devices: disks(64*mib, t.TempDir()), Eviction: "lru"})
 	for i := 0; i < 400; i += 50 { // each burst overflows the queue, but not memory
 		fill(t, s, i, i+50, 8000)
 		s.Flush()
@@ -58,7 +59,7 @@ func TestDiskHoldsWhatMemoryCannot(t *testing.T) {
 
 func TestPurgeHoldsAcrossACrash(t *testing.T) {
 	eachPurge(t, func(t *testing.T, p Purge, want Standing) {
-		cfg := Config{Dir: t.TempDir()}
+		cfg := Config{Devices: disks(64*mib, t.TempDir())}
 		s := open(t, cfg)
 		put(t, s, draft(target, "first", "news"))
 		put(t, s, draft("b.test/", "bystander"))
@@ -73,14 +74,14 @@ func TestPurgeHoldsAcrossACrash(t *testing.T) {
 			if p.Kind != Everything {
 				wantStanding(t, s, "b.test/", Good)
 			}
-			s.sweepIfOpen() // the second time round, the marks alone must tell
+			s.sweepAll() // the second time round, the marks alone must tell
 			s.Flush()
 		}
 	})
 }
 
 func TestSoftPurgeDoesNotReviveADeadRecord(t *testing.T) {
-	cfg := Config{Dir: t.TempDir()}
+	cfg := Config{Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	put(t, s, draft(target, "old"))
 	s.Flush()
@@ -92,60 +93,62 @@ func TestSoftPurgeDoesNotReviveADeadRecord(t *testing.T) {
 }
 
 func TestDiskStaysWithinItsLimitAndKeepsWhatIsUsed(t *testing.T) {
-	cfg := Config{Memory: 256 << 10, Dir: t.TempDir(), DiskBytes: mib, Eviction: "lru"}
+	cfg := Config{Memory: 256 << 10, Devices: disks(mib, t.TempDir()), Eviction: "lru"}
 	s := open(t, cfg)
 	for i := range 600 {
 		fill(t, s, i, i+1, 4000)
-		s.disk.writeAll()
-		s.Touch(s.Load(Key{Name: nthName(0)}), 0) // stays in memory
-		if i%45 == 1 && survivors(t, s, 1, 2, 4000) == 0 {
+		s.write()
+		s.hit(nthName(0)) // stays in memory
+		if i%45 == 1 && !s.hit(nthName(1)) {
 			t.Fatalf("an entry that is read now and then was lost at %d", i)
 		}
 	}
 	s.Close()
 	size := 0
-	for _, content := range readFolder(t, cfg.Dir) {
+	for _, content := range readFolder(t, cfg.Devices[0].Dir) {
 		size += len(content)
 	}
 	if size > mib+100 || size < mib*8/10 {
 		t.Errorf("the folder takes %d bytes of %d", size, mib)
 	}
 	s = open(t, cfg)
-	if survivors(t, s, 0, 1, 4000) != 1 || survivors(t, s, 2, 200, 4000) != 0 || survivors(t, s, 450, 600, 4000) != 150 {
-		t.Error("the disk should hold the hot entry and the newest, and not the oldest")
+	if survivors(t, s, 0, 2, 4000) != 2 || survivors(t, s, 2, 600, 4000) < 150 {
+		t.Error("the disk should hold the entries that are in use, and be nearly full of others")
 	}
 }
 
 func TestIndexOfTheDiskIsBoundedByMemory(t *testing.T) {
-	cfg := Config{Dir: t.TempDir(), DiskBytes: 8 * mib}
+	cfg := Config{Devices: disks(8*mib, t.TempDir())}
 	s := open(t, cfg)
-	fill(t, s, 0, 4000, 8)
+	fill(t, s, 0, 10_000, 8)
 	s.Close()
 	cfg.Memory = 384 << 10
 	s = open(t, cfg)
-	const most = 384 << 10 / indexShare / slotCharge
+	s.Flush()
+	const most = 384 << 10 / 5 * 2 / indexCharge
 	for _, when := range []string{"after a restart with less memory", "after more writes"} {
 		if n := s.Stats().DiskEntries; n > most || n < most/2 {
 			t.Errorf("%s: %d entries on disk, where %d fit", when, n, most)
 		}
-		for i := 4000; i < 6000; i += 100 {
+		for i := 10_000; i < 14_000; i += 100 {
 			fill(t, s, i, i+100, 8)
-			s.disk.writeAll()
+			s.write()
 		}
 	}
 }
 
 func TestDamageCostsEntriesAndNothingElse(t *testing.T) {
 	const n, size = 8, 80
-	cfg := Config{Dir: t.TempDir()}
+	cfg := Config{Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	fill(t, s, 0, n, size)
 	put(t, s, draft(target, "purged by name"))
 	put(t, s, draft("a.test/tagged", "purged by tag", "news"))
 	s.Flush()
+	s.disk.volumes[0].checkpoint()
 	purge(t, s, Purge{Kind: Name, Value: target}, Purge{Kind: Tag, Value: "news"})
 	s.crash()
-	files := readFolder(t, cfg.Dir)
+	files := readFolder(t, cfg.Devices[0].Dir)
 	for name, content := range files {
 		for at := 0; at < len(content); at += len(content)/7 + 1 {
 			flipped := []byte(content)
@@ -153,9 +156,9 @@ func TestDamageCostsEntriesAndNothingElse(t *testing.T) {
 			for how, damaged := range map[string]string{"flipped": string(flipped), "cut": content[:at]} {
 				changed := maps.Clone(files)
 				changed[name] = damaged
-				s := open(t, Config{Dir: writeFolder(t, changed)})
+				s := open(t, Config{Devices: disks(64*mib, writeFolder(t, changed))})
 				left := survivors(t, s, 0, n, size)
-				if strings.HasSuffix(name, ".idx") && left != n || strings.HasSuffix(name, ".seg") && how == "flipped" && left < n-1 {
+				if (strings.HasSuffix(name, ".idx") || name == "index") && left != n || strings.HasSuffix(name, ".log") && how == "flipped" && left < n-1 {
 					t.Errorf("%s %s at %d: only %d of %d entries are left", name, how, at, left, n)
 				}
 				wantStanding(t, s, target, Purged)
@@ -168,14 +171,14 @@ func TestDamageCostsEntriesAndNothingElse(t *testing.T) {
 
 func TestUnusableFolderIsRefusedUntouched(t *testing.T) {
 	busy := t.TempDir()
-	open(t, Config{Dir: busy})
+	open(t, Config{Devices: disks(64*mib, busy)})
 	for want, dir := range map[error]string{
 		disk.ErrBusy:    busy,
-		disk.ErrNewer:   writeFolder(t, map[string]string{"format": "covey-cache 2\n", "0000000001.seg": "later"}),
+		disk.ErrNewer:   writeFolder(t, map[string]string{"format": "covey-cache 3\n", "0000000001.seg": "later"}),
 		disk.ErrForeign: writeFolder(t, map[string]string{"notes.txt": "mine", "state": "also mine"}),
 	} {
 		before := readFolder(t, dir)
-		_, err := Open(Config{Memory: mib, Dir: dir, DiskBytes: mib})
+		_, err := Open(Config{Memory: mib, Devices: disks(mib, dir)})
 		if !errors.Is(err, want) || !strings.Contains(err.Error(), dir) {
 			t.Errorf("got %v, want %q and the folder's name", err, want)
 		}
@@ -186,19 +189,21 @@ func TestUnusableFolderIsRefusedUntouched(t *testing.T) {
 }
 
 func TestFullDiskDegradesToMemory(t *testing.T) {
-	if _, err := os.Stat("/dev/full"); err != nil {
-		t.Skip("needs /dev/full")
-	}
+	var full atomic.Bool
 	var logged bytes.Buffer
-	cfg := Config{Dir: t.TempDir(), Log: slog.New(slog.NewTextHandler(&logged, nil))}
+	cfg := Config{Devices: disks(64*mib, t.TempDir()), Log: slog.New(slog.NewTextHandler(&logged, nil))}
+	cfg.hook = func(op disk.Op, f *os.File) error {
+		if op == disk.Write && full.Load() && filepath.Base(f.Name()) != "0000000001.log" {
+			return syscall.ENOSPC
+		}
+		return nil
+	}
 	s := open(t, cfg)
 	put(t, s, draft(target, "old", "news"))
 	put(t, s, draft("a.test/kept", "kept"))
 	s.Close()
 	s = open(t, cfg)
-	for _, name := range []string{"0000000002.seg", "state.tmp"} {
-		must(t, os.Symlink("/dev/full", filepath.Join(cfg.Dir, name)))
-	}
+	full.Store(true)
 	fill(t, s, 0, 10, 80)
 	s.Flush()
 	if survivors(t, s, 0, 10, 80) != 10 || !s.Stats().DiskDegraded {
@@ -206,7 +211,8 @@ func TestFullDiskDegradesToMemory(t *testing.T) {
 	}
 	purge(t, s, Purge{Kind: Tag, Value: "news"})
 
-	s.disk.pausedUntil.Store(0) // time has passed, and the next segment has room
+	full.Store(false)
+	s.disk.volumes[0].pausedUntil.Store(0) // time has passed, and the next segment has room
 	s.Flush()
 	s.crash()
 	if !strings.Contains(logged.String(), "level=WARN") || !strings.Contains(logged.String(), "no space left") {
@@ -221,7 +227,7 @@ func TestFullDiskDegradesToMemory(t *testing.T) {
 }
 
 func TestEntryFromTheFutureIsDropped(t *testing.T) {
-	cfg := Config{Dir: t.TempDir()}
+	cfg := Config{Devices: disks(64*mib, t.TempDir())}
 	s := open(t, cfg)
 	d := draft(target, "fetched before the clock was set back")
 	d.FetchBegan = d.FetchBegan.Add(time.Hour)
@@ -244,19 +250,24 @@ func goldenEntry(name string, tags ...string) *Entry {
 	}
 }
 
+var (
+	goldenStandings = map[string]Standing{"a.test/good": Good, "a.test/soft": SoftPurged, "a.test/dead": Purged, "a.test/tagged": Purged, "b.test/": SoftPurged}
+	goldenTags      = map[string][]string{"a.test/good": {"one", "two"}, "a.test/tagged": {"news"}}
+)
+
 // Each folder under testdata was written by the release that introduced its
 // format. None may ever be regenerated.
 func TestGoldenFoldersOpen(t *testing.T) {
-	standings := map[string]Standing{"a.test/good": Good, "a.test/soft": SoftPurged, "a.test/dead": Purged, "a.test/tagged": Purged, "b.test/": SoftPurged}
-	tags := map[string][]string{"a.test/good": {"one", "two"}, "a.test/tagged": {"news"}}
 	if *newFixture != "" {
-		s := open(t, Config{Dir: *newFixture})
+		s := open(t, Config{Devices: disks(64*mib, *newFixture)})
 		s.EdgeID("e7")
 		s.SetPurgeCursor([]byte("cursor"))
-		for name := range standings {
-			put(t, s, goldenEntry(name, tags[name]...))
+		for name := range goldenStandings {
+			put(t, s, goldenEntry(name, goldenTags[name]...))
+			if s.Flush(); name == "a.test/tagged" {
+				s.disk.volumes[0].checkpoint()
+			}
 		}
-		s.Flush()
 		purge(t, s, Purge{Kind: Name, Value: "a.test/soft", Soft: true}, Purge{Kind: Name, Value: "a.test/dead"},
 			Purge{Kind: Tag, Value: "news"}, Purge{Kind: Site, Value: "b.test", Soft: true})
 		s.crash()
@@ -266,16 +277,22 @@ func TestGoldenFoldersOpen(t *testing.T) {
 		t.Fatal("no golden folder")
 	}
 	for _, folder := range folders {
-		s := open(t, Config{Dir: writeFolder(t, readFolder(t, folder))})
-		if id, cursor := s.EdgeID("other"), s.PurgeCursor(); id != "e7" || string(cursor) != "cursor" {
-			t.Errorf("%s: edge ID %q, cursor %q", folder, id, cursor)
-		}
-		for name, standing := range standings {
-			want := goldenEntry(name, tags[name]...)
-			e := s.Load(want.Key)
-			if (e == nil) != (standing == Purged) || e != nil && (s.Standing(e) != standing || !reflect.DeepEqual(e.Draft(), want)) {
-				t.Errorf("%s: %s reads as %+v", folder, name, e)
-			}
+		checkGolden(t, folder, readFolder(t, folder))
+	}
+}
+
+func checkGolden(t *testing.T, folder string, files map[string]string) {
+	t.Helper()
+	s := open(t, Config{Devices: disks(64*mib, writeFolder(t, files))})
+	defer s.crash()
+	if id, cursor := s.EdgeID("other"), s.PurgeCursor(); id != "e7" || string(cursor) != "cursor" {
+		t.Errorf("%s: edge ID %q, cursor %q", folder, id, cursor)
+	}
+	for name, standing := range goldenStandings {
+		want := goldenEntry(name, goldenTags[name]...)
+		e := s.read(want.Key)
+		if (e == nil) != (standing == Purged) || e != nil && (s.Standing(e) != standing || (e.Key != want.Key || e.Tags != want.Tags || e.Meta != want.Meta || string(e.Head)+string(e.Body) != string(want.Head)+string(want.Body))) {
+			t.Errorf("%s: %s reads as %+v", folder, name, e)
 		}
 	}
 }

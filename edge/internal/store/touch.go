@@ -8,10 +8,7 @@ import (
 	"github.com/covey-cdn/covey/edge/eviction"
 )
 
-const (
-	stripeCount = 16
-	stripeSize  = 128
-)
+const touchBuffers, touchBufferSize = 16, 128
 
 // A touch is a hit on an entry, or else the ID of an object that was passed to another edge.
 type touch struct {
@@ -19,58 +16,68 @@ type touch struct {
 	page, passed uint64
 }
 
-// stripe buffers requests on their way to the policy.
-type stripe struct {
+// A touchBuffer holds requests on their way to a stripe's policy.
+type touchBuffer struct {
 	mu      sync.Mutex
 	n       atomic.Int32
-	touches [stripeSize]touch
+	touches [touchBufferSize]touch
 }
 
-// Touch records a hit, asked for by the given page (0 if unknown). It never
-// waits for the policy's lock: under contention, hits are dropped instead.
+// Touch records a hit, asked for by the given page (0 if unknown). It never waits for the stripe's lock: while a
+// buffer is full and another has that, hits are dropped instead.
 func (s *Store) Touch(e *Entry, page uint64) {
 	pick := page // the hits of one page stay in order
 	if pick == 0 {
 		pick = rand.Uint64()
 	}
-	s.note(pick, touch{entry: e, page: page})
-}
-
-func (s *Store) note(pick uint64, t touch) {
-	st := &s.mem.touches[pick%stripeCount]
-	st.mu.Lock()
-	n := st.n.Load()
-	if n < stripeSize {
-		st.touches[n] = t
-		st.n.Store(n + 1)
-	}
-	st.mu.Unlock()
-	if n >= stripeSize/2 && s.mu.TryLock() {
-		s.mem.drain(st, Now())
-		s.mu.Unlock()
+	if e.Stored() {
+		s.stripe(e.id).note(pick, touch{entry: e, page: page})
 	}
 }
 
-// drainTouches brings the policy up to date before it decides.
-func (m *memory) drainTouches(now Time) {
-	for i := range m.touches {
-		if st := &m.touches[i]; st.n.Load() > 0 {
-			m.drain(st, now)
+func (st *stripe) note(pick uint64, t touch) {
+	b := &st.touches[pick%uint64(len(st.touches))]
+	b.mu.Lock()
+	n := b.n.Load()
+	if n < touchBufferSize {
+		b.touches[n] = t
+		b.n.Store(n + 1)
+	}
+	b.mu.Unlock()
+	if n >= touchBufferSize/2 && st.mu.TryLock() {
+		st.drain(b, Now())
+		st.mu.Unlock()
+	}
+}
+
+// drainTouches brings the policy and the counts up to date before they decide.
+func (st *stripe) drainTouches(now Time) {
+	for i := range st.touches {
+		if b := &st.touches[i]; b.n.Load() > 0 {
+			st.drain(b, now)
 		}
 	}
 }
 
-func (m *memory) drain(st *stripe, now Time) {
-	st.mu.Lock()
-	touches := m.drained[:copy(m.drained[:], st.touches[:st.n.Swap(0)])]
-	clear(st.touches[:len(touches)])
-	st.mu.Unlock()
-	appraiser, _ := m.policy.(eviction.Appraiser)
+func (st *stripe) drain(b *touchBuffer, now Time) {
+	b.mu.Lock()
+	touches := st.drained[:copy(st.drained[:], b.touches[:b.n.Swap(0)])]
+	clear(b.touches[:len(touches)])
+	b.mu.Unlock()
 	for _, t := range touches {
-		if t.entry != nil {
-			m.policy.Touch(m.access(t.entry, t.page, now))
-		} else if appraiser != nil {
-			appraiser.Passed(eviction.Access{Key: t.passed, Now: now.Sub(m.opened)})
+		switch e := t.entry; {
+		case e == nil && st.appraiser != nil:
+			st.appraiser.Passed(eviction.Access{Key: t.passed, Now: now.Sub(st.store.opened)})
+		case e == nil:
+		default:
+			if e.is(stateLifted) { // That has counted this request.
+				e.state.And(^stateLifted)
+			} else {
+				st.policy.Touch(st.access(e, t.page, now))
+			}
+			if len(st.store.disk.volumes) > 0 && !e.is(stateSpare|stateMemoryOnly) {
+				st.countHit(e, t.page)
+			}
 		}
 	}
 	clear(touches)

@@ -8,21 +8,18 @@ type Write struct {
 	store *Store
 	id    uint64 // of the normal name
 	began Time
+	held  bool
 
-	// Guarded by Store.mu.
-	purges  int
-	held    bool
-	refetch []*Entry
+	// Guarded by each stripe's lock, since the name's spellings may be in any.
+	purges  []int
+	refetch [][]*Entry
 }
 
 // BeginWrite is called before the write is sent. The Write must be ended.
 func (s *Store) BeginWrite(name string) *Write {
-	w := &Write{store: s, id: normalID(name), began: Now()}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	id := nameID(name)
-	w.held = s.mem.shard(id).holds(id)
-	s.writes[w.id] = append(s.writes[w.id], w)
+	w := &Write{store: s, id: normalID(name), began: Now(), held: s.Holds(nameID(name))}
+	w.purges, w.refetch = make([]int, len(s.stripes)), make([][]*Entry, len(s.stripes))
+	s.eachStripe(func(st *stripe) { st.writes[w.id] = append(st.writes[w.id], w) })
 	return w
 }
 
@@ -34,38 +31,35 @@ func (w *Write) Held() bool { return w.held }
 // was found alive after BeginWrite. If there has been a
 // second purge, the origin may have taken the two writes in either order.
 func (w *Write) Put(draft *Entry) (*Entry, error) {
-	s, e := w.store, pack(draft)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if w.purges != 1 || normalID(e.Name) != w.id || !s.rules.pass(e, max(e.FetchBegan, w.began)) {
-		return nil, ErrPurged
-	}
-	return s.insert(e, interest{})
+	s := w.store
+	return s.put(s.pack(draft), interest{}, func(st *stripe, e *Entry, _ *interest) bool {
+		return w.purges[st.number] == 1 && normalID(e.Name) == w.id && s.rules.pass(e, max(e.FetchBegan, w.began))
+	})
 }
 
 // End lets go of the copies that purges have asked to be fetched again. They
 // were held back because Put might have made that needless.
 func (w *Write) End() {
-	s := w.store
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.writes[w.id] = slices.DeleteFunc(s.writes[w.id], func(other *Write) bool { return other == w }); len(s.writes[w.id]) == 0 {
-		delete(s.writes, w.id)
-	}
-	for _, e := range w.refetch {
-		s.cfg.Refetch(e)
-	}
+	w.store.eachStripe(func(st *stripe) {
+		if st.writes[w.id] = slices.DeleteFunc(st.writes[w.id], func(other *Write) bool { return other == w }); len(st.writes[w.id]) == 0 {
+			delete(st.writes, w.id)
+		}
+		for _, e := range w.refetch[st.number] {
+			w.store.cfg.Refetch(e)
+		}
+	})
 }
 
-// offerRefetch passes a purged entry on, once, if its purge asked for that. The caller holds mu.
-func (s *Store) offerRefetch(e *Entry) {
-	if !e.is(stateRefetch) || e.is(stateOffered) || e.Slice != 0 || e.Spare() || s.cfg.Refetch == nil {
+// offerRefetch passes a purged entry on, once, if its purge asked for that.
+func (st *stripe) offerRefetch(e *Entry) {
+	cfg := &st.store.cfg
+	if !e.is(stateRefetch) || e.is(stateOffered) || e.Slice != 0 || e.Spare() || cfg.Refetch == nil {
 		return
 	}
 	e.state.Or(stateOffered)
-	if writes := s.writes[normalID(e.Name)]; writes != nil && len(writes[0].refetch) < s.cfg.MaxVariants {
-		writes[0].refetch = append(writes[0].refetch, e)
+	if writes := st.writes[normalID(e.Name)]; writes != nil && len(writes[0].refetch[st.number]) < cfg.MaxVariants {
+		writes[0].refetch[st.number] = append(writes[0].refetch[st.number], e)
 	} else {
-		s.cfg.Refetch(e)
+		cfg.Refetch(e)
 	}
 }

@@ -23,7 +23,7 @@ func TestWriteStoresItsResponseOnlyIfNoOtherOverlapped(t *testing.T) {
 		}
 		w.End()
 	}
-	if len(s.writes) != 0 {
+	if len(s.stripes[0].writes) != 0 {
 		t.Error("ended writes are still followed")
 	}
 }
@@ -34,13 +34,13 @@ func TestRefreshingPurgeHandsOverEachMatchOnce(t *testing.T) {
 		s := open(t, Config{Refetch: func(e *Entry) { handed = append(handed, string(e.Body)) }})
 		put(t, s, draft(target, "discarded", "news"))
 		purge(t, s, p)
-		s.sweep(false)
+		s.sweepMemory()
 		put(t, s, draft(target, "refetched", "news"))
 		p.Refresh = true
 		purge(t, s, p)
-		s.sweep(false)
+		s.sweepMemory()
 		purge(t, s, Purge{Kind: Tag, Value: "unrelated"})
-		s.sweep(false)
+		s.sweepMemory()
 		s.Close()
 		if len(handed) != 1 || handed[0] != "refetched" {
 			t.Errorf("handed over %q", handed)

@@ -364,7 +364,8 @@ func (l *load) finish(s *snapshot, head []byte) (*held, error) {
 	}
 	s.lineage = s.after(rand.Uint64(), nil) // Only a write that began during the load has the load's own version.
 	draft := marker.Draft()
-	draft.Head, draft.Body, draft.FetchBegan, draft.Cost = head, s.encode(), checked, checked.Sub(marker.Birth)
+	draft.SetBody(s.encode())
+	draft.Head, draft.FetchBegan, draft.Cost = head, checked, checked.Sub(marker.Birth)
 	draft.TotalSize = int64(len(draft.Body))
 	l.store.Release(l.reserved)
 	l.reserved = 0

@@ -240,7 +240,7 @@ func (t *Tables) changed(lock *tableLock, name string, c *change) *store.Entry {
 	if next == nil || next.size() > old.maxSize {
 		return nil
 	}
-	draft.Body = next.encode()
+	draft.SetBody(next.encode())
 	draft.TotalSize = int64(len(draft.Body))
 	return draft
 }

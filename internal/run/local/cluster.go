@@ -106,6 +106,12 @@ func (c *Cluster) nodeConfig(id string, tweaks ...func(*config.Config)) *config.
 	if cfg.DataDir != "" && cfg.DataDir == c.template.DataDir {
 		cfg.DataDir = filepath.Join(cfg.DataDir, cfg.ID)
 	}
+	if slices.Equal(cfg.Disks, c.template.Disks) {
+		cfg.Disks = slices.Clone(cfg.Disks)
+		for i := range cfg.Disks {
+			cfg.Disks[i].Path = filepath.Join(cfg.Disks[i].Path, cfg.ID)
+		}
+	}
 	return &cfg
 }
 

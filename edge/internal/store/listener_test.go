@@ -7,7 +7,7 @@ import (
 )
 
 func TestANarrowedListenerHearsOnlyOfTrackedIDs(t *testing.T) {
-	s := open(t, Config{Dir: t.TempDir()})
+	s := open(t, Config{Devices: disks(64*mib, t.TempDir())})
 	heard := listen(s)
 	s.NarrowListener(true)
 	want := func(names ...string) {
@@ -45,7 +45,7 @@ func TestANarrowedListenerHearsOnlyOfTrackedIDs(t *testing.T) {
 }
 
 func TestUntrackedIDsAreListedByWorth(t *testing.T) {
-	s := open(t, Config{Dir: t.TempDir()})
+	s := open(t, Config{Devices: disks(64*mib, t.TempDir())})
 	fill(t, s, 0, 20, 1024)
 	s.Track(nameID(nthName(3)))
 	hot := s.Get(Key{Name: nthName(11)})
@@ -67,7 +67,7 @@ func TestUntrackedIDsAreListedByWorth(t *testing.T) {
 
 func TestABulkCopyThatAwaitsTheDiskLosesNothing(t *testing.T) {
 	const count, size = 200, 128 << 10
-	s := open(t, Config{Memory: 4 * mib, Dir: t.TempDir()})
+	s := open(t, Config{Memory: 4 * mib, Devices: disks(64*mib, t.TempDir())})
 	for i := range count {
 		s.AwaitDisk(t.Context())
 		if err := s.Adopt(draft(nthName(i), nthBody(i, size)), 1); err != nil {

@@ -1,0 +1,198 @@
+package disk
+
+import (
+	"errors"
+	"io"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/arena"
+)
+
+const (
+	// readLanes bounds the reads that wait for one device.
+	readLanes = 128
+	// Patience is how long a request waits for a device.
+	Patience = time.Second
+	// stallPause is how long other reads do not try after one has been given up, unless that ends sooner.
+	stallPause = 5 * time.Second
+)
+
+// Why a read has brought nothing, though the record may be sound.
+var (
+	ErrUncached = errors.New("the read would have to wait for the device")
+	ErrStalled  = errors.New("the device does not answer")
+)
+
+// Wait says whether a read may wait for the device, or only take from the kernel's cache.
+type Wait bool
+
+// The two kinds of read.
+const MayWait, NoWait Wait = true, false
+
+type reads struct {
+	lanes           chan struct{}
+	pausedTill      atomic.Pointer[time.Time]
+	waited, stalled atomic.Int64
+}
+
+// Waits counts the reads that the kernel's cache could not answer.
+func (l *Log) Waits() int64 { return l.reads.waited.Load() }
+
+// Stalls counts those of them that were given up, or not tried.
+func (l *Log) Stalls() int64 { return l.reads.stalled.Load() }
+
+// Stalled reports whether a read has lately been given up, and none has ended since.
+func (l *Log) Stalled() bool {
+	till := l.reads.pausedTill.Load()
+	return till != nil && time.Now().Before(*till)
+}
+
+// read returns size bytes from an offset, in a new buffer, and whether it has waited for them.
+func (s *Segment) read(offset, size int64, wait Wait) (_ *arena.Buffer, waited bool, err error) {
+	buffer := s.log.options.Alloc(int(size))
+	if s.log.options.Hook == nil && readCached(s.file, buffer.Bytes(), offset) {
+		return buffer, false, nil
+	}
+	if err = ErrUncached; wait {
+		err = s.readWaiting(buffer, offset)
+	}
+	switch {
+	case err == nil:
+		return buffer, true, nil
+	case errors.Is(err, os.ErrClosed):
+		err = ErrDead
+	case errors.Is(err, io.EOF):
+		err = ErrCorrupt
+	}
+	buffer.Release()
+	return nil, false, err
+}
+
+// readWaiting reads on another goroutine, since nothing interrupts a read from a device.
+func (s *Segment) readWaiting(buffer *arena.Buffer, offset int64) error {
+	r := &s.log.reads
+	if r.waited.Add(1); s.log.Stalled() {
+		r.stalled.Add(1)
+		return ErrStalled
+	}
+	timer := time.NewTimer(Patience)
+	defer timer.Stop()
+	done := make(chan error, 1)
+	for lanes := r.lanes; ; lanes = nil {
+		select {
+		case lanes <- struct{}{}:
+			buffer.Retain()
+			go func() {
+				err := s.log.hook(Read, s.file)
+				if err == nil {
+					_, err = s.file.ReadAt(buffer.Bytes(), offset)
+				}
+				buffer.Release()
+				r.pausedTill.Store(nil)
+				<-r.lanes
+				done <- err
+			}()
+		case err := <-done:
+			return err
+		case now := <-timer.C:
+			r.pausedTill.Store(new(now.Add(stallPause)))
+			r.stalled.Add(1)
+			return ErrStalled
+		}
+	}
+}
+
+// readAhead has the kernel bring a range of the segment, behind the caller.
+func (s *Segment) readAhead(offset, size int64) {
+	select {
+	case s.log.reads.lanes <- struct{}{}:
+		go func() {
+			adviseWillNeed(s.file, offset, size)
+			<-s.log.reads.lanes
+		}()
+	default:
+	}
+}
+
+// Loaded is a record that has been read. The caller must release Buffer, which the slices point into.
+type Loaded struct {
+	Mark        Mark
+	Label, Head []byte
+	// Extent is where the body is. It is nil for an empty body, and in version 1, where Head ends with the body.
+	Extent *Extent
+	// Body is nil unless the read has brought all of it.
+	Body   []byte
+	Buffer *arena.Buffer
+}
+
+// Read reads a record up to its body, and at least size bytes from its start, so that a small one takes one read.
+func (s Spot) Read(size int64, wait Wait) (Loaded, error) {
+	seg := s.Segment
+	if seg == nil {
+		return Loaded{}, ErrDead
+	}
+	left := seg.size.Load() - s.offset
+	for size = min(size, left); headerSize <= size && size <= left; {
+		buffer, waited, err := seg.read(s.offset, size, wait)
+		if err != nil {
+			return Loaded{}, err
+		}
+		p, parsedSize, err := parse(buffer.Bytes(), seg.old)
+		if err == nil && parsedSize <= size {
+			if waited && p.front != nil && word(p.front, runAfterWord) > 0 {
+				before := int64(word(p.front, runBeforeWord))
+				seg.readAhead(s.offset-before, before+int64(word(p.front, runAfterWord)))
+			}
+			return s.loaded(buffer, p, parsedSize)
+		}
+		if buffer.Release(); err != nil {
+			return Loaded{}, err
+		}
+		size = parsedSize
+	}
+	return Loaded{}, ErrCorrupt
+}
+
+// loaded finds the body of a record whose front ends at the given size.
+func (s Spot) loaded(buffer *arena.Buffer, p parsed, size int64) (_ Loaded, err error) {
+	l := Loaded{Mark: p.mark, Label: p.label, Head: p.head, Buffer: buffer}
+	if p.front != nil && word(p.front, bodySizeWord) > 0 {
+		x := newExtent(s.Segment, s.offset+size, int64(word(p.front, bodySizeWord)), p.sums)
+		if l.Extent = x; word(p.front, bodySegmentWord) != 0 {
+			x.offset = int64(word(p.front, bodyOffsetWord))
+			if x.segment = s.Segment.log.segment(word(p.front, bodySegmentWord)); x.segment == nil {
+				err = ErrDead
+			}
+		} else if rest := buffer.Bytes()[size:]; int64(len(rest)) >= x.size {
+			l.Body, size = rest[:x.size:x.size], size+x.size
+			err = x.check(l.Body, 0)
+		}
+	}
+	if err != nil {
+		buffer.Release()
+		return Loaded{}, err
+	}
+	buffer.Truncate(int(size))
+	return l, nil
+}
+
+func (l *Log) segment(number uint32) *Segment {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.numbered[number]
+}
+
+// Label reads a record's label, whatever its mark, and waits for as long as that takes.
+func (s Spot) Label() ([]byte, error) {
+	h := make(header, headerSize)
+	if _, err := s.Segment.file.ReadAt(h, s.offset); err != nil {
+		return nil, err
+	}
+	label := make([]byte, min(h.labelSize(), maxLabel))
+	if _, err := s.Segment.file.ReadAt(label, s.offset+headerSize); err != nil || !h.fits(label) {
+		return nil, errors.Join(err, ErrCorrupt)
+	}
+	return label, nil
+}

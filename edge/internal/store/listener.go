@@ -1,0 +1,109 @@
+package store
+
+import "slices"
+
+// Listener learns when an edge begins and ceases to hold a first copy of a name.
+// It is called with the name's stripe locked: it must not block or call the store.
+// Calls for names of different stripes may overlap.
+type Listener interface {
+	Inserted(id uint64, size int64)
+	Evicted(id uint64)
+	// Outdated is called for a lent entry that was replaced or removed while it may have been fresh.
+	Outdated(id uint64)
+}
+
+// SetListener replaces the listener. What is held already is in Inventory.
+func (s *Store) SetListener(l Listener) { s.eachStripe(func(st *stripe) { st.listener = l }) }
+
+// A store may hold far more than a coordinator can list, so it can narrow its reports to the IDs that are tracked.
+//
+// An ID is tracked from when a Put, PutCopy or PutDerived names a page for it, or Track is called, until its
+// last first copy has left both tiers. Replacing a response, or moving it between the tiers, does not end that. Nor
+// does Touch begin it. The mark is a hint: one that a restart loses costs the cluster a search.
+
+// NarrowListener says whether the listener's Inserted and Evicted are only for tracked IDs. If so, Inserted is also
+// called when an ID that is held becomes tracked. At first they are for all. Outdated is never narrowed.
+func (s *Store) NarrowListener(narrow bool) { s.eachStripe(func(st *stripe) { st.narrow = narrow }) }
+
+// Holds reports whether a first copy of an ID is stored, in memory or on disk.
+func (s *Store) Holds(id uint64) bool { return s.holds(id, false) }
+
+// Tracked reports whether a first copy of an ID is held, and tracked.
+func (s *Store) Tracked(id uint64) bool { return s.holds(id, true) }
+
+func (s *Store) holds(id uint64, tracked bool) bool {
+	sh := s.shard(id)
+	sh.mu.RLock()
+	inMemory := sh.holds(id, tracked)
+	sh.mu.RUnlock()
+	if inMemory || len(s.disk.volumes) == 0 {
+		return inMemory
+	}
+	st := s.lock(id)
+	defer st.mu.Unlock()
+	return st.holds(id, tracked)
+}
+
+// holds reports whether there is a first copy of an ID in either tier or between them, and if asked a tracked one.
+func (st *stripe) holds(id uint64, tracked bool) bool {
+	if st.shard(id).holds(id, tracked) || slices.ContainsFunc(st.unwritten[id], func(j *job) bool { return j.entry.isFirst(tracked) }) {
+		return true
+	}
+	for sl := range st.slots(id) {
+		if !tracked || sl.has(rowTracked) {
+			return true
+		}
+	}
+	return false
+}
+
+// Track marks an ID as tracked, if a first copy of it is held. It does not wait for the disk.
+func (s *Store) Track(id uint64) {
+	st := s.lock(id)
+	defer st.mu.Unlock()
+	st.track(id)
+}
+
+func (st *stripe) track(id uint64) {
+	if !st.holds(id, false) || st.holds(id, true) {
+		return
+	}
+	var recorded, whole int64
+	for sl := range st.slots(id) {
+		st.setFlag(sl, rowTracked)
+		recorded += sl.class().Size()
+	}
+	for _, e := range st.entries(id) {
+		if e.state.Or(stateTracked); e.isFirst(true) {
+			whole = e.objectSize()
+		}
+	}
+	if st.listener != nil && st.narrow {
+		if whole == 0 {
+			whole = recorded
+		}
+		st.listener.Inserted(id, whole)
+	}
+}
+
+// entries returns those of an ID that are in memory or on their way to the disk. One that is both comes twice.
+func (st *stripe) entries(id uint64) []*Entry {
+	entries := st.shard(id).appendID(nil, id)
+	for _, j := range st.unwritten[id] {
+		entries = append(entries, j.entry)
+	}
+	return entries
+}
+
+// announce comes before a first copy enters either tier or the queue, and retract after one has left.
+func (st *stripe) announce(id uint64, size int64, tracked bool) {
+	if st.listener != nil && (tracked || !st.narrow) && !st.holds(id, st.narrow) {
+		st.listener.Inserted(id, size)
+	}
+}
+
+func (st *stripe) retract(id uint64, tracked bool) {
+	if st.listener != nil && (tracked || !st.narrow) && !st.holds(id, st.narrow) {
+		st.listener.Evicted(id)
+	}
+}

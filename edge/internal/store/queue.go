@@ -1,0 +1,148 @@
+package store
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
+	"github.com/covey-cdn/covey/internal/worth"
+)
+
+// A job is an entry on its way to a volume, and has a reference to it. Lookups and purges find it as if it were there.
+type job struct {
+	entry  *Entry
+	page   uint64
+	volume *volume
+	// replaces is the record that it is written again in place of, if any.
+	replaces *slot
+
+	// Guarded by the stripe's lock.
+	count     worth.Count
+	cancelled bool
+}
+
+// queue is a stripe's jobs.
+type queue struct {
+	unwritten map[uint64][]*job // by ID: waiting, or being written, and not cancelled
+	waiting   [][]*job          // by volume
+	backlog   bool              // memory holds entries that found the disk behind
+	// tickets has, by ID, what a sync must have covered before no record can come back that has left the index.
+	tickets [256]uint64
+}
+
+func (st *stripe) awaitsSync(id uint64) { st.tickets[uint8(id)] = st.store.disk.tickets.Add(1) }
+
+func (st *stripe) jobAt(a address) *job {
+	for _, j := range st.unwritten[a.id] {
+		if j.entry.address() == a {
+			return j
+		}
+	}
+	return nil
+}
+
+// offer has an entry written if it is worth that, and reports whether it will be. Unless it is pressing, that also
+// takes room in the queue. The caller has a reference to the entry.
+func (st *stripe) offer(e *Entry, page uint64, count worth.Count, pressing bool) bool {
+	t := &st.store.disk
+	if len(t.volumes) == 0 || e.is(stateSpare|stateMemoryOnly|statePurged) {
+		return false
+	}
+	v := t.volumeOf(e)
+	if v == nil { // Otherwise the body is there already.
+		if v = t.volumeFor(e.id, page); v != nil && !v.wants(st, count, e.Size()) {
+			return false
+		}
+	}
+	if v == nil || !pressing && t.queueFull() {
+		st.backlog = true
+		return false
+	}
+	j := &job{entry: e, page: page, volume: v, count: count}
+	st.begin(j)
+	st.waiting[v.number] = append(st.waiting[v.number], j)
+	st.remember(e.address(), 0)
+	if wait.Signal(v.writeDue); t.queued.Load() >= min(t.queueLimit/4, v.log.BatchSize()) {
+		wait.Signal(v.writeNow)
+	}
+	return true
+}
+
+func (st *stripe) begin(j *job) {
+	e := j.entry
+	e.Retain()
+	st.announce(e.id, e.objectSize(), e.is(stateTracked))
+	st.store.census.count(e.Name, +1)
+	st.unwritten[e.id] = append(st.unwritten[e.id], j)
+	st.store.disk.queued.Add(e.charge)
+}
+
+// unlist hides a job from lookups. Its writer must still call finish.
+func (st *stripe) unlist(j *job) {
+	if j.cancelled {
+		return
+	}
+	e := j.entry
+	j.cancelled = true
+	if st.unwritten[e.id] = slices.DeleteFunc(st.unwritten[e.id], func(other *job) bool { return other == j }); len(st.unwritten[e.id]) == 0 {
+		delete(st.unwritten, e.id)
+	}
+	st.store.census.count(e.Name, -1)
+	st.retract(e.id, e.is(stateTracked))
+}
+
+// cancel keeps a job from being written, or has it marked dead if it is being written now.
+func (st *stripe) cancel(j *job) {
+	st.unlist(j)
+	st.remember(j.entry.address(), j.count)
+	st.awaitsSync(j.entry.id)
+}
+
+func (st *stripe) finish(j *job) {
+	st.unlist(j)
+	st.store.disk.queued.Add(-j.entry.charge)
+	j.entry.Release()
+}
+
+func (t *tier) queueFull() bool { return t.queued.Load() >= t.queueLimit }
+
+// awaitRoom holds a fill to the pace of the disk, so that a fast origin leaves no holes in a file. It reports false,
+// at once if it can tell, for a disk that is too slow to wait for.
+func (t *tier) awaitRoom() bool {
+	const longest = 3 * time.Second
+	return !t.queueFull() || t.progress.await(t.store.life, longest, func() (done, hopeless bool) {
+		return !t.queueFull(), slices.ContainsFunc(t.volumes, (*volume).lagging)
+	})
+}
+
+// AwaitDisk returns once the disk has caught up far enough that the next entry would not be kept off it for want of
+// time. It is called between the entries of a bulk copy, and costs little if there is nothing to wait for. It syncs
+// nothing, and returns at once if there is no disk, if that is stalled, or when ctx ends.
+func (s *Store) AwaitDisk(ctx context.Context) {
+	if t := &s.disk; t.queueFull() {
+		t.progress.await(ctx, time.Minute, func() (done, hopeless bool) {
+			return !t.queueFull(), s.life.Err() != nil || slices.ContainsFunc(t.volumes, (*volume).stalled)
+		})
+	}
+}
+
+// offerBacklog offers the entries in memory that found the disk behind, as far as the queue has room.
+func (s *Store) offerBacklog() {
+	var entries []*Entry
+	for i := range s.stripes {
+		st, backlog := &s.stripes[i], false
+		st.locked(func() { backlog, st.backlog = st.backlog, false })
+		for shard := 0; backlog && shard < len(st.shards); shard++ {
+			st.locked(func() {
+				entries = st.shards[shard].snapshot(entries[:0])
+				for _, e := range entries {
+					if a := e.address(); !st.backlog && s.rules.alive(e) && st.jobAt(a) == nil && len(st.slotsAt(a, nil)) == 0 {
+						st.offer(e, 0, max(st.history.Count(a.historyKey()), worth.Count(0).Requested()), false)
+					}
+				}
+				backlog = !st.backlog
+			})
+		}
+	}
+}
