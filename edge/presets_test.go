@@ -86,3 +86,17 @@ func TestPresetsKeepACustomersPricesFromGuests(t *testing.T) {
 		})
 	}
 }
+
+func TestPresetsShareNothingWithRequestsThatHaveAuthorization(t *testing.T) {
+	for preset, lifetime := range map[string]string{"drupal": "max-age=600, public", "mediawiki": "s-maxage=600, must-revalidate, max-age=0"} {
+		scenario.EachRoute(t, withPreset(preset), func(_ *testing.T, s *scenario.Scenario) {
+			fields := []string{"Cache-Control: " + lifetime, "Vary: Cookie"}
+			s.Origin.Handle("/list", okWith("first user's", fields...), okWith("stranger's", fields...), okWith("second user's", fields...))
+			s.Get("/list", "Authorization: Basic YTph").Expect(200, "first user's")
+			s.Get("/list").Expect(200, "stranger's")
+			s.AwaitNoFills()
+			s.Get("/list", "Authorization: Basic Yjpi").Expect(200, "second user's")
+			s.Get("/list").Expect(200, "stranger's")
+		})
+	}
+}

@@ -49,7 +49,7 @@ func (d *document) unknownKey(key *yaml.Node, settings []setting) error {
 	hint := suggestion(name, here)
 	switch {
 	case slices.Contains(here, name+"s"):
-	case strings.HasSuffix(strings.TrimSuffix(name, "s"), "header") && !strings.HasPrefix(name, "remove"):
+	case strings.HasSuffix(strings.TrimSuffix(name, "s"), "header") && !strings.HasPrefix(name, "remove") && !strings.HasPrefix(name, "bypass"):
 		// The nearest key may be the one that would publish a secret.
 		hint = "; a site's or route's request_headers go to the origin, and a site's or rule's set_headers to every client"
 	case slices.Contains(keysOf[Rule](), name):

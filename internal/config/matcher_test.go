@@ -107,6 +107,12 @@ func TestBypassedBy(t *testing.T) {
 	if !rule.BypassedBy("lang=en; session_id=1") || rule.BypassedBy("lang=session") || rule.BypassedBy("") {
 		t.Error("only a cookie's name may select it")
 	}
+	rule = Rule{BypassCookieValues: []string{"mode=edit*"}}
+	for cookies, want := range map[string]bool{"a=1; mode=editor": true, "mode=view": false, "a=mode=edit": false, "": false} {
+		if rule.BypassedBy(cookies) != want {
+			t.Errorf("%s is bypassed: %v", cookies, !want)
+		}
+	}
 }
 
 func TestMatchAgreesWithRegexp(t *testing.T) {

@@ -68,6 +68,7 @@ func TestPresetsBypassWhatIsPersonalAndNoMore(t *testing.T) {
 			"/admin/people", "/update.php", "/flag/a", "/views/ajax/a", "/ SESS1=a", "/ SSESS1=a", "/ NO_CACHE=1",
 			"/de/user/login", "/d/index.php/admin", "/d/core/install.php", "/d/system/files/core/misc/a.pdf", "/modules/intro SESS1=a",
 			"!/d/core/modules/user/user.js SESS1=a", "!/libraries/a/ajax/a.js", "!/sites/a.test/files/user/a.png SESS1=a",
+			"/libraries/a/browse.php", "/saml/login SimpleSAMLAuthToken=a", "!/d/libraries/a/ajax/a.js SESS1=a",
 			"!/administration _ga=1", "!/core/a.js SESS1=a",
 		},
 		"magento": {
@@ -75,7 +76,10 @@ func TestPresetsBypassWhatIsPersonalAndNoMore(t *testing.T) {
 			"/graphql/static/version1/a", "/shop/rest/V1/carts/mine", "/index.php/soap/default", "!/shoes.html PHPSESSID=a",
 			"!/static/version1/frontend/A/b/en_US/Magento_Checkout/js/view/checkout/a.js", "!/shop/static/version1/a/customer/a.js",
 		},
-		"symfony": {"/_profiler/1", "/app/index.php/_wdt/1", "/ sw-states=logged-in", "!/ PHPSESSID=a"},
+		"symfony": {
+			"/_profiler/1", "/app/index.php/_wdt/1", "/ sw-states=logged-in", "/ sw-cache-hash=not-cacheable",
+			"!/ PHPSESSID=a", "!/ sw-cache-hash=1f", "!/theme/1f/css/all.css sw-states=logged-in",
+		},
 	} {
 		site := siteOf(t, "preset: "+preset)
 		for _, request := range requests {

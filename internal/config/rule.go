@@ -27,8 +27,12 @@ type Rule struct {
 	BypassCookies []string `key:"bypass_cookies"`
 	// BypassCookiesExcept takes names out of BypassCookies.
 	BypassCookiesExcept []string `key:"bypass_cookies_except"`
+	// BypassCookieValues bypasses for requests with such a cookie, as name=value.
+	BypassCookieValues []string `key:"bypass_cookie_values"`
 	// BypassQuery bypasses for requests with a query parameter of such a name.
 	BypassQuery []string `key:"bypass_query"`
+	// BypassHeaders bypasses for requests with one of these fields. Names are canonical.
+	BypassHeaders []string `key:"bypass_headers" check:"token"`
 
 	// TTL replaces the origin's freshness lifetime, unless 0. It never makes
 	// a private response shared.
@@ -131,14 +135,15 @@ func parameterName(pair string) string {
 	return name
 }
 
-// BypassedBy reports whether a Cookie header's value has one of BypassCookies.
+// HeedsCookies reports whether BypassedBy can be true.
+func (r *Rule) HeedsCookies() bool { return len(r.BypassCookies)+len(r.BypassCookieValues) > 0 }
+
+// BypassedBy reports whether a Cookie header's value has one of BypassCookies or BypassCookieValues.
 func (r *Rule) BypassedBy(cookieHeader string) bool {
-	if len(r.BypassCookies) == 0 {
-		return false
-	}
 	for cookie := range strings.SplitSeq(cookieHeader, ";") {
 		name, _, _ := strings.Cut(cookie, "=")
-		if name = strings.TrimSpace(name); name != "" && matchAny(r.BypassCookies, name) && !matchAny(r.BypassCookiesExcept, name) {
+		if name = strings.TrimSpace(name); name != "" && matchAny(r.BypassCookies, name) && !matchAny(r.BypassCookiesExcept, name) ||
+			matchAny(r.BypassCookieValues, strings.TrimSpace(cookie)) {
 			return true
 		}
 	}

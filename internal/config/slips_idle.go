@@ -15,7 +15,7 @@ func starSlips(s setting) (slips []string) {
 	var names []string
 	switch value := s.value.Interface().(type) {
 	case []string:
-		if slices.Contains([]string{"remove_headers", "key_cookies", "dependent_urls", "dependent_tags", "admin_hosts"}, s.key) {
+		if slices.Contains([]string{"remove_headers", "bypass_headers", "key_cookies", "dependent_urls", "dependent_tags", "admin_hosts"}, s.key) {
 			names = value
 		}
 	case map[string]string:

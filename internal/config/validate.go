@@ -139,6 +139,9 @@ func matchesAll(patterns []string) bool {
 }
 
 func (r *Rule) validate() error {
+	for i, name := range r.BypassHeaders {
+		r.BypassHeaders[i] = textproto.CanonicalMIMEHeaderKey(name)
+	}
 	for i, name := range r.RemoveHeaders {
 		r.RemoveHeaders[i] = textproto.CanonicalMIMEHeaderKey(name)
 		if slices.Contains(framingHeaders, r.RemoveHeaders[i]) {
@@ -158,6 +161,8 @@ func (r *Rule) validate() error {
 	switch {
 	case r.Bypass && (r.TTL > 0 || r.DefaultTTL > 0 || len(r.StatusTTL) > 0 || r.Refresh != ""):
 		return errors.New("a rule with bypass stores nothing, so it cannot have a ttl or refresh")
+	case slices.ContainsFunc(r.BypassCookieValues, func(pattern string) bool { return strings.Index(pattern, "=") < 1 }):
+		return errors.New("bypass_cookie_values takes a name and a value, such as mode=edit")
 	case r.Table == "" && (r.TableCollation != "" || len(r.PublicCredentials) > 0):
 		return errors.New("table_collation and public_credentials apply only to a rule with table")
 	case r.TableKeyFile != "" && (r.Table == "" || len(r.Path) == 0 || slices.ContainsFunc(r.Path, inOpenFolder)):

@@ -149,7 +149,7 @@ func (q *Request) Bypass() httpcache.Forward {
 	switch {
 	case q.Method != http.MethodGet && q.Method != http.MethodHead:
 		return httpcache.ForwardMethod
-	case q.Rule.Bypass, len(q.Rule.BypassCookies) > 0 && q.Rule.BypassedBy(httpcache.Value(q.Fields, "Cookie")), q.Rule.BypassedByQuery(q.Target):
+	case q.bypassedByRule():
 		return httpcache.ForwardBypass
 	case q.HasBody, q.Upgrade() != "", httpcache.ForOriginOnly(q.Fields), httpcache.SignsInConnection(q.Fields):
 		return httpcache.ForwardRequest
@@ -157,6 +157,15 @@ func (q *Request) Bypass() httpcache.Forward {
 		return ForTable
 	}
 	return ""
+}
+
+func (q *Request) bypassedByRule() bool {
+	for _, name := range q.Rule.BypassHeaders {
+		if httpcache.Has(q.Fields, name) {
+			return true
+		}
+	}
+	return q.Rule.Bypass || q.Rule.HeedsCookies() && q.Rule.BypassedBy(httpcache.Value(q.Fields, "Cookie")) || q.Rule.BypassedByQuery(q.Target)
 }
 
 // Upgrade returns the protocol that the client wants to switch to, if that is one to tunnel. Only WebSocket is:
