@@ -15,6 +15,8 @@ func TestSurrogateControlIsObeyedAndKeptFromClients(t *testing.T) {
 			{"no-store", "max-age=600", "detail=no-store"},
 			{`content="ESI/1.0", No-Store;covey`, "public, max-age=600, must-understand", "detail=no-store"},
 			{"no-store-remote, max-age=600", "max-age=600", "detail=no-store"},
+			{`no-store; content="ESI/1.0"`, "max-age=600", "detail=no-store"},
+			{"max-age=600; no-store", "max-age=600", "detail=no-store"},
 			{"no-store;other", "max-age=600", "hit"},
 			{"no-store, max-age=600;covey", "no-cache", "hit"},
 			{"max-age=600", "no-store", "hit"},
@@ -56,8 +58,19 @@ func TestAClientCannotTurnOnMarkup(t *testing.T) {
 	t.Parallel()
 	scenario.EachRoute(t, scenario.Setup{}, func(t *testing.T, s *scenario.Scenario) {
 		s.Origin.Reply("/a", "a", fresh)
-		s.Get("/a", `Surrogate-Capability: a="ESI/1.0"`, `Surrogate_Capability: a="SSI/1.0"`)
+		s.Get("/a", `Surrogate-Capability: a="ESI/1.0"`, `Surrogate_Capability: a="SSI/1.0"`, `Surrogate.Capability: a="ESI/1.0"`)
+		expectField(t, lastRequest(t, s, "/a"), "Surrogate.Capability", "")
 		expectField(t, lastRequest(t, s, "/a"), "Surrogate-Capability", "")
 		expectField(t, lastRequest(t, s, "/a"), "Surrogate_Capability", "")
 	})
+}
+
+func TestMarkupIsAnnouncedAsForVarnish(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, withESI)
+	s.Origin.Reply("/f", "F", noStore)
+	for said, want := range map[string]string{"ESI/1.0": "F", "abc=ESI/1.0": "F", `content="ESI/1.0";other`: included("/f")} {
+		s.Origin.Reply("/", included("/f"), "Content-Type: application/json", noStore, "Surrogate-Control: "+said)
+		s.Get("/").Expect(200, want)
+	}
 }

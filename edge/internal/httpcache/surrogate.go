@@ -15,22 +15,33 @@ const (
 // surrogateDirectives yields the directives that are not for another device, each with whether it names Covey.
 func surrogateDirectives(value string) iter.Seq2[string, bool] {
 	return func(yield func(directive string, named bool) bool) {
-		for directive := range Members(value) {
+		for member := range Members(value) {
 			device := ""
-			if i := strings.LastIndexAny(directive, `;"`); i >= 0 && directive[i] == ';' {
-				directive, device = strings.TrimSpace(directive[:i]), strings.TrimSpace(directive[i+1:])
+			if i := strings.LastIndexAny(member, `;"=`); i >= 0 && member[i] == ';' && !forbidsStoring(strings.TrimSpace(member[i+1:])) {
+				member, device = member[:i], strings.TrimSpace(member[i+1:])
 			}
-			if (device == "" || strings.EqualFold(device, SurrogateName)) && !yield(directive, device != "") {
-				return
+			if device != "" && !strings.EqualFold(device, SurrogateName) {
+				continue
+			}
+			// Some origins put semicolons between directives, and their no-store must hold too.
+			for directive := range strings.SplitSeq(member, ";") {
+				if !yield(strings.TrimSpace(directive), device != "") {
+					return
+				}
 			}
 		}
 	}
 }
 
-// AsksProcessing reports whether a response's content is to be processed by a capability, such as ESI/1.0.
+func forbidsStoring(name string) bool {
+	return strings.EqualFold(name, "no-store") || strings.EqualFold(name, "no-store-remote") || strings.EqualFold(name, "private")
+}
+
+// AsksProcessing reports whether a response's content is to be processed by a capability, such as ESI/1.0. Origins
+// that were written for Varnish give that under any name, or none.
 func AsksProcessing(response Fields, capability string) bool {
 	for directive := range surrogateDirectives(Value(response, SurrogateControl)) {
-		if name, argument := splitDirective(directive); name == "content" && strings.Contains(argument, capability) {
+		if strings.Contains(directive, capability) {
 			return true
 		}
 	}
@@ -54,8 +65,8 @@ func parseSurrogate(value string) responseDirectives {
 			}
 		case "stale-while-revalidate", "stale-if-error":
 			d.deltaNamed(name).take(argument)
-		case "no-store", "no-store-remote", "private":
-			d.noStore = true
+		default:
+			d.noStore = d.noStore || forbidsStoring(name)
 		}
 	}
 	if ours.noStore || ours.maxAge.set {

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"unicode"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/peer"
@@ -13,13 +14,22 @@ import (
 // ClaimsForwarding reports whether a field could make an origin think that a request came from, or was for,
 // somewhere else. None of them is in the cache's key, so one that got through could poison it.
 func ClaimsForwarding(name string) bool {
-	// CGI and its heirs cannot tell _ from -.
-	name = strings.ReplaceAll(strings.ToLower(name), "_", "-")
+	name = plainName(name)
 	switch name {
 	case "forwarded", "x-real-ip", "true-client-ip", "x-client-ip", "x-host", "x-original-url", "x-rewrite-url", "x-url-scheme":
 		return true
 	}
 	return strings.HasPrefix(name, "x-forwarded-")
+}
+
+// plainName is a field's name as an origin may read it. CGI and its heirs cannot tell _ from -, nor PHP a dot.
+func plainName(name string) string {
+	return strings.Map(func(c rune) rune {
+		if c == '_' || c == '.' {
+			return '-'
+		}
+		return unicode.ToLower(c)
+	}, name)
 }
 
 // DropConnectionOptions removes at once the fields that Connection keeps from the origin. Otherwise the cache
@@ -46,7 +56,7 @@ func DropConnectionOptions(h http.Header) {
 // offersProcessing is true of the field that has an origin answer with markup for a surrogate. Only the edge may
 // send it, since everyone would get what was stored.
 func offersProcessing(name string) bool {
-	return strings.EqualFold(name, "Surrogate-Capability") || strings.EqualFold(name, "Surrogate_Capability")
+	return len(name) == len("surrogate-capability") && plainName(name) == "surrogate-capability"
 }
 
 // Outgoing returns a copy of the client's request for the next hop, without a body.
