@@ -31,6 +31,9 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 	if q.Site.ESI {
 		req.Header.Set("Surrogate-Capability", esi.Capability)
 	}
+	if move != nil {
+		req = move.UndoingHints(req)
+	}
 	resp, err := pool.RoundTrip(req)
 	if err != nil {
 		return nil, err

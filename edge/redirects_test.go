@@ -1,6 +1,7 @@
 package edge_test
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -45,20 +46,25 @@ func TestRedirectRegainsWhatWasKeptFromTheOrigin(t *testing.T) {
 	t.Parallel()
 	setup := scenario.Setup{Configure: routed(t, "rules: {path: /*, ignore_query: utm_*}\nroutes: {path: /paid/*, signed_with: url.key}")}
 	scenario.EachRoute(t, setup, func(t *testing.T, s *scenario.Scenario) {
+		www := strings.Replace(s.URL("/"), "//", "//www.", 1)
 		for path, to := range map[string]string{
 			"/a": "/a/#top", "/b": "/b/?page=2&utm_id=own", "/c": "/c/2", "/away": "https://other.test/", "/paid/dir": "dir/", "/paid/gone": "/sorry",
+			"/www": www, "/bucket": "/f?X-Amz-Signature=1",
 		} {
 			s.Origin.Handle(path, scenario.Respond(301, "", fresh, "Location: "+to))
 		}
 		for _, c := range [][2]string{
 			{"/a?utm_id=1", "/a/?utm_id=1#top"}, {"/a?utm_id=2&utm_x", "/a/?utm_id=2&utm_x#top"}, {"/a", "/a/#top"},
 			{"/b?utm_id=1&page=2&utm_x=3", "/b/?page=2&utm_id=own&utm_x=3"}, {"/c?page=2&utm_id=1", "/c/2"}, {"/away?utm_id=1", "https://other.test/"},
+			{"/www?utm_id=1", www + "?utm_id=1"}, {"/bucket?utm_id=1", "/f?X-Amz-Signature=1"},
 		} {
 			s.Get(c[0]).ExpectStatus(301).ExpectHeader("Location", c[1])
 		}
 		s.Origin.ExpectCount("/a", 1)
 
 		s.Origin.Reply("/paid/dir/", "index", fresh)
+		s.Origin.Handle("/buy", scenario.Respond(302, "", "Location: "+signedTarget(t, s.URL("/paid/dir/"), time.Hour)))
+		s.Get(s.Get("/buy?utm_id=1").Header.Get("Location")).Expect(200, "index")
 		for _, life := range []time.Duration{time.Hour, 2 * time.Hour} {
 			link := signedTarget(t, s.URL("/paid/dir"), life)
 			onward := s.Get(link).ExpectStatus(301).Header.Get("Location")
@@ -96,5 +102,23 @@ func TestRedirectSpendsItsRateLimitOnce(t *testing.T) {
 			client.Get("/old", sender).ExpectStatus(301)
 		}
 		client.Get("/old", sender).ExpectStatus(429)
+	}
+}
+
+func TestEarlyHintsHavePublicAddresses(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{Edges: 2, Configure: routed(t, "origin_host: app.internal\nroutes: {path: /shop/*, rewrite: /app/*}")})
+	s.Origin.Handle("*", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Link", scriptHint("http://app.internal/app/a.js"))
+		w.WriteHeader(http.StatusEarlyHints)
+		scenario.Respond(200, "page", fresh)(w, r)
+	})
+	for i, protocol := range scenario.Protocols {
+		for edge := range 2 {
+			page := s.Via(s.Edge(edge), protocol).Get(fmt.Sprint("/shop/", i, "/", edge)).Expect(200, "page")
+			if got := strings.Join(hintsIn(page), ", "); got != scriptHint("/shop/a.js") {
+				t.Errorf("%v: the hints are %q", protocol, got)
+			}
+		}
 	}
 }

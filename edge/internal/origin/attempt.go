@@ -11,7 +11,8 @@ import (
 
 // attempt sends req to one origin. It sets sent once the request may have left.
 func (p *Pool) attempt(s *server, req *http.Request, body *requestBody, sent *bool) (*http.Response, error) {
-	out, send := p.addressed(s, req), p.client.attemptHTTP1
+	move := p.moveTo(s, req)
+	out, send := p.addressed(s, move.UndoingHints(req)), p.client.attemptHTTP1
 	if s.origin.HTTP2() && req.Header["Upgrade"] == nil {
 		if send = p.client.attemptHTTP2; signsIn(out) {
 			send = p.client.signInOverHTTP2
@@ -22,7 +23,7 @@ func (p *Pool) attempt(s *server, req *http.Request, body *requestBody, sent *bo
 		return nil, fmt.Errorf("%w: %w", ErrRequestBody, failure)
 	}
 	if err == nil {
-		p.moveTo(s, req).Undo(resp.Header)
+		move.Undo(resp.Header)
 	}
 	return resp, err
 }

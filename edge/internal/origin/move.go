@@ -3,6 +3,8 @@ package origin
 import (
 	"cmp"
 	"net/http"
+	"net/http/httptrace"
+	"net/textproto"
 	"net/url"
 	"regexp"
 	"slices"
@@ -41,9 +43,24 @@ var (
 	linkTarget    = regexp.MustCompile(`(?:^|,)\s*<([^>]*)>`)
 )
 
+func (m Move) changesNothing() bool { return m.Private == m.Public && m.originHost == "" }
+
+// UndoingHints returns the request with the move undone in its 1xx responses, before earlier traces see those.
+func (m Move) UndoingHints(req *http.Request) *http.Request {
+	if m.changesNothing() || httptrace.ContextClientTrace(req.Context()) == nil {
+		return req
+	}
+	return req.WithContext(httptrace.WithClientTrace(req.Context(), &httptrace.ClientTrace{
+		Got1xxResponse: func(_ int, h textproto.MIMEHeader) error {
+			m.Undo(http.Header(h))
+			return nil
+		},
+	}))
+}
+
 // Undo makes a response's own addresses lead where clients can follow.
 func (m Move) Undo(h http.Header) {
-	if m.Private == m.Public && m.originHost == "" {
+	if m.changesNothing() {
 		return
 	}
 	for name, lines := range h {

@@ -5,6 +5,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/covey-cdn/covey/internal/urlpart"
 )
 
 // OwnsRedirect reports whether a response of a status needs RestoreQuery, and so differs from client to client.
@@ -32,15 +34,14 @@ func (q *Request) RestoreQuery(h http.Header) {
 	if err != nil || to.Scheme != "http" && to.Scheme != "https" {
 		return
 	}
-	sameHost := strings.EqualFold(to.Hostname(), base.Hostname())
-	if q.withholdsQuery() && (sameHost || q.Settings.Sites.NamedSite(to.Host) != nil) {
+	if q.withholdsQuery() && q.isOurs(to) && !looksSigned(to.RawQuery) {
 		if missing := q.missingFrom(to.RawQuery); missing != "" {
 			path, query, _ := strings.Cut(location, "?")
 			to.RawQuery = strings.TrimPrefix(query+"&"+missing, "&")
 			location = path + "?" + to.RawQuery
 		}
 	}
-	if sameHost {
+	if strings.EqualFold(to.Hostname(), base.Hostname()) {
 		if signed, ok := q.Routes.SignOnward(&q.Verdict, q.Host, to.RequestURI()); ok {
 			path, _, _ := strings.Cut(location, "?")
 			_, query, _ := strings.Cut(signed, "?")
@@ -51,6 +52,23 @@ func (q *Request) RestoreQuery(h http.Header) {
 		location += "#" + fragment
 	}
 	h["Location"] = []string{location}
+}
+
+// isOurs is true of a host that a site lists. A site that takes every host is known to have only the request's, with
+// or without www.
+func (q *Request) isOurs(to *url.URL) bool {
+	bare := func(host string) string { return strings.TrimPrefix(strings.ToLower(urlpart.Hostname(host)), "www.") }
+	return q.Settings.Sites.NamedSite(to.Host) != nil || bare(to.Host) == bare(q.Host) && q.Settings.Sites.Site(to.Host) != nil
+}
+
+// looksSigned is true of a query with a signature, which one more parameter would break.
+func looksSigned(query string) bool {
+	for name := range parameterNames(strings.ToLower(query)) {
+		if name == "sig" || name == "_hash" || strings.HasSuffix(name, "signature") || strings.HasSuffix(name, "hmac") {
+			return true
+		}
+	}
+	return false
 }
 
 // missingFrom returns the withheld parameters that a redirect's query does not name. An origin that passed on none
