@@ -49,6 +49,20 @@ func TestDownloadGoesOnAtTheMirrorThatBeganIt(t *testing.T) {
 	})
 }
 
+func TestAnOutdatedVersionIsNotSoughtAtAMirrorThatIsDown(t *testing.T) {
+	t.Parallel()
+	down := scenario.NewOrigin(t)
+	down.Handle("*", scenario.Respond(503, "ill"))
+	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) {
+		cfg.Origin, cfg.HealthPath = append(cfg.Origin, down.Address()), "/health"
+	}})
+	s.Origin.Handle("*", file("new", fresh, tag))
+	s.Await("the mirror is down", func() bool { return s.Metric("covey_origin_up", "origin="+down.Address().String()) == 0 })
+	s.Get("/a").Expect(200, "new")
+	s.Get("/a", byteRange(1, 2), `If-Range: "old"`).Expect(200, "new")
+	down.ExpectCount("/a", 0)
+}
+
 func TestHitLeavesToTheOriginARangeThatOnlyThatCanHonour(t *testing.T) {
 	t.Parallel()
 	text, many := strings.Repeat("0123456789", 100), "bytes=0-0"

@@ -32,6 +32,9 @@ func (p *Pool) findVersion(req *http.Request, version string, order []*server, s
 		order = slices.Concat(order[i:i+1], order[:i], order[i+1:])
 	}
 	for i, s := range order {
+		if first != nil && !httpcache.IsError(first.StatusCode) && s.down.Load() {
+			continue // The file has most likely changed, and a dead server must not hold up that news.
+		}
 		resp, failure := p.tryInTurn(req, order[i:i+1], sent)
 		switch {
 		case failure != nil:
