@@ -67,6 +67,8 @@ func (p *Pool) setHealth(s *server, cause error) {
 	down := cause != nil
 	if down {
 		s.nextTry = time.Now().Add(p.site.HealthInterval)
+	} else {
+		s.answered.Store(true)
 	}
 	changed := s.down.Swap(down) != down
 	if changed || s.endpoint.name != nil || s.parent != nil { // A name's addresses come and go.

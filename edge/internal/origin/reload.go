@@ -1,6 +1,10 @@
 package origin
 
-import "github.com/covey-cdn/covey/internal/config"
+import (
+	"slices"
+
+	"github.com/covey-cdn/covey/internal/config"
+)
 
 // use is a site's way of asking an origin. One server may be well for one host or probe, and not for another.
 type use struct{ origin, host, originHost, healthPath string }
@@ -15,40 +19,56 @@ func useOf(site *config.Site, s *server) use {
 
 // predecessors are the servers that a reload replaces.
 type predecessors struct {
-	byUse    map[use]*server
+	byUse    map[use][]*server
 	byOrigin map[string][]*server
 }
 
 func newPredecessors(pools []*Pool) *predecessors {
-	all := &predecessors{map[use]*server{}, map[string][]*server{}}
+	all := &predecessors{map[use][]*server{}, map[string][]*server{}}
 	for _, p := range pools {
 		for _, s := range p.servers {
-			all.byUse[useOf(p.site, s)] = s
+			u := useOf(p.site, s)
+			all.byUse[u] = append(all.byUse[u], s)
 			all.byOrigin[s.name] = append(all.byOrigin[s.name], s)
 		}
 	}
 	return all
 }
 
-// bequeath gives a new server what is known of its origin. One that is asked in a new way begins as down if all
-// other ways found it so.
+// bequeath gives a new server what is known of its origin. One that is asked in a new way begins as down if some
+// other way found it so, and none found it well.
 func (all *predecessors) bequeath(site *config.Site, heir *server) {
 	if all == nil {
 		return
 	}
-	if old := all.byUse[useOf(site, heir)]; old != nil {
-		heir.succeed(old, func(s *standing) *standing { return s })
+	// A site's routes may ask in the same way, and some will have had no request.
+	old := all.byUse[useOf(site, heir)]
+	if len(old) == 1 {
+		heir.succeed(old[0], func(s *standing) *standing { return s })
 		return
 	}
-	others := all.byOrigin[heir.name]
-	for _, old := range others {
-		if !old.down.Load() && old.roster.Load().isEmpty() {
+	if len(old) == 0 {
+		if old = all.byOrigin[heir.name]; slices.ContainsFunc(old, (*server).isKnownWell) {
 			return
 		}
 	}
-	if len(others) > 0 {
-		heir.succeed(others[0], (*standing).copyHealth)
+	if i := slices.IndexFunc(old, (*server).hasFault); i >= 0 {
+		heir.succeed(old[i], (*standing).copyHealth)
 	}
+}
+
+func (s *server) hasFault() bool {
+	return s.anywhere(func(m *server) bool { return m.down.Load() })
+}
+
+func (s *server) isKnownWell() bool {
+	return !s.hasFault() && s.anywhere(func(m *server) bool { return m.answered.Load() })
+}
+
+// anywhere reports whether something holds for a server or for one of its addresses.
+func (s *server) anywhere(holds func(*server) bool) bool {
+	r := s.roster.Load()
+	return holds(s) || r != nil && slices.ContainsFunc(r.members, holds)
 }
 
 func (s *server) succeed(old *server, take func(*standing) *standing) {
@@ -63,8 +83,6 @@ func (s *server) succeed(old *server, take func(*standing) *standing) {
 		s.roster.Store(next)
 	}
 }
-
-func (r *roster) isEmpty() bool { return r == nil || len(r.members) == 0 }
 
 func (s *standing) copyHealth() *standing {
 	s.mu.Lock()

@@ -43,6 +43,8 @@ type standing struct {
 	active atomic.Int64
 	turn   atomic.Uint64
 
+	// answered is set once a request or a probe has found it well.
+	answered atomic.Bool
 	down     atomic.Bool
 	mu       sync.Mutex
 	failures int
