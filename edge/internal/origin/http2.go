@@ -28,10 +28,16 @@ var errNoHTTP2 = errors.New("the origin does not offer HTTP/2; write it as https
 // link is an HTTP/2 connection. It sends no pings, for which gRPC servers hang up: TCP's keep-alives find a dead one.
 type link struct {
 	*http.ClientConn
-	conn *conn
-	used atomic.Bool
+	links   *links
+	conn    *conn
+	greeted bool
+	used    atomic.Bool
 	// retired is set once it is to take no more requests. It closes when idle.
 	retired atomic.Bool
+
+	checking  sync.Mutex
+	checked   time.Time
+	wasFrozen bool
 }
 
 // links holds the HTTP/2 connections to all origins: to each, as few as can carry its requests.
@@ -104,7 +110,7 @@ func (ls *links) dial(ctx context.Context, to *endpoint, maxHeaderBytes int64) (
 		MaxResponseHeaderBytes: maxHeaderBytes, DisableCompression: true,
 	}
 	transport.Protocols.SetUnencryptedHTTP2(true) // TLS, if any, is beneath it already.
-	l := &link{conn: c}
+	l := &link{links: ls, conn: c}
 	if l.ClientConn, err = transport.NewClientConn(ctx, "http", "origin:80"); err != nil {
 		c.close()
 		return nil, &connectError{err}
@@ -112,6 +118,7 @@ func (ls *links) dial(ctx context.Context, to *endpoint, maxHeaderBytes int64) (
 	// Until it has the origin's settings, the transport would open more streams than a small origin takes.
 	select {
 	case <-greeting.heard:
+		l.greeted = true
 	case <-time.After(to.connectTimeout / 2):
 	}
 	ls.mu.Lock()
@@ -165,6 +172,7 @@ func (ls *links) close() {
 // attemptHTTP2 is attempt for an origin that speaks HTTP/2.
 func (c *Client) attemptHTTP2(to *endpoint, req *http.Request, body *requestBody, sent *bool) (*http.Response, error) {
 	var pauses backoff
+	upload := newReplay(body)
 	for again, began := false, time.Now(); ; {
 		l, err := c.links.get(req.Context(), to, c.maxHeaderBytes)
 		if err != nil {
@@ -172,9 +180,9 @@ func (c *Client) attemptHTTP2(to *endpoint, req *http.Request, body *requestBody
 		}
 		reused := l.used.Swap(true)
 		c.countConnection(reused)
-		resp, left, err := l.send(to, req, body)
+		resp, left, err := l.send(to, req, upload)
 		*sent = *sent || left
-		if isRefusal(err) && body.untouched() {
+		if isRefusal(err) && upload.possible() {
 			if time.Since(began) > to.connectTimeout || pauses.wait(req.Context()) != nil {
 				return nil, &connectError{err}
 			}
@@ -182,7 +190,7 @@ func (c *Client) attemptHTTP2(to *endpoint, req *http.Request, body *requestBody
 		}
 		// As on HTTP/1.1, the request may have crossed the origin's goodbye.
 		crossed := err != nil && reused && l.Available() == 0 && !IsTimeout(err) && req.Context().Err() == nil
-		if again || !crossed || !body.untouched() || left && !httpcache.IsIdempotent(req.Method) {
+		if again || !crossed || !upload.possible() || left && !body.untouched() || left && !httpcache.IsIdempotent(req.Method) {
 			return resp, err
 		}
 		again = true
@@ -196,13 +204,17 @@ func isRefusal(err error) bool {
 }
 
 // send also reports whether the request may have left.
-func (l *link) send(to *endpoint, req *http.Request, body *requestBody) (_ *http.Response, left bool, _ error) {
+func (l *link) send(to *endpoint, req *http.Request, upload *replay) (_ *http.Response, left bool, _ error) {
 	ctx, cancel := context.WithCancelCause(req.Context())
-	s := &stream{ctx: ctx, cancel: cancel, request: body, timeout: to.timeout, timer: time.AfterFunc(to.timeout, func() { cancel(errStalled) })}
-	// A gRPC server sends its header with its first message, and the call has a deadline of its own.
-	if s.awaitsForever = httpcache.IsGRPC(httpcache.Header(req.Header)); s.awaitsForever {
+	s := &stream{ctx: ctx, cancel: cancel, upload: upload, timeout: to.timeout, timer: time.AfterFunc(to.timeout, func() { cancel(errStalled) })}
+	if upload != nil {
+		s.request = upload.body
+	}
+	if isCall(req) {
+		s.mu.Lock()
 		s.timer.Stop()
-		body.allowSilence()
+		s.check = time.AfterFunc(to.timeout, func() { s.checkCall(func() bool { return l.frozen(to) }) })
+		s.mu.Unlock()
 	}
 	var wrote atomic.Bool
 	out := req.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { wrote.Store(true) }}))
@@ -212,8 +224,12 @@ func (l *link) send(to *endpoint, req *http.Request, body *requestBody) (_ *http
 	}
 	out.URL, out.Header = &target, maps.Clone(req.Header)
 	delete(out.Header, "Connection")
-	if body != nil {
-		out.Body = streamUpload{s}
+	if upload != nil {
+		// A body of a stated length is no conversation.
+		if out.Body = (streamUpload{s}); s.check != nil && req.ContentLength <= 0 {
+			s.request.allowSilence()
+			out.Body = interruptible(out.Body)
+		}
 	}
 	resp, err := l.RoundTrip(out)
 	s.answer(err != nil)
@@ -237,21 +253,30 @@ type stream struct {
 	ctx      context.Context
 	cancel   context.CancelCauseFunc
 	request  *requestBody
+	upload   *replay
+	sent     int64
 	response io.ReadCloser
 	timeout  time.Duration // 0 once silence is no fault
 	timer    *time.Timer
-	// awaitsForever is set if the header may take any time.
-	awaitsForever bool
+	// check takes the timer's place until the header, if the request is a gRPC call.
+	check *time.Timer
 
-	mu                  sync.Mutex
-	answered, abandoned bool
+	mu                            sync.Mutex
+	answered, abandoned, uploaded bool
+	// silences counts the checks since the client last sent anything.
+	silences int
 }
 
 func (s *stream) answer(failed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.answered, s.abandoned = true, failed
-	s.timer.Stop()
+	if s.timer.Stop(); s.check != nil {
+		s.check.Stop()
+	}
+	if !failed && s.upload != nil {
+		s.upload.spent.Store(true)
+	}
 }
 
 func (s *stream) open(resp *http.Response) error {
@@ -314,10 +339,12 @@ func (u streamUpload) Read(p []byte) (int, error) {
 		s.timer.Stop()
 	}
 	s.mu.Unlock()
-	n, err := s.request.read(p)
+	n, err := s.upload.readAt(p, s.sent)
+	s.sent += int64(n)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.answered && !s.awaitsForever {
+	s.silences, s.uploaded = 0, err != nil
+	if !s.answered && s.check == nil {
 		s.timer.Reset(s.timeout)
 	}
 	return n, err

@@ -60,7 +60,7 @@ func (c *Client) signInOverHTTP2(to *endpoint, req *http.Request, body *requestB
 		return nil, err
 	}
 	c.countConnection(false)
-	resp, left, err := l.send(to, req, body)
+	resp, left, err := l.send(to, req, newReplay(body))
 	if *sent = *sent || left; err != nil {
 		l.conn.close()
 		return nil, err
