@@ -37,7 +37,11 @@ type ending struct {
 func (k *keeper) keep(ctx context.Context, estate inherit.Estate, finish func() error) error {
 	k.running, k.estates, k.ends = 1, make(chan inherit.Estate), make(chan ending)
 	go func() { k.ends <- ending{err: finish()} }()
-	failure := k.start(estate)
+	// Whenever nobody serves, it returns at once: what restarts the service must not wait for the downloads.
+	if err := k.start(estate); err != nil {
+		return err
+	}
+	var failure error
 	for stop := ctx.Done(); k.running > 0; {
 		select {
 		case sig := <-k.hangups:
@@ -50,16 +54,19 @@ func (k *keeper) keep(ctx context.Context, estate inherit.Estate, finish func() 
 		case estate := <-k.estates:
 			if k.serving = nil; ctx.Err() != nil {
 				estate.Close()
-			} else {
-				failure = errors.Join(failure, k.start(estate))
+			} else if err := k.start(estate); err != nil {
+				return err
 			}
 		case end := <-k.ends:
 			k.running--
-			if end.err != nil && end.child != nil && end.child == k.serving && ctx.Err() == nil {
-				// Nobody serves, so whatever restarts the service must not wait for the downloads.
-				return fmt.Errorf("the server ended: %w", end.err)
-			} else if end.err != nil {
+			switch serving := end.child != nil && end.child == k.serving; {
+			case end.err == nil:
+			case !serving:
 				k.log.Error("the drain failed", "error", end.err)
+			case ctx.Err() == nil:
+				return fmt.Errorf("the server ended: %w", end.err)
+			case !errors.Is(end.err, inherit.ErrTerminated):
+				failure = fmt.Errorf("the server ended: %w", end.err)
 			}
 			go debug.FreeOSMemory() // This process's cache is garbage once its own server has ended.
 		}
@@ -75,10 +82,10 @@ func (k *keeper) pass(sig os.Signal) {
 
 func (k *keeper) start(estate inherit.Estate) error {
 	defer estate.Close()
-	// The child inherits this. Until it handles SIGHUP, one would end it.
-	signal.Ignore(syscall.SIGHUP)
+	ignoreUntilHandled()
 	child, err := estate.Start(k.program)
 	signal.Notify(k.hangups, syscall.SIGHUP)
+	signal.Notify(k.restarts, syscall.SIGUSR2)
 	if err != nil {
 		return err
 	}

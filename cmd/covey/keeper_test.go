@@ -120,9 +120,8 @@ func TestSuccessorServesWhileDownloadsFinish(t *testing.T) {
 	}
 }
 
-func TestWriteThatOutlastsRestartsStillInvalidates(t *testing.T) {
-	t.Parallel()
-	s := startSlowSite(t)
+// beginWrite returns once the origin has the start of a PUT, which finish ends.
+func (s *slowSite) beginWrite(t *testing.T) (finish func()) {
 	body, upload := io.Pipe()
 	written := make(chan error, 1)
 	go func() {
@@ -135,17 +134,55 @@ func TestWriteThatOutlastsRestartsStillInvalidates(t *testing.T) {
 	}()
 	_, _ = io.WriteString(upload, "new")
 	<-s.writing
+	return func() {
+		upload.Close()
+		if err := <-written; err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestWriteThatOutlastsRestartsStillInvalidates(t *testing.T) {
+	t.Parallel()
+	s := startSlowSite(t)
+	finish := s.beginWrite(t)
 	s.restart()
 	s.restart()
 	reader := newClients(t)["h1"]
 	before := fetch(t, reader, "https://"+s.addr+"/document").body
-	upload.Close()
-	if err := <-written; err != nil {
-		t.Fatal(err)
-	}
+	finish()
 	if after := fetch(t, reader, "https://"+s.addr+"/document").body; before != "old" || after != "new" {
 		t.Errorf("the document was %q during the write, and %q after it", before, after)
 	}
+}
+
+func TestSuccessorThatIsStoppedWaitsForEarlierWrites(t *testing.T) {
+	t.Parallel()
+	s := startSlowSite(t)
+	finish := s.beginWrite(t)
+	s.restart()
+	s.node.signal(syscall.SIGTERM)
+	s.node.await("draining")
+	time.Sleep(500 * time.Millisecond) // in which it would have ended; that it has not is announced in no way
+	finish()
+	if code := s.node.wait(); code != 0 || strings.Contains(s.node.log.String(), "did not hear of a write") {
+		t.Errorf("the write was not passed on, or the exit code is %d", code)
+	}
+}
+
+func TestSignalsDuringARestartDoNotEndTheSuccessor(t *testing.T) {
+	t.Parallel()
+	s := startSlowSite(t)
+	s.begin(t, newClients(t)["h1"], "/feed")
+	s.node.signal(syscall.SIGUSR2)
+	s.node.await("restarting")
+	s.node.signal(syscall.SIGUSR2)
+	s.node.signal(syscall.SIGHUP)
+	s.node.await("started")
+	if got := fetch(t, newClients(t)["h1"], "https://"+s.addr); got.body != "old" {
+		t.Errorf("got %+v", got)
+	}
+	s.goOn()
 }
 
 func TestSuccessorEndsWithTheFirstProcess(t *testing.T) {

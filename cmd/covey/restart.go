@@ -55,6 +55,9 @@ func prepareRestart(ctx context.Context, server *local.Server) (*successor, erro
 // trialVariable makes a server command stop once it has checked its settings.
 const trialVariable = "TRIAL_OF_COVEY"
 
+// ignoreUntilHandled is for a successor to inherit. Until that handles these signals, either would end it.
+func ignoreUntilHandled() { signal.Ignore(syscall.SIGHUP, syscall.SIGUSR2) }
+
 // restart gives way to the successor, unless ctx ends meanwhile. With no request left, this process becomes it.
 // Otherwise it finishes them while the successor serves in another.
 func (s *successor) restart(ctx context.Context, server *local.Server, log *serverLog, hangups, restarts chan os.Signal) error {
@@ -78,8 +81,7 @@ func (s *successor) restart(ctx context.Context, server *local.Server, log *serv
 		}
 		return err
 	case rest == nil:
-		// Until the successor handles it, a SIGHUP would end the process.
-		signal.Ignore(syscall.SIGHUP)
+		ignoreUntilHandled()
 		log.flush()
 		return s.estate.Sockets.Exec(s.program)
 	case inherit.HasKeeper():

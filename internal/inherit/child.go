@@ -134,12 +134,18 @@ func (c *Child) AwaitEstate() (Estate, bool) {
 	return Estate{}, false
 }
 
+// ErrTerminated is the end of a child that got SIGTERM or SIGINT before it could handle them.
+var ErrTerminated = errors.New("it was told to stop while it started")
+
 // AwaitExit returns an error unless the child ends with code 0.
 func (c *Child) AwaitExit() error {
 	defer c.line.Close()
 	state, err := c.Wait()
-	if err == nil && !state.Success() {
-		err = errors.New(state.String())
+	if err != nil || state.Success() {
+		return err
 	}
-	return err
+	if signal := state.Sys().(syscall.WaitStatus).Signal(); signal == syscall.SIGTERM || signal == syscall.SIGINT {
+		return ErrTerminated
+	}
+	return errors.New(state.String())
 }
