@@ -39,6 +39,13 @@ func (r *review) idleSettings(cfg *Config, siteNodes []*yaml.Node) {
 	if cfg.SteerAltSvc && !cfg.HTTP3 {
 		r.atKey("steer_alt_svc", "browsers follow Alt-Svc to another host for HTTP/3 only, and http3 is off")
 	}
+	if key := keyAt(r.file.top, "disk"); key != nil && cfg.Disk > 0 && cfg.DataDir == "" {
+		r.addf(key, "disk: this is the size of the cache in data_dir, and there is no data_dir")
+	}
+	anyTLS := slices.ContainsFunc(cfg.Origin, Origin.TLS) || routesUseTLS(cfg.Routes) || slices.ContainsFunc(cfg.Sites, func(s Site) bool { return usesTLS(&s) })
+	if key := keyAt(r.file.top, "origin_ca"); key != nil && cfg.OriginCA != "" && !anyTLS {
+		r.addf(key, "origin_ca: no origin is https:// or h2://, so nothing is verified or encrypted")
+	}
 	for i := range min(len(cfg.Sites), len(siteNodes)) {
 		site, written := &cfg.Sites[i], r.pairs(siteNodes[i])
 		for _, host := range site.Hosts {
@@ -46,16 +53,21 @@ func (r *review) idleSettings(cfg *Config, siteNodes []*yaml.Node) {
 				r.addf(keyAt(written, "hosts"), "hosts: ACME cannot certify %q, which is a wildcard or an internal name; give its site a tls_cert", host)
 			}
 		}
-		anyTLS := slices.ContainsFunc(site.Origins, Origin.TLS) || slices.ContainsFunc(slices.Concat(site.Routes, cfg.Routes), func(route Route) bool {
-			return slices.ContainsFunc(route.Origins, Origin.TLS)
-		})
-		if key := keyAt(written, "origin_ca"); key != nil && site.OriginCA != "" && !anyTLS {
+		if key := keyAt(written, "origin_ca"); key != nil && site.OriginCA != "" && !usesTLS(site) && !routesUseTLS(cfg.Routes) {
 			r.addf(key, "origin_ca: no origin of this site is https:// or h2://, so nothing is verified or encrypted")
 		}
 		if key := keyAt(written, "steer_alt_svc"); key != nil && site.SteerAltSvc && !cfg.HTTP3 {
 			r.addf(key, "steer_alt_svc: browsers follow Alt-Svc to another host for HTTP/3 only, and http3 is off")
 		}
 	}
+}
+
+func usesTLS(site *Site) bool {
+	return slices.ContainsFunc(site.Origins, Origin.TLS) || routesUseTLS(site.Routes)
+}
+
+func routesUseTLS(routes []Route) bool {
+	return slices.ContainsFunc(routes, func(route Route) bool { return slices.ContainsFunc(route.Origins, Origin.TLS) })
 }
 
 // isCertifiable is false for the hosts that an edge asks no authority about.
