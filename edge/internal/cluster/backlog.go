@@ -192,8 +192,8 @@ func (v *invalidator) Unlogged(_ *api.UnloggedRequest, stream api.WriteService_U
 	return nil
 }
 
-// collectUnlogged is for an edge that returns with a cache, before it looks for the log. What a peer fails to send
-// comes that way, once the peer has seen this edge.
+// collectUnlogged is for an edge that returns with a cache, before it trusts that again. What a peer fails to send
+// comes by the log, once the peer has seen this edge.
 func (v *invalidator) collectUnlogged() {
 	n := v.n
 	ctx, cancel := context.WithTimeout(n.life, min(n.cfg.PeerTimeout, joinGrace))
@@ -208,8 +208,9 @@ func (v *invalidator) collectUnlogged() {
 			stream, err := api.NewWriteServiceClient(n.nodes.Conn(e.GrpcAddress)).Unlogged(ctx, new(api.UnloggedRequest))
 			for err == nil {
 				var out *api.UnloggedResponse
-				out, err = stream.Recv()
-				n.purges.apply(out.GetPurges())
+				if out, err = stream.Recv(); !v.informedOf(out.GetPurges()) {
+					n.purges.apply(out.GetPurges())
+				}
 			}
 		})
 	}

@@ -37,6 +37,8 @@ type testCluster struct {
 type testEdge struct {
 	*Node
 	wire *wire
+	// disk is locked to keep the log's purges waiting.
+	disk *sync.Mutex
 }
 
 func newCluster(t testing.TB, edges int, tweaks ...func(*config.Config)) *testCluster {
@@ -110,14 +112,18 @@ func (c *testCluster) start(id string, s *store.Store) *testEdge {
 	cfg.ID, cfg.Join = id, c.seeds()
 	proof, err := identity.Of(&cfg)
 	c.check(err)
-	w := &wire{isCut: c.startCut}
+	w, disk := &wire{isCut: c.startCut}, new(sync.Mutex)
 	n, err := Start(c.ctx, &cfg, Options{
 		Store: s, Identity: proof, PeerAddr: id + ".test:1", Log: quiet, connect: w.connect,
+		beforeLogged: func() {
+			disk.Lock()
+			defer disk.Unlock()
+		},
 		NameOf: func(url string) (string, error) { return placement.Name(url), nil },
 	})
 	c.check(err)
 	c.t.Cleanup(n.Close)
-	return &testEdge{n, w}
+	return &testEdge{n, w, disk}
 }
 
 func (c *testCluster) await(edges int) {

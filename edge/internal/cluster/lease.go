@@ -67,8 +67,16 @@ func (l *lease) check(now store.Time) {
 	l.enforce(now)
 }
 
-func (l *lease) enforce(now store.Time) {
-	var watermark store.Time
+func (l *lease) enforce(now store.Time) { l.store.SetWatermark(l.watermark(now)) }
+
+// lapsed reports whether anything has to be revalidated for want of the lease.
+func (l *lease) lapsed() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.watermark(store.Now()) != 0
+}
+
+func (l *lease) watermark(now store.Time) (watermark store.Time) {
 	if l.doubted >= l.renewed {
 		watermark = l.doubted
 	}
@@ -76,7 +84,7 @@ func (l *lease) enforce(now store.Time) {
 	if expired := now.Add(2*l.step - l.length); l.length > 0 && expired > l.renewed {
 		watermark = max(watermark, expired)
 	}
-	l.store.SetWatermark(watermark)
+	return watermark
 }
 
 // doubtedSince reports whether it takes a heartbeat later than t to renew the lease.

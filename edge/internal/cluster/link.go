@@ -53,6 +53,10 @@ type link struct {
 	// narrow says that only tracked objects are reported.
 	narrow    bool
 	inventory inventory
+	// applied is how far the store has come in this coordinator's log.
+	applied atomic.Uint64
+	// overrun is set once records have been passed over for want of room. Only the receiving side touches it.
+	overrun bool
 
 	// What the coordinator was last told.
 	toldApplied, toldRoster uint64
@@ -201,14 +205,14 @@ func (l *link) handle(in *api.LinkResponse) error {
 	for i, now := 0, store.Now(); i+1 < len(in.Planned); i += 2 {
 		n.locations.put(location{page: in.Planned[i], object: in.Planned[i+1], edge: n.view.Load().self.key, at: now}, false)
 	}
-	if err := n.purges.follow(in); err != nil {
+	if err := n.purges.follow(l, in); err != nil {
 		return err
 	}
 	n.orders.add(in.Orders)
 	if in.HandedOver {
 		n.handedOver.fire()
 	}
-	if in.Roster != 0 || len(in.Records) > 0 || len(in.Answers) > 0 && l.questions.waiting() {
+	if in.Roster != 0 || len(in.Answers) > 0 && l.questions.waiting() {
 		l.wake()
 	}
 	return nil
@@ -227,7 +231,7 @@ func (l *link) send(ctx context.Context, work *sync.WaitGroup) {
 	var beat store.Time
 	for timed := true; ; {
 		out := new(api.LinkRequest)
-		if now := store.Now(); timed && (now.Sub(beat) >= l.n.purges.heartbeat || l.n.purges.lease.doubtedSince(beat)) {
+		if now := store.Now(); timed && now.Sub(beat) >= l.n.purges.heartbeat || l.n.purges.needsHeartbeat(beat) {
 			beat, out.Heartbeat = now, int64(now)
 		}
 		l.gather(out, timed)
@@ -290,7 +294,7 @@ func (l *link) gather(out *api.LinkRequest, timed bool) {
 }
 
 func (l *link) acknowledge(out *api.LinkRequest) {
-	if applied := l.n.purges.position.Load().GetSequence(); applied != l.toldApplied {
+	if applied := l.applied.Load(); applied != l.toldApplied {
 		out.Applied, l.toldApplied = applied, applied
 	}
 	if roster := l.roster.Load(); roster != l.toldRoster {

@@ -59,6 +59,8 @@ type Options struct {
 
 	// connect lets tests cut the node's gRPC connections.
 	connect func(ctx context.Context, addr string) (net.Conn, error)
+	// beforeLogged lets tests hold up the log's purges, as a slow store would.
+	beforeLogged func()
 }
 
 // Node is an edge's membership of the cluster. It is safe for concurrent use.
@@ -178,12 +180,10 @@ func (n *Node) run(ctx context.Context, ln net.Listener) {
 	api.RegisterWriteServiceServer(n.server, n.writes)
 	survey.Register(n.server, n.Describe)
 	n.spawn(func() { _ = n.server.Serve(ln) })
-	if n.purges.restored {
-		n.writes.collectUnlogged()
-	}
 	for _, job := range []func(){n.followGossip, n.keepLinked, n.purges.keepLease, n.writes.spread, n.writes.keepLogging, n.writes.keepRenewing, n.orders.dropMoved, n.searches.run, n.recallOutdated} {
 		n.spawn(job)
 	}
+	n.spawn(n.purges.keepApplying)
 	n.spawn(n.untracked.search.run)
 	if n.disk().Capacity > 0 {
 		n.spawn(n.followDisk)

@@ -256,13 +256,19 @@ func TestEdgeThatMissedMoreThanOneMessageServesNothingUntilItHasAll(t *testing.T
 	c := newCluster(t, 1)
 	e := c.edges[0]
 	c.fillAll("a.test/1")
-	c.cutOff(e)
-	at := e.purges.position.Load()
-	c.check(e.purges.follow(&api.LinkResponse{Welcome: &api.Welcome{Position: at, Head: 2}, Records: []*api.PurgeRecord{{Sequence: 1}}}))
+	e.Close()
+	f, l := e.purges, new(link)
+	follow := func(in *api.LinkResponse) error {
+		err := f.follow(l, in)
+		f.finish(f.next)
+		return err
+	}
+	at := f.position.Load()
+	c.check(follow(&api.LinkResponse{Welcome: &api.Welcome{Position: at, Head: 2}, Records: []*api.PurgeRecord{{Sequence: 1}}}))
 	c.expect(e, map[string]bool{"a.test/1": false})
-	c.check(e.purges.follow(&api.LinkResponse{Records: []*api.PurgeRecord{{Sequence: 2}}, Heartbeat: int64(store.Now()) + 1}))
+	c.check(follow(&api.LinkResponse{Records: []*api.PurgeRecord{{Sequence: 2}}, Heartbeat: int64(store.Now()) + 1}))
 	c.expect(e, map[string]bool{"a.test/1": true})
-	if e.purges.follow(&api.LinkResponse{Records: []*api.PurgeRecord{{Sequence: 4}}}) == nil {
+	if follow(&api.LinkResponse{Records: []*api.PurgeRecord{{Sequence: 4}}}) == nil {
 		t.Error("a gap in the log went unnoticed")
 	}
 }
