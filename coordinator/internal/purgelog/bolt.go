@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"runtime/debug"
 	"time"
 
@@ -20,7 +22,12 @@ var (
 	recordsBucket = []byte("records")
 )
 
-type boltJournal struct{ db *bolt.DB }
+type boltJournal struct {
+	db *bolt.DB
+	// file is the database's own, and allocated how much of it is known to have blocks.
+	file      io.WriterAt
+	allocated int64
+}
 
 // OpenFile opens the log in a bbolt file, or begins one. A file that is in use,
 // damaged or of a newer format is refused and left as it is.
@@ -36,7 +43,7 @@ func OpenFile(path string, limit int) (*Log, error) {
 }
 
 func openFile(path string, limit int) (l *Log, err error) {
-	var j boltJournal
+	j := new(boltJournal)
 	// bbolt panics on a page that makes no sense, and faults on one past the file's end.
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -47,7 +54,12 @@ func openFile(path string, limit int) (l *Log, err error) {
 			j.db.Close()
 		}
 	}()
-	if j.db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: 200 * time.Millisecond}); err != nil {
+	open := func(name string, flag int, mode os.FileMode) (*os.File, error) {
+		file, err := os.OpenFile(name, flag, mode)
+		j.file = file
+		return file, err
+	}
+	if j.db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: 200 * time.Millisecond, OpenFile: open}); err != nil {
 		return nil, err
 	}
 	id, records, err := j.load()
@@ -58,11 +70,12 @@ func openFile(path string, limit int) (l *Log, err error) {
 	if err != nil {
 		return nil, err
 	}
+	j.makeRoom()
 	return start(id, records, limit, j), nil
 }
 
 // load returns the ID 0 for an empty file.
-func (j boltJournal) load() (id int64, records []*api.PurgeRecord, err error) {
+func (j *boltJournal) load() (id int64, records []*api.PurgeRecord, err error) {
 	err = j.db.View(func(tx *bolt.Tx) error {
 		if name, _ := tx.Cursor().First(); name == nil {
 			return nil
@@ -83,7 +96,7 @@ func (j boltJournal) load() (id int64, records []*api.PurgeRecord, err error) {
 	return id, records, err
 }
 
-func (j boltJournal) begin(id int64) error {
+func (j *boltJournal) begin(id int64) error {
 	return j.db.Update(func(tx *bolt.Tx) error {
 		if _, err := tx.CreateBucket(recordsBucket); err != nil {
 			return err
@@ -96,7 +109,7 @@ func (j boltJournal) begin(id int64) error {
 	})
 }
 
-func (j boltJournal) write(records []*api.PurgeRecord, first uint64) error {
+func (j *boltJournal) write(records []*api.PurgeRecord, first uint64) error {
 	return j.db.Update(func(tx *bolt.Tx) error {
 		bucket := tx.Bucket(recordsBucket)
 		bucket.FillPercent = 1 // keys only ever grow
@@ -119,4 +132,4 @@ func (j boltJournal) write(records []*api.PurgeRecord, first uint64) error {
 	})
 }
 
-func (j boltJournal) close() error { return j.db.Close() }
+func (j *boltJournal) close() error { return j.db.Close() }

@@ -147,4 +147,6 @@ func (j *etcdJournal) write(records []*api.PurgeRecord, first uint64) error {
 	return j.broken
 }
 
+func (*etcdJournal) makeRoom() bool { return true }
+
 func (*etcdJournal) close() error { return nil }

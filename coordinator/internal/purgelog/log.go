@@ -22,6 +22,8 @@ const (
 	// MaxRecordSize bounds one record's encoding.
 	MaxRecordSize = 256 << 10
 	maxLogSize    = 64 << 20
+	// minLogSize is kept however short of space the journal is, for the edges that are only a little behind.
+	minLogSize = 128 << 10
 	// writeOverhead is about what a record takes in memory beyond its encoding. Those of writes have no other bound.
 	writeOverhead = 256
 	// Lists of more than fewIDs may take maxIDsSize. Beyond that the oldest go, maxThinned records at a time.
@@ -41,6 +43,8 @@ var ErrClosed = errors.New("the purge log is closed")
 type journal interface {
 	// write stores records, in place of any with their numbers, and deletes those before first, all or nothing.
 	write(records []*api.PurgeRecord, first uint64) error
+	// makeRoom comes before a write. It reports false if space is about to run out unless records are deleted.
+	makeRoom() bool
 	close() error
 }
 
@@ -234,8 +238,13 @@ func (l *Log) commit(batch []*pending) error {
 		used.add(p.record, +1)
 	}
 	kept, added := all, all[len(l.records):]
+	maxSize := maxLogSize
+	if l.journal != nil && !l.journal.makeRoom() {
+		// To lose old records costs an edge that is away its cache. To refuse new ones would leave wrong bodies on all.
+		maxSize = max(l.usage.size/4*3, minLogSize)
+	}
 	// What was just added stays, so that linked edges can always be sent it.
-	for len(kept) > len(added) && (used.purges > l.limit || used.size > maxLogSize) {
+	for len(kept) > len(added) && (used.purges > l.limit || used.size > maxSize) {
 		used.add(kept[0], -1)
 		kept = kept[1:]
 	}

@@ -180,6 +180,7 @@ type failingJournal struct{ err error }
 
 func (j *failingJournal) write([]*api.PurgeRecord, uint64) error { return j.err }
 func (j *failingJournal) close() error                           { return nil }
+func (j *failingJournal) makeRoom() bool                         { return true }
 
 func TestRecordThatWasNotStoredIsNeverShown(t *testing.T) {
 	j := &failingJournal{errors.New("no space left")}
