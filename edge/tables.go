@@ -130,7 +130,7 @@ func (c tableCall) writeTable() (resp *http.Response, err error) {
 			if delete(req.Header, "Expect"); len(body) > 0 {
 				req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 			}
-			return c.askOrigin(c.r.Context(), req)
+			return c.awaitVerdict(req)
 		})
 	} else {
 		resp, err = c.forward()

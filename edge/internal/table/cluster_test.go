@@ -2,12 +2,15 @@ package table_test
 
 import (
 	"compress/gzip"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
@@ -96,6 +99,36 @@ func TestOverlappingWritesAreAppliedOnlyToDifferentRows(t *testing.T) {
 		slow.Finish()
 		expectEverywhere(t, s, second, "second", second == 2)
 	}
+}
+
+func TestHangingUpOnARefusedWriteLeavesTheTable(t *testing.T) {
+	s := scenario.Start(t, withRules(0, tableRule(itemsPath)))
+	a, held := serveItems(s, 2), s.Barrier()
+	s.Origin.Handle(itemsPath, func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodGet {
+			a.ServeHTTP(w, r)
+			return
+		}
+		_, _ = io.Copy(io.Discard, r.Body)
+		held.Wait()
+		select { // Nothing shows that the edge has noticed the hang-up, unless it passes that on.
+		case <-r.Context().Done():
+		case <-time.After(400 * time.Millisecond):
+			w.WriteHeader(http.StatusMethodNotAllowed)
+		}
+	})
+	s.Get(row(1))
+	conn, err := net.Dial("tcp", s.Edge(0).Addrs().HTTP)
+	if err != nil {
+		t.Fatal(err)
+	}
+	const body = `{"name":"new"}`
+	fmt.Fprintf(conn, "PATCH %s HTTP/1.1\r\nHost: site.test\r\nContent-Length: %d\r\n\r\n%s", row(1), len(body), body)
+	held.AwaitArrivals(1)
+	conn.Close()
+	held.Open()
+	s.Await("the write has ended", func() bool { return s.Metric("covey_requests_total") == 2 })
+	s.Get(row(1)).Expect(http.StatusOK, named(1, "old")).ExpectCache("hit")
 }
 
 func TestWriteDuringALoad(t *testing.T) {
