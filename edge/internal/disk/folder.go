@@ -124,7 +124,7 @@ func (l *Log) adopt() ([]string, error) {
 		return names, err
 	}
 	if version == 0 { // Without its notes the store keeps no record.
-		if err := errors.Join(removeFile(l.path(stateFile)), removeFile(l.path(notesFile)), l.sync(l.folder)); err != nil {
+		if err := l.DropNotes(); err != nil {
 			return nil, err
 		}
 	}

@@ -67,6 +67,11 @@ func (l *Log) ReplaceNotes(notes []byte) error {
 	return removeFile(l.path(stateFile))
 }
 
+// DropNotes deletes the notes, durably.
+func (l *Log) DropNotes() error {
+	return errors.Join(removeFile(l.path(stateFile)), removeFile(l.path(notesFile)), l.sync(l.folder))
+}
+
 // AppendNotes adds to the notes, durably. The last call of it or of ReplaceNotes must have succeeded.
 func (l *Log) AppendNotes(more []byte) error {
 	f, err := os.OpenFile(l.path(notesFile), os.O_WRONLY, 0)

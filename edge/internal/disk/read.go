@@ -97,6 +97,9 @@ func (s *Segment) readWaiting(buffer *arena.Buffer, offset int64) error {
 		case err := <-done:
 			return err
 		case now := <-timer.C:
+			if len(done) > 0 { // It was the process that stood still, and no read would end the pause.
+				return <-done
+			}
 			r.pausedTill.Store(new(now.Add(stallPause)))
 			r.stalled.Add(1)
 			return ErrStalled

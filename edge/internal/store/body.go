@@ -162,11 +162,13 @@ func (s *Store) pack(d *Entry) *Entry {
 	switch {
 	case !d.Retain():
 		panic("store: a draft's body has been freed")
-	case d.buffer != nil, len(d.Body) <= tinyBody:
+	case len(d.Body) <= tinyBody:
 	case e.is(stateMemoryOnly):
-		if cap(d.Body) > len(d.Body) {
-			e.Body = slices.Clone(d.Body)
+		if d.buffer != nil || cap(d.Body) > len(d.Body) {
+			e.SetBody(slices.Clone(d.Body))
+			d.Release()
 		}
+	case d.buffer != nil:
 	default:
 		e.buffer = s.alloc(len(d.Body))
 		e.Body = e.buffer.Bytes()

@@ -85,8 +85,10 @@ func (v *volume) checkpoint() {
 		v.saveRows(save)
 		v.saveStripes(save)
 		save(v.groups.encode())
-		// A record that the checkpoint leaves out must not be found by a start that does without it.
-		if v.syncMarks(); v.lost.Load() {
+		// A record that the checkpoint leaves out must not be found by a start that does without it. One that
+		// has been written again is not marked, so its segment must be gone.
+		v.awaitWork()
+		if v.syncMarks(); !v.usable() {
 			return errors.New("the disk has been given up")
 		}
 		return nil
@@ -97,6 +99,11 @@ func (v *volume) checkpoint() {
 		return
 	}
 	v.uncheckpointed.Add(-covered)
+}
+
+func (v *volume) awaitWork() {
+	v.working.Lock()
+	defer v.working.Unlock()
 }
 
 func (v *volume) saveRows(save func([]byte)) {

@@ -68,7 +68,7 @@ func (st *stripe) countHit(e *Entry, page uint64) {
 		j.count = j.count.Requested()
 	} else if slots := st.slotsAt(a, make([]slot, 0, 2)); len(slots) > 0 {
 		st.recount(slots[0].current(), slots[0].count().Requested())
-	} else if count := st.history.Count(a.historyKey()).Requested(); !st.resident(e) || !st.offer(e, page, count, false) {
+	} else if count := st.history.Count(a.historyKey()).Requested(); !st.resident(e) || !st.offer(e, page, count, nil) {
 		st.remember(a, count)
 	} else {
 		st.cheapen(e)

@@ -74,7 +74,7 @@ func (s *Store) loadVariants(name string, wait disk.Wait, held Held) (_ Held, al
 	st.mu.Unlock()
 	all = true
 	for _, r := range readings {
-		e, err := s.load(r, wait)
+		e, err := s.loadLatest(r, readings, wait)
 		if all = all && err == nil && (bool(wait) || r.whole); e != nil {
 			held = append(held, e)
 		}
@@ -144,7 +144,7 @@ func (s *Store) loadKey(k Key, plan func(*stripe, slot) reading) *Entry {
 	}
 	st.mu.Unlock()
 	for _, r := range readings {
-		e, _ := s.load(r, disk.MayWait)
+		e, _ := s.loadLatest(r, readings, disk.MayWait)
 		if e != nil && e.Key == k {
 			return e
 		}
@@ -196,7 +196,7 @@ func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 				}
 			}
 			for _, r := range readings {
-				if e, _ := s.load(r, disk.MayWait); !offer(e) {
+				if e, _ := s.loadLatest(r, readings, disk.MayWait); !offer(e) {
 					return
 				}
 			}

@@ -78,7 +78,8 @@ func (t *tier) loadNotes() {
 	rules := make([][]rule, len(t.volumes))
 	var latest note
 	for i, v := range t.volumes {
-		if loaded[i], rules[i], v.untrusted = v.loadNotes(); v.untrusted == nil && (loaded[i].run > latest.run || latest.edgeID == "") {
+		loaded[i], rules[i], v.untrusted = v.loadNotes()
+		if v.untrusted == nil && (loaded[i].run > latest.run || loaded[i].run == latest.run && latest.edgeID == "") {
 			latest = loaded[i]
 		}
 	}

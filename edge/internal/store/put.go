@@ -76,20 +76,20 @@ func (s *Store) unpurged(vetted Time) vetting {
 func (s *Store) put(e *Entry, in interest, vet vetting) (*Entry, error) {
 	defer s.fit()
 	defer e.Release()
-	pressing := !e.is(stateSpare|stateMemoryOnly) && s.disk.awaitRoom()
+	awaited := s.disk.awaitRoom(e, in.page)
 	st := s.lock(e.id)
 	defer st.mu.Unlock()
 	if !vet(st, e, &in) {
 		return nil, ErrPurged
 	}
-	if err := st.insert(e, in, pressing); err != nil {
+	if err := st.insert(e, in, awaited); err != nil {
 		return nil, err
 	}
 	return e, nil
 }
 
 // insert offers e to both tiers.
-func (st *stripe) insert(e *Entry, in interest, pressing bool) error {
+func (st *stripe) insert(e *Entry, in interest, awaited *volume) error {
 	now, a := Now(), e.address()
 	st.drainTouches(now)
 	old := st.occupant(e)
@@ -108,7 +108,7 @@ func (st *stripe) insert(e *Entry, in interest, pressing bool) error {
 	if !e.Spare() && (in.page != 0 || st.holds(e.id, true)) {
 		e.state.Or(stateTracked)
 	}
-	queued := len(st.store.disk.volumes) > 0 && !e.Spare() && st.replaceRecords(e, in, pressing)
+	queued := len(st.store.disk.volumes) > 0 && !e.Spare() && st.replaceRecords(e, in, awaited)
 	if queued && st.appraiser != nil {
 		e.state.Or(stateBacked)
 	}
@@ -127,13 +127,13 @@ func (st *stripe) insert(e *Entry, in interest, pressing bool) error {
 
 // replaceRecords kills what the disk has at e's address, and offers it e. The kill comes second, so that the listener
 // does not see the name go and come again.
-func (st *stripe) replaceRecords(e *Entry, in interest, pressing bool) (queued bool) {
+func (st *stripe) replaceRecords(e *Entry, in interest, awaited *volume) (queued bool) {
 	a := e.address()
 	count, oldJob := st.countAt(a).Requested(), st.jobAt(a)
 	for count.Requests() < int(in.requests) && count < count.Requested() {
 		count = count.Requested()
 	}
-	queued = st.offer(e, in.page, count, pressing)
+	queued = st.offer(e, in.page, count, awaited)
 	if oldJob != nil {
 		st.cancel(oldJob)
 	}

@@ -42,20 +42,18 @@ func (st *stripe) jobAt(a address) *job {
 	return nil
 }
 
-// offer has an entry written if it is worth that, and reports whether it will be. Unless it is pressing, that also
-// takes room in the queue. The caller has a reference to the entry.
-func (st *stripe) offer(e *Entry, page uint64, count worth.Count, pressing bool) bool {
+// offer has an entry written if it is worth that, and reports whether it will be. That takes room in the queue,
+// unless its volume is the one that has been awaited. The caller has a reference to the entry.
+func (st *stripe) offer(e *Entry, page uint64, count worth.Count, awaited *volume) bool {
 	t := &st.store.disk
 	if len(t.volumes) == 0 || e.is(stateSpare|stateMemoryOnly|statePurged) {
 		return false
 	}
-	v := t.volumeOf(e)
-	if v == nil { // Otherwise the body is there already.
-		if v = t.volumeFor(e.id, page); v != nil && !v.wants(st, count, e.Size()) {
-			return false
-		}
+	v, hasBody := t.destination(e, page)
+	if v != nil && !hasBody && !v.wants(st, count, e.Size()) {
+		return false
 	}
-	if v == nil || !pressing && t.queueFull() {
+	if v == nil || v != awaited && v.queueFull() {
 		st.backlog = true
 		return false
 	}
@@ -63,7 +61,7 @@ func (st *stripe) offer(e *Entry, page uint64, count worth.Count, pressing bool)
 	st.begin(j)
 	st.waiting[v.number] = append(st.waiting[v.number], j)
 	st.remember(e.address(), 0)
-	if wait.Signal(v.writeDue); t.queued.Load() >= min(t.queueLimit/4, v.log.BatchSize()) {
+	if wait.Signal(v.writeDue); v.queued.Load() >= min(v.queueLimit/4, v.log.BatchSize()) {
 		wait.Signal(v.writeNow)
 	}
 	return true
@@ -75,7 +73,7 @@ func (st *stripe) begin(j *job) {
 	st.announce(e.id, e.objectSize(), e.is(stateTracked))
 	st.store.census.count(e.Name, +1)
 	st.unwritten[e.id] = append(st.unwritten[e.id], j)
-	st.store.disk.queued.Add(e.charge)
+	j.volume.queued.Add(e.charge)
 }
 
 // unlist hides a job from lookups. Its writer must still call finish.
@@ -101,28 +99,34 @@ func (st *stripe) cancel(j *job) {
 
 func (st *stripe) finish(j *job) {
 	st.unlist(j)
-	st.store.disk.queued.Add(-j.entry.charge)
+	j.volume.queued.Add(-j.entry.charge)
 	j.entry.Release()
 }
 
-func (t *tier) queueFull() bool { return t.queued.Load() >= t.queueLimit }
+func (v *volume) queueFull() bool { return v.queued.Load() >= v.queueLimit }
 
-// awaitRoom holds a fill to the pace of the disk, so that a fast origin leaves no holes in a file. It reports false,
-// at once if it can tell, for a disk that is too slow to wait for.
-func (t *tier) awaitRoom() bool {
+// awaitRoom holds a fill to the pace of its device, so that a fast origin leaves no holes in a file. It returns the
+// volume that has room, or nil, at once if it can tell, for one that is too slow to wait for.
+func (t *tier) awaitRoom(e *Entry, page uint64) *volume {
 	const longest = 3 * time.Second
-	return !t.queueFull() || t.progress.await(t.store.life, longest, func() (done, hopeless bool) {
-		return !t.queueFull(), slices.ContainsFunc(t.volumes, (*volume).lagging)
-	})
+	if e.is(stateSpare | stateMemoryOnly) {
+		return nil
+	}
+	v, _ := t.destination(e, page)
+	if v != nil && v.queueFull() && !t.progress.await(t.store.life, longest, func() (done, hopeless bool) { return !v.queueFull(), v.lagging() }) {
+		return nil
+	}
+	return v
 }
 
 // AwaitDisk returns once the disk has caught up far enough that the next entry would not be kept off it for want of
 // time. It is called between the entries of a bulk copy, and costs little if there is nothing to wait for. It syncs
 // nothing, and returns at once if there is no disk, if that is stalled, or when ctx ends.
 func (s *Store) AwaitDisk(ctx context.Context) {
-	if t := &s.disk; t.queueFull() {
+	behind := func(v *volume) bool { return v.queueFull() && v.writable() }
+	if t := &s.disk; slices.ContainsFunc(t.volumes, behind) {
 		t.progress.await(ctx, time.Minute, func() (done, hopeless bool) {
-			return !t.queueFull(), s.life.Err() != nil || slices.ContainsFunc(t.volumes, (*volume).stalled)
+			return !slices.ContainsFunc(t.volumes, behind), s.life.Err() != nil
 		})
 	}
 }
@@ -138,7 +142,7 @@ func (s *Store) offerBacklog() {
 				entries = st.shards[shard].snapshot(entries[:0])
 				for _, e := range entries {
 					if a := e.address(); !st.backlog && s.rules.alive(e) && st.jobAt(a) == nil && len(st.slotsAt(a, nil)) == 0 {
-						st.offer(e, 0, max(st.history.Count(a.historyKey()), worth.Count(0).Requested()), false)
+						st.offer(e, 0, max(st.history.Count(a.historyKey()), worth.Count(0).Requested()), nil)
 					}
 				}
 				backlog = !st.backlog

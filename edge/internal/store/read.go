@@ -35,6 +35,37 @@ func (st *stripe) planRead(sl slot) reading {
 	return r
 }
 
+// loadLatest is load for one of an ID's readings. A crash can leave a replaced record on one device and its successor
+// on another, so it gives the record up if a later one has its key.
+func (s *Store) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, error) {
+	for _, rival := range all {
+		if rival.volume == r.volume || rival.address != r.address || rival.tag() != r.tag() {
+			continue
+		}
+		if !wait {
+			return nil, disk.ErrUncached
+		}
+		// Which of the two is live and later can be told only from their labels.
+		own, err := s.load(reading{slot: r.slot, spot: r.spot}, wait)
+		if own == nil {
+			return nil, err
+		}
+		other, _ := s.load(reading{slot: rival.slot, spot: rival.spot}, wait)
+		own.Release()
+		if other.Release(); other == nil || other.Key != own.Key {
+			continue
+		}
+		older := r.slot
+		if other.FetchBegan < own.FetchBegan {
+			older = rival.slot
+		}
+		st := s.lock(r.address.id)
+		st.killSlot(older)
+		st.mu.Unlock()
+	}
+	return s.load(r, wait)
+}
+
 // load reads a record. The caller must release the entry. It is nil, with no error, if the record is no more.
 func (s *Store) load(r reading, wait disk.Wait) (*Entry, error) {
 	e, _, err := r.volume.read(r.slot, r.spot, r.whole, wait)

@@ -9,6 +9,9 @@ import (
 	"github.com/covey-cdn/covey/internal/worth"
 )
 
+// mostSurveyed bounds the segments whose labels are read to reclaim one, where nearly all is above the bar.
+const mostSurveyed = 128
+
 // A survey lists the records that would be lost with a segment.
 type survey struct {
 	segment *disk.Segment
@@ -112,7 +115,7 @@ func (v *volume) reclaim(sealed []*disk.Segment) {
 	v.tier.setBars()
 	var s *survey
 	least := math.Inf(1)
-	victim := worth.Reclaim(len(sealed), func(i int) float64 {
+	victim := worth.Reclaim(min(len(sealed), mostSurveyed), func(i int) float64 {
 		candidate := v.survey(sealed[i])
 		share := v.worthyShare(candidate)
 		if v.step(0); share < least {
@@ -124,8 +127,11 @@ func (v *volume) reclaim(sealed []*disk.Segment) {
 		s = v.survey(sealed[victim])
 	}
 	for _, seg := range sealed[:victim] {
-		v.walk(seg, func(l diskLabel, _ disk.Place, _ int64) { v.groups.add(l.Name) })
-		v.log.Postpone(seg)
+		if v.walk(seg, func(l diskLabel, _ disk.Place, _ int64) { v.groups.add(l.Name) }) {
+			v.log.Postpone(seg)
+		} else { // The filter would forget the groups that could not be read.
+			v.retire(v.survey(seg))
+		}
 		v.groups.segmentPassed(len(v.log.Segments()))
 	}
 	bytes, records := int64(worth.MaxRewritten*float64(s.segment.Size())), int(worth.MaxRewritten*float64(len(s.live)))
@@ -155,7 +161,7 @@ func (v *volume) rewrite(from *disk.Segment, records []liveRecord) {
 		if j := v.jobAgain(r.slot); j != nil {
 			batch, size = append(batch, j), size+r.size
 		}
-		if size >= min(v.log.BatchSize(), v.tier.queueLimit/8) || i == len(records)-1 {
+		if size >= min(v.log.BatchSize(), v.queueLimit/8) || i == len(records)-1 {
 			v.writeBatch(batch)
 			batch, size = batch[:0], 0
 		}

@@ -59,7 +59,7 @@ func (s *Store) Promote(id uint64) {
 		st.announce(id, e.objectSize(), e.is(stateTracked))
 		st.account(e, -1)
 		e.state.And(^stateSpare)
-		if st.account(e, +1); len(s.disk.volumes) > 0 && st.replaceRecords(e, interest{}, false) {
+		if st.account(e, +1); len(s.disk.volumes) > 0 && st.replaceRecords(e, interest{}, nil) {
 			e.state.Or(stateBacked)
 		}
 		st.evict(st.policy.Add(st.access(e, 0, Now()), st.victims[:0]))

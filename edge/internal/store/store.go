@@ -202,6 +202,8 @@ func (s *Store) Empty() {
 				v.tables[st.firstShard+i] = table{}
 			}
 		}
+		st.historyBuffer.Release()
+		st.history, st.historyBuffer = nil, nil
 		st.fit()
 	})
 }

@@ -107,7 +107,9 @@ func (s *Store) addRule(r rule) {
 			return
 		}
 		for i, v := range s.disk.volumes {
-			if v.steps.Load() == steps[i] && s.life.Err() == nil {
+			// Syncs may go on while one read hangs.
+			stuck := v.steps.Load() == steps[i] || overdue(&v.sweepingSince, 3*patience) || overdue(&v.writingSince, 3*patience)
+			if stuck && s.life.Err() == nil {
 				v.lose(errSweepStuck)
 			}
 		}
@@ -141,6 +143,7 @@ func (v *volume) sweepSegment(seg *disk.Segment) {
 	}
 	var matches []match
 	survivors, size := false, seg.Size()
+	v.sweepingSince.Store(int64(Now()))
 	whole := v.walk(seg, func(l diskLabel, p disk.Place, _ int64) {
 		c, _, _ := v.store.rules.match(l.Name, l.tags, nil, l.began)
 		state := c.state(l.began)
@@ -148,6 +151,7 @@ func (v *volume) sweepSegment(seg *disk.Segment) {
 			matches = append(matches, match{slot{newRow(l.address(), p, 0, 0), l.address(), v}, state})
 		}
 	})
+	v.sweepingSince.Store(0)
 	if !whole || !survivors && seg.Size() == size {
 		v.retireAll([]*disk.Segment{seg})
 		return

@@ -10,7 +10,11 @@ import (
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
-const syncInterval = time.Second
+const (
+	syncInterval = time.Second
+	// fewSegments are not given up to a full device. They are quicker to sweep than to fetch again.
+	fewSegments = 4
+)
 
 // syncer is what a volume has made durable.
 type syncer struct {
@@ -24,25 +28,21 @@ type syncer struct {
 	saved    note
 	savedGen uint32
 	noted    int
+	// disowned is set once the notes of a lost volume have been deleted.
+	disowned bool
 }
 
-// keepSyncing syncs when asked, and each second, when it also does the volume's chores.
 func (v *volume) keepSyncing(ctx context.Context) {
-	chores := make(chan struct{}, 1)
-	go func() {
-		for range wait.Ticks(ctx, syncInterval) {
-			wait.Signal(chores)
-		}
-	}()
-	for {
-		select {
-		case <-v.syncDue:
-		case <-chores:
-			v.doChores()
-		case <-ctx.Done():
-			return
-		}
+	for wait.On(ctx, v.syncDue) == nil {
 		v.sync()
+	}
+}
+
+// keepHouse is apart from the syncer, since a chore may go through all of memory, and purges wait for syncs.
+func (v *volume) keepHouse(ctx context.Context) {
+	for range wait.Ticks(ctx, syncInterval) {
+		wait.Signal(v.syncDue)
+		v.doChores()
 	}
 }
 
@@ -67,6 +67,9 @@ func (v *volume) doChores() {
 func (v *volume) sync() {
 	v.syncing.Lock()
 	defer v.syncing.Unlock()
+	if v.lost.Load() && !v.closed.Load() && !v.disowned {
+		v.disowned = v.log.DropNotes() == nil
+	}
 	if !v.usable() {
 		return
 	}
@@ -100,9 +103,8 @@ func (v *volume) awaitBatch() {
 
 // saveNotes takes the room from the records if it must.
 func (v *volume) saveNotes(n note) error {
-	const few = 4 // segments, which are quicker to sweep than to fetch again
 	err := v.writeNotes(n)
-	if segments := v.log.Segments(); disk.IsFull(err) && len(segments) > few {
+	if segments := v.log.Segments(); disk.IsFull(err) && len(segments) > fewSegments {
 		v.retireAll(segments[:1])
 		err = v.writeNotes(n)
 	}

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// The index may take two fifths of memory, at indexCharge bytes a record, and the write queue an eighth.
+	// The index may take two fifths of memory, at indexCharge bytes a record, and the write queues an eighth.
 	indexCharge = 20
 	queueShare  = 8
 )
@@ -30,8 +30,6 @@ type tier struct {
 	faults   faults
 	notes    notes
 
-	queueLimit int64
-	queued     atomic.Int64
 	// tickets counts what has been asked of syncs.
 	tickets  atomic.Uint64
 	progress progress
@@ -44,7 +42,7 @@ type tier struct {
 // open goes on without the devices that are failing. A folder that cannot be one is an error if there is no other.
 func (t *tier) open(s *Store) error {
 	cfg := &s.cfg
-	t.store, t.faults.log, t.queueLimit = s, cfg.Log, math.MaxInt64
+	t.store, t.faults.log = s, cfg.Log
 	for _, device := range cfg.Devices {
 		v, err := openVolume(s, device, len(t.volumes))
 		switch {
@@ -61,13 +59,14 @@ func (t *tier) open(s *Store) error {
 	if len(t.volumes) == 0 {
 		return nil
 	}
-	t.scale, t.queueLimit = worth.NewScale(cfg.EvictionOptions.RequestBytes), cfg.Memory/queueShare
+	t.scale = worth.NewScale(cfg.EvictionOptions.RequestBytes)
 	var bytes float64
 	for _, v := range t.volumes {
 		bytes += float64(v.size)
 	}
 	for _, v := range t.volumes {
 		v.maxRows = int64(float64(cfg.Memory*2/5/indexCharge) * float64(v.size) / bytes)
+		v.queueLimit = cfg.Memory / queueShare / int64(len(t.volumes))
 	}
 	s.eachStripe(func(st *stripe) { st.waiting = make([][]*job, len(t.volumes)) })
 	t.loadNotes()
@@ -90,29 +89,31 @@ func (t *tier) eachVolume(f func(*volume)) {
 }
 
 // volumeFor picks among the volumes that can be written, by their sizes. A page's objects go to the same.
+// One that has room comes first: until the tier as a whole is full, the bar is too low to reclaim any other by.
 func (t *tier) volumeFor(id, page uint64) (best *volume) {
 	if len(t.volumes) == 1 && t.volumes[0].writable() {
 		return t.volumes[0]
 	}
-	least := math.Inf(1)
+	least, room := math.Inf(1), false
 	for _, v := range t.volumes {
 		draw := (cmp.Or(page, id) ^ v.seed) * 0x9e3779b97f4a7c15
 		draw = (draw ^ draw>>32) * 0xbf58476d1ce4e5b9
-		if cost := -math.Log(float64(draw>>11|1)/(1<<53)) / float64(v.size); cost < least && v.writable() {
-			best, least = v, cost
+		cost, hasRoom := -math.Log(float64(draw>>11|1)/(1<<53))/float64(v.size), !v.full(0)
+		if (hasRoom && !room || hasRoom == room && cost < least) && v.writable() {
+			best, least, room = v, cost, hasRoom
 		}
 	}
 	return best
 }
 
-// volumeOf returns the volume that has an entry's body, if that can be written.
-func (t *tier) volumeOf(e *Entry) *volume {
+// destination returns the volume that an entry would be written to, if any, and whether its body is there already.
+func (t *tier) destination(e *Entry, page uint64) (_ *volume, hasBody bool) {
 	for _, v := range t.volumes {
 		if v.log.Has(e.extent.Load()) && v.writable() {
-			return v
+			return v, true
 		}
 	}
-	return nil
+	return t.volumeFor(e.id, page), false
 }
 
 // unreadable reports whether a read has failed for good, and logs that if it is news.

@@ -22,8 +22,8 @@ const (
 	closePatience = 10 * time.Second
 )
 
-// A volume is one device's log, and its part of the index. Three goroutines of its own do all its I/O but the reads:
-// a writer, a syncer, and a keeper for sweeps and checkpoints. Whoever waits for them can give up.
+// A volume is one device's log, and its part of the index. Goroutines of its own do all its I/O but the reads:
+// a writer, a syncer, a keeper for sweeps and checkpoints, and one for chores. Whoever waits for them can give up.
 type volume struct {
 	store  *Store
 	tier   *tier
@@ -37,6 +37,9 @@ type volume struct {
 	limit, rows   atomic.Int64
 	tables        [shardCount]table // each guarded by its stripe's lock
 	groups        groupFilter
+	// queued is what its jobs take of memory. Each volume has its own limit, or a stalled one would use up the others'.
+	queued     atomic.Int64
+	queueLimit int64
 
 	// working is held to append to the log or retire from it, and writing within that for one batch, from checking it
 	// until it is in the index.
@@ -44,6 +47,8 @@ type volume struct {
 	// reclaiming is the segment whose records are being written again, if any.
 	reclaiming *disk.Segment
 	labels     []byte
+	// refused is set when the device has had no room for a batch.
+	refused bool
 
 	writeDue, writeNow, syncDue, keepDue chan struct{}
 	workers                              sync.WaitGroup
@@ -51,8 +56,8 @@ type volume struct {
 	pausedUntil atomic.Int64 // no writes before this Time
 	// lost is set once nothing on the device may be used, and closed once nothing more is to be written.
 	lost, closed atomic.Bool
-	// writingSince and syncingSince are when the step that is under way began, or 0. pace is in bytes a second.
-	writingSince, syncingSince, pace atomic.Int64
+	// The first three are when the step that is under way began, or 0. pace is in bytes a second.
+	writingSince, syncingSince, sweepingSince, pace atomic.Int64
 	// steps counts what the device has done.
 	steps atomic.Int64
 
@@ -101,7 +106,7 @@ func (v *volume) recover() {
 
 func (v *volume) start() {
 	life := v.store.life
-	for _, work := range [...]func(context.Context){v.keepWriting, v.keepSyncing, v.keep} {
+	for _, work := range [...]func(context.Context){v.keepWriting, v.keepSyncing, v.keep, v.keepHouse} {
 		v.workers.Go(func() { work(life) })
 	}
 	wait.Signal(v.writeDue) // The limits may be smaller than they were.
@@ -135,6 +140,7 @@ func (v *volume) close() {
 		case <-time.After(closePatience):
 			if v.steps.Load() == steps {
 				v.store.cfg.Log.Warn("the disk does not answer, and is left as it is", "dir", v.dir)
+				v.closed.Store(true) // The index may be emptied now, and must not be saved if the device wakes.
 				return
 			}
 		}
@@ -151,8 +157,8 @@ func (v *volume) shut() {
 	v.log.Close()
 }
 
-// lose gives the device up until a restart. Its notes keep their old position, so the purges since then will be
-// applied to it, unless the other devices show that it has missed too much.
+// lose gives the device up until a restart. It misses purges from now on, so its syncer deletes its notes, and the
+// other devices note that it has missed a run. If neither can, the purge log is applied from its old position.
 func (v *volume) lose(err error) {
 	if v.lost.Swap(true) {
 		return
@@ -162,6 +168,7 @@ func (v *volume) lose(err error) {
 	v.forgetWhere(func(row) bool { return true })
 	v.tier.notes.beginRun()
 	v.tier.notes.beginRun()
+	wait.Signal(v.syncDue)
 	v.tier.progress.fire()
 }
 
@@ -210,10 +217,14 @@ func (v *volume) crowded(bytes int64, records int) bool {
 	return v.log.Used()+bytes+v.log.SegmentSize()+rows*rowBytes > v.limit.Load() || rows > v.maxRows
 }
 
-// wants reports whether a body of this size is worth writing. While the volume has room, everything is.
-func (v *volume) wants(st *stripe, count worth.Count, size int64) bool {
+// full reports whether a body of this size would take the place of others.
+func (v *volume) full(size int64) bool {
 	const headroom = 2 // segments: reclaiming frees up to one, and a record may end beyond it
 	segments := v.log.Used()/v.log.SegmentSize() + 1
-	full := v.crowded(headroom*v.log.SegmentSize()+size, int(headroom*v.rows.Load()/segments))
-	return size <= v.limit.Load()/4 && (!full || st.aboveBar(count, worth.ClassOf(size+usualFront)))
+	return v.crowded(headroom*v.log.SegmentSize()+size, int(headroom*v.rows.Load()/segments))
+}
+
+// wants reports whether a body of this size is worth writing. While the volume has room, everything is.
+func (v *volume) wants(st *stripe, count worth.Count, size int64) bool {
+	return size <= v.limit.Load()/4 && (!v.full(size) || st.aboveBar(count, worth.ClassOf(size+usualFront)))
 }

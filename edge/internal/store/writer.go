@@ -53,6 +53,11 @@ func (v *volume) writeQueue() int {
 		v.writeBatch(rest[:n])
 		rest = rest[n:]
 	}
+	// The device has less room than it says, as under a quota. Without this, nothing new would ever be written.
+	if segments := v.log.Segments(); v.refused && v.usable() && len(segments) > fewSegments {
+		v.retire(v.survey(segments[0]))
+	}
+	v.refused = false
 	v.store.fit()
 	return len(jobs)
 }
@@ -130,7 +135,7 @@ func (v *volume) append(records []disk.Record) []disk.Written {
 	}
 	v.pausedUntil.Store(int64(Now().Add(writePause)))
 	v.tier.faults.warn("a disk cannot be written; new entries are kept off it for a while", err)
-	if errors.Is(err, disk.ErrStray) {
+	if v.refused = disk.IsFull(err); errors.Is(err, disk.ErrStray) {
 		v.lose(err)
 	}
 	return nil
@@ -143,7 +148,7 @@ func (v *volume) commit(st *stripe, j *job, r *disk.Record, w disk.Written) {
 		size += e.Size()
 	}
 	sl := slot{newRow(e.address(), w.Place, worth.ClassOf(size), j.count), e.address(), v}
-	if j.cancelled || e.is(statePurged) || v.lost.Load() {
+	if j.cancelled || e.is(statePurged) || v.lost.Load() || j.replaces != nil && j.replaces.current() == nil {
 		st.mark(sl, disk.Dead)
 		return
 	}
