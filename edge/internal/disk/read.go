@@ -29,7 +29,10 @@ var (
 type Wait bool
 
 // The two kinds of read.
-const MayWait, NoWait Wait = true, false
+const (
+	MayWait Wait = true
+	NoWait  Wait = false
+)
 
 type reads struct {
 	lanes           chan struct{}

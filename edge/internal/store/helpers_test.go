@@ -91,7 +91,7 @@ func tick() Time {
 			if now := Now(); now > t {
 				return now
 			} else if spins > 1000 {
-				time.Sleep(1) // The clock of synctest moves no other way.
+				time.Sleep(time.Nanosecond) // The clock of synctest moves no other way.
 			}
 		}
 	}

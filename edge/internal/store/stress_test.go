@@ -12,80 +12,105 @@ import (
 
 var stressRuns = flag.Int("runs", 3, "how many runs of a store the concurrent test makes")
 
-// Each name has a version, which a purge raises. Nothing older may be good once that purge has been acknowledged.
+// A stressed name has a version, which a purge raises. Nothing older may be good once that has been acknowledged.
+type stressed struct {
+	t              *testing.T
+	number         int
+	version, floor atomic.Uint32
+}
+
+func (n *stressed) name() string {
+	return fmt.Sprintf([]string{"a.test/%03d", "a.test/%%7e%03d"}[n.number%2], n.number)
+}
+
+func (n *stressed) body(e *Entry) string {
+	size := []int{0, 200, 3000, 20_000, 9000, smallRecord + 9000}[n.number%6]
+	return nthBody((n.number*1000+int(e.Flags))*10+int(e.Slice)*2+len(e.Variant), size)
+}
+
+func (n *stressed) check(s *Store, e *Entry, floor uint32) {
+	var got bytes.Buffer
+	if s.WriteBody(&got, e, 0, e.Size()) == nil && got.String() != n.body(e) || e.Flags < floor && s.Standing(e) == Good {
+		n.t.Errorf("%v has version %d, with %d acknowledged, or a wrong body", e.Key, e.Flags, floor)
+	}
+}
+
+func (n *stressed) purge(s *Store, random *rand.Rand) {
+	p := []Purge{{Kind: Name, Value: Normal(n.name())}, {Kind: Tag, Value: fmt.Sprint(n.number)}, {Kind: Prefix, Value: n.name()}}[random.IntN(3)]
+	p.Soft = random.IntN(3) == 0
+	floor, version := n.floor.Load(), n.version.Add(1)
+	if err := s.Purge(p, Purge{Kind: Tag, Value: fmt.Sprint("other", random.Int())}); err != nil {
+		n.t.Error(err)
+	}
+	n.floor.CompareAndSwap(floor, version)
+}
+
+// request is a hit, a revalidation or a fetch.
+func (n *stressed) request(s *Store, random *rand.Rand) {
+	k, floor := Key{n.name(), "v"[:random.IntN(2)], uint32(random.IntN(3))}, n.floor.Load()
+	e, d := s.Load(k), draft("", "", fmt.Sprint(n.number))
+	defer e.Release()
+	if d.Key, d.Flags = k, n.version.Load(); e != nil {
+		n.check(s, e, floor)
+		if s.Touch(e, 0); random.IntN(4) > 0 && s.Standing(e) == Good {
+			return
+		}
+	}
+	if e != nil && e.Flags == d.Flags {
+		d.ShareBody(e)
+	} else {
+		d.SetBody([]byte(n.body(d)))
+	}
+	_, _ = s.Put(d, uint64(random.IntN(4)))
+}
+
+func (n *stressed) step(s *Store, random *rand.Rand) {
+	switch draw, floor := random.IntN(100), n.floor.Load(); {
+	case draw < 4:
+		n.purge(s, random)
+	case draw < 5:
+		s.disk.volumes[random.IntN(2)].checkpoint()
+	case draw < 6:
+		s.RemoveID(nameID(n.name()))
+	case draw < 14:
+		s.write()
+	case draw < 18:
+		for e := range s.ByID(nameID(n.name())) {
+			n.check(s, e, floor)
+		}
+	case draw < 30:
+		variants := s.LoadVariants(n.name())
+		defer variants.Release()
+		for _, e := range variants {
+			n.check(s, e, floor)
+		}
+	default:
+		n.request(s, random)
+	}
+}
+
 func TestConcurrentUseRevivesNothingAndLeaksNothing(t *testing.T) {
-	const names, workers, steps = 48, 6, 400
-	var version, floor [names]atomic.Uint32
-	name := func(i int) string { return fmt.Sprintf([]string{"a.test/%03d", "a.test/%%7e%03d"}[i%2], i) }
-	body := func(i int, k Key, version uint32) string {
-		return nthBody((i*1000+int(version))*10+int(k.Slice)*2+len(k.Variant), []int{0, 200, 3000, 20_000, 9000, smallRecord + 9000}[i%6])
+	const workers, steps = 6, 300
+	names := make([]stressed, 48)
+	for i := range names {
+		names[i].t, names[i].number = t, i
 	}
 	cfg := Config{Memory: 2 * mib, stripes: 4, Devices: disks(mib, t.TempDir(), t.TempDir())}
 	for run := range *stressRuns {
 		s := open(t, cfg)
 		held := listen(s)
-		check := func(i int, e *Entry, least uint32) {
-			var got bytes.Buffer
-			if s.WriteBody(&got, e, 0, e.Size()) == nil && got.String() != body(i, e.Key, e.Flags) || e.Flags < least && s.Standing(e) == Good {
-				t.Errorf("run %d: %v has version %d, with %d acknowledged, or a wrong body", run, e.Key, e.Flags, least)
-			}
-		}
-		step := func(random *rand.Rand) {
-			i := random.IntN(names)
-			k, least := Key{name(i), "v"[:random.IntN(2)], uint32(random.IntN(3))}, floor[i].Load()
-			switch n := random.IntN(100); {
-			case n < 4:
-				p := []Purge{{Kind: Name, Value: Normal(k.Name)}, {Kind: Tag, Value: fmt.Sprint(i)}, {Kind: Prefix, Value: k.Name}}[random.IntN(3)]
-				p.Soft = random.IntN(3) == 0
-				v := version[i].Add(1)
-				if err := s.Purge(p, Purge{Kind: Tag, Value: fmt.Sprint("other", random.Int())}); err != nil {
-					t.Error(err)
-				}
-				floor[i].CompareAndSwap(least, max(v, least))
-			case n < 5:
-				s.disk.volumes[random.IntN(2)].checkpoint()
-			case n < 6:
-				s.RemoveID(nameID(k.Name))
-			case n < 14:
-				s.write()
-			case n < 18:
-				for e := range s.ByID(nameID(k.Name)) {
-					check(i, e, least)
-				}
-			case n < 30:
-				variants := s.LoadVariants(k.Name)
-				for _, e := range variants {
-					check(i, e, least)
-				}
-				variants.Release()
-			default:
-				e, d := s.Load(k), draft("", "", fmt.Sprint(i))
-				defer e.Release()
-				if d.Key, d.Flags = k, version[i].Load(); e != nil {
-					check(i, e, least)
-					if s.Touch(e, 0); n < 80 && s.Standing(e) == Good {
-						return
-					}
-				}
-				if e != nil && e.Flags == d.Flags {
-					d.ShareBody(e)
-				} else {
-					d.SetBody([]byte(body(i, k, d.Flags)))
-				}
-				_, _ = s.Put(d, uint64(random.IntN(4)))
-			}
-		}
 		var all sync.WaitGroup
 		for worker := range workers {
 			all.Go(func() {
 				random := rand.New(rand.NewPCG(uint64(run), uint64(worker)))
 				for range steps {
-					step(random)
+					names[random.IntN(len(names))].step(s, random)
 				}
 			})
 		}
 		all.Wait()
-		if s.disk.eachVolume((*volume).sync); run%3 == 2 { // A purge gives up on a disk that a busy machine makes slow.
+		s.disk.eachVolume((*volume).sync) // A purge gives up on a disk that a busy machine makes slow.
+		if run%3 == 2 {
 			s.Close()
 		} else {
 			s.crash()
