@@ -58,7 +58,6 @@ func (f fetch) run() (result fill.Result, unshared *http.Response) {
 	switch {
 	case a.Status == http.StatusNotModified && validating:
 		resp.Body.Close()
-		f.claim.Share() // There was a copy, and so no agreement.
 		return f.confirmed(a), nil
 	case httpcache.IsError(a.Status) && f.coversError(a.Status):
 		return fill.Result{Status: a.Status, Audience: f.Audience()}, resp

@@ -20,6 +20,9 @@ func (f fetch) confirmed(update *request.Answer) fill.Result {
 	}
 	f.Cache.ForwardStatus = http.StatusNotModified
 	draft, merged := f.updated(f.entry, update)
+	if merged.Terms.Refusal == "" && !f.claim.Share() { // The copy has been evicted, and a promise given, since the lookup.
+		merged.Terms.Refusal = refusedPromised
+	}
 	if merged.Terms.Refusal != "" {
 		result := f.decline(merged, merged.Terms.Refusal)
 		f.entry, f.Outcome = draft, request.Revalidated

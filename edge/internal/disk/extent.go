@@ -95,7 +95,7 @@ func (e *ReadError) Unwrap() error { return e.Err }
 // CopyTo writes length bytes of the body from an offset on. It reads and checks only the pieces that those are in,
 // a few at a time. Even sendfile gets only what has just been checked, which the kernel then has at hand.
 func (x *Extent) CopyTo(w io.Writer, offset, length int64) error {
-	const step, ahead = 2 * PieceSize, 16 * PieceSize
+	const step, ahead = 4 * PieceSize, 16 * PieceSize
 	sender, _ := w.(FileSender)
 	direct, end := sender != nil && sender.SendsFiles(), offset+length
 	for at, advised := offset, int64(0); at < end; {

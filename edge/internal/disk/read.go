@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -13,8 +14,8 @@ import (
 const (
 	// readLanes bounds the reads that wait for one device.
 	readLanes = 128
-	// Patience is how long a request waits for a device.
-	Patience = time.Second
+	// Patience is how long a request waits for a device, and briefPatience for the kernel's cache.
+	Patience, briefPatience = time.Second, 50 * time.Millisecond
 	// stallPause is how long other reads do not try after one has been given up, unless that ends sooner.
 	stallPause = 5 * time.Second
 )
@@ -36,6 +37,7 @@ const (
 
 type reads struct {
 	lanes           chan struct{}
+	spare           sync.Pool // of requests
 	pausedTill      atomic.Pointer[time.Time]
 	waited, stalled atomic.Int64
 }
@@ -43,7 +45,7 @@ type reads struct {
 // Waits counts the reads that the kernel's cache could not answer.
 func (l *Log) Waits() int64 { return l.reads.waited.Load() }
 
-// Stalls counts those of them that were given up, or not tried.
+// Stalls counts the reads that were given up, or not tried.
 func (l *Log) Stalls() int64 { return l.reads.stalled.Load() }
 
 // Stalled reports whether a read has lately been given up, and none has ended since.
@@ -52,18 +54,42 @@ func (l *Log) Stalled() bool {
 	return till != nil && time.Now().Before(*till)
 }
 
-// read returns size bytes from an offset, in a new buffer, and whether it has waited for them.
+// A request is one read. It is made on another goroutine, since nothing interrupts a read, and even one that asks only
+// for the kernel's cache can wait: for the device's queue, or for a virus scanner.
+type request struct {
+	segment *Segment
+	buffer  *arena.Buffer
+	offset  int64
+	wait    Wait
+
+	waited bool
+	done   chan error
+	timer  *time.Timer
+}
+
+// read returns size bytes from an offset, in a new buffer, and whether the device was asked for them.
 func (s *Segment) read(offset, size int64, wait Wait) (_ *arena.Buffer, waited bool, err error) {
-	buffer := s.log.options.Alloc(int(size))
-	if s.log.options.Hook == nil && readCached(s.file, buffer.Bytes(), offset) {
-		return buffer, false, nil
+	reads := &s.log.reads
+	q, _ := reads.spare.Get().(*request)
+	if q == nil {
+		q = &request{done: make(chan error, 1), timer: time.NewTimer(Patience)}
 	}
-	if err = ErrUncached; wait {
-		err = s.readWaiting(buffer, offset)
+	buffer := s.log.options.Alloc(int(size))
+	q.segment, q.buffer, q.offset, q.wait, q.waited = s, buffer, offset, wait, false
+	if err = ErrStalled; !s.log.Stalled() {
+		err = q.await()
+	}
+	if !errors.Is(err, ErrStalled) { // Otherwise it may still be in use.
+		waited = q.waited
+		reads.spare.Put(q)
 	}
 	switch {
 	case err == nil:
-		return buffer, true, nil
+		return buffer, waited, nil
+	case errors.Is(err, ErrStalled) && !bool(wait):
+		err = ErrUncached
+	case errors.Is(err, ErrStalled):
+		reads.stalled.Add(1)
 	case errors.Is(err, os.ErrClosed):
 		err = ErrDead
 	case errors.Is(err, io.EOF):
@@ -73,41 +99,52 @@ func (s *Segment) read(offset, size int64, wait Wait) (_ *arena.Buffer, waited b
 	return nil, false, err
 }
 
-// readWaiting reads on another goroutine, since nothing interrupts a read from a device.
-func (s *Segment) readWaiting(buffer *arena.Buffer, offset int64) error {
-	r := &s.log.reads
-	if r.waited.Add(1); s.log.Stalled() {
-		r.stalled.Add(1)
-		return ErrStalled
+func (q *request) await() error {
+	reads, patience := &q.segment.log.reads, Patience
+	if !q.wait {
+		patience = briefPatience
 	}
-	timer := time.NewTimer(Patience)
-	defer timer.Stop()
-	done := make(chan error, 1)
-	for lanes := r.lanes; ; lanes = nil {
+	q.timer.Reset(patience)
+	defer q.timer.Stop()
+	for lanes := reads.lanes; ; lanes = nil {
 		select {
 		case lanes <- struct{}{}:
-			buffer.Retain()
-			go func() {
-				err := s.log.hook(Read, s.file)
-				if err == nil {
-					_, err = s.file.ReadAt(buffer.Bytes(), offset)
-				}
-				buffer.Release()
-				r.pausedTill.Store(nil)
-				<-r.lanes
-				done <- err
-			}()
-		case err := <-done:
+			q.buffer.Retain()
+			go q.run()
+		case err := <-q.done:
 			return err
-		case now := <-timer.C:
-			if len(done) > 0 { // It was the process that stood still, and no read would end the pause.
-				return <-done
+		case now := <-q.timer.C:
+			if len(q.done) > 0 { // It was the process that stood still, and no read would end the pause.
+				return <-q.done
 			}
-			r.pausedTill.Store(new(now.Add(stallPause)))
-			r.stalled.Add(1)
+			if q.wait {
+				reads.pausedTill.Store(new(now.Add(stallPause)))
+			}
 			return ErrStalled
 		}
 	}
+}
+
+func (q *request) run() {
+	seg, reads := q.segment, &q.segment.log.reads
+	var err error
+	switch {
+	case seg.log.options.Hook == nil && readCached(seg.file, q.buffer.Bytes(), q.offset):
+	case !bool(q.wait):
+		err = ErrUncached
+	default:
+		q.waited = true
+		reads.waited.Add(1)
+		if err = seg.log.hook(Read, seg.file); err == nil {
+			_, err = seg.file.ReadAt(q.buffer.Bytes(), q.offset)
+		}
+	}
+	if reads.pausedTill.Load() != nil {
+		reads.pausedTill.Store(nil)
+	}
+	q.buffer.Release()
+	<-reads.lanes
+	q.done <- err
 }
 
 // readAhead has the kernel bring a range of the segment, behind the caller.

@@ -136,7 +136,7 @@ func TestALargeBodyIsStreamedUntilItIsHot(t *testing.T) {
 	})
 	s.Close() // A download outlasts that.
 	must(t, s.WriteBody(watch, e, 0, e.Size()))
-	if e.Release(); !e.Streamed() || most > 2*disk.PieceSize || got.String() != nthBody(0, size) {
+	if e.Release(); !e.Streamed() || most > 4*disk.PieceSize || got.String() != nthBody(0, size) {
 		t.Errorf("streamed: %v, with %d bytes resident", e.Streamed(), most)
 	}
 	s = open(t, cfg)

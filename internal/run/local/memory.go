@@ -2,6 +2,7 @@ package local
 
 import (
 	"os"
+	"runtime"
 	"runtime/debug"
 
 	"github.com/covey-cdn/covey/internal/config"
@@ -12,6 +13,9 @@ import (
 func LimitMemory(role config.Role, cfg *config.Config) {
 	// In percent of the heap. An edge's has no bodies, and a coordinator's tables change slowly.
 	const edgeGarbage, coordinatorGarbage = 50, 30
+	if !cfg.Pprof {
+		runtime.MemProfileRate = 0 // Its tables take memory, and nobody could read them.
+	}
 	limited, paced := os.Getenv("GOMEMLIMIT") != "", os.Getenv("GOGC") != ""
 	if !role.Edge && !limited {
 		debug.SetMemoryLimit(int64(cfg.CoordinatorMemory))
