@@ -44,8 +44,8 @@ func (s *Store) crash() {
 	})
 }
 
-// write is Flush without the sync.
-func (s *Store) write() { s.disk.eachVolume(func(v *volume) { v.writeQueue() }) }
+// write empties the queues, and syncs nothing.
+func (s *Store) write() { s.disk.eachVolume((*volume).writeQueue) }
 
 func (s *Store) sweepAll() {
 	s.sweepMemory()

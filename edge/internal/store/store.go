@@ -171,10 +171,17 @@ func (s *Store) eachStripe(f func(*stripe)) {
 	}
 }
 
-// Flush returns once what has been stored is on disk, as far as the disk takes it.
+// Flush returns once what has been stored is on disk, as far as the disk takes it. It is for tests, and waits for a
+// stalled device.
 func (s *Store) Flush() {
 	s.eachStripe(func(st *stripe) { st.drainTouches(Now()) })
-	s.disk.eachVolume((*volume).flush)
+	for backlog := true; backlog; {
+		s.offerBacklog()
+		s.disk.eachVolume((*volume).writeQueue)
+		backlog = false
+		s.eachStripe(func(st *stripe) { backlog = backlog || st.backlog && s.disk.volumeFor(0, 0) != nil })
+	}
+	s.disk.eachVolume((*volume).sync)
 }
 
 // Close writes out what is queued for the disk and releases its folders. Entries

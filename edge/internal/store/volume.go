@@ -113,15 +113,6 @@ func (v *volume) start() {
 	wait.Signal(v.syncDue)
 }
 
-// flush returns once the queue and the backlog are durable.
-func (v *volume) flush() {
-	for more := true; more && !v.closed.Load(); {
-		v.store.offerBacklog()
-		more = v.writeQueue() > 0 && v.writable()
-	}
-	v.sync()
-}
-
 // close leaves a device that does not answer to finish by itself.
 func (v *volume) close() {
 	done := make(chan struct{})

@@ -31,8 +31,8 @@ func (v *volume) keepWriting(ctx context.Context) {
 	}
 }
 
-// writeQueue writes the jobs that are waiting, and returns how many there were.
-func (v *volume) writeQueue() int {
+// writeQueue writes the jobs that are waiting.
+func (v *volume) writeQueue() {
 	v.working.Lock()
 	defer v.working.Unlock()
 	var jobs []*job
@@ -59,7 +59,6 @@ func (v *volume) writeQueue() int {
 	}
 	v.refused = false
 	v.store.fit()
-	return len(jobs)
 }
 
 // step notes that the writer has done something, which has taken so many bytes to the device.
