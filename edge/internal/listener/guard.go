@@ -163,18 +163,30 @@ const stallChunk = 64 << 10
 func (w *stallWriter) Write(p []byte) (written int, err error) {
 	defer w.disarm()
 	for {
-		piece := p[written:]
-		if !w.onQUIC {
-			piece = piece[:min(len(piece), stallChunk)]
-		}
 		w.arm()
-		n, err := w.streamWriter.Write(piece)
+		n, err := w.writeSome(p[written:])
 		written += n
 		slow := w.onQUIC && n > 0 && errors.Is(err, os.ErrDeadlineExceeded)
 		if err != nil && !slow || written == len(p) {
 			return written, err
 		}
 	}
+}
+
+var stallChunks = sync.Pool{New: func() any { return new([stallChunk]byte) }}
+
+// writeSome gives the stock HTTP/2 server a copy. When a stream is reset, its Write returns while another goroutine
+// may have yet to frame the bytes, and by then p's memory may hold another user's response.
+func (w *stallWriter) writeSome(p []byte) (int, error) {
+	if w.onQUIC {
+		return w.streamWriter.Write(p)
+	}
+	chunk := stallChunks.Get().(*[stallChunk]byte)
+	n, err := w.streamWriter.Write(chunk[:copy(chunk[:], p)])
+	if err == nil {
+		stallChunks.Put(chunk)
+	}
+	return n, err
 }
 
 func (w *stallWriter) WriteHeader(status int) {
