@@ -145,6 +145,10 @@ func valueSlips(s setting) (slips []string) {
 				slips = append(slips, fmt.Sprintf("the value of %s looks like a placeholder, but nothing is expanded; write %[1]s: {file: PATH}", name))
 			}
 		}
+	case []Device:
+		if slices.ContainsFunc(value, func(d Device) bool { return hasTilde(d.Path) }) {
+			slips = append(slips, tildeSlip)
+		}
 	case []Origin:
 		for _, origin := range value {
 			if origin.Host != "" && strings.Trim(origin.Host, "0123456789") == "" {
@@ -155,11 +159,17 @@ func valueSlips(s setting) (slips []string) {
 		if s.key == "origin_host" && strings.ContainsAny(value, "/* ") {
 			slips = append(slips, fmt.Sprintf("%q is sent as the Host header, so it must be one name, with no scheme or path", value))
 		}
-		if s.tag.Get("check") == "file" && slices.Contains(strings.Split(filepath.ToSlash(value), "/"), "~") {
-			slips = append(slips, "~ is taken as a folder of that name; write the home folder's full path")
+		if s.tag.Get("check") == "file" && hasTilde(value) {
+			slips = append(slips, tildeSlip)
 		}
 	}
 	return slips
+}
+
+const tildeSlip = "~ is taken as a folder of that name; write the home folder's full path"
+
+func hasTilde(path string) bool {
+	return slices.Contains(strings.Split(filepath.ToSlash(path), "/"), "~")
 }
 
 func certificateSlips(certPath, keyPath string, hosts []string) (slips []string) {

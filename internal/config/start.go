@@ -35,10 +35,13 @@ func (c *Config) checkStart(role Role, skipFiles bool) error {
 	if skipFiles {
 		return nil
 	}
-	if info, err := os.Stat(c.DataDir); err == nil && !info.IsDir() {
-		return faultf("data_dir", "%s is a file, not a folder", c.DataDir)
-	} else if errors.Is(err, syscall.ENOTDIR) {
-		return faultf("data_dir", "%s lies below a file", c.DataDir)
+	if err := checkFolder("data_dir", c.DataDir); err != nil {
+		return err
+	}
+	for _, device := range c.Disks {
+		if err := checkFolder("disks", device.Path); err != nil {
+			return err
+		}
 	}
 	if info, err := os.Stat(c.AccessLog); err == nil && info.IsDir() {
 		return faultf("access_log", "%s is a folder, not a file", c.AccessLog)
@@ -51,6 +54,16 @@ func (c *Config) checkStart(role Role, skipFiles bool) error {
 		if _, err := os.Stat(folder); err != nil {
 			return faultf("access_log", "%s: %w", folder, withoutPath(err))
 		}
+	}
+	return nil
+}
+
+// checkFolder refuses a path at which no folder can be made.
+func checkFolder(key, path string) error {
+	if info, err := os.Stat(path); err == nil && !info.IsDir() {
+		return faultf(key, "%s is a file, not a folder", path)
+	} else if errors.Is(err, syscall.ENOTDIR) {
+		return faultf(key, "%s lies below a file", path)
 	}
 	return nil
 }
