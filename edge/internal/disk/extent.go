@@ -112,7 +112,14 @@ func (x *Extent) CopyTo(w io.Writer, offset, length int64) error {
 		}
 		if to = min(to, end); direct {
 			buffer.Release()
-			_, err = sender.SendFile(x.segment.file, x.offset+at, to-at)
+			var sent int64
+			if sent, err = sender.SendFile(x.segment.file, x.offset+at, to-at); err != nil {
+				// A slow client spends its time here, so this is where it finds that the segment has been reclaimed.
+				again, _, err := x.read(from, min(step, x.size-from), MayWait)
+				if again.Release(); err != nil {
+					return &ReadError{err, at + sent - offset}
+				}
+			}
 		} else {
 			_, err = w.Write(buffer.Bytes()[at-from : to-from])
 			buffer.Release()
