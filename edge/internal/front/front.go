@@ -221,6 +221,16 @@ func (t *Tier) Sweep(now store.Time) {
 	}
 }
 
+// Close releases all that the tier holds. It takes nothing more.
+func (t *Tier) Close() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.budget = 0
+	for _, o := range t.objects {
+		t.remove(o)
+	}
+}
+
 // take counts bytes as used, if room can be made for them.
 func (t *Tier) take(bytes int64, now store.Time) bool {
 	for place := t.order.Front(); place != nil && t.used+bytes > t.budget; {

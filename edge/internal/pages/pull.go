@@ -178,6 +178,7 @@ func (v *Views) TakePulled(q *request.Request, r *request.Result) (entry *store.
 }
 
 func (v *Views) sweepFront() {
+	defer v.front.Close()
 	for range wait.Ticks(v.life, front.Life/10) {
 		v.front.Sweep(store.Now())
 	}

@@ -26,9 +26,9 @@ func (b *budget) init(limit int64, stripes int) {
 }
 
 // transient is what buffers and reservations take.
-func (b *budget) transient() int64 {
-	return b.reserved.Load() + max(b.bodies.Used()-b.stored.Load(), 0)
-}
+func (b *budget) transient() int64 { return b.reserved.Load() + b.loose() }
+
+func (b *budget) loose() int64 { return max(b.bodies.Used()-b.stored.Load(), 0) }
 
 // fixed is what tables take. To evict for the arena's holes makes more of them at first, so they count only so far.
 func (b *budget) fixed() int64 {

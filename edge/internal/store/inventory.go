@@ -14,6 +14,7 @@ type Stats struct {
 	Entries   int64 // in memory
 	Bytes     int64 // what they take, bookkeeping included
 	Reserved  int64 // by Reserve, and by the bodies that are in use and not in memory's entries
+	Loose     int64 // those bodies alone
 	Tables    int64 // the store's own tables, with the disk's index, and the arena's free pages
 	Evictions int64 // from memory, since Open
 
@@ -33,7 +34,7 @@ type Stats struct {
 func (s *Store) Stats() Stats {
 	t := &s.disk
 	stats := Stats{
-		Reserved: s.budget.transient(), Tables: s.budget.fixed(), DiskDegraded: len(t.volumes) < len(s.cfg.Devices),
+		Reserved: s.budget.transient(), Loose: s.budget.loose(), Tables: s.budget.fixed(), DiskDegraded: len(t.volumes) < len(s.cfg.Devices),
 		DiskReads: t.reads.Load(), DiskWrites: t.writes.Load(), DiskErrors: t.faults.count.Load(),
 	}
 	s.eachStripe(func(st *stripe) {

@@ -30,6 +30,7 @@ func newCollector(s *Store) collector {
 		gauge("covey_memory_spare_entries", "Those of the entries that are spare copies of what another edge holds.", func(t Stats) int64 { return t.SpareEntries }),
 		gauge("covey_memory_spare_bytes", "Memory taken by spare copies.", func(t Stats) int64 { return t.SpareBytes }),
 		gauge("covey_memory_reserved_bytes", "Memory taken by buffers and tables.", func(t Stats) int64 { return t.Reserved + t.Tables }),
+		gauge("covey_memory_loose_bytes", "Those of the reserved bytes that are bodies: arriving, waiting for the disk, pulled, or being sent.", func(t Stats) int64 { return t.Loose }),
 		counter("covey_memory_evictions_total", "Entries that the eviction policy took out of memory.", func(t Stats) int64 { return t.Evictions }),
 	}}
 	if t := &s.disk; len(s.cfg.Devices) > 0 {

@@ -50,7 +50,8 @@ type Scenario struct {
 	log *logBuffer
 }
 
-// Start starts a cluster that ends with the test. If the test fails, the nodes' log is shown.
+// Start starts a cluster that ends with the test, and must then have released every body. If the test fails, the
+// nodes' log is shown.
 func Start(t testing.TB, setup Setup) *Scenario {
 	t.Helper()
 	s := &Scenario{t: t, Origin: NewOrigin(t), log: new(logBuffer)}
@@ -72,7 +73,13 @@ func Start(t testing.TB, setup Setup) *Scenario {
 	if s.Cluster, err = local.Start(t.Context(), &cfg, max(setup.Edges, 1), slog.New(slog.NewTextHandler(s.log, nil))); err != nil {
 		t.Fatalf("starting the cluster: %v", err)
 	}
-	t.Cleanup(func() { _ = s.Cluster.Close() })
+	first := s.Cluster.Edges()
+	t.Cleanup(func() {
+		edges := append(s.Cluster.Edges(), first...)
+		if _ = s.Cluster.Close(); !t.Failed() {
+			s.Await("no body of the closed edges is referenced", func() bool { return s.sum(edges, "covey_memory_loose_bytes", nil) == 0 })
+		}
+	})
 	s.Client = s.Via(s.Edge(0), HTTP1)
 	return s
 }
@@ -187,9 +194,14 @@ func (s *Scenario) AwaitNoFills() {
 }
 
 // Metric sums a counter or gauge, or a histogram's count, over all edges. Labels are given as "name=value".
-func (s *Scenario) Metric(name string, labels ...string) (sum float64) {
+func (s *Scenario) Metric(name string, labels ...string) float64 {
 	s.t.Helper()
-	for _, e := range s.Cluster.Edges() {
+	return s.sum(s.Cluster.Edges(), name, labels)
+}
+
+func (s *Scenario) sum(edges []*local.Edge, name string, labels []string) (sum float64) {
+	s.t.Helper()
+	for _, e := range edges {
 		families, err := e.Metrics.Gather()
 		if err != nil {
 			s.t.Errorf("gathering metrics: %v", err)
