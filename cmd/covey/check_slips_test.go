@@ -49,6 +49,8 @@ func TestCheckWarnsOfSlips(t *testing.T) {
 		{slipSite + "    origin_ca: old.pem", ":4: origin_ca: no origin"},
 		{slipSite + "origin_ca: old.pem", ":4: origin_ca: no origin is"},
 		{slipSite + "disk: 100GiB", ":4: disk: this is the size of the cache in data_dir"},
+		{slipSite + "disks: {path: /mnt/a, size: 1GiB}", ":4: disks: without data_dir"},
+		{slipSite + "disks: {path: ~/a, size: 1GiB}\ndata_dir: data", ":4: disks: ~ is taken"},
 		{slipSite + "steer_alt_svc: true\nhttp3: false", "http3 is off"},
 		{acme + "origin: 127.0.0.1:3000", "no name to certify"},
 		{acme + "sites: {hosts: '*.a.test', origins: 127.0.0.1:3000}", `:5: hosts: ACME cannot certify "*.a.test"`},

@@ -42,6 +42,9 @@ func (r *review) idleSettings(cfg *Config, siteNodes []*yaml.Node) {
 	if key := keyAt(r.file.top, "disk"); key != nil && cfg.Disk > 0 && cfg.DataDir == "" {
 		r.addf(key, "disk: this is the size of the cache in data_dir, and there is no data_dir")
 	}
+	if len(cfg.Disks) > 0 && cfg.DataDir == "" && len(cfg.Join)+len(cfg.Etcd) == 0 {
+		r.atKey("disks", "without data_dir, the coordinator forgets its purge log at a restart, and the disks are then emptied")
+	}
 	anyTLS := slices.ContainsFunc(cfg.Origin, Origin.TLS) || routesUseTLS(cfg.Routes) || slices.ContainsFunc(cfg.Sites, func(s Site) bool { return usesTLS(&s) })
 	if key := keyAt(r.file.top, "origin_ca"); key != nil && cfg.OriginCA != "" && !anyTLS {
 		r.addf(key, "origin_ca: no origin is https:// or h2://, so nothing is verified or encrypted")
