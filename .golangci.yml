@@ -66,6 +66,7 @@ linters:
           list-mode: lax
           files: ["**/edge/internal/{pages,spare,renew,sliced,recode}/**", "!$test"]
           allow:
+            - github.com/covey-cdn/covey/edge/internal/arena
             - github.com/covey-cdn/covey/edge/internal/cached
             - github.com/covey-cdn/covey/edge/internal/cluster
             - github.com/covey-cdn/covey/edge/internal/codec
@@ -84,6 +85,7 @@ linters:
           list-mode: lax
           files: ["**/edge/internal/{request,cached}/**", "!$test"]
           allow:
+            - github.com/covey-cdn/covey/edge/internal/arena
             - github.com/covey-cdn/covey/edge/internal/cached
             - github.com/covey-cdn/covey/edge/internal/fill
             - github.com/covey-cdn/covey/edge/internal/httpcache

@@ -7,15 +7,15 @@ import (
 	"os"
 
 	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/disk"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/store"
 )
 
 // copyStored writes a span of x.entry's body. If that is on a disk which fails or stalls, the rest comes from the origin.
 func (x *exchange) copyStored(w fill.Writer, span httpcache.Span) error {
 	err := x.edge.store.WriteBody(w, x.entry, span.Start, span.Length)
-	failed, ofDisk := errors.AsType[*disk.ReadError](err)
+	failed, ofDisk := errors.AsType[*store.ReadError](err)
 	if !ofDisk || x.Demands.OnlyIfCached {
 		return err
 	}

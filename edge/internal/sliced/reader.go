@@ -10,7 +10,6 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/arena"
 	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/disk"
 	"github.com/covey-cdn/covey/edge/internal/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -97,7 +96,7 @@ func (r Reader) Copy(w fill.Writer, span httpcache.Span, s *Slice) error {
 		}
 		length := min(size-offset%size, span.End()-offset)
 		err := r.copySlice(w, s, httpcache.Span{Start: offset % size, Length: length})
-		if failed, ofDisk := errors.AsType[*disk.ReadError](err); ofDisk {
+		if failed, ofDisk := errors.AsType[*store.ReadError](err); ofDisk {
 			r.diskFailed = true
 			return r.Copy(w, httpcache.Span{Start: offset + failed.Sent, Length: span.End() - offset - failed.Sent}, nil)
 		} else if err != nil {

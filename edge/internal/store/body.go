@@ -24,6 +24,9 @@ const (
 // ErrGone is the error for a body that was freed before anybody retained it, or that there is no memory to read.
 var ErrGone = errors.New("the body is no longer at hand")
 
+// ReadError says how far WriteBody had come when the disk failed.
+type ReadError = disk.ReadError
+
 // Retain takes a reference to the body, unless the last has been released.
 func (e *Entry) Retain() bool {
 	if e.Streamed() {
@@ -99,7 +102,7 @@ func (e *Entry) sameBody(other *Entry) bool {
 }
 
 // WriteBody writes length bytes of an entry's body from an offset on. If the disk fails, the error is a
-// *disk.ReadError, and ResumeBody can carry on.
+// *ReadError, and ResumeBody can carry on.
 func (s *Store) WriteBody(w io.Writer, e *Entry, offset, length int64) error {
 	if !e.Retain() {
 		return ErrGone
