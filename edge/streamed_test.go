@@ -165,7 +165,7 @@ func TestLargeObjectIsSentFromDisk(t *testing.T) {
 func TestDamagedPieceCarriesOnFromTheOrigin(t *testing.T) {
 	for name, slice := range map[string]config.Size{"whole": 1 << 20, "sliced": 256 << 10} {
 		t.Run(name, func(t *testing.T) {
-			eachDepot(t, func(cfg *config.Config) { cfg.SliceSize = slice }, func(t *testing.T, d depot) {
+			eachDepot(t, func(cfg *config.Config) { cfg.SliceSize = slice }, func(_ *testing.T, d depot) {
 				const size, flaw = 2500_000, 700_000
 				both := noise(2 * size)
 				a, b, entries := both[:size], both[size:], 2
