@@ -60,6 +60,9 @@ func (t *tier) open(s *Store) error {
 		return nil
 	}
 	t.scale = worth.NewScale(cfg.EvictionOptions.RequestBytes)
+	// Beside a disk, the last megabytes of entries save little, so they pay for the collector's garbage and the pools.
+	const garbage = 8 << 20
+	s.budget.tables.Add(min(max(cfg.Memory-garbage, 0)/3, garbage))
 	var bytes float64
 	for _, v := range t.volumes {
 		bytes += float64(v.size)
