@@ -16,6 +16,7 @@ const Poison = 0xDB
 type Arena struct {
 	shards      []shard
 	used, holes atomic.Int64
+	ceiling     atomic.Int64
 }
 
 // New returns an arena that keeps up to slack bytes of free pages at hand, and gives the rest back to the kernel.
@@ -26,6 +27,14 @@ func New(shards int, slack int64) *Arena {
 		a.shards[i].arena, a.shards[i].slack = a, int(slack)/shards
 	}
 	return a
+}
+
+// SetCeiling lets the arena keep up to eight times its slack, as long as that and its buffers stay within so many
+// bytes. The pages of one burst are then at hand for the next.
+func (a *Arena) SetCeiling(bytes int64) {
+	if a.ceiling.Load() != bytes {
+		a.ceiling.Store(bytes)
+	}
 }
 
 // Used is the size of the buffers that have references.
@@ -39,7 +48,6 @@ func (a *Arena) Alloc(n int) *Buffer {
 	b := a.shards[rand.IntN(len(a.shards))].alloc(roundUp(max(n, 1), granule))
 	b.length = n
 	b.refs.Store(1)
-	a.used.Add(int64(b.size))
 	return b
 }
 

@@ -62,3 +62,15 @@ func TestBuffersNeverOverlapAndAllMemoryComesBack(t *testing.T) {
 		t.Errorf("%d bytes are in use, %d idle and %d in holes", a.Used(), idle, a.Holes())
 	}
 }
+
+func TestFreePagesAreKeptOnlyBelowTheCeiling(t *testing.T) {
+	const slack = 1 << 20
+	a := New(1, slack)
+	a.SetCeiling(6 * slack)
+	if a.Alloc(4 * slack).Release(); a.shards[0].idle != 4*slack {
+		t.Errorf("%d bytes of a burst are at hand", a.shards[0].idle)
+	}
+	if a.Alloc(5 * slack); a.shards[0].idle > slack {
+		t.Errorf("%d bytes are idle beside %d in use", a.shards[0].idle, a.Used())
+	}
+}

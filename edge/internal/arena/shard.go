@@ -42,6 +42,7 @@ type shard struct {
 func (s *shard) alloc(size int) *Buffer {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.arena.used.Add(int64(size))
 	if block := s.resident.fitting(size); block != nil {
 		return s.take(block, size)
 	}
@@ -57,6 +58,7 @@ func (s *shard) alloc(size int) *Buffer {
 	if size < pages {
 		s.free(b.cutAt(size), resident)
 	}
+	s.trim()
 	return b
 }
 
@@ -132,8 +134,9 @@ func (b *Buffer) absorb(next *Buffer) {
 
 // trim gives back the pages that have been free the longest, since blocks that traffic has a use for are soon taken.
 func (s *shard) trim() {
-	for s.idle > s.slack {
-		block, wanted := s.oldest, s.idle-s.slack*7/8
+	below := int(s.arena.ceiling.Load()-s.arena.used.Load()) / len(s.arena.shards)
+	for allowed := min(max(below, s.slack), 8*s.slack); s.idle > allowed; {
+		block, wanted := s.oldest, s.idle-allowed+s.slack/8
 		s.unlist(block)
 		end := (block.offset + block.size) &^ (pageSize - 1)
 		start := roundUp(max(block.offset, end-max(wanted, leastIdle)), pageSize)

@@ -239,3 +239,19 @@ func (s Spot) Label() ([]byte, error) {
 	}
 	return label, nil
 }
+
+// ReadAhead has the kernel bring size bytes from the spot on, for a caller that can wait.
+func (s Spot) ReadAhead(size int64) {
+	const step = 1 << 20 // The kernel cuts a larger wish short.
+	for done := int64(0); s.Segment != nil && done < size; done += step {
+		adviseWillNeed(s.Segment.file, s.offset+done, min(step, size-done))
+	}
+}
+
+// To returns how far another spot lies beyond this one, or -1 if it does not.
+func (s Spot) To(other Spot) int64 {
+	if s.Segment != other.Segment || other.offset < s.offset {
+		return -1
+	}
+	return other.offset - s.offset
+}

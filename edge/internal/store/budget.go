@@ -15,14 +15,17 @@ type budget struct {
 	reserved, tables atomic.Int64
 	// stored is the part of bodies that entries in memory have, and oversize what their stripes do not count of that.
 	stored, oversize atomic.Int64
+	// onHeap is the rest of what those entries take.
+	onHeap atomic.Int64
+	slack  int64
 	// withheld is what the stripes leave for all else. It moves in steps, so that they are not resized for each buffer.
 	withheld atomic.Int64
 }
 
 func (b *budget) init(limit int64, stripes int) {
-	slack := min(max(limit/32, 2<<20), limit/16, 256<<20)
-	b.limit, b.stripes, b.bodies, b.index = limit, int64(stripes), arena.New(stripes, slack), arena.New(1, 0)
-	b.tables.Store(slack)
+	b.slack = min(max(limit/32, 2<<20), limit/16, 256<<20)
+	b.limit, b.stripes, b.bodies, b.index = limit, int64(stripes), arena.New(stripes, b.slack), arena.New(1, 0)
+	b.tables.Store(b.slack)
 }
 
 // transient is what buffers and reservations take.
@@ -53,6 +56,7 @@ func (b *budget) lower() {
 
 // settle brings withheld up to date, and reports whether it has grown.
 func (b *budget) settle() bool {
+	b.bodies.SetCeiling((b.limit - b.fixed() + b.slack - b.reserved.Load() - b.onHeap.Load()) / b.step() * b.step())
 	if needed := b.needed(); needed > b.withheld.Load() {
 		b.withheld.Store(needed)
 		return true

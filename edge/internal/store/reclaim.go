@@ -157,7 +157,11 @@ func (v *volume) rewrite(from *disk.Segment, records []liveRecord) {
 	defer func() { v.reclaiming = nil }()
 	var batch []*job
 	var size int64
+	ahead := 0
 	for i, r := range records {
+		if i == ahead {
+			ahead += v.readAhead(records[i:])
+		}
 		if j := v.jobAgain(r.slot); j != nil {
 			batch, size = append(batch, j), size+r.size
 		}
@@ -169,6 +173,24 @@ func (v *volume) rewrite(from *disk.Segment, records []liveRecord) {
 	if len(records) > 0 {
 		_, _ = v.log.Sync() // The syncer deals with what has failed.
 	}
+}
+
+// readAhead has the first records brought in a few large reads, and returns how many it has dealt with.
+func (v *volume) readAhead(records []liveRecord) (n int) {
+	const window, gap = 4 << 20, 64 << 10
+	for total := int64(0); n < len(records) && total < window; {
+		first, size := v.log.Locate(records[n].place()), min(records[n].size, window)
+		for n++; n < len(records) && size < window; n++ {
+			next := first.To(v.log.Locate(records[n].place()))
+			if next < 0 || next > size+gap {
+				break
+			}
+			size = next + min(records[n].size, window)
+		}
+		first.ReadAhead(size)
+		total += size
+	}
+	return n
 }
 
 // jobAgain begins the job of writing a record again, unless it is gone or purged.

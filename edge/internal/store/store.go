@@ -199,6 +199,7 @@ func (s *Store) Close() error {
 // Empty frees the memory of a closed store, for a process that lives on. No collector would.
 func (s *Store) Empty() {
 	s.SetListener(nil)
+	s.budget.bodies.SetCeiling(0)
 	s.eachStripe(func(st *stripe) {
 		for i := range st.shards {
 			for _, e := range st.shards[i].snapshot(nil) {

@@ -160,6 +160,7 @@ func (st *stripe) account(e *Entry, sign int64) {
 	budget := &st.store.budget
 	counted := budget.capped(e.charge)
 	budget.stored.Add(sign * e.buffer.Size())
+	budget.onHeap.Add(sign * (e.charge - e.buffer.Size()))
 	if counted < e.charge {
 		budget.oversize.Add(sign * (e.charge - counted))
 	}
