@@ -11,8 +11,7 @@ import (
 // LimitMemory has the collector leave less garbage than the doubling that is usual, and keeps a coordinator near its
 // configured size. It yields to Go's own settings in the environment.
 func LimitMemory(role config.Role, cfg *config.Config) {
-	// In percent of the heap. An edge's has no bodies, and a coordinator's tables change slowly.
-	const edgeGarbage, coordinatorGarbage = 50, 30
+	const garbage = 30 // percent of the heap, which has no bodies
 	if !cfg.Pprof {
 		runtime.MemProfileRate = 0 // Its tables take memory, and nobody could read them.
 	}
@@ -20,11 +19,7 @@ func LimitMemory(role config.Role, cfg *config.Config) {
 	if !role.Edge && !limited {
 		debug.SetMemoryLimit(int64(cfg.CoordinatorMemory))
 	}
-	switch {
-	case limited, paced:
-	case role.Edge:
-		debug.SetGCPercent(edgeGarbage)
-	default:
-		debug.SetGCPercent(coordinatorGarbage)
+	if !limited && !paced {
+		debug.SetGCPercent(garbage)
 	}
 }
