@@ -28,7 +28,7 @@ func (b *bench) measureCost(ctx context.Context, table *report.Table) error {
 		b.views, b.warmViews, report.Percent(ideal.OriginRatio), report.Percent(ideal.ByteOriginRatio))
 	table.Header = []string{
 		"System", "Arrival", "CPU ms a view", "CPU ÷ first row", "Coordinator's ms", "Bytes between nodes",
-		"Origin requests ÷ LRU", "Origin bytes ÷ LRU", "Footprint", "CPU skew",
+		"Origin requests ÷ LRU", "Origin bytes ÷ LRU", "Disk writes ÷ LRU's misses", "Footprint", "CPU skew",
 	}
 	var first time.Duration
 	for _, sys := range b.chosenSystems() {
@@ -50,7 +50,7 @@ func (b *bench) measureCost(ctx context.Context, table *report.Table) error {
 			}
 			addRow(table, "`"+sys.name+"`", arrival, perView(c.cpu), over(c.cpu, first), coordinator, over(c.between, c.bytes),
 				over(float64(c.originRequests), ideal.OriginRatio*float64(c.requests)), over(float64(c.originBytes), ideal.ByteOriginRatio*float64(c.bytes)),
-				over(c.footprint, b.cacheBytes*int64(b.edges)), over(c.busiestCPU*time.Duration(b.edges), c.cpu-c.coordinatorCPU))
+				over(float64(c.written), ideal.ByteOriginRatio*float64(c.bytes)), over(c.footprint, (b.cacheBytes+b.memory)*int64(b.edges)), over(c.busiestCPU*time.Duration(b.edges), c.cpu-c.coordinatorCPU))
 		}
 	}
 	return nil
@@ -67,7 +67,7 @@ func over[N ~int64 | float64](part, whole N) string {
 type cost struct {
 	requests, bytes                 int64
 	originRequests, originBytes     int64
-	between, footprint              int64
+	between, footprint, written     int64
 	cpu, coordinatorCPU, busiestCPU time.Duration
 }
 
@@ -85,7 +85,7 @@ func (b *bench) costOf(ctx context.Context, sys system, site *site) (c cost, err
 		}
 		s.originRequests.Store(0)
 		originBytes.Store(0)
-		cpuBefore := m.cpu()
+		cpuBefore, writtenBefore := m.cpu(), m.Family().IO().ToDevice
 		v, err := s.visitFrom(site, b.warmViews, b.views, b.seed)
 		if err != nil {
 			return err
@@ -99,7 +99,7 @@ func (b *bench) costOf(ctx context.Context, sys system, site *site) (c cost, err
 			c.cpu += used
 		}
 		c.requests, c.bytes, c.originRequests, c.originBytes = int64(v.requests), v.bytes, s.originRequests.Load(), originBytes.Load()
-		c.footprint = m.footprint()
+		c.footprint, c.written = m.footprint(), m.Family().IO().ToDevice-writtenBefore
 		c.between, err = m.subnet.BytesBetweenNodes(ctx)
 		c.between -= betweenBefore
 		return err

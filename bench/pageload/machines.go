@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -41,10 +42,17 @@ func startCoveyMachines(s *stage, origin string) (cluster, error) {
 	}
 	for i, addr := range m.addrs() {
 		c.Edges = append(c.Edges, []string{
-			"--origin", "http://" + origin, "--memory", fmt.Sprint(s.cacheBytes, "B"), "--listen", m.subnet.Addr(i, launch.HTTPPort),
+			"--origin", "http://" + origin, "--memory", fmt.Sprint(cmp.Or(s.memory, s.cacheBytes), "B"), "--listen", m.subnet.Addr(i, launch.HTTPPort),
 			"--tls-listen", addr, "--public-address", addr, "--tls-cert", s.certificate.CertFile, "--tls-key", s.certificate.KeyFile,
 			fmt.Sprint("--page-pull=", s.pagePull), fmt.Sprint("--prefetch=", s.prefetch), fmt.Sprint("--early-hints=", s.hints),
 		})
+		if s.memory > 0 {
+			data, err := os.MkdirTemp(s.folder, "edge")
+			if err != nil {
+				return nil, err
+			}
+			c.Edges[i], m.caches = append(c.Edges[i], "--data-dir", data, "--disk", fmt.Sprint(s.cacheBytes, "B")), append(m.caches, data)
+		}
 	}
 	if err := m.Cluster(s.life, c); err != nil {
 		m.close()

@@ -20,6 +20,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/covey-cdn/covey/bench/internal/launch"
 	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/testkit/chromium"
@@ -40,9 +42,11 @@ type bench struct {
 	systems, states, arrivals []string
 	covey                     launch.Binary
 
-	samples     *json.Encoder
-	set         *pageset.Set
-	cacheBytes  int64
+	samples    *json.Encoder
+	set        *pageset.Set
+	cacheBytes int64
+	// memory is each edge's if its cache is on disk, and otherwise 0.
+	memory      int64
 	folder      string
 	certificate *chromium.Certificate
 }
@@ -89,6 +93,11 @@ func run(ctx context.Context) error {
 	samples := flag.String("samples", os.DevNull, "file that gets each load in Chromium as a line of JSON")
 	top := flag.Int("top", 0, "use only this many pages from the top of the set (default: all)")
 	cache := flag.String("cache", "5%", "each edge's cache: a share of the set's bytes, or a size")
+	flag.Func("memory", "for cost: put the cache on disk, with this `size` of memory in front (default: the cache is the memory)", func(text string) error {
+		size, err := humanize.ParseBytes(text)
+		b.memory = int64(size)
+		return err
+	})
 	uncacheable := choice("uncacheable", "what the origin marks no-store", false, "recorded", "documents", "none")
 	chosen := choice("run", "experiments", true, experimentNames...)
 	chosenSystems := choice("systems", "clusters to compare", true, systemNames...)
@@ -115,6 +124,8 @@ func run(ctx context.Context) error {
 	switch {
 	case err != nil:
 		return usageError{err}
+	case b.memory > 0 && !slices.Equal(*chosen, []string{"cost"}):
+		return usageError{errors.New("memory is only for -run cost")}
 	case flag.NArg() > 0:
 		return usageError{fmt.Errorf("unexpected argument %q", flag.Arg(0))}
 	case b.edges < 2 || b.edges > 200 || min(b.loads, b.views, b.warmViews) < 1 || !(b.rate > 0) || !(b.theta >= 0) || b.slowBy <= 0:
@@ -135,8 +146,11 @@ func run(ctx context.Context) error {
 }
 
 func (b *bench) runAll(ctx context.Context, names []string) (err error) {
-	// Covey's cache is in memory, so nginx's should be too.
-	if b.folder, err = os.MkdirTemp("/dev/shm", "pageload-"); err != nil {
+	// If Covey's cache is in memory, nginx's should be too.
+	if b.memory == 0 {
+		b.folder, _ = os.MkdirTemp("/dev/shm", "pageload-")
+	}
+	if b.folder == "" {
 		if b.folder, err = os.MkdirTemp("", "pageload-"); err != nil {
 			return err
 		}
