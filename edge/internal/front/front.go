@@ -114,6 +114,7 @@ func (p *Pull) Put(id uint64, entry *store.Entry, now store.Time) {
 	switch {
 	case t.objects[id] != o && taken: // It was pushed out to make its own room.
 		t.used -= charge
+		t.metrics.bytes.Set(float64(t.used))
 	case t.objects[id] == o && !taken:
 		t.remove(o)
 	}
