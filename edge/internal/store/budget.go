@@ -23,7 +23,7 @@ type budget struct {
 }
 
 func (b *budget) init(limit int64, stripes int) {
-	b.slack = min(max(limit/32, 2<<20), limit/16, 256<<20)
+	b.slack = min(limit/32, 256<<20)
 	b.limit, b.stripes, b.bodies, b.index = limit, int64(stripes), arena.New(stripes, b.slack), arena.New(1, 0)
 	b.tables.Store(b.slack)
 }
