@@ -77,7 +77,7 @@ func TestPresetsBypassWhatIsPersonalAndNoMore(t *testing.T) {
 			"!/static/version1/frontend/A/b/en_US/Magento_Checkout/js/view/checkout/a.js", "!/shop/static/version1/a/customer/a.js",
 		},
 		"symfony": {
-			"/_profiler/1", "/app/index.php/_wdt/1", "/ sw-states=logged-in", "/ sw-cache-hash=not-cacheable",
+			"/_profiler/1", "/app/index.php/_wdt/1", "/bundles/starter-kit/SW10001.1 sw-states=logged-in", "/ sw-states=logged-in", "/ sw-cache-hash=not-cacheable",
 			"!/ PHPSESSID=a", "!/ sw-cache-hash=1f", "!/theme/1f/css/all.css sw-states=logged-in",
 		},
 	} {
@@ -90,6 +90,14 @@ func TestPresetsBypassWhatIsPersonalAndNoMore(t *testing.T) {
 			if bypassed := rule.Bypass || rule.BypassedBy(cookies) || rule.BypassedByQuery(target); bypassed == cached {
 				t.Errorf("%s: %s is bypassed: %v", preset, bare, bypassed)
 			}
+		}
+	}
+}
+
+func TestPresetsShareNoFileOfASiteBehindAPassword(t *testing.T) {
+	for preset, path := range map[string]string{"mediawiki": "/w/load.php", "drupal": "/sites/default/files/a.pdf"} {
+		if rule := siteOf(t, "preset: "+preset).Rule(path); !reflect.DeepEqual(rule.BypassHeaders, []string{"Authorization"}) {
+			t.Errorf("%s: %s is bypassed for %v", preset, path, rule.BypassHeaders)
 		}
 	}
 }

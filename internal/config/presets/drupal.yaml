@@ -10,6 +10,7 @@ rules:
       "*/sites/*/files/*",
       "*/core/assets/*.*", "*/core/misc/*.*", "*/core/modules/*.*", "*/core/themes/*.*",
       "*/modules/contrib/*.*", "*/modules/custom/*.*", "*/themes/contrib/*.*", "*/themes/custom/*.*"]
+    bypass_headers: [Authorization]
     ignore_cookies: ["*"]
 
   # A folder, index.php or a language may come first.

@@ -7,6 +7,7 @@ rules:
   - path: ["*/load.php", "*/resources/assets/*.*", "*/resources/lib/*.*",
       "*/resources/src/*.*", /skins/*.*, /w/skins/*.*, /extensions/*.*, /w/extensions/*.*,
       /mediawiki/skins/*.*, /mediawiki/extensions/*.*]
+    bypass_headers: [Authorization]
     ignore_cookies: ["*"]
 
   # MediaWiki gives a lifetime only to the URLs that it will purge. It varies on Cookie, so it
