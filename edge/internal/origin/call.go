@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"sync"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -59,9 +60,21 @@ func (l *link) frozen(to *endpoint) bool {
 // connection only after that read, which a quiet client would put off.
 func interruptible(body io.Reader) io.ReadCloser {
 	r, w := io.Pipe()
-	go func() {
-		_, err := io.CopyBuffer(w, body, make([]byte, 16<<10))
-		w.CloseWithError(err)
-	}()
-	return r
+	return lazyPipe{r, sync.OnceFunc(func() {
+		go func() {
+			_, err := io.CopyBuffer(w, body, make([]byte, 16<<10))
+			w.CloseWithError(err)
+		}()
+	})}
+}
+
+// A lazyPipe is fed from its first read on, so a call that never left can still go to another origin.
+type lazyPipe struct {
+	*io.PipeReader
+	feed func()
+}
+
+func (p lazyPipe) Read(b []byte) (int, error) {
+	p.feed()
+	return p.PipeReader.Read(b)
 }
