@@ -62,9 +62,10 @@ type request struct {
 	offset  int64
 	wait    Wait
 
-	waited bool
-	done   chan error
-	timer  *time.Timer
+	waited   bool
+	finished atomic.Bool
+	done     chan error
+	timer    *time.Timer
 }
 
 // read returns size bytes from an offset, in a new buffer, and whether the device was asked for them.
@@ -104,6 +105,7 @@ func (q *request) await() error {
 	if !q.wait {
 		patience = briefPatience
 	}
+	q.finished.Store(false)
 	q.timer.Reset(patience)
 	defer q.timer.Stop()
 	for lanes := reads.lanes; ; lanes = nil {
@@ -114,11 +116,12 @@ func (q *request) await() error {
 		case err := <-q.done:
 			return err
 		case now := <-q.timer.C:
-			if len(q.done) > 0 { // It was the process that stood still, and no read would end the pause.
-				return <-q.done
-			}
 			if q.wait {
 				reads.pausedTill.Store(new(now.Add(stallPause)))
+			}
+			if q.finished.Load() { // It was the process that stood still, and no read would end the pause.
+				reads.pausedTill.Store(nil)
+				return <-q.done
 			}
 			return ErrStalled
 		}
@@ -139,7 +142,7 @@ func (q *request) run() {
 			_, err = seg.file.ReadAt(q.buffer.Bytes(), q.offset)
 		}
 	}
-	if reads.pausedTill.Load() != nil {
+	if q.finished.Store(true); reads.pausedTill.Load() != nil {
 		reads.pausedTill.Store(nil)
 	}
 	q.buffer.Release()

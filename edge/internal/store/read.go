@@ -50,8 +50,10 @@ func (s *Store) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, er
 		if own == nil {
 			return nil, err
 		}
-		other, _ := s.load(reading{slot: rival.slot, spot: rival.spot}, wait)
-		own.Release()
+		other, err := s.load(reading{slot: rival.slot, spot: rival.spot}, wait)
+		if own.Release(); err != nil {
+			return nil, err
+		}
 		if other.Release(); other == nil || other.Key != own.Key {
 			continue
 		}
