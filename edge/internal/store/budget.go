@@ -23,7 +23,8 @@ type budget struct {
 }
 
 func (b *budget) init(limit int64, stripes int) {
-	b.slack = min(limit/32, 256<<20)
+	const usual, small = 2 << 20, 8 << 20 // A few bodies fit in the first. A cache below the second cannot spare that.
+	b.slack = min(max(limit/32, min((limit-small)/12, usual)), 256<<20)
 	b.limit, b.stripes, b.bodies, b.index = limit, int64(stripes), arena.New(stripes, b.slack), arena.New(1, 0)
 	b.tables.Store(b.slack)
 }

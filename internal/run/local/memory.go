@@ -8,6 +8,9 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 )
 
+// ballast is never touched, and so takes no memory. It keeps an edge whose heap is small from collecting for every few requests.
+var ballast []byte //nolint:unused // The collector counts it.
+
 // LimitMemory has the collector leave less garbage than the doubling that is usual, and keeps a coordinator near its
 // configured size. It yields to Go's own settings in the environment.
 func LimitMemory(role config.Role, cfg *config.Config) {
@@ -21,5 +24,8 @@ func LimitMemory(role config.Role, cfg *config.Config) {
 	}
 	if !limited && !paced {
 		debug.SetGCPercent(garbage)
+		if role.Edge {
+			ballast = make([]byte, 8<<20)
+		}
 	}
 }
