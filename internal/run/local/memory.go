@@ -25,7 +25,7 @@ func LimitMemory(role config.Role, cfg *config.Config) {
 	if !limited && !paced {
 		debug.SetGCPercent(garbage)
 		if role.Edge {
-			ballast = make([]byte, 8<<20)
+			ballast = make([]byte, 4<<20)
 		}
 	}
 }
