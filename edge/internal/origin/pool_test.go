@@ -47,7 +47,11 @@ func say(text string) http.HandlerFunc {
 	}
 }
 
-func die(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }
+// die takes the body first: a request of which nothing has been read may rightly be sent again.
+func die(_ http.ResponseWriter, r *http.Request) {
+	_, _ = io.Copy(io.Discard, r.Body)
+	panic(http.ErrAbortHandler)
+}
 
 // unreachable is an origin whose handshake fails, on a port that no other test can take over.
 func unreachable(t *testing.T) config.Origin {
