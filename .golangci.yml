@@ -62,67 +62,78 @@ linters:
               desc: edge and coordinator never import each other
             - pkg: github.com/covey-cdn/covey/loadgen
               desc: servers do not depend on the load generator
-        edge-features:
+        edge-httpcache:
           list-mode: lax
-          files: ["**/edge/internal/{pages,spare,renew,sliced,recode}/**", "!$test"]
-          allow:
-            - github.com/covey-cdn/covey/edge/internal/arena
-            - github.com/covey-cdn/covey/edge/internal/cached
-            - github.com/covey-cdn/covey/edge/internal/cluster
-            - github.com/covey-cdn/covey/edge/internal/codec
-            - github.com/covey-cdn/covey/edge/internal/fill
-            - github.com/covey-cdn/covey/edge/internal/front
-            - github.com/covey-cdn/covey/edge/internal/httpcache
-            - github.com/covey-cdn/covey/edge/internal/refresher
-            - github.com/covey-cdn/covey/edge/internal/request
-            - github.com/covey-cdn/covey/edge/internal/scan
-            - github.com/covey-cdn/covey/edge/internal/store
-            - github.com/covey-cdn/covey/edge/internal/trail
+          files: ["**/edge/internal/httpcache/**", "!$test"]
           deny:
-            - pkg: github.com/covey-cdn/covey/edge
-              desc: a feature knows no other, and reaches clients, peers and origins only through what edge hands it
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: the rules of HTTP caching stand alone
+        edge-serve:
+          list-mode: lax
+          files: ["**/edge/internal/serve/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/serve/
+            - github.com/covey-cdn/covey/edge/internal/cluster/peer
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: connections know nothing of the cache
+        edge-storage:
+          list-mode: lax
+          files: ["**/edge/internal/storage/**", "!**/edge/internal/storage/sliced/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/storage/
+            - github.com/covey-cdn/covey/edge/internal/httpcache
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: storage knows nothing of requests, origins or peers
+        edge-fetch:
+          list-mode: lax
+          files: ["**/edge/internal/fetch/**", "!**/edge/internal/fetch/refresh/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/fetch/
+            - github.com/covey-cdn/covey/edge/internal/storage/
+            - github.com/covey-cdn/covey/edge/internal/httpcache
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: fetching knows nothing of requests or peers
+        edge-cluster:
+          list-mode: lax
+          files: ["**/edge/internal/cluster/**", "!**/edge/internal/cluster/spare/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/cluster
+            - github.com/covey-cdn/covey/edge/internal/fetch/fill
+            - github.com/covey-cdn/covey/edge/internal/storage/
+            - github.com/covey-cdn/covey/edge/internal/httpcache
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: the cluster knows nothing of requests
         edge-request:
           list-mode: lax
-          files: ["**/edge/internal/{request,cached}/**", "!$test"]
+          files: ["**/edge/internal/request/**", "!$test"]
           allow:
-            - github.com/covey-cdn/covey/edge/internal/arena
-            - github.com/covey-cdn/covey/edge/internal/cached
-            - github.com/covey-cdn/covey/edge/internal/fill
+            - github.com/covey-cdn/covey/edge/internal/cluster/peer
+            - github.com/covey-cdn/covey/edge/internal/fetch/fill
+            - github.com/covey-cdn/covey/edge/internal/fetch/origin
+            - github.com/covey-cdn/covey/edge/internal/storage/store
             - github.com/covey-cdn/covey/edge/internal/httpcache
-            - github.com/covey-cdn/covey/edge/internal/origin
-            - github.com/covey-cdn/covey/edge/internal/peer
-            - github.com/covey-cdn/covey/edge/internal/store
           deny:
-            - pkg: github.com/covey-cdn/covey/edge
-              desc: request and cached lie below the features and the cluster
-        edge-machinery:
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: request lies below the features
+        edge-features:
           list-mode: lax
-          files: ["**/edge/*/**", "!**/edge/internal/{pages,spare,renew,sliced,recode,request}/**", "!$test"]
+          files: ["**/edge/internal/feature/**", "**/edge/internal/storage/sliced/**", "**/edge/internal/fetch/refresh/**", "**/edge/internal/cluster/spare/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/cluster
+            - github.com/covey-cdn/covey/edge/internal/fetch/fill
+            - github.com/covey-cdn/covey/edge/internal/storage/
+            - github.com/covey-cdn/covey/edge/internal/httpcache
+            - github.com/covey-cdn/covey/edge/internal/request
+            - github.com/covey-cdn/covey/edge/internal/feature/compression
+            - github.com/covey-cdn/covey/edge/internal/feature/esi
+            - github.com/covey-cdn/covey/edge/internal/feature/pages/
           deny:
-            - pkg: github.com/covey-cdn/covey/edge/internal/pages$
-              desc: the machinery knows nothing of requests or features
-            - pkg: github.com/covey-cdn/covey/edge/internal/spare$
-              desc: the machinery knows nothing of requests or features
-            - pkg: github.com/covey-cdn/covey/edge/internal/renew$
-              desc: the machinery knows nothing of requests or features
-            - pkg: github.com/covey-cdn/covey/edge/internal/sliced$
-              desc: the machinery knows nothing of requests or features
-            - pkg: github.com/covey-cdn/covey/edge/internal/recode$
-              desc: the machinery knows nothing of requests or features
-            - pkg: github.com/covey-cdn/covey/edge/internal/request$
-              desc: the machinery knows nothing of requests or features
-        edge-steps:
-          list-mode: lax
-          files: ["${config-path}/edge/*.go", "!$test"]
-          deny:
-            - pkg: github.com/covey-cdn/covey/edge/internal/front
-              desc: the steps go through package pages
-            - pkg: github.com/covey-cdn/covey/edge/internal/scan
-              desc: the steps go through package pages
-            - pkg: github.com/covey-cdn/covey/edge/internal/trail
-              desc: the steps go through package pages
-            - pkg: github.com/covey-cdn/covey/edge/internal/refresher
-              desc: the steps go through package renew
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: a feature reaches clients, peers and origins only through what edge hands it
         loadgen:
           list-mode: lax
           files: ["**/loadgen/**", "!$test"]

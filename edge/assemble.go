@@ -11,13 +11,12 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/codec"
-	"github.com/covey-cdn/covey/edge/internal/esi"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/feature/compression"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 )
 
@@ -36,7 +35,7 @@ func (t *attempt) expectsShell() bool {
 }
 
 func bodyOf(entry *store.Entry) esi.Body {
-	return esi.BodyOf(cached.Head(entry), entry.Body)
+	return esi.BodyOf(entry.Head, entry.Body)
 }
 
 // An assembly is an exchange whose response may be the shell of a page.
@@ -54,17 +53,17 @@ func (a assembly) storedShell() (*esi.Document, error) {
 			return nil, err
 		}
 	}
-	if cached.Has(a.entry, cached.Sliced) {
-		return nil, cached.ErrUnusable
+	if a.entry.Has(store.Sliced) {
+		return nil, store.ErrUnusable
 	}
 	whole, err := a.edge.store.Whole(a.entry)
 	if err != nil {
-		return nil, cached.ErrUnusable
+		return nil, store.ErrUnusable
 	}
 	a.entry, a.held = whole, append(a.held, whole)
 	shell, err := a.edge.parsed.Document(bodyOf(a.entry), esi.Shell)
 	if err != nil {
-		return nil, cached.ErrUnusable // The origin's next response then fails, with the cause in the log.
+		return nil, store.ErrUnusable // The origin's next response then fails, with the cause in the log.
 	}
 	return shell, nil
 }
@@ -125,7 +124,7 @@ func (a assembly) relayUnheld(resp *http.Response) step {
 	if coding == httpcache.OtherCoding || resp.ContentLength == 0 {
 		return a.relayAsItIs(resp)
 	}
-	plain, err := codec.Decode(resp.Body, coding)
+	plain, err := compression.Decode(resp.Body, coding)
 	if err != nil {
 		return a.unassembled(err)
 	}

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/esi"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/testkit/scenario"
 	"github.com/covey-cdn/covey/placement"

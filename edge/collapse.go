@@ -9,11 +9,10 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // rememberUncacheable lasts longer for a document: all else in its page waits for it, and should not for a hop too.
@@ -51,7 +50,7 @@ func (t *attempt) storedMeanwhile() bool {
 	defer variants.Release()
 	entry := t.Choose(e.store, variants)
 	if entry == nil || t.entry != nil && entry.FetchBegan == t.entry.FetchBegan ||
-		cached.State(e.store, entry, store.Now()).Use(t.Demands) != httpcache.Serve {
+		e.store.State(entry, store.Now()).Use(t.Demands) != httpcache.Serve {
 		return false
 	}
 	t.flight.Publish(fill.Result{})
@@ -70,7 +69,7 @@ func (t *attempt) leaveFlight() {
 func (t *attempt) joinFlight() (leads bool, err error) {
 	key := ""
 	// A response that is never fresh must be confirmed for each request, so there is nothing to wait for.
-	if !t.alone && !t.Demands.Reload() && (t.entry == nil || cached.Lifetime(t.entry) > 0) {
+	if !t.alone && !t.Demands.Reload() && (t.entry == nil || t.entry.Lifetime() > 0) {
 		key = t.flightKey()
 	}
 	t.flight, leads, err = t.edge.fills.Join(key, t.Now, t.joinable)
@@ -89,13 +88,13 @@ func (t *attempt) share(result fill.Result) bool {
 		return false
 	}
 	if !t.Matches(entry) {
-		_, selector := cached.SplitVariant(entry.Variant)
+		_, selector := store.SplitVariant(entry.Variant)
 		t.alone = selector.Names() == t.varyNames
 		t.varyNames = selector.Names()
 		return false
 	}
 	// It is judged as of the request's arrival: a slow origin must not make all who waited ask again.
-	if t.alone = cached.Lifetime(entry) == 0; t.alone || cached.StateAt(entry, t.Began).Use(t.Demands) == httpcache.Validate {
+	if t.alone = entry.Lifetime() == 0; t.alone || entry.StateAt(t.Began).Use(t.Demands) == httpcache.Validate {
 		return false
 	}
 	t.entry, t.streaming, t.Outcome, t.Cache.Collapsed = entry, result.Streaming, request.Collapsed, true

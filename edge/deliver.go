@@ -9,12 +9,11 @@ import (
 	"net/textproto"
 	"strconv"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/sliced"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/sliced"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 var errClientWrite = errors.New("writing to the client")
@@ -67,14 +66,14 @@ func (x *exchange) sendHeader(status int, slot []string) {
 // entryHeader sets x.entry's fields in the response's header. It returns that, and a slot for sendHeader.
 func (x *exchange) entryHeader() (http.Header, []string) {
 	h := x.w.Header()
-	spare := cached.Head(x.entry).CopyTo(h, 2)
+	spare := x.entry.Head.CopyTo(h, 2)
 	now := x.Now
 	if !x.Cache.Hit {
 		now = store.Now()
 	}
 	elapsed := now.Sub(x.entry.Birth)
 	if x.Cache.HasTTL && x.Cache.TTL < 0 { // A cache downstream must not take a soft-purged copy for fresh.
-		elapsed = max(elapsed, cached.Lifetime(x.entry))
+		elapsed = max(elapsed, x.entry.Lifetime())
 	}
 	// Age implies that the origin did not just say this (RFC 9111 §5.1).
 	if age := httpcache.AgeSeconds(elapsed); age > 0 || x.Cache.Hit {
@@ -91,7 +90,7 @@ func (x *exchange) sendWhole() step {
 	if x.compressAs != httpcache.Identity {
 		if stream := x.edge.codec.Stream(x, x.compressAs); stream != nil {
 			defer stream.Release()
-			cached.SetCoding(h, x.compressAs, -1)
+			store.SetCoding(h, x.compressAs, -1)
 			x.sendHeader(int(x.entry.Status), slot)
 			return x.ended(x.copyBody(stream, httpcache.Span{Length: x.entry.TotalSize}), stream.Finish)
 		}
@@ -119,7 +118,7 @@ func (x *exchange) copyBody(w fill.Writer, span httpcache.Span) error {
 	switch {
 	case span.Length == 0:
 		return nil
-	case cached.Has(x.entry, cached.Sliced):
+	case x.entry.Has(store.Sliced):
 		first := x.firstSlice
 		x.firstSlice = nil
 		return x.slices().Copy(w, span, first)
@@ -136,7 +135,7 @@ func (x *exchange) copyBody(w fill.Writer, span httpcache.Span) error {
 func (x *exchange) sendNotModified() step {
 	h, slot := x.entryHeader()
 	if x.compressAs != httpcache.Identity {
-		cached.SetCoding(h, x.compressAs, -1)
+		store.SetCoding(h, x.compressAs, -1)
 	}
 	httpcache.TrimForNotModified(h)
 	x.sendHeader(http.StatusNotModified, slot)
@@ -146,7 +145,7 @@ func (x *exchange) sendNotModified() step {
 // spans returns the parts of t.entry's body to send, and whether they are what a Range asked for.
 func (t *attempt) spans() (spans []httpcache.Span, partial bool) {
 	total := t.entry.TotalSize
-	if t.Ranged && total > 0 && httpcache.RangeApplies(t.Fields, int(t.entry.Status), cached.Head(t.entry)) {
+	if t.Ranged && total > 0 && httpcache.RangeApplies(t.Fields, int(t.entry.Status), t.entry.Head) {
 		if ranges := httpcache.ParseRanges(httpcache.Value(t.Fields, "Range")); ranges != nil {
 			return ranges.Resolve(total), true
 		}
@@ -174,7 +173,7 @@ func (x *exchange) sendRanges(spans []httpcache.Span) step {
 	total := x.entry.TotalSize
 	if len(spans) == 1 {
 		h.Set("Content-Range", spans[0].ContentRange(total))
-		cached.SetLength(h, http.StatusPartialContent, spans[0].Length)
+		store.SetLength(h, http.StatusPartialContent, spans[0].Length)
 		x.sendHeader(http.StatusPartialContent, slot)
 		return x.ended(x.copyBody(x, spans[0]), nil)
 	}
@@ -204,7 +203,7 @@ func (x *exchange) matchCoding() error {
 			x.entry, x.streaming = whole, false
 		}
 	}
-	held, wanted := cached.Coding(x.entry), x.WantedCoding(x.entry)
+	held, wanted := x.entry.Coding(), x.WantedCoding(x.entry)
 	acceptable := x.Accepted[held] > 0
 	if wanted == held {
 		return nil
@@ -226,7 +225,7 @@ func (x *exchange) matchCoding() error {
 	if err == nil {
 		x.entry = recoded
 	} else if !acceptable {
-		return fmt.Errorf("%w: %w", cached.ErrUnusable, err)
+		return fmt.Errorf("%w: %w", store.ErrUnusable, err)
 	}
 	return nil
 }
@@ -237,7 +236,7 @@ func (x *exchange) slices() sliced.Reader {
 
 // openFirstSlice makes sure of a sliced object's first bytes while it is not too late to change the answer.
 func (x *exchange) openFirstSlice(spans []httpcache.Span) (err error) {
-	if !cached.Has(x.entry, cached.Sliced) || x.Method == http.MethodHead {
+	if !x.entry.Has(store.Sliced) || x.Method == http.MethodHead {
 		return nil
 	}
 	if x.firstSlice, err = x.slices().Open(spans); err == nil && x.Cache.Hit && !x.slices().Stored(x.firstSlice, spans) {
@@ -259,7 +258,7 @@ func (x *exchange) copyOutgrown(w fill.Writer) error {
 	}
 	req := x.OriginRequest()
 	httpcache.DropConditions(req.Header)
-	again, err := x.resume(req, int(x.entry.Status), cached.Head(x.entry), -1, sent)
+	again, err := x.resume(req, int(x.entry.Status), x.entry.Head, -1, sent)
 	if err != nil {
 		return err
 	}

@@ -6,10 +6,9 @@ import (
 	"io"
 	"os"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // copyStored writes a span of x.entry's body. If that is on a disk which fails or stalls, the rest comes from the origin.
@@ -21,7 +20,7 @@ func (x *exchange) copyStored(w fill.Writer, span httpcache.Span) error {
 	}
 	req := x.SharedRequest()
 	httpcache.DropConditions(req.Header)
-	body, err := x.resume(req, int(x.entry.Status), cached.OriginalHead(x.entry), -1, fill.Prefix{})
+	body, err := x.resume(req, int(x.entry.Status), x.entry.OriginalHead(), -1, fill.Prefix{})
 	if err == nil {
 		err = x.entry.ResumeBody(w, body, span.Start+failed.Sent, span.Length-failed.Sent)
 	}

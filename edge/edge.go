@@ -20,25 +20,23 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/covey-cdn/covey/edge/eviction"
-	"github.com/covey-cdn/covey/edge/internal/accesslog"
-	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
-	"github.com/covey-cdn/covey/edge/internal/codec"
-	"github.com/covey-cdn/covey/edge/internal/dialect"
-	"github.com/covey-cdn/covey/edge/internal/disk"
-	"github.com/covey-cdn/covey/edge/internal/esi"
-	"github.com/covey-cdn/covey/edge/internal/fill"
-	"github.com/covey-cdn/covey/edge/internal/listener"
-	"github.com/covey-cdn/covey/edge/internal/origin"
-	"github.com/covey-cdn/covey/edge/internal/pages"
-	"github.com/covey-cdn/covey/edge/internal/peer"
-	"github.com/covey-cdn/covey/edge/internal/recode"
-	"github.com/covey-cdn/covey/edge/internal/renew"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/cluster/spare"
+	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
+	"github.com/covey-cdn/covey/edge/internal/feature/compression"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
+	"github.com/covey-cdn/covey/edge/internal/feature/pages"
+	"github.com/covey-cdn/covey/edge/internal/feature/table"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
+	"github.com/covey-cdn/covey/edge/internal/fetch/refresh"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/sliced"
-	"github.com/covey-cdn/covey/edge/internal/spare"
-	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/edge/internal/table"
+	"github.com/covey-cdn/covey/edge/internal/serve/accesslog"
+	"github.com/covey-cdn/covey/edge/internal/serve/listener"
+	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/sliced"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
 )
@@ -68,12 +66,12 @@ type Edge struct {
 	// Each of these has state of its own, and knows nothing of the others.
 	pages      *pages.Views
 	spares     *spare.Copies
-	renewals   *renew.Planner
+	refreshes  *refresh.Planner
 	slicer     *sliced.Slicer
-	recoder    *recode.Recoder
+	recoder    *compression.Recoder
 	tables     *table.Tables
-	codec      *codec.Codec
-	purges     *dialect.Batcher
+	codec      *compression.Codec
+	purges     *apppurge.Batcher
 	parsed     *esi.Parsed
 	assembling esi.Room
 
@@ -136,7 +134,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
 	})
 	e.parked = fill.NewParked(cfg.MaxFills)
-	e.codec = codec.New(metrics)
+	e.codec = compression.New(metrics)
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}
@@ -149,7 +147,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err := e.listen(id, metrics); err != nil {
 		return err
 	}
-	e.renewals = renew.New(&e.settings, backgroundFetcher{e}, int64(cfg.Memory)/8, metrics)
+	e.refreshes = refresh.NewPlanner(&e.settings, backgroundFetcher{e}, int64(cfg.Memory)/8, metrics)
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
@@ -159,9 +157,9 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.assembling.Shared = e.store
 	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
-	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), cached.MaxWhole(cfg))
-	e.recoder = recode.New(e.life, e.store, e.codec, cached.MaxWhole(cfg))
-	e.tables = table.New(e.life, e.store, cached.MaxWhole(cfg), e.log)
+	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), store.MaxWhole(int64(cfg.Memory)))
+	e.recoder = compression.NewRecoder(e.life, e.store, e.codec, store.MaxWhole(int64(cfg.Memory)))
+	e.tables = table.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), e.log)
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
@@ -171,11 +169,11 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err != nil {
 		return err
 	}
-	e.purges, e.parsed = dialect.NewBatcher(e.recordPurges), esi.NewParsed(e.store, int64(cfg.Memory)/8)
+	e.purges, e.parsed = apppurge.NewBatcher(e.recordPurges), esi.NewParsed(e.store, int64(cfg.Memory)/8)
 	e.cacheName = request.CachePrefix + e.cluster.ID()
-	e.spares = spare.Start(e.life, e.store, e.cluster, cached.MaxWhole(cfg), metrics)
+	e.spares = spare.Start(e.life, e.store, e.cluster, store.MaxWhole(int64(cfg.Memory)), metrics)
 	e.pages.Start(e.cluster, e.spares)
-	e.renewals.Start(e.life, e.store, e.cluster) // Its fetches need all that a request does.
+	e.refreshes.Start(e.life, e.store, e.cluster) // Its fetches need all that a request does.
 	if err := e.keepCertificates(id); err != nil {
 		return err
 	}
@@ -275,7 +273,7 @@ func (e *Edge) openStore(metrics prometheus.Registerer) (*store.Store, error) {
 		},
 		// A peer whose lease has run out hands out no copies. The minute is for those on their way.
 		PeerLag:    cmp.Or(e.cfg.PurgeLease, time.Hour) + time.Minute,
-		MemoryOnly: table.IsCopy, Refetch: e.renewals.Refetch, Log: e.log, Metrics: metrics,
+		MemoryOnly: table.IsCopy, Refetch: e.refreshes.Refetch, Log: e.log, Metrics: metrics,
 	})
 }
 

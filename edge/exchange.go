@@ -5,12 +5,12 @@ import (
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/feature/pages"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/pages"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/sliced"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/sliced"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // attempt is a request's dealings with the cache, whether or not a client waits: what it has found, joined and learned.

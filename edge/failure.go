@@ -8,14 +8,13 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/origin"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/sliced"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/sliced"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // failure is a response of the edge's own. It names no origin, and repeats nothing that a stranger sent.
@@ -102,7 +101,7 @@ func (x *exchange) undeliverable(why httpcache.Forward, err error) step {
 		return lookup
 	case x.Demands.OnlyIfCached:
 		return x.refuse(errNotCached)
-	case errors.Is(err, cached.ErrUnusable), errors.Is(err, fill.ErrOutgrown):
+	case errors.Is(err, store.ErrUnusable), errors.Is(err, fill.ErrOutgrown):
 		return pass
 	}
 	return x.originFailed(err)
@@ -117,7 +116,7 @@ func (t *attempt) standIn(status int) bool {
 	t.Now, t.Outcome = store.Now(), request.Stale
 	t.edge.store.Touch(t.entry, t.Page)
 	t.Cache.ForwardStatus, t.Cache.Detail = status, "stale-if-error"
-	t.Cache.TTL, t.Cache.HasTTL = cached.State(t.edge.store, t.entry, t.Now).TTL, true
+	t.Cache.TTL, t.Cache.HasTTL = t.edge.store.State(t.entry, t.Now).TTL, true
 	return true
 }
 
@@ -143,7 +142,7 @@ func (t *attempt) coversError(status int) bool {
 	if status != 0 {
 		disconnected = 0
 	}
-	return cached.State(t.edge.store, t.entry, store.Now()).CoversError(t.Demands, disconnected)
+	return t.edge.store.State(t.entry, store.Now()).CoversError(t.Demands, disconnected)
 }
 
 // logFailure keeps an outage from flooding the log: past a few lines a second, it counts instead.

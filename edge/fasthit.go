@@ -5,12 +5,11 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/esi"
-	"github.com/covey-cdn/covey/edge/internal/hook"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/serve/fastpath"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/routes"
 )
 
@@ -24,8 +23,8 @@ type fastHit struct {
 }
 
 // hitHook returns the hook for the public listeners, or for the peer port.
-func (e *Edge) hitHook(fromPeer bool) hook.Func {
-	return func(r *hook.Request, w *hook.Response) bool {
+func (e *Edge) hitHook(fromPeer bool) fastpath.Func {
+	return func(r *fastpath.Request, w *fastpath.Response) bool {
 		f, ok := w.State.(*fastHit)
 		if !ok {
 			f = &fastHit{edge: e}
@@ -35,7 +34,7 @@ func (e *Edge) hitHook(fromPeer bool) hook.Func {
 	}
 }
 
-func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
+func (f *fastHit) serve(r *fastpath.Request, w *fastpath.Response, fromPeer bool) bool {
 	e, q, now := f.edge, &f.Request, store.Now()
 	*q = request.Request{
 		Settings: e.settings.Load(), Method: r.Method, Host: r.Authority, Target: r.Path, Protocol: r.Protocol,
@@ -62,7 +61,7 @@ func (f *fastHit) serve(r *hook.Request, w *hook.Response, fromPeer bool) bool {
 		w.Body, f.Sent = entry.Body, int64(len(entry.Body))
 	}
 	if e.accessLog != nil {
-		f.ContentType = httpcache.Value(cached.Head(entry), "Content-Type")
+		f.ContentType = httpcache.Value(entry.Head, "Content-Type")
 	}
 	e.observe(q, &f.Result)
 	return true
@@ -77,7 +76,7 @@ func (f *fastHit) take() (entry *store.Entry, page *shelf) {
 	if entry, _ = e.findHit(q); entry == nil {
 		return nil, nil
 	}
-	if mayBeShell(q, cached.Head(entry)) {
+	if mayBeShell(q, entry.Head) {
 		var assembled bool
 		if page, assembled = f.assemble(entry); !assembled {
 			entry.Release()
@@ -106,7 +105,7 @@ func (f *fastHit) assemble(entry *store.Entry) (page *shelf, done bool) {
 }
 
 // addFields writes the header section that entryHeader and sendHeader make for a hit.
-func (f *fastHit) addFields(w *hook.Response, entry *store.Entry, page *shelf) {
+func (f *fastHit) addFields(w *fastpath.Response, entry *store.Entry, page *shelf) {
 	rewrites := !f.FromPeer && len(f.Rule.RemoveHeaders)+len(f.Rule.SetHeaders) > 0
 	kept := func(name string) bool {
 		if !rewrites {
@@ -115,7 +114,7 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry, page *shelf) {
 		_, replaced := f.Rule.SetHeaders[name]
 		return !replaced && !slices.Contains(f.Rule.RemoveHeaders, name)
 	}
-	retimed := page == nil && f.Rule.BrowserTTL != nil && f.SetsBrowserTTL(cached.Head(entry))
+	retimed := page == nil && f.Rule.BrowserTTL != nil && f.SetsBrowserTTL(entry.Head)
 	replaced := func(name string) bool {
 		return retimed && f.YieldsToBrowserTTL(name) || page != nil && esi.OfShell(name) || f.Hides(name)
 	}
@@ -123,14 +122,14 @@ func (f *fastHit) addFields(w *hook.Response, entry *store.Entry, page *shelf) {
 		f.scratch = httpcache.AppendLifetime(f.scratch[:0], *f.Rule.BrowserTTL)
 		w.AddBytes("Cache-Control", f.scratch)
 	} else if page != nil {
-		for name, value := range esi.PageFields(cached.Head(entry), page.cacheControl(), joinerFor(&f.Request).Gzip) {
+		for name, value := range esi.PageFields(entry.Head, page.cacheControl(), joinerFor(&f.Request).Gzip) {
 			if kept(name) {
 				w.Add(name, value)
 			}
 		}
 	}
 	f.scratch = f.scratch[:0]
-	for name, value := range cached.Head(entry).Lines() {
+	for name, value := range entry.Head.Lines() {
 		if name == "Cache-Status" {
 			f.scratch = append(append(f.scratch, value...), ", "...)
 		} else if kept(name) && !replaced(name) {

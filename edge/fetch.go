@@ -3,12 +3,11 @@ package edge
 import (
 	"net/http"
 
-	"github.com/covey-cdn/covey/edge/internal/arena"
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/arena"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // Why a response that may be shared is not stored all the same.
@@ -82,7 +81,7 @@ func (f fetch) endClaim() {
 func (f fetch) fillRequest() *http.Request {
 	req := f.SharedRequest()
 	if f.entry != nil && !f.unconditional {
-		httpcache.AddValidators(req.Header, cached.OriginalHead(f.entry))
+		httpcache.AddValidators(req.Header, f.entry.OriginalHead())
 	}
 	if f.Ranged {
 		req.Header["Range"], req.Header["If-Range"] = f.Header()["Range"], f.Header()["If-Range"]
@@ -104,7 +103,7 @@ func (f fetch) assess(a *request.Answer, resp *http.Response) httpcache.Refusal 
 	case resp.ContentLength < 0 && len(resp.TransferEncoding) == 0 && f.Method == http.MethodGet:
 		// The body ends where the connection does, so an origin's death would look like success.
 		return refusedUnframed
-	case !a.Sliced && a.Size > cached.MaxWhole(f.edge.cfg):
+	case !a.Sliced && a.Size > store.MaxWhole(int64(f.edge.cfg.Memory)):
 		return refusedTooLarge
 	}
 	return ""
@@ -128,11 +127,11 @@ func (f fetch) take(a *request.Answer, resp *http.Response, span httpcache.Span)
 		result.Entry = e.keep(draft, page)
 	} else {
 		keep := func(body *arena.Buffer) *store.Entry {
-			whole := cached.WithBody(draft, body)
+			whole := draft.WithBody(body)
 			whole.Cost = store.Now().Sub(a.Sent)
 			return e.keep(whole, page)
 		}
-		source := fill.Source{Body: resp.Body, Size: a.Size, Limit: cached.MaxWhole(e.cfg), Keep: keep, Ended: f.claim.End}
+		source := fill.Source{Body: resp.Body, Size: a.Size, Limit: store.MaxWhole(int64(e.cfg.Memory)), Keep: keep, Ended: f.claim.End}
 		if f.streaming = f.flight.Stream(result, source); !f.streaming {
 			return f.decline(a, refusedNoMemory), false
 		}
@@ -167,7 +166,7 @@ func (f fetch) decline(a *request.Answer, refusal httpcache.Refusal) fill.Result
 		anonymous := !httpcache.Has(f.Fields, "Authorization") && !httpcache.Has(f.Selecting(), "Cookie")
 		aboutObject := a.Status < http.StatusBadRequest || a.Status == http.StatusNotFound || a.Status == http.StatusGone
 		if f.entry != nil && anonymous && aboutObject {
-			cached.Discard(f.edge.store, f.entry)
+			f.edge.store.Discard(f.entry)
 		}
 	}
 	return fill.Result{Status: a.Status, Audience: f.Audience()}
@@ -184,7 +183,7 @@ func (e *Edge) keep(draft *store.Entry, page uint64) *store.Entry {
 	variants := e.store.LoadVariants(draft.Name)
 	defer variants.Release()
 	for _, other := range variants {
-		outdated := other.Variant == draft.Variant || cached.AreSiblings(other, draft) && (cached.Has(other, cached.Recodable) || cached.Has(draft, cached.Recodable))
+		outdated := other.Variant == draft.Variant || other.IsSibling(draft) && (other.Has(store.Recodable) || draft.Has(store.Recodable))
 		if outdated && other.FetchBegan < draft.FetchBegan {
 			e.store.Remove(other)
 		}

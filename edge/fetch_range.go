@@ -5,12 +5,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/sliced"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/sliced"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // A fill sends the client's Range as it came: the link may work only once, or be signed with it. Other bytes are
@@ -53,7 +52,7 @@ func (f fetch) takePartial(a *request.Answer, resp *http.Response) (fill.Result,
 		if strings.HasPrefix(resp.Header.Get("Content-Range"), "bytes ") { // As from the store, it has no body.
 			resp.Body.Close()
 			delete(resp.Header, "Content-Encoding")
-			cached.SetLength(resp.Header, a.Status, 0)
+			store.SetLength(resp.Header, a.Status, 0)
 			resp.Body, resp.ContentLength, resp.Trailer = http.NoBody, 0, nil
 		}
 		return f.decline(a, httpcache.RefusedStatus), resp
@@ -67,7 +66,7 @@ func (f fetch) takePartial(a *request.Answer, resp *http.Response) (fill.Result,
 			resp = nil
 		}
 		return result, resp
-	case p.whole.Size > cached.MaxWhole(e.cfg) && !e.slicer.ShouldSlice(p.whole, true):
+	case p.whole.Size > store.MaxWhole(int64(e.cfg.Memory)) && !e.slicer.ShouldSlice(p.whole, true):
 		return f.decline(p.whole, refusedTooLarge), resp
 	}
 	return f.fetchAround(p, ranges)
@@ -129,7 +128,7 @@ func askBeyondEnd(x *exchange) step {
 	x.SayWorking()
 	x.Outcome, x.Cache = request.Revalidated, httpcache.Status{Forward: httpcache.ForwardRequest}
 	req := x.OriginRequest()
-	req.Header.Set("Accept-Encoding", cached.Coding(x.entry).String())
+	req.Header.Set("Accept-Encoding", x.entry.Coding().String())
 	sent := store.Now()
 	resp, err := x.askOrigin(x.r.Context(), req)
 	if err != nil {
@@ -146,7 +145,7 @@ func askBeyondEnd(x *exchange) step {
 	a := &request.Answer{Header: resp.Header, Sent: sent, Received: store.Now()}
 	hasMore := resp.StatusCode == http.StatusOK || resp.StatusCode == http.StatusPartialContent
 	if hasMore && x.SpeaksForOthers() && x.fetch().partOf(a, resp).whole.Terms.Refusal == "" {
-		cached.Discard(x.edge.store, x.entry)
+		x.edge.store.Discard(x.entry)
 	}
 	return x.answerAlone(resp)
 }

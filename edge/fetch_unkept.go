@@ -3,13 +3,12 @@ package edge
 import (
 	"net/http"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/feature/pages"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/pages"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // Most of the bytes that a full cache fetches are of large objects that it would evict before their next request.
@@ -21,7 +20,7 @@ func (t *attempt) mayGoUnkept(a *request.Answer, resp *http.Response, awaited in
 	fields := httpcache.Header(a.Header)
 	toBeCompressed := t.Site.Compress && t.Accepted.Best() != httpcache.Identity && httpcache.Compressible(a.Status, fields) &&
 		!httpcache.Has(fields, "Content-Encoding")
-	return resp.StatusCode == http.StatusOK && a.Size > cached.Small && !a.Sliced && !t.Ranged && t.entry == nil && !toBeCompressed &&
+	return resp.StatusCode == http.StatusOK && a.Size > store.Small && !a.Sliced && !t.Ranged && t.entry == nil && !toBeCompressed &&
 		!t.edge.pages.Scans(t.ID, t.Partition, fields) && t.flight.Followers() <= awaited
 }
 
@@ -73,7 +72,7 @@ func (p *prefetch) divert(a *request.Answer, resp *http.Response) (diverted, tak
 }
 
 func (t *attempt) unreadKey() store.Key {
-	return store.Key{Name: t.Name, Variant: cached.Variant(t.Partition, "", t.OfferedCoding())}
+	return store.Key{Name: t.Name, Variant: store.Variant(t.Partition, "", t.OfferedCoding())}
 }
 
 // askForFill returns the response that a prefetch has left for the request, or else the origin's.
@@ -100,7 +99,7 @@ func (x *exchange) takeOver() (*request.Answer, *http.Response) {
 	}
 	resp := run.Response
 	a := &request.Answer{Status: resp.StatusCode, Header: resp.Header, Size: resp.ContentLength, Sent: run.Began, Received: run.Received}
-	if x.Judge(a); a.Terms.Age+x.Now.Sub(run.Received) >= a.Terms.Lifetime || e.store.PurgedSince(x.Name, cached.TakeTags(a.Header.Clone()), run.Began) {
+	if x.Judge(a); a.Terms.Age+x.Now.Sub(run.Received) >= a.Terms.Lifetime || e.store.PurgedSince(x.Name, store.TakeTags(a.Header.Clone()), run.Began) {
 		run.Body.Close()
 		return nil, nil
 	}

@@ -9,10 +9,10 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/origin"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 )
 
 var errHolderRefused = errors.New("the holder refused the request")

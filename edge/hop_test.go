@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/covey-cdn/covey/edge/internal/esi"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )

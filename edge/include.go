@@ -10,11 +10,10 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/esi"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // reach says whether a page may include from a host, and whether that is another site's.
@@ -28,8 +27,8 @@ func reach(q *request.Request, host string) (allowed, foreign bool) {
 
 // isForEveryone is false for an entry that was chosen or guarded by who is asking, or forbids sharing downstream.
 func isForEveryone(q *request.Request, entry *store.Entry) bool {
-	partition, selector := cached.SplitVariant(entry.Variant)
-	return partition == q.Scheme && selector == "" && !httpcache.ForbidsSharing(cached.Head(entry)) && !q.Routes.Restricts(q.Target)
+	partition, selector := store.SplitVariant(entry.Variant)
+	return partition == q.Scheme && selector == "" && !httpcache.ForbidsSharing(entry.Head) && !q.Routes.Restricts(q.Target)
 }
 
 // maxGathered is the largest page that is put together in a buffer. No budget counts those, so they are small.

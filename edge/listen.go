@@ -14,7 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/covey-cdn/covey/edge/internal/listener"
+	"github.com/covey-cdn/covey/edge/internal/serve/listener"
 	"github.com/covey-cdn/covey/internal/identity"
 )
 

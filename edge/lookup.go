@@ -5,11 +5,10 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/feature/pages"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/pages"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/routes"
 )
 
@@ -72,7 +71,7 @@ func (e *Edge) findHit(q *request.Request) (_ *store.Entry, absent bool) {
 
 // plainHit returns the entry, retained, if it can be sent as it is.
 func (e *Edge) plainHit(q *request.Request, entry *store.Entry) *store.Entry {
-	if entry == nil || cached.Has(entry, cached.Sliced) || entry.Streamed() || q.WantedCoding(entry) != cached.Coding(entry) ||
+	if entry == nil || entry.Has(store.Sliced) || entry.Streamed() || q.WantedCoding(entry) != entry.Coding() ||
 		!q.Servable(e.store, entry) || q.OwnsRedirect(int(entry.Status)) || !entry.Retain() {
 		return nil
 	}
@@ -89,9 +88,9 @@ func (e *Edge) countHit(q *request.Request, r *request.Result, entry *store.Entr
 	e.store.Touch(entry, q.Page)
 	e.pages.Hit(q, entry)
 	if !e.spares.Hit(q, r, entry) && entry.FirstHit() {
-		e.renewals.FirstHit(q, entry)
+		e.refreshes.FirstHit(q, entry)
 	}
-	ttl := cached.State(e.store, entry, q.Now).TTL
+	ttl := e.store.State(entry, q.Now).TTL
 	r.Cache = httpcache.Status{Hit: true, TTL: ttl, HasTTL: true, Detail: r.Cache.Detail}
 	if r.Outcome = request.Hit; ttl <= 0 {
 		r.Outcome = request.Stale
@@ -105,7 +104,7 @@ func (t *attempt) findStored() httpcache.Use {
 	t.Now, t.Cache = store.Now(), httpcache.Status{}
 	e := t.edge
 	variants := e.store.Variants(t.Name, nil)
-	if t.entry = t.Choose(e.store, variants); t.entry == nil || t.WantedCoding(t.entry) != cached.Coding(t.entry) || !t.held.Add(t.entry) {
+	if t.entry = t.Choose(e.store, variants); t.entry == nil || t.WantedCoding(t.entry) != t.entry.Coding() || !t.held.Add(t.entry) {
 		inMemory := t.entry != nil
 		t.held = e.store.LoadVariants(t.Name)
 		variants = t.held
@@ -117,9 +116,9 @@ func (t *attempt) findStored() httpcache.Use {
 		t.noteMiss(variants)
 		return httpcache.Validate
 	}
-	_, selector := cached.SplitVariant(t.entry.Variant)
+	_, selector := store.SplitVariant(t.entry.Variant)
 	t.varyNames = selector.Names()
-	state := cached.State(e.store, t.entry, t.Now)
+	state := e.store.State(t.entry, t.Now)
 	use := state.Use(t.Demands)
 	if use == httpcache.ServeAndValidate && t.entry.Spare() && !t.FromPeer && !t.located {
 		use = httpcache.Validate // Its holder asks the origin for all.
@@ -137,7 +136,7 @@ func (t *attempt) findStored() httpcache.Use {
 func (t *attempt) noteMiss(variants []*store.Entry) {
 	t.Cache.Forward = httpcache.ForwardURIMiss
 	for _, other := range variants {
-		if partition, selector := cached.SplitVariant(other.Variant); partition == t.Partition && t.edge.store.Standing(other) != store.Purged {
+		if partition, selector := store.SplitVariant(other.Variant); partition == t.Partition && t.edge.store.Standing(other) != store.Purged {
 			t.Cache.Forward, t.varyNames = httpcache.ForwardVaryMiss, selector.Names()
 			return
 		}

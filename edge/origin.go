@@ -10,12 +10,12 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/covey-cdn/covey/edge/internal/esi"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/origin"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 var errNoRoute = errors.New("no route leads to an origin")

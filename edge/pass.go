@@ -12,11 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // forward sends the client's own request to the origin, with its body and trailers.
@@ -132,7 +132,7 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 	if x.FromPeer && x.knownUncacheable() {
 		x.w.Header().Set(peer.UncacheableField, "1")
 	}
-	if cached.TakeTags(resp.Header); x.unkept {
+	if store.TakeTags(resp.Header); x.unkept {
 		x.SetBrowserTTL(resp.Header)
 	}
 	x.capture = x.edge.pages.Passed(&x.Request, resp)

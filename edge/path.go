@@ -4,15 +4,14 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
-	"github.com/covey-cdn/covey/edge/internal/dialect"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
+	"github.com/covey-cdn/covey/edge/internal/feature/table"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/edge/internal/table"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // A step does one thing for a request, and returns the next step, or nil once the request is answered.
@@ -90,7 +89,7 @@ func dispatch(x *exchange) step {
 
 // purge answers an application's purge, once every edge has applied it.
 func purge(x *exchange) step {
-	purges, refusal := dialect.Translate(x.asPurge(), x.Settings.Sites)
+	purges, refusal := apppurge.Translate(x.asPurge(), x.Settings.Sites)
 	if refusal == nil {
 		refusal = x.edge.purges.Purge(x.r.Context(), purges)
 	}
@@ -218,14 +217,14 @@ func deliver(x *exchange) step {
 	if err := x.matchCoding(); err != nil {
 		return x.undeliverable(httpcache.ForwardVaryMiss, err)
 	}
-	if x.Site.ESI && mayBeShell(&x.Request, cached.Head(x.entry)) {
+	if x.Site.ESI && mayBeShell(&x.Request, x.entry.Head) {
 		if shell, err := (assembly{x}).storedShell(); err != nil {
 			return x.undeliverable(httpcache.ForwardRequest, err)
 		} else if shell.HasMarkup() {
 			return assembly{x}.deliverShell(shell)
 		}
 	}
-	if httpcache.NotModified(x.Fields, int(x.entry.Status), cached.Head(x.entry)) {
+	if httpcache.NotModified(x.Fields, int(x.entry.Status), x.entry.Head) {
 		return x.sendNotModified()
 	}
 	if x.rangeIsForOrigin() {

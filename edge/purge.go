@@ -5,21 +5,21 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/dialect"
+	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
 	"github.com/covey-cdn/covey/edge/internal/request"
 )
 
 // resemblesPurge is false for nearly every request, and says so at once.
 func resemblesPurge(q *request.Request) bool {
-	return dialect.Resembles(q.Method, q.Target) && !q.FromPeer && !q.Included
+	return apppurge.Resembles(q.Method, q.Target) && !q.FromPeer && !q.Included
 }
 
 func (x *exchange) isPurge() bool {
-	return resemblesPurge(&x.Request) && dialect.Claims(x.asPurge(), x.Settings.Sites)
+	return resemblesPurge(&x.Request) && apppurge.Claims(x.asPurge(), x.Settings.Sites)
 }
 
-func (x *exchange) asPurge() dialect.Request {
-	return dialect.Request{
+func (x *exchange) asPurge() apppurge.Request {
+	return apppurge.Request{
 		Method: x.Method, Host: x.Host, Target: x.Target, Absolute: !strings.HasPrefix(x.r.RequestURI, "/"),
 		Header: x.r.Header, Sender: x.CertainClient(x.r.RemoteAddr),
 	}
@@ -30,7 +30,7 @@ func (e *Edge) recordPurges(in *api.PurgeRequest) (*api.PurgeResponse, error) {
 	return e.cluster.Purge(e.life, in)
 }
 
-func (x *exchange) answerPurge(purges []*api.Purge, refusal *dialect.Refusal) step {
+func (x *exchange) answerPurge(purges []*api.Purge, refusal *apppurge.Refusal) step {
 	if refusal != nil {
 		x.logFailure("a purge from "+x.Client+" failed", refusal) // Few applications show it themselves.
 		return x.refuse(&failure{refusal.Status, "purge", refusal.Reason})

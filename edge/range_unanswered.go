@@ -7,9 +7,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/request"
 )
 
@@ -20,7 +19,7 @@ func (x *exchange) rangeIsForOrigin() bool {
 		return false
 	}
 	unsized := x.entry.TotalSize < 0 && x.entry.Status == http.StatusOK
-	return (unsized || httpcache.RangeInDoubt(x.Fields, int(x.entry.Status), cached.Head(x.entry), len(x.Site.Origins) > 1)) &&
+	return (unsized || httpcache.RangeInDoubt(x.Fields, int(x.entry.Status), x.entry.Head, len(x.Site.Origins) > 1)) &&
 		!x.edge.uncacheable.Has(x.ignoredRangeKey(), x.Now)
 }
 

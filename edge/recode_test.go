@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/covey-cdn/covey/edge/internal/codec"
+	"github.com/covey-cdn/covey/edge/internal/feature/compression"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/testkit/scenario"
@@ -42,7 +42,7 @@ func negotiating(fields ...string) http.HandlerFunc {
 // expectProse checks that a response decodes to prose, whatever its coding.
 func expectProse(t *testing.T, r *scenario.Response) *scenario.Response {
 	t.Helper()
-	decoder, err := codec.Decode(strings.NewReader(r.ExpectStatus(200).Body), httpcache.ParseCoding(r.Header.Get("Content-Encoding")))
+	decoder, err := compression.Decode(strings.NewReader(r.ExpectStatus(200).Body), httpcache.ParseCoding(r.Header.Get("Content-Encoding")))
 	if err != nil {
 		t.Fatal(err)
 	}

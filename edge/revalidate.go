@@ -4,17 +4,16 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // confirmed takes the origin's 304 to a request that carried f.entry's validators.
 func (f fetch) confirmed(update *request.Answer) fill.Result {
-	if !httpcache.Confirms(httpcache.Header(update.Header), cached.Head(f.entry)) {
-		cached.Discard(f.edge.store, f.entry)
+	if !httpcache.Confirms(httpcache.Header(update.Header), f.entry.Head) {
+		f.edge.store.Discard(f.entry)
 		f.entry, f.unconditional = nil, true
 		return fill.Result{}
 	}
@@ -36,12 +35,12 @@ func (f fetch) confirmed(update *request.Answer) fill.Result {
 // updated returns a draft of a stored entry with the fields of a 304 or HEAD response applied, and judged anew.
 func (f fetch) updated(entry *store.Entry, update *request.Answer) (*store.Entry, *request.Answer) {
 	merged := &request.Answer{
-		Status: int(entry.Status), Header: httpcache.Update(cached.Head(entry), update.Header), Size: entry.TotalSize,
-		Sliced: cached.Has(entry, cached.Sliced), Sent: update.Sent, Received: update.Received,
+		Status: int(entry.Status), Header: httpcache.Update(entry.Head, update.Header), Size: entry.TotalSize,
+		Sliced: entry.Has(store.Sliced), Sent: update.Sent, Received: update.Received,
 	}
 	f.Judge(merged)
 	draft := f.Draft(merged)
-	const ofTheBody = cached.Unasked | cached.Weakened
+	const ofTheBody = store.Unasked | store.Weakened
 	draft.Flags = draft.Flags&^ofTheBody | entry.Flags&ofTheBody
 	draft.ShareBody(entry)
 	draft.Cost = entry.Cost
@@ -58,7 +57,7 @@ func (f fetch) freshen(draft *store.Entry, update *request.Answer) *store.Entry 
 	variants := e.store.LoadVariants(f.Name)
 	defer variants.Release()
 	for _, other := range variants {
-		if cached.AreSiblings(other, f.entry) && other.FetchBegan == f.entry.FetchBegan {
+		if other.IsSibling(f.entry) && other.FetchBegan == f.entry.FetchBegan {
 			sibling, _ := f.updated(other, update)
 			_, _ = e.store.Put(sibling, f.Page) // If it is refused, keep removes the old one.
 		}
@@ -89,12 +88,12 @@ func (f fetch) learnFromHead(a *request.Answer) {
 		return
 	}
 	fields := httpcache.Header(a.Header)
-	sameCoding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding")) == cached.Coding(f.entry)
-	if !httpcache.Confirms(fields, cached.Head(f.entry)) || sameCoding && a.Size >= 0 && a.Size != f.entry.TotalSize {
-		cached.Discard(f.edge.store, f.entry)
+	sameCoding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding")) == f.entry.Coding()
+	if !httpcache.Confirms(fields, f.entry.Head) || sameCoding && a.Size >= 0 && a.Size != f.entry.TotalSize {
+		f.edge.store.Discard(f.entry)
 		return
 	}
-	if !httpcache.SharesValidator(fields, cached.Head(f.entry)) {
+	if !httpcache.SharesValidator(fields, f.entry.Head) {
 		return // Nothing shows that the body is the same.
 	}
 	if s := f.edge.store; !s.InMemory(f.ID) && !s.Holds(f.ID) {

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/covey-cdn/covey/edge/internal/codec"
+	"github.com/covey-cdn/covey/edge/internal/feature/compression"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/testkit/scenario"
@@ -123,7 +123,7 @@ func expectParts(t *testing.T, r *scenario.Response, wanted ...string) {
 func expectCoded(t *testing.T, r *scenario.Response, coding, want string) {
 	t.Helper()
 	r.ExpectStatus(200).ExpectHeader("Content-Encoding", coding)
-	decoder, err := codec.Decode(strings.NewReader(r.Body), httpcache.ParseCoding(coding))
+	decoder, err := compression.Decode(strings.NewReader(r.Body), httpcache.ParseCoding(coding))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -12,14 +12,13 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/feature/table"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/origin"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
-	"github.com/covey-cdn/covey/edge/internal/table"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // A tableCall is an exchange whose rule has a table.
@@ -98,12 +97,12 @@ func (c tableCall) sendTableAnswer(a table.Answer) step {
 	var finish func() error
 	// This Content-Range counts rows, and so does not stand in the way of a coding.
 	coded := httpcache.Header{"Content-Type": h["Content-Type"], "Cache-Control": h["Cache-Control"]}
-	if c.Site.Compress && a.Length >= cached.MinCompressed && httpcache.Compressible(a.Status, coded) {
+	if c.Site.Compress && a.Length >= store.MinCompressed && httpcache.Compressible(a.Status, coded) {
 		httpcache.AddVary(h, "Accept-Encoding")
 		if coding := c.Accepted.Best(); coding != httpcache.Identity && c.Method == http.MethodGet && !c.Demands.NoTransform {
 			if stream := c.edge.codec.Stream(c, coding); stream != nil {
 				defer stream.Release()
-				cached.SetCoding(h, coding, -1)
+				store.SetCoding(h, coding, -1)
 				w, finish = stream, stream.Finish
 			}
 		}

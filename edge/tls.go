@@ -12,8 +12,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/covey-cdn/covey/edge/internal/acme"
-	"github.com/covey-cdn/covey/edge/internal/certs"
+	"github.com/covey-cdn/covey/edge/internal/serve/certs"
+	"github.com/covey-cdn/covey/edge/internal/serve/certs/acme"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"

@@ -13,12 +13,11 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/dialect"
+	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/origin"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // maxWriteResponse is the largest response to a write that is held back to update the copy.
@@ -124,7 +123,7 @@ func (m aftermath) namedGroups(resp *http.Response) []*api.Purge {
 	if resp == nil {
 		return nil
 	}
-	return dialect.Groups(m.Host, resp.Header)
+	return apppurge.Groups(m.Host, resp.Header)
 }
 
 // writtenNames returns the name of a write's target, those that its rule makes depend on it, and those on the
@@ -212,7 +211,7 @@ type readCloser struct {
 	io.Closer
 }
 
-// restoreIfMatch undoes in a request's If-Match what cached.SetCoding did to the origin's ETag, since a weak tag never
+// restoreIfMatch undoes in a request's If-Match what store.SetCoding did to the origin's ETag, since a weak tag never
 // matches. One that the origin itself made weak stays so: some origins expect those back as they gave them.
 func (x *exchange) restoreIfMatch(h http.Header) {
 	condition := httpcache.Value(httpcache.Header(h), "If-Match")
@@ -235,7 +234,7 @@ func (t *attempt) storedTag(tags []string) string {
 	variants := t.edge.store.LoadVariants(t.Name)
 	defer variants.Release()
 	for _, entry := range variants {
-		if tag := httpcache.Value(cached.OriginalHead(entry), "Etag"); slices.Contains(tags, "W/"+strings.TrimPrefix(tag, "W/")) {
+		if tag := httpcache.Value(entry.OriginalHead(), "Etag"); slices.Contains(tags, "W/"+strings.TrimPrefix(tag, "W/")) {
 			return tag
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // Most writes are to URLs that nobody caches. An edge that keeps sending purges of one name, or of ever new names of

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // arrivals is a store's listener that lists what comes in.

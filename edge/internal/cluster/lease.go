@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 

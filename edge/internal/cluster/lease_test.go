@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 type watermark struct{ at store.Time }

@@ -7,7 +7,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // An answer is used without asking again for firstLife, or for settledLife if the

@@ -4,8 +4,8 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/filter"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/purgefilter"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -36,7 +36,7 @@ func (f *follower) apply(purges []*api.Purge) {
 func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 	rule := store.Purge{Value: string(p.Value), Soft: p.Soft, Refresh: p.Refresh}
 	if p.Filter != nil {
-		rule.Filter, _ = filter.Compile(p.Filter) // Without it, more is purged.
+		rule.Filter, _ = purgefilter.Compile(p.Filter) // Without it, more is purged.
 	}
 	switch p.Kind {
 	case api.PurgeKind_PURGE_KIND_NAME:

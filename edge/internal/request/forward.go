@@ -6,8 +6,8 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 	"github.com/covey-cdn/covey/internal/urlpart"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/placement"
 )
 

@@ -5,10 +5,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/covey-cdn/covey/edge/internal/cached"
-	"github.com/covey-cdn/covey/edge/internal/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/store"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // Answer is the origin's header section, judged.
@@ -63,9 +62,9 @@ func (q *Request) Draft(a *Answer) *store.Entry {
 	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
 	names, _ := httpcache.VaryNames(fields)
 	recodable := q.Site.Compress && !a.Sliced && coding != httpcache.OtherCoding && httpcache.Compressible(a.Status, fields) &&
-		(coding != httpcache.Identity || a.Size < 0 || a.Size >= cached.MinCompressed)
+		(coding != httpcache.Identity || a.Size < 0 || a.Size >= store.MinCompressed)
 
-	tags := cached.TakeTags(header)
+	tags := store.TakeTags(header)
 	if a.Terms.Refusal == "" {
 		for _, name := range a.Terms.Withheld {
 			delete(header, name)
@@ -74,20 +73,20 @@ func (q *Request) Draft(a *Answer) *store.Entry {
 	if recodable {
 		httpcache.AddVary(header, "Accept-Encoding")
 	}
-	cached.SetLength(header, a.Status, a.Size)
+	store.SetLength(header, a.Status, a.Size)
 
 	birth := a.Received.Add(-a.Terms.Age)
 	return &store.Entry{
-		Key:  store.Key{Name: q.Name, Variant: cached.Variant(q.Partition, httpcache.Select(names, q.Selecting()), coding)},
+		Key:  store.Key{Name: q.Name, Variant: store.Variant(q.Partition, httpcache.Select(names, q.Selecting()), coding)},
 		Tags: tags,
 		Head: httpcache.NewHead(header),
 		Meta: store.Meta{
 			Status: uint16(a.Status), TotalSize: a.Size, Cost: a.Received.Sub(a.Sent), FetchBegan: q.Now,
 			Birth: birth, FreshUntil: birth.Add(a.Terms.Lifetime),
 			StaleWhileRevalidate: a.Terms.StaleWhileRevalidate, StaleIfError: a.Terms.StaleIfError,
-			Flags: uint32(coding) | cached.FlagIf(a.Terms.NeverStale, cached.NeverStale) | cached.FlagIf(a.Terms.Public, cached.Public) |
-				cached.FlagIf(recodable, cached.Recodable) | cached.FlagIf(a.Sliced, cached.Sliced) | cached.FlagIf(q.Unhinted(a), cached.Unhinted) |
-				cached.FlagIf(coding != httpcache.Identity && coding != q.OfferedCoding(), cached.Unasked),
+			Flags: uint32(coding) | store.FlagIf(a.Terms.NeverStale, store.NeverStale) | store.FlagIf(a.Terms.Public, store.Public) |
+				store.FlagIf(recodable, store.Recodable) | store.FlagIf(a.Sliced, store.Sliced) | store.FlagIf(q.Unhinted(a), store.Unhinted) |
+				store.FlagIf(coding != httpcache.Identity && coding != q.OfferedCoding(), store.Unasked),
 		},
 	}
 }
@@ -158,13 +157,13 @@ func (q *Request) Choose(s *store.Store, variants []*store.Entry) (best *store.E
 
 // Matches reports whether an entry of the request's name is an answer to it, freshness aside.
 func (q *Request) Matches(entry *store.Entry) bool {
-	partition, selector := cached.SplitVariant(entry.Variant)
+	partition, selector := store.SplitVariant(entry.Variant)
 	switch {
 	case partition != q.Partition:
 		return false
-	case q.Accepted[cached.Coding(entry)] == 0 && !cached.Has(entry, cached.Recodable|cached.Unasked):
+	case q.Accepted[entry.Coding()] == 0 && !entry.Has(store.Recodable|store.Unasked):
 		return false
-	case !cached.Has(entry, cached.Public) && httpcache.Has(q.Fields, "Authorization"):
+	case !entry.Has(store.Public) && httpcache.Has(q.Fields, "Authorization"):
 		// The origin may well have more to say to this user than it had to an anonymous one.
 		return false
 	}
@@ -173,24 +172,24 @@ func (q *Request) Matches(entry *store.Entry) bool {
 
 // Prefers takes the more recent response (RFC 9111 §4), and among codings of one response the client's favourite.
 func Prefers(accepted httpcache.Accepted, a, b *store.Entry) bool {
-	fetchedApart := !cached.Has(a, cached.Recodable) && !cached.Has(b, cached.Recodable) && cached.AreSiblings(a, b)
+	fetchedApart := !a.Has(store.Recodable) && !b.Has(store.Recodable) && a.IsSibling(b)
 	if a.FetchBegan != b.FetchBegan && !fetchedApart {
 		return a.FetchBegan > b.FetchBegan
 	}
-	return accepted.Prefers(cached.Coding(a), cached.Coding(b))
+	return accepted.Prefers(a.Coding(), b.Coding())
 }
 
 // Servable reports whether an entry is fresh, and as fresh as the request demands.
 func (q *Request) Servable(s *store.Store, entry *store.Entry) bool {
-	state := cached.State(s, entry, q.Now)
+	state := s.State(entry, q.Now)
 	return state.TTL > 0 && state.Use(q.Demands) == httpcache.Serve
 }
 
 // WantedCoding is the coding in which the request should get an entry.
 func (q *Request) WantedCoding(entry *store.Entry) httpcache.Coding {
-	held := cached.Coding(entry)
-	tiny := held == httpcache.Identity && entry.TotalSize >= 0 && entry.TotalSize < cached.MinCompressed
-	if !cached.Has(entry, cached.Recodable) || q.Accepted[held] > 0 && (tiny || q.Demands.NoTransform || !q.Site.Compress) {
+	held := entry.Coding()
+	tiny := held == httpcache.Identity && entry.TotalSize >= 0 && entry.TotalSize < store.MinCompressed
+	if !entry.Has(store.Recodable) || q.Accepted[held] > 0 && (tiny || q.Demands.NoTransform || !q.Site.Compress) {
 		return held
 	}
 	return q.Accepted.Best()

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/origin"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/internal/routes"
 )
 

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
-	"github.com/covey-cdn/covey/edge/internal/peer"
 )
 
 func hostOf(addr string) string {

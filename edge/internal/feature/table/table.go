@@ -1,0 +1,270 @@
+// Package table holds tables of a PostgREST API whole, answers queries from them, and applies writes to them. It
+// answers only what is sure to equal the origin's answer: every error here means that the origin should be asked.
+package table
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"runtime/debug"
+	"slices"
+	"sync"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/config"
+)
+
+const (
+	lockCount = 64
+	// maxLoads bounds the loads under one lock.
+	maxLoads    = 4
+	maxFailures = 1024
+	// maxSnapshot keeps offsets within 32 bits.
+	maxSnapshot = 1 << 30
+)
+
+// Tables are an edge's tables. The copies themselves are entries of its store.
+type Tables struct {
+	life    context.Context
+	store   *store.Store
+	largest int64
+	log     *slog.Logger
+
+	locks        [lockCount]tableLock
+	descriptions *memo[description]
+	failures     *memo[error]
+	grants       *memo[httpcache.Head]
+}
+
+// A tableLock is held while a copy is replaced. A read takes it only when it finds none.
+type tableLock struct {
+	sync.Mutex
+	loads map[store.Key]*load
+}
+
+// New returns tables of up to largest bytes each, whose loads end with life.
+func New(life context.Context, s *store.Store, largest int64, log *slog.Logger) *Tables {
+	t := &Tables{
+		life: life, store: s, largest: min(largest, maxSnapshot), log: log,
+		descriptions: newMemo[description](maxDescriptions), failures: newMemo[error](maxFailures), grants: newMemo[httpcache.Head](maxGrants),
+	}
+	for i := range t.locks {
+		t.locks[i].loads = make(map[store.Key]*load)
+	}
+	return t
+}
+
+func (t *Tables) lock(name string) *tableLock {
+	lock := &t.locks[xxhash.Sum64String(name)%lockCount]
+	lock.Lock()
+	return lock
+}
+
+func (t *Tables) maxSize(rule *config.Rule) int { return int(min(int64(rule.TableMaxSize), t.largest)) }
+
+// held is a stored copy, or the marker of a load.
+type held struct {
+	entry *store.Entry
+	*snapshot
+}
+
+func (c *held) isMarker() bool { return len(c.columns) == 0 }
+
+// stored returns what stands under a key, if it is fresh and beyond doubt. A stale table is never used.
+func (t *Tables) stored(key store.Key) *held {
+	entry := t.store.Get(key)
+	if entry == nil || t.store.Standing(entry) != store.Good || entry.FreshUntil <= store.Now() {
+		return nil
+	}
+	if s := decode(entry.Body); s != nil {
+		return &held{entry, s}
+	}
+	return nil
+}
+
+// Source tells where an answer's rows came from.
+type Source uint8
+
+// The sources of an answer.
+const (
+	FromCopy      Source = iota
+	FromOwnLoad          // that the read began
+	FromOtherLoad        // that the read waited for
+)
+
+// Answer is the response to a read.
+type Answer struct {
+	Status int
+	Header http.Header
+	// Body is empty for a HEAD. Length is that of a GET's.
+	Body   io.Reader
+	Length int64
+	Source Source
+	// Copy is the entry that it was made from.
+	Copy *store.Entry
+}
+
+// Caller is what the edge does for one read.
+type Caller struct {
+	Origin Origin
+	// MayLoad is asked when there is no copy here.
+	MayLoad func() bool
+	// Waiting is called before the read waits for the origin.
+	Waiting func()
+}
+
+var errNotHeld = errors.New("no copy of the table is held")
+
+// Answer answers a read from this edge's copy, which it loads if it must and may.
+func (t *Tables) Answer(ctx context.Context, r *Read, caller Caller) (Answer, error) {
+	a, err := Answer{}, errNotHeld
+	c := t.stored(r.Key)
+	if c != nil && !c.isMarker() {
+		a, err = r.respond(c, FromCopy)
+	}
+	// A load shows whether the origin sends as many rows as the table now has, and costs no more than this answer.
+	if (errors.Is(err, errNotHeld) || errors.Is(err, errOutgrown)) && caller.MayLoad() {
+		caller.Waiting()
+		var source Source
+		if c, source, err = t.await(ctx, r, caller.Origin, c); err == nil {
+			a, err = r.respond(c, source)
+		}
+	}
+	if err == nil {
+		err = t.grant(r, caller, a.Header)
+	}
+	return a, err
+}
+
+// await returns a copy other than the one that was of no use.
+func (t *Tables) await(ctx context.Context, r *Read, origin Origin, useless *held) (*held, Source, error) {
+	lock := t.lock(r.Name)
+	if c := t.stored(r.Key); c != nil && !c.isMarker() && (useless == nil || c.entry != useless.entry) {
+		lock.Unlock()
+		return c, FromCopy, nil
+	}
+	l, source, err := t.joinLoad(lock, r, origin)
+	lock.Unlock()
+	if err != nil {
+		return nil, 0, err
+	}
+	select {
+	case <-l.done:
+		return l.result, source, l.err
+	case <-ctx.Done():
+		return nil, 0, ctx.Err()
+	}
+}
+
+func (t *Tables) joinLoad(lock *tableLock, r *Read, origin Origin) (*load, Source, error) {
+	if l := lock.loads[r.Key]; l != nil {
+		return l, FromOtherLoad, nil
+	}
+	if err, failed := t.failures.recall(r.Name + "\n" + r.Variant); failed {
+		return nil, 0, err
+	}
+	if len(lock.loads) >= maxLoads {
+		return nil, 0, refusal("too many tables are being loaded")
+	}
+	l := &load{Tables: t, view: r.view, origin: origin, number: rand.Uint64() | 1, done: make(chan struct{})}
+	lock.loads[r.Key] = l
+	go func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				t.log.Error("panic in a table's load", "name", l.Name, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
+			}
+		}()
+		l.run()
+	}()
+	return l, FromOwnLoad, nil
+}
+
+// Version answers a write's inquiry with the version of the copy. It returns 0 if there is none, or if the writer
+// selects what is not among its columns.
+func (t *Tables) Version(inquiry Request) uint64 {
+	r, err := ParseRead(inquiry)
+	if err != nil {
+		return 0
+	}
+	defer t.lock(r.Name).Unlock()
+	c := t.stored(r.Key)
+	if c == nil {
+		return 0
+	}
+	if _, err := c.project(r.selected); err != nil {
+		return 0
+	}
+	return c.version
+}
+
+// Apply calls purge, which must purge the table's name once. Then it puts back the copy that the write's change is
+// for, with the change applied, unless that is in doubt. No read falls between the two.
+func (t *Tables) Apply(name string, encoded []byte, purge func()) {
+	lock := t.lock(name)
+	defer lock.Unlock()
+	write := t.store.BeginWrite(name)
+	defer write.End()
+	draft := t.changed(lock, name, decodeChange(encoded))
+	if purge(); draft != nil {
+		_, _ = write.Put(draft) // If it is refused, the table is dropped.
+	}
+}
+
+// changed returns the entry that is to follow a change, or nil.
+func (t *Tables) changed(lock *tableLock, name string, c *change) *store.Entry {
+	if c == nil {
+		return nil
+	}
+	key := store.Key{Name: name, Variant: c.variant}
+	old := t.stored(key)
+	if old == nil {
+		return nil
+	}
+	draft := old.entry.Draft() // It is as old as its load, since a write vouches for no purge that this edge has missed.
+	if old.isMarker() {
+		l := lock.loads[key]
+		if l == nil || l.number != c.base || len(l.pending) == maxPending {
+			return nil
+		}
+		l.pending = append(l.pending, c)
+		return draft
+	}
+	next := old.apply(c)
+	if next == nil || next.size() > old.maxSize {
+		return nil
+	}
+	draft.SetBody(next.encode())
+	draft.TotalSize = int64(len(draft.Body))
+	return draft
+}
+
+// Explain tells what this edge would do with a GET of a URL, or returns "" if it knows nothing of the table. It
+// takes the request to have the credentials and the schema of whichever copy it holds.
+func (t *Tables) Explain(r Request) string {
+	read, err := ParseRead(r)
+	if err != nil {
+		return "passed on, because " + err.Error()
+	}
+	for _, entry := range slices.DeleteFunc(t.store.Variants(read.Name, nil), func(e *store.Entry) bool { return !IsCopy(e) }) {
+		c := t.stored(entry.Key)
+		if c == nil || c.isMarker() {
+			continue
+		}
+		p, err := read.evaluate(c)
+		if err != nil {
+			return "passed on, because " + err.Error()
+		}
+		return fmt.Sprintf("answered from the table, with %d of its %d rows", len(p.rows), c.rows)
+	}
+	if err, failed := t.failures.recall(read.Name); failed {
+		return "passed on, because " + err.Error()
+	}
+	return ""
+}
