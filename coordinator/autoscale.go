@@ -86,10 +86,9 @@ func edgesHolding(disks []*api.DiskStatus) (n int) {
 
 // WantedEdges returns how many edges the present load calls for, or 0 on standby.
 func (c *Coordinator) WantedEdges() int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.term == nil {
+	if !c.lockIfLeading() {
 		return 0
 	}
+	defer c.mu.Unlock()
 	return c.scaler.wanted
 }

@@ -205,12 +205,11 @@ func (c *Coordinator) every(interval time.Duration, do func(now time.Time)) {
 
 // tick does all that no message sets off.
 func (c *Coordinator) tick(now time.Time) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	t := c.term
-	if t == nil {
+	if !c.lockIfLeading() {
 		return
 	}
+	defer c.mu.Unlock()
+	t := c.term
 	t.ticks++
 	c.dropSilent()
 	c.placeRoster()

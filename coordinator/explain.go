@@ -78,11 +78,10 @@ func (s controlService) Explain(ctx context.Context, in *api.ExplainRequest) (*a
 
 // linkedEdges returns each edge's gRPC address, or nil on standby.
 func (c *Coordinator) linkedEdges() map[string]string {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.term == nil {
+	if !c.lockIfLeading() {
 		return nil
 	}
+	defer c.mu.Unlock()
 	edges := make(map[string]string, len(c.term.sessions))
 	for id, s := range c.term.sessions {
 		edges[id] = s.member.GrpcAddress

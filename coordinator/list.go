@@ -149,9 +149,7 @@ func (k listKeeper) copyFrom(leader *api.Member) error {
 }
 
 func (e edgeService) CopyList(_ *api.CopyListRequest, stream api.CoordinatorService_CopyListServer) error {
-	e.c.mu.Lock()
-	if e.c.term == nil {
-		e.c.mu.Unlock()
+	if !e.c.lockIfLeading() {
 		return errNotLeading
 	}
 	data := e.c.placer.Snapshot()

@@ -26,11 +26,10 @@ func newMetrics(c *Coordinator, reg prometheus.Registerer) *metrics {
 	gauge := func(name, help string, labels prometheus.Labels, read func() float64) {
 		opts := prometheus.GaugeOpts{Name: prefix + name, Help: help, ConstLabels: labels}
 		factory.NewGaugeFunc(opts, func() float64 {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			if c.term == nil {
+			if !c.lockIfLeading() {
 				return 0
 			}
+			defer c.mu.Unlock()
 			return read()
 		})
 	}

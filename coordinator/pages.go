@@ -11,11 +11,10 @@ import (
 
 func (e edgeService) Learn(_ context.Context, in *api.LearnRequest) (*api.LearnResponse, error) {
 	c := e.c
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.term == nil {
+	if !c.lockIfLeading() {
 		return nil, errNotLeading
 	}
+	defer c.mu.Unlock()
 	c.takeScan(in)
 	return new(api.LearnResponse), nil
 }
@@ -39,11 +38,10 @@ func (c *Coordinator) viewed(v *api.View) {
 
 func (e edgeService) DescribePage(_ context.Context, in *api.DescribePageRequest) (*api.DescribePageResponse, error) {
 	c := e.c
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.term == nil {
+	if !c.lockIfLeading() {
 		return nil, errNotLeading
 	}
+	defer c.mu.Unlock()
 	now := time.Now()
 	out := &api.DescribePageResponse{Hints: c.outlines.Hints(in.Page, now)}
 	request := c.request(0, in.Page, placement.Site(in.Host), in.Asker)

@@ -126,11 +126,10 @@ func (c *Coordinator) releaseDrained() {
 
 func (e edgeService) Plan(_ context.Context, in *api.PlanRequest) (*api.PlanResponse, error) {
 	c := e.c
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.term == nil {
+	if !c.lockIfLeading() {
 		return nil, errNotLeading
 	}
+	defer c.mu.Unlock()
 	out := &api.PlanResponse{Edges: make([]string, len(in.Objects))}
 	if !c.placing() {
 		return out, nil

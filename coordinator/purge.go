@@ -25,12 +25,11 @@ func (s controlService) Purge(ctx context.Context, in *api.PurgeRequest) (*api.P
 	if err := checkPurges(in); err != nil {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
-	c.mu.Lock()
-	t := c.term
-	c.mu.Unlock()
-	if t == nil {
+	if !c.lockIfLeading() {
 		return nil, errNotLeading
 	}
+	t := c.term
+	c.mu.Unlock()
 	sequence, err := t.log.Append(ctx, proto.CloneOf(in).Purges)
 	if err != nil {
 		c.log.Error("cannot record a purge", "error", err)

@@ -59,12 +59,11 @@ func (e edgeService) ShareRefresh(_ context.Context, in *api.ShareRefreshRequest
 			return nil, status.Error(codes.InvalidArgument, "a demand must be a finite number, and not negative")
 		}
 	}
-	e.c.mu.Lock()
-	defer e.c.mu.Unlock()
-	t := e.c.term
-	if t == nil {
+	if !e.c.lockIfLeading() {
 		return nil, errNotLeading
 	}
+	defer e.c.mu.Unlock()
+	t := e.c.term
 	if t.sessions[in.Edge] == nil {
 		return nil, status.Error(codes.FailedPrecondition, "the edge has no link")
 	}

@@ -17,11 +17,10 @@ const maxTopPages = 1000
 
 func (s controlService) Status(_ context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
 	c := s.c
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.term == nil {
+	if !c.lockIfLeading() {
 		return nil, errNotLeading
 	}
+	defer c.mu.Unlock()
 	stats := c.placer.Stats()
 	_, head := c.term.log.Bounds()
 	out := &api.StatusResponse{

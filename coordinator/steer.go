@@ -101,11 +101,10 @@ func (c *Coordinator) steerable() (edges []string) {
 
 func (e edgeService) Steer(_ context.Context, in *api.SteerRequest) (*api.SteerResponse, error) {
 	c := e.c
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.term == nil {
+	if !c.lockIfLeading() {
 		return nil, errNotLeading
 	}
+	defer c.mu.Unlock()
 	out, edges, site := new(api.SteerResponse), c.steerable(), siteOf(in.Host)
 	c.steering.homes.Asked(site, time.Now())
 	homes := c.steering.homes.Of(site, edges, time.Now())

@@ -96,6 +96,16 @@ func (t *term) absent(unlinked gossip.Members) gossip.Members {
 	return gossip.Latest(found)
 }
 
+// lockIfLeading takes c.mu if the coordinator leads, so that the term lasts until the caller unlocks.
+func (c *Coordinator) lockIfLeading() bool {
+	c.mu.Lock()
+	if c.term == nil {
+		c.mu.Unlock()
+		return false
+	}
+	return true
+}
+
 func (c *Coordinator) lead(log *purgelog.Log) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -127,12 +137,11 @@ func (c *Coordinator) stepDown() {
 
 // admit makes an edge a member, in place of any earlier link under its ID.
 func (c *Coordinator) admit(s *session, hello *api.Hello) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	t, id := c.term, s.id
-	if t == nil {
+	if !c.lockIfLeading() {
 		return errNotLeading
 	}
+	defer c.mu.Unlock()
+	t, id := c.term, s.id
 	if old := t.sessions[id]; old != nil {
 		if old.member.StartedUnixNano > s.member.StartedUnixNano {
 			return status.Errorf(codes.AlreadyExists, "the id %s is in use by the edge at %s", id, old.member.GossipAddress)
