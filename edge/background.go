@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
-	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -15,20 +14,6 @@ import (
 
 // background is a fetch that no client waits for, though clients may join its flight.
 type background struct{ attempt }
-
-func (b *background) trusts(int) bool { return true }
-func (b *background) divert(*request.Answer, *http.Response) (diverted, taken bool) {
-	return false, false
-}
-
-func (b *background) askForFill(req *http.Request) (*request.Answer, *http.Response, error) {
-	sent := store.Now()
-	resp, err := b.edge.askOrigin(origin.InBackground(b.edge.life), &b.Request, req)
-	if err != nil {
-		return nil, nil, fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Clients who have joined ask for themselves.
-	}
-	return request.AnswerOf(resp, sent), resp, nil
-}
 
 // join starts a flight, unless there is one. A leader must call lead.
 func (b *background) join() (leads bool, err error) {
@@ -40,7 +25,7 @@ func (b *background) join() (leads bool, err error) {
 }
 
 // lead leads b.flight to its end. The caller must release the result's entry.
-func (b *background) lead(by sponsor) (result fill.Result) {
+func (b *background) lead(prefetch bool) (result fill.Result) {
 	defer b.held.Release()
 	defer b.leaveFlight()
 	defer func() {
@@ -55,7 +40,7 @@ func (b *background) lead(by sponsor) (result fill.Result) {
 	if b.storedMeanwhile() {
 		return result
 	}
-	result, unshared := fetch{&b.attempt, by}.run()
+	result, unshared := fetch{&b.attempt, prefetch}.run()
 	if unshared != nil {
 		unshared.Body.Close()
 	}
@@ -68,16 +53,7 @@ func (b *background) lead(by sponsor) (result fill.Result) {
 	return result
 }
 
-// prefetch is a background fetch in a browser's stead.
-type prefetch struct {
-	background
-	parked bool
-}
-
-// trusts only success: how the origin turns a prefetch away says nothing of how it would treat the browser.
-func (p *prefetch) trusts(status int) bool { return status == http.StatusOK }
-
-// backgroundFetcher is all that packages pages and renew can ask of the edge.
+// backgroundFetcher is all that packages pages and refresh can ask of the edge.
 type backgroundFetcher struct{ edge *Edge }
 
 func (f backgroundFetcher) Request(scheme, name string, header http.Header) *request.Request {
@@ -101,20 +77,20 @@ func (f backgroundFetcher) Renew(q *request.Request, entry *store.Entry, varyNam
 		b.entry = nil
 	}
 	return func() fill.Result {
-		result := b.lead(b)
+		result := b.lead(false)
 		result.Entry.Release()
 		return result
 	}, nil
 }
 
 func (f backgroundFetcher) Prefetch(q *request.Request) func() (fill.Result, bool) {
-	p := &prefetch{background: background{attempt{edge: f.edge, Request: *q}}}
-	if leads, _ := p.join(); !leads {
+	b := &background{attempt{edge: f.edge, Request: *q}}
+	if leads, _ := b.join(); !leads {
 		return nil
 	}
 	return func() (fill.Result, bool) {
-		result := p.lead(p)
-		return result, p.parked
+		result := b.lead(true)
+		return result, b.unadmitted
 	}
 }
 

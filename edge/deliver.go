@@ -15,26 +15,6 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
-var errClientWrite = errors.New("writing to the client")
-
-// Write sends part of the body to the client.
-func (x *exchange) Write(p []byte) (int, error) {
-	n, err := x.w.Write(p)
-	x.Sent += int64(n)
-	if err != nil {
-		err = fmt.Errorf("%w: %w", errClientWrite, err)
-	}
-	return n, err
-}
-
-// Flush lets the client see what has been written.
-func (x *exchange) Flush() error {
-	if err := http.NewResponseController(x.w).Flush(); err != nil {
-		return fmt.Errorf("%w: %w", errClientWrite, err)
-	}
-	return nil
-}
-
 func (x *exchange) sendWhole() step {
 	h, slot := x.entryHeader()
 	if x.compressAs != httpcache.Identity {
@@ -181,7 +161,7 @@ func (x *exchange) matchCoding() error {
 }
 
 func (x *exchange) slices() sliced.Reader {
-	return sliced.Reader{Slicer: x.edge.slicer, Object: x.entry, Request: &x.Request, Client: x}
+	return sliced.Reader{Slicer: x.edge.slicer, Object: x.entry, Request: &x.Request, Client: x.waiting, Origin: sliceOrigin{&x.attempt}}
 }
 
 // openFirstSlice makes sure of a sliced object's first bytes while it is not too late to change the answer.
@@ -204,7 +184,9 @@ func (x *exchange) copyOutgrown(w fill.Writer) error {
 	x.leaveFlight()
 	x.rememberUncacheable(store.Now())
 	if rest != nil {
-		return fill.Relay(w, x.untilAnswered(rest), -1)
+		defer rest.Close()
+		defer x.closeOnLeave(rest)()
+		return fill.Relay(w, rest, -1)
 	}
 	req := x.OriginRequest()
 	httpcache.DropConditions(req.Header)
@@ -212,5 +194,6 @@ func (x *exchange) copyOutgrown(w fill.Writer) error {
 	if err != nil {
 		return err
 	}
+	defer again.Close()
 	return fill.Relay(w, again, -1)
 }

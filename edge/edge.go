@@ -57,11 +57,11 @@ type Edge struct {
 	parked      *fill.Parked
 	uncacheable fill.Uncacheable
 	unstored    unstored
-	// unkeptSizes has the objects that were last relayed, and not stored.
-	unkeptSizes fill.Sizes
-	origins     *origin.Client
-	peers       *peer.Client
-	cluster     *cluster.Node
+	// unadmitted has the sizes of the objects that were last relayed, and not stored.
+	unadmitted fill.Sizes
+	origins    *origin.Client
+	peers      *peer.Client
+	cluster    *cluster.Node
 
 	// Each of these has state of its own, and knows nothing of the others.
 	pages      *pages.Views
@@ -151,13 +151,13 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
-	e.unkeptSizes = fill.NewSizes(int64(cfg.Memory))
-	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unkeptSizes.Bytes())
+	e.unadmitted = fill.NewSizes(int64(cfg.Memory))
+	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unadmitted.Bytes())
 	e.reserveRates()
 	e.assembling.Shared = e.store
 	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
-	e.slicer = sliced.New(e.store, e.fills, e.parked, e.askForSlices, int64(cfg.SliceSize), store.MaxWhole(int64(cfg.Memory)))
+	e.slicer = sliced.New(e.store, e.fills, e.parked, sliceOrigin{&attempt{edge: e}}, int64(cfg.SliceSize), store.MaxWhole(int64(cfg.Memory)))
 	e.recoder = compression.NewRecoder(e.life, e.store, e.codec, store.MaxWhole(int64(cfg.Memory)))
 	e.tables = table.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), e.log)
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)

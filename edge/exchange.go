@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"context"
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster"
@@ -18,6 +17,8 @@ type attempt struct {
 	request.Request
 	request.Result
 	edge *Edge
+	// waiting is the client, or nil in the background.
+	waiting *downstream
 
 	// entry is the response to deliver or, until the origin has answered, the one to revalidate.
 	entry *store.Entry
@@ -30,47 +31,49 @@ type attempt struct {
 	streaming bool
 	// claim is that of the fetch which the request is running.
 	claim *cluster.Claim
+	// unadmitted is set if the response could be stored but is not worth it, and tookOver if a prefetch had asked for it.
+	unadmitted, tookOver bool
 
 	// What earlier rounds have taught.
-	alone         bool // another's fetch is no use
-	unconditional bool // the stored validators are no use
-	awaitedPull   bool
-	located       bool // the holder has been sought, as it is only once
-	rounds        int
-	varyNames     string
+	alone          bool // another's fetch is no use
+	unconditional  bool // the stored validators are no use
+	awaitedPull    bool
+	located        bool // the holder has been sought, as it is only once
+	holderDeclined bool // the holder would not store the response, and has left the fetch to this edge
+	rounds         int
+	varyNames      string
 }
 
 // exchange is a client's request on its way through the steps of path.go.
 type exchange struct {
 	attempt
-	w http.ResponseWriter
-	r *http.Request
+	downstream
 
 	holder cluster.Peer
 	upload *upload
 	// firstSlice is ready before the headers of a sliced object go out.
 	firstSlice *sliced.Slice
-	// awaitedHints is an inquiry whose hints the client has not had yet.
-	awaitedHints *pages.Inquiry
-	capture      *pages.Capture
+	capture    *pages.Capture
 	// compressAs is the coding to give a streaming body on its way out.
 	compressAs httpcache.Coding
-	// saidWorking is set once the entry edge knows that this one is alive.
-	saidWorking bool
-	// unkept is set if the response could be stored but is not worth it, and tookOver if a prefetch had asked for it.
-	unkept, tookOver bool
 	// askedForRange is set once the origin has been left a Range that the stored response could not answer.
 	askedForRange bool
-	// handedBack is set if the holder has found it not worth storing, and left the fetch to the entry edge.
+	// handedBack is set if this edge, as the holder, has left the fetch to the entry edge.
 	handedBack bool
+}
+
+func (e *Edge) exchangeFor(w http.ResponseWriter, r *http.Request, q request.Request) *exchange {
+	x := &exchange{attempt: attempt{edge: e, Request: q}}
+	x.downstream, x.waiting = downstream{w: w, r: r, request: &x.Request, result: &x.Result, views: e.pages}, &x.downstream
+	return x
 }
 
 func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool) *exchange {
 	now := store.Now()
-	x := &exchange{w: w, r: r, attempt: attempt{edge: e, Request: request.Request{
+	x := e.exchangeFor(w, r, request.Request{
 		Settings: e.settings.Load(), Method: r.Method, Host: r.Host, Target: request.OriginForm(r), Protocol: r.Proto,
 		Fields: httpcache.Header(r.Header), HasBody: hasBody(r), FromPeer: fromPeer, Began: now, Now: now,
-	}}}
+	})
 	if !fromPeer {
 		request.DropConnectionOptions(r.Header)
 	}
@@ -89,9 +92,6 @@ func hasBody(r *http.Request) bool {
 	return r.ContentLength != 0
 }
 
-// Context ends when the client leaves.
-func (x *exchange) Context() context.Context { return x.r.Context() }
-
 // finish runs once for each request, however it ended.
 func (x *exchange) finish() {
 	x.leaveFlight()
@@ -102,7 +102,7 @@ func (x *exchange) finish() {
 	if x.edge.accessLog != nil {
 		x.ContentType = x.w.Header().Get("Content-Type")
 	}
-	if !x.FromPeer || !x.handedBack { // Otherwise the miss would count twice.
+	if !x.handedBack { // Otherwise the miss would count twice.
 		x.edge.observe(&x.Request, &x.Result)
 	}
 }

@@ -1,9 +1,11 @@
 package edge
 
 import (
+	"fmt"
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/arena"
@@ -23,23 +25,13 @@ const (
 // A fetch asks the origin for the object of the flight that an attempt leads, and takes the response into the cache.
 type fetch struct {
 	*attempt
-	sponsor sponsor
+	// prefetch is set for a fetch in a browser's stead.
+	prefetch bool
 }
 
-// A sponsor is who a fetch is made for: a client's exchange, or one of the types in background.go.
-type sponsor interface {
-	// askForFill does not end when a client leaves, since others depend on it.
-	askForFill(req *http.Request) (*request.Answer, *http.Response, error)
-	// trusts is false for a status that says nothing of how the origin would treat others.
-	trusts(status int) bool
-	// divert may keep a response from the store though it could be shared, and may then take its body.
-	divert(a *request.Answer, resp *http.Response) (diverted, taken bool)
-}
+func (t *attempt) fetch() fetch { return fetch{attempt: t} }
 
-func (x *exchange) fetch() fetch    { return fetch{&x.attempt, x} }
-func (x *exchange) trusts(int) bool { return true }
-
-// run publishes its result. It ends in one of four ways: with an error; with a response for the sponsor alone; with
+// run publishes its result. It ends in one of four ways: with an error; with a response for the leader alone; with
 // f.entry to deliver; or with none of them, when it has learned to ask differently and should start over.
 func (f fetch) run() (result fill.Result, unshared *http.Response) {
 	defer func() { f.flight.Publish(result) }()
@@ -50,7 +42,7 @@ func (f fetch) run() (result fill.Result, unshared *http.Response) {
 	req := f.fillRequest()
 	validating := httpcache.IsConditional(httpcache.Header(req.Header))
 	f.flight.Credentials.Store(f.credentials())
-	a, resp, err := f.sponsor.askForFill(req)
+	a, resp, err := f.ask(req)
 	if err != nil {
 		return fill.Result{Err: err}, nil
 	}
@@ -70,6 +62,26 @@ func (f fetch) run() (result fill.Result, unshared *http.Response) {
 	return result, unshared
 }
 
+// ask returns the response that a prefetch has left for the request, or else a new one. It does not end when a client
+// leaves, since others depend on it.
+func (f fetch) ask(req *http.Request) (*request.Answer, *http.Response, error) {
+	ctx := f.edge.life
+	if f.waiting == nil {
+		ctx = origin.InBackground(ctx)
+	} else if a, resp := f.takeOver(); a != nil {
+		return a, resp, nil
+	}
+	sent := store.Now()
+	resp, err := f.edge.askUpstream(ctx, &f.Request, req, f.waiting)
+	switch {
+	case err == nil:
+		return request.AnswerOf(resp, sent), resp, nil
+	case f.waiting == nil:
+		err = fmt.Errorf("%w: %w", fill.ErrAbandoned, err) // Clients who have joined ask for themselves.
+	}
+	return nil, nil, err
+}
+
 func (f fetch) endClaim() {
 	if f.claim != nil {
 		f.claim.End()
@@ -77,7 +89,7 @@ func (f fetch) endClaim() {
 	}
 }
 
-// fillRequest is sharedRequest with the stored validators, and with the client's range.
+// fillRequest is SharedRequest with the stored validators, and with the client's range.
 func (f fetch) fillRequest() *http.Request {
 	req := f.SharedRequest()
 	if f.entry != nil && !f.unconditional {
@@ -94,7 +106,8 @@ func (f fetch) assess(a *request.Answer, resp *http.Response) httpcache.Refusal 
 	f.Judge(a)
 	a.Sliced = f.edge.slicer.ShouldSlice(a, resp.StatusCode == http.StatusPartialContent)
 	switch {
-	case !f.sponsor.trusts(a.Status):
+	case f.prefetch && a.Status != http.StatusOK:
+		// How the origin turns a prefetch away says nothing of how it would treat the browser.
 		return httpcache.RefusedStatus
 	case a.Terms.Refusal != "":
 		return a.Terms.Refusal
@@ -117,8 +130,11 @@ func (f fetch) take(a *request.Answer, resp *http.Response, span httpcache.Span)
 	if !f.claim.Share() {
 		return f.decline(a, refusedPromised), false
 	}
-	if diverted, taken := f.sponsor.divert(a, resp); diverted {
-		return fill.Result{}, taken
+	if f.skipsStore(a, resp) {
+		if f.prefetch {
+			f.park(a, resp)
+		}
+		return fill.Result{}, f.prefetch
 	}
 	e, draft, page := f.edge, f.Draft(a), f.Page
 	result = fill.Result{Entry: draft, Status: resp.StatusCode}

@@ -92,7 +92,7 @@ func (f fetch) fetchAround(first part, ranges httpcache.Ranges) (fill.Result, *h
 	if ranges != nil && (first.whole.Size < 0 || e.slicer.ShouldSlice(first.whole, true)) {
 		req.Header.Set("Range", e.slicer.Covering(ranges, first.whole.Size).Range())
 	}
-	if a, resp, err := f.sponsor.askForFill(req); err == nil {
+	if a, resp, err := f.ask(req); err == nil {
 		p := part{whole: a, span: httpcache.Span{Length: a.Size}}
 		if isPartial(resp) {
 			p = f.partOf(a, resp)

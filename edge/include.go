@@ -137,7 +137,7 @@ func (a assembly) fetchFragment(ctx context.Context, ref esi.Ref) (_ *esi.Docume
 	}
 	header := esi.Inherit(a.r.Header, foreign)
 	r := (&http.Request{Method: http.MethodGet, Header: header, RemoteAddr: a.r.RemoteAddr}).WithContext(ctx)
-	f := &exchange{w: w, r: r, attempt: attempt{edge: a.edge, Request: fragmentOf(&a.Request, ref)}}
+	f := a.edge.exchangeFor(w, r, fragmentOf(&a.Request, ref))
 	f.Fields, f.Began = httpcache.Header(header), store.Now()
 	f.Now = f.Began
 	f.run()

@@ -1,16 +1,10 @@
 package edge
 
 import (
-	"context"
-	"errors"
-	"io"
 	"maps"
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
@@ -40,7 +34,7 @@ func (x *exchange) forward() (*http.Response, error) {
 	}
 	x.restoreIfMatch(req.Header)
 	if x.HasBody {
-		x.upload = &upload{x: x}
+		x.upload = &upload{from: &x.downstream}
 		req.Body, req.ContentLength = x.upload, x.r.ContentLength
 		if len(x.r.Trailer) > 0 {
 			// Only a chunked body can have trailers.
@@ -54,65 +48,6 @@ func (x *exchange) forward() (*http.Response, error) {
 	return x.askOrigin(x.r.Context(), req)
 }
 
-// upload is the client's body, which may go on being read after the origin has answered.
-type upload struct {
-	x       *exchange
-	trailer http.Header
-	ended   atomic.Bool
-
-	mu      sync.Mutex // held during a read
-	stopped bool
-}
-
-func (u *upload) Read(p []byte) (int, error) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.stopped {
-		return 0, http.ErrBodyReadAfterClose
-	}
-	n, err := u.x.r.Body.Read(p)
-	if errors.Is(err, io.EOF) {
-		for name := range u.trailer {
-			if !request.ClaimsForwarding(name) {
-				u.trailer[name] = u.x.r.Trailer[name]
-			}
-		}
-		u.ended.Store(true)
-	}
-	return n, err
-}
-
-// Arrived reports whether the body can be read to its end without waiting.
-func (u *upload) Arrived() bool {
-	body, tells := u.x.r.Body.(interface{ Arrived() bool })
-	return tells && body.Arrived()
-}
-
-// AllowSilence lifts client_timeout from the body.
-func (u *upload) AllowSilence() {
-	if body, can := u.x.r.Body.(interface{ AllowSilence() }); can {
-		body.AllowSilence()
-	}
-}
-
-func (u *upload) Close() error { return nil }
-
-func (u *upload) unfinished() bool { return u != nil && !u.ended.Load() }
-
-// stop makes sure that nothing reads the body once the handler has returned.
-func (u *upload) stop() {
-	if !u.unfinished() {
-		return
-	}
-	// The read may set a deadline of its own just after this one, so it is set until the read has ended.
-	for !u.mu.TryLock() {
-		_ = http.NewResponseController(u.x.w).SetReadDeadline(time.Now())
-		time.Sleep(time.Millisecond)
-	}
-	defer u.mu.Unlock()
-	u.stopped = true
-}
-
 // answerAlone gives the client an origin's response that is not shared.
 func (x *exchange) answerAlone(resp *http.Response) step {
 	if httpcache.IsError(resp.StatusCode) && x.standIn(resp.StatusCode) {
@@ -124,7 +59,7 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 		x.heedConditions(resp)
 	}
 	x.leaveFlight()
-	if x.unkept {
+	if x.unadmitted {
 		x.Outcome = request.Miss
 	} else if !x.Bypassed {
 		x.Outcome = request.Pass
@@ -132,13 +67,11 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 	if x.FromPeer && x.knownUncacheable() {
 		x.w.Header().Set(peer.UncacheableField, "1")
 	}
-	if store.TakeTags(resp.Header); x.unkept {
+	if store.TakeTags(resp.Header); x.unadmitted {
 		x.SetBrowserTTL(resp.Header)
 	}
 	x.capture = x.edge.pages.Passed(&x.Request, resp)
-	// A fill's body does not end when the client leaves.
-	body := resp.Body
-	defer context.AfterFunc(x.r.Context(), func() { body.Close() })()
+	defer x.closeOnLeave(resp.Body)()
 	return x.relay(resp)
 }
 
@@ -188,49 +121,5 @@ func (x *exchange) relayAsItIs(resp *http.Response) step {
 	for name, lines := range resp.Trailer {
 		h[http.TrailerPrefix+name] = lines
 	}
-	return nil
-}
-
-var errUnaskedSwitch = errors.New("the origin switched protocols in a way that was not asked for")
-
-// tunnel joins client and origin once they have agreed on WebSocket, until either closes or the edge does.
-func (x *exchange) tunnel(resp *http.Response) step {
-	defer resp.Body.Close()
-	server, duplex := resp.Body.(io.ReadWriteCloser)
-	protocol := resp.Header.Get("Upgrade")
-	if !duplex {
-		return x.originFailed(errUnaskedSwitch)
-	}
-	client, buffered, err := http.NewResponseController(x.w).Hijack()
-	if err != nil {
-		return x.originFailed(err)
-	}
-	defer client.Close()
-	_ = client.SetDeadline(time.Time{})
-	defer context.AfterFunc(x.edge.life, func() { client.Close(); server.Close() })()
-
-	x.Status = resp.StatusCode
-	h := resp.Header
-	x.CleanResponse(h)
-	h.Set("Connection", "Upgrade")
-	h.Set("Upgrade", protocol)
-	h.Add("Cache-Status", string(httpcache.Status{Forward: x.Cache.Forward}.Append(nil, x.edge.cacheName)))
-	_, _ = buffered.WriteString("HTTP/1.1 101 Switching Protocols\r\n")
-	_ = h.Write(buffered)
-	_, _ = buffered.WriteString("\r\n")
-	if buffered.Flush() != nil {
-		return nil
-	}
-
-	uploaded := make(chan struct{})
-	go func() {
-		defer close(uploaded)
-		_, _ = io.Copy(server, buffered.Reader)
-		server.Close()
-	}()
-	x.Sent, _ = io.Copy(client, server)
-	client.Close()
-	server.Close()
-	<-uploaded
 	return nil
 }

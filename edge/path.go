@@ -176,7 +176,7 @@ func lead(x *exchange) step {
 	if x.storedMeanwhile() {
 		return lookup
 	}
-	if x.wouldOnlyRelay() {
+	if x.fetch().wouldOnlyRelay() {
 		return x.handBack()
 	}
 	x.edge.pages.ClaimPrefetch(x.ID) // A prefetched copy has gone unused.

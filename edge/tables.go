@@ -40,7 +40,7 @@ func (c tableCall) tableOrigin() table.Origin {
 		}
 		q := template
 		q.Method, q.Target, q.Fields, q.Client = method, target, httpcache.Header(header), ""
-		return e.askOrigin(ctx, &q, q.OriginRequest())
+		return e.askUpstream(ctx, &q, q.OriginRequest(), nil)
 	}
 }
 

@@ -227,7 +227,7 @@ func (t *Tables) changed(lock *tableLock, name string, c *change) *store.Entry {
 	if old == nil {
 		return nil
 	}
-	draft := old.entry.Draft() // It is as old as its load, since a write vouches for no purge that this edge has missed.
+	draft := old.entry.Draft() // It is as old as its load, since a write says nothing of purges that this edge has missed.
 	if old.isMarker() {
 		l := lock.loads[key]
 		if l == nil || l.number != c.base || len(l.pending) == maxPending {

@@ -236,7 +236,7 @@ func (f *Flight) WaitWhole(ctx context.Context) (*store.Entry, error) {
 // Prefix identifies the part of a body that a client already has.
 type Prefix struct {
 	Length int64
-	Sum    uint64 // xxhash; 0 if a strong validator vouches for the bytes
+	Sum    uint64 // xxhash; 0 if a strong validator identifies the bytes
 }
 
 // Outgrow is for a reader that met ErrOutgrown. The first to call it gets the unread rest of the origin's body,

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"strconv"
 
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
@@ -21,8 +20,6 @@ type Client interface {
 	Context() context.Context
 	// SayWorking comes before a wait for the origin.
 	SayWorking()
-	// AskForSlices is Ask while the client is there to be told of progress.
-	AskForSlices(q *request.Request, req *http.Request) (*http.Response, error)
 }
 
 // Reader reads one object for one request.
@@ -31,6 +28,8 @@ type Reader struct {
 	Object  *store.Entry
 	Request *request.Request
 	Client  Client
+	// Origin tells the client of its progress, unlike the Slicer's.
+	Origin Origin
 	// diskFailed keeps the rest of one Copy from being read from the store.
 	diskFailed bool
 }
@@ -71,7 +70,7 @@ func (r Reader) storedSlice(key store.Key) *store.Entry {
 	if r.diskFailed {
 		return nil
 	}
-	// The object's entry vouches for a slice, so only a hard purge counts.
+	// The object's entry says whether its slices are fresh, so only a hard purge counts.
 	entry := r.store.Load(key)
 	if entry != nil && r.store.Standing(entry) != store.Purged {
 		return entry
@@ -233,7 +232,7 @@ func (r Reader) fetchSlices(key store.Key, end int64) (fill.Run, error) {
 	}
 	span := httpcache.Span{Start: start, Length: min(r.sliceStart(key), object.TotalSize) - start}
 	began := store.Now()
-	body, span, err := r.askForSpan(r.Client.AskForSlices, r.Request, object, span)
+	body, span, err := r.askForSpan(r.Origin, r.Request, object, span)
 	if err != nil {
 		return fill.Run{}, err
 	}

@@ -22,21 +22,23 @@ const wholeSlices = 8
 // ErrChanged has a request start over.
 var ErrChanged = errors.New("the object changed at the origin while its slices were being fetched")
 
-// Ask sends a request to the origin for q, whose client may have left.
-type Ask func(q *request.Request, req *http.Request) (*http.Response, error)
+// Origin sends a request for q, whose client may have left.
+type Origin interface {
+	AskForSlices(q *request.Request, req *http.Request) (*http.Response, error)
+}
 
 // Slicer cuts objects, and holds the origin's responses between one slice and the next.
 type Slicer struct {
 	store          *store.Store
 	fills          *fill.Table
 	parked         *fill.Parked
-	ask            Ask
+	origin         Origin
 	size, maxWhole int64
 }
 
 // New returns a slicer for an edge that keeps bodies of up to maxWhole bytes in one piece.
-func New(s *store.Store, fills *fill.Table, parked *fill.Parked, ask Ask, size, maxWhole int64) *Slicer {
-	return &Slicer{store: s, fills: fills, parked: parked, ask: ask, size: min(size, maxWhole), maxWhole: maxWhole}
+func New(s *store.Store, fills *fill.Table, parked *fill.Parked, origin Origin, size, maxWhole int64) *Slicer {
+	return &Slicer{store: s, fills: fills, parked: parked, origin: origin, size: min(size, maxWhole), maxWhole: maxWhole}
 }
 
 // ShouldSlice reports whether an answer's body is to be stored in slices.
@@ -96,10 +98,10 @@ func (s *Slicer) parkAfter(key store.Key, run fill.Run) bool {
 }
 
 const (
-	// A run gives up after maxMeagre responses in a row that each brought less than meagreBytes, or than a
+	// A run gives up after maxShort responses in a row that each brought less than shortBytes, or than a
 	// quarter of a slice.
-	maxMeagre   = 3
-	meagreBytes = 4 << 10
+	maxShort   = 3
+	shortBytes = 4 << 10
 )
 
 // runBody reads consecutive slices of one version of an object from the origin. If a response ends before they do,
@@ -111,9 +113,9 @@ type runBody struct {
 	object  *store.Entry
 	at, end int64
 
-	body   io.ReadCloser // nil between responses
-	span   httpcache.Span
-	meagre int
+	body  io.ReadCloser // nil between responses
+	span  httpcache.Span
+	short int
 }
 
 // newRun returns the run that begins with a response's body, which is the given span of the object.
@@ -141,13 +143,13 @@ func (r *runBody) Read(p []byte) (n int, err error) {
 }
 
 func (r *runBody) resume() (err error) {
-	if r.meagre++; r.at-r.span.Start >= min(meagreBytes, r.slicer.size/4) {
-		r.meagre = 0
+	if r.short++; r.at-r.span.Start >= min(shortBytes, r.slicer.size/4) {
+		r.short = 0
 	}
-	if r.meagre >= maxMeagre {
+	if r.short >= maxShort {
 		return errors.New("the origin keeps breaking off")
 	}
-	r.body, r.span, err = r.slicer.askForSpan(r.slicer.ask, &r.asker, r.object, httpcache.Span{Start: r.at, Length: r.end - r.at})
+	r.body, r.span, err = r.slicer.askForSpan(r.slicer.origin, &r.asker, r.object, httpcache.Span{Start: r.at, Length: r.end - r.at})
 	return err
 }
 
@@ -160,13 +162,13 @@ func (r *runBody) Close() error {
 }
 
 // askForSpan returns a body with the beginning of a span of this very object, and the span that it has.
-func (s *Slicer) askForSpan(ask Ask, q *request.Request, object *store.Entry, wanted httpcache.Span) (io.ReadCloser, httpcache.Span, error) {
+func (s *Slicer) askForSpan(origin Origin, q *request.Request, object *store.Entry, wanted httpcache.Span) (io.ReadCloser, httpcache.Span, error) {
 	req := q.OriginRequest()
 	httpcache.DropConditions(req.Header)
 	req.Header.Set("Range", wanted.Range())
 	req.Header.Set("If-Range", httpcache.StrongValidator(object.Head))
 	req.Header.Set("Accept-Encoding", object.Coding().String())
-	resp, err := ask(q, req)
+	resp, err := origin.AskForSlices(q, req)
 	if err != nil {
 		return nil, wanted, err
 	}
