@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/internal/worth"
 )
@@ -57,7 +58,7 @@ func (v *volume) checkpointDue() bool {
 	if v.uncheckpointed.Load() > max(rows/8, fewest) {
 		return age > syncInterval
 	}
-	return age > max(shortest, time.Duration(rows*rowBytes/(leastPace/100))*time.Second) && v.tier.requests.Load() != v.requestsThen.Load()
+	return age > max(shortest, time.Duration(rows*diskindex.RowBytes/(leastPace/100))*time.Second) && v.tier.requests.Load() != v.requestsThen.Load()
 }
 
 func appendFixed(dst []byte, values ...uint64) []byte {
@@ -111,11 +112,11 @@ func (v *volume) saveRows(save func([]byte)) {
 	for shard := range v.tables {
 		responses, slices = responses[:0], slices[:0]
 		v.store.stripeOfShard(shard).locked(func() {
-			for a, r := range v.tables[shard].all(shard) {
-				if a.slice {
-					slices = appendFixed(slices, a.id, a.part, r.key, r.info)
+			for a, r := range v.tables[shard].All(shard) {
+				if a.Slice {
+					slices = appendFixed(slices, a.ID, a.Part, r.Key, r.Info)
 				} else {
-					responses = appendFixed(responses, r.key, r.info)
+					responses = appendFixed(responses, r.Key, r.Info)
 				}
 			}
 		})
@@ -193,10 +194,10 @@ func (v *volume) loadRows(shard int, b []byte) {
 	st, t := v.store.stripeOfShard(shard), &v.tables[shard]
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	t.resize(len(b)/rowBytes, v.store.budget.index)
-	for ; len(b) >= rowBytes; b = b[rowBytes:] {
-		if r := (row{fixed(b, 0), fixed(b, 1)}); r.key != 0 && v.log.Checkpointed(r.place()) {
-			st.addSlot(slot{r, address{id: r.id(shard)}, v})
+	t.Resize(len(b)/diskindex.RowBytes, v.store.budget.index)
+	for ; len(b) >= diskindex.RowBytes; b = b[diskindex.RowBytes:] {
+		if r := (diskindex.Row{Key: fixed(b, 0), Info: fixed(b, 1)}); r.Key != 0 && v.log.Checkpointed(r.Place()) {
+			st.addSlot(slot{r, address{ID: r.ID(shard)}, v})
 		}
 	}
 }
@@ -205,9 +206,9 @@ func (v *volume) loadSlices(shard int, b []byte) {
 	st := v.store.stripeOfShard(shard)
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	for ; len(b) >= 2*rowBytes; b = b[2*rowBytes:] {
-		sl := slot{row{fixed(b, 2), fixed(b, 3)}, address{fixed(b, 0), fixed(b, 1), true}, v}
-		if shardOf(sl.address.id) == shard && v.log.Checkpointed(sl.place()) {
+	for ; len(b) >= 2*diskindex.RowBytes; b = b[2*diskindex.RowBytes:] {
+		sl := slot{diskindex.Row{Key: fixed(b, 2), Info: fixed(b, 3)}, address{ID: fixed(b, 0), Part: fixed(b, 1), Slice: true}, v}
+		if shardOf(sl.address.ID) == shard && v.log.Checkpointed(sl.Place()) {
 			st.addSlot(sl)
 		}
 	}
@@ -233,20 +234,20 @@ func (v *volume) replay(b []byte, p disk.Place, size int64) {
 		size += l.size
 	}
 	a := l.address()
-	sl := slot{newRow(a, p, worth.ClassOf(size), worth.Count(0).Requested()), a, v}
-	sl.set(rowDetached, l.detached)
-	sl.set(rowTracked, l.tracked || v.log.Locate(p).Old()) // Version 1 had the coordinator track all.
-	st := v.store.lock(a.id)
+	sl := slot{diskindex.NewRow(a, p, worth.ClassOf(size), worth.Count(0).Requested()), a, v}
+	sl.Set(diskindex.Detached, l.detached)
+	sl.Set(diskindex.Tracked, l.tracked || v.log.Locate(p).Old()) // Version 1 had the coordinator track all.
+	st := v.store.lock(a.ID)
 	defer st.mu.Unlock()
 	if l.began > v.store.opened {
 		// The clock was set back: no purge from now on would seem to follow this fetch.
 		st.mark(sl, disk.Dead)
 		return
 	}
-	st.spellings.note(l.Name, a.id, st.hasCopy)
+	st.spellings.note(l.Name, a.ID, st.hasCopy)
 	for _, earlier := range st.slotsAt(a, make([]slot, 0, 2)) {
 		if earlier.volume == v && !v.sharesOnlyTag(earlier, l) {
-			sl.setCount(max(sl.count(), earlier.count()))
+			sl.SetCount(max(sl.Count(), earlier.Count()))
 			st.killSlot(earlier)
 		}
 	}
@@ -258,8 +259,8 @@ func (v *volume) replay(b []byte, p disk.Place, size int64) {
 
 // sharesOnlyTag tells two variants in a version 1 segment apart, which had no tags to collide.
 func (v *volume) sharesOnlyTag(earlier slot, later diskLabel) bool {
-	spot := v.log.Locate(earlier.place())
-	if earlier.address.slice || !spot.Old() {
+	spot := v.log.Locate(earlier.Place())
+	if earlier.address.Slice || !spot.Old() {
 		return false
 	}
 	b, err := spot.Label()

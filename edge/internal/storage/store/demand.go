@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/arena"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 	"github.com/covey-cdn/covey/internal/worth"
 )
 
@@ -26,26 +27,28 @@ type demand struct {
 }
 
 // historyKey is the same for all variants of a name, since a miss does not know its own yet.
-func (a address) historyKey() uint64 {
-	if a.slice {
-		return a.id ^ a.part
+func historyKey(a address) uint64 {
+	if a.Slice {
+		return a.ID ^ a.Part
 	}
-	return a.id
+	return a.ID
 }
 
-func (st *stripe) remember(a address, count worth.Count) { st.history.Set(a.historyKey(), count) }
+func (st *stripe) remember(a address, count worth.Count) { st.history.Set(historyKey(a), count) }
 
-func (st *stripe) rank(r row) worth.Rank { return st.store.disk.scale.Rank(r.count(), r.class()) }
+func (st *stripe) rank(r diskindex.Row) worth.Rank {
+	return st.store.disk.scale.Rank(r.Count(), r.Class())
+}
 
-func (st *stripe) weigh(r row, sign int64) {
-	st.histogram.Add(st.rank(r), r.class(), sign)
+func (st *stripe) weigh(r diskindex.Row, sign int64) {
+	st.histogram.Add(st.rank(r), r.Class(), sign)
 	st.rows += sign
 }
 
-func (st *stripe) recount(r *row, count worth.Count) {
-	if count != r.count() {
+func (st *stripe) recount(r *diskindex.Row, count worth.Count) {
+	if count != r.Count() {
 		st.weigh(*r, -1)
-		r.setCount(count)
+		r.SetCount(count)
 		st.weigh(*r, +1)
 	}
 }
@@ -56,9 +59,9 @@ func (st *stripe) countAt(a address) worth.Count {
 		return j.count
 	}
 	if slots := st.slotsAt(a, make([]slot, 0, 2)); len(slots) > 0 {
-		return slots[0].count()
+		return slots[0].Count()
 	}
-	return st.history.Count(a.historyKey())
+	return st.history.Count(historyKey(a))
 }
 
 // countHit counts a request for a first copy, and has it written if it has now earned that.
@@ -67,8 +70,8 @@ func (st *stripe) countHit(e *Entry, page uint64) {
 	if j := st.jobAt(a); j != nil {
 		j.count = j.count.Requested()
 	} else if slots := st.slotsAt(a, make([]slot, 0, 2)); len(slots) > 0 {
-		st.recount(slots[0].current(), slots[0].count().Requested())
-	} else if count := st.history.Count(a.historyKey()).Requested(); !st.resident(e) || !st.offer(e, page, count, nil) {
+		st.recount(slots[0].current(), slots[0].Count().Requested())
+	} else if count := st.history.Count(historyKey(a)).Requested(); !st.resident(e) || !st.offer(e, page, count, nil) {
 		st.remember(a, count)
 	} else {
 		st.cheapen(e)
@@ -87,8 +90,8 @@ func (st *stripe) tick() {
 	}
 	shard := st.firstShard + st.hand
 	for _, v := range st.store.disk.volumes {
-		for _, r := range v.tables[shard].all(shard) {
-			st.recount(r, r.count().Aged())
+		for _, r := range v.tables[shard].All(shard) {
+			st.recount(r, r.Count().Aged())
 		}
 	}
 	st.history.Age(st.hand, len(st.shards))

@@ -93,7 +93,7 @@ func (e *Entry) isFirst(tracked bool) bool { return !e.Spare() && (!tracked || e
 
 func (e *Entry) address() address { return e.Key.address(e.id) }
 
-func (k Key) address(id uint64) address { return address{id, k.part(), k.Slice > 0} }
+func (k Key) address(id uint64) address { return address{ID: id, Part: k.part(), Slice: k.Slice > 0} }
 
 func (e *Entry) is(state uint32) bool { return e.state.Load()&state != 0 }
 

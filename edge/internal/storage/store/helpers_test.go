@@ -189,8 +189,8 @@ func (st *stripe) firstCopies() map[uint64]bool {
 			}
 		}
 		for _, v := range st.store.disk.volumes {
-			for a := range v.tables[st.firstShard+i].all(st.firstShard + i) {
-				ids[a.id] = true
+			for a := range v.tables[st.firstShard+i].All(st.firstShard + i) {
+				ids[a.ID] = true
 			}
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 	"github.com/covey-cdn/covey/internal/worth"
 )
 
@@ -150,8 +151,8 @@ func (st *stripe) appendCopies(copies []firstCopy, shard int, wanted func(firstC
 		}
 	}
 	for _, v := range s.disk.volumes {
-		for a, r := range v.tables[shard].all(shard) {
-			add(firstCopy{a.id, r.count(), r.class().Size(), false, r.has(rowTracked)})
+		for a, r := range v.tables[shard].All(shard) {
+			add(firstCopy{a.ID, r.Count(), r.Class().Size(), false, r.Has(diskindex.Tracked)})
 		}
 	}
 	return copies

@@ -1,6 +1,10 @@
 package store
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
+)
 
 // Listener learns when an edge begins and ceases to hold a first copy of a name.
 // It is called with the name's stripe locked: it must not block or call the store.
@@ -50,7 +54,7 @@ func (st *stripe) holds(id uint64, tracked bool) bool {
 		return true
 	}
 	for sl := range st.slots(id) {
-		if !tracked || sl.has(rowTracked) {
+		if !tracked || sl.Has(diskindex.Tracked) {
 			return true
 		}
 	}
@@ -70,8 +74,8 @@ func (st *stripe) track(id uint64) {
 	}
 	var recorded, whole int64
 	for sl := range st.slots(id) {
-		st.setFlag(sl, rowTracked)
-		recorded += sl.class().Size()
+		st.setFlag(sl, diskindex.Tracked)
+		recorded += sl.Class().Size()
 	}
 	for _, e := range st.entries(id) {
 		if e.state.Or(stateTracked); e.isFirst(true) {

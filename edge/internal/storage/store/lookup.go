@@ -63,7 +63,7 @@ func (s *Store) loadVariants(name string, wait disk.Wait, held Held) (_ Held, al
 	st := s.lock(id)
 	held = st.holdResponses(id, held)
 	slots := slices.DeleteFunc(slices.AppendSeq(make([]slot, 0, 4), st.responseSlots(id)), held.covers)
-	if !bool(wait) && slices.ContainsFunc(slots, func(sl slot) bool { return sl.class().Size() > smallRecord }) {
+	if !bool(wait) && slices.ContainsFunc(slots, func(sl slot) bool { return sl.Class().Size() > smallRecord }) {
 		st.mu.Unlock()
 		return held, false
 	}
@@ -125,7 +125,7 @@ func (s *Store) Peek(k Key) *Entry {
 }
 
 func (st *stripe) planPeek(sl slot) reading {
-	return reading{slot: sl, spot: sl.volume.log.Locate(sl.place()), whole: st.store.budget.allows(sl.class().Size())}
+	return reading{slot: sl, spot: sl.volume.log.Locate(sl.Place()), whole: st.store.budget.allows(sl.Class().Size())}
 }
 
 func (s *Store) loadKey(k Key, plan func(*stripe, slot) reading) *Entry {
@@ -133,7 +133,7 @@ func (s *Store) loadKey(k Key, plan func(*stripe, slot) reading) *Entry {
 		return e
 	}
 	a := k.address(nameID(k.Name))
-	st := s.lock(a.id)
+	st := s.lock(a.ID)
 	if j := st.jobAt(a); j != nil && j.entry.Key == k && s.rules.alive(j.entry) && j.entry.Retain() {
 		st.mu.Unlock()
 		return j.entry
@@ -159,7 +159,7 @@ func (s *Store) Has(k Key) bool {
 		return true
 	}
 	a := k.address(nameID(k.Name))
-	st := s.lock(a.id)
+	st := s.lock(a.ID)
 	defer st.mu.Unlock()
 	return st.recorded(a)
 }
@@ -215,7 +215,7 @@ func (s *Store) listID(id uint64, ofSlices bool) (entries []*Entry, readings []r
 		}
 	}
 	for sl := range st.slots(id) {
-		if sl.address.slice == ofSlices && !Held(entries).covers(sl) {
+		if sl.address.Slice == ofSlices && !Held(entries).covers(sl) {
 			readings = append(readings, st.planPeek(sl))
 		}
 	}

@@ -193,9 +193,9 @@ func (m *model) checkBooks() {
 				}
 			}
 			for _, v := range s.disk.volumes {
-				for _, r := range v.tables[shard].all(shard) {
+				for _, r := range v.tables[shard].All(shard) {
 					rows++
-					histogram.Add(st.rank(*r), r.class(), +1)
+					histogram.Add(st.rank(*r), r.Class(), +1)
 				}
 			}
 		}

@@ -34,7 +34,7 @@ type queue struct {
 func (st *stripe) awaitsSync(id uint64) { st.tickets[uint8(id)] = st.store.disk.tickets.Add(1) }
 
 func (st *stripe) jobAt(a address) *job {
-	for _, j := range st.unwritten[a.id] {
+	for _, j := range st.unwritten[a.ID] {
 		if j.entry.address() == a {
 			return j
 		}
@@ -142,7 +142,7 @@ func (s *Store) offerBacklog() {
 				entries = st.shards[shard].snapshot(entries[:0])
 				for _, e := range entries {
 					if a := e.address(); !st.backlog && s.rules.alive(e) && st.jobAt(a) == nil && len(st.slotsAt(a, nil)) == 0 {
-						st.offer(e, 0, max(st.history.Count(a.historyKey()), worth.Count(0).Requested()), nil)
+						st.offer(e, 0, max(st.history.Count(historyKey(a)), worth.Count(0).Requested()), nil)
 					}
 				}
 				backlog = !st.backlog

@@ -2,6 +2,7 @@ package store
 
 import (
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 )
 
 const (
@@ -23,12 +24,12 @@ type reading struct {
 
 // planRead decides how a record is read for a request. It needs the stripe's lock.
 func (st *stripe) planRead(sl slot) reading {
-	r, size := reading{slot: sl, spot: sl.volume.log.Locate(sl.place())}, sl.class().Size()
+	r, size := reading{slot: sl, spot: sl.volume.log.Locate(sl.Place())}, sl.Class().Size()
 	if !st.store.budget.allows(size) {
 		return r
 	}
 	// A large one must have had a hit before, so that one download after a restart does not fill memory.
-	if r.whole = size <= smallRecord; r.whole || size <= min(largestLifted, st.store.cfg.Memory/8) && sl.count().Requests() > 1 {
+	if r.whole = size <= smallRecord; r.whole || size <= min(largestLifted, st.store.cfg.Memory/8) && sl.Count().Requests() > 1 {
 		r.lift = st.wantsBacked(sl.address, size)
 	}
 	r.whole = r.whole || r.lift
@@ -39,7 +40,7 @@ func (st *stripe) planRead(sl slot) reading {
 // on another, so it gives the record up if a later one has its key.
 func (s *Store) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, error) {
 	for _, rival := range all {
-		if rival.volume == r.volume || rival.address != r.address || rival.tag() != r.tag() {
+		if rival.volume == r.volume || rival.address != r.address || rival.Tag() != r.Tag() {
 			continue
 		}
 		if !wait {
@@ -61,7 +62,7 @@ func (s *Store) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, er
 		if other.FetchBegan < own.FetchBegan {
 			older = rival.slot
 		}
-		st := s.lock(r.address.id)
+		st := s.lock(r.address.ID)
 		st.killSlot(older)
 		st.mu.Unlock()
 	}
@@ -74,13 +75,13 @@ func (s *Store) load(r reading, wait disk.Wait) (*Entry, error) {
 	if err != nil && !s.disk.unreadable(err) {
 		return nil, err
 	}
-	st := s.lock(r.address.id)
+	st := s.lock(r.address.ID)
 	defer st.mu.Unlock()
 	if err != nil {
 		st.killSlot(r.slot)
 		return nil, nil
 	}
-	if !st.vouch(e, r.slot) {
+	if !st.checkPurges(e, r.slot) {
 		e.Release()
 		return nil, nil
 	}
@@ -91,18 +92,18 @@ func (s *Store) load(r reading, wait disk.Wait) (*Entry, error) {
 	return e, nil
 }
 
-// read returns a record's entry, retained, and its page. The entry must still be vouched for.
+// read returns a record's entry, retained, and its page. It has yet to pass checkPurges.
 func (v *volume) read(sl slot, spot disk.Spot, whole bool, wait disk.Wait) (*Entry, uint64, error) {
 	size := int64(frontGuess)
-	if whole && !sl.has(rowDetached) {
-		size = sl.class().Size()
+	if whole && !sl.Has(diskindex.Detached) {
+		size = sl.Class().Size()
 	}
 	loaded, err := spot.Read(size, wait)
 	if err != nil {
 		return nil, 0, err
 	}
 	e, page, err := decodeRecord(loaded, spot.Old())
-	if err == nil && (e.id != sl.address.id || !sl.isAt(e.address())) {
+	if err == nil && (e.id != sl.address.ID || !sl.isAt(e.address())) {
 		err = disk.ErrCorrupt
 	}
 	if err != nil {
@@ -126,9 +127,9 @@ func (v *volume) read(sl slot, spot disk.Spot, whole bool, wait disk.Wait) (*Ent
 	return e, page, nil
 }
 
-// vouch reports whether an entry just read has not been purged, before or during the read, and gives it its row's
+// checkPurges reports whether an entry just read has not been purged, before or during the read, and gives it its row's
 // flags. The stripe's lock keeps a sweep from applying and forgetting a rule between the two checks.
-func (st *stripe) vouch(e *Entry, read slot) bool {
+func (st *stripe) checkPurges(e *Entry, read slot) bool {
 	r := read.current()
 	if r == nil {
 		return false
@@ -137,10 +138,10 @@ func (st *stripe) vouch(e *Entry, read slot) bool {
 	e.checked.Store(gen)
 	e.state.Or(c.state(e.FetchBegan) &^ stateRefetch)
 	for _, pair := range [...]struct {
-		flag  rowFlag
+		flag  diskindex.Flag
 		state uint32
-	}{{rowSoft, stateSoftPurged}, {rowLent, stateLent}, {rowTracked, stateTracked}} {
-		if r.has(pair.flag) {
+	}{{diskindex.Soft, stateSoftPurged}, {diskindex.HasSpare, stateLent}, {diskindex.Tracked, stateTracked}} {
+		if r.Has(pair.flag) {
 			e.state.Or(pair.state)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 	"github.com/covey-cdn/covey/internal/worth"
 )
 
@@ -44,19 +45,19 @@ func (v *volume) survey(seg *disk.Segment) *survey {
 	var slots []slot
 	s.whole = v.walk(seg, func(l diskLabel, p disk.Place, size int64) {
 		a := l.address()
-		st := v.store.lock(a.id)
+		st := v.store.lock(a.ID)
 		slots = st.slotsAt(a, slots[:0])
 		st.mu.Unlock()
 		for _, sl := range slots {
-			if sl.volume != v || sl.place() != p && !v.pointsInto(sl, l, p, size) {
+			if sl.volume != v || sl.Place() != p && !v.pointsInto(sl, l, p, size) {
 				continue
 			}
-			if i, listed := detached[sl.place()]; listed {
+			if i, listed := detached[sl.Place()]; listed {
 				s.live[i].size += size
 				continue
 			}
-			if sl.has(rowDetached) {
-				detached[sl.place()] = len(s.live)
+			if sl.Has(diskindex.Detached) {
+				detached[sl.Place()] = len(s.live)
 			}
 			s.live = append(s.live, liveRecord{sl, size})
 		}
@@ -66,16 +67,16 @@ func (v *volume) survey(seg *disk.Segment) *survey {
 
 // pointsInto reports whether a slot's record has the body of another, which is described by the other arguments.
 func (v *volume) pointsInto(sl slot, l diskLabel, p disk.Place, size int64) bool {
-	if !sl.has(rowDetached) || l.detached || l.size < leastDetached {
+	if !sl.Has(diskindex.Detached) || l.detached || l.size < leastDetached {
 		return false
 	}
-	loaded, err := v.log.Locate(sl.place()).Read(frontGuess, disk.MayWait)
+	loaded, err := v.log.Locate(sl.Place()).Read(frontGuess, disk.MayWait)
 	loaded.Buffer.Release()
 	return err == nil && loaded.Extent.Within(v.log.Locate(p), size)
 }
 
 func (v *volume) worthy(r liveRecord) bool {
-	return v.store.stripe(r.address.id).aboveBar(r.count(), r.class())
+	return v.store.stripe(r.address.ID).aboveBar(r.Count(), r.Class())
 }
 
 func (v *volume) worthyShare(s *survey) float64 {
@@ -179,9 +180,9 @@ func (v *volume) rewrite(from *disk.Segment, records []liveRecord) {
 func (v *volume) readAhead(records []liveRecord) (n int) {
 	const window, gap = 4 << 20, 64 << 10
 	for total := int64(0); n < len(records) && total < window; {
-		first, size := v.log.Locate(records[n].place()), min(records[n].size, window)
+		first, size := v.log.Locate(records[n].Place()), min(records[n].size, window)
 		for n++; n < len(records) && size < window; n++ {
-			next := first.To(v.log.Locate(records[n].place()))
+			next := first.To(v.log.Locate(records[n].Place()))
 			if next < 0 || next > size+gap {
 				break
 			}
@@ -195,17 +196,17 @@ func (v *volume) readAhead(records []liveRecord) (n int) {
 
 // jobAgain begins the job of writing a record again, unless it is gone or purged.
 func (v *volume) jobAgain(sl slot) *job {
-	e, page, err := v.read(sl, v.log.Locate(sl.place()), sl.class().Size() <= smallRecord && !sl.has(rowDetached), disk.MayWait)
+	e, page, err := v.read(sl, v.log.Locate(sl.Place()), sl.Class().Size() <= smallRecord && !sl.Has(diskindex.Detached), disk.MayWait)
 	if err != nil {
 		return nil
 	}
 	defer e.Release()
 	st := v.store.lock(e.id)
 	defer st.mu.Unlock()
-	if !st.vouch(e, sl) {
+	if !st.checkPurges(e, sl) {
 		return nil
 	}
-	j := &job{entry: e, page: page, volume: v, replaces: &sl, count: sl.current().count()}
+	j := &job{entry: e, page: page, volume: v, replaces: &sl, count: sl.current().Count()}
 	st.begin(j)
 	return j
 }
@@ -214,14 +215,14 @@ func (v *volume) jobAgain(sl slot) *job {
 func (v *volume) retire(s *survey) {
 	err := v.log.Retire(s.segment, func() {
 		for _, r := range s.live {
-			st := v.store.lock(r.address.id)
-			if st.forgetSlot(r.slot) && v.log.Locate(r.place()).Segment != s.segment {
+			st := v.store.lock(r.address.ID)
+			if st.forgetSlot(r.slot) && v.log.Locate(r.Place()).Segment != s.segment {
 				st.mark(r.slot, disk.Dead)
 			}
 			st.mu.Unlock()
 		}
 		if !s.whole {
-			v.forgetWhere(func(r row) bool { return v.log.Locate(r.place()).Segment == s.segment })
+			v.forgetWhere(func(r diskindex.Row) bool { return v.log.Locate(r.Place()).Segment == s.segment })
 		}
 	})
 	if err != nil {

@@ -5,32 +5,35 @@ import (
 	"slices"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 )
 
 // This file is a stripe's part of the disk's index. All in it needs the stripe's lock.
 
+type address = diskindex.Address
+
 // A slot is a copy of a row, and where that is. The address has no part unless it is a slice's.
 type slot struct {
-	row
+	diskindex.Row
 	address address
 	volume  *volume
 }
 
-func (sl slot) table() *table { return &sl.volume.tables[shardOf(sl.address.id)] }
+func (sl slot) table() *diskindex.Table { return &sl.volume.tables[shardOf(sl.address.ID)] }
 
 // current returns the slot's row, or nil if that has left the index.
-func (sl slot) current() *row { return sl.table().at(sl.address, sl.place()) }
+func (sl slot) current() *diskindex.Row { return sl.table().At(sl.address, sl.Place()) }
 
 func (sl slot) isAt(a address) bool {
-	return sl.address.slice == a.slice && sl.tag() == a.tag() && (!a.slice || sl.address.part == a.part)
+	return sl.address.Slice == a.Slice && sl.Tag() == a.Tag() && (!a.Slice || sl.address.Part == a.Part)
 }
 
 // responseSlots yields the slots of an ID that are not slices. No row may be added or removed meanwhile.
 func (st *stripe) responseSlots(id uint64) iter.Seq[slot] {
 	return func(yield func(slot) bool) {
 		for _, v := range st.store.disk.volumes {
-			for r := range v.tables[shardOf(id)].responses(id) {
-				if !yield(slot{*r, address{id: id}, v}) {
+			for r := range v.tables[shardOf(id)].Responses(id) {
+				if !yield(slot{*r, address{ID: id}, v}) {
 					return
 				}
 			}
@@ -47,8 +50,8 @@ func (st *stripe) slots(id uint64) iter.Seq[slot] {
 			}
 		}
 		for _, v := range st.store.disk.volumes {
-			for _, r := range v.tables[shardOf(id)].slices[id] {
-				if !yield(slot{r.row, address{id, r.part, true}, v}) {
+			for a, r := range v.tables[shardOf(id)].Slices(id) {
+				if !yield(slot{r, a, v}) {
 					return
 				}
 			}
@@ -58,8 +61,8 @@ func (st *stripe) slots(id uint64) iter.Seq[slot] {
 
 // slotsAt appends the slots of an address. There are several only after a crash.
 func (st *stripe) slotsAt(a address, dst []slot) []slot {
-	if !a.slice {
-		for sl := range st.responseSlots(a.id) {
+	if !a.Slice {
+		for sl := range st.responseSlots(a.ID) {
 			if sl.isAt(a) {
 				dst = append(dst, sl)
 			}
@@ -67,9 +70,8 @@ func (st *stripe) slotsAt(a address, dst []slot) []slot {
 		return dst
 	}
 	for _, v := range st.store.disk.volumes {
-		t := &v.tables[shardOf(a.id)]
-		if i, found := t.findSlice(a); found {
-			dst = append(dst, slot{t.slices[a.id][i].row, a, v})
+		if r, found := v.tables[shardOf(a.ID)].Slice(a); found {
+			dst = append(dst, slot{r, a, v})
 		}
 	}
 	return dst
@@ -77,15 +79,15 @@ func (st *stripe) slotsAt(a address, dst []slot) []slot {
 
 // addSlot indexes a record. The address of a slice must be free on its volume.
 func (st *stripe) addSlot(sl slot) {
-	st.announce(sl.address.id, sl.class().Size(), sl.has(rowTracked))
-	sl.table().add(sl.address, sl.row, st.store.budget.index)
+	st.announce(sl.address.ID, sl.Class().Size(), sl.Has(diskindex.Tracked))
+	sl.table().Add(sl.address, sl.Row, st.store.budget.index)
 	st.countSlot(sl, +1)
 }
 
 func (st *stripe) countSlot(sl slot, sign int64) {
-	st.weigh(sl.row, sign)
-	if sl.volume.rows.Add(sign); sl.address.slice {
-		st.store.budget.tables.Add(sign * sliceRowCharge)
+	st.weigh(sl.Row, sign)
+	if sl.volume.rows.Add(sign); sl.address.Slice {
+		st.store.budget.tables.Add(sign * diskindex.SliceCharge)
 	}
 }
 
@@ -96,11 +98,11 @@ func (st *stripe) forgetSlot(sl slot) bool {
 	if r == nil {
 		return false
 	}
-	sl.row = *r
-	sl.table().remove(sl.address, sl.place(), st.store.budget.index)
+	sl.Row = *r
+	sl.table().Remove(sl.address, sl.Place(), st.store.budget.index)
 	st.countSlot(sl, -1)
-	st.remember(sl.address, sl.count())
-	st.retract(sl.address.id, sl.has(rowTracked))
+	st.remember(sl.address, sl.Count())
+	st.retract(sl.address.ID, sl.Has(diskindex.Tracked))
 	return true
 }
 
@@ -112,13 +114,13 @@ func (st *stripe) killSlot(sl slot) {
 }
 
 func (st *stripe) mark(sl slot, m disk.Mark) {
-	sl.volume.log.Mark(sl.place(), m)
-	st.awaitsSync(sl.address.id)
+	sl.volume.log.Mark(sl.Place(), m)
+	st.awaitsSync(sl.address.ID)
 }
 
-func (st *stripe) setFlag(sl slot, flag rowFlag) {
+func (st *stripe) setFlag(sl slot, flag diskindex.Flag) {
 	if r := sl.current(); r != nil {
-		r.set(flag, true)
+		r.Set(flag, true)
 	}
 }
 
@@ -128,8 +130,8 @@ func (st *stripe) purgeSlot(sl slot, state uint32) {
 	case r == nil:
 	case state&statePurged != 0:
 		st.killSlot(sl)
-	case state&stateSoftPurged != 0 && !r.has(rowSoft):
-		r.set(rowSoft, true)
+	case state&stateSoftPurged != 0 && !r.Has(diskindex.Soft):
+		r.Set(diskindex.Soft, true)
 		st.mark(sl, disk.Soft)
 	}
 }
@@ -147,9 +149,9 @@ func (st *stripe) dropRecords(a address) {
 // limitRecords drops the least requested variant of an ID, other than the newest, if there are too many.
 func (st *stripe) limitRecords(newest slot) {
 	variants, least := 0, newest
-	for sl := range st.responseSlots(newest.address.id) {
-		isNewest := sl.volume == newest.volume && sl.place() == newest.place()
-		if variants++; !isNewest && (least == newest || sl.count() < least.count()) {
+	for sl := range st.responseSlots(newest.address.ID) {
+		isNewest := sl.volume == newest.volume && sl.Place() == newest.Place()
+		if variants++; !isNewest && (least == newest || sl.Count() < least.Count()) {
 			least = sl
 		}
 	}
@@ -159,12 +161,12 @@ func (st *stripe) limitRecords(newest slot) {
 }
 
 // forgetWhere forgets those of a volume's records whose rows match, by a search of the whole index.
-func (v *volume) forgetWhere(matches func(row) bool) {
+func (v *volume) forgetWhere(matches func(diskindex.Row) bool) {
 	var lost []slot
 	for shard := range v.tables {
 		st := v.store.stripeOfShard(shard)
 		st.locked(func() {
-			for a, r := range v.tables[shard].all(shard) {
+			for a, r := range v.tables[shard].All(shard) {
 				if matches(*r) {
 					lost = append(lost, slot{*r, a, v})
 				}

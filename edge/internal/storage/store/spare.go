@@ -1,5 +1,7 @@
 package store
 
+import "github.com/covey-cdn/covey/edge/internal/storage/diskindex"
+
 // A spare copy is an entry that another edge holds too, kept here to save the hop. It is looked up and purged like
 // any other. But the listener never hears of it, it stays off the disk, and the policy prices it lower.
 
@@ -21,7 +23,7 @@ func (s *Store) Lend(e *Entry) {
 		j.entry.state.Or(stateLent)
 	}
 	for _, sl := range st.slotsAt(e.address(), make([]slot, 0, 2)) {
-		st.setFlag(sl, rowLent)
+		st.setFlag(sl, diskindex.HasSpare)
 	}
 }
 
@@ -94,7 +96,7 @@ func (st *stripe) outdate(e, successor *Entry) {
 		same = lent && successor != nil && successor.sameBody(e) && successor.Status == e.Status && successor.FreshUntil >= e.FreshUntil
 	} else if !successor.Spare() {
 		for _, sl := range st.slotsAt(successor.address(), make([]slot, 0, 2)) {
-			lent, same = lent || sl.has(rowLent), successor.extent.Load() != nil
+			lent, same = lent || sl.Has(diskindex.HasSpare), successor.extent.Load() != nil
 		}
 	}
 	switch {

@@ -22,6 +22,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 )
 
 // Config sets up a Store. Only Memory is required.
@@ -68,7 +69,7 @@ const (
 
 	// The top bits of an ID pick its shard, and fewer of them its stripe. A stripe has at least stripeMemory, or its
 	// policy would see too little of the traffic.
-	shardBits                = 8
+	shardBits                = diskindex.ShardBits
 	shardCount               = 1 << shardBits
 	stripeMemory, maxStripes = 64 << 20, 64
 )
@@ -206,8 +207,7 @@ func (s *Store) Empty() {
 				st.discard(e)
 			}
 			for _, v := range s.disk.volumes {
-				v.tables[st.firstShard+i].buffer.Release()
-				v.tables[st.firstShard+i] = table{}
+				v.tables[st.firstShard+i].Clear()
 			}
 		}
 		st.historyBuffer.Release()

@@ -203,7 +203,7 @@ func (st *stripe) wantedCapacity() int64 {
 func (st *stripe) access(e *Entry, page uint64, now Time) eviction.Access {
 	bytes, passedAs := e.Size(), e.id
 	if e.Slice > 0 {
-		passedAs = e.address().historyKey()
+		passedAs = historyKey(e.address())
 	}
 	return eviction.Access{
 		Key: e.policyKey(), Size: st.sizeFor(bytes, e.charge), Bytes: bytes, Cost: e.Cost, Page: page, Now: now.Sub(st.store.opened),
@@ -247,7 +247,7 @@ func (st *stripe) wantsBacked(a address, size int64) bool {
 	if st.appraiser == nil {
 		return true
 	}
-	prospect := st.prospect(a.historyKey(), size, 0)
+	prospect := st.prospect(historyKey(a), size, 0)
 	st.appraiser.Passed(prospect)
 	return st.appraiser.Wants(prospect)
 }

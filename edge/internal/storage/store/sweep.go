@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
@@ -148,7 +149,7 @@ func (v *volume) sweepSegment(seg *disk.Segment) {
 		c, _, _ := v.store.rules.match(l.Name, l.tags, nil, l.began)
 		state := c.state(l.began)
 		if survivors = survivors || state&statePurged == 0; state != 0 {
-			matches = append(matches, match{slot{newRow(l.address(), p, 0, 0), l.address(), v}, state})
+			matches = append(matches, match{slot{diskindex.NewRow(l.address(), p, 0, 0), l.address(), v}, state})
 		}
 	})
 	v.sweepingSince.Store(0)
@@ -157,7 +158,7 @@ func (v *volume) sweepSegment(seg *disk.Segment) {
 		return
 	}
 	for _, m := range matches {
-		st := v.store.lock(m.address.id)
+		st := v.store.lock(m.address.ID)
 		st.purgeSlot(m.slot, m.state)
 		st.mu.Unlock()
 	}

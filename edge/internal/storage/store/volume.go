@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/internal/worth"
 )
@@ -35,7 +36,7 @@ type volume struct {
 	// size is as configured, and limit as much of it as the device has room for.
 	size, maxRows int64
 	limit, rows   atomic.Int64
-	tables        [shardCount]table // each guarded by its stripe's lock
+	tables        [shardCount]diskindex.Table // each guarded by its stripe's lock
 	groups        groupFilter
 	// queued is what its jobs take of memory. Each volume has its own limit, or a stalled one would use up the others'.
 	queued     atomic.Int64
@@ -87,14 +88,14 @@ func (v *volume) recover() {
 		if !errors.Is(err, fs.ErrNotExist) {
 			v.store.cfg.Log.Warn("the disk cache's index cannot be used, and is rebuilt", "dir", v.dir, "error", err)
 		}
-		v.forgetWhere(func(row) bool { return true })
+		v.forgetWhere(func(diskindex.Row) bool { return true })
 	}
 	if err = v.untrusted; err == nil {
 		err = v.log.Replay(v.replay)
 	}
 	if err != nil && len(v.log.Segments()) > 0 {
 		v.tier.faults.warn("the disk cache cannot be trusted and starts empty", err)
-		v.forgetWhere(func(row) bool { return true })
+		v.forgetWhere(func(diskindex.Row) bool { return true })
 		v.retireAll(v.log.Segments())
 	}
 	v.groups.restart(len(v.log.Segments()))
@@ -156,7 +157,7 @@ func (v *volume) lose(err error) {
 	}
 	v.tier.faults.count.Add(1)
 	v.store.cfg.Log.Error("a disk is failing, and the cache goes without it until a restart", "dir", v.dir, "error", err)
-	v.forgetWhere(func(row) bool { return true })
+	v.forgetWhere(func(diskindex.Row) bool { return true })
 	v.tier.notes.beginRun()
 	v.tier.notes.beginRun()
 	wait.Signal(v.syncDue)
@@ -205,7 +206,7 @@ func (v *volume) capacity() int64 {
 // written again, and there is room for a second checkpoint.
 func (v *volume) crowded(bytes int64, records int) bool {
 	rows := v.rows.Load() + int64(records)
-	return v.log.Used()+bytes+v.log.SegmentSize()+rows*rowBytes > v.limit.Load() || rows > v.maxRows
+	return v.log.Used()+bytes+v.log.SegmentSize()+rows*diskindex.RowBytes > v.limit.Load() || rows > v.maxRows
 }
 
 // full reports whether a body of this size would take the place of others.

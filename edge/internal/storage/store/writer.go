@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/internal/worth"
 )
@@ -146,17 +147,17 @@ func (v *volume) commit(st *stripe, j *job, r *disk.Record, w disk.Written) {
 	if r.Detached {
 		size += e.Size()
 	}
-	sl := slot{newRow(e.address(), w.Place, worth.ClassOf(size), j.count), e.address(), v}
+	sl := slot{diskindex.NewRow(e.address(), w.Place, worth.ClassOf(size), j.count), e.address(), v}
 	if j.cancelled || e.is(statePurged) || v.lost.Load() || j.replaces != nil && j.replaces.current() == nil {
 		st.mark(sl, disk.Dead)
 		return
 	}
-	sl.set(rowDetached, r.Detached)
-	sl.set(rowTracked, e.is(stateTracked))
-	sl.set(rowLent, e.is(stateLent))
+	sl.Set(diskindex.Detached, r.Detached)
+	sl.Set(diskindex.Tracked, e.is(stateTracked))
+	sl.Set(diskindex.HasSpare, e.is(stateLent))
 	if old := j.replaces; old != nil {
 		v.tier.rewrites.Add(1)
-		if st.forgetSlot(*old) && v.log.Locate(old.place()).Segment != v.reclaiming {
+		if st.forgetSlot(*old) && v.log.Locate(old.Place()).Segment != v.reclaiming {
 			st.mark(*old, disk.Dead)
 		}
 		st.remember(sl.address, 0)
@@ -164,7 +165,7 @@ func (v *volume) commit(st *stripe, j *job, r *disk.Record, w disk.Written) {
 	v.groups.add(e.Name)
 	v.newest.Store(max(v.newest.Load(), int64(e.FetchBegan)))
 	st.addSlot(sl)
-	if st.purgeSlot(sl, e.state.Load()); !sl.address.slice {
+	if st.purgeSlot(sl, e.state.Load()); !sl.address.Slice {
 		st.limitRecords(sl)
 	}
 	if twin := st.occupant(e); twin != nil && twin.FetchBegan == e.FetchBegan && (twin == e || j.replaces != nil && !twin.Spare()) {
