@@ -9,27 +9,90 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/storage/sliced"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
-// copyStored writes a span of x.entry's body. If that is on a disk which fails or stalls, the rest comes from the origin.
-func (x *exchange) copyStored(w fill.Writer, span httpcache.Span) error {
-	err := x.edge.store.WriteBody(w, x.entry, span.Start, span.Length)
+// openBody returns x.entry's body. It makes sure of the spans' first bytes while it is not too late to change the answer.
+func (x *exchange) openBody(spans ...httpcache.Span) (fill.Body, error) {
+	switch {
+	case x.streaming:
+		return arrivingBody{&x.attempt}, nil
+	case !x.entry.Has(store.Sliced) || x.Method == http.MethodHead:
+		return storedBody{&x.attempt}, nil
+	}
+	stored, err := x.slices.Open(sliced.Reader{
+		Slicer: x.edge.slicer, Object: x.entry, Request: &x.Request, Client: x.waiting, Origin: sliceOrigin{&x.attempt},
+	}, spans)
+	if err == nil && x.Cache.Hit && !stored {
+		x.Outcome, x.Cache = request.Miss, httpcache.Status{Forward: httpcache.ForwardPartial, Stored: true}
+	}
+	return &x.slices, err
+}
+
+// storedBody is an entry's body in memory or on disk. If the disk fails or stalls, the rest comes from the origin.
+type storedBody struct{ *attempt }
+
+func (b storedBody) WriteRange(w fill.Writer, span httpcache.Span) error {
+	if span.Length == 0 {
+		return nil
+	}
+	err := b.edge.store.WriteBody(w, b.entry, span.Start, span.Length)
 	failed, ofDisk := errors.AsType[*store.ReadError](err)
-	if !ofDisk || x.Demands.OnlyIfCached {
+	if !ofDisk || b.Demands.OnlyIfCached {
 		return err
 	}
-	req := x.SharedRequest()
-	httpcache.DropConditions(req.Header)
-	body, err := x.resume(req, int(x.entry.Status), x.entry.OriginalHead(), -1, fill.Prefix{})
+	again, err := b.resume(b.SharedRequest(), int(b.entry.Status), b.entry.OriginalHead(), -1, fill.Prefix{})
 	if err == nil {
-		defer body.Close()
-		err = x.entry.ResumeBody(w, body, span.Start+failed.Sent, span.Length-failed.Sent)
+		defer again.Close()
+		err = b.entry.ResumeBody(w, again, span.Start+failed.Sent, span.Length-failed.Sent)
 	}
 	if err != nil {
 		return fmt.Errorf("%w, and then %w", failed, err)
 	}
 	return nil
+}
+
+// arrivingBody is read from an attempt's flight, and from the origin once it proves too large for that.
+type arrivingBody struct{ *attempt }
+
+func (b arrivingBody) WriteRange(w fill.Writer, span httpcache.Span) error {
+	err := b.flight.Copy(b.waiting.Context(), w, span.Start, span.Length)
+	if !errors.Is(err, fill.ErrOutgrown) {
+		return err
+	}
+	if err := w.Flush(); err != nil {
+		return err
+	}
+	rest, sent := b.flight.Outgrow()
+	b.leaveFlight()
+	b.rememberUncacheable(store.Now())
+	if rest == nil {
+		req := b.OriginRequest()
+		httpcache.DropConditions(req.Header)
+		if rest, err = b.resume(req, int(b.entry.Status), b.entry.Head, -1, sent); err != nil {
+			return err
+		}
+	}
+	defer rest.Close()
+	defer b.waiting.closeOnLeave(rest)()
+	return fill.Relay(w, rest, -1)
+}
+
+// originBody passes through a buffer.
+type originBody struct{ *http.Response }
+
+func (b originBody) WriteRange(w fill.Writer, span httpcache.Span) error {
+	return fill.Relay(w, b.Body, span.Length)
+}
+
+// relayedBody returns the body of a peer's or the origin's response.
+func relayedBody(resp *http.Response) fill.Body {
+	if body, unbuffered := resp.Body.(fill.Body); unbuffered {
+		return body
+	}
+	return originBody{resp}
 }
 
 // resume asks the origin for a response that the client has the beginning of, and returns the rest of its body.

@@ -44,8 +44,8 @@ func (b *peerBody) Read(p []byte) (int, error) {
 	return b.rest.Read(p)
 }
 
-// CopyTo is for a body that nobody has read from.
-func (b *peerBody) CopyTo(w fill.Writer) error {
+// WriteRange needs no buffer. It is for a body that nobody has read from.
+func (b *peerBody) WriteRange(w fill.Writer, _ httpcache.Span) error {
 	broken := b.Body.CopyTo(notingWriter{w, b})
 	if !b.attempt.holderDied(*b.holder, broken) {
 		return broken

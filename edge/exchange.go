@@ -49,11 +49,10 @@ type exchange struct {
 	attempt
 	downstream
 
-	holder cluster.Peer
-	upload *upload
-	// firstSlice is ready before the headers of a sliced object go out.
-	firstSlice *sliced.Slice
-	capture    *pages.Capture
+	holder  cluster.Peer
+	upload  *upload
+	slices  sliced.Body
+	capture *pages.Capture
 	// compressAs is the coding to give a streaming body on its way out.
 	compressAs httpcache.Coding
 	// askedForRange is set once the origin has been left a Range that the stored response could not answer.
@@ -96,7 +95,7 @@ func hasBody(r *http.Request) bool {
 func (x *exchange) finish() {
 	x.leaveFlight()
 	x.held.Release()
-	x.firstSlice.Close()
+	x.slices.Close()
 	x.upload.stop()
 	x.edge.pages.EndCapture(&x.Request, x.capture)
 	if x.edge.accessLog != nil {

@@ -3,11 +3,8 @@ package edge
 import (
 	"maps"
 	"net/http"
-	"slices"
-	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
-	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -73,53 +70,4 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 	x.capture = x.edge.pages.Passed(&x.Request, resp)
 	defer x.closeOnLeave(resp.Body)()
 	return x.relay(resp)
-}
-
-// heedConditions makes a response a 304, if the client has it already.
-func (x *exchange) heedConditions(resp *http.Response) {
-	if httpcache.NotModified(x.Fields, resp.StatusCode, httpcache.Header(resp.Header)) {
-		resp.Body.Close()
-		httpcache.TrimForNotModified(resp.Header)
-		x.Cache.ForwardStatus = resp.StatusCode
-		*resp = http.Response{StatusCode: http.StatusNotModified, Header: resp.Header, Body: http.NoBody}
-	}
-}
-
-// relay streams the next hop's response to the client, or the page that it is the shell of.
-func (x *exchange) relay(resp *http.Response) step {
-	defer resp.Body.Close()
-	if !x.FromPeer && resp.StatusCode != http.StatusNotModified && mayBeShell(&x.Request, httpcache.Header(resp.Header)) {
-		return assembly{x}.relayShell(resp)
-	}
-	return x.relayAsItIs(resp)
-}
-
-func (x *exchange) relayAsItIs(resp *http.Response) step {
-	h := x.w.Header()
-	maps.Copy(h, resp.Header)
-	if len(resp.Trailer) > 0 {
-		h.Set("Trailer", strings.Join(slices.Sorted(maps.Keys(resp.Trailer)), ", "))
-		delete(h, "Content-Length")
-	}
-	if x.upload.unfinished() && x.r.ProtoMajor == 1 {
-		// Otherwise the server would swallow the rest of a body that the origin may still be reading.
-		h.Set("Connection", "close")
-	}
-	x.sendHeader(resp.StatusCode, nil)
-	if x.Method == http.MethodHead {
-		return nil
-	}
-	if resp.ContentLength < 0 {
-		// A feed's first event may be long in coming.
-		if err := x.Flush(); err != nil {
-			return x.abort(err)
-		}
-	}
-	if err := fill.Relay(x, resp.Body, resp.ContentLength); err != nil {
-		return x.abort(err)
-	}
-	for name, lines := range resp.Trailer {
-		h[http.TrailerPrefix+name] = lines
-	}
-	return nil
 }

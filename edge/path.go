@@ -198,7 +198,7 @@ func wait(x *exchange) step {
 	x.SayWorking()
 	result, err := x.awaitLeader()
 	switch {
-	case errors.Is(err, errStranger):
+	case errors.Is(err, errOtherUser):
 		return pass
 	case err != nil:
 		return x.abort(err)
@@ -230,14 +230,7 @@ func deliver(x *exchange) step {
 	if x.rangeIsForOrigin() {
 		return askForRange
 	}
-	spans, partial := x.spans()
-	if partial && len(spans) == 0 {
-		return x.sendUnsatisfiable()
-	}
-	if err := x.openFirstSlice(spans); err != nil {
-		return x.undeliverable(httpcache.ForwardPartial, err)
-	}
-	if partial {
+	if spans, partial := x.spans(); partial {
 		return x.sendRanges(spans)
 	}
 	return x.sendWhole()

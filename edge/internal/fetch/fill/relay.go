@@ -21,9 +21,6 @@ var (
 
 // Relay writes a body to w as it arrives. Size, if not negative, spares the flush after the last byte.
 func Relay(w Writer, body io.Reader, size int64) error {
-	if direct, needsNoBuffer := body.(interface{ CopyTo(Writer) error }); needsNoBuffer {
-		return direct.CopyTo(w)
-	}
 	pool := &narrowBuffers
 	if size > narrowBuffer {
 		if wantingWide.Add(1) <= maxWide {

@@ -30,22 +30,44 @@ type Reader struct {
 	Client  Client
 	// Origin tells the client of its progress, unlike the Slicer's.
 	Origin Origin
-	// diskFailed keeps the rest of one Copy from being read from the store.
+	// diskFailed keeps the rest of one range from being read from the store.
 	diskFailed bool
 }
 
-// Slice is where the bytes of one slice come from: the store, a flight, or straight from the origin.
-type Slice struct {
+// Body is a sliced object as a fill.Body.
+type Body struct {
+	reader Reader
+	first  slice
+}
+
+// Open makes sure of the first bytes of the spans, and reports whether all of them seem to be in the store, for
+// which it asks only about the last slice.
+func (b *Body) Open(r Reader, spans []httpcache.Span) (stored bool, err error) {
+	b.reader = r
+	b.first, err = r.openSlice(r.sliceKey(r.Object, spans[0].Start), spans[0].End())
+	return b.first.stored != nil && r.store.Has(r.sliceKey(r.Object, spans[len(spans)-1].End()-1)), err
+}
+
+// WriteRange must be called for the first of the spans first.
+func (b *Body) WriteRange(w fill.Writer, span httpcache.Span) error {
+	first := b.first
+	b.first = slice{}
+	return b.reader.copy(w, span, first)
+}
+
+// Close releases what Open has found, unless that has been written.
+func (b *Body) Close() { b.first.close() }
+
+// A slice is where the bytes of one slice come from: the store, a flight, or straight from the origin.
+type slice struct {
 	key    store.Key
 	stored *store.Entry
 	flight *fill.Flight
 	run    *fill.Run
 }
 
-// Close may be called on nil.
-func (s *Slice) Close() {
+func (s *slice) close() {
 	switch {
-	case s == nil:
 	case s.stored != nil:
 		s.stored.Release()
 	case s.flight != nil:
@@ -53,16 +75,6 @@ func (s *Slice) Close() {
 	case s.run != nil:
 		s.run.Body.Close()
 	}
-}
-
-// Open makes sure of the first bytes of the spans, while it is not too late to change the answer.
-func (r Reader) Open(spans []httpcache.Span) (*Slice, error) {
-	return r.openSlice(r.sliceKey(r.Object, spans[0].Start), spans[0].End())
-}
-
-// Stored reports whether the spans seem to be in the store. It asks only for the last slice.
-func (r Reader) Stored(first *Slice, spans []httpcache.Span) bool {
-	return first.stored != nil && r.store.Has(r.sliceKey(r.Object, spans[len(spans)-1].End()-1))
 }
 
 // storedSlice returns a slice with a reference, or nil.
@@ -79,11 +91,11 @@ func (r Reader) storedSlice(key store.Key) *store.Entry {
 	return nil
 }
 
-// Copy writes a span of the object. It begins with the slice s if that is open, and closes it.
-func (r Reader) Copy(w fill.Writer, span httpcache.Span, s *Slice) error {
+// copy writes a span of the object. It begins with the slice s if that is open, and closes it.
+func (r Reader) copy(w fill.Writer, span httpcache.Span, s slice) error {
 	size, key := r.size, r.sliceKey(r.Object, span.Start)
 	for offset := span.Start; offset < span.End(); key.Slice++ {
-		if s == nil {
+		if s == (slice{}) {
 			err := w.Flush()
 			if err == nil {
 				s, err = r.openSlice(key, span.End())
@@ -96,18 +108,18 @@ func (r Reader) Copy(w fill.Writer, span httpcache.Span, s *Slice) error {
 		err := r.copySlice(w, s, httpcache.Span{Start: offset % size, Length: length})
 		if failed, ofDisk := errors.AsType[*store.ReadError](err); ofDisk {
 			r.diskFailed = true
-			return r.Copy(w, httpcache.Span{Start: offset + failed.Sent, Length: span.End() - offset - failed.Sent}, nil)
+			return r.copy(w, httpcache.Span{Start: offset + failed.Sent, Length: span.End() - offset - failed.Sent}, slice{})
 		} else if err != nil {
 			return err
 		}
-		offset, s = offset+length, nil
+		offset, s = offset+length, slice{}
 	}
 	return nil
 }
 
 // copySlice writes part of a slice, and closes the slice.
-func (r Reader) copySlice(w fill.Writer, s *Slice, part httpcache.Span) error {
-	defer s.Close()
+func (r Reader) copySlice(w fill.Writer, s slice, part httpcache.Span) error {
+	defer s.close()
 	switch {
 	case s.flight != nil:
 		return s.flight.Copy(r.Client.Context(), w, part.Start, part.Length)
@@ -140,11 +152,11 @@ func (f flushFirst) Read(p []byte) (int, error) {
 }
 
 // openSlice finds a slice of r.Object, or has it fetched. The client wants the object up to the offset end.
-func (r Reader) openSlice(key store.Key, end int64) (*Slice, error) {
+func (r Reader) openSlice(key store.Key, end int64) (slice, error) {
 	flightKey := key.Name + " " + key.Variant + " " + strconv.Itoa(int(key.Slice))
 	for attempt := 0; ; attempt++ {
 		if stored := r.storedSlice(key); stored != nil {
-			return &Slice{key: key, stored: stored}, nil
+			return slice{key: key, stored: stored}, nil
 		}
 		r.Client.SayWorking()
 		if attempt > 0 {
@@ -154,31 +166,31 @@ func (r Reader) openSlice(key store.Key, end int64) (*Slice, error) {
 			return !r.store.PurgedSince(key.Name, r.Object.Tags, f.Began)
 		})
 		if err != nil {
-			return nil, err
+			return slice{}, err
 		}
 		if leads {
 			return r.leadSlice(flight, key, end)
 		}
 		result, err := flight.Wait(r.Client.Context())
 		if result.Streaming {
-			return &Slice{key: key, flight: flight}, nil
+			return slice{key: key, flight: flight}, nil
 		}
 		if flight.Leave(); err != nil {
-			return nil, err
+			return slice{}, err
 		}
 	}
 }
 
 // leadSlice reads a slice from the origin for all who want it.
-func (r Reader) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *Slice, err error) {
+func (r Reader) leadSlice(flight *fill.Flight, key store.Key, end int64) (s slice, err error) {
 	defer func() {
-		if flight.Publish(fill.Result{Err: err}); s == nil || s.flight == nil {
+		if flight.Publish(fill.Result{Err: err}); s.flight == nil {
 			flight.Leave()
 		}
 	}()
 	e, object, page := r.Slicer, r.Object, r.Request.Page
 	if stored := r.storedSlice(key); stored != nil {
-		return &Slice{key: key, stored: stored}, nil // Its flight landed just now.
+		return slice{key: key, stored: stored}, nil // Its flight landed just now.
 	}
 	run, parked := e.parked.Take(key)
 	if parked && e.store.PurgedSince(key.Name, object.Tags, run.Began) && r.Request.Began > run.Began {
@@ -187,7 +199,7 @@ func (r Reader) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *Sli
 	}
 	if !parked {
 		if run, err = r.fetchSlices(key, end); err != nil {
-			return nil, err
+			return slice{}, err
 		}
 	}
 	body := &sliceBody{ReadCloser: run.Body}
@@ -202,9 +214,9 @@ func (r Reader) leadSlice(flight *fill.Flight, key store.Key, end int64) (s *Sli
 	}
 	size := min(e.size, object.TotalSize-e.sliceStart(key))
 	if !flight.Stream(fill.Result{}, fill.Source{Body: body, Size: size, Keep: keep}) {
-		return &Slice{key: key, run: &run}, nil
+		return slice{key: key, run: &run}, nil
 	}
-	return &Slice{key: key, flight: flight}, nil
+	return slice{key: key, flight: flight}, nil
 }
 
 // sliceBody is a run that stays open once it has been parked.

@@ -10,6 +10,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // rangeIsForOrigin reports whether x.entry would be sent whole, where a miss might have had the part that it asks for.
@@ -48,5 +49,43 @@ func askForRange(x *exchange) step {
 		return deliver
 	}
 	x.Cache = httpcache.Status{Forward: httpcache.ForwardRequest}
+	return x.answerAlone(resp)
+}
+
+// mayHaveGrown reports whether a range that lies beyond the end of t.entry may be within the origin's object.
+func (t *attempt) mayHaveGrown() bool {
+	first, _ := httpcache.ParseRanges(httpcache.Value(t.Fields, "Range")).First()
+	// Where clients may not cause revalidations, they cause no more than one of these a second.
+	guarded := !t.Site.ClientRevalidate && t.edge.uncacheable.Has(^t.ID, t.Now)
+	return t.Cache.Hit && first > 0 && !t.Demands.OnlyIfCached && !guarded
+}
+
+// askBeyondEnd leaves a range beyond the end of x.entry to the origin, and drops that entry if it is outdated.
+func askBeyondEnd(x *exchange) step {
+	if !x.Site.ClientRevalidate {
+		x.edge.uncacheable.Remember(^x.ID, x.Now.Add(time.Second))
+	}
+	x.SayWorking()
+	x.Outcome, x.Cache = request.Revalidated, httpcache.Status{Forward: httpcache.ForwardRequest}
+	req := x.OriginRequest()
+	req.Header.Set("Accept-Encoding", x.entry.Coding().String())
+	sent := store.Now()
+	resp, err := x.askOrigin(x.r.Context(), req)
+	if err != nil {
+		x.Outcome = request.Stale
+		return x.sendUnsatisfiable()
+	}
+	unchanged := resp.StatusCode == http.StatusRequestedRangeNotSatisfiable && resp.Header.Get("Content-Range") == unsatisfiedRange(x.entry) ||
+		resp.StatusCode == http.StatusOK && resp.ContentLength == x.entry.TotalSize
+	if unchanged || httpcache.IsError(resp.StatusCode) {
+		resp.Body.Close()
+		x.Cache.ForwardStatus = resp.StatusCode
+		return x.sendUnsatisfiable()
+	}
+	a := &request.Answer{Header: resp.Header, Sent: sent, Received: store.Now()}
+	hasMore := resp.StatusCode == http.StatusOK || resp.StatusCode == http.StatusPartialContent
+	if hasMore && x.SpeaksForOthers() && x.fetch().partOf(a, resp).whole.Terms.Refusal == "" {
+		x.edge.store.Discard(x.entry)
+	}
 	return x.answerAlone(resp)
 }
