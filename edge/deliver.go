@@ -28,7 +28,7 @@ func (x *exchange) send(status int, slot []string, body fill.Body, span httpcach
 			return x.ended(body.WriteRange(stream, span), stream.Finish)
 		}
 	}
-	if x.sendHeader(status, slot); x.Method == http.MethodHead {
+	if x.sendHeader(status, slot); x.Method == http.MethodHead || body == nil {
 		return nil
 	}
 	return x.ended(body.WriteRange(x, span), nil)

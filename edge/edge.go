@@ -159,7 +159,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, sliceOrigin{&attempt{edge: e}}, int64(cfg.SliceSize), store.MaxWhole(int64(cfg.Memory)))
 	e.recoder = compression.NewRecoder(e.life, e.store, e.codec, store.MaxWhole(int64(cfg.Memory)))
-	e.tables = table.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), e.log)
+	e.tables = table.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), e.loadTable, e.log)
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,

@@ -2,12 +2,11 @@ package edge
 
 import (
 	"errors"
+	"maps"
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster"
-	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
-	"github.com/covey-cdn/covey/edge/internal/feature/table"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -239,29 +238,17 @@ func deliver(x *exchange) step {
 // query answers a read from the copy of its table, here or at the holder, which loads it if need be. What a copy
 // cannot answer for certain goes to the origin.
 func query(x *exchange) step {
-	c := tableCall{x}
-	if x.FromPeer && httpcache.Has(x.Fields, peer.TableVersionField) {
-		return c.sendTableVersion()
-	}
-	read, err := table.ParseRead(c.tableRequest())
-	if err != nil || !x.SpeaksForOthers() {
-		return c.passQuery()
-	}
-	remote := false
-	answer, err := x.edge.tables.Answer(x.r.Context(), read, table.Caller{
-		Origin: c.tableOrigin(), Waiting: x.SayWorking,
-		MayLoad: func() bool {
-			remote = c.locateTable()
-			return !remote && !x.Demands.OnlyIfCached
-		},
-	})
+	call := x.tableCall()
+	answer, answered := call.Read(x.Context(), &x.Result)
 	switch {
-	case remote:
-		return c.hopToTable()
-	case err != nil, answer.Source == table.FromCopy && !x.Servable(x.edge.store, answer.Copy):
-		return c.passQuery()
+	case call.Elsewhere:
+		return hopToTable
+	case !answered:
+		return passQuery
 	}
-	return c.sendTableAnswer(answer)
+	maps.Copy(x.w.Header(), answer.Header)
+	x.compressAs = answer.Coding
+	return x.send(answer.Status, nil, answer.Body, httpcache.Span{Length: answer.Length})
 }
 
 // pass sends the request to the origin as it is, and shares the response with nobody.

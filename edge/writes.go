@@ -39,7 +39,7 @@ const (
 // To update a copy is to remove it all the same and then store a new one, so no read can see the old.
 func (x *exchange) forwardWrite() (*http.Response, error) {
 	if x.Rule.Table != "" {
-		return tableCall{x}.writeTable()
+		return x.writeTable()
 	}
 	var write *store.Write
 	if x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability {

@@ -1,6 +1,11 @@
 package table
 
-import "io"
+import (
+	"io"
+
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+)
 
 // rowSeparator is the one that PostgreSQL's json_agg writes.
 const rowSeparator = ", \n "
@@ -26,6 +31,10 @@ func (r *rendering) length() (n int64) {
 		return n
 	}
 	return n + int64(len("[]")+max(len(r.rows)-1, 0)*len(rowSeparator))
+}
+
+func (r *rendering) WriteRange(w fill.Writer, span httpcache.Span) error {
+	return fill.Relay(w, r, span.Length)
 }
 
 func (r *rendering) Read(p []byte) (n int, err error) {

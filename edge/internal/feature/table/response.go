@@ -56,14 +56,14 @@ func (r *Read) evaluate(c *held) (*page, error) {
 }
 
 // respond returns the response that the origin would.
-func (r *Read) respond(c *held, source Source) (Answer, error) {
+func (r *Read) respond(c *held, from source) (Answer, error) {
 	p, err := r.evaluate(c)
 	if err != nil {
 		return Answer{}, err
 	}
 	body := &rendering{page: p, singular: r.singular}
 	h := httpcache.Head(c.entry.Head).Header()
-	a := Answer{Status: http.StatusOK, Header: h, Body: body, Length: body.length(), Source: source, Copy: c.entry}
+	a := Answer{Status: http.StatusOK, Header: h, Length: body.length(), source: from, entry: c.entry}
 	span, total := "*", "*"
 	if len(p.rows) > 0 {
 		span = fmt.Sprintf("%d-%d", r.offset, r.offset+len(p.rows)-1)
@@ -80,9 +80,8 @@ func (r *Read) respond(c *held, source Source) (Answer, error) {
 	if r.singular {
 		h.Set("Content-Type", singularType+"; charset=utf-8")
 	}
-	if r.head {
-		a.Body = http.NoBody
-	} else {
+	if !r.head {
+		a.Body = body
 		h.Set("Content-Length", strconv.FormatInt(a.Length, 10))
 	}
 	h.Set("Age", strconv.FormatInt(httpcache.AgeSeconds(store.Now().Sub(c.entry.Birth)), 10))
@@ -97,17 +96,17 @@ const (
 
 // grant adds the CORS fields that the origin gives the read's Origin. They are asked for with an empty page, since
 // a copy of the table for each Origin would let any client have it loaded without end.
-func (t *Tables) grant(r *Read, caller Caller, h http.Header) error {
+func (t *Tables) grant(r *Read, caller *Call, h http.Header) error {
 	site := httpcache.Value(httpcache.Header(r.header), "Origin")
 	if site == "" {
 		return nil
 	}
 	digest := httpcache.Digest([]byte(r.Name + "\n" + r.Variant + "\n" + site))
 	if _, known := t.grants.recall(string(digest[:])); !known {
-		caller.Waiting()
+		caller.Edge.SayWorking()
 	}
 	head, err := t.grants.get(string(digest[:]), grantLifetime, func() (httpcache.Head, error) {
-		resp, err := r.ask(t.life, caller.Origin, http.MethodHead, r.path+"?limit=0", "Origin", site)
+		resp, err := r.ask(t.life, caller.origin(), http.MethodHead, r.path+"?limit=0", "Origin", site)
 		if err != nil {
 			return nil, err
 		}

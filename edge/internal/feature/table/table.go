@@ -6,17 +6,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"math/rand/v2"
 	"net/http"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 )
@@ -36,6 +38,7 @@ type Tables struct {
 	store   *store.Store
 	largest int64
 	log     *slog.Logger
+	loader  Loader
 
 	locks        [lockCount]tableLock
 	descriptions *memo[description]
@@ -50,9 +53,9 @@ type tableLock struct {
 }
 
 // New returns tables of up to largest bytes each, whose loads end with life.
-func New(life context.Context, s *store.Store, largest int64, log *slog.Logger) *Tables {
+func New(life context.Context, s *store.Store, largest int64, loader Loader, log *slog.Logger) *Tables {
 	t := &Tables{
-		life: life, store: s, largest: min(largest, maxSnapshot), log: log,
+		life: life, store: s, largest: min(largest, maxSnapshot), loader: loader, log: log,
 		descriptions: newMemo[description](maxDescriptions), failures: newMemo[error](maxFailures), grants: newMemo[httpcache.Head](maxGrants),
 	}
 	for i := range t.locks {
@@ -89,52 +92,45 @@ func (t *Tables) stored(key store.Key) *held {
 	return nil
 }
 
-// Source tells where an answer's rows came from.
-type Source uint8
+// source tells where an answer's rows came from.
+type source uint8
 
-// The sources of an answer.
 const (
-	FromCopy      Source = iota
-	FromOwnLoad          // that the read began
-	FromOtherLoad        // that the read waited for
+	fromCopy      source = iota
+	fromOwnLoad          // that the read began
+	fromOtherLoad        // that the read waited for
 )
 
 // Answer is the response to a read.
 type Answer struct {
 	Status int
 	Header http.Header
-	// Body is empty for a HEAD. Length is that of a GET's.
-	Body   io.Reader
+	// Body is nil if there is none. Length is that of a GET's.
+	Body   fill.Body
 	Length int64
-	Source Source
-	// Copy is the entry that it was made from.
-	Copy *store.Entry
-}
+	// Coding is the one to give the body on its way out.
+	Coding httpcache.Coding
 
-// Caller is what the edge does for one read.
-type Caller struct {
-	Origin Origin
-	// MayLoad is asked when there is no copy here.
-	MayLoad func() bool
-	// Waiting is called before the read waits for the origin.
-	Waiting func()
+	source source
+	// entry is the copy that it was made from.
+	entry *store.Entry
 }
 
 var errNotHeld = errors.New("no copy of the table is held")
 
-// Answer answers a read from this edge's copy, which it loads if it must and may.
-func (t *Tables) Answer(ctx context.Context, r *Read, caller Caller) (Answer, error) {
+// answer answers a read from this edge's copy, which it loads if it must and may.
+func (t *Tables) answer(ctx context.Context, r *Read, caller *Call) (Answer, error) {
 	a, err := Answer{}, errNotHeld
 	c := t.stored(r.Key)
 	if c != nil && !c.isMarker() {
-		a, err = r.respond(c, FromCopy)
+		a, err = r.respond(c, fromCopy)
 	}
 	// A load shows whether the origin sends as many rows as the table now has, and costs no more than this answer.
-	if (errors.Is(err, errNotHeld) || errors.Is(err, errOutgrown)) && caller.MayLoad() {
-		caller.Waiting()
-		var source Source
-		if c, source, err = t.await(ctx, r, caller.Origin, c); err == nil {
-			a, err = r.respond(c, source)
+	if (errors.Is(err, errNotHeld) || errors.Is(err, errOutgrown)) && caller.mayLoad() {
+		caller.Edge.SayWorking()
+		var from source
+		if c, from, err = t.await(ctx, r, caller.origin(), c); err == nil {
+			a, err = r.respond(c, from)
 		}
 	}
 	if err == nil {
@@ -144,28 +140,28 @@ func (t *Tables) Answer(ctx context.Context, r *Read, caller Caller) (Answer, er
 }
 
 // await returns a copy other than the one that was of no use.
-func (t *Tables) await(ctx context.Context, r *Read, origin Origin, useless *held) (*held, Source, error) {
+func (t *Tables) await(ctx context.Context, r *Read, origin Origin, useless *held) (*held, source, error) {
 	lock := t.lock(r.Name)
 	if c := t.stored(r.Key); c != nil && !c.isMarker() && (useless == nil || c.entry != useless.entry) {
 		lock.Unlock()
-		return c, FromCopy, nil
+		return c, fromCopy, nil
 	}
-	l, source, err := t.joinLoad(lock, r, origin)
+	l, from, err := t.joinLoad(lock, r, origin)
 	lock.Unlock()
 	if err != nil {
 		return nil, 0, err
 	}
 	select {
 	case <-l.done:
-		return l.result, source, l.err
+		return l.result, from, l.err
 	case <-ctx.Done():
 		return nil, 0, ctx.Err()
 	}
 }
 
-func (t *Tables) joinLoad(lock *tableLock, r *Read, origin Origin) (*load, Source, error) {
+func (t *Tables) joinLoad(lock *tableLock, r *Read, origin Origin) (*load, source, error) {
 	if l := lock.loads[r.Key]; l != nil {
-		return l, FromOtherLoad, nil
+		return l, fromOtherLoad, nil
 	}
 	if err, failed := t.failures.recall(r.Name + "\n" + r.Variant); failed {
 		return nil, 0, err
@@ -183,12 +179,12 @@ func (t *Tables) joinLoad(lock *tableLock, r *Read, origin Origin) (*load, Sourc
 		}()
 		l.run()
 	}()
-	return l, FromOwnLoad, nil
+	return l, fromOwnLoad, nil
 }
 
-// Version answers a write's inquiry with the version of the copy. It returns 0 if there is none, or if the writer
+// version answers a write's inquiry with the version of the copy. It returns 0 if there is none, or if the writer
 // selects what is not among its columns.
-func (t *Tables) Version(inquiry Request) uint64 {
+func (t *Tables) version(inquiry Request) uint64 {
 	r, err := ParseRead(inquiry)
 	if err != nil {
 		return 0
@@ -245,9 +241,18 @@ func (t *Tables) changed(lock *tableLock, name string, c *change) *store.Entry {
 	return draft
 }
 
-// Explain tells what this edge would do with a GET of a URL, or returns "" if it knows nothing of the table. It
+// Explain tells what this edge would do with a GET of a name, or returns "" if it knows of no such table. It
 // takes the request to have the credentials and the schema of whichever copy it holds.
-func (t *Tables) Explain(r Request) string {
+func (t *Tables) Explain(sites *config.Matcher, name string) string {
+	slash := max(strings.IndexByte(name, '/'), 0)
+	r := Request{Method: http.MethodGet, Host: name[:slash], Target: name[slash:]}
+	site := sites.Site(r.Host)
+	if site == nil {
+		return ""
+	}
+	if r.Rule, _ = request.ApplyRule(site, r.Target); r.Rule.Table == "" {
+		return ""
+	}
 	read, err := ParseRead(r)
 	if err != nil {
 		return "passed on, because " + err.Error()

@@ -13,12 +13,12 @@ import (
 )
 
 const (
-	// MaxWriteBody is the largest body of a write that may be applied.
-	MaxWriteBody = 64 << 10
+	// maxWriteBody is the largest body of a write that may be applied.
+	maxWriteBody = 64 << 10
 	// maxChange is the most JSON that one write sends to every edge.
 	maxChange = 64 << 10
-	// WriteMemory covers the buffers of a write that is to be applied.
-	WriteMemory = MaxWriteBody + 3*maxChange
+	// writeMemory covers the buffers of a write that is to be applied.
+	writeMemory = maxWriteBody + 3*maxChange
 )
 
 const (
@@ -133,19 +133,17 @@ func (p *parser) names() (names []string, ok bool) {
 	return names, p.rest == ""
 }
 
-// Inquiry returns the request to put to Tables.Version, wherever the copy is, before the write is sent.
-func (w *Write) Inquiry() Request {
+// inquiry returns the request to put to Tables.version, wherever the copy is, before the write is sent.
+func (w *Write) inquiry() Request {
 	r := w.request
 	r.Method, r.Target, r.Header = http.MethodHead, w.path+w.selectQuery, w.identity.Clone()
 	return r
 }
 
-// Sender sends the write, with its body, to a target. Fields take the place of the writer's own.
-type Sender func(target string, fields http.Header) (*http.Response, error)
-
-// Send has the origin do the write, and returns the response that the writer asked for, with a change for
-// Tables.Apply if there can be one. The base is the answer to the write's Inquiry.
-func (w *Write) Send(base uint64, body []byte, send Sender) (resp *http.Response, encoded []byte, err error) {
+// send has the origin do the write, and returns the response that the writer asked for, with a change for
+// Tables.Apply if there can be one. The base is the answer to the write's inquiry. The fields given to send
+// take the place of the writer's own.
+func (w *Write) send(base uint64, body []byte, send func(target string, fields http.Header) (*http.Response, error)) (resp *http.Response, encoded []byte, err error) {
 	c := &change{variant: w.Variant, base: base, token: rand.Uint64(), deleted: w.request.Method == http.MethodDelete}
 	if !w.noteAssigned(c, body) {
 		resp, err = send(w.request.Target, nil)
