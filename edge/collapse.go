@@ -18,10 +18,16 @@ func (t *attempt) rememberUncacheable(now store.Time) {
 	if t.Navigation {
 		life = 10 * time.Minute
 	}
-	t.edge.uncacheable.Remember(t.Audience(), now.Add(life))
+	t.edge.uncacheable.Put(t.Audience(), now.Add(life))
 }
 
-func (t *attempt) knownUncacheable() bool { return t.edge.uncacheable.Has(t.Audience(), t.Now) }
+func (t *attempt) knownUncacheable() bool { return t.marked(t.Audience()) }
+
+// marked reports whether a key is in the edge's table of what is uncacheable, and has not expired.
+func (t *attempt) marked(key uint64) bool {
+	until, _ := t.edge.uncacheable.Get(key)
+	return until > t.Now
+}
 
 func (t *attempt) flightKey() string {
 	return t.Name + " " + t.Partition + " " + string(httpcache.Select(t.varyNames, t.Selecting()))

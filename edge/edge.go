@@ -39,6 +39,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/lossy"
 )
 
 // Edge is a running caching server.
@@ -51,14 +52,15 @@ type Edge struct {
 	// cacheName is the edge's name in Cache-Status, and pseudonym its name in CDN-Loop.
 	cacheName, pseudonym string
 
-	store       *store.Store
-	hasDisk     bool
-	fills       *fill.Table
-	parked      *fill.Parked
-	uncacheable fill.Uncacheable
+	store   *store.Store
+	hasDisk bool
+	fills   *fill.Table
+	parked  *fill.Parked
+	// uncacheable says until when a key's requests need not wait for each other, since its response was not shared.
+	uncacheable lossy.Table[store.Time]
 	unstored    unstored
 	// unadmitted has the sizes of the objects that were last relayed, and not stored.
-	unadmitted fill.Sizes
+	unadmitted lossy.Table[int64]
 	origins    *origin.Client
 	peers      *peer.Client
 	cluster    *cluster.Node
@@ -151,7 +153,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if e.store, err = e.openStore(metrics); err != nil {
 		return err
 	}
-	e.unadmitted = fill.NewSizes(int64(cfg.Memory))
+	e.uncacheable, e.unadmitted = lossy.New[store.Time](1<<14), lossy.New[int64](int(min(cfg.Memory>>13, 1<<20)))
 	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unadmitted.Bytes())
 	e.reserveRates()
 	e.assembling.Shared = e.store

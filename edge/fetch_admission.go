@@ -43,7 +43,7 @@ func (f fetch) mayRelay(a *request.Answer, resp *http.Response, followers int) b
 func (f fetch) admits(size int64) bool {
 	admitted := f.edge.store.Admits(f.ID, size, f.Page)
 	if !admitted {
-		f.edge.unadmitted.Remember(f.ID, size)
+		f.edge.unadmitted.Put(f.ID, size)
 	}
 	return admitted
 }
@@ -51,8 +51,8 @@ func (f fetch) admits(size int64) bool {
 // wouldOnlyRelay reports whether a holder can tell, before it asks the origin, that the response will not be admitted.
 // If so, the request has been counted.
 func (f fetch) wouldOnlyRelay() bool {
-	size := f.edge.unadmitted.Of(f.ID)
-	return f.FromPeer && size > 0 && !f.Ranged && f.entry == nil && f.flight.Followers() == 0 &&
+	size, known := f.edge.unadmitted.Get(f.ID)
+	return f.FromPeer && known && !f.Ranged && f.entry == nil && f.flight.Followers() == 0 &&
 		!f.edge.parked.Has(f.parkedKey()) && !f.admits(size)
 }
 

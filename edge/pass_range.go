@@ -21,7 +21,7 @@ func (x *exchange) rangeIsForOrigin() bool {
 	}
 	unsized := x.entry.TotalSize < 0 && x.entry.Status == http.StatusOK
 	return (unsized || httpcache.RangeInDoubt(x.Fields, int(x.entry.Status), x.entry.Head, len(x.Site.Origins) > 1)) &&
-		!x.edge.uncacheable.Has(x.ignoredRangeKey(), x.Now)
+		!x.marked(x.ignoredRangeKey())
 }
 
 func (x *exchange) ignoredRangeKey() uint64 {
@@ -44,7 +44,7 @@ func askForRange(x *exchange) step {
 	notUnderstood := resp.StatusCode == http.StatusRequestedRangeNotSatisfiable && resp.Header["Content-Range"] == nil
 	if notUnderstood || !isPartial(resp) {
 		if resp.Body.Close(); (notUnderstood || resp.StatusCode == http.StatusOK) && x.SpeaksForOthers() && x.credentials() == 0 {
-			x.edge.uncacheable.Remember(x.ignoredRangeKey(), x.Now.Add(10*time.Second))
+			x.edge.uncacheable.Put(x.ignoredRangeKey(), x.Now.Add(10*time.Second))
 		}
 		return deliver
 	}
@@ -56,14 +56,14 @@ func askForRange(x *exchange) step {
 func (t *attempt) mayHaveGrown() bool {
 	first, _ := httpcache.ParseRanges(httpcache.Value(t.Fields, "Range")).First()
 	// Where clients may not cause revalidations, they cause no more than one of these a second.
-	guarded := !t.Site.ClientRevalidate && t.edge.uncacheable.Has(^t.ID, t.Now)
+	guarded := !t.Site.ClientRevalidate && t.marked(^t.ID)
 	return t.Cache.Hit && first > 0 && !t.Demands.OnlyIfCached && !guarded
 }
 
 // askBeyondEnd leaves a range beyond the end of x.entry to the origin, and drops that entry if it is outdated.
 func askBeyondEnd(x *exchange) step {
 	if !x.Site.ClientRevalidate {
-		x.edge.uncacheable.Remember(^x.ID, x.Now.Add(time.Second))
+		x.edge.uncacheable.Put(^x.ID, x.Now.Add(time.Second))
 	}
 	x.SayWorking()
 	x.Outcome, x.Cache = request.Revalidated, httpcache.Status{Forward: httpcache.ForwardRequest}

@@ -78,7 +78,7 @@ func (f fetch) learnFromPass(resp *http.Response, sent store.Time) {
 	if refusal := f.assess(a, resp); refusal != "" {
 		f.decline(a, refusal)
 	} else {
-		f.edge.uncacheable.Forget(f.Audience())
+		f.edge.uncacheable.Delete(f.Audience())
 	}
 }
 
