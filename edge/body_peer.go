@@ -7,7 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/covey-cdn/covey/edge/internal/cluster"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -17,7 +17,7 @@ import (
 type peerBody struct {
 	*peer.Body
 	attempt *attempt
-	holder  *cluster.Peer
+	holder  *membership.Peer
 	resp    *http.Response
 
 	taken  int64

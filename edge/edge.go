@@ -200,7 +200,7 @@ func (e *Edge) Ready() bool { return !e.draining.Load() && e.cluster.Ready() }
 func (e *Edge) Drain(ctx context.Context) error {
 	e.withdraw(ctx)
 	err := e.stopListening(ctx)
-	e.cluster.AwaitPredecessor(ctx)
+	e.cluster.Writes.AwaitPredecessor(ctx)
 	e.cluster.Leave(ctx)
 	return errors.Join(err, e.Close())
 }

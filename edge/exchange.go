@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
 	"github.com/covey-cdn/covey/edge/internal/feature/pages"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -49,7 +50,7 @@ type exchange struct {
 	attempt
 	downstream
 
-	holder  cluster.Peer
+	holder  membership.Peer
 	upload  *upload
 	slices  sliced.Body
 	capture *pages.Capture

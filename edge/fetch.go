@@ -37,7 +37,7 @@ func (f fetch) run() (result fill.Result, unshared *http.Response) {
 	defer func() { f.flight.Publish(result) }()
 	result.Err = fill.ErrAbandoned // Only a panic leaves this standing.
 
-	f.claim = f.edge.cluster.Claim(f.Name, f.entry != nil)
+	f.claim = f.edge.cluster.Writes.Claim(f.Name, f.entry != nil)
 	defer f.endClaim()
 	req := f.fillRequest()
 	validating := httpcache.IsConditional(httpcache.Header(req.Header))

@@ -6,7 +6,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/covey-cdn/covey/edge/internal/cluster"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -51,10 +51,10 @@ func (x *exchange) holderFailed(err error) step {
 }
 
 // holderDied reports whether an error is the holder's fault. If so, later requests avoid that edge.
-func (t *attempt) holderDied(holder cluster.Peer, err error) bool {
+func (t *attempt) holderDied(holder membership.Peer, err error) bool {
 	died := errors.Is(err, peer.ErrBroken) && t.waiting.Context().Err() == nil
 	if died {
-		t.edge.cluster.Failed(holder)
+		t.edge.cluster.Members.Failed(holder)
 		t.logFailure("peer failed, going to the origin", err)
 	}
 	return died

@@ -20,13 +20,13 @@ func (e *Edge) observe(q *request.Request, r *request.Result) {
 	e.record(q, r)
 	e.unstored.note(q, r)
 	if q.Navigation {
-		e.cluster.Viewed(q.Name)
+		e.cluster.Reports.Viewed(q.Name)
 	}
 	switch r.Outcome {
 	case request.Hit, request.Stale, request.Revalidated:
-		e.cluster.Served(q.ID, q.Page, true)
+		e.cluster.Reports.Served(q.ID, q.Page, true)
 	case request.Miss, request.Collapsed:
-		e.cluster.Served(q.ID, q.Page, false)
+		e.cluster.Reports.Served(q.ID, q.Page, false)
 	}
 }
 

@@ -34,7 +34,7 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 	if pool == nil {
 		return nil, errNoRoute
 	}
-	e.cluster.OriginRequested()
+	e.cluster.Reports.OriginRequested()
 	if q.Site.ESI {
 		req.Header.Set("Surrogate-Capability", esi.Capability)
 	}

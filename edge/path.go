@@ -5,7 +5,7 @@ import (
 	"maps"
 	"net/http"
 
-	"github.com/covey-cdn/covey/edge/internal/cluster"
+	"github.com/covey-cdn/covey/edge/internal/cluster/locate"
 	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -40,9 +40,9 @@ func (x *exchange) run() {
 
 // admit finds the request's site and name, and refuses what is not ours to serve.
 func admit(x *exchange) step {
-	if x.edge.cfg.Plans && !x.FromPeer && !x.Included && x.Target == cluster.PlanPath {
+	if x.edge.cfg.Plans && !x.FromPeer && !x.Included && x.Target == locate.PlanPath {
 		x.Outcome = request.Plan
-		x.edge.cluster.ServePlan(x.w, x.r)
+		x.edge.cluster.Locator.ServePlan(x.w, x.r)
 		return nil
 	}
 	refusal := x.edge.identify(&x.Request)
@@ -125,7 +125,7 @@ func route(x *exchange) step {
 			x.entry, x.held = pulled, append(x.held, pulled)
 			return deliver
 		}
-		if holder, remote := x.edge.cluster.Locate(x.r.Context(), x.Placing()); remote {
+		if holder, remote := x.edge.cluster.Locator.Locate(x.r.Context(), x.Placing()); remote {
 			x.holder = holder
 			return hop
 		}

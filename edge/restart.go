@@ -21,7 +21,7 @@ func (e *Edge) Yield(ctx context.Context, successor net.Conn) (finish func() err
 		peersStopped := make(chan error, 1)
 		go func() { peersStopped <- e.private.Shutdown(ctx) }()
 		err := errors.Join(e.public.Shutdown(ctx), <-peersStopped)
-		e.cluster.AwaitPredecessor(ctx)
+		e.cluster.Writes.AwaitPredecessor(ctx)
 		stopped <- err
 	}()
 	select {
@@ -33,11 +33,11 @@ func (e *Edge) Yield(ctx context.Context, successor net.Conn) (finish func() err
 	e.reloading.Lock()
 	e.stopProbing()
 	e.reloading.Unlock()
-	e.cluster.PassWritesTo(successor)
+	e.cluster.Writes.PassWritesTo(successor)
 	e.cluster.Leave(ctx)
 	e.public.Yield()
 	return func() error { return errors.Join(<-stopped, e.Close()) }, e.store.Close()
 }
 
 // Succeed invalidates what is written through the edge that this one replaces, until that closes the connection.
-func (e *Edge) Succeed(predecessor net.Conn) { e.cluster.TakeWritesFrom(predecessor) }
+func (e *Edge) Succeed(predecessor net.Conn) { e.cluster.Writes.TakeWritesFrom(predecessor) }

@@ -36,7 +36,7 @@ func (t tableEdge) ReadBody(p []byte) error {
 func (t tableEdge) Locate() (remote bool) {
 	if x := t.x; !x.FromPeer && !x.located {
 		x.located = true
-		x.holder, remote = x.edge.cluster.Locate(x.Context(), x.Placing())
+		x.holder, remote = x.edge.cluster.Locator.Locate(x.Context(), x.Placing())
 	}
 	return remote
 }
@@ -49,7 +49,7 @@ func (t tableEdge) AskHolder(req *http.Request) (*http.Response, error) {
 }
 
 func (e *Edge) loadTable(ctx context.Context, q *request.Request, req *http.Request) (*http.Response, error) {
-	claim := e.cluster.Claim(q.Name, true)
+	claim := e.cluster.Writes.Claim(q.Name, true)
 	defer claim.End()
 	if !claim.Share() {
 		return nil, errPromised
@@ -91,10 +91,10 @@ func (x *exchange) writeTable() (*http.Response, error) {
 	resp, change, err := call.Write(tableEdge{x}, size)
 	after := aftermath{&x.attempt}
 	if !x.mayHaveWritten(resp, err) {
-		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
+		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
 		return resp, err
 	}
-	x.edge.cluster.InvalidateTable(context.WithoutCancel(x.r.Context()), change, after.obsoleted(resp, update && err == nil)...)
+	x.edge.cluster.Writes.InvalidateTable(context.WithoutCancel(x.r.Context()), change, after.obsoleted(resp, update && err == nil)...)
 	fate := copiesDiscarded
 	if change != nil {
 		fate = copiesChanged

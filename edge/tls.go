@@ -64,7 +64,7 @@ func (e *Edge) keepCertificates(id *identity.Identity) error {
 	}
 	client, err := acme.New(e.life, e.cfg, acme.Options{
 		PlainAddr: e.public.PlainAddr(), TLSAddr: e.public.TLSAddr(),
-		Peers: e.cluster.PeerAddrs, PeerAddr: e.cluster.PeerAddr(), PeerTLS: id.ClientTLS(), Log: e.log,
+		Peers: e.cluster.Members.PeerAddrs, PeerAddr: e.cluster.Members.PeerAddr(), PeerTLS: id.ClientTLS(), Log: e.log,
 	})
 	if err != nil {
 		return err

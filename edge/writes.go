@@ -48,7 +48,7 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	}
 	mayKeep := write != nil && write.Held()
 	if mayKeep {
-		claim := x.edge.cluster.Claim(x.Name, true)
+		claim := x.edge.cluster.Writes.Claim(x.Name, true)
 		defer claim.End()
 		mayKeep = claim.Share()
 	}
@@ -57,11 +57,11 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	received := store.Now()
 	after := aftermath{&x.attempt}
 	if !x.mayHaveWritten(resp, err) {
-		x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
+		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
 		return resp, err
 	}
 	update := write != nil && err == nil
-	x.edge.cluster.Invalidate(context.WithoutCancel(x.r.Context()), after.obsoleted(resp, update)...)
+	x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), after.obsoleted(resp, update)...)
 	if update && mayKeep && after.representsTarget(resp) {
 		after.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
 	}

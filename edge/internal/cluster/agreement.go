@@ -128,14 +128,14 @@ func (t *agreements) due(now store.Time) (asks []*agreement) {
 }
 
 // keepRenewing extends the agreements in use, with no write waiting.
-func (v *invalidator) keepRenewing() {
-	for v.n.sleep(agreementLife / 10) {
+func (v *Invalidator) keepRenewing() {
+	for v.jobs.Sleep(agreementLife / 10) {
 		v.promises.expire(store.Now())
 		v.renew(store.Now())
 	}
 }
 
-func (v *invalidator) renew(now store.Time) {
+func (v *Invalidator) renew(now store.Time) {
 	v.mu.Lock()
 	asks := v.agreements.due(now)
 	v.mu.Unlock()
@@ -157,7 +157,8 @@ func (v *invalidator) renew(now store.Time) {
 	}, store.Now())
 }
 
-func (v *invalidator) Reclaim(_ context.Context, in *api.ReclaimRequest) (*api.ReclaimResponse, error) {
+// Reclaim ends an agreement for a peer that is about to fetch.
+func (v *Invalidator) Reclaim(_ context.Context, in *api.ReclaimRequest) (*api.ReclaimResponse, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	delete(v.agreements.byScope, in.Scope)

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
 )
 
 const (
@@ -94,36 +95,36 @@ func (b *backlog) unlogged() [][]*api.Purge {
 	return slices.Concat(b.sealed, b.sheet.records())
 }
 
-func (v *invalidator) keepLogging() {
-	for v.n.sleep(logInterval) {
+func (v *Invalidator) keepLogging() {
+	for v.jobs.Sleep(logInterval) {
 		v.mu.Lock()
 		v.current()
 		v.mu.Unlock()
-		v.logDue(v.n.life)
+		v.logDue(v.jobs.Life)
 	}
 }
 
 // flush logs the whole backlog, if there is a coordinator.
-func (v *invalidator) flush(ctx context.Context) {
+func (v *Invalidator) flush(ctx context.Context) {
 	v.backlog.hurry()
 	v.logDue(ctx) // This may only finish an earlier sheet.
 	v.logDue(ctx)
 }
 
 // logDue logs one sheet, if it is time.
-func (v *invalidator) logDue(ctx context.Context) {
+func (v *Invalidator) logDue(ctx context.Context) {
 	b := v.backlog
 	b.logging.Lock()
 	defer b.logging.Unlock()
-	for more := v.n.link.Load() != nil; more; more = b.done() {
+	for more := v.linked(); more; more = b.done() {
 		record := b.next()
 		if record == nil {
 			return
 		}
-		attempt, cancel := context.WithTimeout(ctx, v.n.cfg.PeerTimeout)
+		attempt, cancel := context.WithTimeout(ctx, v.peerTimeout)
 		_, err := v.record(attempt, &api.PurgeRequest{Purges: record, NoWait: true})
 		if cancel(); status.Code(err) == codes.InvalidArgument {
-			v.n.Log.Error("the coordinator refuses a record of writes", "error", err)
+			v.log.Error("the coordinator refuses a record of writes", "error", err)
 		} else if err != nil {
 			return
 		}
@@ -131,11 +132,11 @@ func (v *invalidator) logDue(ctx context.Context) {
 }
 
 // logAndWait is for purges that a live peer has missed. It reports whether the log has them, and every live edge.
-func (v *invalidator) logAndWait(informed []uint64, purges []*api.Purge) (logged, acknowledged bool) {
-	if v.n.link.Load() == nil {
+func (v *Invalidator) logAndWait(informed []uint64, purges []*api.Purge) (logged, acknowledged bool) {
+	if !v.linked() {
 		return false, false
 	}
-	ctx, cancel := context.WithTimeout(v.n.life, v.n.cfg.PeerTimeout)
+	ctx, cancel := context.WithTimeout(v.jobs.Life, v.peerTimeout)
 	defer cancel()
 	s := sheet{maxIDs: len(purges)}
 	s.add(informed, purges...)
@@ -152,13 +153,13 @@ func (v *invalidator) logAndWait(informed []uint64, purges []*api.Purge) (logged
 
 // record logs purges. An informed peer of an earlier release is first sent their tokens, on purges of a name that
 // nothing has, so that it passes over them too.
-func (v *invalidator) record(ctx context.Context, in *api.PurgeRequest) (*api.PurgeResponse, error) {
-	var earlier []*edge
+func (v *Invalidator) record(ctx context.Context, in *api.PurgeRequest) (*api.PurgeResponse, error) {
+	var earlier []*membership.Edge
 	v.mu.Lock()
 	m := v.current()
 	for _, r := range m.peers {
 		if r.earlier && !r.silent && slices.Contains(in.Purges[0].Informed, r.run) {
-			earlier = append(earlier, m.view.byRun(r.run))
+			earlier = append(earlier, m.view.ByRun(r.run))
 		}
 	}
 	v.mu.Unlock()
@@ -167,23 +168,24 @@ func (v *invalidator) record(ctx context.Context, in *api.PurgeRequest) (*api.Pu
 		for _, p := range in.Purges {
 			blanks.Purges = append(blanks.Purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte{0}, Token: p.Token})
 		}
-		brief, cancel := context.WithTimeout(ctx, v.n.cfg.PeerTimeout/2)
+		brief, cancel := context.WithTimeout(ctx, v.peerTimeout/2)
 		defer cancel()
 		var calls sync.WaitGroup
 		for _, e := range earlier {
-			calls.Go(func() { _, _ = v.n.client(e).Invalidate(brief, blanks) }) // If it fails, the peer purges twice.
+			calls.Go(func() { _, _ = v.members.Client(e).Invalidate(brief, blanks) }) // If it fails, the peer purges twice.
 		}
 		calls.Wait()
 	}
-	return v.n.Purge(ctx, in)
+	return v.toLog(ctx, in)
 }
 
 // informedOf reports whether this edge may pass over a record.
-func (v *invalidator) informedOf(record []*api.Purge) bool {
-	return len(record) > 0 && slices.Contains(record[0].Informed, v.n.view.Load().self.run()) && !v.promises.brokenTo(record[0].Informed[0])
+func (v *Invalidator) informedOf(record []*api.Purge) bool {
+	return len(record) > 0 && slices.Contains(record[0].Informed, v.members.View().Self.Run()) && !v.promises.brokenTo(record[0].Informed[0])
 }
 
-func (v *invalidator) Unlogged(_ *api.UnloggedRequest, stream api.WriteService_UnloggedServer) error {
+// Unlogged sends the backlog to an edge that returns.
+func (v *Invalidator) Unlogged(_ *api.UnloggedRequest, stream api.WriteService_UnloggedServer) error {
 	for _, record := range v.backlog.unlogged() {
 		if err := stream.Send(&api.UnloggedResponse{Purges: record}); err != nil {
 			return err
@@ -194,22 +196,21 @@ func (v *invalidator) Unlogged(_ *api.UnloggedRequest, stream api.WriteService_U
 
 // collectUnlogged is for an edge that returns with a cache, before it trusts that again. What a peer fails to send
 // comes by the log, once the peer has seen this edge.
-func (v *invalidator) collectUnlogged() {
-	n := v.n
-	ctx, cancel := context.WithTimeout(n.life, min(n.cfg.PeerTimeout, joinGrace))
+func (v *Invalidator) collectUnlogged() {
+	ctx, cancel := context.WithTimeout(v.jobs.Life, min(v.peerTimeout, joinGrace))
 	defer cancel()
-	view := n.view.Load()
+	view := v.members.View()
 	var calls sync.WaitGroup
-	for _, e := range view.edges {
-		if e == view.self {
+	for _, e := range view.Edges {
+		if e == view.Self {
 			continue
 		}
 		calls.Go(func() {
-			stream, err := api.NewWriteServiceClient(n.nodes.Conn(e.GrpcAddress)).Unlogged(ctx, new(api.UnloggedRequest))
+			stream, err := api.NewWriteServiceClient(v.members.Conn(e)).Unlogged(ctx, new(api.UnloggedRequest))
 			for err == nil {
 				var out *api.UnloggedResponse
 				if out, err = stream.Recv(); !v.informedOf(out.GetPurges()) {
-					n.purges.apply(out.GetPurges())
+					v.purger.apply(out.GetPurges())
 				}
 			}
 		})

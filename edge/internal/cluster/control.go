@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -17,16 +16,9 @@ import (
 	"github.com/covey-cdn/covey/placement"
 )
 
-// refused reports whether the coordinator keeps turning this edge away, because
-// another has its ID. Such an edge hears of no purge.
-func (n *Node) refused() bool {
-	at := n.refusedAt.Load()
-	return at != nil && n.link.Load() == nil && time.Since(*at) < 10*longestRetry
-}
-
 // Purge passes an operator's purge to the coordinator.
 func (n *Node) Purge(ctx context.Context, in *api.PurgeRequest) (*api.PurgeResponse, error) {
-	return rpc.Control(n.nodes, n.coordinators(), func(c api.ControlServiceClient) (*api.PurgeResponse, error) {
+	return rpc.Control(n.Members.Pool, n.Members.Coordinators(), func(c api.ControlServiceClient) (*api.PurgeResponse, error) {
 		return c.Purge(ctx, in)
 	})
 }
@@ -35,8 +27,7 @@ func (n *Node) Purge(ctx context.Context, in *api.PurgeRequest) (*api.PurgeRespo
 func (n *Node) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
 	out, err := n.account(ctx, in)
 	if err == nil {
-		members, _ := n.gossip.Members()
-		survey.Complete(ctx, n.nodes, members, in, out)
+		survey.Complete(ctx, n.Members.Pool, n.Members.Nodes(), in, out)
 	}
 	return out, err
 }
@@ -44,20 +35,20 @@ func (n *Node) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusRe
 // account returns the coordinator's account of the cluster or, without one, the
 // edges that this one knows.
 func (n *Node) account(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
-	out, err := rpc.Control(n.nodes, n.coordinators(), func(c api.ControlServiceClient) (*api.StatusResponse, error) {
+	out, err := rpc.Control(n.Members.Pool, n.Members.Coordinators(), func(c api.ControlServiceClient) (*api.StatusResponse, error) {
 		return c.Status(ctx, in)
 	})
 	if status.Code(err) != codes.Unavailable {
 		return out, err
 	}
-	v := n.view.Load()
+	v := n.Members.View()
 	out = &api.StatusResponse{PurgeSequence: n.purges.position.Load().GetSequence()}
-	for _, e := range v.edges {
+	for _, e := range v.Edges {
 		s := &api.EdgeStatus{Id: e.Id, State: api.EdgeState_EDGE_STATE_UNLINKED, GossipAddress: e.GossipAddress, Capacity: e.Capacity}
 		if e.GetDiskCapacity() > 0 {
 			s.Disk = &api.DiskStatus{Capacity: e.GetDiskCapacity()}
 		}
-		if e == v.self {
+		if e == v.Self {
 			s.Disk = diskStatus(n.disk())
 			stats := n.Store.Stats()
 			s.Used, s.Entries, s.PurgeSequence = stats.Used, stats.Entries, out.PurgeSequence
@@ -70,7 +61,7 @@ func (n *Node) account(ctx context.Context, in *api.StatusRequest) (*api.StatusR
 // Explain returns the coordinator's account of an object or, without one, what
 // this edge holds of it.
 func (n *Node) Explain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
-	out, err := rpc.Control(n.nodes, n.coordinators(), func(c api.ControlServiceClient) (*api.ExplainResponse, error) {
+	out, err := rpc.Control(n.Members.Pool, n.Members.Coordinators(), func(c api.ControlServiceClient) (*api.ExplainResponse, error) {
 		return c.Explain(ctx, in)
 	})
 	if status.Code(err) != codes.Unavailable {
@@ -79,8 +70,28 @@ func (n *Node) Explain(ctx context.Context, in *api.ExplainRequest) (*api.Explai
 	here := n.inspect(in.GetUrl())
 	return &api.ExplainResponse{
 		Name: here.Name, Id: here.Object, Copies: here.Copies, Routes: here.Routes,
-		Reason: "no coordinator can be reached, so this is only what " + n.ID() + " holds",
+		Reason: "no coordinator can be reached, so this is only what " + n.Members.ID() + " holds",
 	}, nil
+}
+
+// edgeService gives each call of a peer to the part that answers it.
+type edgeService struct {
+	api.UnimplementedEdgeServiceServer
+	n *Node
+}
+
+func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_TransferServer) error {
+	return s.n.Transfers.Send(in, stream)
+}
+
+func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
+	out := s.n.Writes.take(in)
+	for _, id := range in.Recalled {
+		if s.n.Store.RemoveSpares(id); s.n.Recalled != nil {
+			s.n.Recalled(id)
+		}
+	}
+	return out, nil
 }
 
 func (s edgeService) Inspect(_ context.Context, in *api.InspectRequest) (*api.InspectResponse, error) {
@@ -88,12 +99,8 @@ func (s edgeService) Inspect(_ context.Context, in *api.InspectRequest) (*api.In
 	if in.Url != "" {
 		out = s.n.inspect(in.Url)
 	}
-	if in.UntrackedOnly {
-		out.Held = s.n.heldUntracked(in.Objects)
-		return out, nil
-	}
-	if in.HeldOnly {
-		out.Held = s.n.held(in.Objects)
+	if in.HeldOnly || in.UntrackedOnly {
+		out.Held = s.n.mover.Held(in.Objects, in.UntrackedOnly)
 		return out, nil
 	}
 	out.Names = map[uint64]string{}
@@ -107,7 +114,7 @@ func (s edgeService) Inspect(_ context.Context, in *api.InspectRequest) (*api.In
 }
 
 func (n *Node) inspect(url string) *api.InspectResponse {
-	name, now := n.name(url), store.Now()
+	name, now := n.purges.purger.name(url), store.Now()
 	out := &api.InspectResponse{Name: text(name), Object: placement.ID(name)}
 	for e := range n.Store.ByID(out.Object) {
 		if e.Slice > 0 {
@@ -139,8 +146,15 @@ func (n *Node) describe(e *store.Entry, now store.Time) *api.Copy {
 		tags[i] = text(tag)
 	}
 	return &api.Copy{
-		Edge: n.ID(), Variant: text(strings.Join(strings.Fields(e.Variant), " ")), Status: uint32(e.Status), Size: max(e.TotalSize, int64(len(e.Body))),
+		Edge: n.Members.ID(), Variant: text(strings.Join(strings.Fields(e.Variant), " ")), Status: uint32(e.Status), Size: max(e.TotalSize, int64(len(e.Body))),
 		Age: durationpb.New(now.Sub(e.Birth)), FreshFor: durationpb.New(e.FreshUntil.Sub(now)),
 		Tags: tags, SoftPurged: n.Store.Standing(e) == store.SoftPurged, Spare: e.Spare(),
 	}
+}
+
+func diskStatus(d store.Disk) *api.DiskStatus {
+	if d == (store.Disk{}) {
+		return nil
+	}
+	return &api.DiskStatus{Capacity: d.Capacity, Used: d.Used, Entries: d.Entries, Degraded: d.Degraded}
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/locate"
 )
 
 func TestStatusAndExplainDescribeAPage(t *testing.T) {
@@ -56,9 +57,9 @@ func TestNameThatIsNotUTF8BreaksNothing(t *testing.T) {
 
 func (c *testCluster) askPlan(e *testEdge, method, body string) (code int, reply string) {
 	c.t.Helper()
-	server := httptest.NewServer(http.HandlerFunc(e.ServePlan))
+	server := httptest.NewServer(http.HandlerFunc(e.Locator.ServePlan))
 	defer server.Close()
-	r, err := http.NewRequestWithContext(c.ctx, method, server.URL+PlanPath, strings.NewReader(body))
+	r, err := http.NewRequestWithContext(c.ctx, method, server.URL+locate.PlanPath, strings.NewReader(body))
 	c.check(err)
 	resp, err := server.Client().Do(r)
 	c.check(err)
@@ -72,7 +73,7 @@ func TestRequestSentWhereThePlanSaidIsServedThere(t *testing.T) {
 	c := newCluster(t, 3, roundRobin)
 	c.awaitGossip()
 	for _, page := range []string{"a.test/with", "a.test/without"} {
-		in := planRequest{Page: "https://" + page}
+		in := locate.PlanRequest{Page: "https://" + page}
 		for i := range 12 {
 			in.Objects = append(in.Objects, fmt.Sprintf("https://%s/%d", page, i))
 		}
@@ -102,7 +103,7 @@ func TestBadPlanRequestsAreRefused(t *testing.T) {
 		{http.MethodPost, `{"page":"a.test/"}`, 200, `{"edges":[]}`},
 		{http.MethodPost, `{"objects":["a.test/"]}`, 400, "must be"},
 		{http.MethodPost, `[`, 400, "must be"},
-		{http.MethodPost, `{"page":"a.test/","objects":[""` + strings.Repeat(`,""`, maxPlanObjects) + `]}`, 413, "limited"},
+		{http.MethodPost, `{"page":"a.test/","objects":[""` + strings.Repeat(`,""`, locate.MaxPlanObjects) + `]}`, 413, "limited"},
 		{http.MethodPut, "", 405, "POST"},
 	} {
 		if code, reply := c.askPlan(c.edges[0], tc.method, tc.body); code != tc.code || !strings.Contains(reply, tc.reply) {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/responder"
 )
 
@@ -13,10 +12,7 @@ func listenDNS(n *Node, cfg *config.Config) (*responder.Responder, error) {
 	if cfg.EdgeDNSListen == "" {
 		return nil, nil
 	}
-	relay := &responder.Relay{Nodes: n.nodes, Members: func() gossip.Members {
-		members, _ := n.gossip.Members()
-		return members
-	}}
+	relay := &responder.Relay{Nodes: n.Members.Pool, Members: n.Members.Nodes}
 	r, err := responder.Listen(cfg.EdgeDNSListen, responder.Zone{
 		Serves: func(host string) bool {
 			_, err := n.NameOf("http://" + host + "/")

@@ -20,7 +20,7 @@ import (
 	"testing"
 	"time"
 
-	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 
 	"github.com/covey-cdn/covey/internal/config"
@@ -75,8 +75,8 @@ func TestLeaderOutlastsAHungFollowerOfEtcd(t *testing.T) {
 		status, err := client.Status(c.ctx, endpoint)
 		return err == nil && status.Leader == status.Header.MemberId
 	})
-	term := func() int64 { return c.edges[0].coordinators()[0].Term }
-	c.eventually("gossip tells of the leader", func() bool { return len(c.edges[0].coordinators()) == 2 && term() > 0 })
+	term := func() int64 { return c.edges[0].Members.Coordinators()[0].Term }
+	c.eventually("gossip tells of the leader", func() bool { return len(c.edges[0].Members.Coordinators()) == 2 && term() > 0 })
 	first, sequence := term(), c.purge(byURL, "a.test/0").Sequence
 
 	// A lease's stream is on one member, so each follower hangs in turn, for longer than a lease.

@@ -3,10 +3,12 @@ package cluster
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
@@ -29,7 +31,15 @@ var errOverrun = errors.New("purges came faster than the store took them; asking
 // A follower applies the coordinator's purge log to the store. The store may keep a purge waiting, so the link only
 // gathers a batch. The position, the lease and the acknowledgements move once keepApplying has applied that.
 type follower struct {
-	n         *Node
+	store        *store.Store
+	purger       *purger
+	writes       *Invalidator
+	jobs         *wait.Jobs
+	log          *slog.Logger
+	drops        prometheus.Counter
+	beforeLogged func()
+
+	started   store.Time
 	heartbeat time.Duration
 	lease     *lease
 	caughtUp  event
@@ -64,17 +74,18 @@ type batch struct {
 	returned bool
 }
 
-func newFollower(n *Node) *follower {
+func newFollower(o Options, purgeLease time.Duration, p *purger, writes *Invalidator, jobs *wait.Jobs, drops prometheus.Counter) *follower {
 	f := &follower{
-		n: n, heartbeat: time.Second, caughtUp: newEvent(), lease: newLease(n.Store, n.cfg.PurgeLease),
+		store: o.Store, purger: p, writes: writes, jobs: jobs, log: o.Log, drops: drops, beforeLogged: o.beforeLogged,
+		started: store.Now(), heartbeat: time.Second, caughtUp: newEvent(), lease: newLease(o.Store, purgeLease),
 		due: make(chan struct{}, 1), room: make(chan struct{}, 1),
 	}
-	if n.cfg.PurgeLease > 0 {
-		f.heartbeat = min(f.heartbeat, n.cfg.PurgeLease/4)
+	if purgeLease > 0 {
+		f.heartbeat = min(f.heartbeat, purgeLease/4)
 	}
 	if !f.holdsNothing() {
 		// A cursor that cannot be read is before every log, so the cache is dropped.
-		f.restored, f.received = true, decodeCursor(n.Store.PurgeCursor())
+		f.restored, f.received = true, decodeCursor(f.store.PurgeCursor())
 		f.position.Store(f.received)
 		f.lease.doubt()
 	}
@@ -82,10 +93,10 @@ func newFollower(n *Node) *follower {
 }
 
 func (f *follower) holdsNothing() bool {
-	for range f.n.Store.Inventory() {
+	for range f.store.Inventory() {
 		return false
 	}
-	return f.n.Store.Stats().SpareEntries == 0
+	return f.store.Stats().SpareEntries == 0
 }
 
 func encodeCursor(p *api.LogPosition) []byte {
@@ -104,7 +115,7 @@ func decodeCursor(cursor []byte) *api.LogPosition {
 func (f *follower) hello(self *api.Member) *api.Hello {
 	return &api.Hello{
 		Member: self, Position: f.received, Restored: f.restored,
-		UptimeNanos: int64(store.Now().Sub(f.n.started)),
+		UptimeNanos: int64(store.Now().Sub(f.started)),
 	}
 }
 
@@ -162,7 +173,7 @@ func (f *follower) resume(w *api.Welcome, b *batch) {
 	switch at := f.received; {
 	case w.DropCache:
 		f.dropCache("the purge log no longer reaches back to where this edge left it", b)
-	case at == nil && store.Now().Sub(f.n.started) > time.Duration(w.LogAgeNanos) && !f.holdsNothing():
+	case at == nil && store.Now().Sub(f.started) > time.Duration(w.LogAgeNanos) && !f.holdsNothing():
 		f.previous = new(api.LogPosition) // it has been filling since before this log began
 	case at != nil && at.Log != w.Position.GetLog():
 		f.previous = at
@@ -171,8 +182,8 @@ func (f *follower) resume(w *api.Welcome, b *batch) {
 }
 
 func (f *follower) dropCache(why string, b *batch) {
-	f.n.Log.Warn("dropping the cache", "reason", why)
-	f.n.metrics.drops.Inc()
+	f.log.Warn("dropping the cache", "reason", why)
+	f.drops.Inc()
 	f.lease.doubt() // until the store has done it
 	f.previous, b.purges = nil, append(b.purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_ALL})
 }
@@ -184,8 +195,8 @@ func (f *follower) read(in *api.LinkResponse, b *batch) error {
 			return fmt.Errorf("purge record %d came in place of %d", r.Sequence, want)
 		}
 		f.received = &api.LogPosition{Log: f.received.Log, Sequence: r.Sequence}
-		if !f.n.writes.informedOf(r.Purges) {
-			b.purges = f.n.writes.applied.appendNew(b.purges, r.Purges)
+		if !f.writes.informedOf(r.Purges) {
+			b.purges = f.writes.applied.appendNew(b.purges, r.Purges)
 		}
 	}
 	b.heartbeat = store.Time(in.Heartbeat)
@@ -204,7 +215,7 @@ func (f *follower) add(l *link, b batch) {
 }
 
 func (f *follower) keepApplying() {
-	for wait.On(f.n.life, f.due) == nil {
+	for wait.On(f.jobs.Life, f.due) == nil {
 		f.mu.Lock()
 		b := f.next
 		f.next = batch{}
@@ -216,12 +227,12 @@ func (f *follower) keepApplying() {
 }
 
 func (f *follower) finish(b batch) {
-	if len(b.purges) > 0 && f.n.beforeLogged != nil {
-		f.n.beforeLogged()
+	if len(b.purges) > 0 && f.beforeLogged != nil {
+		f.beforeLogged()
 	}
-	f.apply(b.purges)
+	f.purger.apply(b.purges)
 	if b.end != f.position.Load() {
-		f.n.Store.SetPurgeCursor(encodeCursor(b.end))
+		f.store.SetPurgeCursor(encodeCursor(b.end))
 		f.position.Store(b.end)
 	}
 	if b.link.applied.Swap(b.end.Sequence) != b.end.Sequence {
@@ -229,7 +240,7 @@ func (f *follower) finish(b batch) {
 	}
 	if b.returned {
 		// What a peer no longer has is in the log by now, and so comes before the echo of a later heartbeat.
-		f.n.writes.collectUnlogged()
+		f.writes.collectUnlogged()
 		f.collected.Store(int64(store.Now()))
 		b.link.wake()
 	}

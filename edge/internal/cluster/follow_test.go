@@ -25,7 +25,7 @@ func (c *testCluster) stall(e *testEdge) func() {
 // expectAnswer returns once the link has taken a message that was sent after the call.
 func (c *testCluster) expectAnswer(e *testEdge) {
 	c.t.Helper()
-	if e.ask(c.ctx, placement.Request{Object: newToken(), Page: 1, Site: 1}) == 0 {
+	if l := e.Link.link.Load(); l == nil || l.Questions.Ask(c.ctx, placement.Request{Object: newToken(), Page: 1, Site: 1}, patience) == 0 {
 		c.t.Fatal("the link brought no answer")
 	}
 }
@@ -34,7 +34,7 @@ func TestPurgeThatWaitsHoldsUpOnlyItsAcknowledgementAndTheLease(t *testing.T) {
 	c := newCluster(t, 1, func(cfg *config.Config) { cfg.PurgeTimeout, cfg.PurgeLease = 50*time.Millisecond, time.Second })
 	e := c.edges[0]
 	c.fillAll("a.test/1", "a.test/2", "a.test/kept")
-	resume, l := c.stall(e), e.link.Load()
+	resume, l := c.stall(e), e.Link.link.Load()
 	for _, url := range []string{"a.test/1", "a.test/2"} {
 		if out := c.purge(byURL, url); !slices.Equal(out.Unacknowledged, []string{"e1"}) {
 			t.Errorf("reply = %v", out)
@@ -44,7 +44,7 @@ func TestPurgeThatWaitsHoldsUpOnlyItsAcknowledgementAndTheLease(t *testing.T) {
 	c.add()
 	c.await(2)
 	c.eventually("the lease has run out", func() bool { return e.standing("a.test/kept") == store.Unconfirmed })
-	if at := e.purges.position.Load(); at.Sequence != 0 || e.link.Load() != l {
+	if at := e.purges.position.Load(); at.Sequence != 0 || e.Link.link.Load() != l {
 		t.Errorf("it stands at %v, or has lost its link", at)
 	}
 	resume()
@@ -62,9 +62,9 @@ func TestEdgeLinksAgainWhileAPurgeWaits(t *testing.T) {
 	c.cutOff(e)
 	c.record("a.test/2")
 	e.wire.mend()
-	c.eventually("it has a link", func() bool { return e.link.Load() != nil })
+	c.eventually("it has a link", func() bool { return e.Link.link.Load() != nil })
 	c.expectAnswer(e)
-	if applied := e.link.Load().applied.Load(); applied != 0 {
+	if applied := e.Link.link.Load().applied.Load(); applied != 0 {
 		t.Errorf("it acknowledges record %d", applied)
 	}
 	resume()
@@ -101,10 +101,10 @@ func TestEdgeThatWasFrozenTrustsItsCacheOnlyOnceItHasTheUnloggedWrites(t *testin
 	c.fillAll("a.test/written", "a.test/kept")
 	c.cutOff(frozen)
 	// The write came while the writer took the edge for dead, and has yet to be logged.
-	backlog := writer.writes.backlog
+	backlog := writer.Writes.backlog
 	backlog.logging.Lock()
 	defer backlog.logging.Unlock()
-	backlog.add([]uint64{writer.view.Load().self.run()}, soon, written("a.test/written"))
+	backlog.add([]uint64{writer.Members.View().Self.Run()}, soon, written("a.test/written"))
 	frozen.purges.lease.doubt()
 	frozen.wire.mend()
 	c.eventually("it serves again", func() bool { return frozen.serves("a.test/kept") })

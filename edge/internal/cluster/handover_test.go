@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/move"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
@@ -30,8 +31,8 @@ func TestAnEdgeOfAnEarlierReleaseIsHandedObjectsByOrders(t *testing.T) {
 	const objects = 100
 	c := newCluster(t, 1)
 	earlier, leaver := c.edges[0], c.addWithDisk()
-	earlier.gossip.Update(func(m *api.Member) { m.DiskCapacity = nil })
-	c.eventually("the edge seems to be of an earlier release", func() bool { return leaver.view.Load().mixed })
+	earlier.Members.Gossip.Update(func(m *api.Member) { m.DiskCapacity = nil })
+	c.eventually("the edge seems to be of an earlier release", func() bool { return leaver.Members.View().Mixed })
 	for i := range objects {
 		leaver.fill(t, fmt.Sprint("a.test/", i), "body")
 	}
@@ -42,7 +43,7 @@ func TestAnEdgeOfAnEarlierReleaseIsHandedObjectsByOrders(t *testing.T) {
 }
 
 func TestADrainHandsOverTheMostRequestedFirst(t *testing.T) {
-	const objects, hotEvery = 3 * roundObjects, 100
+	const objects, hotEvery = 3 * move.RoundObjects, 100
 	c := newCluster(t, 1)
 	leaver := c.addWithDisk()
 	s := leaver.Store
@@ -65,7 +66,7 @@ func TestADrainHandsOverTheMostRequestedFirst(t *testing.T) {
 	if len(arrived) != objects {
 		t.Fatalf("%d of %d objects were handed over", len(arrived), objects)
 	}
-	for range roundObjects {
+	for range move.RoundObjects {
 		id := <-arrived
 		hot = slices.DeleteFunc(hot, func(h uint64) bool { return h == id })
 	}

@@ -135,7 +135,7 @@ func (c *testCluster) await(edges int) {
 func (c *testCluster) awaitGossip() {
 	for _, e := range c.edges {
 		c.eventually("gossip shows every edge", func() bool {
-			members, _ := e.gossip.Members()
+			members, _ := e.Members.Gossip.Members()
 			return len(members.Edges()) == len(c.edges)
 		})
 	}
@@ -166,7 +166,7 @@ func (c *testCluster) place(e *testEdge, name, page string) *testEdge {
 	if page != "" {
 		r.Page, r.Site = placement.ID(page), placement.Site(page)
 	}
-	peer, remote := e.Locate(c.ctx, r)
+	peer, remote := e.Locator.Locate(c.ctx, r)
 	for _, other := range c.edges {
 		if remote && other.ID() == peer.ID {
 			return other
@@ -177,7 +177,7 @@ func (c *testCluster) place(e *testEdge, name, page string) *testEdge {
 
 // view loads a page through an edge, and returns how many objects missed.
 func (c *testCluster) view(entry *testEdge, page string, objects int) (misses int) {
-	entry.Viewed(page)
+	entry.Reports.Viewed(page)
 	for i := range objects {
 		name, holder := fmt.Sprintf("%s/%d", page, i), entry
 		if !entry.serves(name) {
@@ -188,7 +188,7 @@ func (c *testCluster) view(entry *testEdge, page string, objects int) (misses in
 			misses++
 			holder.fill(c.t, name, "body of "+name)
 		}
-		holder.Served(placement.ID(name), placement.ID(page), hit)
+		holder.Reports.Served(placement.ID(name), placement.ID(page), hit)
 	}
 	return misses
 }

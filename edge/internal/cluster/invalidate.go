@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -11,7 +12,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -20,26 +23,38 @@ const (
 	// slowRound is how long one round of messages holds up the next.
 	slowRound = 50 * time.Millisecond
 	// maxSilent is how long writes do without a peer that has kept one waiting in vain.
-	maxSilent = 10 * time.Second
-	maxTokens = 1 << 15
+	maxSilent  = 10 * time.Second
+	maxRecalls = 1 << 12
+	maxTokens  = 1 << 15
 )
 
-// An invalidator spreads the purges that writes cause. They go straight to the live peers, so that they work without
+// An Invalidator spreads the purges that writes cause. They go straight to the live peers, so that they work without
 // a coordinator, unless all have agreed that they hold nothing of the kind. Either way they are noted for the log,
 // for the edges that are down or cut off.
-type invalidator struct {
+type Invalidator struct {
 	api.UnimplementedWriteServiceServer
-	n        *Node
-	waiting  chan write
-	applied  tokens
-	promises *promises
-	backlog  *backlog
+	members     *membership.List
+	purger      *purger
+	jobs        *wait.Jobs
+	log         *slog.Logger
+	metrics     *metrics
+	peerTimeout time.Duration
+	changeTable func(name string, change []byte, purge func())
+	// linked reports whether there is a coordinator, and toLog gives it a record.
+	linked func() bool
+	toLog  func(context.Context, *api.PurgeRequest) (*api.PurgeResponse, error)
+
+	succession succession
+	waiting    chan write
+	applied    tokens
+	promises   *promises
+	backlog    *backlog
 
 	mu         sync.Mutex
-	members    *members
+	recipients recipients
 	agreements agreements
-	// agreeable is false while some peer cannot promise anything.
-	agreeable bool
+	// refusing is set while some peer cannot promise anything.
+	refusing bool
 }
 
 type write struct {
@@ -49,9 +64,9 @@ type write struct {
 	done   chan struct{}
 }
 
-// members are the edges of a view, as writes know them.
-type members struct {
-	view *view
+// recipients are the edges of a view, as writes know them.
+type recipients struct {
+	view *membership.View
 	// runs begins with this edge's.
 	runs  []uint64
 	peers []*recipient
@@ -64,27 +79,10 @@ type recipient struct {
 	silent, earlier bool
 }
 
-// run tells this process of an edge from its earlier and later ones.
-func (e *edge) run() uint64 { return e.key ^ uint64(e.StartedUnixNano) }
-
-func (v *view) byRun(run uint64) *edge {
-	if i := slices.IndexFunc(v.edges, func(e *edge) bool { return e.run() == run }); i >= 0 {
-		return v.edges[i]
-	}
-	return nil
-}
-
-func newInvalidator(n *Node, memory int64) *invalidator {
-	return &invalidator{
-		n: n, waiting: make(chan write), promises: newPromises(n, memory), backlog: newBacklog(memory),
-		members: new(members), agreements: agreements{byScope: map[uint64]*agreement{}}, agreeable: true,
-	}
-}
-
 // current follows the view. An edge that is new to it has promised nothing, and may have missed what is not logged
 // yet. The caller holds mu.
-func (v *invalidator) current() *members {
-	view, old := v.n.view.Load(), v.members
+func (v *Invalidator) current() recipients {
+	view, old := v.members.View(), v.recipients
 	if view == old.view {
 		return old
 	}
@@ -92,35 +90,35 @@ func (v *invalidator) current() *members {
 	for _, r := range old.peers {
 		known[r.run] = r
 	}
-	v.members = &members{view: view, runs: []uint64{view.self.run()}}
-	for _, e := range view.edges {
-		if e == view.self {
+	v.recipients = recipients{view: view, runs: []uint64{view.Self.Run()}}
+	for _, e := range view.Edges {
+		if e == view.Self {
 			continue
 		}
-		r := known[e.run()]
+		r := known[e.Run()]
 		if r == nil {
-			r = &recipient{run: e.run()}
+			r = &recipient{run: e.Run()}
 			clear(v.agreements.byScope)
 			v.backlog.hurry()
 		}
-		v.members.runs, v.members.peers = append(v.members.runs, r.run), append(v.members.peers, r)
+		v.recipients.runs, v.recipients.peers = append(v.recipients.runs, r.run), append(v.recipients.peers, r)
 	}
-	return v.members
+	return v.recipients
 }
 
 // Invalidate applies purges here and on every peer that may hold what they match, and keeps and changes them. It
 // returns when all have done so, or after twice the peer timeout if some cannot be reached.
-func (n *Node) Invalidate(ctx context.Context, purges ...*api.Purge) {
-	n.InvalidateTable(ctx, nil, purges...)
+func (v *Invalidator) Invalidate(ctx context.Context, purges ...*api.Purge) {
+	v.InvalidateTable(ctx, nil, purges...)
 }
 
 // InvalidateTable is Invalidate with a change for the table that the first purge
 // names. The log gets no rows, so an edge that they miss drops its copy.
-func (n *Node) InvalidateTable(ctx context.Context, change []byte, purges ...*api.Purge) {
-	if len(purges) == 0 || n.passOn(purges) {
+func (v *Invalidator) InvalidateTable(ctx context.Context, change []byte, purges ...*api.Purge) {
+	if len(purges) == 0 || v.passOn(purges) {
 		return
 	}
-	v, w := n.writes, write{change: change}
+	w := write{change: change}
 	for _, p := range purges {
 		if p.Kind == api.PurgeKind_PURGE_KIND_NAME && change == nil && v.withhold(p, &w) {
 			continue
@@ -136,7 +134,7 @@ func (n *Node) InvalidateTable(ctx context.Context, change []byte, purges ...*ap
 	v.mu.Lock()
 	w.asks = v.agreements.keepPromised(w.asks, own.Promised)
 	v.mu.Unlock()
-	if n.Alone() {
+	if v.members.Alone() {
 		v.round([]write{w})
 		return
 	}
@@ -147,19 +145,19 @@ func (n *Node) InvalidateTable(ctx context.Context, change []byte, purges ...*ap
 		case <-ctx.Done():
 		}
 	case <-ctx.Done():
-		v.backlog.add([]uint64{n.view.Load().self.run()}, atOnce, w.purges...)
-	case <-n.life.Done():
+		v.backlog.add([]uint64{v.members.View().Self.Run()}, atOnce, w.purges...)
+	case <-v.jobs.Life.Done():
 	}
 }
 
 func newToken() uint64 { return rand.Uint64() | 1 }
 
 // withhold reports whether the purge of a name need not be sent. If it must be, the write may ask for promises.
-func (v *invalidator) withhold(p *api.Purge, w *write) bool {
+func (v *Invalidator) withhold(p *api.Purge, w *write) bool {
 	scopes, now := scopesOf(string(p.Value)), store.Now()
 	v.mu.Lock()
 	runs, a := v.current().runs, v.agreements.covering(scopes, now)
-	if a == nil && v.agreeable && !p.Refresh { // A refresh is about to store the name again.
+	if a == nil && !v.refusing && !p.Refresh { // A refresh is about to store the name again.
 		w.asks = append(w.asks, v.agreements.propose(scopes, now)...)
 	}
 	v.mu.Unlock()
@@ -167,22 +165,22 @@ func (v *invalidator) withhold(p *api.Purge, w *write) bool {
 		return false
 	}
 	if p.Refresh {
-		v.n.purges.apply([]*api.Purge{p}) // The store counts on a write's own purge.
+		v.purger.apply([]*api.Purge{p}) // The store counts on a write's own purge.
 	}
 	pace := soon
 	if a.ofName {
 		pace = atLeisure // The write that led to the agreement was logged, and the edges that are away have yet to apply that.
 	}
 	v.backlog.add(runs, pace, p)
-	v.n.metrics.withheld.Inc()
+	v.metrics.withheld.Inc()
 	return true
 }
 
-func (v *invalidator) newRequest() *api.InvalidateRequest {
-	return &api.InvalidateRequest{Promises: &api.PromiseRequest{Writer: v.n.view.Load().self.run()}}
+func (v *Invalidator) newRequest() *api.InvalidateRequest {
+	return &api.InvalidateRequest{Promises: &api.PromiseRequest{Writer: v.members.View().Self.Run()}}
 }
 
-func (v *invalidator) requestFor(batch ...write) *api.InvalidateRequest {
+func (v *Invalidator) requestFor(batch ...write) *api.InvalidateRequest {
 	in := v.newRequest()
 	in.TableChanges = map[uint64][]byte{}
 	for _, w := range batch {
@@ -201,52 +199,41 @@ func (v *invalidator) requestFor(batch ...write) *api.InvalidateRequest {
 }
 
 // take applies a writer's purges. It promises first, so that nothing can be stored between the two.
-func (v *invalidator) take(in *api.InvalidateRequest) *api.InvalidateResponse {
+func (v *Invalidator) take(in *api.InvalidateRequest) *api.InvalidateResponse {
 	out := &api.InvalidateResponse{Promised: v.promises.give(in.Promises), ReadsInformed: true}
 	var plain []*api.Purge
 	for _, p := range in.Purges {
-		if change := in.TableChanges[p.Token]; change != nil && v.n.ChangeTable != nil {
-			v.n.ChangeTable(string(p.Value), change, func() { v.n.purges.apply([]*api.Purge{p}) })
+		if change := in.TableChanges[p.Token]; change != nil && v.changeTable != nil {
+			v.changeTable(string(p.Value), change, func() { v.purger.apply([]*api.Purge{p}) })
 		} else {
 			plain = append(plain, p)
 		}
 	}
-	v.n.purges.apply(plain)
+	v.purger.apply(plain)
 	if in.Promises == nil {
 		v.applied.add(in.Purges)
 	}
 	return out
 }
 
-func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
-	out := s.n.writes.take(in)
-	s.n.recalled(in.Recalled)
-	return out, nil
-}
-
 // spread sends together all that arrived during the previous round.
-func (v *invalidator) spread() {
-	for {
-		select {
-		case <-v.n.life.Done():
-			return
-		case first := <-v.waiting:
-			batch, next := v.gather(first), make(chan struct{})
-			go func() {
-				// One that needed the log takes its full time, which bounds the rate of records.
-				if neededLog := v.round(batch); !neededLog {
-					close(next)
-				}
-			}()
-			select {
-			case <-next:
-			case <-time.After(slowRound):
+func (v *Invalidator) spread() {
+	for first := range wait.Items(v.jobs.Life, v.waiting) {
+		batch, next := v.gather(first), make(chan struct{})
+		go func() {
+			// One that needed the log takes its full time, which bounds the rate of records.
+			if neededLog := v.round(batch); !neededLog {
+				close(next)
 			}
+		}()
+		select {
+		case <-next:
+		case <-time.After(slowRound):
 		}
 	}
 }
 
-func (v *invalidator) gather(w write) (batch []write) {
+func (v *Invalidator) gather(w write) (batch []write) {
 	for size := 0; ; {
 		batch = append(batch, w)
 		if size += sizeOf(w.purges...) + len(w.change); size > maxBatchSize {
@@ -263,11 +250,11 @@ func (v *invalidator) gather(w write) (batch []write) {
 func sizeOf(purges ...*api.Purge) int { return proto.Size(&api.PurgeRequest{Purges: purges}) }
 
 // round tells the peers of some writes, through the log if it must.
-func (v *invalidator) round(batch []write) (neededLog bool) {
+func (v *Invalidator) round(batch []write) (neededLog bool) {
 	began, in := store.Now(), v.requestFor(batch...)
 	heard := v.tell(in)
 	v.mu.Lock()
-	v.agreeable = heard.unanimous
+	v.refusing = !heard.unanimous
 	for _, w := range batch {
 		v.agreements.settle(w.asks, heard.promisedByAll, store.Now())
 	}
@@ -276,7 +263,7 @@ func (v *invalidator) round(batch []write) (neededLog bool) {
 	logged, pace := false, soon
 	if neededLog = len(heard.awaited) > 0; neededLog {
 		var acknowledged bool
-		if logged, acknowledged = v.logAndWait(heard.informed, in.Purges); !acknowledged && store.Now().Sub(began) >= v.n.cfg.PeerTimeout {
+		if logged, acknowledged = v.logAndWait(heard.informed, in.Purges); !acknowledged && store.Now().Sub(began) >= v.peerTimeout {
 			v.stopWaitingFor(heard.awaited)
 		}
 	}
@@ -306,8 +293,7 @@ type tally struct {
 
 func (t *tally) promisedByAll(scope uint64) bool { return t.promised[scope] == t.peers }
 
-func (v *invalidator) tell(in *api.InvalidateRequest) *tally {
-	n := v.n
+func (v *Invalidator) tell(in *api.InvalidateRequest) *tally {
 	v.mu.Lock()
 	m := v.current()
 	silent := make([]bool, len(m.peers))
@@ -315,13 +301,13 @@ func (v *invalidator) tell(in *api.InvalidateRequest) *tally {
 		silent[i] = r.silent
 	}
 	v.mu.Unlock()
-	ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
+	ctx, cancel := context.WithTimeout(v.jobs.Life, v.peerTimeout)
 	defer cancel()
 	answers := make([]*api.InvalidateResponse, len(m.peers))
 	var calls sync.WaitGroup
 	for i, r := range m.peers {
 		// The log reaches a peer sooner than a path that is known to be broken.
-		if e := m.view.byRun(r.run); !silent[i] && (!e.failed.Load() || n.link.Load() == nil) {
+		if e := m.view.ByRun(r.run); !silent[i] && (!e.Bypassed() || !v.linked()) {
 			calls.Go(func() { answers[i] = v.send(ctx, e, in) })
 		}
 	}
@@ -348,38 +334,35 @@ func (v *invalidator) tell(in *api.InvalidateRequest) *tally {
 }
 
 // send returns nil if the peer did not acknowledge.
-func (v *invalidator) send(ctx context.Context, e *edge, in *api.InvalidateRequest) *api.InvalidateResponse {
-	out, err := v.n.client(e).Invalidate(ctx, in)
+func (v *Invalidator) send(ctx context.Context, e *membership.Edge, in *api.InvalidateRequest) *api.InvalidateResponse {
+	out, err := v.members.Client(e).Invalidate(ctx, in)
 	if err != nil {
 		if len(in.Purges) > 0 {
-			v.n.metrics.missedInvalidations.Inc()
+			v.metrics.missedInvalidations.Inc()
 		}
-		v.n.Failed(e.peer())
+		v.members.Failed(e.Peer())
 		return nil
 	}
 	return out
 }
 
-// tellPeers reports whether every peer acknowledged.
-func (n *Node) tellPeers(in *api.InvalidateRequest) bool { return !n.writes.tell(in).missed }
-
 // stopWaitingFor spares later writes the wait for peers that have answered neither directly nor through the log. A
 // call stays open to each, so that writes wait for it again as soon as it wakes.
-func (v *invalidator) stopWaitingFor(peers []*recipient) {
+func (v *Invalidator) stopWaitingFor(peers []*recipient) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for _, r := range peers {
-		if e := v.current().view.byRun(r.run); e != nil && !r.silent {
+		if e := v.current().view.ByRun(r.run); e != nil && !r.silent {
 			r.silent = true
-			v.n.spawn(func() { v.awaitWaking(e, r) })
+			v.jobs.Go(func() { v.awaitWaking(e, r) })
 		}
 	}
 }
 
-func (v *invalidator) awaitWaking(e *edge, r *recipient) {
-	ctx, cancel := context.WithTimeout(v.n.life, maxSilent)
+func (v *Invalidator) awaitWaking(e *membership.Edge, r *recipient) {
+	ctx, cancel := context.WithTimeout(v.jobs.Life, maxSilent)
 	defer cancel()
-	_, err := v.n.client(e).Invalidate(ctx, v.newRequest(), grpc.WaitForReady(true))
+	_, err := v.members.Client(e).Invalidate(ctx, v.newRequest(), grpc.WaitForReady(true))
 	v.mu.Lock()
 	r.silent = false
 	v.mu.Unlock()
@@ -426,4 +409,12 @@ func (t *tokens) appendNew(dst, logged []*api.Purge) []*api.Purge {
 		delete(t.young, p.Token)
 	}
 	return dst
+}
+
+// recall takes back the spare copies of responses that their holder has replaced while they were fresh, as after a
+// reload. Unlike a purge it may be lost: the copies are then served until they expire, as HTTP allows.
+func (v *Invalidator) recall(outdated <-chan uint64) {
+	for first := range wait.Items(v.jobs.Life, outdated) {
+		v.tell(&api.InvalidateRequest{Recalled: wait.Batch(first, outdated, maxRecalls)})
+	}
 }

@@ -35,7 +35,7 @@ func newInventory() inventory {
 func (l *link) keepListing(ctx context.Context) {
 	l.list(ctx)
 	for wait.On(ctx, l.inventory.again) == nil && wait.For(ctx, relistPause) == nil {
-		l.n.Log.Info("the cache changed faster than it could be reported; listing it again")
+		l.owner.log.Info("the cache changed faster than it could be reported; listing it again")
 		// The listing begins only once this has been sent, so that it has whatever the coordinator then forgets.
 		if l.offer(ctx, chunk{relist: true}) && l.offer(ctx, chunk{}) {
 			l.list(ctx)
@@ -44,9 +44,9 @@ func (l *link) keepListing(ctx context.Context) {
 }
 
 func (l *link) list(ctx context.Context) {
-	held := l.n.Store.Inventory
+	held := l.owner.store.Inventory
 	if l.narrow {
-		held = l.n.Store.TrackedInventory
+		held = l.owner.store.TrackedInventory
 	}
 	var c chunk
 	for id, size := range held() {
@@ -82,20 +82,32 @@ func (l *link) addHoldings(out *api.LinkRequest) {
 	default:
 	}
 	out.Relist, out.InventoryComplete = c.relist, c.last
-	listed, held := new(api.Holdings), l.n.Store.Holds
+	listed, held := new(api.Holdings), l.owner.store.Holds
 	if l.narrow {
-		held = l.n.Store.Tracked
+		held = l.owner.store.Tracked
 	}
 	for i, id := range c.ids {
 		if held(id) {
-			listed.Objects, listed.Sizes = append(listed.Objects, id), append(listed.Sizes, l.n.reports.weight(c.sizes[i]))
+			listed.Objects, listed.Sizes = append(listed.Objects, id), append(listed.Sizes, l.owner.reports.weight(c.sizes[i]))
 		}
 	}
-	changes, lost := l.n.reports.takeHoldings()
+	changes, lost := l.owner.reports.takeHoldings()
 	if lost {
 		wait.Signal(l.inventory.again)
 	}
 	if out.Holdings = changes; len(listed.Objects) > 0 {
 		out.Holdings = &api.Holdings{Objects: append(listed.Objects, changes.GetObjects()...), Sizes: append(listed.Sizes, changes.GetSizes()...)}
+	}
+}
+
+// trackLinked has the objects tracked that pages have asked for. It takes pairs of a page and an object.
+func (l *link) trackLinked(links []uint64) {
+	if l.owner.members.View().Self.GetDiskCapacity() == 0 {
+		return
+	}
+	for i := 1; i < len(links); i += 2 {
+		if !l.owner.store.Tracked(links[i]) {
+			l.owner.store.Track(links[i])
+		}
 	}
 }

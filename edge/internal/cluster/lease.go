@@ -102,7 +102,7 @@ func (l *lease) age() time.Duration {
 }
 
 func (f *follower) keepLease() {
-	for range wait.Ticks(f.n.life, f.lease.step) {
+	for range wait.Ticks(f.jobs.Life, f.lease.step) {
 		f.lease.check(store.Now())
 	}
 }

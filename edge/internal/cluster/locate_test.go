@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/locate"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -83,10 +84,10 @@ func TestFailedPeerIsBypassedAtOnceAndUsedAgainWhenItAnswers(t *testing.T) {
 		name += "x"
 	}
 	holder := c.place(entry, name, "")
-	peer, _ := entry.Locate(c.ctx, placement.Request{Object: placement.ID(name)})
+	peer, _ := entry.Locator.Locate(c.ctx, placement.Request{Object: placement.ID(name)})
 	c.awaitGossip()
 	entry.wire.cut()
-	entry.Failed(peer)
+	entry.Members.Failed(peer)
 	if c.place(entry, name, "") == holder {
 		t.Error("the failed peer is still used")
 	}
@@ -95,35 +96,14 @@ func TestFailedPeerIsBypassedAtOnceAndUsedAgainWhenItAnswers(t *testing.T) {
 }
 
 func TestHitsAreReportedWithoutAllocating(t *testing.T) {
-	n := &Node{reports: newReports(1 << 20)}
-	n.reports.reset(new(link))
+	n := newReports(1<<20, false, nil)
+	n.reset(new(link))
 	n.Served(1, 2, true)
 	if allocs := testing.AllocsPerRun(100, func() { n.Served(1, 2, true) }); allocs != 0 {
 		t.Errorf("%v allocations for a hit", allocs)
 	}
-	if got := n.reports.links; len(got) != 2 || n.reports.takeTraffic().Hits != 102 {
+	if got := n.links; len(got) != 2 || n.takeTraffic().Hits != 102 {
 		t.Errorf("links = %v, or hits were lost", got)
-	}
-}
-
-func TestOnlyOneRequestWaitsForACoordinatorThatHangs(t *testing.T) {
-	qs := questions{open: map[[2]uint64]*question{}}
-	first := qs.add(placement.Request{Object: 1}, time.Hour)
-	if qs.add(placement.Request{Object: 1}, time.Hour) != first || len(qs.takeUnsent().Objects) != 1 {
-		t.Error("two requests for one object asked twice")
-	}
-	first.asked = first.asked.Add(-time.Hour)
-	if qs.add(placement.Request{Object: 2}, time.Hour) != nil {
-		t.Error("a request waits behind an overdue question")
-	}
-	if err := qs.answer([]string{"e2"}, newLocations(0)); err != nil || first.edge != placement.ID("e2") {
-		t.Errorf("the answer was lost: %v", err)
-	}
-	if qs.add(placement.Request{Object: 2}, time.Hour) == nil {
-		t.Error("nobody asks after the coordinator has answered")
-	}
-	if qs.answer([]string{"e2"}, newLocations(0)) == nil {
-		t.Error("an answer was taken for a question not yet sent")
 	}
 }
 
@@ -137,16 +117,16 @@ func (hungCoordinator) DescribePage(context.Context, *api.DescribePageRequest, .
 func TestViewsStopWaitingForACoordinatorThatHangsUntilItAnswers(t *testing.T) {
 	c := newCluster(t, 1, func(cfg *config.Config) { cfg.LocateTimeout = time.Nanosecond })
 	c.killCoordinator()
-	e, l := c.edges[0], &link{client: hungCoordinator{}, questions: questions{open: map[[2]uint64]*question{}}}
-	n := &Node{cfg: e.cfg, gossip: e.gossip, life: c.ctx}
-	n.link.Store(l)
+	e, l := c.edges[0], &locate.Coordinator{Client: hungCoordinator{}, Questions: locate.NewQuestions(nil, nil)}
+	n := locate.New(e.Locator.Options)
+	n.Use(l)
 	asks := func() bool {
 		_, err := n.DescribePage(&api.DescribePageRequest{Page: 1, Host: "a.test"})
-		return !errors.Is(err, errNotAnswering)
+		return !errors.Is(err, locate.ErrNotAnswering)
 	}
 	c.eventually("no view waits", func() bool { return !asks() })
-	l.questions.takeUnsent()
-	c.check(l.questions.answer([]string{"e1"}, newLocations(0)))
+	l.Questions.TakeUnsent()
+	c.check(n.Take(l, &api.LinkResponse{Answers: []string{"e1"}}))
 	if !asks() {
 		t.Error("no view asks after the coordinator has answered")
 	}

@@ -68,7 +68,7 @@ func TestDrainingEdgeHandsItsPagesOverWhole(t *testing.T) {
 	if out := c.purge(byTag, "t"); len(out.Acknowledged) != 2 || len(out.Unacknowledged)+len(out.Absent) > 0 {
 		t.Errorf("an edge that left is still waited for: %v", out)
 	}
-	if edges := len(c.edges[0].view.Load().edges); edges != 2 {
+	if edges := len(c.edges[0].Members.View().Edges); edges != 2 {
 		t.Errorf("a peer still sees %d edges", edges)
 	}
 }
@@ -113,8 +113,8 @@ func TestLaterEdgeTakesAnIDOver(t *testing.T) {
 	if !slices.ContainsFunc(c.status().Edges, func(e *api.EdgeStatus) bool { return e.GossipAddress == returned.GossipAddr() }) {
 		t.Errorf("edges = %v", c.status().Edges)
 	}
-	if v := c.edges[0].view.Load(); len(v.edges) != 2 || v.edges[1].GossipAddress != returned.GossipAddr() {
-		t.Errorf("a peer sees %v", v.edges)
+	if v := c.edges[0].Members.View(); len(v.Edges) != 2 || v.Edges[1].GossipAddress != returned.GossipAddr() {
+		t.Errorf("a peer sees %v", v.Edges)
 	}
 }
 

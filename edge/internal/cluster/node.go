@@ -1,6 +1,8 @@
 // Package cluster is an edge's whole view of its cluster: who the other edges
 // are, which of them serves an object, and what has been purged. It keeps one
 // link to the coordinator, and does without it whenever it has to.
+//
+// The link, the purge log and writes' invalidations depend on each other, and are here. The rest is in the folders.
 package cluster
 
 import (
@@ -9,13 +11,16 @@ import (
 	"log/slog"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/locate"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
+	"github.com/covey-cdn/covey/edge/internal/cluster/move"
+	"github.com/covey-cdn/covey/edge/internal/cluster/transfer"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
@@ -63,50 +68,25 @@ type Options struct {
 	beforeLogged func()
 }
 
-// Node is an edge's membership of the cluster. It is safe for concurrent use.
+// Node starts and stops the parts of an edge that face the cluster. It is safe for concurrent use.
 type Node struct {
 	Options
-	cfg     config.Cluster
-	metrics *metrics
-	started store.Time
-
-	gossip *gossip.Gossip
-	server *grpc.Server
-	dialer rpc.Dialer
-	nodes  *rpc.Pool
-	dns    *responder.Responder // nil unless asked for
-
-	roster    roster
-	view      atomic.Pointer[view]
-	link      atomic.Pointer[link] // nil while there is no coordinator to ask
-	locations *locations
-	searches  *search
-	untracked untracked
-	reports   *reports
+	Members   *membership.List
+	Link      *Linker
+	Reports   *Reports
+	Locator   *locate.Locator
+	Transfers *transfer.Service
+	Writes    *Invalidator
 	purges    *follower
-	writes    *invalidator
-	orders    orders
-	reserved  int64
-	pullLimit int64
-	// copies counts the transfers to peers that are under way, page pull aside, and copied is when the last ended.
-	copies, copied atomic.Int64
+	mover     *move.Mover
 
-	succession succession
-
-	spares     atomic.Bool
-	hashes     atomic.Bool  // as the last coordinator said
-	purged     atomic.Int64 // when the last purge was applied
-	draining   atomic.Bool
-	drained    atomic.Bool
-	leaving    atomic.Bool
-	refusedAt  atomic.Pointer[time.Time]
-	handedOver event
-	unlinked   event // every coordinator known has been tried in vain
-
-	life     context.Context
-	stop     context.CancelFunc
-	spawning sync.Mutex
-	work     sync.WaitGroup
+	cfg config.Cluster
+	// disk is the store's as the cluster sees it: none, if capacity is not counted in bytes.
+	disk     func() store.Disk
+	server   *grpc.Server
+	dns      *responder.Responder // nil unless asked for
+	jobs     *wait.Jobs
+	reserved int64
 	closing  sync.Once
 }
 
@@ -117,28 +97,12 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{
-		Options: o, cfg: cfg.Cluster, started: store.Now(),
-		server:     rpc.NewServer(cfg.ClusterName, o.Identity),
-		dialer:     rpc.Dialer{Cluster: cfg.ClusterName, Identity: o.Identity, Connect: o.connect},
-		locations:  newLocations(int64(cfg.Memory)),
-		reports:    newReports(int64(cfg.Memory)),
-		handedOver: newEvent(),
-		unlinked:   newEvent(),
-	}
-	n.searches, n.writes, n.orders = newSearch(n, false), newInvalidator(n, int64(cfg.Memory)), newOrders(n)
-	n.untracked.search, n.untracked.strays = newSearch(n, true), make(chan uint64, maxStrays)
-	n.reports.countsObjects = cfg.CapacityObjects > 0
-	n.pullLimit = max(int64(cfg.Memory), n.disk().Capacity) / 4
-	n.spares.Store(true) // until a coordinator says otherwise
-	n.nodes = rpc.NewPool(n.dialer)
-	n.metrics = newMetrics(n)
-	n.purges = newFollower(n)
+	n := assemble(wait.NewJobs(ctx), cfg, o)
 	id := cfg.ID
 	if id == "" {
 		id = o.Store.EdgeID(gossip.DefaultID(cfg))
 	}
-	n.gossip, err = gossip.Start(ctx, cfg, gossip.Options{
+	err = n.Members.Join(ctx, cfg, gossip.Options{
 		Self: &api.Member{
 			Id: id, Role: api.Role_ROLE_EDGE, Capacity: o.Store.Stats().Capacity, DiskCapacity: new(n.disk().Capacity),
 			GrpcAddress: ln.Addr().String(), PeerAddress: o.PeerAddr, PublicAddress: cfg.PublicAddress,
@@ -147,17 +111,18 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 	})
 	if err != nil {
 		ln.Close()
+		n.jobs.Stop()()
 		return nil, err
 	}
-	n.run(context.WithoutCancel(ctx), ln)
+	n.run(ln)
 	if n.dns, err = listenDNS(n, cfg); err != nil {
 		n.Close()
 		return nil, err
 	}
-	if len(n.coordinators()) > 0 {
+	if len(n.Members.Coordinators()) > 0 {
 		select {
 		case <-n.purges.caughtUp.fired:
-		case <-n.unlinked.fired:
+		case <-n.Link.unlinked.fired:
 		case <-time.After(joinGrace):
 		case <-ctx.Done():
 			n.Close()
@@ -167,58 +132,115 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 	return n, nil
 }
 
-func (n *Node) run(ctx context.Context, ln net.Listener) {
-	n.life, n.stop = context.WithCancel(ctx)
-	if size := n.locations.size() + n.reports.size() + n.writes.promises.size(); n.Store.Reserve(size) {
+func assemble(jobs *wait.Jobs, cfg *config.Config, o Options) *Node {
+	n := &Node{Options: o, cfg: cfg.Cluster, disk: o.Store.Disk, server: rpc.NewServer(cfg.ClusterName, o.Identity), jobs: jobs}
+	if cfg.CapacityObjects > 0 {
+		n.disk = func() store.Disk { return store.Disk{} }
+	}
+	memory, timeout, m := int64(cfg.Memory), cfg.PeerTimeout, newMetrics(o.Metrics)
+	dialer := rpc.Dialer{Cluster: cfg.ClusterName, Identity: o.Identity, Connect: o.connect}
+	purger := &purger{store: o.Store, nameOf: o.NameOf, log: o.Log, applied: m.purges}
+	n.Members = &membership.List{Options: membership.Options{Pool: rpc.NewPool(dialer), Jobs: jobs, Log: o.Log, PeerTimeout: timeout, Bypasses: m.bypasses}}
+	n.Reports = newReports(memory, cfg.CapacityObjects > 0, m)
+	n.Writes = &Invalidator{
+		members: n.Members, purger: purger, jobs: jobs, log: o.Log, metrics: m, peerTimeout: timeout, changeTable: o.ChangeTable,
+		linked: func() bool { return n.Link.link.Load() != nil }, toLog: n.Purge,
+		waiting: make(chan write), backlog: newBacklog(memory), agreements: agreements{byScope: map[uint64]*agreement{}},
+	}
+	n.Writes.promises = &promises{
+		members: n.Members, store: o.Store, jobs: jobs, peerTimeout: timeout, reclaims: m.reclaims, own: n.Writes,
+		byScope: map[uint64][]*promise{}, claims: map[uint64]int{}, shared: make([]uint32, min(max(memory>>11, 1<<8), 1<<22)),
+	}
+	n.purges = newFollower(o, cfg.PurgeLease, purger, n.Writes, jobs, m.drops)
+	n.Transfers = &transfer.Service{
+		Store: o.Store, Members: n.Members, Jobs: jobs, PeerTimeout: timeout, Position: n.purges.position.Load, ForVisit: o.ForVisit, Prefetch: o.Prefetch,
+	}
+	n.mover = move.Start(move.Options{
+		Store: o.Store, Members: n.Members, Transfers: n.Transfers, Jobs: jobs, Log: o.Log, PeerTimeout: timeout, MaxBytes: max(memory, n.disk().Capacity) / 4,
+		Arrived: n.Reports.moved, Dropped: func(object uint64) { n.Locator.Forget(object) }, Failures: m.failedPulls,
+	})
+	n.Locator = locate.New(locate.Options{
+		Members: n.Members, Jobs: jobs, Memory: memory, LocateTimeout: cfg.LocateTimeout, PeerTimeout: timeout, NameOf: o.NameOf, Held: n.mover.Held, Lookups: m.lookups,
+	})
+	n.Link = &Linker{
+		store: o.Store, disk: n.disk, members: n.Members, locator: n.Locator, mover: n.mover, purges: n.purges, reports: n.Reports,
+		dialer: dialer, jobs: jobs, log: o.Log, peerTimeout: timeout, handedOver: newEvent(), unlinked: newEvent(),
+	}
+	return n
+}
+
+func (n *Node) run(ln net.Listener) {
+	if size := n.Locator.Bytes() + n.Reports.told.Bytes() + n.Writes.promises.size(); n.Store.Reserve(size) {
 		n.reserved = size
 	}
-	n.refreshView()
-	n.metrics.register(n.Metrics)
-	n.Store.SetListener(n.reports)
+	n.registerGauges()
+	n.Store.SetListener(n.Reports)
 	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
-	api.RegisterHandOverServiceServer(n.server, handOverService{n: n})
-	api.RegisterWriteServiceServer(n.server, n.writes)
+	api.RegisterHandOverServiceServer(n.server, n.mover)
+	api.RegisterWriteServiceServer(n.server, n.Writes)
 	survey.Register(n.server, n.Describe)
-	n.spawn(func() { _ = n.server.Serve(ln) })
-	for _, job := range []func(){n.followGossip, n.keepLinked, n.purges.keepLease, n.writes.spread, n.writes.keepLogging, n.writes.keepRenewing, n.orders.dropMoved, n.searches.run, n.recallOutdated} {
-		n.spawn(job)
-	}
-	n.spawn(n.purges.keepApplying)
-	n.spawn(n.untracked.search.run)
+	n.jobs.Go(func() { _ = n.server.Serve(ln) }, n.Link.keepLinked, n.purges.keepLease, n.purges.keepApplying,
+		n.Writes.spread, n.Writes.keepLogging, n.Writes.keepRenewing, func() { n.Writes.recall(n.Reports.outdated) })
 	if n.disk().Capacity > 0 {
-		n.spawn(n.followDisk)
-		n.spawn(n.sendStraysHome)
-	}
-	for range pullers {
-		n.spawn(n.orders.keepPulling)
+		n.jobs.Go(n.followDisk)
 	}
 }
-
-// spawn runs a job that Close will wait for, unless Close has been called.
-func (n *Node) spawn(job func()) {
-	n.spawning.Lock()
-	defer n.spawning.Unlock()
-	if n.life.Err() == nil {
-		n.work.Go(job)
-	}
-}
-
-// sleep reports whether the node is still running after d.
-func (n *Node) sleep(d time.Duration) bool { return wait.For(n.life, d) == nil }
 
 // ID returns the edge's name in the cluster.
-func (n *Node) ID() string { return n.gossip.Self().Id }
+func (n *Node) ID() string { return n.Members.ID() }
+
+// ChangedSince reports whether there has been a purge, or a change among the edges.
+func (n *Node) ChangedSince(t store.Time) bool {
+	return max(store.Time(n.purges.purger.last.Load()), n.Members.Changed()) >= t
+}
 
 // GossipAddr returns the address at which other nodes join this one.
-func (n *Node) GossipAddr() string { return n.gossip.Self().GossipAddress }
+func (n *Node) GossipAddr() string { return n.Members.Gossip.Self().GossipAddress }
 
 // Ready reports whether the edge should be sent clients: it has caught up with
 // the cluster or given up waiting for it, and is not leaving.
 func (n *Node) Ready() bool {
-	if n.draining.Load() || n.life.Err() != nil || n.refused() {
+	if n.Link.draining.Load() || n.jobs.Life.Err() != nil || n.Link.refused() {
 		return false
 	}
-	return n.purges.caughtUp.happened() || len(n.cfg.Join) == 0 || store.Now().Sub(n.started) > joinGrace
+	return n.purges.caughtUp.happened() || len(n.cfg.Join) == 0 || store.Now().Sub(n.purges.started) > joinGrace
+}
+
+// Drain announces that the edge is leaving, and waits for other edges to copy what is most valuable: its pages on the
+// coordinator's orders, and beside them its untracked objects. It leaves half of ctx's time for the edge's own connections.
+func (n *Node) Drain(ctx context.Context) {
+	defer n.mover.Drained()
+	if deadline, ok := ctx.Deadline(); ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
+		defer cancel()
+	}
+	v := n.Members.View()
+	hasUntracked := n.Locator.Hashing(v) && v.Self.GetDiskCapacity() > 0 && len(v.Edges) > 1
+	if hasUntracked && v.Mixed {
+		n.mover.Enlist(maxHoldings / 2) // That bounds what a drain adds to the directory.
+	}
+	n.Link.draining.Store(true)
+	n.Members.Gossip.Update(func(m *api.Member) { m.Draining = true })
+	n.Members.Refresh()
+	l := n.Link.link.Load()
+	if l != nil {
+		l.wake()
+	}
+	if hasUntracked {
+		n.mover.HandOverUntracked(ctx)
+	}
+	if l != nil {
+		select {
+		case <-n.Link.handedOver.fired:
+			n.Transfers.AwaitCopies(ctx)
+		case <-l.ended:
+		case <-ctx.Done():
+		}
+	}
+	if ctx.Err() != nil {
+		n.Log.Warn("leaving before all was handed over; the least valuable objects are left")
+	}
 }
 
 // Leave says goodbye and closes. Call it once the edge has stopped serving. It
@@ -227,32 +249,30 @@ func (n *Node) Leave(ctx context.Context) {
 	ctx = context.WithoutCancel(ctx)
 	farewell, cancel := context.WithTimeout(ctx, n.cfg.PeerTimeout)
 	defer cancel()
-	n.writes.flush(farewell)
-	n.leaving.Store(true)
-	if l := n.link.Load(); l != nil {
+	n.Writes.flush(farewell)
+	n.Link.leaving.Store(true)
+	if l := n.Link.link.Load(); l != nil {
 		l.wake()
 		select {
 		case <-l.ended:
 		case <-farewell.Done():
 		}
 	}
-	n.gossip.Leave(ctx)
+	n.Members.Gossip.Leave(ctx)
 	n.Close()
 }
 
 // Close stops at once, as a crash would.
 func (n *Node) Close() {
 	n.closing.Do(func() {
-		n.spawning.Lock()
-		n.stop()
-		n.spawning.Unlock()
+		awaitJobs := n.jobs.Stop()
 		if n.dns != nil {
 			_ = n.dns.Close() // It fails only if it has stopped already.
 		}
 		n.server.Stop()
-		n.nodes.Close()
-		n.gossip.Close()
-		n.work.Wait()
+		n.Members.Pool.Close()
+		n.Members.Gossip.Close()
+		awaitJobs()
 		n.Store.Release(n.reserved)
 	})
 }
@@ -274,5 +294,14 @@ func (e event) happened() bool {
 		return true
 	default:
 		return false
+	}
+}
+
+// followDisk tells the other edges when a device is lost, so that fewer objects hash to this one.
+func (n *Node) followDisk() {
+	for range wait.Ticks(n.jobs.Life, time.Second) {
+		if capacity := n.disk().Capacity; capacity != n.Members.Gossip.Self().GetDiskCapacity() {
+			n.Members.Gossip.Update(func(m *api.Member) { m.DiskCapacity = &capacity })
+		}
 	}
 }

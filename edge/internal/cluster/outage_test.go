@@ -18,7 +18,7 @@ func (c *testCluster) killCoordinator() {
 	c.awaitGossip()
 	c.coordinator.Close()
 	for _, e := range c.edges {
-		c.eventually("the link ends", func() bool { return e.LinkedSince() == 0 })
+		c.eventually("the link ends", func() bool { return e.Link.LinkedSince() == 0 })
 	}
 }
 
@@ -34,7 +34,7 @@ func TestEdgesFindWhatTheClusterHoldsWithoutACoordinator(t *testing.T) {
 	newcomer := c.add()
 	c.awaitGossip()
 	for _, e := range c.edges {
-		c.eventually("the newcomer is seen", func() bool { return e.Edges() == 4 })
+		c.eventually("the newcomer is seen", func() bool { return e.Members.Edges() == 4 })
 	}
 	for i := range 8 {
 		name := fmt.Sprint("a.test/new", i)
@@ -63,8 +63,8 @@ func TestOldAnswerDoesNotLeadToAnEdgeThatHasReturnedEmpty(t *testing.T) {
 	first.Leave(c.ctx)
 	c.edges[1] = c.start(first.ID(), c.newStore())
 	c.eventually("its new life is seen", func() bool {
-		e := entry.view.Load().find(placement.ID(first.ID()))
-		return e != nil && e.StartedUnixNano == c.edges[1].gossip.Self().StartedUnixNano
+		e := entry.Members.View().Find(placement.ID(first.ID()))
+		return e != nil && e.StartedUnixNano == c.edges[1].Members.Gossip.Self().StartedUnixNano
 	})
 	if got := c.place(entry, name, ""); got != heir {
 		t.Errorf("sought on %s", got.ID())
@@ -77,8 +77,8 @@ func TestPeerThatIsLateForASearchStaysInUse(t *testing.T) {
 	c.killCoordinator()
 	object := []uint64{placement.ID("a.test/")}
 	holder.fill(t, "a.test/", "body")
-	entry.searches.holdersOf(object)
-	if held := entry.searches.heldBy(entry.view.Load().find(placement.ID(holder.ID())), object); !slices.Equal(held, object) {
+	entry.Locator.HoldersOf(object)
+	if held := entry.Locator.HeldBy(entry.Members.View().Find(placement.ID(holder.ID())), object, false); !slices.Equal(held, object) {
 		t.Error("the peer is bypassed")
 	}
 }

@@ -6,11 +6,15 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
+	"github.com/covey-cdn/covey/edge/internal/cluster/transfer"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // An edge promises a writer to store nothing under a scope only if it holds nothing there and is fetching nothing.
@@ -22,7 +26,7 @@ const (
 	promiseLife = agreementLife + time.Second
 	// afterSharing outlasts a response that was shared but not stored, as in a peer's front tier.
 	afterSharing = 15 * time.Second
-	afterHolding = pullTimeout + afterSharing
+	afterHolding = transfer.Timeout + afterSharing
 	maxPromises  = 1 << 14
 	// After so many fetches in a row that could not be shared, the next is expected to fare alike.
 	vainFetches = 4
@@ -30,7 +34,13 @@ const (
 
 // promises are those that this edge has given, itself included.
 type promises struct {
-	n *Node
+	members     *membership.List
+	store       *store.Store
+	jobs        *wait.Jobs
+	peerTimeout time.Duration
+	reclaims    prometheus.Counter
+	// own is this edge as a writer.
+	own api.WriteServiceServer
 
 	mu      sync.Mutex
 	byScope map[uint64][]*promise
@@ -58,10 +68,6 @@ type vainRun struct {
 	count int
 }
 
-func newPromises(n *Node, memory int64) *promises {
-	return &promises{n: n, byScope: map[uint64][]*promise{}, claims: map[uint64]int{}, shared: make([]uint32, min(max(memory>>11, 1<<8), 1<<22))}
-}
-
 func (t *promises) size() int64 { return 4 * int64(len(t.shared)) }
 
 func (t *promises) cells(scope uint64) [2]*uint32 {
@@ -74,7 +80,7 @@ func second(t store.Time) uint32 { return uint32(time.Duration(t) / time.Second)
 // give returns the scopes that it has promised.
 func (t *promises) give(in *api.PromiseRequest) (promised []uint64) {
 	// A writer that this edge does not know could not be reached to reclaim them.
-	if len(in.GetNames())+len(in.GetGroups())+len(in.GetRenewed()) == 0 || t.n.view.Load().byRun(in.Writer) == nil {
+	if len(in.GetNames())+len(in.GetGroups())+len(in.GetRenewed()) == 0 || t.members.View().ByRun(in.Writer) == nil {
 		return nil
 	}
 	t.mu.Lock()
@@ -90,7 +96,7 @@ func (t *promises) give(in *api.PromiseRequest) (promised []uint64) {
 		case t.claims[scope] > 0, p != nil && (p.reclaiming != nil || p.unanswered),
 			renewed && (p == nil || p.until <= now),
 			!renewed && min(*cells[0], *cells[1]) >= second(now.Add(-afterSharing)),
-			group && t.n.Store.HeldSince(scope, now.Add(-afterHolding)),
+			group && t.store.HeldSince(scope, now.Add(-afterHolding)),
 			p == nil && t.count >= maxPromises:
 			continue
 		case p == nil:
@@ -135,8 +141,8 @@ type Claim struct {
 
 // Claim comes before the origin is asked for a name, and takes back the promises that cover it. That is spared if
 // recent responses of its kind could not be shared, unless this one is expected to be. The Claim must be ended.
-func (n *Node) Claim(name string, expected bool) *Claim {
-	t := n.writes.promises
+func (v *Invalidator) Claim(name string, expected bool) *Claim {
+	t := v.promises
 	c := &Claim{t: t, scopes: scopesOf(name), began: store.Now()}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -229,19 +235,19 @@ func (c *Claim) End() {
 
 // reclaim ends a promise if its writer says so, or is gone. One that is only silent may still be withholding writes.
 func (t *promises) reclaim(p *promise) {
-	n, in := t.n, &api.ReclaimRequest{Scope: p.scope}
-	ctx, cancel := context.WithTimeout(n.life, min(n.cfg.PeerTimeout, promiseLife))
+	in := &api.ReclaimRequest{Scope: p.scope}
+	ctx, cancel := context.WithTimeout(t.jobs.Life, min(t.peerTimeout, promiseLife))
 	defer cancel()
-	view := n.view.Load()
-	writer := view.byRun(p.writer)
+	view := t.members.View()
+	writer := view.ByRun(p.writer)
 	var err error
-	if writer == view.self {
-		_, err = n.writes.Reclaim(ctx, in)
+	if writer == view.Self {
+		_, err = t.own.Reclaim(ctx, in)
 	} else if writer != nil {
-		_, err = api.NewWriteServiceClient(n.nodes.Conn(writer.GrpcAddress)).Reclaim(ctx, in)
+		_, err = api.NewWriteServiceClient(t.members.Conn(writer)).Reclaim(ctx, in)
 	}
-	n.metrics.reclaims.Inc()
-	gone := writer == nil || status.Code(err) == codes.Unavailable && !writer.enrolled
+	t.reclaims.Inc()
+	gone := writer == nil || status.Code(err) == codes.Unavailable && !writer.Enrolled
 
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -1,7 +1,11 @@
 package cluster
 
 import (
+	"log/slog"
 	"strings"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/storage/purgefilter"
@@ -9,9 +13,17 @@ import (
 	"github.com/covey-cdn/covey/placement"
 )
 
+// A purger applies purges to the store, whether they come from the log or from a write.
+type purger struct {
+	store   *store.Store
+	nameOf  func(rawURL string) (name string, err error)
+	log     *slog.Logger
+	applied prometheus.Counter
+	last    atomic.Int64 // when it last did
+}
+
 // apply hands purges to the store together.
-func (f *follower) apply(purges []*api.Purge) {
-	n := f.n
+func (r *purger) apply(purges []*api.Purge) {
 	if len(purges) == 0 {
 		return
 	}
@@ -19,21 +31,21 @@ func (f *follower) apply(purges []*api.Purge) {
 	var ids []uint64
 	for _, p := range purges {
 		if ids = append(ids, p.NameIds...); len(p.NameIds) == 0 {
-			rules = n.appendRules(rules, p)
+			rules = r.appendRules(rules, p)
 		}
 	}
-	err := n.Store.Purge(rules...)
+	err := r.store.Purge(rules...)
 	if err == nil && len(ids) > 0 {
-		err = n.Store.PurgeIDs(ids)
+		err = r.store.PurgeIDs(ids)
 	}
 	if err != nil {
-		n.Log.Error("cannot apply a purge", "error", err)
+		r.log.Error("cannot apply a purge", "error", err)
 	}
-	n.metrics.purges.Add(float64(len(purges)))
-	n.purged.Store(int64(store.Now()))
+	r.applied.Add(float64(len(purges)))
+	r.last.Store(int64(store.Now()))
 }
 
-func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
+func (r *purger) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 	rule := store.Purge{Value: string(p.Value), Soft: p.Soft, Refresh: p.Refresh}
 	if p.Filter != nil {
 		rule.Filter, _ = purgefilter.Compile(p.Filter) // Without it, more is purged.
@@ -43,7 +55,7 @@ func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 		rule.Kind = store.Name
 	case api.PurgeKind_PURGE_KIND_URL:
 		// The name as written goes too, in case the key rules have changed since it was stored.
-		written, keyed := placement.Name(rule.Value), n.name(rule.Value)
+		written, keyed := placement.Name(rule.Value), r.name(rule.Value)
 		if rule.Kind, rule.Value = store.Name, keyed; store.Normal(written) != store.Normal(keyed) {
 			rules = append(rules, store.Purge{Kind: store.Name, Value: written, Soft: p.Soft, Refresh: p.Refresh})
 		}
@@ -70,8 +82,8 @@ func (n *Node) appendRules(rules []store.Purge, p *api.Purge) []store.Purge {
 }
 
 // name returns the name of a URL, also if its host is no longer a site.
-func (n *Node) name(url string) string {
-	if name, err := n.NameOf(url); err == nil {
+func (r *purger) name(url string) string {
+	if name, err := r.nameOf(url); err == nil {
 		return name
 	}
 	return placement.Name(url)

@@ -34,7 +34,7 @@ func (c *testCluster) record(url string) {
 
 func (c *testCluster) cutOff(e *testEdge) {
 	e.wire.cut()
-	c.eventually("the link has ended", func() bool { return e.link.Load() == nil })
+	c.eventually("the link has ended", func() bool { return e.Link.link.Load() == nil })
 }
 
 // expect checks exactly which of the names an edge serves.
@@ -122,8 +122,8 @@ func TestEdgeThatWasDownCatchesUpBeforeItServes(t *testing.T) {
 	if out := c.purge(byURL, "a.test/purged"); !slices.Equal(out.Absent, []string{"e2"}) || len(out.Unacknowledged) > 0 || !out.Durable {
 		t.Errorf("reply = %v", out)
 	}
-	c.edges[0].Invalidate(c.ctx, written("a.test/written"))
-	c.edges[0].writes.flush(c.ctx)
+	c.edges[0].Writes.Invalidate(c.ctx, written("a.test/written"))
+	c.edges[0].Writes.flush(c.ctx)
 	c.coordinator.Close()
 
 	back := c.start("e2", down.Store)
@@ -223,7 +223,7 @@ func TestWriteInvalidatesEveryPeerOnceAndNeedsNoCoordinator(t *testing.T) {
 	c.awaitGossip()
 	c.coordinator.Close()
 	c.fillAll("a.test/1")
-	c.edges[0].Invalidate(c.ctx, written("a.test/1"))
+	c.edges[0].Writes.Invalidate(c.ctx, written("a.test/1"))
 	for _, e := range c.edges {
 		c.expect(e, map[string]bool{"a.test/1": false})
 	}
@@ -238,8 +238,8 @@ func TestWriteInvalidatesEveryPeerOnceAndNeedsNoCoordinator(t *testing.T) {
 func TestWriteReachesAPeerThroughTheLogIfNotDirectly(t *testing.T) {
 	c := newCluster(t, 2)
 	c.fillAll("a.test/1")
-	c.edges[0].wire.block(c.edges[1].gossip.Self().GrpcAddress)
-	c.edges[0].Invalidate(c.ctx, written("a.test/1"))
+	c.edges[0].wire.block(c.edges[1].Members.Gossip.Self().GrpcAddress)
+	c.edges[0].Writes.Invalidate(c.ctx, written("a.test/1"))
 	c.expect(c.edges[1], map[string]bool{"a.test/1": false})
 }
 

@@ -9,6 +9,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/lossy"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -25,8 +27,8 @@ const (
 	maxScanBytes = 256 << 10
 )
 
-// reports gathers what the coordinator has not been told yet.
-type reports struct {
+// Reports gathers what the coordinator has not been told yet.
+type Reports struct {
 	// Requests are counted in several cache lines, so that cores rarely share one.
 	served [16]struct {
 		hits, misses atomic.Uint64
@@ -35,10 +37,11 @@ type reports struct {
 	views, origin, movedObjects, movedBytes atomic.Uint64
 
 	// told holds a mark for each link reported lately. A new salt voids them.
-	told     []atomic.Uint64
+	told     lossy.Table[struct{}]
 	salt     atomic.Uint64
 	hitLinks atomic.Int32 // how many more may be reported in this interval
 
+	metrics       *metrics
 	countsObjects bool
 	outdated      chan uint64
 
@@ -52,19 +55,16 @@ type reports struct {
 	scanBytes int
 }
 
-func newReports(memory int64) *reports {
-	return &reports{
-		told:   make([]atomic.Uint64, tableLength(memory/(4<<10), 1<<8, 1<<18)),
+func newReports(memory int64, countsObjects bool, m *metrics) *Reports {
+	return &Reports{
+		told: lossy.New[struct{}](int(min(max(memory>>12, 1<<8), 1<<18))), countsObjects: countsObjects, metrics: m,
 		viewed: map[uint64]*api.View{}, outdated: make(chan uint64, maxRecalls),
 	}
 }
 
-func (r *reports) size() int64 { return 8 * int64(len(r.told)) }
-
 // Served counts a cacheable request that this edge answered from its cache or
 // filled, and learns that the object occurs in the page, if that is not 0.
-func (n *Node) Served(object, page uint64, hit bool) {
-	r := n.reports
+func (r *Reports) Served(object, page uint64, hit bool) {
 	counter := &r.served[rand.Uint32()%uint32(len(r.served))]
 	if hit {
 		counter.hits.Add(1)
@@ -76,12 +76,11 @@ func (n *Node) Served(object, page uint64, hit bool) {
 	}
 }
 
-func (r *reports) link(object, page uint64, hit bool) {
+func (r *Reports) link(object, page uint64, hit bool) {
 	const odd = 0x9e3779b97f4a7c15 // keeps a document, which is its own page, from cancelling out
-	mark := object + page*odd
-	slot := &r.told[(mark>>32)&uint64(len(r.told)-1)]
+	mark := (object + page*odd) ^ r.salt.Load()
 	// A miss is always told, since that is what earns the object its next prefetch.
-	if mark ^= r.salt.Load(); hit && slot.Load() == mark {
+	if _, told := r.told.Get(mark); hit && told {
 		return
 	}
 	r.mu.Lock()
@@ -91,13 +90,13 @@ func (r *reports) link(object, page uint64, hit bool) {
 	}
 	if r.to != nil && len(r.links) < 2*maxLinks {
 		r.links = append(r.links, page, object)
-		slot.Store(mark)
+		r.told.Put(mark, struct{}{})
 	}
 }
 
 // Viewed counts a navigation to a page. It does not keep the string.
-func (n *Node) Viewed(pageName string) {
-	r, page := n.reports, placement.ID(pageName)
+func (r *Reports) Viewed(pageName string) {
+	page := placement.ID(pageName)
 	r.views.Add(1)
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -113,7 +112,7 @@ func (n *Node) Viewed(pageName string) {
 }
 
 // addScan reports whether the next report has room for it.
-func (r *reports) addScan(scan *api.LearnRequest) bool {
+func (r *Reports) addScan(scan *api.LearnRequest) bool {
 	size := proto.Size(scan)
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -128,20 +127,23 @@ func (r *reports) addScan(scan *api.LearnRequest) bool {
 func text(s string) string { return strings.Clone(strings.ToValidUTF8(s, "\uFFFD")) }
 
 // OriginRequested counts a request sent to an origin.
-func (n *Node) OriginRequested() { n.reports.origin.Add(1) }
+func (r *Reports) OriginRequested() { r.origin.Add(1) }
 
-func (r *reports) Inserted(id uint64, size int64) { r.hold(id, r.weight(size)) }
-func (r *reports) Evicted(id uint64)              { r.hold(id, -1) }
+// Inserted is for the store to call.
+func (r *Reports) Inserted(id uint64, size int64) { r.hold(id, r.weight(size)) }
+
+// Evicted is for the store to call.
+func (r *Reports) Evicted(id uint64) { r.hold(id, -1) }
 
 // weight is an object's size in the unit of the edge's capacity.
-func (r *reports) weight(size int64) int64 {
+func (r *Reports) weight(size int64) int64 {
 	if r.countsObjects {
 		return 1
 	}
 	return max(size, 1)
 }
 
-func (r *reports) hold(id uint64, size int64) {
+func (r *Reports) hold(id uint64, size int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {
@@ -159,7 +161,7 @@ func (r *reports) hold(id uint64, size int64) {
 }
 
 // reset forgets all that has gathered, when a link begins or ends.
-func (r *reports) reset(to *link) {
+func (r *Reports) reset(to *link) {
 	r.takeTraffic()
 	r.repeatLinks()
 	r.mu.Lock()
@@ -170,10 +172,10 @@ func (r *reports) reset(to *link) {
 }
 
 // repeatLinks has every link reported once more, which keeps it in the list.
-func (r *reports) repeatLinks() { r.salt.Store(rand.Uint64()) }
+func (r *Reports) repeatLinks() { r.salt.Store(rand.Uint64()) }
 
 // takeHoldings also reports whether changes were lost, which only a new inventory can make good.
-func (r *reports) takeHoldings() (changes *api.Holdings, lost bool) {
+func (r *Reports) takeHoldings() (changes *api.Holdings, lost bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	changes, lost = r.holdings, r.overflow
@@ -182,7 +184,7 @@ func (r *reports) takeHoldings() (changes *api.Holdings, lost bool) {
 }
 
 // takeEvents takes what has been learned of pages.
-func (r *reports) takeEvents(out *api.LinkRequest) {
+func (r *Reports) takeEvents(out *api.LinkRequest) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	out.Links, r.links = r.links, nil
@@ -194,7 +196,7 @@ func (r *reports) takeEvents(out *api.LinkRequest) {
 }
 
 // takeTraffic begins a new interval.
-func (r *reports) takeTraffic() *api.Traffic {
+func (r *Reports) takeTraffic() *api.Traffic {
 	r.hitLinks.Store(maxHitLinks)
 	t := &api.Traffic{
 		Views: r.views.Swap(0), OriginRequests: r.origin.Swap(0),
@@ -207,3 +209,16 @@ func (r *reports) takeTraffic() *api.Traffic {
 	}
 	return t
 }
+
+// moved counts an entry that was copied in, which may be its object's first.
+func (r *Reports) moved(first bool, bytes int) {
+	if first {
+		r.movedObjects.Add(1)
+		r.metrics.movedObjects.Inc()
+	}
+	r.movedBytes.Add(uint64(bytes))
+	r.metrics.movedBytes.Add(float64(bytes))
+}
+
+// Outdated has an object's spare copies recalled.
+func (r *Reports) Outdated(id uint64) { wait.Offer(r.outdated, id) }

@@ -28,16 +28,16 @@ type succession struct {
 }
 
 // PassWritesTo has another process make this node's invalidations from now on.
-func (n *Node) PassWritesTo(successor net.Conn) { n.succession.next.Store(&successor) }
+func (v *Invalidator) PassWritesTo(successor net.Conn) { v.succession.next.Store(&successor) }
 
 // passOn reports whether there is a successor, once that has made the purges. A table's copy is dropped, not changed.
-func (n *Node) passOn(purges []*api.Purge) bool {
-	next := n.succession.next.Load()
+func (v *Invalidator) passOn(purges []*api.Purge) bool {
+	next := v.succession.next.Load()
 	if next == nil {
 		return false
 	}
-	n.succession.asking.Lock()
-	defer n.succession.asking.Unlock()
+	v.succession.asking.Lock()
+	defer v.succession.asking.Unlock()
 	conn := *next
 	_ = conn.SetDeadline(time.Now().Add(successorPatience))
 	_, err := protodelim.MarshalTo(conn, &api.InvalidateRequest{Purges: purges})
@@ -46,15 +46,15 @@ func (n *Node) passOn(purges []*api.Purge) bool {
 	}
 	if err != nil {
 		conn.Close() // A late answer would be taken for the next.
-		n.Log.Warn("the successor did not hear of a write, and may serve the old body", "error", err)
+		v.log.Warn("the successor did not hear of a write, and may serve the old body", "error", err)
 	}
 	return true
 }
 
 // TakeWritesFrom makes the invalidations that a predecessor passes on.
-func (n *Node) TakeWritesFrom(predecessor net.Conn) {
+func (v *Invalidator) TakeWritesFrom(predecessor net.Conn) {
 	gone := make(chan struct{})
-	n.succession.earlierGone.Store(&gone)
+	v.succession.earlierGone.Store(&gone)
 	go func() {
 		defer close(gone)
 		defer predecessor.Close()
@@ -63,7 +63,7 @@ func (n *Node) TakeWritesFrom(predecessor net.Conn) {
 			if protodelim.UnmarshalFrom(messages, in) != nil {
 				return
 			}
-			n.Invalidate(context.WithoutCancel(n.life), in.Purges...)
+			v.Invalidate(context.WithoutCancel(v.jobs.Life), in.Purges...)
 			if _, err := predecessor.Write([]byte{0}); err != nil {
 				return
 			}
@@ -72,8 +72,8 @@ func (n *Node) TakeWritesFrom(predecessor net.Conn) {
 }
 
 // AwaitPredecessor waits until no earlier process needs this one.
-func (n *Node) AwaitPredecessor(ctx context.Context) {
-	if gone := n.succession.earlierGone.Load(); gone != nil {
+func (v *Invalidator) AwaitPredecessor(ctx context.Context) {
+	if gone := v.succession.earlierGone.Load(); gone != nil {
 		select {
 		case <-*gone:
 		case <-ctx.Done():

@@ -1,18 +1,14 @@
 package cluster
 
 import (
-	"bufio"
-	"bytes"
-	"encoding/binary"
-	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"testing"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster/transfer"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/placement"
@@ -22,7 +18,7 @@ func TestTransferCarriesEntriesOfAnySizeAndNeverMakesThemYounger(t *testing.T) {
 	c := newCluster(t, 2, func(cfg *config.Config) { cfg.Memory = 64 << 20 })
 	from, to := c.edges[0], c.edges[1]
 	ids, bodies := []uint64{placement.ID("a.test/not held")}, map[string]string{}
-	for i, size := range []int{0, 1, transferChunk - 200, 150, transferChunk, 5 << 20, 7} {
+	for i, size := range []int{0, 1, transfer.ChunkSize - 200, 150, transfer.ChunkSize, 5 << 20, 7} {
 		name := fmt.Sprint("a.test/", i)
 		bodies[name] = strings.Repeat(name, size/len(name)+1)[:size]
 		from.fill(t, name, bodies[name])
@@ -30,7 +26,7 @@ func TestTransferCarriesEntriesOfAnySizeAndNeverMakesThemYounger(t *testing.T) {
 	}
 	for maxBytes, want := range map[int64]int{0: 7, 1 << 20: 6, 1: 2} {
 		arrived := 0
-		c.check(to.Fetch(c.ctx, "e1", ids, maxBytes, func(e *store.Entry) {
+		c.check(to.Transfers.Fetch(c.ctx, "e1", ids, maxBytes, func(e *store.Entry) {
 			arrived++
 			if original := from.Store.Variants(e.Name, nil)[0]; string(e.Body) != bodies[e.Name] || e.FetchBegan > original.FetchBegan {
 				t.Errorf("%s has %d bytes, and is younger by %v", e.Name, len(e.Body), e.FetchBegan.Sub(original.FetchBegan))
@@ -53,33 +49,9 @@ func TestPurgedObjectDoesNotComeBackFromAPeerThatMissedThePurge(t *testing.T) {
 	c.record("a.test/1")
 	fresh := c.add()
 	c.await(1)
-	c.eventually("it knows the peer", func() bool { return len(fresh.view.Load().edges) == 2 })
-	err := fresh.Fetch(c.ctx, "e1", []uint64{placement.ID("a.test/1")}, 0, func(*store.Entry) { t.Error("the purged object came") })
+	c.eventually("it knows the peer", func() bool { return len(fresh.Members.View().Edges) == 2 })
+	err := fresh.Transfers.Fetch(c.ctx, "e1", []uint64{placement.ID("a.test/1")}, 0, func(*store.Entry) { t.Error("the purged object came") })
 	if status.Code(err) != codes.FailedPrecondition {
 		t.Errorf("error = %v", err)
 	}
-}
-
-func FuzzTransferStream(f *testing.F) {
-	entry := append(store.AppendEntryFront(nil, &store.Entry{Key: store.Key{Name: "a.test/"}, Body: []byte("body")}, 0), "body"...)
-	f.Add(append(binary.AppendUvarint(nil, uint64(len(entry))), entry...))
-	f.Add(binary.AppendUvarint(nil, 1<<63))
-	f.Add([]byte{5})
-	s, err := store.Open(store.Config{Memory: 1 << 20, Log: quiet})
-	if err != nil {
-		f.Fatal(err)
-	}
-	defer s.Close()
-	n := &Node{Options: Options{Store: s}}
-	f.Fuzz(func(t *testing.T, stream []byte) {
-		encoded, err := n.readEntry(bufio.NewReader(bytes.NewReader(stream)))
-		var read []byte
-		if err == nil {
-			read = bytes.Clone(encoded.Bytes())
-			encoded.Release()
-		}
-		if errors.Is(err, io.EOF) != (len(stream) == 0) || err == nil && !bytes.Contains(stream, read) || s.Stats().Reserved != 0 {
-			t.Errorf("read %q, %v, and %d bytes stay reserved", read, err, s.Stats().Reserved)
-		}
-	})
 }

@@ -39,7 +39,7 @@ func (c *testCluster) interpose(from, to *testEdge, earlier bool) *standIn {
 	api.RegisterWriteServiceServer(server, s)
 	go func() { _ = server.Serve(ln) }()
 	c.t.Cleanup(server.Stop)
-	from.wire.detour(to.gossip.Self().GrpcAddress, ln.Addr().String())
+	from.wire.detour(to.Members.Gossip.Self().GrpcAddress, ln.Addr().String())
 	return s
 }
 
@@ -59,14 +59,14 @@ func (s *standIn) Invalidate(ctx context.Context, in *api.InvalidateRequest) (*a
 		return nil, ctx.Err()
 	}
 	if !s.earlier {
-		return s.peer.writes.take(in), nil
+		return s.peer.Writes.take(in), nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, p := range in.Purges {
 		s.tokens = append(s.tokens, p.Token)
 	}
-	s.peer.writes.take(&api.InvalidateRequest{Purges: in.Purges})
+	s.peer.Writes.take(&api.InvalidateRequest{Purges: in.Purges})
 	return new(api.InvalidateResponse), nil
 }
 
@@ -76,25 +76,25 @@ func (s *standIn) Reclaim(ctx context.Context, in *api.ReclaimRequest) (*api.Rec
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	return s.peer.writes.Reclaim(ctx, in)
+	return s.peer.Writes.Reclaim(ctx, in)
 }
 
 func (e *testEdge) agreesOn(name string) bool {
-	e.writes.mu.Lock()
-	defer e.writes.mu.Unlock()
-	e.writes.current()
-	return e.writes.agreements.covering(scopesOf(name), store.Now()) != nil
+	e.Writes.mu.Lock()
+	defer e.Writes.mu.Unlock()
+	e.Writes.current()
+	return e.Writes.agreements.covering(scopesOf(name), store.Now()) != nil
 }
 
 func (c *testCluster) agree(writer *testEdge, name string) {
 	c.eventually("the edges agree", func() bool {
-		writer.Invalidate(c.ctx, written(name))
+		writer.Writes.Invalidate(c.ctx, written(name))
 		return writer.agreesOn(name)
 	})
 }
 
 func (e *testEdge) mayShare(name string) bool {
-	claim := e.Claim(name, true)
+	claim := e.Writes.Claim(name, true)
 	defer claim.End()
 	return claim.Share()
 }
@@ -111,16 +111,16 @@ func TestWritesStopWaitingForAFrozenPeerAndItHasThemOnWaking(t *testing.T) {
 			c.fillAll("a.test/first", "a.test/later", "a.test/awake", "a.test/kept")
 			if c.cutOff(frozen); !withCoordinator {
 				c.coordinator.Close()
-				c.eventually("the link has ended", func() bool { return writer.link.Load() == nil })
+				c.eventually("the link has ended", func() bool { return writer.Link.link.Load() == nil })
 			}
 			wake := between.freeze()
 			defer wake()
-			writer.Invalidate(c.ctx, written("a.test/first"))
-			if heard := writer.writes.tell(writer.writes.newRequest()); !heard.missed || slices.Contains(heard.informed, frozen.view.Load().self.run()) ||
-				slices.ContainsFunc(heard.awaited, func(r *recipient) bool { return r.run == frozen.view.Load().self.run() }) {
+			writer.Writes.Invalidate(c.ctx, written("a.test/first"))
+			if heard := writer.Writes.tell(writer.Writes.newRequest()); !heard.missed || slices.Contains(heard.informed, frozen.Members.View().Self.Run()) ||
+				slices.ContainsFunc(heard.awaited, func(r *recipient) bool { return r.run == frozen.Members.View().Self.Run() }) {
 				t.Errorf("after one write has waited in vain, the next would find %+v", heard)
 			}
-			writer.Invalidate(c.ctx, written("a.test/later"))
+			writer.Writes.Invalidate(c.ctx, written("a.test/later"))
 			if calls := between.calls.Load(); calls > 1 {
 				t.Errorf("%d writes called the frozen peer", calls)
 			}
@@ -132,7 +132,7 @@ func TestWritesStopWaitingForAFrozenPeerAndItHasThemOnWaking(t *testing.T) {
 				return frozen.standing("a.test/first") == store.Purged && frozen.standing("a.test/later") == store.Purged && frozen.serves("a.test/kept")
 			})
 			c.eventually("writes wait for it again", func() bool {
-				heard := writer.writes.tell(writer.writes.newRequest())
+				heard := writer.Writes.tell(writer.Writes.newRequest())
 				return !heard.missed || len(heard.awaited) > 0
 			})
 		})
@@ -144,13 +144,13 @@ func TestAgreedWriteNeedsNoPeerAndNoRecord(t *testing.T) {
 	writer := c.edges[0]
 	between := c.interpose(writer, c.edges[1], false)
 	c.agree(writer, "a.test/login")
-	writer.writes.flush(c.ctx)
+	writer.Writes.flush(c.ctx)
 	defer between.freeze()()
 	calls := between.calls.Load()
 	for range 100 {
-		writer.Invalidate(c.ctx, written("a.test/login"))
+		writer.Writes.Invalidate(c.ctx, written("a.test/login"))
 	}
-	if more, record := between.calls.Load()-calls, writer.writes.backlog.next(); more > 0 || record != nil {
+	if more, record := between.calls.Load()-calls, writer.Writes.backlog.next(); more > 0 || record != nil {
 		t.Errorf("%d calls, and the record %v", more, record)
 	}
 }
@@ -171,7 +171,7 @@ func TestPromiseBindsUntilASilentWriterAnswersOrIsGone(t *testing.T) {
 	}
 
 	c.agree(writer, "a.test/form")
-	reader.wire.block(writer.gossip.Self().GrpcAddress)
+	reader.wire.block(writer.Members.Gossip.Self().GrpcAddress)
 	reader.wire.mend()
 	writer.Leave(c.ctx)
 	c.eventually("the promise has gone with the writer", func() bool { return reader.mayShare("a.test/form") })
@@ -182,8 +182,8 @@ func TestAgreementInUseIsRenewedAndAnIdleOneEnds(t *testing.T) {
 	writer := c.edges[0]
 	c.agree(writer, "a.test/login")
 	later := func(d time.Duration) store.Time { return store.Now().Add(d) }
-	writer.writes.renew(later(agreementLife * 3 / 4))
-	v := writer.writes
+	writer.Writes.renew(later(agreementLife * 3 / 4))
+	v := writer.Writes
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.agreements.covering(scopesOf("a.test/login"), later(agreementLife*3/2)) == nil {
@@ -210,20 +210,20 @@ func TestPeerOfAnEarlierReleaseIsToldOfEveryWriteAndOfEveryLoggedToken(t *testin
 	between := c.interpose(writer, c.edges[1], true)
 	c.awaitGossip()
 	c.coordinator.Close()
-	c.eventually("the link has ended", func() bool { return writer.link.Load() == nil })
+	c.eventually("the link has ended", func() bool { return writer.Link.link.Load() == nil })
 	const writes = 200
 	for i := range writes {
-		writer.Invalidate(c.ctx, written(fmt.Sprint("a.test/collect?", i)))
+		writer.Writes.Invalidate(c.ctx, written(fmt.Sprint("a.test/collect?", i)))
 	}
 	if calls := between.calls.Load(); calls != writes {
 		t.Errorf("it had %d of %d writes", calls, writes)
 	}
-	writer.writes.backlog.hurry()
-	record := writer.writes.backlog.next()
+	writer.Writes.backlog.hurry()
+	record := writer.Writes.backlog.next()
 	c.startCoordinator()
 	c.eventually("the writes are logged", func() bool {
-		writer.writes.flush(c.ctx)
-		return len(writer.writes.backlog.unlogged()) == 0
+		writer.Writes.flush(c.ctx)
+		return len(writer.Writes.backlog.unlogged()) == 0
 	})
 	between.mu.Lock()
 	defer between.mu.Unlock()
@@ -238,21 +238,21 @@ func TestOverflowWithoutACoordinatorCostsOnlyAnAbsentEdgeAndOnlyTheFloodsLike(t 
 	writer, absent := c.edges[0], c.edges[2]
 	c.fillAll("a.test/collect?kept", "a.test/written", "a.test/page", "b.test/page")
 	absent.Leave(c.ctx)
-	c.eventually("it has left", func() bool { return writer.Edges() == 2 })
+	c.eventually("it has left", func() bool { return writer.Members.Edges() == 2 })
 	c.coordinator.Close()
-	c.eventually("the link has ended", func() bool { return writer.link.Load() == nil })
-	for batch := range 2 * writer.writes.backlog.sheet.maxIDs / 1000 {
+	c.eventually("the link has ended", func() bool { return writer.Link.link.Load() == nil })
+	for batch := range 2 * writer.Writes.backlog.sheet.maxIDs / 1000 {
 		var purges []*api.Purge
 		for i := range 1000 {
 			purges = append(purges, written(fmt.Sprint("a.test/collect?", batch, "-", i)))
 		}
-		writer.Invalidate(c.ctx, purges...)
+		writer.Writes.Invalidate(c.ctx, purges...)
 	}
-	writer.Invalidate(c.ctx, written("a.test/written"))
+	writer.Writes.Invalidate(c.ctx, written("a.test/written"))
 	c.edges = c.edges[:2]
 	c.startCoordinator()
 	c.await(2)
-	writer.writes.flush(c.ctx)
+	writer.Writes.flush(c.ctx)
 	c.purge(byURL, "a.test/after")
 	for _, e := range c.edges {
 		c.expect(e, map[string]bool{"a.test/collect?kept": true, "a.test/written": false, "a.test/page": true, "b.test/page": true})
@@ -269,7 +269,7 @@ func TestEdgeThatReturnsAsksItsPeersForWhatTheyHaveNotLogged(t *testing.T) {
 	c.fillAll("a.test/written", "a.test/kept")
 	absent.Close()
 	c.cutOff(writer)
-	writer.Invalidate(c.ctx, written("a.test/written"))
+	writer.Writes.Invalidate(c.ctx, written("a.test/written"))
 	back := c.start("e2", absent.Store)
 	<-back.purges.caughtUp.fired
 	c.expect(back, map[string]bool{"a.test/written": false, "a.test/kept": true})

@@ -67,7 +67,7 @@ func Start(life context.Context, s *store.Store, node *cluster.Node, maxSize int
 
 // Wants reports whether a copy of an object would be worth its room.
 func (c *Copies) Wants(object uint64, size int64) bool {
-	return size <= c.maxSize && c.cluster.AllowsSpares() && c.store.WantsSpare(object, size)
+	return size <= c.maxSize && c.cluster.Link.AllowsSpares() && c.store.WantsSpare(object, size)
 }
 
 // Keep stores a peer's entry if it is worth that, and no purge has overtaken it.
@@ -135,7 +135,7 @@ func (c *Copies) copyWanted(life context.Context) {
 			// The size may be a guess, as after a 304. Room is made for no more than was judged worth it.
 			transfer := &api.TransferRequest{Objects: []uint64{want.object}, MaxBytes: want.size + headRoom, Visit: want.visit}
 			// A copy that fails costs only the next hop.
-			_ = c.cluster.PullFor(want.holder, transfer, func(draft *store.Entry) {
+			_ = c.cluster.Transfers.PullFor(want.holder, transfer, func(draft *store.Entry) {
 				if c.Keep(draft) {
 					c.tried.Forget(want.key())
 				}

@@ -20,7 +20,7 @@ import (
 // It returns the inquiry that has or will have hints for the client, or nil.
 func (v *Views) Begin(q *request.Request, takesHints bool) *Inquiry {
 	pull, hint, steer := v.wantsPull(q), q.Site.EarlyHints && takesHints, q.Site.SteerAltSvc
-	if !pull && !hint && !steer && v.cluster.Alone() {
+	if !pull && !hint && !steer && v.cluster.Members.Alone() {
 		return nil
 	}
 	question := &api.DescribePageRequest{
@@ -46,7 +46,7 @@ func (v *Views) inquire(q *request.Request, earlier *Inquiry, question *api.Desc
 		return earlier
 	}
 	go func() {
-		answer, err := v.cluster.DescribePage(question)
+		answer, err := v.cluster.Locator.DescribePage(question)
 		defer v.inquiries.end(i, answer)
 		if err != nil {
 			return // The view's requests are served one by one.

@@ -50,7 +50,7 @@ func (v *Views) Scans(id uint64, partition string, response httpcache.Fields) bo
 	last, version := v.scans.last(id), versionOf(partition, response)
 	at := store.Time(last.at.Load())
 	return version == 0 || last.id.Load() != id || last.version.Load() != version ||
-		at < v.cluster.LinkedSince() || store.Now().Sub(at) > rescanStoredAfter
+		at < v.cluster.Link.LinkedSince() || store.Now().Sub(at) > rescanStoredAfter
 }
 
 // Hit has a cached document scanned again now and then. Most hits cost it two comparisons.
@@ -69,7 +69,7 @@ func (v *Views) dueForRescan(id uint64, now store.Time) bool {
 	if v.scans.last(id).repeated.Load() {
 		interval = rescanStoredAfter
 	}
-	return v.scans.sample(id, min(interval, now.Sub(v.cluster.LinkedSince())), now)
+	return v.scans.sample(id, min(interval, now.Sub(v.cluster.Link.LinkedSince())), now)
 }
 
 // storedAudience is unspecified for a response that is cached for one user.
@@ -247,7 +247,7 @@ func (v *Views) sendVerdicts() {
 				news.Hintable = append(news.Hintable, id)
 			}
 		}
-		_ = v.cluster.Learn(news) // Hits repeat what is lost.
+		_ = v.cluster.Link.Learn(news) // Hits repeat what is lost.
 		time.Sleep(verdictRest)
 	}
 }

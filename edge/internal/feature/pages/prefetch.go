@@ -128,7 +128,7 @@ func servesBrowsers(entry *store.Entry) bool {
 // prefetchHere is a transfer to this edge from itself. The front tier takes only what the store would not.
 func (v *Views) prefetchHere(visit *api.Visit, missing []*api.Asset, take func(*store.Entry), skip func(uint64)) {
 	// As with a transfer, requests soon stop waiting for whole bodies, and join the fetches.
-	time.AfterFunc(v.cluster.PrefetchWait(), func() {
+	time.AfterFunc(v.cluster.Transfers.PrefetchWait(), func() {
 		for _, asset := range missing {
 			skip(placement.ID(asset.Name))
 		}

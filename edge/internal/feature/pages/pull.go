@@ -29,14 +29,14 @@ const (
 
 // wantsPull is false for a browser that has the document already, and so most likely the page's objects too.
 func (v *Views) wantsPull(q *request.Request) bool {
-	return v.cfg.PagePull && (q.Site.Prefetch || !v.cluster.Alone()) && !httpcache.IsConditional(q.Fields)
+	return v.cfg.PagePull && (q.Site.Prefetch || !v.cluster.Members.Alone()) && !httpcache.IsConditional(q.Fields)
 }
 
 // pull starts one transfer from each source. What is not worth a spare copy waits in the front tier.
 func (v *Views) pull(visit *api.Visit, sources []*api.Source) {
 	allowance := v.pullLimit
 	for _, source := range sources {
-		if !v.cluster.Works(source.Edge) {
+		if !v.cluster.Members.Works(source.Edge) {
 			continue
 		}
 		pull, transfer := v.beginPull(visit, source, &allowance)
@@ -57,7 +57,7 @@ func (v *Views) pull(visit *api.Visit, sources []*api.Source) {
 			v.prefetchHere(visit, transfer.Missing, take, pull.Skip)
 			continue
 		}
-		go func() { pull.End(v.cluster.PullFor(source.Edge, transfer, take, pull.Skip)) }()
+		go func() { pull.End(v.cluster.Transfers.PullFor(source.Edge, transfer, take, pull.Skip)) }()
 	}
 }
 
@@ -137,7 +137,7 @@ func (v *Views) suiting(visit *api.Visit, entries iter.Seq[*store.Entry]) (chose
 // reports whether it did.
 func (v *Views) AwaitPull(ctx context.Context, q *request.Request) (waited bool) {
 	// A document is not pulled, but the answer says where it is.
-	if i := v.inquiries.of(q.Page); i != nil && i.answered.Err() == nil && (!q.Navigation || !v.cluster.Knows(q.Placing())) {
+	if i := v.inquiries.of(q.Page); i != nil && i.answered.Err() == nil && (!q.Navigation || !v.cluster.Locator.Knows(q.Placing())) {
 		select {
 		case <-i.answered.Done():
 		case <-ctx.Done():

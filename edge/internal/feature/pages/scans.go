@@ -194,7 +194,7 @@ func (v *Views) runScan(job scanJob) time.Duration {
 	began := time.Now()
 	found, sheets := outline(v.settings.Load(), doc)
 	worked := time.Since(began)
-	if v.cluster.Learn(found) != nil {
+	if v.cluster.Link.Learn(found) != nil {
 		scans.drop(found.Object)
 		return worked
 	}

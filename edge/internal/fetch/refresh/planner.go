@@ -53,7 +53,7 @@ func NewPlanner(settings *atomic.Pointer[request.Settings], origin Origin, maxBy
 // Start runs the tasks until life ends.
 func (p *Planner) Start(life context.Context, s *store.Store, node *cluster.Node) {
 	r := p.refresher
-	p.store, r.Shares, r.Edges, r.Reserve, r.Release = s, node.RefreshShares, node.Edges, s.Reserve, s.Release
+	p.store, r.Shares, r.Edges, r.Reserve, r.Release = s, node.Link.RefreshShares, node.Members.Edges, s.Reserve, s.Release
 	go r.Run(life)
 }
 

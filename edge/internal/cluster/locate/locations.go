@@ -1,9 +1,8 @@
-package cluster
+package locate
 
 import (
 	"math/bits"
 	"sync"
-	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -20,33 +19,25 @@ const firstLife, settledLife = 10 * time.Second, time.Minute
 type locations struct {
 	sets  [][4]location
 	locks [64]sync.Mutex
-	// voided is when the edges last changed.
-	voided atomic.Int64
 }
 
 type location struct {
 	object, page uint64
 	edge         uint64
-	at           store.Time // zero in an empty slot; odd once the answer has settled
+	at           store.Time // zero in an empty slot
+	settled      bool
 }
 
 func (l location) current(now store.Time) bool {
 	life := firstLife
-	if l.at&1 != 0 {
+	if l.settled {
 		life = settledLife
 	}
 	return now.Sub(l.at) < life
 }
 
-func (l *locations) voidAll() { l.voided.Store(int64(store.Now())) }
-
 func newLocations(memory int64) *locations {
-	return &locations{sets: make([][4]location, tableLength(memory/(16<<10), 64, 1<<18))}
-}
-
-// tableLength returns a power of two near n, within bounds that are powers of two.
-func tableLength(n, least, most int64) int {
-	return 1 << (bits.Len64(uint64(min(max(n, least), most))) - 1)
+	return &locations{sets: make([][4]location, 1<<(bits.Len64(uint64(min(max(memory>>14, 64), 1<<18)))-1))}
 }
 
 func (l *locations) size() int64 { return int64(len(l.sets)) * int64(unsafe.Sizeof(l.sets[0])) }
@@ -60,12 +51,12 @@ func (l *locations) lock(object uint64) (*[4]location, *sync.Mutex) {
 
 // get returns the answer for the page if it is current, else the newest for any. One from before the edges last
 // changed is none: the object may have been handed over, and the edge that it names have returned empty.
-func (l *locations) get(object, page uint64, now store.Time) (edge uint64, current bool) {
+func (l *locations) get(object, page uint64, changed, now store.Time) (edge uint64, current bool) {
 	set, mu := l.lock(object)
 	defer mu.Unlock()
 	var newest location
 	for _, slot := range set {
-		if slot.object != object || slot.at <= store.Time(l.voided.Load()) {
+		if slot.object != object || slot.at <= changed {
 			continue
 		}
 		if slot.page == page && slot.current(now) {
@@ -78,21 +69,18 @@ func (l *locations) get(object, page uint64, now store.Time) (edge uint64, curre
 	return newest.edge, false
 }
 
-func (l *locations) put(answer location, held bool) {
+func (l *locations) put(answer location) {
 	set, mu := l.lock(answer.object)
 	defer mu.Unlock()
 	replaced := &set[0]
 	for i := range set {
 		if set[i].object == answer.object && set[i].page == answer.page {
-			replaced, held = &set[i], held || set[i].edge == answer.edge
+			replaced, answer.settled = &set[i], answer.settled || set[i].edge == answer.edge
 			break
 		}
 		if set[i].at < replaced.at {
 			replaced = &set[i]
 		}
-	}
-	if answer.at &^= 1; held {
-		answer.at++
 	}
 	*replaced = answer
 }

@@ -1,4 +1,4 @@
-package cluster
+package transfer
 
 import (
 	"encoding/binary"
@@ -14,12 +14,13 @@ import (
 )
 
 // This file writes and reads api.TransferResponse by hand, so that a body makes no garbage on its way. It is copied
-// once, since gRPC does not promise to say when it has finished with bytes that it was lent.
+// once, since gRPC does not promise to say when it has finished with bytes that it was given.
 
 const (
 	dataField, skippedField protowire.Number = 1, 2
 
-	transferChunk = 256 << 10
+	// ChunkSize is the most data that one message has.
+	ChunkSize = 256 << 10
 )
 
 var errBadChunk = errors.New("a transfer's message is malformed")
@@ -57,7 +58,7 @@ func (c *chunker) write(part []byte) error {
 		}
 		last, n := c.parts[len(c.parts)-1], min(len(part), pieceSize-c.size%pieceSize)
 		*last, c.size, part = append(*last, part[:n]...), c.size+n, part[n:]
-		if c.size == transferChunk {
+		if c.size == ChunkSize {
 			if err := c.flush(); err != nil {
 				return err
 			}

@@ -1,4 +1,4 @@
-package cluster
+package locate
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"net/http"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -15,18 +16,20 @@ import (
 const PlanPath = "/.well-known/covey/plan"
 
 const (
-	maxPlanSize    = 4 << 20
-	maxPlanObjects = 4096
+	maxPlanSize = 4 << 20
+	// MaxPlanObjects is how many objects a plan may name.
+	MaxPlanObjects = 4096
 )
 
-type planRequest struct {
+// PlanRequest is the body of a POST for a plan.
+type PlanRequest struct {
 	Page    string   `json:"page"`
 	Objects []string `json:"objects"`
 }
 
 // ServePlan answers a GET with this edge's ID, and a POST of a page and its
 // objects with the ID of the edge that serves each.
-func (n *Node) ServePlan(w http.ResponseWriter, r *http.Request) {
+func (l *Locator) ServePlan(w http.ResponseWriter, r *http.Request) {
 	var reply struct {
 		Edge  string   `json:"edge,omitzero"`
 		Edges []string `json:"edges,omitzero"`
@@ -34,14 +37,14 @@ func (n *Node) ServePlan(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	switch r.Method {
 	case http.MethodGet, http.MethodHead:
-		reply.Edge = n.ID()
+		reply.Edge = l.Members.ID()
 	case http.MethodPost:
-		in, code, err := n.readPlan(w, r)
+		in, code, err := l.readPlan(w, r)
 		if err != nil {
 			http.Error(w, err.Error(), code)
 			return
 		}
-		reply.Edges = n.plan(r.Context(), in)
+		reply.Edges = l.plan(r.Context(), in)
 	default:
 		w.Header().Set("Allow", "GET, HEAD, POST")
 		http.Error(w, "a plan is asked for with POST", http.StatusMethodNotAllowed)
@@ -51,23 +54,23 @@ func (n *Node) ServePlan(w http.ResponseWriter, r *http.Request) {
 	_ = json.NewEncoder(w).Encode(reply) // only a client that has gone can fail it
 }
 
-func (n *Node) readPlan(w http.ResponseWriter, r *http.Request) (in *api.PlanRequest, code int, err error) {
-	var body planRequest
+func (l *Locator) readPlan(w http.ResponseWriter, r *http.Request) (in *api.PlanRequest, code int, err error) {
+	var body PlanRequest
 	err = json.NewDecoder(http.MaxBytesReader(w, r.Body, maxPlanSize)).Decode(&body)
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge || len(body.Objects) > maxPlanObjects {
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge || len(body.Objects) > MaxPlanObjects {
 		return nil, http.StatusRequestEntityTooLarge,
-			fmt.Errorf("a plan is limited to %d objects and %d bytes", maxPlanObjects, maxPlanSize)
+			fmt.Errorf("a plan is limited to %d objects and %d bytes", MaxPlanObjects, maxPlanSize)
 	}
 	if err != nil || body.Page == "" {
 		return nil, http.StatusBadRequest, errors.New(`the body must be {"page": URL, "objects": [URL, ...]}`)
 	}
-	page, err := n.NameOf(body.Page)
+	page, err := l.NameOf(body.Page)
 	if err != nil {
 		return nil, http.StatusBadRequest, fmt.Errorf("page: %w", err)
 	}
-	in = &api.PlanRequest{Asker: n.ID(), Page: placement.ID(page), Site: placement.Site(page)}
+	in = &api.PlanRequest{Asker: l.Members.ID(), Page: placement.ID(page), Site: placement.Site(page)}
 	for i, url := range body.Objects {
-		name, err := n.NameOf(url)
+		name, err := l.NameOf(url)
 		if err != nil {
 			return nil, http.StatusBadRequest, fmt.Errorf("object %d: %w", i+1, err)
 		}
@@ -76,27 +79,27 @@ func (n *Node) readPlan(w http.ResponseWriter, r *http.Request) (in *api.PlanReq
 	return in, http.StatusOK, nil
 }
 
-func (n *Node) plan(ctx context.Context, in *api.PlanRequest) []string {
+func (l *Locator) plan(ctx context.Context, in *api.PlanRequest) []string {
 	var answers []string
-	if l, err := n.answering(); err == nil {
-		ctx, cancel := context.WithTimeout(ctx, n.cfg.LocateTimeout)
+	if c, err := l.Answering(); err == nil {
+		ctx, cancel := context.WithTimeout(ctx, l.LocateTimeout)
 		defer cancel()
 		// Without an answer the plan is made below, as a request would be placed.
-		out, _ := l.client.Plan(ctx, in)
+		out, _ := c.Client.Plan(ctx, in)
 		answers = out.GetEdges()
 	}
-	v, edges := n.view.Load(), make([]string, len(in.Objects))
+	v, edges := l.Members.View(), make([]string, len(in.Objects))
 	for i, object := range in.Objects {
-		var e *edge
+		var e *membership.Edge
 		if i < len(answers) {
-			e = v.find(placement.ID(answers[i]))
+			e = v.Find(placement.ID(answers[i]))
 		}
 		if e == nil {
-			known, _ := n.locations.get(object, in.Page, 0)
-			e = v.recall(known)
+			known, _ := l.locations.get(object, in.Page, l.Members.Changed(), 0)
+			e = usable(v, known)
 		}
-		if e == nil || e.failed.Load() {
-			e = v.owner(object)
+		if e == nil || e.Bypassed() {
+			e = v.Owner(object)
 		}
 		edges[i] = e.Id
 	}

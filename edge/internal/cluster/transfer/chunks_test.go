@@ -1,8 +1,12 @@
-package cluster
+package transfer
 
 import (
+	"bufio"
 	"bytes"
+	"encoding/binary"
+	"errors"
 	"io"
+	"log/slog"
 	"slices"
 	"testing"
 
@@ -11,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/rpc"
 )
 
@@ -47,7 +52,7 @@ func dechunk(encoded []byte) (data []byte, skipped []uint64, err error) {
 // The generated code is what an earlier release speaks.
 func FuzzChunksAgreeWithGeneratedCode(f *testing.F) {
 	f.Add([]byte("data"), uint64(7))
-	f.Add(bytes.Repeat([]byte{0x12}, transferChunk+1), uint64(1<<63))
+	f.Add(bytes.Repeat([]byte{0x12}, ChunkSize+1), uint64(1<<63))
 	f.Fuzz(func(t *testing.T, data []byte, object uint64) {
 		_, _, _ = dechunk(data) // Anything may come, and must not panic.
 
@@ -70,6 +75,30 @@ func FuzzChunksAgreeWithGeneratedCode(f *testing.F) {
 		}
 		if !bytes.Equal(got, data) || !slices.Equal(skipped, []uint64{object}) {
 			t.Errorf("wrote %d of %d bytes and %v", len(got), len(data), skipped)
+		}
+	})
+}
+
+func FuzzTransferStream(f *testing.F) {
+	entry := append(store.AppendEntryFront(nil, &store.Entry{Key: store.Key{Name: "a.test/"}, Body: []byte("body")}, 0), "body"...)
+	f.Add(append(binary.AppendUvarint(nil, uint64(len(entry))), entry...))
+	f.Add(binary.AppendUvarint(nil, 1<<63))
+	f.Add([]byte{5})
+	s, err := store.Open(store.Config{Memory: 1 << 20, Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		f.Fatal(err)
+	}
+	defer s.Close()
+	n := &Service{Store: s}
+	f.Fuzz(func(t *testing.T, stream []byte) {
+		encoded, err := n.readEntry(bufio.NewReader(bytes.NewReader(stream)))
+		var read []byte
+		if err == nil {
+			read = bytes.Clone(encoded.Bytes())
+			encoded.Release()
+		}
+		if errors.Is(err, io.EOF) != (len(stream) == 0) || err == nil && !bytes.Contains(stream, read) || s.Stats().Reserved != 0 {
+			t.Errorf("read %q, %v, and %d bytes stay reserved", read, err, s.Stats().Reserved)
 		}
 	})
 }

@@ -1,4 +1,4 @@
-package cluster
+package membership
 
 import (
 	"context"
@@ -26,32 +26,32 @@ type health struct {
 
 // Failed takes a peer out of use at once, until it answers a probe. Its objects
 // are hashed over the other edges meanwhile.
-func (n *Node) Failed(p Peer) {
-	v := n.view.Load()
-	e := v.find(placement.ID(p.ID))
-	if e == nil || e == v.self || e.PeerAddress != p.Addr || !e.failed.CompareAndSwap(false, true) {
+func (l *List) Failed(p Peer) {
+	v := l.View()
+	e := v.Find(placement.ID(p.ID))
+	if e == nil || e == v.Self || e.PeerAddress != p.Addr || !e.failed.CompareAndSwap(false, true) {
 		return
 	}
-	n.metrics.bypasses.Inc()
-	n.Log.Warn("bypassing a peer", "peer", p.ID)
-	n.spawn(func() { n.awaitRecovery(e) })
+	l.Bypasses.Inc()
+	l.Log.Warn("bypassing a peer", "peer", p.ID)
+	l.Jobs.Go(func() { l.awaitRecovery(e) })
 }
 
-func (n *Node) awaitRecovery(e *edge) {
+func (l *List) awaitRecovery(e *Edge) {
 	if time.Since(e.recovered) < relapseWindow {
 		e.bypass = min(2*e.bypass, longestBypass)
 	} else {
 		e.bypass = firstBypass
 	}
-	for pause := e.bypass; n.sleep(pause); pause = firstBypass {
-		if now := n.view.Load().find(e.key); now == nil || now.health != e.health {
+	for pause := e.bypass; l.Jobs.Sleep(pause); pause = firstBypass {
+		if now := l.View().Find(e.Key); now == nil || now.health != e.health {
 			return
 		}
-		ctx, cancel := context.WithTimeout(n.life, n.cfg.PeerTimeout)
-		_, err := n.client(e).Inspect(ctx, new(api.InspectRequest))
+		ctx, cancel := context.WithTimeout(l.Jobs.Life, l.PeerTimeout)
+		_, err := l.Client(e).Inspect(ctx, new(api.InspectRequest))
 		cancel()
 		if err == nil {
-			n.Log.Info("a peer answers again", "peer", e.Id)
+			l.Log.Info("a peer answers again", "peer", e.Id)
 			e.recovered = time.Now()
 			e.failed.Store(false)
 			return

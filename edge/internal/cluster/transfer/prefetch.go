@@ -1,4 +1,4 @@
-package cluster
+package transfer
 
 import (
 	"context"
@@ -11,7 +11,7 @@ import (
 
 // PrefetchWait is how long page pull waits for prefetches. The asker takes a
 // transfer that outlasts peer_timeout for a failed one.
-func (n *Node) PrefetchWait() time.Duration { return n.cfg.PeerTimeout / 2 }
+func (s *Service) PrefetchWait() time.Duration { return s.PeerTimeout / 2 }
 
 // prefetched is what became of one of a transfer's missing objects.
 type prefetched struct {
@@ -22,14 +22,14 @@ type prefetched struct {
 
 // prefetchMissing starts the fetches of a transfer's missing objects. They
 // outlast ctx, but their results are offered only until it ends.
-func (n *Node) prefetchMissing(ctx context.Context, in *api.TransferRequest) <-chan prefetched {
+func (s *Service) prefetchMissing(ctx context.Context, in *api.TransferRequest) <-chan prefetched {
 	results := make(chan prefetched)
-	if in.Visit == nil || n.Prefetch == nil {
+	if in.Visit == nil || s.Prefetch == nil {
 		close(results)
 		return results
 	}
 	for _, asset := range in.Missing {
-		go n.Prefetch(in.Visit, asset, func(e *store.Entry) bool {
+		go s.Prefetch(in.Visit, asset, func(e *store.Entry) bool {
 			result := prefetched{placement.ID(asset.Name), e, make(chan bool, 1)}
 			select {
 			case results <- result:
