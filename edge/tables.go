@@ -89,12 +89,12 @@ func (x *exchange) writeTable() (*http.Response, error) {
 		size = -1
 	}
 	resp, change, err := call.Write(tableEdge{x}, size)
-	after := aftermath{&x.attempt}
+	effects := writeEffects{&x.attempt}
 	if !x.mayHaveWritten(resp, err) {
-		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
+		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), effects.namedGroups(resp)...)
 		return resp, err
 	}
-	x.edge.cluster.Writes.InvalidateTable(context.WithoutCancel(x.r.Context()), change, after.obsoleted(resp, update && err == nil)...)
+	x.edge.cluster.Writes.InvalidateTable(context.WithoutCancel(x.r.Context()), change, effects.obsoleted(resp, update && err == nil)...)
 	fate := copiesDiscarded
 	if change != nil {
 		fate = copiesChanged

@@ -55,15 +55,15 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 	sent := store.Now()
 	resp, err := x.forward()
 	received := store.Now()
-	after := aftermath{&x.attempt}
+	effects := writeEffects{&x.attempt}
 	if !x.mayHaveWritten(resp, err) {
-		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), after.namedGroups(resp)...)
+		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), effects.namedGroups(resp)...)
 		return resp, err
 	}
 	update := write != nil && err == nil
-	x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), after.obsoleted(resp, update)...)
-	if update && mayKeep && after.representsTarget(resp) {
-		after.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
+	x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), effects.obsoleted(resp, update)...)
+	if update && mayKeep && effects.representsTarget(resp) {
+		effects.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
 	}
 	fate := copiesDiscarded
 	if x.Cache.Stored {
@@ -104,11 +104,11 @@ func (x *exchange) mayHaveWritten(resp *http.Response, err error) bool {
 	return !brokenOff && !origin.NeverSent(err)
 }
 
-// aftermath is what a write means for the cache. It has no part in the answer to the client.
-type aftermath struct{ *attempt }
+// writeEffects are what a write means for the cache. They have no part in the answer to the client.
+type writeEffects struct{ *attempt }
 
 // obsoleted returns the purges that a write calls for, that of its target first.
-func (m aftermath) obsoleted(resp *http.Response, refresh bool) (purges []*api.Purge) {
+func (m writeEffects) obsoleted(resp *http.Response, refresh bool) (purges []*api.Purge) {
 	for _, name := range m.writtenNames(resp) {
 		purges = append(purges, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(name), Refresh: refresh})
 	}
@@ -119,7 +119,7 @@ func (m aftermath) obsoleted(resp *http.Response, refresh bool) (purges []*api.P
 }
 
 // namedGroups returns the purges that the response itself asks for, whatever its status.
-func (m aftermath) namedGroups(resp *http.Response) []*api.Purge {
+func (m writeEffects) namedGroups(resp *http.Response) []*api.Purge {
 	if resp == nil {
 		return nil
 	}
@@ -128,7 +128,7 @@ func (m aftermath) namedGroups(resp *http.Response) []*api.Purge {
 
 // writtenNames returns the name of a write's target, those that its rule makes depend on it, and those on the
 // same host that its response points to.
-func (m aftermath) writtenNames(resp *http.Response) []string {
+func (m writeEffects) writtenNames(resp *http.Response) []string {
 	names := []string{m.Name}
 	for _, dependent := range m.Rule.DependentURLs {
 		names = append(names, m.resolve(dependent))
@@ -152,7 +152,7 @@ func (m aftermath) writtenNames(resp *http.Response) []string {
 
 // representsTarget reports whether the response to a write may answer a GET of its target (RFC 9110 §9.3.3,
 // RFC 5789 §2). That to a PUT or DELETE never may.
-func (m aftermath) representsTarget(resp *http.Response) bool {
+func (m writeEffects) representsTarget(resp *http.Response) bool {
 	fields := httpcache.Header(resp.Header)
 	coding := httpcache.ParseCoding(httpcache.Value(fields, "Content-Encoding"))
 	// Unlike a fill, a write reaches the origin with all of its query and cookies.
@@ -165,7 +165,7 @@ func (m aftermath) representsTarget(resp *http.Response) bool {
 }
 
 // keepWritten stores a write's response if it may be shared, and leaves its body for the writer to read.
-func (m aftermath) keepWritten(write *store.Write, resp *http.Response, a *request.Answer) {
+func (m writeEffects) keepWritten(write *store.Write, resp *http.Response, a *request.Answer) {
 	if m.Judge(a); a.Terms.Refusal != "" || resp.ContentLength > maxWriteResponse || !m.edge.store.Reserve(maxWriteResponse) {
 		return
 	}

@@ -64,7 +64,7 @@ const (
 	statePrimary // the eviction policy knows it by its ID
 	stateHit
 	stateSpare
-	stateLent // another edge may have a spare copy
+	stateCopied // another edge may have a spare copy
 	stateTracked
 	stateLifted // from disk, for a request that has not been counted as a hit yet
 	stateMemoryOnly

@@ -8,19 +8,19 @@ import "github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 // Spare reports whether the entry is a spare copy.
 func (e *Entry) Spare() bool { return e.is(stateSpare) }
 
-// Lend notes that another edge may keep a spare copy of an entry.
-func (s *Store) Lend(e *Entry) {
-	if e.is(stateLent) || !e.Stored() {
+// MarkCopied notes that another edge may keep a spare copy of an entry.
+func (s *Store) MarkCopied(e *Entry) {
+	if e.is(stateCopied) || !e.Stored() {
 		return
 	}
 	st := s.lock(e.id)
 	defer st.mu.Unlock()
-	e.state.Or(stateLent)
+	e.state.Or(stateCopied)
 	if twin := st.occupant(e); twin != nil {
-		twin.state.Or(stateLent)
+		twin.state.Or(stateCopied)
 	}
 	if j := st.jobAt(e.address()); j != nil {
-		j.entry.state.Or(stateLent)
+		j.entry.state.Or(stateCopied)
 	}
 	for _, sl := range st.slotsAt(e.address(), make([]slot, 0, 2)) {
 		st.setFlag(sl, diskindex.HasSpare)
@@ -90,21 +90,21 @@ func (s *Store) InMemory(id uint64) bool {
 // outdate has the spare copies of an entry recalled, if it gives way to something else while they are still fresh.
 // A nil successor is none. A nil entry is whatever the disk has in the successor's place, of which less is known.
 func (st *stripe) outdate(e, successor *Entry) {
-	var lent, same bool
+	var copied, same bool
 	if e != nil {
-		lent = e.is(stateLent) && e.FreshUntil > Now()
-		same = lent && successor != nil && successor.sameBody(e) && successor.Status == e.Status && successor.FreshUntil >= e.FreshUntil
+		copied = e.is(stateCopied) && e.FreshUntil > Now()
+		same = copied && successor != nil && successor.sameBody(e) && successor.Status == e.Status && successor.FreshUntil >= e.FreshUntil
 	} else if !successor.Spare() {
 		for _, sl := range st.slotsAt(successor.address(), make([]slot, 0, 2)) {
-			lent, same = lent || sl.Has(diskindex.HasSpare), successor.extent.Load() != nil
+			copied, same = copied || sl.Has(diskindex.HasSpare), successor.extent.Load() != nil
 		}
 	}
 	switch {
-	case lent && same:
-		successor.state.Or(stateLent)
-	case lent && st.listener != nil && e != nil:
+	case copied && same:
+		successor.state.Or(stateCopied)
+	case copied && st.listener != nil && e != nil:
 		st.listener.Outdated(e.id)
-	case lent && st.listener != nil:
+	case copied && st.listener != nil:
 		st.listener.Outdated(successor.id)
 	}
 }

@@ -98,12 +98,12 @@ func TestPurgesReachSpareCopies(t *testing.T) {
 	}
 }
 
-func TestLentEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
+func TestCopiedEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 	brief := func(d *Entry) *Entry { d.FreshUntil = Now().Add(time.Minute); return d }
 	for name, c := range map[string]struct {
-		unlent, stale bool
-		befall        func(*Store, *Entry)
-		want          int
+		uncopied, stale bool
+		befall          func(*Store, *Entry)
+		want            int
 	}{
 		"new body":       {befall: func(s *Store, _ *Entry) { put(t, s, draft(target, "new")) }, want: 1},
 		"shorter life":   {befall: func(s *Store, _ *Entry) { put(t, s, brief(draft(target, "old"))) }, want: 1},
@@ -111,7 +111,7 @@ func TestLentEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 		"renewed":        {befall: func(s *Store, _ *Entry) { put(t, s, draft(target, "old")) }},
 		"renewed, later": {befall: func(s *Store, _ *Entry) { s.Remove(put(t, s, draft(target, "old"))) }, want: 1},
 		"moved":          {befall: func(s *Store, e *Entry) { s.RemoveID(e.ID()) }},
-		"never lent":     {unlent: true, befall: (*Store).Remove},
+		"never copied":   {uncopied: true, befall: (*Store).Remove},
 		"stale":          {stale: true, befall: (*Store).Remove},
 	} {
 		s := open(t, Config{})
@@ -120,8 +120,8 @@ func TestLentEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 			d.FreshUntil = d.Birth
 		}
 		e := put(t, s, d)
-		if !c.unlent {
-			s.Lend(e)
+		if !c.uncopied {
+			s.MarkCopied(e)
 		}
 		if c.befall(s, e); len(held.outdated) != c.want {
 			t.Errorf("%s: %d recalls, want %d", name, len(held.outdated), c.want)
@@ -129,14 +129,14 @@ func TestLentEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 	}
 }
 
-func TestLentEntryIsRecalledThoughOnlyTheDiskHasIt(t *testing.T) {
+func TestCopiedEntryIsRecalledThoughOnlyTheDiskHasIt(t *testing.T) {
 	s := open(t, Config{Objects: 1, Eviction: "lru", Devices: disks(64*mib, t.TempDir())})
 	held := listen(s)
-	s.Lend(put(t, s, draft(target, "old")))
-	put(t, s, draft("a.test/unlent", "old"))
+	s.MarkCopied(put(t, s, draft(target, "old")))
+	put(t, s, draft("a.test/uncopied", "old"))
 	fill(t, s, 0, 1, 8)
 	s.Flush()
-	put(t, s, draft("a.test/unlent", "new"))
+	put(t, s, draft("a.test/uncopied", "new"))
 	if put(t, s, draft(target, "new")); len(held.outdated) != 1 || held.outdated[0] != nameID(target) {
 		t.Errorf("recalled %x", held.outdated)
 	}
