@@ -47,6 +47,7 @@ type Entry struct {
 
 	buffer *arena.Buffer               // that Body is in, if any
 	extent atomic.Pointer[disk.Extent] // where the body is on disk, if that is known
+	parsed atomic.Pointer[Parsed]      // set only while it is in memory
 	charge int64                       // what it takes of memory
 
 	next    *Entry // the next older variant; guarded by the shard's lock

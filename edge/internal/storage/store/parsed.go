@@ -1,0 +1,39 @@
+package store
+
+// Parsed is what a reader has made of an entry's body. It lives and is charged with the entry in memory, and is
+// never written to a disk or a peer.
+type Parsed interface {
+	// Footprint is the memory that it takes.
+	Footprint() int64
+}
+
+// Parsed returns what SetParsed has kept, or nil.
+func (e *Entry) Parsed() Parsed {
+	if p := e.parsed.Load(); p != nil {
+		return *p
+	}
+	return nil
+}
+
+// SetParsed keeps p with an entry that is in memory, in place of a smaller one, unless it would crowd others out.
+func (s *Store) SetParsed(e *Entry, p Parsed, page uint64) {
+	st := s.lock(e.id)
+	defer st.mu.Unlock()
+	growth, now := p.Footprint(), Now()
+	if old := e.Parsed(); old != nil {
+		growth -= old.Footprint()
+	}
+	if growth <= 0 || p.Footprint() > s.cfg.Memory/16 || !st.resident(e) {
+		return
+	}
+	st.drainTouches(now)
+	st.account(e, -1)
+	e.charge += growth
+	e.parsed.Store(&p)
+	st.account(e, +1)
+	if j := st.jobAt(e.address()); j != nil && j.entry == e {
+		j.volume.queued.Add(growth) // The job will take the whole charge off.
+	}
+	st.evict(st.policy.Add(st.access(e, page, now), st.victims[:0]))
+	st.fit()
+}
