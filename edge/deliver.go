@@ -14,21 +14,21 @@ func (x *exchange) sendWhole() step {
 	if err != nil {
 		return x.undeliverable(httpcache.ForwardPartial, err)
 	}
-	_, slot := x.entryHeader()
-	return x.send(int(x.entry.Status), slot, body, httpcache.Span{Length: x.entry.TotalSize})
+	x.entryHeader()
+	return x.send(int(x.entry.Status), body, httpcache.Span{Length: x.entry.TotalSize})
 }
 
 // send sends the header as it stands and a span of a body, which it compresses as x.compressAs says if it can.
-func (x *exchange) send(status int, slot []string, body fill.Body, span httpcache.Span) step {
+func (x *exchange) send(status int, body fill.Body, span httpcache.Span) step {
 	if x.compressAs != httpcache.Identity {
 		if stream := x.edge.codec.Stream(x, x.compressAs); stream != nil {
 			defer stream.Release()
 			store.SetCoding(x.w.Header(), x.compressAs, -1)
-			x.sendHeader(status, slot)
+			x.sendHeader(status)
 			return x.ended(body.WriteRange(stream, span), stream.Finish)
 		}
 	}
-	if x.sendHeader(status, slot); x.Method == http.MethodHead || body == nil {
+	if x.sendHeader(status); x.Method == http.MethodHead || body == nil {
 		return nil
 	}
 	return x.ended(body.WriteRange(x, span), nil)
@@ -46,12 +46,12 @@ func (x *exchange) ended(err error, finish func() error) step {
 }
 
 func (x *exchange) sendNotModified() step {
-	h, slot := x.entryHeader()
+	h := x.entryHeader()
 	if x.compressAs != httpcache.Identity {
 		store.SetCoding(h, x.compressAs, -1)
 	}
 	httpcache.TrimForNotModified(h)
-	x.sendHeader(http.StatusNotModified, slot)
+	x.sendHeader(http.StatusNotModified)
 	return nil
 }
 

@@ -29,12 +29,12 @@ func (x *exchange) sendRanges(spans []httpcache.Span) step {
 	if err != nil {
 		return x.undeliverable(httpcache.ForwardPartial, err)
 	}
-	h, slot := x.entryHeader()
+	h := x.entryHeader()
 	total := x.entry.TotalSize
 	if len(spans) == 1 {
 		h.Set("Content-Range", spans[0].ContentRange(total))
 		store.SetLength(h, http.StatusPartialContent, spans[0].Length)
-		x.sendHeader(http.StatusPartialContent, slot)
+		x.sendHeader(http.StatusPartialContent)
 		return x.ended(body.WriteRange(x, spans[0]), nil)
 	}
 
@@ -42,7 +42,7 @@ func (x *exchange) sendRanges(spans []httpcache.Span) step {
 	h.Set("Content-Type", "multipart/byteranges; boundary="+parts.Boundary())
 	delete(h, "Content-Length")
 	delete(h, "Content-Range")
-	x.sendHeader(http.StatusPartialContent, slot)
+	x.sendHeader(http.StatusPartialContent)
 	for _, span := range spans {
 		// A part's bytes are written straight to the client, as the part's own writer would.
 		_, err := parts.CreatePart(textproto.MIMEHeader{"Content-Type": contentType, "Content-Range": {span.ContentRange(total)}})
@@ -67,6 +67,6 @@ func (x *exchange) sendUnsatisfiable() step {
 	h := x.w.Header()
 	h.Set("Content-Range", unsatisfiedRange(x.entry))
 	h.Set("Content-Length", "0")
-	x.sendHeader(http.StatusRequestedRangeNotSatisfiable, nil)
+	x.sendHeader(http.StatusRequestedRangeNotSatisfiable)
 	return nil
 }

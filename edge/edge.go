@@ -66,16 +66,15 @@ type Edge struct {
 	cluster    *cluster.Node
 
 	// Each of these has state of its own, and knows nothing of the others.
-	pages      *pages.Views
-	spares     *spare.Copies
-	refreshes  *refresh.Planner
-	slicer     *sliced.Slicer
-	recoder    *compression.Recoder
-	tables     *table.Tables
-	codec      *compression.Codec
-	purges     *apppurge.Batcher
-	parsed     *esi.Parsed
-	assembling esi.Room
+	pages     *pages.Views
+	spares    *spare.Copies
+	refreshes *refresh.Planner
+	slicer    *sliced.Slicer
+	recoder   *compression.Recoder
+	tables    *table.Tables
+	codec     *compression.Codec
+	purges    *apppurge.Batcher
+	esi       *esi.Assembler
 
 	public, private *listener.Server
 	certs           certificates
@@ -156,7 +155,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.uncacheable, e.unadmitted = lossy.New[store.Time](1<<14), lossy.New[int64](int(min(cfg.Memory>>13, 1<<20)))
 	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unadmitted.Bytes())
 	e.reserveRates()
-	e.assembling.Shared = e.store
+	e.esi = esi.New(e.store, fragmentCache{e})
 	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, sliceOrigin{&attempt{edge: e}}, int64(cfg.SliceSize), store.MaxWhole(int64(cfg.Memory)))
@@ -171,7 +170,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err != nil {
 		return err
 	}
-	e.purges, e.parsed = apppurge.NewBatcher(e.recordPurges), esi.NewParsed(e.store, int64(cfg.Memory)/8)
+	e.purges = apppurge.NewBatcher(e.recordPurges)
 	e.cacheName = request.CachePrefix + e.cluster.ID()
 	e.spares = spare.Start(e.life, e.store, e.cluster, store.MaxWhole(int64(cfg.Memory)), metrics)
 	e.pages.Start(e.cluster, e.spares)

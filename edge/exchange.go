@@ -49,6 +49,7 @@ type attempt struct {
 type exchange struct {
 	attempt
 	downstream
+	header request.HeaderMap
 
 	holder  membership.Peer
 	upload  *upload

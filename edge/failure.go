@@ -60,7 +60,7 @@ func (x *exchange) sendFailure(f *failure) step {
 		h.Set("Retry-After", "1")
 	}
 	x.Cache = httpcache.Status{Forward: x.Cache.Forward, Collapsed: x.Cache.Collapsed, Detail: f.detail}
-	x.sendHeader(f.status, nil)
+	x.sendHeader(f.status)
 	if x.Method != http.MethodHead {
 		_, _ = io.WriteString(x, text)
 	}

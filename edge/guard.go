@@ -30,14 +30,14 @@ var routeRefusals = map[routes.Action]struct {
 }
 
 // turnAway answers a request that the routes redirect or refuse.
-func (x *exchange) turnAway() step {
+func turnAway(x *exchange) step {
 	v, h := &x.Verdict, x.w.Header()
 	x.Navigation = false // No page is viewed.
 	if v.Action == routes.Redirect {
 		x.Outcome, x.Cache = request.Redirected, httpcache.Status{Detail: "redirect"}
 		h.Set("Location", v.Location)
 		h.Set("Content-Length", "0")
-		x.sendHeader(v.Status, nil)
+		x.sendHeader(v.Status)
 		return nil
 	}
 	if v.Action == routes.Limited {

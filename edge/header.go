@@ -10,51 +10,71 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
-// sendHeader adds the edge's own fields to x.w's, and sends them. If there is a slot, it saves an allocation.
-func (x *exchange) sendHeader(status int, slot []string) {
+// The edge's own fields are written here, for the steps and for a connection's loop alike.
+
+// describeStored adds to a stored response's fields those that depend on when, and to whom, it is sent.
+func describeStored(h request.Header, q *request.Request, r *request.Result, entry *store.Entry) {
+	now := q.Now
+	if !r.Cache.Hit {
+		now = store.Now()
+	}
+	elapsed := now.Sub(entry.Birth)
+	if r.Cache.HasTTL && r.Cache.TTL < 0 { // A cache downstream must not take a soft-purged copy for fresh.
+		elapsed = max(elapsed, entry.Lifetime())
+	}
+	// Age implies that the origin did not just say this (RFC 9111 §5.1).
+	if age := httpcache.AgeSeconds(elapsed); r.Cache.Hit || age > 0 && !httpcache.Has(h, "Age") {
+		h.AddBytes("Age", strconv.AppendInt(h.Buffer(), age, 10))
+	}
+	q.SetBrowserTTL(h)
+}
+
+// finishHeader makes the last changes to the header of any response.
+func (e *Edge) finishHeader(h request.Header, q *request.Request, r *request.Result) {
+	earlier, relayed := h.Field("Cache-Status")
+	members := h.Buffer()
+	if relayed {
+		members = append(append(members, earlier...), ", "...)
+		h.Del("Cache-Status")
+	}
+	h.AddBytes("Cache-Status", r.AppendStatus(members, e.cacheName))
+	if home := e.pages.AltSvc(q); home != "" {
+		h.Del("Alt-Svc")
+		h.Add("Alt-Svc", home)
+	}
+	if q.FromPeer {
+		return
+	}
+	// It goes on only to another CDN, which without it would store what the origin has forbidden.
+	if httpcache.Has(h, httpcache.SurrogateControl) && !q.Included && !httpcache.Has(q.Fields, "Cdn-Loop") {
+		h.Del(httpcache.SurrogateControl)
+	}
+	if q.Rule != nil {
+		q.Rewrite(h)
+	}
+}
+
+// entryHeader sets x.entry's fields in the response's header, and returns that.
+func (x *exchange) entryHeader() http.Header {
 	h := x.w.Header()
-	member := make([]byte, 0, 128)
-	for _, earlier := range h["Cache-Status"] {
-		member = append(append(member, earlier...), ", "...)
-	}
-	h["Cache-Status"] = append(slot[:0], string(x.AppendStatus(member, x.edge.cacheName)))
-	if home := x.edge.pages.AltSvc(&x.Request); home != "" {
-		h["Alt-Svc"] = []string{home}
-	}
-	if x.Hides(httpcache.SurrogateControl) {
-		delete(h, httpcache.SurrogateControl)
-	}
+	x.entry.Head.CopyTo(h, 0)
+	maps.Copy(h, x.own)
+	x.header.Header = httpcache.Header(h)
+	describeStored(&x.header, &x.Request, &x.Result, x.entry)
+	return h
+}
+
+// sendHeader finishes the response's header, and sends it.
+func (x *exchange) sendHeader(status int) {
+	h := x.w.Header()
 	if x.Outcome != request.Redirected && x.OwnsRedirect(status) {
 		x.RestoreQuery(h)
 	}
-	if x.Rule != nil && !x.FromPeer {
-		x.Rewrite(h)
-	}
+	x.header.Header = httpcache.Header(h)
+	x.edge.finishHeader(&x.header, &x.Request, &x.Result)
 	if _, typed := h["Content-Type"]; !typed {
 		h["Content-Type"] = nil // Otherwise the server would guess one.
 	}
 	x.Status = status
 	x.w.WriteHeader(status)
-}
-
-// entryHeader sets x.entry's fields in the response's header. It returns that, and a slot for sendHeader.
-func (x *exchange) entryHeader() (http.Header, []string) {
-	h := x.w.Header()
-	spare := x.entry.Head.CopyTo(h, 2)
-	now := x.Now
-	if !x.Cache.Hit {
-		now = store.Now()
-	}
-	elapsed := now.Sub(x.entry.Birth)
-	if x.Cache.HasTTL && x.Cache.TTL < 0 { // A cache downstream must not take a soft-purged copy for fresh.
-		elapsed = max(elapsed, x.entry.Lifetime())
-	}
-	// Age implies that the origin did not just say this (RFC 9111 §5.1).
-	if age := httpcache.AgeSeconds(elapsed); age > 0 || x.Cache.Hit {
-		spare[0] = strconv.FormatInt(age, 10)
-		h["Age"] = spare[:1:1]
-	}
-	maps.Copy(h, x.own)
-	x.SetBrowserTTL(h)
-	return h, spare[1:]
 }

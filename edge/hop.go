@@ -66,6 +66,6 @@ func (x *exchange) handBack() step {
 	x.handedBack = true
 	x.edge.metrics.handedBack.Inc()
 	x.w.Header().Set(peer.RefusedField, peer.NotAdmitted)
-	x.sendHeader(http.StatusMisdirectedRequest, nil)
+	x.sendHeader(http.StatusMisdirectedRequest)
 	return nil
 }

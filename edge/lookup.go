@@ -5,7 +5,6 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/covey-cdn/covey/edge/internal/feature/pages"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -31,70 +30,6 @@ func (e *Edge) identify(q *request.Request) *failure {
 		e.pages.Attribute(q)
 	}
 	return nil
-}
-
-// usualVariants is how many responses of one name can be looked through without allocating.
-const usualVariants = 8
-
-// takeHit returns the entry that answers an identified request just as it is: fresh, whole and in the right
-// coding. It counts the hit, and never waits for a device. For one in memory it takes no lock that other names share,
-// and allocates nothing. The caller must release the entry.
-func (e *Edge) takeHit(q *request.Request, r *request.Result) *store.Entry {
-	entry, absent := e.findHit(q)
-	if absent && !q.FromPeer {
-		if pulled := e.pages.TakePulled(q, r); pulled != nil {
-			return pulled
-		}
-	}
-	if absent && e.hasDisk {
-		variants := e.store.VariantsAtHand(q.Name, make(store.Held, 0, usualVariants))
-		defer variants.Release()
-		if entry = e.plainHit(q, q.Choose(e.store, variants)); entry != nil {
-			r.Cache.Detail = "disk"
-		}
-	}
-	if entry != nil {
-		e.countHit(q, r, entry)
-	}
-	return entry
-}
-
-// findHit is takeHit for memory alone, and counts nothing. Absent says that a copy from elsewhere might do.
-func (e *Edge) findHit(q *request.Request) (_ *store.Entry, absent bool) {
-	if q.Ranged || httpcache.IsConditional(q.Fields) {
-		return nil, false
-	}
-	var room [usualVariants]*store.Entry
-	entry := q.Choose(e.store, e.store.Variants(q.Name, room[:0]))
-	return e.plainHit(q, entry), entry == nil
-}
-
-// plainHit returns the entry, retained, if it can be sent as it is.
-func (e *Edge) plainHit(q *request.Request, entry *store.Entry) *store.Entry {
-	if entry == nil || entry.Has(store.Sliced) || entry.Streamed() || q.WantedCoding(entry) != entry.Coding() ||
-		!q.Servable(e.store, entry) || q.OwnsRedirect(int(entry.Status)) || !entry.Retain() {
-		return nil
-	}
-	return entry
-}
-
-// countHit records that a stored entry answers a request.
-func (e *Edge) countHit(q *request.Request, r *request.Result, entry *store.Entry) {
-	if e.pages.ClaimPrefetch(q.ID) {
-		e.pages.PrefetchUsed()
-		r.Outcome, r.Cache = request.Miss, pages.Prefetched
-		return
-	}
-	e.store.Touch(entry, q.Page)
-	e.pages.Hit(q, entry)
-	if !e.spares.Hit(q, r, entry) && entry.FirstHit() {
-		e.refreshes.FirstHit(q, entry)
-	}
-	ttl := e.store.State(entry, q.Now).TTL
-	r.Cache = httpcache.Status{Hit: true, TTL: ttl, HasTTL: true, Detail: r.Cache.Detail}
-	if r.Outcome = request.Hit; ttl <= 0 {
-		r.Outcome = request.Stale
-	}
 }
 
 // findStored starts a round: it sets t.entry to the stored response, and says what may be done with that.

@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -14,7 +15,7 @@ import (
 func (x *exchange) forward() (*http.Response, error) {
 	req := x.OriginRequest()
 	req.RemoteAddr = x.r.RemoteAddr // by which the steps of a sign-in find one connection
-	if x.expectsShell() {
+	if esi.ExpectsShell(&x.Request) {
 		httpcache.DropConditions(req.Header)
 		req.Header.Set("Accept-Encoding", x.OfferedCoding().String())
 	}
@@ -52,7 +53,7 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 		return deliver
 	}
 	// A fill asks without the client's conditions, so they are evaluated here.
-	if (x.flight != nil || x.expectsShell()) && !mayBeShell(&x.Request, httpcache.Header(resp.Header)) {
+	if (x.flight != nil || esi.ExpectsShell(&x.Request)) && !esi.MayBeShell(&x.Request, httpcache.Header(resp.Header)) {
 		x.heedConditions(resp)
 	}
 	x.leaveFlight()
@@ -65,7 +66,7 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 		x.w.Header().Set(peer.UncacheableField, "1")
 	}
 	if store.TakeTags(resp.Header); x.unadmitted {
-		x.SetBrowserTTL(resp.Header)
+		x.SetBrowserTTL(request.HeaderOf(resp.Header))
 	}
 	x.capture = x.edge.pages.Passed(&x.Request, resp)
 	defer x.closeOnLeave(resp.Body)()

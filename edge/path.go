@@ -7,6 +7,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/cluster/locate"
 	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -15,7 +16,7 @@ import (
 
 // A step does one thing for a request, and returns the next step, or nil once the request is answered.
 //
-//	admit → purge, or guard → dispatch
+//	admit → purge, or guard → turnAway or dispatch
 //	dispatch → lookup, query if its path is a table, or pass if the cache has no part in it
 //	lookup → deliver if a stored response will do, else route
 //	route → hop if another edge holds the object, pass if it is known to be uncacheable, else join
@@ -59,7 +60,7 @@ func admit(x *exchange) step {
 func guard(x *exchange) step {
 	switch {
 	case !x.Admit():
-		return x.turnAway()
+		return turnAway
 	case !x.Fetchable():
 		return x.refuse(errAmbiguous)
 	}
@@ -77,7 +78,7 @@ func dispatch(x *exchange) step {
 		x.Outcome, x.Bypassed = request.Bypass, true
 		return pass
 	}
-	if hit := x.edge.takeHit(&x.Request, &x.Result); hit != nil {
+	if hit, _ := x.edge.takeHit(&x.Request, &x.Result, false); hit != nil {
 		if x.entry, x.held = hit, append(x.held, hit); x.Site.ESI {
 			return deliver
 		}
@@ -216,11 +217,11 @@ func deliver(x *exchange) step {
 	if err := x.matchCoding(); err != nil {
 		return x.undeliverable(httpcache.ForwardVaryMiss, err)
 	}
-	if x.Site.ESI && mayBeShell(&x.Request, x.entry.Head) {
-		if shell, err := (assembly{x}).storedShell(); err != nil {
+	if esi.MayBeShell(&x.Request, x.entry.Head) {
+		if shell, err := storedShell(x); err != nil {
 			return x.undeliverable(httpcache.ForwardRequest, err)
 		} else if shell.HasMarkup() {
-			return assembly{x}.deliverShell(shell)
+			return deliverShell(x, shell)
 		}
 	}
 	if httpcache.NotModified(x.Fields, int(x.entry.Status), x.entry.Head) {
@@ -248,7 +249,7 @@ func query(x *exchange) step {
 	}
 	maps.Copy(x.w.Header(), answer.Header)
 	x.compressAs = answer.Coding
-	return x.send(answer.Status, nil, answer.Body, httpcache.Span{Length: answer.Length})
+	return x.send(answer.Status, answer.Body, httpcache.Span{Length: answer.Length})
 }
 
 // pass sends the request to the origin as it is, and shares the response with nobody.

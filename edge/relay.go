@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
 
@@ -22,8 +23,8 @@ func (x *exchange) heedConditions(resp *http.Response) {
 // relay streams the next hop's response to the client, or the page that it is the shell of.
 func (x *exchange) relay(resp *http.Response) step {
 	defer resp.Body.Close()
-	if !x.FromPeer && resp.StatusCode != http.StatusNotModified && mayBeShell(&x.Request, httpcache.Header(resp.Header)) {
-		return assembly{x}.relayShell(resp)
+	if !x.FromPeer && resp.StatusCode != http.StatusNotModified && esi.MayBeShell(&x.Request, httpcache.Header(resp.Header)) {
+		return relayShell(x, resp)
 	}
 	return x.relayAsItIs(resp)
 }
@@ -39,7 +40,7 @@ func (x *exchange) relayAsItIs(resp *http.Response) step {
 		// Otherwise the server would swallow the rest of a body that the origin may still be reading.
 		h.Set("Connection", "close")
 	}
-	x.sendHeader(resp.StatusCode, nil)
+	x.sendHeader(resp.StatusCode)
 	if x.Method == http.MethodHead {
 		return nil
 	}

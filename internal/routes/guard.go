@@ -21,7 +21,8 @@ type guard struct {
 	allow, deny networks
 	keys        []*key
 	// limit names the rate limit's accounts, in the same way after a reload.
-	limit uint64
+	limit   uint64
+	limiter *Limiter
 }
 
 func newGuard(site *config.Site, route *config.Route, earlier []*guard) (*guard, error) {
@@ -131,31 +132,35 @@ func (t *Table) guard(r *Request, path *readings, v *Verdict) {
 	}
 }
 
-// Spend counts a request that Judge has let pass or redirected against its rate limits. If one is used up, it
-// changes the verdict, and counts the request against none. now is a monotonic clock's.
-func (t *Table) Spend(v *Verdict, now time.Duration) {
-	if v.limits != nil && (v.Action == Pass || v.Action == Redirect) {
-		t.spend(v, now)
-	}
+// Spend counts requests that Judge has let pass or redirected against their rate limits: all of them, or none if a
+// limit is used up. It then changes the verdicts at fault, and reports false. A verdict is spent only once, however
+// often it is given. now is a monotonic clock's.
+func Spend(now time.Duration, verdicts ...*Verdict) bool {
+	return !slices.ContainsFunc(verdicts, (*Verdict).Unspent) || spend(now, verdicts)
 }
 
-func (t *Table) spend(v *Verdict, now time.Duration) {
-	taken := make([]*guard, 0, 8)
-	for _, g := range v.limits {
-		if wait := t.limiter.take(t.limiter.key(g.limit, v.client), g.route.RateLimit, now); wait == 0 {
-			taken = append(taken, g)
-		} else if wait > v.RetryAfter {
-			v.Action, v.Route, v.RetryAfter = Limited, g.name, wait
+// Unspent reports whether a rate limit may yet refuse the request.
+func (v *Verdict) Unspent() bool {
+	return v.limits != nil && (v.Action == Pass || v.Action == Redirect)
+}
+
+func spend(now time.Duration, verdicts []*Verdict) bool {
+	var limiter *Limiter // An edge has only one.
+	charges := make([]charge, 0, usualCharges)
+	for i, v := range verdicts {
+		if v.Unspent() {
+			for _, g := range v.limits {
+				limiter, charges = g.limiter, append(charges, charge{key: g.limiter.key(g.limit, v.client), guard: g, verdict: i})
+			}
 		}
 	}
-	if v.Action == Limited {
-		t.Refund(&Verdict{limits: taken, client: v.client})
+	taken := limiter.take(charges, now)
+	for _, c := range charges {
+		if v := verdicts[c.verdict]; taken {
+			v.limits = nil
+		} else if wait := c.wait(now); wait > v.RetryAfter {
+			v.Action, v.Route, v.RetryAfter = Limited, c.guard.name, wait
+		}
 	}
-}
-
-// Refund undoes a Spend that let a request pass.
-func (t *Table) Refund(v *Verdict) {
-	for _, g := range v.limits {
-		t.limiter.giveBack(t.limiter.key(g.limit, v.client), g.route.RateLimit)
-	}
+	return taken
 }

@@ -3,6 +3,7 @@ package routes
 import (
 	"hash/maphash"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 	"unsafe"
@@ -13,6 +14,8 @@ import (
 const (
 	limiterSets = 1 << 13
 	limiterWays = 8
+	// usualCharges is how many can be counted together without allocating.
+	usualCharges = 16
 	// LimiterBytes is the memory that a Limiter takes.
 	LimiterBytes = int64(unsafe.Sizeof(Limiter{}))
 )
@@ -48,31 +51,61 @@ func (l *Limiter) key(limit uint64, client netip.Addr) uint64 {
 	return maphash.Bytes(l.seed, address[:]) ^ limit
 }
 
-// take counts a request, or returns how long the client must wait for one.
-func (l *Limiter) take(key uint64, rate config.Rate, now time.Duration) (wait time.Duration) {
-	set := &l.sets[key%limiterSets]
-	set.mu.Lock()
-	defer set.mu.Unlock()
-	a := set.find(key)
-	if a.key != key {
-		*a = account{key: key}
-	}
-	settled := max(a.settled, now) + cost(rate)
-	if wait = settled - now - rate.Per; wait > 0 {
-		return wait
-	}
-	a.settled = settled
-	return 0
+// A charge is one request against one limit.
+type charge struct {
+	key     uint64
+	guard   *guard
+	verdict int
+	// settled is what the account's would be with this charge and those before it.
+	settled time.Duration
 }
 
-// giveBack undoes a take.
-func (l *Limiter) giveBack(key uint64, rate config.Rate) {
-	set := &l.sets[key%limiterSets]
-	set.mu.Lock()
-	defer set.mu.Unlock()
-	if a := set.find(key); a.key == key {
-		a.settled -= cost(rate)
+// wait is positive if the account has no room for the charge.
+func (c *charge) wait(now time.Duration) time.Duration {
+	return c.settled - now - c.guard.route.RateLimit.Per
+}
+
+// take counts all of the charges, or none.
+func (l *Limiter) take(charges []charge, now time.Duration) bool {
+	sets := make([]uint64, 0, usualCharges)
+	for _, c := range charges {
+		sets = append(sets, c.key%limiterSets)
 	}
+	slices.Sort(sets) // All lock in one order.
+	sets = slices.Compact(sets)
+	for _, set := range sets {
+		l.sets[set].mu.Lock()
+	}
+	defer func() {
+		for _, set := range sets {
+			l.sets[set].mu.Unlock()
+		}
+	}()
+	allowed := true
+	for i := range charges {
+		c := &charges[i]
+		c.settled = max(l.standing(c.key, charges[:i]), now) + cost(c.guard.route.RateLimit)
+		allowed = allowed && c.wait(now) <= 0
+	}
+	if allowed {
+		for _, c := range charges {
+			*l.sets[c.key%limiterSets].find(c.key) = account{c.key, c.settled}
+		}
+	}
+	return allowed
+}
+
+// standing returns when an account is settled, once the earlier charges are counted.
+func (l *Limiter) standing(key uint64, earlier []charge) time.Duration {
+	for _, c := range slices.Backward(earlier) {
+		if c.key == key {
+			return c.settled
+		}
+	}
+	if a := l.sets[key%limiterSets].find(key); a.key == key {
+		return a.settled
+	}
+	return 0
 }
 
 func cost(rate config.Rate) time.Duration { return rate.Per / time.Duration(rate.Count) }

@@ -69,9 +69,8 @@ type Table struct {
 	guardsPaths  bool
 	destinations []*Destination
 	// home takes what no route does.
-	home    *Destination
-	limiter *Limiter
-	opts    Options
+	home *Destination
+	opts Options
 }
 
 // Options are what a table needs of its edge.
@@ -104,7 +103,7 @@ func New(site *config.Site, opts Options) (*Table, error) {
 			return nil, err
 		}
 		if t.guards, t.guardsPaths = append(t.guards, g), t.guardsPaths || g.patterns != nil; g.limits() {
-			t.limiter = opts.Limiter()
+			g.limiter = opts.Limiter()
 		}
 	}
 	if site.Redirect != "" {

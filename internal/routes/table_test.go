@@ -51,7 +51,7 @@ func get(target, client string) *Request {
 
 func decide(table *Table, r *Request) Verdict {
 	v := table.Judge(r)
-	table.Spend(&v, 0)
+	Spend(0, &v)
 	return v
 }
 
@@ -206,9 +206,28 @@ func TestRateLimits(t *testing.T) {
 		{"/", "2001:db8::1", time.Minute, 14 * time.Minute},
 	} {
 		v := table.Judge(get(c.target, c.client))
-		if table.Spend(&v, c.at); v.RetryAfter != c.wait || (v.Action == Limited) != (c.wait > 0) {
+		if Spend(c.at, &v); v.RetryAfter != c.wait || (v.Action == Limited) != (c.wait > 0) {
 			t.Errorf("request %d: action %d and a wait of %s, want %s", i, v.Action, v.RetryAfter, c.wait)
 		}
+	}
+}
+
+func TestRequestsAreCountedTogetherOrNotAtAllAndOnlyOnce(t *testing.T) {
+	table := tableOf(t, "origins: o, routes: {rate_limit: 3/m}")
+	judged := func(n int) (verdicts []*Verdict) {
+		for range n {
+			verdicts = append(verdicts, new(table.Judge(get("/", stranger))))
+		}
+		return verdicts
+	}
+	if Spend(0, judged(4)...) {
+		t.Error("four requests have passed a limit of three")
+	}
+	if three := judged(3); !Spend(0, three...) || !Spend(0, three...) {
+		t.Error("refused or repeated requests have been counted")
+	}
+	if Spend(0, judged(1)...) {
+		t.Error("requests that passed together have not all been counted")
 	}
 }
 

@@ -1,7 +1,6 @@
 package request
 
 import (
-	"maps"
 	"net/http"
 	"strings"
 
@@ -105,44 +104,11 @@ func (q *Request) Unhinted(a *Answer) bool {
 	header := a.Header
 	if len(q.Rule.RemoveHeaders)+len(q.Rule.SetHeaders) > 0 || q.Rule.BrowserTTL != nil {
 		header = header.Clone()
-		q.SetBrowserTTL(header)
-		q.Rewrite(header)
+		h := HeaderOf(header)
+		q.SetBrowserTTL(h)
+		q.Rewrite(h)
 	}
 	return !httpcache.BrowserReuses(a.Status, header, a.Received.Std(), a.Terms.Lifetime)
-}
-
-// SetsBrowserTTL reports whether the rule's lifetime for browsers applies to a stored response.
-func (q *Request) SetsBrowserTTL(response httpcache.Fields) bool {
-	return q.Rule.BrowserTTL != nil && !httpcache.ForbidsSharing(response)
-}
-
-// YieldsToBrowserTTL is true of Age too, which a browser would take off the lifetime.
-func (q *Request) YieldsToBrowserTTL(field string) bool {
-	return field == "Cache-Control" || field == "Expires" || field == "Age" && *q.Rule.BrowserTTL > 0
-}
-
-// SetBrowserTTL gives the header of a stored response the rule's lifetime for browsers, if that applies.
-func (q *Request) SetBrowserTTL(h http.Header) {
-	if q.SetsBrowserTTL(httpcache.Header(h)) {
-		maps.DeleteFunc(h, func(name string, _ []string) bool { return q.YieldsToBrowserTTL(name) })
-		h["Cache-Control"] = []string{string(httpcache.AppendLifetime(nil, *q.Rule.BrowserTTL))}
-	}
-}
-
-// Rewrite removes and sets the fields that the rule says to, in a response to the client.
-func (q *Request) Rewrite(h http.Header) {
-	for _, name := range q.Rule.RemoveHeaders {
-		delete(h, name)
-	}
-	for name, value := range q.Rule.SetHeaders {
-		h[name] = []string{value}
-	}
-}
-
-// Hides reports whether a stored or relayed field is kept from the request's sender. Surrogate-Control goes on only
-// to another CDN, which without it would store what the origin has forbidden.
-func (q *Request) Hides(field string) bool {
-	return field == httpcache.SurrogateControl && !q.FromPeer && !q.Included && !httpcache.Has(q.Fields, "Cdn-Loop")
 }
 
 // Choose returns the best of a name's responses for a request, or nil if none matches.

@@ -24,9 +24,9 @@ func (q *Request) judgeRoutes() {
 	}
 }
 
-// Admit reports whether the client may have what it has asked for, and counts that against its rate limits.
+// Admit reports whether the client may have what it has asked for, and counts that against its rate limits, once.
 func (q *Request) Admit() bool {
-	q.Routes.Spend(&q.Verdict, time.Duration(q.Now))
+	routes.Spend(time.Duration(q.Now), &q.Verdict)
 	return q.Verdict.Action == routes.Pass
 }
 

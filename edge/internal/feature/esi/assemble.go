@@ -32,8 +32,8 @@ func (d *Document) size() (bytes int) {
 	return bytes
 }
 
-// Shelf has the fragments that need no waiting for.
-type Shelf interface {
+// finder has the fragments that need no waiting for.
+type finder interface {
 	// AtHand returns nil for a fragment that would have to be fetched.
 	AtHand(Ref) *Document
 }
@@ -47,9 +47,9 @@ type Gathered struct {
 }
 
 // Gather reports false if the page has to be streamed. That then also finds what may be wrong with it.
-func (g *Gathered) Gather(shell *Document, at Ref, shelf Shelf) bool {
+func (g *Gathered) Gather(shell *Document, at Ref, fragments finder) bool {
 	g.Reset()
-	return g.add(shell, at, shelf, 0)
+	return g.add(shell, at, fragments, 0)
 }
 
 // Reset lets go of the texts.
@@ -58,7 +58,7 @@ func (g *Gathered) Reset() {
 	*g = Gathered{Texts: g.Texts[:0]}
 }
 
-func (g *Gathered) add(d *Document, at Ref, shelf Shelf, depth int) bool {
+func (g *Gathered) add(d *Document, at Ref, fragments finder, depth int) bool {
 	g.includes, g.Size = g.includes+len(d.includes), g.Size+d.size()
 	if depth > MaxDepth || g.includes > MaxIncludes || g.Size > MaxSize {
 		return false
@@ -69,7 +69,7 @@ func (g *Gathered) add(d *Document, at Ref, shelf Shelf, depth int) bool {
 		if err != nil {
 			return false
 		}
-		if fragment := shelf.AtHand(ref); fragment == nil || !g.add(fragment, ref, shelf, depth+1) {
+		if fragment := fragments.AtHand(ref); fragment == nil || !g.add(fragment, ref, fragments, depth+1) {
 			return false
 		}
 	}

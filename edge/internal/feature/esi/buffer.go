@@ -31,6 +31,12 @@ func (b *Buffer) Release() {
 	}
 }
 
+// Close is Release, for a buffer that stands in for a response's body.
+func (b *Buffer) Close() error {
+	b.Release()
+	return nil
+}
+
 // Read releases the buffer with its last bytes.
 func (b *Buffer) Read(p []byte) (int, error) {
 	if b.bytes == nil {
@@ -125,10 +131,10 @@ func (h *Held) Keep(d *Document, err error) (*Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !h.Budget.Reserve(d.footprint()) {
+	if !h.Budget.Reserve(d.Footprint()) {
 		return nil, ErrNoMemory
 	}
-	h.bytes.Add(d.footprint())
+	h.bytes.Add(d.Footprint())
 	return d, nil
 }
 

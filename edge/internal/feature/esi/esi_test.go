@@ -7,11 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"net/http"
 	"strings"
 	"testing"
 	"testing/synctest"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // site has fragments by host and target.
@@ -161,27 +164,42 @@ func TestFragmentsAreFetchedTogetherAndSentInOrder(t *testing.T) {
 	})
 }
 
-type budget struct{ used int64 }
-
-func (b *budget) Reserve(n int64) bool { b.used += n; return true }
-func (b *budget) Release(n int64)      { b.used -= n }
-
 func TestBodiesAreParsedOnceWithinTheBudget(t *testing.T) {
-	const limit = 64 << 10
-	var memory budget
-	p := NewParsed(&memory, limit)
-	body := func(i int) Body {
-		return Body{Bytes: fmt.Appendf(nil, `%1000d<esi:include src="/f"/>`, i), Parse: true}
+	const limit = 1 << 20
+	s, err := store.Open(store.Config{Memory: limit, Eviction: "lru", MaxVariants: 1, Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		t.Fatal(err)
 	}
-	popular, _ := p.Document(body(0), Shell)
+	defer s.Close()
+	a, head := New(s, nil), httpcache.NewHead(http.Header{"Content-Type": {"text/html"}})
+	put := func(i int) *store.Entry {
+		entry, err := s.Put(&store.Entry{
+			Key: store.Key{Name: fmt.Sprint("a.test/", i)}, Meta: store.Meta{FetchBegan: store.Now()},
+			Head: head, Body: fmt.Appendf(nil, `%1000d<esi:include src="/f"/>`, i),
+		}, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return entry
+	}
+	first := put(0)
+	before := s.Stats().Bytes
+	popular, _ := a.Shell(first, 0)
+	if charged := s.Stats().Bytes - before; charged != popular.Footprint() {
+		t.Errorf("a document of %d bytes is charged %d", popular.Footprint(), charged)
+	}
 	for i := range 1000 {
-		_, _ = p.Document(body(i), Shell)
-		if again, _ := p.Document(body(0), Shell); again != popular || p.Recent(body(0), Shell) != popular || memory.used > limit {
-			t.Fatalf("after %d bodies, %d bytes are used, and the popular one was kept: %v", i, memory.used, again == popular)
+		_, _ = a.Shell(put(i+1), 0)
+		s.Touch(first, 0)
+		if again, _ := a.Shell(s.Get(first.Key), 0); again != popular || s.Stats().Bytes > limit {
+			t.Fatalf("after %d bodies, %d bytes are used, and the popular one was kept: %v", i, s.Stats().Bytes, again == popular)
 		}
 	}
-	if p.Recent(body(1), Shell) != nil {
+	if s.Get(store.Key{Name: "a.test/1"}) != nil {
 		t.Error("an old body is still known")
+	}
+	if s.Empty(); s.Stats().Bytes != 0 {
+		t.Errorf("%d bytes stay charged", s.Stats().Bytes)
 	}
 }
 

@@ -1,16 +1,33 @@
 package esi
 
 import (
-	"iter"
-	"maps"
 	"net/http"
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // Capability is the Surrogate-Capability that asks an origin for ESI.
 const Capability = httpcache.SurrogateName + `="ESI/1.0"`
+
+// MayBeShell reports whether a response must be parsed before the request can have it.
+func MayBeShell(q *request.Request, response httpcache.Fields) bool {
+	return q.Site.ESI && !q.Included && MayHaveMarkup(response)
+}
+
+// ExpectsShell is true of a request for HTML, whose conditions and ranges the origin would apply to the shell.
+func ExpectsShell(q *request.Request) bool {
+	return q.Site.ESI && q.Method == http.MethodGet && !httpcache.ForOriginOnly(q.Fields) &&
+		strings.Contains(httpcache.Value(q.Fields, "Accept"), "text/html")
+}
+
+// IsForEveryone is false for an entry that was chosen or guarded by who is asking, or forbids sharing downstream.
+func IsForEveryone(q *request.Request, entry *store.Entry) bool {
+	partition, selector := store.SplitVariant(entry.Variant)
+	return partition == q.Scheme && selector == "" && !httpcache.ForbidsSharing(entry.Head) && !q.Routes.Restricts(q.Target)
+}
 
 // MayHaveMarkup reports whether a response is to be parsed: HTML, since Magento does not announce its ESI, or
 // anything that does announce it.
@@ -23,8 +40,8 @@ func Announced(response httpcache.Fields) bool {
 	return httpcache.AsksProcessing(response, "ESI/1.0")
 }
 
-// OfShell reports whether a field describes a shell, and would be wrong of the page that is made from it.
-func OfShell(name string) bool {
+// ofShell reports whether a field describes a shell, and would be wrong of the page that is made from it.
+func ofShell(name string) bool {
 	switch name {
 	case "Etag", "Last-Modified", "Content-Length", "Content-Encoding", "Content-Range", "Accept-Ranges", "Trailer",
 		"Content-Digest", "Repr-Digest", "Digest", "Content-Md5", "Expires", "Pragma", "Surrogate-Control":
@@ -41,18 +58,14 @@ const (
 	Private = "private, no-store"
 )
 
-// PageFields yields the fields that a page has in place of those of its shell.
-func PageFields(shell httpcache.Fields, cacheControl string, gzip bool) iter.Seq2[string, string] {
-	return func(yield func(name, value string) bool) {
-		varies := httpcache.HasMember(httpcache.Value(shell, "Vary"), "Accept-Encoding")
-		_ = yield("Cache-Control", cacheControl) && (varies || yield("Vary", "Accept-Encoding")) && gzip && yield("Content-Encoding", "gzip")
+// describe turns a shell's header into that of its page.
+func describe(h request.Header, cacheControl string, gzip bool) {
+	h.DeleteFunc(ofShell)
+	h.Add("Cache-Control", cacheControl)
+	if !httpcache.HasMember(httpcache.Value(h, "Vary"), "Accept-Encoding") {
+		h.Add("Vary", "Accept-Encoding")
 	}
-}
-
-// Describe turns a shell's header into that of its page.
-func Describe(h http.Header, cacheControl string, gzip bool) {
-	maps.DeleteFunc(h, func(name string, _ []string) bool { return OfShell(name) })
-	for name, value := range PageFields(httpcache.Header(h), cacheControl, gzip) {
-		h.Add(name, value)
+	if gzip {
+		h.Add("Content-Encoding", "gzip")
 	}
 }

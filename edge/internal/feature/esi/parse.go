@@ -1,5 +1,5 @@
 // Package esi assembles pages from their Edge Side Includes: the elements include, remove and comment, and
-// <!--esi. It knows nothing of where fragments come from.
+// <!--esi. It reaches fragments and the client only through Cache and Client.
 package esi
 
 import (

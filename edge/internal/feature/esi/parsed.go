@@ -3,12 +3,11 @@ package esi
 import (
 	"bytes"
 	"fmt"
-	"hash/maphash"
 	"io"
-	"sync"
 
 	"github.com/covey-cdn/covey/edge/internal/feature/compression"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // Body is a whole response body, as it is coded.
@@ -60,41 +59,6 @@ func (b Body) decoded() ([]byte, error) {
 	return plain, nil
 }
 
-// Budget is the memory that parsed documents count against.
-type Budget interface {
-	Reserve(bytes int64) bool
-	Release(bytes int64)
-}
-
-// Parsed remembers the documents of recent bodies, so that each is parsed and compressed once. It goes by their
-// content, and so needs no purging, and serves as well for a body that a peer has relayed.
-type Parsed struct {
-	seed   maphash.Seed // Nobody can make two bodies collide without it.
-	budget Budget
-	limit  int64 // for each generation
-
-	mu         sync.RWMutex
-	young, old generation
-}
-
-type generation struct {
-	documents map[contentKey]*Document
-	bytes     int64
-}
-
-type contentKey struct {
-	sum              uint64
-	size             int
-	coding           httpcache.Coding
-	parse, announced bool
-	role             Role
-}
-
-// NewParsed returns a table that takes up to limit bytes, as it needs them.
-func NewParsed(budget Budget, limit int64) *Parsed {
-	return &Parsed{seed: maphash.MakeSeed(), budget: budget, limit: limit / 2}
-}
-
 // Role is what a body is wanted as.
 type Role bool
 
@@ -106,57 +70,41 @@ const (
 
 var noMarkup = new(Document)
 
-func (p *Parsed) key(b Body, role Role) contentKey {
-	return contentKey{maphash.Bytes(p.seed, b.Bytes), len(b.Bytes), b.Coding, b.Parse, b.Announced, role}
+// Footprint allows for the texts in gzip, which are seldom a third of their size.
+func (d *Document) Footprint() int64 {
+	const partBytes = 352
+	return int64(partBytes*len(d.texts) + d.allocated + d.size()/3)
 }
 
-// Recent returns nil unless the body has lately been given to Document. It never waits for long.
-func (p *Parsed) Recent(b Body, role Role) *Document {
-	key := p.key(b, role)
-	p.mu.RLock()
-	defer p.mu.RUnlock()
-	return p.young.documents[key]
+// parsed returns the document that is kept with an entry, if that will do for the role.
+func parsed(entry *store.Entry, role Role) *Document {
+	if d, _ := entry.Parsed().(*Document); d != noMarkup || role == Shell {
+		return d
+	}
+	return nil
 }
 
-// Document is b.Document, remembered.
-func (p *Parsed) Document(b Body, role Role) (d *Document, err error) {
-	key := p.key(b, role)
-	p.mu.RLock()
-	young, old := p.young.documents[key], p.old.documents[key]
-	p.mu.RUnlock()
-	if young != nil {
-		return young, nil
+// parse parses the body of an entry, and keeps the document with it for as long as it is in memory.
+func (a *Assembler) parse(entry *store.Entry, body Body, role Role, page uint64) (*Document, error) {
+	d, err := body.Document(role)
+	if err == nil {
+		a.store.SetParsed(entry, d, page)
 	}
-	if d = old; d == nil {
-		if d, err = b.Document(role); err != nil {
-			return nil, err
-		}
-	}
-	p.remember(key, d)
-	return d, nil
+	return d, err
 }
 
-// footprint allows for the texts in gzip, which are seldom a third of their size.
-func (d *Document) footprint() int64 {
-	const slotBytes, partBytes = 96, 256
-	return int64(slotBytes + partBytes*len(d.texts) + d.allocated + d.size()/3)
-}
-
-func (p *Parsed) remember(key contentKey, d *Document) {
-	bytes := d.footprint()
-	if bytes > p.limit || !p.budget.Reserve(bytes) {
-		return
+// Shell returns an entry parsed. The caller has a reference to the entry.
+func (a *Assembler) Shell(entry *store.Entry, page uint64) (*Document, error) {
+	if d := parsed(entry, Shell); d != nil {
+		return d, nil
 	}
-	var freed int64
-	p.mu.Lock()
-	if p.young.documents == nil || p.young.bytes+bytes > p.limit {
-		freed, p.old, p.young = p.old.bytes, p.young, generation{documents: map[contentKey]*Document{}}
+	if entry.Has(store.Sliced) {
+		return nil, ErrTooLarge
 	}
-	if p.young.documents[key] != nil {
-		freed += bytes
-	} else {
-		p.young.documents[key], p.young.bytes = d, p.young.bytes+bytes
+	whole, err := a.store.Whole(entry)
+	if err != nil {
+		return nil, err
 	}
-	p.mu.Unlock()
-	p.budget.Release(freed)
+	defer whole.Release()
+	return a.parse(entry, BodyOf(whole.Head, whole.Body), Shell, page)
 }

@@ -2,6 +2,12 @@ package esi
 
 import "sync"
 
+// Budget is the memory that buffers and fragments count against.
+type Budget interface {
+	Reserve(bytes int64) bool
+	Release(bytes int64)
+}
+
 // Room is a Budget that falls back on memory of its own, so that whatever else has taken the shared one, such as
 // another site's slow downloads, pages can still be assembled.
 type Room struct {

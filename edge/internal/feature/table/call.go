@@ -82,7 +82,7 @@ func (c *Call) Read(ctx context.Context, result *request.Result) (a Answer, answ
 		result.Outcome, result.Cache = request.Collapsed, httpcache.Status{Forward: httpcache.ForwardURIMiss, Collapsed: true}
 	}
 	result.Cache.Detail = "table"
-	q.SetBrowserTTL(a.Header)
+	q.SetBrowserTTL(request.HeaderOf(a.Header))
 	// This Content-Range counts rows, and so does not stand in the way of a coding.
 	coded := httpcache.Header{"Content-Type": a.Header["Content-Type"], "Cache-Control": a.Header["Cache-Control"]}
 	if q.Site.Compress && a.Length >= store.MinCompressed && httpcache.Compressible(a.Status, coded) {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/http"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"unsafe"
 )
@@ -114,11 +115,41 @@ func (r *Response) Add(name, value string) {
 	}
 }
 
+// Buffer returns room in which to build a value for AddBytes.
+func (r *Response) Buffer() []byte { return r.values[len(r.values):] }
+
 // AddBytes is Add for a value in a buffer that the caller will reuse.
-func (r *Response) AddBytes(name string, value []byte) {
+func (r *Response) AddBytes(name string, value []byte) { r.Add(name, r.keep(value)) }
+
+func (r *Response) keep(value []byte) string {
 	start := len(r.values)
 	r.values = append(r.values, value...)
-	r.Add(name, unsafe.String(unsafe.SliceData(r.values[start:]), len(value)))
+	return unsafe.String(unsafe.SliceData(r.values[start:]), len(value))
+}
+
+// Field returns the field of a canonical name, with its lines combined.
+func (r *Response) Field(name string) (value string, found bool) {
+	for i := range r.Fields {
+		if f := &r.Fields[i]; f.Name == name && found {
+			value = r.keep(append(append(append(r.Buffer(), value...), ", "...), f.Value...))
+		} else if f.Name == name {
+			value, found = f.Value, true
+		}
+	}
+	return value, found
+}
+
+// Del removes the field of a canonical name, also if it is the server's Alt-Svc.
+func (r *Response) Del(name string) {
+	if name == "Alt-Svc" {
+		r.AltSvc = ""
+	}
+	r.DeleteFunc(func(other string) bool { return other == name })
+}
+
+// DeleteFunc removes the fields whose names are unwanted.
+func (r *Response) DeleteFunc(unwanted func(name string) bool) {
+	r.Fields = slices.DeleteFunc(r.Fields, func(f Field) bool { return unwanted(f.Name) })
 }
 
 // Clear readies r for the connection's next response.

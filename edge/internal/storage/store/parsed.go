@@ -23,13 +23,15 @@ func (s *Store) SetParsed(e *Entry, p Parsed, page uint64) {
 	if old := e.Parsed(); old != nil {
 		growth -= old.Footprint()
 	}
-	if growth <= 0 || p.Footprint() > s.cfg.Memory/16 || !st.resident(e) {
+	if growth < 0 || p.Footprint() > s.cfg.Memory/16 || !st.resident(e) {
+		return
+	}
+	if e.parsed.Store(&p); growth == 0 {
 		return
 	}
 	st.drainTouches(now)
 	st.account(e, -1)
 	e.charge += growth
-	e.parsed.Store(&p)
 	st.account(e, +1)
 	if j := st.jobAt(e.address()); j != nil && j.entry == e {
 		j.volume.queued.Add(growth) // The job will take the whole charge off.

@@ -1,0 +1,173 @@
+package esi
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"runtime/debug"
+	"strings"
+
+	"github.com/covey-cdn/covey/edge/internal/feature/compression"
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
+)
+
+// Cache has the fragments that are plain hits.
+type Cache interface {
+	// FindHit identifies a request, and returns the entry that answers it, retained, or nil. It counts nothing.
+	FindHit(*request.Request) *store.Entry
+	// CountHit records that the entry has answered the request.
+	CountHit(*request.Request, *store.Entry)
+}
+
+// Client is who has asked for a page.
+type Client interface {
+	http.ResponseWriter
+	Flush() error
+	// Include answers a fragment's request as it would the client's. It returns the entry that it sent, if that was
+	// stored already. Like a handler, it panics with http.ErrAbortHandler if the response breaks off.
+	Include(context.Context, http.ResponseWriter, request.Request) *store.Entry
+}
+
+// Assembler makes an edge's pages.
+type Assembler struct {
+	store *store.Store
+	cache Cache
+	room  Room
+}
+
+// New returns an assembler that takes its memory from the store's.
+func New(s *store.Store, cache Cache) *Assembler {
+	return &Assembler{store: s, cache: cache, room: Room{Shared: s}}
+}
+
+// SetAside keeps memory for pages alone. Only the first call that finds room does so.
+func (a *Assembler) SetAside(bytes int64) { a.room.SetAside(bytes) }
+
+// Send sends the page of a shell whose fields are in the client's header. Shared says that the shell is everyone's.
+func (a *Assembler) Send(ctx context.Context, c Client, q *request.Request, shell *Document, status int, shared bool) error {
+	h, page := request.HeaderOf(c.Header()), a.gather(q, shell, shared, true)
+	if page != nil {
+		defer page.Release()
+		page.Describe(h)
+	} else {
+		describe(h, Private, joinerFor(q).Gzip)
+	}
+	if c.WriteHeader(status); q.Method == http.MethodHead {
+		return nil
+	}
+	if page == nil {
+		return a.stream(ctx, c, q, shell, joinerFor(q))
+	}
+	_, err := c.Write(page.Body)
+	return err
+}
+
+// Relay sends the page of a response that may be a shell. If it neither sends a header nor fails, the response is no
+// shell and can still be relayed. It replaces resp.Body with one that the caller must close too.
+func (a *Assembler) Relay(ctx context.Context, c Client, q *request.Request, resp *http.Response) error {
+	if q.Method == http.MethodHead {
+		describe(request.HeaderOf(resp.Header), Private, false) // Without the body, there is no telling.
+		return nil
+	}
+	fields, buffer := httpcache.Header(resp.Header), &Buffer{Budget: &a.room}
+	_, err := buffer.ReadFrom(resp.Body)
+	resp.Body = struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(buffer, resp.Body), buffer}
+	var shell *Document
+	if err == nil {
+		shell, err = BodyOf(fields, buffer.Bytes()).Document(Shell)
+	}
+	switch {
+	case errors.Is(err, ErrNoMemory) && !Announced(fields):
+		return a.relayUnbuffered(ctx, c, q, resp)
+	case errors.Is(err, ErrTooLarge) && !Announced(fields):
+		return nil
+	case err != nil || !shell.HasMarkup():
+		return err
+	}
+	maps.Copy(c.Header(), resp.Header)
+	return a.Send(ctx, c, q, shell, resp.StatusCode, false)
+}
+
+// relayUnbuffered streams HTML that there is no memory to read whole. Most has no markup, but its header must leave
+// before that is known, and so is a page's. Only what follows the first markup has to be held.
+func (a *Assembler) relayUnbuffered(ctx context.Context, c Client, q *request.Request, resp *http.Response) error {
+	coding := httpcache.ParseCoding(resp.Header.Get("Content-Encoding"))
+	if coding == httpcache.OtherCoding || resp.ContentLength == 0 {
+		return nil
+	}
+	plain, err := compression.Decode(resp.Body, coding)
+	if err != nil {
+		return err
+	}
+	defer plain.Close()
+	maps.Copy(c.Header(), resp.Header)
+	describe(request.HeaderOf(c.Header()), Private, false)
+	c.WriteHeader(resp.StatusCode)
+	rest, err := CopyText(c, plain)
+	if rest == nil {
+		return err
+	}
+	buffer := Buffer{Budget: &a.room}
+	defer buffer.Release()
+	if _, err := buffer.ReadFrom(rest); err != nil {
+		return err
+	}
+	shell, err := Parse(buffer.Bytes())
+	if err != nil {
+		return err
+	}
+	return a.stream(ctx, c, q, shell, Joiner{})
+}
+
+// stream sends the body of a page as its fragments come.
+func (a *Assembler) stream(ctx context.Context, c Client, q *request.Request, shell *Document, joiner Joiner) error {
+	held := Held{Budget: &a.room}
+	defer held.Release()
+	return Stream(ctx, c, joiner, shell, refOf(q), func(ctx context.Context, ref Ref) (*Document, error) {
+		return held.Keep(a.fetch(ctx, c, q, ref))
+	})
+}
+
+// fetch runs beside the page's other fetches.
+func (a *Assembler) fetch(ctx context.Context, c Client, page *request.Request, ref Ref) (_ *Document, err error) {
+	w := &Recorder{Buffer: Buffer{Budget: &a.room}}
+	defer w.Release()
+	defer func() {
+		if cause := recover(); cause == http.ErrAbortHandler { //nolint:errorlint // net/http compares it in the same way
+			err = cmp.Or(w.Err(), errors.New("it broke off"))
+		} else if cause != nil {
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+		if path, _, _ := strings.Cut(ref.Target, "?"); err != nil {
+			err = fmt.Errorf("including %s%s: %w", ref.Host, path, err)
+		}
+	}()
+	allowed, foreign := reach(page, ref.Host)
+	if !allowed {
+		return nil, errors.New("no site lists that host")
+	}
+	q := fragmentOf(page, ref)
+	q.Fields, q.Began = httpcache.Header(Inherit(page.Header(), foreign)), store.Now()
+	q.Now = q.Began
+	entry := c.Include(ctx, w, q)
+	body, err := w.Body()
+	switch {
+	case err != nil:
+		return nil, err
+	case entry == nil || body.Parse != MayHaveMarkup(entry.Head): // A rule may have set another type.
+		return body.Document(Fragment)
+	}
+	if d := parsed(entry, Fragment); d != nil {
+		return d, nil
+	}
+	return a.parse(entry, body, Fragment, q.Page)
+}
