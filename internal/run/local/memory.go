@@ -6,15 +6,16 @@ import (
 	"runtime/debug"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/headroom"
 )
 
-// ballast is never touched, and so takes no memory. It keeps an edge whose heap is small from collecting for every few requests.
+// ballast is never touched, and so takes no memory. Go has no setting for a fixed amount of garbage, only for a share of the heap.
 var ballast []byte //nolint:unused // The collector counts it.
 
 // LimitMemory has the collector leave less garbage than the doubling that is usual, and keeps a coordinator near its
 // configured size. It yields to Go's own settings in the environment.
 func LimitMemory(role config.Role, cfg *config.Config) {
-	const garbage = 30 // percent of the heap, which has no bodies
+	const share = 30 // percent of the heap, which has no bodies
 	if !cfg.Pprof {
 		runtime.MemProfileRate = 0 // Its tables take memory, and nobody could read them.
 	}
@@ -23,9 +24,9 @@ func LimitMemory(role config.Role, cfg *config.Config) {
 		debug.SetMemoryLimit(int64(cfg.CoordinatorMemory))
 	}
 	if !limited && !paced {
-		debug.SetGCPercent(garbage)
+		debug.SetGCPercent(share)
 		if role.Edge {
-			ballast = make([]byte, 4<<20)
+			ballast = make([]byte, headroom.Garbage(int64(cfg.Memory), len(cfg.Devices()) > 0)*100/share)
 		}
 	}
 }

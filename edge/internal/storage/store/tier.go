@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
+	"github.com/covey-cdn/covey/internal/headroom"
 	"github.com/covey-cdn/covey/internal/worth"
 )
 
@@ -60,9 +61,7 @@ func (t *tier) open(s *Store) error {
 		return nil
 	}
 	t.scale = worth.NewScale(cfg.EvictionOptions.RequestBytes)
-	// Beside a disk, the last megabytes of entries save little, so they pay for the collector's garbage and the pools.
-	const garbage = 8 << 20
-	s.budget.tables.Add(min(max(cfg.Memory-garbage, 0)/3, garbage))
+	s.budget.tables.Add(headroom.BesideDisk(cfg.Memory))
 	var bytes float64
 	for _, v := range t.volumes {
 		bytes += float64(v.size)
