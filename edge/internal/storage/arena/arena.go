@@ -54,7 +54,7 @@ func (a *Arena) Alloc(n int) *Buffer {
 // Buffer is a run of an arena's bytes. A nil one stands for bytes on the heap, which need no references.
 // Inside the package it is also a free block.
 type Buffer struct {
-	refs   atomic.Int32
+	refs   Refs
 	state  state
 	length int
 
@@ -64,6 +64,19 @@ type Buffer struct {
 	before, after *Buffer
 	// Its place among the free blocks. It is nil while the buffer is in use.
 	free *links
+}
+
+// Refs counts references.
+type Refs struct{ atomic.Int32 }
+
+// Retain adds one, unless the last has been released.
+func (r *Refs) Retain() bool {
+	for refs := r.Load(); refs > 0; refs = r.Load() {
+		if r.CompareAndSwap(refs, refs+1) {
+			return true
+		}
+	}
+	return false
 }
 
 // Overhead is the heap that a Buffer takes.
@@ -81,17 +94,7 @@ func (b *Buffer) Size() int64 {
 }
 
 // Retain adds a reference, unless the last has been released.
-func (b *Buffer) Retain() bool {
-	if b == nil {
-		return true
-	}
-	for refs := b.refs.Load(); refs > 0; refs = b.refs.Load() {
-		if b.refs.CompareAndSwap(refs, refs+1) {
-			return true
-		}
-	}
-	return false
-}
+func (b *Buffer) Retain() bool { return b == nil || b.refs.Retain() }
 
 // Release drops a reference.
 func (b *Buffer) Release() {

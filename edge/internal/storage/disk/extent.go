@@ -26,7 +26,7 @@ func newExtent(seg *Segment, offset, size int64, sums []byte) *Extent {
 func (x *Extent) Size() int64 { return x.size }
 
 // Retain keeps the extent readable until Release, and for a while after its segment is retired. It fails if that is gone.
-func (x *Extent) Retain() bool { return x.segment.retain() }
+func (x *Extent) Retain() bool { return x.segment.refs.Retain() }
 
 // Release ends a Retain.
 func (x *Extent) Release() { x.segment.release() }

@@ -44,7 +44,7 @@ type Segment struct {
 	old    bool // of version 1
 	file   *os.File
 	// refs counts the log, while the segment is in it, and the extents that are being read.
-	refs atomic.Int32
+	refs arena.Refs
 	// retired is set before its files are deleted, and gone after.
 	retired, gone atomic.Bool
 	// size is that of its records, and labelled that of their labels' file.
@@ -58,15 +58,6 @@ type Segment struct {
 
 // A cursor is a place in both files of a segment.
 type cursor struct{ records, labels int64 }
-
-func (s *Segment) retain() bool {
-	for refs := s.refs.Load(); refs > 0; refs = s.refs.Load() {
-		if s.refs.CompareAndSwap(refs, refs+1) {
-			return true
-		}
-	}
-	return false
-}
 
 func (s *Segment) release() {
 	if s.refs.Add(-1) == 0 {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"os"
 	"slices"
+	"sync"
 )
 
 // A Visitor is given a record's label, which is valid during the visit only, its place and its size.
@@ -40,10 +41,15 @@ type walker struct {
 	visit       Visitor
 }
 
+var walkBuffers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 64<<10) }}
+
 // follow visits records until the first that is damaged or cut short. A labels
 // file has each record's header and label; a segment has the rest as well.
 func (w *walker) follow(from io.Reader, hasRest bool) {
-	r := bufio.NewReaderSize(from, int(min(w.end/64, 128<<10)))
+	r := walkBuffers.Get().(*bufio.Reader)
+	defer walkBuffers.Put(r)
+	defer r.Reset(nil)
+	r.Reset(from)
 	h := make(header, headerSize)
 	var label []byte
 	for w.offset < w.end {

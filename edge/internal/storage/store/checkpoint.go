@@ -26,8 +26,8 @@ import (
 //   - The filter of groups.
 const checkpointVersion = 1
 
-// keeper is the state of a volume's sweeps and checkpoints.
-type keeper struct {
+// maintenance is the state of a volume's sweeps and checkpoints.
+type maintenance struct {
 	sweeping    sync.Mutex
 	sweepWanted atomic.Bool
 	swept       atomic.Uint32
@@ -39,8 +39,8 @@ type keeper struct {
 	checkpointed, requestsThen atomic.Int64
 }
 
-func (v *volume) keep(ctx context.Context) {
-	for wait.On(ctx, v.keepDue) == nil {
+func (v *volume) maintain(ctx context.Context) {
+	for wait.On(ctx, v.maintenanceDue) == nil {
 		if v.sweepWanted.Swap(false) {
 			v.sweep()
 		}

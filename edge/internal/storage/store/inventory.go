@@ -33,9 +33,10 @@ type Stats struct {
 
 // Stats returns the present figures.
 func (s *Store) Stats() Stats {
-	t := &s.disk
+	t, d := &s.disk, s.Disk()
 	stats := Stats{
-		Reserved: s.budget.transient(), Loose: s.budget.loose(), Tables: s.budget.fixed(), DiskDegraded: len(t.volumes) < len(s.cfg.Devices),
+		Reserved: s.budget.transient(), Loose: s.budget.loose(), Tables: s.budget.fixed(),
+		DiskEntries: d.Entries, DiskBytes: d.Used, DiskDegraded: d.Degraded,
 		DiskReads: t.reads.Load(), DiskWrites: t.writes.Load(), DiskErrors: t.faults.count.Load(),
 	}
 	s.eachStripe(func(st *stripe) {
@@ -48,11 +49,6 @@ func (s *Store) Stats() Stats {
 		stats.Capacity += st.wantedCapacity()
 		stats.Used += st.policy.Used()
 	})
-	for _, v := range t.volumes {
-		if stats.DiskDegraded = stats.DiskDegraded || !v.writable(); !v.lost.Load() {
-			stats.DiskEntries, stats.DiskBytes = stats.DiskEntries+v.rows.Load(), stats.DiskBytes+v.log.Used()
-		}
-	}
 	return stats
 }
 

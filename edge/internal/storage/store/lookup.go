@@ -42,8 +42,8 @@ func (s *Store) LoadVariants(name string) Held {
 	return held
 }
 
-// VariantsAtHand is LoadVariants for a caller that cannot wait, and takes room from dst. It returns none unless all
-// are in memory, or are small and in the kernel's cache.
+// VariantsAtHand is LoadVariants for a caller that must not wait for a device, and takes room from dst. It returns none
+// unless all are in memory, or are small and come from the kernel's cache within a twentieth of a second.
 func (s *Store) VariantsAtHand(name string, dst Held) Held {
 	held, all := s.loadVariants(name, disk.NoWait, dst)
 	if !all {
@@ -195,8 +195,12 @@ func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 					return
 				}
 			}
+			rivals := map[address][]reading{}
 			for _, r := range readings {
-				if e, _ := s.loadLatest(r, readings, disk.MayWait); !offer(e) {
+				rivals[r.address] = append(rivals[r.address], r)
+			}
+			for _, r := range readings {
+				if e, _ := s.loadLatest(r, rivals[r.address], disk.MayWait); !offer(e) {
 					return
 				}
 			}

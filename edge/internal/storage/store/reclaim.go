@@ -40,8 +40,12 @@ func (v *volume) walk(seg *disk.Segment, visit func(l diskLabel, p disk.Place, s
 	})
 }
 
-func (v *volume) survey(seg *disk.Segment) *survey {
-	s, detached := &survey{segment: seg}, map[disk.Place]int{}
+func (v *volume) survey(seg *disk.Segment) *survey { return v.surveyInto(new(survey), seg) }
+
+// surveyInto uses the memory of an earlier survey again.
+func (v *volume) surveyInto(s *survey, seg *disk.Segment) *survey {
+	s.segment, s.live = seg, s.live[:0]
+	detached := map[disk.Place]int{}
 	var slots []slot
 	s.whole = v.walk(seg, func(l diskLabel, p disk.Place, size int64) {
 		a := l.address()
@@ -114,18 +118,16 @@ func (v *volume) makeRoom(bytes int64, records int) {
 // reclaim frees one of the oldest segments, and writes again what is worth it.
 func (v *volume) reclaim(sealed []*disk.Segment) {
 	v.tier.setBars()
-	var s *survey
-	least := math.Inf(1)
+	s, candidate, least := &v.surveys[0], &v.surveys[1], math.Inf(1)
 	victim := worth.Reclaim(min(len(sealed), mostSurveyed), func(i int) float64 {
-		candidate := v.survey(sealed[i])
-		share := v.worthyShare(candidate)
+		share := v.worthyShare(v.surveyInto(candidate, sealed[i]))
 		if v.step(0); share < least {
-			s, least = candidate, share
+			s, candidate, least = candidate, s, share
 		}
 		return share
 	})
 	if s.segment != sealed[victim] {
-		s = v.survey(sealed[victim])
+		v.surveyInto(s, sealed[victim])
 	}
 	for _, seg := range sealed[:victim] {
 		if v.walk(seg, func(l diskLabel, _ disk.Place, _ int64) { v.groups.add(l.Name) }) {

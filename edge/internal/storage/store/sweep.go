@@ -85,7 +85,7 @@ func (s *Store) sweepSoon() {
 	wait.Signal(s.sweeper.urgent)
 	for _, v := range s.disk.volumes {
 		v.sweepWanted.Store(true)
-		wait.Signal(v.keepDue)
+		wait.Signal(v.maintenanceDue)
 	}
 }
 

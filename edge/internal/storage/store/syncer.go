@@ -54,7 +54,7 @@ func (v *volume) doChores() {
 		wait.Signal(v.writeDue)
 	}
 	if v.checkpointDue() {
-		wait.Signal(v.keepDue)
+		wait.Signal(v.maintenanceDue)
 	}
 	if v.tier.volumeFor(0, 0) == v { // One does it for all.
 		v.tier.setBars()

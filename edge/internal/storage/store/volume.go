@@ -24,7 +24,7 @@ const (
 )
 
 // A volume is one device's log, and its part of the index. Goroutines of its own do all its I/O but the reads:
-// a writer, a syncer, a keeper for sweeps and checkpoints, and one for chores. Whoever waits for them can give up.
+// a writer, a syncer, one for sweeps and checkpoints, and one for chores. Whoever waits for them can give up.
 type volume struct {
 	store  *Store
 	tier   *tier
@@ -48,11 +48,12 @@ type volume struct {
 	// reclaiming is the segment whose records are being written again, if any.
 	reclaiming *disk.Segment
 	labels     []byte
+	surveys    [2]survey
 	// refused is set when the device has had no room for a batch.
 	refused bool
 
-	writeDue, writeNow, syncDue, keepDue chan struct{}
-	workers                              sync.WaitGroup
+	writeDue, writeNow, syncDue, maintenanceDue chan struct{}
+	workers                                     sync.WaitGroup
 
 	pausedUntil atomic.Int64 // no writes before this Time
 	// lost is set once nothing on the device may be used, and closed once nothing more is to be written.
@@ -63,12 +64,12 @@ type volume struct {
 	steps atomic.Int64
 
 	syncer
-	keeper
+	maintenance
 }
 
 func openVolume(s *Store, device Device, number int) (*volume, error) {
 	v := &volume{store: s, tier: &s.disk, number: number, dir: device.Dir, seed: nameID(device.Dir), size: min(device.Bytes, disk.MaxLimit)}
-	for _, due := range []*chan struct{}{&v.writeDue, &v.writeNow, &v.syncDue, &v.keepDue} {
+	for _, due := range []*chan struct{}{&v.writeDue, &v.writeNow, &v.syncDue, &v.maintenanceDue} {
 		*due = make(chan struct{}, 1)
 	}
 	var err error
@@ -107,7 +108,7 @@ func (v *volume) recover() {
 
 func (v *volume) start() {
 	life := v.store.life
-	for _, work := range [...]func(context.Context){v.keepWriting, v.keepSyncing, v.keep, v.keepHouse} {
+	for _, work := range [...]func(context.Context){v.keepWriting, v.keepSyncing, v.maintain, v.keepHouse} {
 		v.workers.Go(func() { work(life) })
 	}
 	wait.Signal(v.writeDue) // The limits may be smaller than they were.
