@@ -8,6 +8,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/cluster/locate"
 	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
 	"github.com/covey-cdn/covey/edge/internal/feature/esi"
+	"github.com/covey-cdn/covey/edge/internal/feature/table"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -239,12 +240,10 @@ func deliver(x *exchange) step {
 // query answers a read from the copy of its table, here or at the holder, which loads it if need be. What a copy
 // cannot answer for certain goes to the origin.
 func query(x *exchange) step {
-	call := x.tableCall()
-	answer, answered := call.Read(x.Context(), &x.Result)
-	switch {
-	case call.Elsewhere:
+	answer, err := x.edge.tables.Read(x.Context(), &x.Request, &x.Result, tableEdge{x})
+	if errors.Is(err, table.ErrElsewhere) {
 		return hopToTable
-	case !answered:
+	} else if err != nil {
 		return passQuery
 	}
 	maps.Copy(x.w.Header(), answer.Header)

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
-	"github.com/covey-cdn/covey/edge/internal/feature/table"
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -17,10 +16,6 @@ import (
 
 // tableEdge is what package table can ask of the edge for one request.
 type tableEdge struct{ x *exchange }
-
-func (x *exchange) tableCall() table.Call {
-	return table.Call{Tables: x.edge.tables, Request: &x.Request, Edge: tableEdge{x}}
-}
 
 func (t tableEdge) SayWorking()                                    { t.x.SayWorking() }
 func (t tableEdge) Forward() (*http.Response, error)               { return t.x.forward() }
@@ -48,13 +43,13 @@ func (t tableEdge) AskHolder(req *http.Request) (*http.Response, error) {
 	return resp, err
 }
 
-func (e *Edge) loadTable(ctx context.Context, q *request.Request, req *http.Request) (*http.Response, error) {
+func (e *Edge) loadTable(q *request.Request) (*http.Response, error) {
 	claim := e.cluster.Writes.Claim(q.Name, true)
 	defer claim.End()
 	if !claim.Share() {
 		return nil, errPromised
 	}
-	return e.askUpstream(ctx, q, req, nil)
+	return e.askUpstream(e.life, q, q.OriginRequest(), nil)
 }
 
 func hopToTable(x *exchange) step {
@@ -83,12 +78,12 @@ func passQuery(x *exchange) step {
 
 // writeTable is forwardWrite for a table. The rows that the origin returns go to every edge with the purge.
 func (x *exchange) writeTable() (*http.Response, error) {
-	call, size := x.tableCall(), x.r.ContentLength
+	size := x.r.ContentLength
 	update := x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability
 	if !update || len(x.r.Trailer) > 0 || slices.ContainsFunc(x.Rule.DependentURLs, func(url string) bool { return x.resolve(url) == x.Name }) {
 		size = -1
 	}
-	resp, change, err := call.Write(tableEdge{x}, size)
+	resp, change, err := x.edge.tables.Write(&x.Request, size, tableEdge{x})
 	effects := writeEffects{&x.attempt}
 	if !x.mayHaveWritten(resp, err) {
 		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), effects.namedGroups(resp)...)

@@ -58,7 +58,7 @@ func (l *load) askDescription() (*http.Response, error) {
 		v.identity.Set("Apikey", string(key))
 		v.identity.Set("Authorization", "Bearer "+string(key))
 	}
-	resp, err := v.ask(l.life, l.origin, http.MethodGet, root(l.path), "Accept", "application/openapi+json")
+	resp, err := v.ask(l.Tables, http.MethodGet, root(l.path), "Accept", "application/openapi+json")
 	if _, refused := errors.AsType[refusal](err); refused && key == "" {
 		err = refusef("%v (if the description needs a key of its own, set table_key_file)", err)
 	}

@@ -9,6 +9,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+
 	"github.com/covey-cdn/covey/internal/config"
 )
 
@@ -48,7 +51,7 @@ func sample(t testing.TB) *snapshot {
 
 func answer(s *snapshot, rawQuery string, h http.Header) (string, error) {
 	rule := config.NewRule()
-	r, err := ParseRead(Request{Rule: &rule, Method: http.MethodGet, Host: "site.test", Target: "/items?" + rawQuery, Header: h})
+	r, err := ParseRead(&request.Request{Rule: &rule, Method: http.MethodGet, Host: "site.test", Target: "/items?" + rawQuery, Fields: httpcache.Header(h)})
 	if err != nil {
 		return "", err
 	}
@@ -195,7 +198,7 @@ func FuzzQuery(f *testing.F) {
 			t.Fatalf("got %q, %v", body, err)
 		}
 		rule := config.NewRule()
-		ParseWrite(Request{Rule: &rule, Method: http.MethodPatch, Target: "/items?" + query})
+		ParseWrite(&request.Request{Rule: &rule, Method: http.MethodPatch, Target: "/items?" + query})
 		q, err := parseQuery(query)
 		if err != nil {
 			return

@@ -1,7 +1,6 @@
 package table
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -32,7 +31,6 @@ const (
 type load struct {
 	*Tables
 	view
-	origin Origin
 	number uint64
 	// reserved is the memory taken for the load's buffers.
 	reserved int64
@@ -45,12 +43,14 @@ type load struct {
 }
 
 // ask sends a request as the view's role, with one more field, and fails unless it succeeds.
-func (v *view) ask(ctx context.Context, origin Origin, method, target, field, value string) (*http.Response, error) {
+func (v *view) ask(t *Tables, method, target, field, value string) (*http.Response, error) {
 	h := v.identity.Clone()
 	h.Set("Accept", "*/*")
 	h.Set("Accept-Encoding", "identity")
 	h.Set(field, value)
-	resp, err := origin(ctx, method, target, h)
+	q := *v.request
+	q.Method, q.Target, q.Fields, q.Client = method, target, httpcache.Header(h), ""
+	resp, err := t.loader(&q)
 	if err != nil {
 		return nil, fmt.Errorf("%s %.80s failed: %w", method, target, err)
 	}
@@ -246,7 +246,7 @@ func (l *load) page(query string, counted bool) (p fetched, err error) {
 		field, value = "Prefer", "count=exact"
 	}
 	sent := store.Now()
-	resp, err := l.ask(l.life, l.origin, http.MethodGet, l.path+"?"+query, field, value)
+	resp, err := l.ask(l.Tables, http.MethodGet, l.path+"?"+query, field, value)
 	if err != nil {
 		return p, err
 	}

@@ -1,28 +1,16 @@
 package table
 
 import (
-	"context"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 )
-
-// Origin sends a request without a body, and with no more of a client's fields than are given.
-type Origin func(ctx context.Context, method, target string, header http.Header) (*http.Response, error)
-
-// Request is a client's request under a rule with table.
-type Request struct {
-	Rule                 *config.Rule
-	Method, Host, Target string
-	// Partition is what the edge itself keeps copies apart by.
-	Partition string
-	Header    http.Header
-}
 
 // root is the path of the API that a table is in.
 func root(path string) string { return path[:strings.LastIndexByte(path, '/')+1] }
@@ -45,14 +33,15 @@ var credentialFields = [...]string{"Authorization", "Apikey", "X-Api-Key"}
 // view is one table as one role sees it.
 type view struct {
 	store.Key
+	request           *request.Request
 	rule              *config.Rule
 	host, path, table string
 	// identity has the fields that select the role and the schema.
 	identity http.Header
 }
 
-func (r Request) view(profileField string) (view, error) {
-	v := view{rule: r.Rule, host: r.Host, identity: make(http.Header)}
+func viewOf(r *request.Request, profileField string) (view, error) {
+	v := view{request: r, rule: r.Rule, host: r.Host, identity: make(http.Header)}
 	v.path, _, _ = strings.Cut(r.Target, "?")
 	v.Name = r.Host + v.path
 	var named bool
@@ -60,12 +49,12 @@ func (r Request) view(profileField string) (view, error) {
 		return v, errNoTable
 	}
 	// Policies can read cookies, so any that would reach the origin is a credential.
-	if len(r.Header["Cookie"]) > 0 && (!r.Rule.StripCookies || len(r.Rule.KeyCookies) > 0) {
+	if len(r.Header()["Cookie"]) > 0 && (!r.Rule.StripCookies || len(r.Rule.KeyCookies) > 0) {
 		return v, errCredentials
 	}
 	who := r.Partition
 	for _, name := range credentialFields {
-		lines := r.Header[name]
+		lines := r.Header()[name]
 		if who += "\n" + strings.Join(lines, ""); len(lines) == 0 {
 			continue
 		}
@@ -74,7 +63,7 @@ func (r Request) view(profileField string) (view, error) {
 		}
 		v.identity[name] = lines
 	}
-	if profile := r.Header[profileField]; len(profile) > 0 {
+	if profile := r.Header()[profileField]; len(profile) > 0 {
 		v.identity["Accept-Profile"], who = profile[:1], who+"\n"+profile[0]
 	}
 	digest := httpcache.Digest([]byte(who))
@@ -105,30 +94,29 @@ func preferences(h http.Header) []string {
 type Read struct {
 	view
 	*query
-	header         http.Header
 	head, singular bool
 }
 
 // ParseRead takes a GET or HEAD, and fails with the reason if it is for the origin, whatever the table holds.
-func ParseRead(r Request) (_ *Read, err error) {
-	read := &Read{header: r.Header, head: r.Method == http.MethodHead}
-	if read.view, err = r.view("Accept-Profile"); err != nil {
+func ParseRead(r *request.Request) (_ *Read, err error) {
+	read := &Read{head: r.Method == http.MethodHead}
+	if read.view, err = viewOf(r, "Accept-Profile"); err != nil {
 		return nil, err
 	}
-	if read.singular, err = wantsSingular(r.Header); err != nil {
+	if read.singular, err = wantsSingular(r.Header()); err != nil {
 		return nil, err
 	}
 	_, rawQuery, _ := strings.Cut(r.Target, "?")
 	if read.query, err = parseQuery(rawQuery); err != nil {
 		return nil, err
 	}
-	for _, preference := range preferences(r.Header) {
+	for _, preference := range preferences(r.Header()) {
 		if read.counted = preference == "count=exact"; !read.counted {
 			return nil, refusef("it has Prefer: %.40s", preference)
 		}
 	}
-	switch ranges := r.Header["Range"]; {
-	case httpcache.IsConditional(httpcache.Header(r.Header)):
+	switch ranges := r.Header()["Range"]; {
+	case httpcache.IsConditional(r.Fields):
 		return nil, refusal("it is conditional")
 	case read.limit == 0 && read.offset > 0:
 		return nil, refusal("it has an offset and a limit of 0")

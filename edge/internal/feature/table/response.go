@@ -40,7 +40,7 @@ func storedHead(h http.Header) httpcache.Head {
 
 // evaluate returns a read's page, if the origin would send that and no error.
 func (r *Read) evaluate(c *held) (*page, error) {
-	if name, found := varied(httpcache.Head(c.entry.Head), r.header); found {
+	if name, found := varied(httpcache.Head(c.entry.Head), r.request.Header()); found {
 		return nil, refusef("the origin's answer varies on its %s", name)
 	}
 	p, err := c.evaluate(r.query, r.rule.TableCollation != "")
@@ -56,14 +56,14 @@ func (r *Read) evaluate(c *held) (*page, error) {
 }
 
 // respond returns the response that the origin would.
-func (r *Read) respond(c *held, from source) (Answer, error) {
+func (r *Read) respond(c *held) (Answer, error) {
 	p, err := r.evaluate(c)
 	if err != nil {
 		return Answer{}, err
 	}
 	body := &rendering{page: p, singular: r.singular}
 	h := httpcache.Head(c.entry.Head).Header()
-	a := Answer{Status: http.StatusOK, Header: h, Length: body.length(), source: from, entry: c.entry}
+	a := Answer{Status: http.StatusOK, Header: h, Length: body.length(), entry: c.entry}
 	span, total := "*", "*"
 	if len(p.rows) > 0 {
 		span = fmt.Sprintf("%d-%d", r.offset, r.offset+len(p.rows)-1)
@@ -96,17 +96,17 @@ const (
 
 // grant adds the CORS fields that the origin gives the read's Origin. They are asked for with an empty page, since
 // a copy of the table for each Origin would let any client have it loaded without end.
-func (t *Tables) grant(r *Read, caller *Call, h http.Header) error {
-	site := httpcache.Value(httpcache.Header(r.header), "Origin")
+func (t *Tables) grant(r *Read, edge Reader, h http.Header) error {
+	site := httpcache.Value(r.request.Fields, "Origin")
 	if site == "" {
 		return nil
 	}
 	digest := httpcache.Digest([]byte(r.Name + "\n" + r.Variant + "\n" + site))
 	if _, known := t.grants.recall(string(digest[:])); !known {
-		caller.Edge.SayWorking()
+		edge.SayWorking()
 	}
 	head, err := t.grants.get(string(digest[:]), grantLifetime, func() (httpcache.Head, error) {
-		resp, err := r.ask(t.life, caller.origin(), http.MethodHead, r.path+"?limit=0", "Origin", site)
+		resp, err := r.ask(t, http.MethodHead, r.path+"?limit=0", "Origin", site)
 		if err != nil {
 			return nil, err
 		}

@@ -4,7 +4,6 @@ package table
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -16,7 +15,6 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -92,76 +90,29 @@ func (t *Tables) stored(key store.Key) *held {
 	return nil
 }
 
-// source tells where an answer's rows came from.
-type source uint8
-
-const (
-	fromCopy      source = iota
-	fromOwnLoad          // that the read began
-	fromOtherLoad        // that the read waited for
-)
-
-// Answer is the response to a read.
-type Answer struct {
-	Status int
-	Header http.Header
-	// Body is nil if there is none. Length is that of a GET's.
-	Body   fill.Body
-	Length int64
-	// Coding is the one to give the body on its way out.
-	Coding httpcache.Coding
-
-	source source
-	// entry is the copy that it was made from.
-	entry *store.Entry
-}
-
-var errNotHeld = errors.New("no copy of the table is held")
-
-// answer answers a read from this edge's copy, which it loads if it must and may.
-func (t *Tables) answer(ctx context.Context, r *Read, caller *Call) (Answer, error) {
-	a, err := Answer{}, errNotHeld
-	c := t.stored(r.Key)
-	if c != nil && !c.isMarker() {
-		a, err = r.respond(c, fromCopy)
-	}
-	// A load shows whether the origin sends as many rows as the table now has, and costs no more than this answer.
-	if (errors.Is(err, errNotHeld) || errors.Is(err, errOutgrown)) && caller.mayLoad() {
-		caller.Edge.SayWorking()
-		var from source
-		if c, from, err = t.await(ctx, r, caller.origin(), c); err == nil {
-			a, err = r.respond(c, from)
-		}
-	}
-	if err == nil {
-		err = t.grant(r, caller, a.Header)
-	}
-	return a, err
-}
-
 // await returns a copy other than the one that was of no use.
-func (t *Tables) await(ctx context.Context, r *Read, origin Origin, useless *held) (*held, source, error) {
+func (t *Tables) await(ctx context.Context, r *Read, useless *held) (*held, request.Outcome, error) {
 	lock := t.lock(r.Name)
 	if c := t.stored(r.Key); c != nil && !c.isMarker() && (useless == nil || c.entry != useless.entry) {
 		lock.Unlock()
-		return c, fromCopy, nil
+		return c, request.Hit, nil
 	}
-	l, from, err := t.joinLoad(lock, r, origin)
+	l, outcome, err := t.joinLoad(lock, r)
 	lock.Unlock()
 	if err != nil {
 		return nil, 0, err
 	}
 	select {
 	case <-l.done:
-		return l.result, from, l.err
+		return l.result, outcome, l.err
 	case <-ctx.Done():
 		return nil, 0, ctx.Err()
 	}
 }
 
-func (t *Tables) joinLoad(lock *tableLock, r *Read, origin Origin) (*load, source, error) {
+func (t *Tables) joinLoad(lock *tableLock, r *Read) (*load, request.Outcome, error) {
 	if l := lock.loads[r.Key]; l != nil {
-		return l, fromOtherLoad, nil
+		return l, request.Collapsed, nil
 	}
 	if err, failed := t.failures.recall(r.Name + "\n" + r.Variant); failed {
 		return nil, 0, err
@@ -169,8 +120,8 @@ func (t *Tables) joinLoad(lock *tableLock, r *Read, origin Origin) (*load, sourc
 	if len(lock.loads) >= maxLoads {
 		return nil, 0, refusal("too many tables are being loaded")
 	}
-	l := &load{Tables: t, view: r.view, origin: origin, number: rand.Uint64() | 1, done: make(chan struct{})}
-	lock.loads[r.Key] = l
+	l := &load{Tables: t, view: r.view, number: rand.Uint64() | 1, done: make(chan struct{})}
+	l.request, lock.loads[r.Key] = new(*r.request), l // The load may outlast the read.
 	go func() {
 		defer func() {
 			if cause := recover(); cause != nil {
@@ -179,12 +130,12 @@ func (t *Tables) joinLoad(lock *tableLock, r *Read, origin Origin) (*load, sourc
 		}()
 		l.run()
 	}()
-	return l, fromOwnLoad, nil
+	return l, request.Miss, nil
 }
 
 // version answers a write's inquiry with the version of the copy. It returns 0 if there is none, or if the writer
 // selects what is not among its columns.
-func (t *Tables) version(inquiry Request) uint64 {
+func (t *Tables) version(inquiry *request.Request) uint64 {
 	r, err := ParseRead(inquiry)
 	if err != nil {
 		return 0
@@ -245,7 +196,7 @@ func (t *Tables) changed(lock *tableLock, name string, c *change) *store.Entry {
 // takes the request to have the credentials and the schema of whichever copy it holds.
 func (t *Tables) Explain(sites *config.Matcher, name string) string {
 	slash := max(strings.IndexByte(name, '/'), 0)
-	r := Request{Method: http.MethodGet, Host: name[:slash], Target: name[slash:]}
+	r := &request.Request{Method: http.MethodGet, Fields: httpcache.Header(nil), Host: name[:slash], Target: name[slash:]}
 	site := sites.Site(r.Host)
 	if site == nil {
 		return ""

@@ -3,6 +3,7 @@ package table
 import (
 	"bytes"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 )
 
 const (
@@ -35,7 +37,6 @@ var harmlessPreferences = []string{
 // Write is a write whose rows can be had from the origin without its writer being any the wiser.
 type Write struct {
 	view
-	request     Request
 	preferences []string
 	// selected is what the writer wants of the rows, if it wants them and not all of each.
 	selected    []selection
@@ -46,10 +47,10 @@ type Write struct {
 }
 
 // ParseWrite returns nil for a write that can only drop the table.
-func ParseWrite(r Request) *Write {
-	v, err := r.view("Content-Profile")
-	_, acceptErr := wantsSingular(r.Header)
-	w := &Write{view: v, request: r, preferences: preferences(r.Header)}
+func ParseWrite(r *request.Request) *Write {
+	v, err := viewOf(r, "Content-Profile")
+	_, acceptErr := wantsSingular(r.Header())
+	w := &Write{view: v, preferences: preferences(r.Header())}
 	returns := 0
 	for _, preference := range w.preferences {
 		if strings.HasPrefix(preference, "return=") {
@@ -63,7 +64,7 @@ func ParseWrite(r Request) *Write {
 	switch {
 	case err != nil || acceptErr != nil || !ok || returns > 1:
 		return nil
-	case r.Header["Range"] != nil, r.Method == http.MethodPost && filtered: // These may narrow the rows returned alone.
+	case r.Header()["Range"] != nil, r.Method == http.MethodPost && filtered: // These may narrow the rows returned alone.
 		return nil
 	case r.Method == http.MethodPost, r.Method == http.MethodPut:
 		return w
@@ -134,16 +135,25 @@ func (p *parser) names() (names []string, ok bool) {
 }
 
 // inquiry returns the request to put to Tables.version, wherever the copy is, before the write is sent.
-func (w *Write) inquiry() Request {
-	r := w.request
-	r.Method, r.Target, r.Header = http.MethodHead, w.path+w.selectQuery, w.identity.Clone()
-	return r
+func (w *Write) inquiry() *request.Request {
+	r := *w.request
+	r.Method, r.Target, r.Fields = http.MethodHead, w.path+w.selectQuery, httpcache.Header(w.identity)
+	return &r
 }
 
 // send has the origin do the write, and returns the response that the writer asked for, with a change for
-// Tables.Apply if there can be one. The base is the answer to the write's inquiry. The fields given to send
-// take the place of the writer's own.
-func (w *Write) send(base uint64, body []byte, send func(target string, fields http.Header) (*http.Response, error)) (resp *http.Response, encoded []byte, err error) {
+// Tables.Apply if there can be one. The base is the answer to the write's inquiry.
+func (w *Write) send(base uint64, body []byte, edge Writer) (resp *http.Response, encoded []byte, err error) {
+	send := func(target string, fields http.Header) (*http.Response, error) {
+		q := *w.request
+		q.Target = target
+		req := q.OriginRequest()
+		maps.Copy(req.Header, fields)
+		if delete(req.Header, "Expect"); len(body) > 0 {
+			req.Body, req.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
+		}
+		return edge.Send(req)
+	}
 	c := &change{variant: w.Variant, base: base, token: rand.Uint64(), deleted: w.request.Method == http.MethodDelete}
 	if !w.noteAssigned(c, body) {
 		resp, err = send(w.request.Target, nil)
@@ -163,7 +173,7 @@ func (w *Write) send(base uint64, body []byte, send func(target string, fields h
 	if resp.StatusCode != http.StatusOK && resp.StatusCode != http.StatusCreated {
 		return resp, nil, nil
 	}
-	_, varies := varied(httpcache.Header(resp.Header), w.request.Header)
+	_, varies := varied(httpcache.Header(resp.Header), w.request.Header())
 	if c.rows, err = w.takeRows(resp); err != nil {
 		return nil, nil, err
 	}
@@ -209,7 +219,7 @@ func (w *Write) noteAssigned(c *change, body []byte) bool {
 			c.assigned = append(c.assigned, string(plain(name)))
 		}
 	}
-	contentType := w.request.Header.Get("Content-Type")
+	contentType := w.request.Header().Get("Content-Type")
 	return ok && (contentType == "" || httpcache.MediaType(contentType) == jsonType)
 }
 
