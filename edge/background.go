@@ -12,43 +12,41 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
-// background is a fetch that no client waits for, though clients may join its flight.
-type background struct{ attempt }
-
-// join starts a flight, unless there is one. A leader must call lead.
-func (b *background) join() (leads bool, err error) {
-	if b.flight, leads, err = b.edge.fills.Join(b.flightKey(), b.Now, b.joinable); !leads {
-		b.leaveFlight()
-		b.held.Release()
+// joinInBackground starts a flight that no client waits for, though clients may join it. If there is one already, it
+// does not lead. A leader must call leadInBackground.
+func (f fetch) joinInBackground() (leads bool, err error) {
+	if f.flight, leads, err = f.edge.fills.Join(f.flightKey(), f.Now, f.joinable); !leads {
+		f.leaveFlight()
+		f.held.Release()
 	}
 	return leads, err
 }
 
-// lead leads b.flight to its end. The caller must release the result's entry.
-func (b *background) lead(prefetch bool) (result fill.Result) {
-	defer b.held.Release()
-	defer b.leaveFlight()
+// leadInBackground leads f.flight to its end. The caller must release the result's entry.
+func (f fetch) leadInBackground() (result fill.Result) {
+	defer f.held.Release()
+	defer f.leaveFlight()
 	defer func() {
 		if result.Entry != nil && !result.Entry.Retain() {
 			result.Entry = nil
 		}
-		b.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
+		f.flight.Publish(fill.Result{Err: fill.ErrAbandoned})
 		if cause := recover(); cause != nil {
-			b.edge.log.Error("panic in a background fetch", "name", b.Name, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
+			f.edge.log.Error("panic in a background fetch", "name", f.Name, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
 		}
 	}()
-	if b.storedMeanwhile() {
+	if f.storedMeanwhile() {
 		return result
 	}
-	result, unshared := fetch{&b.attempt, prefetch}.run()
+	result, unshared := f.run()
 	if unshared != nil {
 		unshared.Body.Close()
 	}
-	if b.streaming {
-		result.Entry, result.Err = b.flight.WaitWhole(b.edge.life)
+	if f.streaming {
+		result.Entry, result.Err = f.flight.WaitWhole(f.edge.life)
 	}
 	if result.Err != nil {
-		b.logFailure("background fetch failed", result.Err)
+		f.logFailure("background fetch failed", result.Err)
 	}
 	return result
 }
@@ -56,41 +54,41 @@ func (b *background) lead(prefetch bool) (result fill.Result) {
 // backgroundFetcher is all that packages pages and refresh can ask of the edge.
 type backgroundFetcher struct{ edge *Edge }
 
-func (f backgroundFetcher) Request(scheme, name string, header http.Header) *request.Request {
+func (b backgroundFetcher) Request(scheme, name string, header http.Header) *request.Request {
 	now, slash := store.Now(), max(strings.IndexByte(name, '/'), 0)
 	q := &request.Request{
-		Settings: f.edge.settings.Load(), Method: http.MethodGet, Scheme: scheme, Host: name[:slash], Target: name[slash:],
+		Settings: b.edge.settings.Load(), Method: http.MethodGet, Scheme: scheme, Host: name[:slash], Target: name[slash:],
 		Fields: httpcache.Header(header), Background: true, Began: now, Now: now,
 	}
-	if f.edge.identify(q) != nil || q.Name != name || q.Bypass() != "" || !q.Fetchable() {
+	if b.edge.identify(q) != nil || q.Name != name || q.Bypass() != "" || !q.Fetchable() {
 		return nil
 	}
 	return q
 }
 
-func (f backgroundFetcher) Renew(q *request.Request, entry *store.Entry, varyNames string) (func() fill.Result, error) {
-	b := &background{attempt{edge: f.edge, Request: *q, entry: entry, varyNames: varyNames}}
-	if leads, err := b.join(); !leads {
+func (b backgroundFetcher) Renew(q *request.Request, entry *store.Entry, varyNames string) (func() fill.Result, error) {
+	f := fetch{attempt: &attempt{edge: b.edge, Request: *q, entry: entry, varyNames: varyNames}}
+	if leads, err := f.joinInBackground(); !leads {
 		return nil, err
 	}
-	if !b.held.Add(entry) {
-		b.entry = nil
+	if !f.held.Add(entry) {
+		f.entry = nil
 	}
 	return func() fill.Result {
-		result := b.lead(false)
+		result := f.leadInBackground()
 		result.Entry.Release()
 		return result
 	}, nil
 }
 
-func (f backgroundFetcher) Prefetch(q *request.Request) func() (fill.Result, bool) {
-	b := &background{attempt{edge: f.edge, Request: *q}}
-	if leads, _ := b.join(); !leads {
+func (b backgroundFetcher) Prefetch(q *request.Request) func() (fill.Result, bool) {
+	f := fetch{attempt: &attempt{edge: b.edge, Request: *q}, prefetch: true}
+	if leads, _ := f.joinInBackground(); !leads {
 		return nil
 	}
 	return func() (fill.Result, bool) {
-		result := b.lead(true)
-		return result, b.unadmitted
+		result := f.leadInBackground()
+		return result, f.unadmitted
 	}
 }
 

@@ -80,7 +80,7 @@ func (x *exchange) matchCoding() error {
 		}
 		x.entry, x.streaming = whole, false
 	}
-	recoded, err := x.edge.recoder.Recode(x.entry, wanted, x.Page)
+	recoded, err := x.edge.codec.Recode(x.entry, wanted, x.Page)
 	if err == nil {
 		x.entry = recoded
 	} else if !acceptable {

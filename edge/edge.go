@@ -70,7 +70,6 @@ type Edge struct {
 	spares    *spare.Copies
 	refreshes *refresh.Planner
 	slicer    *sliced.Slicer
-	recoder   *compression.Recoder
 	tables    *table.Tables
 	codec     *compression.Codec
 	purges    *apppurge.Batcher
@@ -135,7 +134,6 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
 	})
 	e.parked = fill.NewParked(cfg.MaxFills)
-	e.codec = compression.New(metrics)
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}
@@ -159,7 +157,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, sliceOrigin{&attempt{edge: e}}, int64(cfg.SliceSize), store.MaxWhole(int64(cfg.Memory)))
-	e.recoder = compression.NewRecoder(e.life, e.store, e.codec, store.MaxWhole(int64(cfg.Memory)))
+	e.codec = compression.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), metrics)
 	e.tables = table.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), e.loadTable, e.log)
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{

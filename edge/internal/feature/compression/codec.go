@@ -16,8 +16,11 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sync/singleflight"
 
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 const (
@@ -38,15 +41,19 @@ type encoder interface {
 
 // Codec is safe for concurrent use.
 type Codec struct {
+	life            context.Context
+	store           *store.Store
+	limit           int64
+	underWay        singleflight.Group
 	idle            [httpcache.OtherCoding]sync.Pool
 	wholes, streams chan struct{}
 	recodings       prometheus.Counter
 }
 
-// New returns a codec that recodes as many bodies at once as there are processors.
-func New(metrics prometheus.Registerer) *Codec {
+// New returns a codec that recodes as many bodies at once as there are processors, of up to limit bytes each.
+func New(life context.Context, s *store.Store, limit int64, metrics prometheus.Registerer) *Codec {
 	return &Codec{
-		wholes: make(chan struct{}, runtime.GOMAXPROCS(0)), streams: make(chan struct{}, maxStreams),
+		life: life, store: s, limit: limit, wholes: make(chan struct{}, runtime.GOMAXPROCS(0)), streams: make(chan struct{}, maxStreams),
 		recodings: promauto.With(metrics).NewCounter(prometheus.CounterOpts{
 			Name: "covey_recodings_total", Help: "Stored bodies that were compressed or decompressed for a client.",
 		}),
@@ -80,13 +87,13 @@ func (c *Codec) recycle(coding httpcache.Coding, enc encoder) {
 	c.idle[coding].Put(enc)
 }
 
-// Recode returns a whole body in another coding. It refuses one that decodes to more than limit bytes.
-func (c *Codec) Recode(ctx context.Context, body []byte, from, to httpcache.Coding, limit int64) ([]byte, error) {
+// convert returns a whole body in another coding. It refuses one that decodes to more than the limit.
+func (c *Codec) convert(body []byte, from, to httpcache.Coding) ([]byte, error) {
 	select {
 	case c.wholes <- struct{}{}:
 		defer func() { <-c.wholes }()
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
+	case <-c.life.Done():
+		return nil, context.Cause(c.life)
 	}
 	plain, err := Decode(bytes.NewReader(body), from)
 	if err != nil {
@@ -101,12 +108,12 @@ func (c *Codec) Recode(ctx context.Context, body []byte, from, to httpcache.Codi
 		defer c.recycle(to, enc)
 		dst, finish = enc, enc.Close
 	}
-	n, err := io.Copy(dst, io.LimitReader(plain, limit+1))
+	n, err := io.Copy(dst, io.LimitReader(plain, c.limit+1))
 	if err = errors.Join(err, finish()); err != nil {
 		return nil, fmt.Errorf("recode %s to %s: %w", from, to, err)
 	}
-	if n > limit {
-		return nil, fmt.Errorf("the body decodes to more than %d bytes", limit)
+	if n > c.limit {
+		return nil, fmt.Errorf("the body decodes to more than %d bytes", c.limit)
 	}
 	c.recodings.Inc()
 	return bytes.Clone(out.Bytes()), nil
@@ -131,22 +138,16 @@ func Decode(body io.Reader, coding httpcache.Coding) (io.ReadCloser, error) {
 	return nil, errors.New("unknown coding")
 }
 
-// Sink is where a stream's bytes go.
-type Sink interface {
-	io.Writer
-	Flush() error
-}
-
 // Stream compresses a body as it is written.
 type Stream struct {
 	codec  *Codec
 	coding httpcache.Coding
 	enc    encoder
-	sink   Sink
+	sink   fill.Writer
 }
 
 // Stream returns a stream that must be released, or nil if too many are open. Coding is not Identity.
-func (c *Codec) Stream(sink Sink, coding httpcache.Coding) *Stream {
+func (c *Codec) Stream(sink fill.Writer, coding httpcache.Coding) *Stream {
 	select {
 	case c.streams <- struct{}{}:
 		return &Stream{codec: c, coding: coding, enc: c.encoder(coding, sink), sink: sink}

@@ -2,54 +2,37 @@ package compression
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"strconv"
-
-	"golang.org/x/sync/singleflight"
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
-// Recoder makes each coding of a response once, however many ask for it at the same time.
-type Recoder struct {
-	life     context.Context
-	store    *store.Store
-	codec    *Codec
-	limit    int64
-	underWay singleflight.Group
-}
-
-// NewRecoder returns a recoder of bodies up to limit bytes.
-func NewRecoder(life context.Context, s *store.Store, c *Codec, limit int64) *Recoder {
-	return &Recoder{life: life, store: s, codec: c, limit: limit}
-}
-
 // Recode returns a draft of an entry in another coding, whose body is on the heap, and stores that beside it.
-// The caller has a reference to the source.
-func (r *Recoder) Recode(source *store.Entry, coding httpcache.Coding, page uint64) (*store.Entry, error) {
+// Each is made once, however many ask at the same time. The caller has a reference to the source.
+func (c *Codec) Recode(source *store.Entry, coding httpcache.Coding, page uint64) (*store.Entry, error) {
 	partition, selector := store.SplitVariant(source.Variant)
 	key := store.Key{Name: source.Name, Variant: store.Variant(partition, selector, coding)}
 	// Only a stored entry can stand for others: one that is not may be a single user's.
 	if !source.Stored() {
-		return r.recoded(source, key, coding)
+		return c.recoded(source, key, coding)
 	}
 	flightKey := key.Name + " " + key.Variant + " " + strconv.FormatInt(int64(source.FetchBegan), 36)
-	made, err, _ := r.underWay.Do(flightKey, func() (any, error) {
-		done := r.store.Peek(key)
+	made, err, _ := c.underWay.Do(flightKey, func() (any, error) {
+		done := c.store.Peek(key)
 		defer done.Release()
 		if done != nil && done.FetchBegan == source.FetchBegan {
 			draft := done.Draft()
 			draft.SetBody(bytes.Clone(done.Body))
 			return draft, nil
 		}
-		draft, err := r.recoded(source, key, coding)
+		draft, err := c.recoded(source, key, coding)
 		if err == nil {
-			_, _ = r.store.PutDerived(draft, source, page) // If it is refused, it is made again.
+			_, _ = c.store.PutDerived(draft, source, page) // If it is refused, it is made again.
 		} else if !errors.Is(err, errUnread) {
-			r.stopRecoding(source, page)
+			c.stopRecoding(source, page)
 		}
 		return draft, err
 	})
@@ -59,13 +42,13 @@ func (r *Recoder) Recode(source *store.Entry, coding httpcache.Coding, page uint
 
 var errUnread = errors.New("the body cannot be read")
 
-func (r *Recoder) recoded(source *store.Entry, key store.Key, coding httpcache.Coding) (*store.Entry, error) {
-	whole, err := r.store.Whole(source)
+func (c *Codec) recoded(source *store.Entry, key store.Key, coding httpcache.Coding) (*store.Entry, error) {
+	whole, err := c.store.Whole(source)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", errUnread, err)
 	}
 	defer whole.Release()
-	body, err := r.codec.Recode(r.life, whole.Body, source.Coding(), coding, r.limit)
+	body, err := c.convert(whole.Body, source.Coding(), coding)
 	if err != nil {
 		return nil, err
 	}
@@ -79,8 +62,8 @@ func (r *Recoder) recoded(source *store.Entry, key store.Key, coding httpcache.C
 }
 
 // stopRecoding marks a body that is corrupt or decodes to too much, so that each hit does not find out again.
-func (r *Recoder) stopRecoding(source *store.Entry, page uint64) {
+func (c *Codec) stopRecoding(source *store.Entry, page uint64) {
 	draft := source.Draft()
 	draft.Flags &^= store.Recodable
-	_, _ = r.store.PutDerived(draft, source, page)
+	_, _ = c.store.PutDerived(draft, source, page)
 }
