@@ -8,14 +8,15 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 )
 
 // Most writes are to URLs that nobody caches. An edge that keeps sending purges of one name, or of ever new names of
-// one group, asks with the next for promises to store nothing under that scope. Once every edge has promised, they
-// have an agreement, and such writes need no message until an edge reclaims the scope (promise.go).
+// one group, asks with the next for that scope to be delegated. Once every edge has done so, they
+// have an agreement, and such writes need no message until an edge reclaims the scope (delegation.go).
 
 const (
-	// agreementLife counts from before the promises were asked for, so an agreement ends before they do.
+	// agreementLife counts from before the delegations were asked for, so an agreement ends before they do.
 	agreementLife = 20 * time.Second
 	// askInterval bounds how often a scope is asked for, and so how often a fetch has to reclaim it.
 	askInterval   = 5 * time.Second
@@ -36,7 +37,7 @@ var askAfter = [len(scopes{})]uint32{2, 4, 16, 64}
 type agreement struct {
 	scope  uint64
 	ofName bool
-	// asked is when the last promises were asked for, and until is 0 before all have been given.
+	// asked is when the last delegations were asked for, and until is 0 before all have been given.
 	asked, until store.Time
 	used         bool // since asked
 }
@@ -44,12 +45,19 @@ type agreement struct {
 // agreements are those of this edge as a writer. The invalidator's lock guards them.
 type agreements struct {
 	byScope map[uint64]*agreement
-	sent    [len(scopes{})][256]sighting
+	sent    [len(scopes{})]lossy.Table[sighting]
+}
+
+func newAgreements() agreements {
+	t := agreements{byScope: map[uint64]*agreement{}}
+	for width := range t.sent {
+		t.sent[width] = lossy.New[sighting](256)
+	}
+	return t
 }
 
 // A sighting counts the recent purges that were sent under a scope.
 type sighting struct {
-	scope       uint64
 	count       uint32
 	last, asked store.Time
 }
@@ -66,15 +74,15 @@ func (t *agreements) covering(s scopes, now store.Time) *agreement {
 }
 
 // propose counts a purge that is about to be sent, and returns the agreements to ask for with it. They are in the
-// table from now on, so that a Reclaim which overtakes the promises ends them all the same.
+// table from now on, so that a Reclaim which overtakes the delegations ends them all the same.
 func (t *agreements) propose(s scopes, now store.Time) (asks []*agreement) {
 	for width, scope := range s {
 		if scope == 0 {
 			continue
 		}
-		seen := &t.sent[width][scope%uint64(len(t.sent[width]))]
-		if seen.scope != scope || now.Sub(seen.last) > agreementLife {
-			*seen = sighting{scope: scope}
+		seen, _ := t.sent[width].Get(scope)
+		if now.Sub(seen.last) > agreementLife {
+			seen = sighting{}
 		}
 		repeated := width == 0 && seen.count > 0
 		seen.count, seen.last = seen.count+1, now
@@ -82,17 +90,17 @@ func (t *agreements) propose(s scopes, now store.Time) (asks []*agreement) {
 			a := &agreement{scope: scope, ofName: width == 0, asked: now}
 			t.byScope[scope], seen.asked, asks = a, now, append(asks, a)
 		}
-		if repeated {
+		if t.sent[width].Put(scope, seen); repeated {
 			break // Only new names speak for a group.
 		}
 	}
 	return asks
 }
 
-// keepPromised gives up those of the asks that this edge itself has not promised.
-func (t *agreements) keepPromised(asks []*agreement, promised []uint64) []*agreement {
+// keepDelegated gives up those of the asks that this edge itself has not delegated.
+func (t *agreements) keepDelegated(asks []*agreement, delegated []uint64) []*agreement {
 	return slices.DeleteFunc(asks, func(a *agreement) bool {
-		refused := !slices.Contains(promised, a.scope)
+		refused := !slices.Contains(delegated, a.scope)
 		if refused && t.byScope[a.scope] == a {
 			delete(t.byScope, a.scope)
 		}
@@ -100,13 +108,13 @@ func (t *agreements) keepPromised(asks []*agreement, promised []uint64) []*agree
 	})
 }
 
-// settle puts in force those of the asks that all have promised. Promises that were given far apart do not add up,
+// settle puts in force those of the asks that all have delegated. Those that were given far apart do not add up,
 // since a copy may have passed from the later edge to the earlier.
-func (t *agreements) settle(asks []*agreement, promisedByAll func(scope uint64) bool, now store.Time) {
+func (t *agreements) settle(asks []*agreement, delegatedByAll func(scope uint64) bool, now store.Time) {
 	for _, a := range asks {
 		switch {
 		case t.byScope[a.scope] != a:
-		case promisedByAll(a.scope) && now.Sub(a.asked) < afterSharing:
+		case delegatedByAll(a.scope) && now.Sub(a.asked) < afterSharing:
 			a.until = a.asked.Add(agreementLife)
 		case a.until == 0:
 			delete(t.byScope, a.scope)
@@ -130,7 +138,7 @@ func (t *agreements) due(now store.Time) (asks []*agreement) {
 // keepRenewing extends the agreements in use, with no write waiting.
 func (v *Invalidator) keepRenewing() {
 	for v.jobs.Sleep(agreementLife / 10) {
-		v.promises.expire(store.Now())
+		v.delegations.expire(store.Now())
 		v.renew(store.Now())
 	}
 }
@@ -146,14 +154,14 @@ func (v *Invalidator) renew(now store.Time) {
 	for _, a := range asks {
 		in.Promises.Renewed = append(in.Promises.Renewed, a.scope)
 	}
-	own := v.promises.give(in.Promises)
+	own := v.delegations.give(in.Promises)
 	slices.Sort(own)
 	heard := v.tell(in)
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.agreements.settle(asks, func(scope uint64) bool {
-		_, promised := slices.BinarySearch(own, scope)
-		return promised && heard.promisedByAll(scope)
+		_, delegated := slices.BinarySearch(own, scope)
+		return delegated && heard.delegatedByAll(scope)
 	}, store.Now())
 }
 

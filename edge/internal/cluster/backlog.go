@@ -36,28 +36,28 @@ type backlog struct {
 	logging sync.Mutex // held while records are being sent
 	prompt  *rate.Limiter
 
-	mu    sync.Mutex
-	sheet sheet
-	pace  pace
-	begun time.Time
-	// sealed are the records of the sheet before, until the log has them.
+	mu      sync.Mutex
+	pending purgeSet
+	pace    pace
+	begun   time.Time
+	// sealed are the records of the set before, until the log has them.
 	sealed [][]*api.Purge
 }
 
 func newBacklog(memory int64) *backlog {
 	return &backlog{
-		prompt: rate.NewLimiter(rate.Every(busyLogInterval), logBurst),
-		sheet:  sheet{maxIDs: int(min(max(memory>>10, 2*idsInOnePurge), 1<<20))},
+		prompt:  rate.NewLimiter(rate.Every(busyLogInterval), logBurst),
+		pending: purgeSet{maxIDs: int(min(max(memory>>10, 2*idsInOnePurge), 1<<20))},
 	}
 }
 
 func (b *backlog) add(informed []uint64, p pace, purges ...*api.Purge) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.sheet.empty() {
+	if b.pending.empty() {
 		b.pace, b.begun = p, time.Now()
 	}
-	b.sheet.add(informed, purges...)
+	b.pending.add(informed, purges...)
 	b.pace = max(b.pace, p)
 }
 
@@ -71,9 +71,9 @@ func (b *backlog) hurry() {
 func (b *backlog) next() []*api.Purge {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(b.sealed) == 0 && !b.sheet.empty() &&
-		(b.pace == atOnce || b.sheet.ids >= idsInOnePurge || time.Since(b.begun) > leisure || b.pace == soon && b.prompt.Allow()) {
-		b.sealed, b.sheet = b.sheet.records(), sheet{maxIDs: b.sheet.maxIDs}
+	if len(b.sealed) == 0 && !b.pending.empty() &&
+		(b.pace == atOnce || b.pending.ids >= idsInOnePurge || time.Since(b.begun) > leisure || b.pace == soon && b.prompt.Allow()) {
+		b.sealed, b.pending = b.pending.records(), purgeSet{maxIDs: b.pending.maxIDs}
 	}
 	if len(b.sealed) == 0 {
 		return nil
@@ -81,7 +81,7 @@ func (b *backlog) next() []*api.Purge {
 	return b.sealed[0]
 }
 
-// done reports whether there are more records of the same sheet.
+// done reports whether there are more records of the same set.
 func (b *backlog) done() (more bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -92,7 +92,7 @@ func (b *backlog) done() (more bool) {
 func (b *backlog) unlogged() [][]*api.Purge {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return slices.Concat(b.sealed, b.sheet.records())
+	return slices.Concat(b.sealed, b.pending.records())
 }
 
 func (v *Invalidator) keepLogging() {
@@ -107,11 +107,11 @@ func (v *Invalidator) keepLogging() {
 // flush logs the whole backlog, if there is a coordinator.
 func (v *Invalidator) flush(ctx context.Context) {
 	v.backlog.hurry()
-	v.logDue(ctx) // This may only finish an earlier sheet.
+	v.logDue(ctx) // This may only finish an earlier set.
 	v.logDue(ctx)
 }
 
-// logDue logs one sheet, if it is time.
+// logDue logs one set, if it is time.
 func (v *Invalidator) logDue(ctx context.Context) {
 	b := v.backlog
 	b.logging.Lock()
@@ -138,7 +138,7 @@ func (v *Invalidator) logAndWait(informed []uint64, purges []*api.Purge) (logged
 	}
 	ctx, cancel := context.WithTimeout(v.jobs.Life, v.peerTimeout)
 	defer cancel()
-	s := sheet{maxIDs: len(purges)}
+	s := purgeSet{maxIDs: len(purges)}
 	s.add(informed, purges...)
 	acknowledged = true
 	for _, record := range s.records() {
@@ -181,7 +181,7 @@ func (v *Invalidator) record(ctx context.Context, in *api.PurgeRequest) (*api.Pu
 
 // informedOf reports whether this edge may pass over a record.
 func (v *Invalidator) informedOf(record []*api.Purge) bool {
-	return len(record) > 0 && slices.Contains(record[0].Informed, v.members.View().Self.Run()) && !v.promises.brokenTo(record[0].Informed[0])
+	return len(record) > 0 && slices.Contains(record[0].Informed, v.members.View().Self.Run()) && !v.delegations.brokenTo(record[0].Informed[0])
 }
 
 // Unlogged sends the backlog to an edge that returns.

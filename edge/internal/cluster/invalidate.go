@@ -44,16 +44,16 @@ type Invalidator struct {
 	linked func() bool
 	toLog  func(context.Context, *api.PurgeRequest) (*api.PurgeResponse, error)
 
-	succession succession
-	waiting    chan write
-	applied    tokens
-	promises   *promises
-	backlog    *backlog
+	succession  succession
+	waiting     chan write
+	applied     tokens
+	delegations *delegations
+	backlog     *backlog
 
 	mu         sync.Mutex
 	recipients recipients
 	agreements agreements
-	// refusing is set while some peer cannot promise anything.
+	// refusing is set while some peer cannot delegate anything.
 	refusing bool
 }
 
@@ -75,11 +75,11 @@ type recipients struct {
 // A recipient is one run of a peer. The invalidator's lock guards the flags.
 type recipient struct {
 	run uint64
-	// silent is set while writes do not wait for it, and earlier if it is of a release that knows no promises.
+	// silent is set while writes do not wait for it, and earlier if it is of a release that knows no delegations.
 	silent, earlier bool
 }
 
-// current follows the view. An edge that is new to it has promised nothing, and may have missed what is not logged
+// current follows the view. An edge that is new to it has delegated nothing, and may have missed what is not logged
 // yet. The caller holds mu.
 func (v *Invalidator) current() recipients {
 	view, old := v.members.View(), v.recipients
@@ -132,7 +132,7 @@ func (v *Invalidator) InvalidateTable(ctx context.Context, change []byte, purges
 	w.done = make(chan struct{})
 	own := v.take(v.requestFor(w))
 	v.mu.Lock()
-	w.asks = v.agreements.keepPromised(w.asks, own.Promised)
+	w.asks = v.agreements.keepDelegated(w.asks, own.Promised)
 	v.mu.Unlock()
 	if v.members.Alone() {
 		v.round([]write{w})
@@ -152,7 +152,7 @@ func (v *Invalidator) InvalidateTable(ctx context.Context, change []byte, purges
 
 func newToken() uint64 { return rand.Uint64() | 1 }
 
-// withhold reports whether the purge of a name need not be sent. If it must be, the write may ask for promises.
+// withhold reports whether the purge of a name need not be sent. If it must be, the write may ask for delegations.
 func (v *Invalidator) withhold(p *api.Purge, w *write) bool {
 	scopes, now := scopesOf(string(p.Value)), store.Now()
 	v.mu.Lock()
@@ -198,9 +198,9 @@ func (v *Invalidator) requestFor(batch ...write) *api.InvalidateRequest {
 	return in
 }
 
-// take applies a writer's purges. It promises first, so that nothing can be stored between the two.
+// take applies a writer's purges. It delegates first, so that nothing can be stored between the two.
 func (v *Invalidator) take(in *api.InvalidateRequest) *api.InvalidateResponse {
-	out := &api.InvalidateResponse{Promised: v.promises.give(in.Promises), ReadsInformed: true}
+	out := &api.InvalidateResponse{Promised: v.delegations.give(in.Promises), ReadsInformed: true}
 	var plain []*api.Purge
 	for _, p := range in.Purges {
 		if change := in.TableChanges[p.Token]; change != nil && v.changeTable != nil {
@@ -256,7 +256,7 @@ func (v *Invalidator) round(batch []write) (neededLog bool) {
 	v.mu.Lock()
 	v.refusing = !heard.unanimous
 	for _, w := range batch {
-		v.agreements.settle(w.asks, heard.promisedByAll, store.Now())
+		v.agreements.settle(w.asks, heard.delegatedByAll, store.Now())
 	}
 	v.mu.Unlock()
 
@@ -285,13 +285,13 @@ type tally struct {
 	informed []uint64
 	awaited  []*recipient
 	missed   bool
-	// unanimous is set if every peer answered, and could have promised.
+	// unanimous is set if every peer answered, and could have delegated.
 	unanimous bool
 	peers     int
-	promised  map[uint64]int
+	delegated map[uint64]int
 }
 
-func (t *tally) promisedByAll(scope uint64) bool { return t.promised[scope] == t.peers }
+func (t *tally) delegatedByAll(scope uint64) bool { return t.delegated[scope] == t.peers }
 
 func (v *Invalidator) tell(in *api.InvalidateRequest) *tally {
 	v.mu.Lock()
@@ -313,7 +313,7 @@ func (v *Invalidator) tell(in *api.InvalidateRequest) *tally {
 	}
 	calls.Wait()
 
-	t := &tally{informed: m.runs[:1:1], unanimous: true, peers: len(m.peers), promised: map[uint64]int{}}
+	t := &tally{informed: m.runs[:1:1], unanimous: true, peers: len(m.peers), delegated: map[uint64]int{}}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for i, r := range m.peers {
@@ -327,7 +327,7 @@ func (v *Invalidator) tell(in *api.InvalidateRequest) *tally {
 		t.informed, r.earlier = append(t.informed, r.run), !out.ReadsInformed
 		slices.Sort(out.Promised)
 		for _, scope := range slices.Compact(out.Promised) {
-			t.promised[scope]++
+			t.delegated[scope]++
 		}
 	}
 	return t

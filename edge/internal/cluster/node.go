@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -25,6 +26,7 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/internal/responder"
 	"github.com/covey-cdn/covey/internal/rpc"
 	"github.com/covey-cdn/covey/internal/survey"
@@ -145,11 +147,11 @@ func assemble(jobs *wait.Jobs, cfg *config.Config, o Options) *Node {
 	n.Writes = &Invalidator{
 		members: n.Members, purger: purger, jobs: jobs, log: o.Log, metrics: m, peerTimeout: timeout, changeTable: o.ChangeTable,
 		linked: func() bool { return n.Link.link.Load() != nil }, toLog: n.Purge,
-		waiting: make(chan write), backlog: newBacklog(memory), agreements: agreements{byScope: map[uint64]*agreement{}},
+		waiting: make(chan write), backlog: newBacklog(memory), agreements: newAgreements(),
 	}
-	n.Writes.promises = &promises{
+	n.Writes.delegations = &delegations{
 		members: n.Members, store: o.Store, jobs: jobs, peerTimeout: timeout, reclaims: m.reclaims, own: n.Writes,
-		byScope: map[uint64][]*promise{}, claims: map[uint64]int{}, shared: make([]uint32, min(max(memory>>11, 1<<8), 1<<22)),
+		byScope: map[uint64][]*delegation{}, unshared: lossy.New[uint32](1 << 10), shared: make([]atomic.Uint32, min(max(memory>>11, 1<<8), 1<<22)),
 	}
 	n.purges = newFollower(o, cfg.PurgeLease, purger, n.Writes, jobs, m.drops)
 	n.Transfers = &transfer.Service{
@@ -170,7 +172,7 @@ func assemble(jobs *wait.Jobs, cfg *config.Config, o Options) *Node {
 }
 
 func (n *Node) run(ln net.Listener) {
-	if size := n.Locator.Bytes() + n.Reports.told.Bytes() + n.Writes.promises.size(); n.Store.Reserve(size) {
+	if size := n.Locator.Bytes() + n.Reports.told.Bytes() + n.Writes.delegations.size(); n.Store.Reserve(size) {
 		n.reserved = size
 	}
 	n.registerGauges()

@@ -155,14 +155,14 @@ func TestAgreedWriteNeedsNoPeerAndNoRecord(t *testing.T) {
 	}
 }
 
-func TestPromiseBindsUntilASilentWriterAnswersOrIsGone(t *testing.T) {
+func TestDelegationBindsUntilASilentWriterAnswersOrIsGone(t *testing.T) {
 	c := newCluster(t, 2, impatient)
 	writer, reader := c.edges[0], c.edges[1]
 	between := c.interpose(reader, writer, false)
 	c.agree(writer, "a.test/page")
 	wake := between.freeze()
 	if reader.mayShare("a.test/page") || !reader.mayShare("a.test/other") {
-		t.Error("while the writer is frozen, want only the promised name kept from the store")
+		t.Error("while the writer is frozen, want only the delegated name kept from the store")
 	}
 	wake()
 	c.eventually("the writer has answered", func() bool { return reader.mayShare("a.test/page") })
@@ -174,7 +174,7 @@ func TestPromiseBindsUntilASilentWriterAnswersOrIsGone(t *testing.T) {
 	reader.wire.block(writer.Members.Gossip.Self().GrpcAddress)
 	reader.wire.mend()
 	writer.Leave(c.ctx)
-	c.eventually("the promise has gone with the writer", func() bool { return reader.mayShare("a.test/form") })
+	c.eventually("the delegation has gone with the writer", func() bool { return reader.mayShare("a.test/form") })
 }
 
 func TestAgreementInUseIsRenewedAndAnIdleOneEnds(t *testing.T) {
@@ -190,12 +190,12 @@ func TestAgreementInUseIsRenewedAndAnIdleOneEnds(t *testing.T) {
 		t.Error("it was not renewed")
 	}
 	if v.agreements.due(later(2 * agreementLife)); len(v.agreements.byScope) > 0 {
-		t.Error("it outlived its promises")
+		t.Error("it outlived its delegations")
 	}
 }
 
-func TestReclaimThatOvertakesThePromisesPreventsTheAgreement(t *testing.T) {
-	table, s, now := agreements{byScope: map[uint64]*agreement{}}, scopesOf("a.test/login"), store.Now()
+func TestReclaimThatOvertakesTheDelegationsPreventsTheAgreement(t *testing.T) {
+	table, s, now := newAgreements(), scopesOf("a.test/login"), store.Now()
 	table.propose(s, now)
 	asks := table.propose(s, now)
 	delete(table.byScope, s[0])
@@ -241,7 +241,7 @@ func TestOverflowWithoutACoordinatorCostsOnlyAnAbsentEdgeAndOnlyTheFloodsLike(t 
 	c.eventually("it has left", func() bool { return writer.Members.Edges() == 2 })
 	c.coordinator.Close()
 	c.eventually("the link has ended", func() bool { return writer.Link.link.Load() == nil })
-	for batch := range 2 * writer.Writes.backlog.sheet.maxIDs / 1000 {
+	for batch := range 2 * writer.Writes.backlog.pending.maxIDs / 1000 {
 		var purges []*api.Purge
 		for i := range 1000 {
 			purges = append(purges, written(fmt.Sprint("a.test/collect?", batch, "-", i)))
@@ -275,8 +275,8 @@ func TestEdgeThatReturnsAsksItsPeersForWhatTheyHaveNotLogged(t *testing.T) {
 	c.expect(back, map[string]bool{"a.test/written": false, "a.test/kept": true})
 }
 
-func TestSheetIsBoundedAndForgetsNothing(t *testing.T) {
-	s := sheet{maxIDs: 500}
+func TestPurgeSetIsBoundedAndForgetsNothing(t *testing.T) {
+	s := purgeSet{maxIDs: 500}
 	var names []string
 	for i := range 3000 {
 		letters := strings.Map(func(c rune) rune { return c - '0' + 'a' }, fmt.Sprint(i))
@@ -287,7 +287,7 @@ func TestSheetIsBoundedAndForgetsNothing(t *testing.T) {
 	}
 	purges := slices.Concat(s.records()...)
 	if size := sizeOf(purges...); size > maxListedNames+8*s.maxIDs+(2*maxBundles+1)*(maxPrefix+24) {
-		t.Errorf("the sheet takes %d bytes", size)
+		t.Errorf("the set takes %d bytes", size)
 	}
 	for _, name := range names {
 		if !slices.ContainsFunc(purges, func(p *api.Purge) bool {

@@ -11,14 +11,14 @@ import (
 
 func TestCopyCarriesAgesNotClocks(t *testing.T) {
 	e := goldenEntry(target, "news")
-	e.state.Store(stateSoftPurged | stateCopied)
+	e.state.Store(stateSoftPurged | stateHasSpare)
 	sent, asked := e.FetchBegan.Add(time.Minute), Time(5*time.Hour)
 	got, err := DecodeEntry(appendEntry(nil, e, sent), asked)
 	must(t, err)
 	want := e.Draft()
 	shift := asked - sent
 	want.Birth, want.FreshUntil, want.FetchBegan = e.Birth+shift, e.FreshUntil+shift, e.FetchBegan+shift
-	if !reflect.DeepEqual(got.Draft(), want) || !got.is(stateSoftPurged) || got.is(stateCopied) {
+	if !reflect.DeepEqual(got.Draft(), want) || !got.is(stateSoftPurged) || got.is(stateHasSpare) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

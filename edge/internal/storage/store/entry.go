@@ -65,7 +65,7 @@ const (
 	statePrimary // the eviction policy knows it by its ID
 	stateHit
 	stateSpare
-	stateCopied // another edge may have a spare copy
+	stateHasSpare // another edge may have a spare copy
 	stateTracked
 	stateLifted // from disk, for a request that has not been counted as a hit yet
 	stateMemoryOnly

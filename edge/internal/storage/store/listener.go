@@ -12,7 +12,7 @@ import (
 type Listener interface {
 	Inserted(id uint64, size int64)
 	Evicted(id uint64)
-	// Outdated is called for a copied entry that was replaced or removed while it may have been fresh.
+	// Outdated is called for an entry that has a spare copy, and was replaced or removed while it may have been fresh.
 	Outdated(id uint64)
 }
 

@@ -140,7 +140,7 @@ func (st *stripe) checkPurges(e *Entry, read slot) bool {
 	for _, pair := range [...]struct {
 		flag  diskindex.Flag
 		state uint32
-	}{{diskindex.Soft, stateSoftPurged}, {diskindex.HasSpare, stateCopied}, {diskindex.Tracked, stateTracked}} {
+	}{{diskindex.Soft, stateSoftPurged}, {diskindex.HasSpare, stateHasSpare}, {diskindex.Tracked, stateTracked}} {
 		if r.Has(pair.flag) {
 			e.state.Or(pair.state)
 		}

@@ -8,19 +8,19 @@ import "github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 // Spare reports whether the entry is a spare copy.
 func (e *Entry) Spare() bool { return e.is(stateSpare) }
 
-// MarkCopied notes that another edge may keep a spare copy of an entry.
-func (s *Store) MarkCopied(e *Entry) {
-	if e.is(stateCopied) || !e.Stored() {
+// MarkHasSpare notes that another edge may keep a spare copy of an entry.
+func (s *Store) MarkHasSpare(e *Entry) {
+	if e.is(stateHasSpare) || !e.Stored() {
 		return
 	}
 	st := s.lock(e.id)
 	defer st.mu.Unlock()
-	e.state.Or(stateCopied)
+	e.state.Or(stateHasSpare)
 	if twin := st.occupant(e); twin != nil {
-		twin.state.Or(stateCopied)
+		twin.state.Or(stateHasSpare)
 	}
 	if j := st.jobAt(e.address()); j != nil {
-		j.entry.state.Or(stateCopied)
+		j.entry.state.Or(stateHasSpare)
 	}
 	for _, sl := range st.slotsAt(e.address(), make([]slot, 0, 2)) {
 		st.setFlag(sl, diskindex.HasSpare)
@@ -92,7 +92,7 @@ func (s *Store) InMemory(id uint64) bool {
 func (st *stripe) outdate(e, successor *Entry) {
 	var copied, same bool
 	if e != nil {
-		copied = e.is(stateCopied) && e.FreshUntil > Now()
+		copied = e.is(stateHasSpare) && e.FreshUntil > Now()
 		same = copied && successor != nil && successor.sameBody(e) && successor.Status == e.Status && successor.FreshUntil >= e.FreshUntil
 	} else if !successor.Spare() {
 		for _, sl := range st.slotsAt(successor.address(), make([]slot, 0, 2)) {
@@ -101,7 +101,7 @@ func (st *stripe) outdate(e, successor *Entry) {
 	}
 	switch {
 	case copied && same:
-		successor.state.Or(stateCopied)
+		successor.state.Or(stateHasSpare)
 	case copied && st.listener != nil && e != nil:
 		st.listener.Outdated(e.id)
 	case copied && st.listener != nil:

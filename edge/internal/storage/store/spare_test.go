@@ -121,7 +121,7 @@ func TestCopiedEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 		}
 		e := put(t, s, d)
 		if !c.uncopied {
-			s.MarkCopied(e)
+			s.MarkHasSpare(e)
 		}
 		if c.befall(s, e); len(held.outdated) != c.want {
 			t.Errorf("%s: %d recalls, want %d", name, len(held.outdated), c.want)
@@ -132,7 +132,7 @@ func TestCopiedEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 func TestCopiedEntryIsRecalledThoughOnlyTheDiskHasIt(t *testing.T) {
 	s := open(t, Config{Objects: 1, Eviction: "lru", Devices: disks(64*mib, t.TempDir())})
 	held := listen(s)
-	s.MarkCopied(put(t, s, draft(target, "old")))
+	s.MarkHasSpare(put(t, s, draft(target, "old")))
 	put(t, s, draft("a.test/uncopied", "old"))
 	fill(t, s, 0, 1, 8)
 	s.Flush()

@@ -154,7 +154,7 @@ func (v *volume) commit(st *stripe, j *job, r *disk.Record, w disk.Written) {
 	}
 	sl.Set(diskindex.Detached, r.Detached)
 	sl.Set(diskindex.Tracked, e.is(stateTracked))
-	sl.Set(diskindex.HasSpare, e.is(stateCopied))
+	sl.Set(diskindex.HasSpare, e.is(stateHasSpare))
 	if old := j.replaces; old != nil {
 		v.tier.rewrites.Add(1)
 		if st.forgetSlot(*old) && v.log.Locate(old.Place()).Segment != v.reclaiming {

@@ -22,11 +22,11 @@ const (
 	idsInOnePurge = 1 << 13
 )
 
-// A sheet gathers writes' purges for the log, each once, in bounded space. What overflows is widened as little as
+// A purgeSet gathers writes' purges for the log, each once, in bounded space. What overflows is widened as little as
 // can be, and only for the edges that are not informed: those that had the writes directly pass over all of it.
-type sheet struct {
+type purgeSet struct {
 	maxIDs int
-	// informed are the runs of edges that have had every purge on the sheet, or have promised not to need it.
+	// informed are the runs of edges that have had every purge in the set, or have delegated its scope.
 	informed []uint64
 	listed   map[listing]*api.Purge
 	size     int
@@ -45,9 +45,9 @@ type bundle struct {
 	ids    map[uint64]struct{} // nil once there were too many, so that it stands for all names with the prefix
 }
 
-func (s *sheet) empty() bool { return s.listed == nil }
+func (s *purgeSet) empty() bool { return s.listed == nil }
 
-func (s *sheet) add(informed []uint64, purges ...*api.Purge) {
+func (s *purgeSet) add(informed []uint64, purges ...*api.Purge) {
 	if s.empty() {
 		s.informed, s.listed, s.bundles = informed, map[listing]*api.Purge{}, map[uint64]*bundle{}
 	} else if !slices.Equal(s.informed, informed) {
@@ -68,7 +68,7 @@ func (s *sheet) add(informed []uint64, purges ...*api.Purge) {
 }
 
 // list reports false if the purge would take the list past a size.
-func (s *sheet) list(p *api.Purge, limit int) bool {
+func (s *purgeSet) list(p *api.Purge, limit int) bool {
 	key := listing{kind: p.Kind, value: string(p.Value)}
 	if p.Filter != nil {
 		encoded, _ := proto.Marshal(p.Filter) // It has been sent, so it can be encoded.
@@ -87,7 +87,7 @@ func (s *sheet) list(p *api.Purge, limit int) bool {
 	return true
 }
 
-func (s *sheet) bundle(name string) {
+func (s *purgeSet) bundle(name string) {
 	groups := store.GroupsOf(name)
 	key := cmp.Or(groups[0], groups[1])
 	if s.bundles[key] == nil && len(s.bundles) >= maxBundles {
@@ -121,8 +121,8 @@ func (b *bundle) purge(ids []uint64) *api.Purge {
 	return &api.Purge{Kind: api.PurgeKind_PURGE_KIND_PREFIX, Value: []byte(b.prefix), NameIds: ids}
 }
 
-// records returns the sheet as records for the log, and leaves it as it is.
-func (s *sheet) records() (records [][]*api.Purge) {
+// records returns the set as records for the log, and leaves it as it is.
+func (s *purgeSet) records() (records [][]*api.Purge) {
 	size := 0
 	add := func(p *api.Purge) {
 		if p.Token = newToken(); len(records) == 0 || size > maxBatchSize {
