@@ -100,8 +100,8 @@ func (t *attempt) share(result fill.Result) bool {
 		return false
 	}
 	t.entry, t.streaming, t.Outcome, t.Cache.Collapsed = entry, result.Streaming, request.Collapsed, true
-	if t.edge.pages.ClaimPrefetch(t.ID) {
-		t.edge.pages.PrefetchUsed()
+	if t.edge.pages.Pull.ClaimPrefetch(t.ID) {
+		t.edge.pages.Pull.PrefetchUsed()
 	}
 	if result.Status == http.StatusNotModified {
 		t.Cache.ForwardStatus = result.Status

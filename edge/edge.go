@@ -162,7 +162,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
-		ForVisit: e.pages.ForVisit, Prefetch: e.pages.Prefetch, Recalled: e.pages.Recalled, WhyUncached: e.whyUncached,
+		ForVisit: e.pages.Pull.ForVisit, Prefetch: e.pages.Pull.Prefetch, Recalled: e.pages.Pull.Recalled, WhyUncached: e.whyUncached,
 		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Log: e.log, Metrics: metrics,
 	})
 	if err != nil {

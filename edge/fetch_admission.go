@@ -3,7 +3,7 @@ package edge
 import (
 	"net/http"
 
-	"github.com/covey-cdn/covey/edge/internal/feature/pages"
+	"github.com/covey-cdn/covey/edge/internal/feature/pages/pull"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
@@ -81,7 +81,7 @@ func (f fetch) takeOver() (*request.Answer, *http.Response) {
 		run.Body.Close()
 		return nil, nil
 	}
-	f.Now, f.tookOver, f.Cache.Detail = run.Began, true, pages.Prefetched.Detail
-	e.pages.PrefetchUsed()
+	f.Now, f.tookOver, f.Cache.Detail = run.Began, true, pull.Prefetched.Detail
+	e.pages.Pull.PrefetchUsed()
 	return a, resp
 }

@@ -4,7 +4,7 @@ import (
 	"net/http"
 
 	"github.com/covey-cdn/covey/edge/internal/feature/esi"
-	"github.com/covey-cdn/covey/edge/internal/feature/pages"
+	"github.com/covey-cdn/covey/edge/internal/feature/pages/pull"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/serve/fastpath"
@@ -44,7 +44,7 @@ func (e *Edge) takeHit(q *request.Request, r *request.Result, assemble bool) (en
 	absent = absent && !assemble // Only an entry in memory has been parsed.
 	// To find a pulled copy is to take it, so no rate limit may be left that could refuse it.
 	if absent && !q.FromPeer && !q.Verdict.Unspent() {
-		if pulled := e.pages.TakePulled(q, r); pulled != nil {
+		if pulled := e.pages.Pull.Take(q, r); pulled != nil {
 			return pulled, nil
 		}
 	}
@@ -79,9 +79,9 @@ func (e *Edge) plainHit(q *request.Request, entry *store.Entry) *store.Entry {
 
 // countHit records that a stored entry answers a request.
 func (e *Edge) countHit(q *request.Request, r *request.Result, entry *store.Entry) {
-	if e.pages.ClaimPrefetch(q.ID) {
-		e.pages.PrefetchUsed()
-		r.Outcome, r.Cache = request.Miss, pages.Prefetched
+	if e.pages.Pull.ClaimPrefetch(q.ID) {
+		e.pages.Pull.PrefetchUsed()
+		r.Outcome, r.Cache = request.Miss, pull.Prefetched
 		return
 	}
 	e.store.Touch(entry, q.Page)

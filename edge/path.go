@@ -123,7 +123,7 @@ func route(x *exchange) step {
 	direct := x.rounds > maxRounds || x.knownUncacheable()
 	if mayHop && !direct {
 		x.located = true
-		if pulled := x.edge.pages.TakePulled(&x.Request, &x.Result); pulled != nil {
+		if pulled := x.edge.pages.Pull.Take(&x.Request, &x.Result); pulled != nil {
 			x.entry, x.held = pulled, append(x.held, pulled)
 			return deliver
 		}
@@ -180,7 +180,7 @@ func lead(x *exchange) step {
 	if x.fetch().wouldOnlyRelay() {
 		return x.handBack()
 	}
-	x.edge.pages.ClaimPrefetch(x.ID) // A prefetched copy has gone unused.
+	x.edge.pages.Pull.ClaimPrefetch(x.ID) // A prefetched copy has gone unused.
 	x.SayWorking()
 	result, unshared := x.fetch().run()
 	switch {

@@ -13,24 +13,25 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/placement"
 )
 
 // Begin sets in motion what a navigation needs besides its document. It waits for none of it.
 // It returns the inquiry that has or will have hints for the client, or nil.
 func (v *Views) Begin(q *request.Request, takesHints bool) *Inquiry {
-	pull, hint, steer := v.wantsPull(q), q.Site.EarlyHints && takesHints, q.Site.SteerAltSvc
+	pull, hint, steer := v.Pull.Wanted(q), q.Site.EarlyHints && takesHints, q.Site.SteerAltSvc
 	if !pull && !hint && !steer && v.cluster.Members.Alone() {
 		return nil
 	}
 	question := &api.DescribePageRequest{
 		Page: q.ID, Host: q.Host, Secure: q.Scheme == "https", Pull: pull, Prefetch: pull && q.Site.Prefetch, Steer: steer,
 	}
-	i := v.inquiries.of(q.ID)
+	i, _ := v.inquiries.byPage.Get(q.ID)
 	if !i.covers(question, q.Now) || q.Now.Sub(i.asked) > shortestAnswer && i.answered.Err() != nil && v.cluster.ChangedSince(i.asked) {
 		i = v.inquire(q, i, question)
 	} else if pull && i.answered.Err() != nil {
-		v.pull(q.Visit(), i.sources)
+		v.Pull.Begin(q.Visit(), i.sources)
 	}
 	if !hint {
 		return nil
@@ -56,7 +57,7 @@ func (v *Views) inquire(q *request.Request, earlier *Inquiry, question *api.Desc
 			v.noteHome(site, answer.HomeAddress)
 		}
 		if question.Pull {
-			v.pull(visit, answer.Sources)
+			v.Pull.Begin(visit, answer.Sources)
 		}
 	}()
 	return i
@@ -134,31 +135,20 @@ func (i *Inquiry) covers(question *api.DescribePageRequest, now store.Time) bool
 	return i.answered.Err() == nil || now.Sub(i.asked) < i.life
 }
 
-// inquiries has the latest inquiry of each page. It goes by ID and forgets on collision.
+// inquiries has the latest inquiry of each page.
 type inquiries struct {
 	memory *store.Store
-	slots  []atomic.Pointer[Inquiry]
+	byPage lossy.Table[*Inquiry]
 
 	mu       sync.Mutex
 	underWay int
 	// room is what more answers may take. Those that have lapsed give theirs back as the hand passes.
 	room int64
-	hand int
+	hand uint64
 }
 
 func newInquiries(limit int64, memory *store.Store) *inquiries {
-	return &inquiries{memory: memory, room: limit / 32, slots: make([]atomic.Pointer[Inquiry], min(max(limit>>15, 4), 1<<16))}
-}
-
-func (t *inquiries) slot(page uint64) *atomic.Pointer[Inquiry] {
-	return &t.slots[page%uint64(len(t.slots))]
-}
-
-func (t *inquiries) of(page uint64) *Inquiry {
-	if i := t.slot(page).Load(); i != nil && i.question.Page == page {
-		return i
-	}
-	return nil
+	return &inquiries{memory: memory, room: limit / 32, byPage: lossy.New[*Inquiry](int(min(max(limit>>15, 4), 1<<16)))}
 }
 
 // begin returns nil if too many are under way. An inquiry that it returns must be ended.
@@ -175,11 +165,14 @@ func (t *inquiries) begin(question *api.DescribePageRequest, earlier *Inquiry, n
 		i.hints.Store(earlier.hints.Load())
 		i.life, i.digest = earlier.life, earlier.digest
 	}
-	t.release(t.slot(question.Page).Swap(i))
+	displaced, _ := t.byPage.Peek(question.Page)
+	t.byPage.Put(question.Page, i)
+	t.release(displaced)
 	for range 16 {
-		t.hand = (t.hand + 1) % len(t.slots)
-		if old := t.slots[t.hand].Load(); old != nil && old.answered.Err() != nil && now.Sub(old.asked) > min(max(2*old.life, lingers), hintsLife) {
-			t.release(t.slots[t.hand].Swap(nil))
+		t.hand++
+		if old, page := t.byPage.Peek(t.hand); old != nil && old.answered.Err() != nil && now.Sub(old.asked) > min(max(2*old.life, lingers), hintsLife) {
+			t.byPage.Delete(page)
+			t.release(old)
 		}
 	}
 	return i
@@ -206,15 +199,32 @@ func (t *inquiries) end(i *Inquiry, answer *api.DescribePageResponse) {
 		life = min(2*i.life, longestAnswer)
 	}
 	i.digest, i.life = digest, life
+	latest, _ := t.byPage.Get(i.question.Page)
 	// Decoded, an answer takes about half as much again.
 	switch bytes := int64(len(encoded))*3/2 + 512; {
-	case t.of(i.question.Page) != i:
+	case latest != i:
 	case bytes > t.room || !t.memory.Reserve(bytes):
-		t.slot(i.question.Page).Store(nil)
+		t.byPage.Delete(i.question.Page)
 	default:
 		i.bytes, t.room = bytes, t.room-bytes
 		for _, s := range answer.GetSources() {
 			i.sources = append(i.sources, &api.Source{Edge: s.Edge, Objects: s.Objects, Sizes: s.Sizes})
 		}
 	}
+}
+
+// AwaitPull waits for what is on its way: the answer about the request's page, and then the object itself. It
+// reports whether it did.
+func (v *Views) AwaitPull(ctx context.Context, q *request.Request) (waited bool) {
+	// A document is not pulled, but the answer says where it is.
+	if i, _ := v.inquiries.byPage.Get(q.Page); i != nil && i.answered.Err() == nil && (!q.Navigation || !v.cluster.Locator.Knows(q.Placing())) {
+		select {
+		case <-i.answered.Done():
+		case <-ctx.Done():
+		}
+		waited = true
+	}
+	waited = v.Pull.Await(ctx, q.ID) || waited
+	q.Now = store.Now()
+	return waited
 }

@@ -5,13 +5,13 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -47,10 +47,9 @@ func (v *Views) Scans(id uint64, partition string, response httpcache.Fields) bo
 	if v.scans == nil || syntaxOf(response) == notScanned {
 		return false
 	}
-	last, version := v.scans.last(id), versionOf(partition, response)
-	at := store.Time(last.at.Load())
-	return version == 0 || last.id.Load() != id || last.version.Load() != version ||
-		at < v.cluster.Link.LinkedSince() || store.Now().Sub(at) > rescanStoredAfter
+	last, _ := v.scans.queued.Get(id)
+	version := versionOf(partition, response)
+	return version == 0 || last.version != version || last.at < v.cluster.Link.LinkedSince() || store.Now().Sub(last.at) > rescanStoredAfter
 }
 
 // Hit has a cached document scanned again now and then. Most hits cost it two comparisons.
@@ -66,7 +65,7 @@ func (v *Views) Hit(q *request.Request, entry *store.Entry) {
 // dueForRescan does not wait out the interval for a coordinator that has not had the last scan.
 func (v *Views) dueForRescan(id uint64, now store.Time) bool {
 	interval := confirmAfter
-	if v.scans.last(id).repeated.Load() {
+	if last, _ := v.scans.queued.Get(id); last.repeated {
 		interval = rescanStoredAfter
 	}
 	return v.scans.sample(id, min(interval, now.Sub(v.cluster.Link.LinkedSince())), now)
@@ -201,18 +200,14 @@ type verdict struct {
 // verdicts are those waiting to be sent. What does not fit is dropped, until a hit repeats it.
 type verdicts struct {
 	waiting chan verdict
-	// told has by ID when an object was last said to be unhinted. It forgets on collision.
-	told [1 << 12]struct {
-		id atomic.Uint64
-		at atomic.Int64
-	}
+	// told has by ID when an object was last said to be unhinted.
+	told lossy.Table[store.Time]
 }
 
 func (v *verdicts) tell(id uint64, unhinted bool, now store.Time) {
-	if last := &v.told[id%uint64(len(v.told))]; unhinted {
-		last.id.Store(id)
-		last.at.Store(int64(now))
-	} else if !last.id.CompareAndSwap(id, 0) {
+	if unhinted {
+		v.told.Put(id, now)
+	} else if !v.told.Delete(id) {
 		return // There is nothing to take back.
 	}
 	wait.Offer(v.waiting, verdict{id, unhinted})
@@ -220,23 +215,16 @@ func (v *verdicts) tell(id uint64, unhinted bool, now store.Time) {
 
 // remind repeats that an object is unhinted. Those that share a slot take turns.
 func (v *verdicts) remind(id uint64, now store.Time) {
-	if now.Sub(store.Time(v.told[id%uint64(len(v.told))].at.Load())) >= remindAfter {
+	if at, _ := v.told.Peek(id); now.Sub(at) >= remindAfter {
 		v.tell(id, true, now)
 	}
 }
 
 func (v *Views) sendVerdicts() {
 	waiting := v.scans.verdicts.waiting
-	for {
-		var first verdict
-		select {
-		case first = <-waiting:
-		case <-v.life.Done():
-			return
-		}
-		latest := map[uint64]bool{first.id: first.unhinted}
-		for range len(waiting) {
-			next := <-waiting
+	for first := range wait.Items(v.life, waiting) {
+		latest := map[uint64]bool{}
+		for _, next := range wait.Batch(first, waiting, maxVerdicts) {
 			latest[next.id] = next.unhinted
 		}
 		news := new(api.LearnRequest)

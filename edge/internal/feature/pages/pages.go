@@ -4,7 +4,6 @@
 package pages
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -17,28 +16,13 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/feature/pages/pull"
-	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/placement"
 )
-
-// Spares says which of other edges' objects are worth a copy in the store.
-type Spares interface {
-	Wants(object uint64, size int64) bool
-	Keep(draft *store.Entry) bool
-}
-
-// Origin makes the prefetches.
-type Origin interface {
-	// Request returns a GET that no client has sent, or nil if the settings do not cache that name.
-	Request(scheme, name string, header http.Header) *request.Request
-	// Prefetch returns q's fetch, for the caller to run, or nil if one is under way. A response that is not
-	// worth storing is parked for the browser. The caller must release the result's entry.
-	Prefetch(q *request.Request) (run func() (result fill.Result, parked bool))
-}
 
 // Views is what an edge keeps about page views.
 type Views struct {
@@ -46,32 +30,25 @@ type Views struct {
 	cfg      *config.Config
 	settings *atomic.Pointer[request.Settings]
 	store    *store.Store
-	origin   Origin
-	// started guards cluster and spares from the transfers that peers ask for as soon as the edge has joined.
-	started atomic.Bool
-	cluster *cluster.Node
-	spares  Spares
+	cluster  *cluster.Node
+	// Pull is page pull.
+	Pull *pull.Puller
 
 	referrers *referrers
-	front     *pull.Tier
-	// pullLimit bounds the bytes pulled for one view.
-	pullLimit  int64
-	scans      *scanQueue // nil unless the edge learns
-	prefetches prefetches
-	inquiries  *inquiries
-	// altSvcs goes by ID and forgets on collision.
-	altSvcs [1024]atomic.Pointer[altSvc]
+	scans     *scanQueue // nil unless the edge learns
+	inquiries *inquiries
+	altSvcs   lossy.Table[*altSvc] // by site
 
 	hintResponses, hintLinks prometheus.Counter
 }
 
 // New returns views that answer peers at once, and requests after Start.
-func New(life context.Context, cfg *config.Config, settings *atomic.Pointer[request.Settings], s *store.Store, origin Origin, metrics prometheus.Registerer) *Views {
-	memory, v := int64(cfg.Memory), &Views{life: life, cfg: cfg, settings: settings, store: s, origin: origin}
-	budget := min(cmp.Or(int64(v.cfg.FrontTier), memory/16), memory/4)
-	v.referrers, v.front, v.pullLimit = newReferrers(memory), pull.New(budget, metrics), budget/2
-	v.inquiries = newInquiries(memory, v.store)
-	v.store.Reserve(v.referrers.Size()) // Refused only if memory is a few KiB.
+func New(life context.Context, cfg *config.Config, settings *atomic.Pointer[request.Settings], s *store.Store, origin pull.Origin, metrics prometheus.Registerer) *Views {
+	v := &Views{
+		life: life, cfg: cfg, settings: settings, store: s, Pull: pull.New(cfg, s, origin, metrics),
+		referrers: newReferrers(int64(cfg.Memory)), inquiries: newInquiries(int64(cfg.Memory), s), altSvcs: lossy.New[*altSvc](1024),
+	}
+	v.store.Reserve(v.referrers.pages.Bytes()) // Refused only if memory is a few KiB.
 
 	factory := promauto.With(metrics)
 	v.hintResponses = factory.NewCounter(prometheus.CounterOpts{
@@ -80,7 +57,6 @@ func New(life context.Context, cfg *config.Config, settings *atomic.Pointer[requ
 	v.hintLinks = factory.NewCounter(prometheus.CounterOpts{
 		Name: "covey_early_hint_links_total", Help: "Objects named in those 103 responses.",
 	})
-	v.prefetches.register(metrics)
 	if v.cfg.Learn {
 		v.scans = newScanQueue(metrics)
 	}
@@ -88,15 +64,12 @@ func New(life context.Context, cfg *config.Config, settings *atomic.Pointer[requ
 }
 
 // Start begins the work behind the requests, which lasts for the views' life.
-func (v *Views) Start(node *cluster.Node, spares Spares) {
-	v.cluster, v.spares = node, spares
+func (v *Views) Start(node *cluster.Node, spares pull.Spares) {
+	v.cluster = node
 	if v.scans != nil {
 		go v.scanQueued()
 	}
-	if v.cfg.PagePull {
-		go v.sweepFront()
-	}
-	v.started.Store(true)
+	v.Pull.Start(v.life, node, spares)
 }
 
 // Attribute sets the page that a request is part of, unless the entry edge or the page has said. It allocates nothing.
@@ -162,17 +135,16 @@ const steerLife = time.Minute
 
 // altSvc points a site's visitors at its home edge.
 type altSvc struct {
-	site    uint64
 	value   string // empty if the site has no home
 	learned store.Time
 }
 
 func (v *Views) noteHome(site uint64, address string) {
-	home := &altSvc{site: site, learned: store.Now()}
+	home := &altSvc{learned: store.Now()}
 	if address != "" {
 		home.value = fmt.Sprintf("h3=%q; ma=%d", address, steerLife/time.Second)
 	}
-	v.altSvcs[site%uint64(len(v.altSvcs))].Store(home)
+	v.altSvcs.Put(site, home)
 }
 
 // AltSvc returns the Alt-Svc that replaces the listener's, or "". It goes on every response of the site,
@@ -181,9 +153,8 @@ func (v *Views) AltSvc(q *request.Request) string {
 	if q.Site == nil || !q.Site.SteerAltSvc || q.FromPeer || q.Scheme != "https" || !v.cfg.HTTP3 {
 		return ""
 	}
-	site := placement.Site(q.Name)
-	home := v.altSvcs[site%uint64(len(v.altSvcs))].Load()
-	if home == nil || home.site != site || q.Began.Sub(home.learned) > steerLife {
+	home, known := v.altSvcs.Get(placement.Site(q.Name))
+	if !known || q.Began.Sub(home.learned) > steerLife {
 		return ""
 	}
 	return home.value

@@ -19,6 +19,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -88,22 +89,19 @@ type scanJob struct {
 }
 
 type scanned struct {
-	id atomic.Uint64
-	at atomic.Int64
+	at store.Time
 	// version is that of the response when it was stored, and repeated is set once a hit has had it scanned again.
-	version  atomic.Uint64
-	repeated atomic.Bool
+	version  uint64
+	repeated bool
 }
-
-func (s *scanQueue) last(id uint64) *scanned { return &s.queued[id%uint64(len(s.queued))] }
 
 // scanQueue holds the work of an edge's one scanner. What does not fit is dropped.
 type scanQueue struct {
 	jobs     chan scanJob
 	captured atomic.Int64
 	samples  *rate.Limiter
-	// queued tells by ID when a scan was last queued. It forgets on collision.
-	queued        [1 << 12]scanned
+	// queued tells by ID when a scan was last queued.
+	queued        lossy.Table[scanned]
 	verdicts      verdicts
 	done, dropped prometheus.Counter
 }
@@ -114,24 +112,24 @@ func newScanQueue(metrics prometheus.Registerer) *scanQueue {
 	}, []string{"outcome"})
 	return &scanQueue{
 		jobs: make(chan scanJob, maxQueuedScans), samples: rate.NewLimiter(samplesPerSecond, samplesPerSecond),
-		verdicts: verdicts{waiting: make(chan verdict, maxVerdicts)},
+		verdicts: verdicts{waiting: make(chan verdict, maxVerdicts), told: lossy.New[store.Time](1 << 12)},
+		queued:   lossy.New[scanned](1 << 12),
 		done:     scans.WithLabelValues("done"), dropped: scans.WithLabelValues("dropped"),
 	}
 }
 
 // sample reports whether to scan a response that is no news in itself.
 func (s *scanQueue) sample(id uint64, interval time.Duration, now store.Time) bool {
-	last := s.last(id)
-	return (last.id.Load() != id || now.Sub(store.Time(last.at.Load())) >= interval) && s.samples.Allow()
+	last, known := s.queued.Get(id)
+	return (!known || now.Sub(last.at) >= interval) && s.samples.Allow()
 }
 
 func (s *scanQueue) add(id uint64, job scanJob, now store.Time) bool {
-	last := s.last(id)
-	if known := last.id.Swap(id) == id; !known || !job.withSheets {
-		last.version.Store(job.version)
+	last, known := s.queued.Get(id)
+	if !known || !job.withSheets {
+		last.version = job.version
 	}
-	last.repeated.Store(job.withSheets)
-	last.at.Store(int64(now))
+	s.queued.Put(id, scanned{now, last.version, job.withSheets})
 	select {
 	case s.jobs <- job:
 		return true
@@ -142,8 +140,16 @@ func (s *scanQueue) add(id uint64, job scanJob, now store.Time) bool {
 }
 
 func (s *scanQueue) drop(id uint64) {
-	s.last(id).version.Store(0)
+	s.forgetVersion(id)
 	s.dropped.Inc()
+}
+
+// forgetVersion has an object scanned when it is next stored, even if it is unchanged.
+func (s *scanQueue) forgetVersion(id uint64) {
+	if last, known := s.queued.Get(id); known {
+		last.version = 0
+		s.queued.Put(id, last)
+	}
 }
 
 func (s *scanQueue) admitCapture(size int64, memory *store.Store) bool {
@@ -162,18 +168,14 @@ func (s *scanQueue) releaseCapture(d *document, memory *store.Store) {
 
 func (v *Views) scanQueued() {
 	go v.sendVerdicts()
-	for rested := time.Now(); ; {
-		select {
-		case job := <-v.scans.jobs:
-			// It rests only when there is more to do, which spares a quiet edge a timer for each scan.
-			if left := time.Until(rested); left > 0 && wait.For(v.life, left) != nil {
-				return
-			}
-			worked := v.runScan(job)
-			rested = time.Now().Add(scanRest * worked)
-		case <-v.life.Done():
+	var rested time.Time
+	for job := range wait.Items(v.life, v.scans.jobs) {
+		// It rests only when there is more to do, which spares a quiet edge a timer for each scan.
+		if left := time.Until(rested); left > 0 && wait.For(v.life, left) != nil {
 			return
 		}
+		worked := v.runScan(job)
+		rested = time.Now().Add(scanRest * worked)
 	}
 }
 
@@ -188,7 +190,7 @@ func (v *Views) runScan(job scanJob) time.Duration {
 		doc = storedDocument(entry)
 	}
 	if doc == nil {
-		scans.last(placement.ID(job.stored.Name)).version.Store(0)
+		scans.forgetVersion(placement.ID(job.stored.Name))
 		return 0
 	}
 	began := time.Now()

@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"slices"
-	"sync/atomic"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -22,13 +21,11 @@ func ForVersion(ctx context.Context, validator string) context.Context {
 	return context.WithValue(ctx, versionKey{}, validator)
 }
 
-// mirrors remembers which server last had a version. Versions share slots, which costs at most a request.
-type mirrors [1 << 8]atomic.Pointer[server]
-
 // findVersion returns the answer of a server that has a version, or else the first that any gave.
 func (p *Pool) findVersion(req *http.Request, version string, order []*server, sent *bool) (first *http.Response, err error) {
-	last := &p.mirrors[xxhash.Sum64String(version)%uint64(len(p.mirrors))]
-	if i := slices.Index(order, last.Load()); i > 0 {
+	id := xxhash.Sum64String(version)
+	last, _ := p.mirrors.Get(id)
+	if i := slices.Index(order, last); i > 0 {
 		order = slices.Concat(order[i:i+1], order[:i], order[i+1:])
 	}
 	for i, s := range order {
@@ -40,7 +37,7 @@ func (p *Pool) findVersion(req *http.Request, version string, order []*server, s
 		case failure != nil:
 			err = failure
 		case hasVersion(resp, version):
-			if last.Store(s); first != nil {
+			if p.mirrors.Put(id, s); first != nil {
 				first.Body.Close()
 			}
 			return resp, nil
@@ -56,7 +53,7 @@ func (p *Pool) findVersion(req *http.Request, version string, order []*server, s
 			break
 		}
 	}
-	last.Store(nil) // It may be down, and must not be waited for again.
+	p.mirrors.Delete(id) // It may be down, and must not be waited for again.
 	if first != nil {
 		return first, nil
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/lossy"
 )
 
 // Pool is one site's origins.
@@ -19,7 +20,7 @@ type Pool struct {
 	site    *config.Site
 	servers []*server
 	headers map[string]config.Secret
-	mirrors mirrors
+	mirrors lossy.Table[*server] // which last had a version
 }
 
 // NewPool prepares a site's origins, with the health that the watched pools have found. It fails if a file that the
@@ -32,7 +33,7 @@ func (c *Client) NewPool(site *config.Site) (*Pool, error) {
 	if len(site.Origins) == 0 {
 		return nil, fmt.Errorf("site %v has no origin", site.Hosts)
 	}
-	p := &Pool{client: c, site: site}
+	p := &Pool{client: c, site: site, mirrors: lossy.New[*server](1 << 8)}
 	if p.headers, err = site.RequestHeaders.Read(); err != nil {
 		return nil, fmt.Errorf("request_headers: %w", err)
 	}

@@ -1,4 +1,4 @@
-package pages
+package pull
 
 import (
 	"net/http"
@@ -14,6 +14,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/internal/stack"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -36,13 +37,14 @@ var Prefetched = httpcache.Status{Forward: httpcache.ForwardURIMiss, Detail: "pr
 type prefetches struct {
 	active atomic.Int32
 	unfit  fill.Uncacheable
-	// unclaimed has the IDs of stored objects that nobody has been given yet. It forgets on collision.
-	unclaimed [1 << 12]atomic.Uint64
+	// unclaimed has the IDs of stored objects that nobody has been given yet.
+	unclaimed lossy.Table[struct{}]
 
 	usable, unusable, used prometheus.Counter
 }
 
-func (p *prefetches) register(metrics prometheus.Registerer) {
+func (p *prefetches) init(metrics prometheus.Registerer) {
+	p.unclaimed = lossy.New[struct{}](1 << 12)
 	factory := promauto.With(metrics)
 	outcomes := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_prefetches_total", Help: "Origin fetches made ahead of a visitor's request, by whether a browser could use the response.",
@@ -53,20 +55,15 @@ func (p *prefetches) register(metrics prometheus.Registerer) {
 	})
 }
 
-func (p *prefetches) slot(id uint64) *atomic.Uint64 { return &p.unclaimed[id%uint64(len(p.unclaimed))] }
-
 // ClaimPrefetch is true once for each prefetch of an object.
-func (v *Views) ClaimPrefetch(id uint64) bool {
-	slot := v.prefetches.slot(id)
-	return slot.Load() == id && slot.CompareAndSwap(id, 0)
-}
+func (v *Puller) ClaimPrefetch(id uint64) bool { return v.prefetches.unclaimed.Delete(id) }
 
 // PrefetchUsed records that a request is the first to be given a prefetched object.
-func (v *Views) PrefetchUsed() { v.prefetches.used.Inc() }
+func (v *Puller) PrefetchUsed() { v.prefetches.used.Inc() }
 
 // Prefetch fills an object as its holder. It calls hand once, with what page pull may give the visitor, or nil.
 // The entry is retained during that call.
-func (v *Views) Prefetch(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool)) {
+func (v *Puller) Prefetch(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool)) {
 	stack.Grow()
 	p := &v.prefetches
 	defer p.active.Add(-1)
@@ -83,12 +80,12 @@ func (v *Views) Prefetch(visit *api.Visit, asset *api.Asset, hand func(*store.En
 }
 
 // fetchAhead returns a retained entry, or nil if there is nothing for page pull to carry.
-func (v *Views) fetchAhead(q *request.Request, visit *api.Visit) *store.Entry {
+func (v *Puller) fetchAhead(q *request.Request, visit *api.Visit) *store.Entry {
 	p, run := &v.prefetches, v.origin.Prefetch(q)
 	if run == nil {
 		return nil
 	}
-	p.slot(q.ID).Store(q.ID)
+	p.unclaimed.Put(q.ID, struct{}{})
 	result, parked := run()
 	defer result.Entry.Release()
 	pause := unfitFor
@@ -125,8 +122,8 @@ func servesBrowsers(entry *store.Entry) bool {
 	return selector == "" || selector.Names() == "Origin"
 }
 
-// prefetchHere is a transfer to this edge from itself. The front tier takes only what the store would not.
-func (v *Views) prefetchHere(visit *api.Visit, missing []*api.Asset, take func(*store.Entry), skip func(uint64)) {
+// prefetchHere is a transfer to this edge from itself. The buffer takes only what the store would not.
+func (v *Puller) prefetchHere(visit *api.Visit, missing []*api.Asset, take func(*store.Entry), skip func(uint64)) {
 	// As with a transfer, requests soon stop waiting for whole bodies, and join the fetches.
 	time.AfterFunc(v.cluster.Transfers.PrefetchWait(), func() {
 		for _, asset := range missing {
@@ -146,7 +143,7 @@ func (v *Views) prefetchHere(visit *api.Visit, missing []*api.Asset, take func(*
 }
 
 // prefetchRequest returns what a browser without cookies would ask, or nil if the object is not to be prefetched.
-func (v *Views) prefetchRequest(visit *api.Visit, asset *api.Asset) *request.Request {
+func (v *Puller) prefetchRequest(visit *api.Visit, asset *api.Asset) *request.Request {
 	pageOrigin := visit.Scheme + "://" + visit.Host
 	header := http.Header{
 		"Accept": {"*/*"}, "Accept-Encoding": {visit.AcceptEncoding}, "Referer": {pageOrigin + "/"},
