@@ -114,7 +114,7 @@ type Addrs struct {
 // Start binds an edge's addresses, joins its cluster and begins to serve. ctx bounds the start only: the edge
 // runs until Drain or Close. It keeps cfg, which must not change afterwards.
 func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, metrics prometheus.Registerer) (*Edge, error) {
-	e := &Edge{cfg: cfg, log: log, hasDisk: len(cfg.Devices()) > 0, pseudonym: "covey-" + strings.ToLower(rand.Text()[:10])}
+	e := &Edge{cfg: cfg, log: log, unstored: newUnstored(), hasDisk: len(cfg.Devices()) > 0, pseudonym: "covey-" + strings.ToLower(rand.Text()[:10])}
 	e.life, e.end = context.WithCancel(context.WithoutCancel(ctx))
 	e.failureLog = rate.NewLimiter(5, 50)
 	if err := e.start(ctx, metrics); err != nil {

@@ -17,7 +17,7 @@ const (
 	refusedTooLarge    httpcache.Refusal = "too-large"
 	refusedTrailers    httpcache.Refusal = "trailers"
 	refusedUnframed    httpcache.Refusal = "unframed"
-	refusedPromised    httpcache.Refusal = "promised"
+	refusedDelegated   httpcache.Refusal = "promised"
 	refusedNoMemory    httpcache.Refusal = "no-memory"
 	refusedNotAdmitted httpcache.Refusal = "not-admitted"
 )
@@ -128,7 +128,7 @@ func (f fetch) take(a *request.Answer, resp *http.Response, span httpcache.Span)
 		return f.decline(a, refusal), false
 	}
 	if !f.claim.Share() {
-		return f.decline(a, refusedPromised), false
+		return f.decline(a, refusedDelegated), false
 	}
 	if f.skipsStore(a, resp) {
 		if f.prefetch {
@@ -174,7 +174,7 @@ func (f fetch) accept(a *request.Answer, entry *store.Entry, o request.Outcome) 
 // decline draws the consequences of a response that is not shared.
 func (f fetch) decline(a *request.Answer, refusal httpcache.Refusal) fill.Result {
 	f.Outcome, f.Cache.Detail = request.Pass, string(refusal)
-	if lasting := a.Status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus && refusal != refusedPromised; lasting {
+	if lasting := a.Status < http.StatusInternalServerError && refusal != httpcache.RefusedStatus && refusal != refusedDelegated; lasting {
 		if refusal != refusedNoMemory && !httpcache.IsTransient(a.Status) {
 			f.rememberUncacheable(a.Received)
 		}

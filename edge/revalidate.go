@@ -19,8 +19,8 @@ func (f fetch) confirmed(update *request.Answer) fill.Result {
 	}
 	f.Cache.ForwardStatus = http.StatusNotModified
 	draft, merged := f.updated(f.entry, update)
-	if merged.Terms.Refusal == "" && !f.claim.Share() { // The copy has been evicted, and a promise given, since the lookup.
-		merged.Terms.Refusal = refusedPromised
+	if merged.Terms.Refusal == "" && !f.claim.Share() { // The copy has been evicted, and its scope delegated, since the lookup.
+		merged.Terms.Refusal = refusedDelegated
 	}
 	if merged.Terms.Refusal != "" {
 		result := f.decline(merged, merged.Terms.Refusal)
@@ -97,7 +97,7 @@ func (f fetch) learnFromHead(a *request.Answer) {
 		return // Nothing shows that the body is the same.
 	}
 	if s := f.edge.store; !s.InMemory(f.ID) && !s.Holds(f.ID) {
-		return // The edge may have promised since to store nothing of its kind.
+		return // The edge may have delegated its scope since.
 	}
 	if draft, merged := f.updated(f.entry, a); merged.Terms.Refusal == "" {
 		f.freshen(draft, a)

@@ -4,13 +4,13 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -41,7 +41,7 @@ var unstoredReasons = map[httpcache.Refusal]string{
 	httpcache.RefusedNoFreshness:   "had no lifetime and no validator (a rule with default_ttl would give it one)",
 	httpcache.RefusedStream:        "was a stream of events",
 	refusedTooLarge:                "was too large to store whole, and the origin offers no ranges of it",
-	refusedPromised:                "came while this edge had promised a peer to store nothing of its kind, so that writes need no message",
+	refusedDelegated:               "came while this edge had promised a peer to store nothing of its kind, so that writes need no message",
 	refusedTrailers:                "had trailers",
 	refusedUnframed:                "had neither Content-Length nor chunks, so its end could not be told from a failure",
 	refusedNotAdmitted:             "is asked for too seldom to be worth its room in a full cache",
@@ -49,26 +49,22 @@ var unstoredReasons = map[httpcache.Refusal]string{
 }
 
 // unstored remembers why objects were lately not stored, for `covey explain`. A name may displace another.
-type unstored [1 << 12]atomic.Pointer[unstoredNote]
+type unstored struct{ lossy.Table[*unstoredNote] }
+
+func newUnstored() unstored { return unstored{lossy.New[*unstoredNote](1 << 12)} }
 
 type unstoredNote struct {
-	id     uint64
 	when   store.Time
 	status int
 	why    string
 }
 
-func (u *unstored) slot(id uint64) *atomic.Pointer[unstoredNote] { return &u[id%uint64(len(u))] }
-
-func (u *unstored) note(q *request.Request, r *request.Result) {
+func (u unstored) note(q *request.Request, r *request.Result) {
 	var why string
 	switch r.Outcome {
 	case request.Miss:
-		if why = unstoredReasons[httpcache.Refusal(r.Cache.Detail)]; why != "" {
-			break
-		}
-		if old := u.slot(q.ID).Load(); old != nil && old.id == q.ID {
-			u.slot(q.ID).CompareAndSwap(old, nil)
+		if why = unstoredReasons[httpcache.Refusal(r.Cache.Detail)]; why == "" {
+			u.Delete(q.ID)
 		}
 	case request.Pass:
 		why = unstoredReasons[httpcache.Refusal(r.Cache.Detail)]
@@ -76,7 +72,7 @@ func (u *unstored) note(q *request.Request, r *request.Result) {
 		why = "was cut short, or the origin gave none (the edge's log has the cause)"
 	}
 	if why != "" {
-		u.slot(q.ID).Store(&unstoredNote{id: q.ID, when: q.Now, status: r.Status, why: why})
+		u.Put(q.ID, &unstoredNote{when: q.Now, status: r.Status, why: why})
 	}
 }
 
@@ -95,8 +91,7 @@ func (e *Edge) whyUncached(name string) string {
 	if rule.Bypass {
 		return "the rules have this path bypass the cache"
 	}
-	id := placement.ID(name)
-	if note := e.unstored.slot(id).Load(); note != nil && note.id == id {
+	if note, found := e.unstored.Get(placement.ID(name)); found {
 		return fmt.Sprintf("the last response (%d, %s ago) %s", note.status, store.Now().Sub(note.when).Round(time.Second), note.why)
 	}
 	return ""

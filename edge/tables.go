@@ -47,7 +47,7 @@ func (e *Edge) loadTable(q *request.Request) (*http.Response, error) {
 	claim := e.cluster.Writes.Claim(q.Name, true)
 	defer claim.End()
 	if !claim.Share() {
-		return nil, errPromised
+		return nil, errDelegated
 	}
 	return e.askUpstream(e.life, q, q.OriginRequest(), nil)
 }

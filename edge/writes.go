@@ -23,7 +23,7 @@ import (
 // maxWriteResponse is the largest response to a write that is held back to update the copy.
 const maxWriteResponse = 256 << 10
 
-var errPromised = errors.New("a peer that this edge has promised not to store it does not answer")
+var errDelegated = errors.New("a peer that this edge has promised not to store it does not answer")
 
 // What a write does to the copies that it makes obsolete.
 const (

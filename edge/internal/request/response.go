@@ -202,7 +202,7 @@ type Result struct {
 	Status int
 	Sent   int64
 	Cache  httpcache.Status
-	// Holder is the edge that a copy in the front tier came from, and HolderCache its part of Cache-Status.
+	// Holder is the edge that a copy in the pull buffer came from, and HolderCache its part of Cache-Status.
 	Holder      string
 	HolderCache httpcache.Status
 	// ContentType is set only for the access log.

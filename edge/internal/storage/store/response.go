@@ -39,7 +39,7 @@ const (
 	Unasked           // the origin sends this coding whether or not a client accepts it
 	Weakened          // the origin's ETag is strong, and this is another coding than it stood for
 	Sliced            // the body is in entries of its own
-	Prefetched        // in the front tier only: it was fetched for the view that pulled it
+	Prefetched        // in the pull buffer only: it was fetched for the view that pulled it
 	Unhinted          // a browser that had preloaded it would ask again
 )
 
