@@ -80,21 +80,6 @@ func (b arrivingBody) WriteRange(w fill.Writer, span httpcache.Span) error {
 	return fill.Relay(w, rest, -1)
 }
 
-// originBody passes through a buffer.
-type originBody struct{ *http.Response }
-
-func (b originBody) WriteRange(w fill.Writer, span httpcache.Span) error {
-	return fill.Relay(w, b.Body, span.Length)
-}
-
-// relayedBody returns the body of a peer's or the origin's response.
-func relayedBody(resp *http.Response) fill.Body {
-	if body, unbuffered := resp.Body.(fill.Body); unbuffered {
-		return body
-	}
-	return originBody{resp}
-}
-
 // resume asks the origin for a response that the client has the beginning of, and returns the rest of its body.
 // The origin must send the same status, validators and first bytes again.
 func (t *attempt) resume(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.ReadCloser, error) {

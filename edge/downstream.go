@@ -29,23 +29,22 @@ type downstream struct {
 
 var errClientWrite = errors.New("writing to the client")
 
-// Write sends part of the body to the client.
-func (d *downstream) Write(p []byte) (int, error) {
-	n, err := d.w.Write(p)
-	d.result.Sent += int64(n)
+func clientError(err error) error {
 	if err != nil {
-		err = fmt.Errorf("%w: %w", errClientWrite, err)
-	}
-	return n, err
-}
-
-// Flush lets the client see what has been written.
-func (d *downstream) Flush() error {
-	if err := http.NewResponseController(d.w).Flush(); err != nil {
 		return fmt.Errorf("%w: %w", errClientWrite, err)
 	}
 	return nil
 }
+
+// Write sends part of the body to the client.
+func (d *downstream) Write(p []byte) (int, error) {
+	n, err := d.w.Write(p)
+	d.result.Sent += int64(n)
+	return n, clientError(err)
+}
+
+// Flush lets the client see what has been written.
+func (d *downstream) Flush() error { return clientError(http.NewResponseController(d.w).Flush()) }
 
 // SendsFiles is true of cleartext HTTP/1, the one way to a client on which the kernel has nothing to frame or encrypt.
 func (d *downstream) SendsFiles() bool {
@@ -59,10 +58,7 @@ func (d *downstream) SendFile(f *os.File, offset, size int64) (int64, error) {
 	if d.result.Sent += n; err == nil && n < size {
 		err = io.ErrUnexpectedEOF
 	}
-	if err != nil {
-		err = fmt.Errorf("%w: %w", errClientWrite, err)
-	}
-	return n, err
+	return n, clientError(err)
 }
 
 // Context ends when the client leaves.

@@ -1,14 +1,17 @@
 package edge
 
 import (
+	"errors"
+	"io"
 	"maps"
 	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // forward sends the client's own request to the origin, with its body and trailers.
@@ -46,29 +49,61 @@ func (x *exchange) forward() (*http.Response, error) {
 	return x.askOrigin(x.r.Context(), req)
 }
 
-// answerAlone gives the client an origin's response that is not shared.
-func (x *exchange) answerAlone(resp *http.Response) step {
-	if httpcache.IsError(resp.StatusCode) && x.standIn(resp.StatusCode) {
-		resp.Body.Close()
-		return deliver
+// upload is the client's body, which may go on being read after the origin has answered.
+type upload struct {
+	from    *downstream
+	trailer http.Header
+	ended   atomic.Bool
+
+	mu      sync.Mutex // held during a read
+	stopped bool
+}
+
+func (u *upload) Read(p []byte) (int, error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.stopped {
+		return 0, http.ErrBodyReadAfterClose
 	}
-	// A fill asks without the client's conditions, so they are evaluated here.
-	if (x.flight != nil || esi.ExpectsShell(&x.Request)) && !esi.MayBeShell(&x.Request, httpcache.Header(resp.Header)) {
-		x.heedConditions(resp)
+	n, err := u.from.r.Body.Read(p)
+	if errors.Is(err, io.EOF) {
+		for name := range u.trailer {
+			if !request.ClaimsForwarding(name) {
+				u.trailer[name] = u.from.r.Trailer[name]
+			}
+		}
+		u.ended.Store(true)
 	}
-	x.leaveFlight()
-	if x.unadmitted {
-		x.Outcome = request.Miss
-	} else if !x.Bypassed {
-		x.Outcome = request.Pass
+	return n, err
+}
+
+// Arrived reports whether the body can be read to its end without waiting.
+func (u *upload) Arrived() bool {
+	body, tells := u.from.r.Body.(interface{ Arrived() bool })
+	return tells && body.Arrived()
+}
+
+// AllowSilence lifts client_timeout from the body.
+func (u *upload) AllowSilence() {
+	if body, can := u.from.r.Body.(interface{ AllowSilence() }); can {
+		body.AllowSilence()
 	}
-	if x.FromPeer && x.knownUncacheable() {
-		x.w.Header().Set(peer.UncacheableField, "1")
+}
+
+func (u *upload) Close() error { return nil }
+
+func (u *upload) unfinished() bool { return u != nil && !u.ended.Load() }
+
+// stop makes sure that nothing reads the body once the handler has returned.
+func (u *upload) stop() {
+	if !u.unfinished() {
+		return
 	}
-	if store.TakeTags(resp.Header); x.unadmitted {
-		x.SetBrowserTTL(request.HeaderOf(resp.Header))
+	// The read may set a deadline of its own just after this one, so it is set until the read has ended.
+	for !u.mu.TryLock() {
+		_ = http.NewResponseController(u.from.w).SetReadDeadline(time.Now())
+		time.Sleep(time.Millisecond)
 	}
-	x.capture = x.edge.pages.Passed(&x.Request, resp)
-	defer x.closeOnLeave(resp.Body)()
-	return x.relay(resp)
+	defer u.mu.Unlock()
+	u.stopped = true
 }

@@ -6,8 +6,12 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/feature/esi"
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
 // heedConditions makes a response a 304, if the client has it already.
@@ -50,11 +54,49 @@ func (x *exchange) relayAsItIs(resp *http.Response) step {
 			return x.abort(err)
 		}
 	}
-	if err := relayedBody(resp).WriteRange(x, httpcache.Span{Length: resp.ContentLength}); err != nil {
+	body, fromPeer := resp.Body.(fill.Body)
+	if !fromPeer {
+		body = originBody{resp}
+	}
+	if err := body.WriteRange(x, httpcache.Span{Length: resp.ContentLength}); err != nil {
 		return x.abort(err)
 	}
 	for name, lines := range resp.Trailer {
 		h[http.TrailerPrefix+name] = lines
 	}
 	return nil
+}
+
+// originBody passes through a buffer.
+type originBody struct{ *http.Response }
+
+func (b originBody) WriteRange(w fill.Writer, span httpcache.Span) error {
+	return fill.Relay(w, b.Body, span.Length)
+}
+
+// answerAlone gives the client an origin's response that is not shared.
+func (x *exchange) answerAlone(resp *http.Response) step {
+	if httpcache.IsError(resp.StatusCode) && x.standIn(resp.StatusCode) {
+		resp.Body.Close()
+		return deliver
+	}
+	// A fill asks without the client's conditions, so they are evaluated here.
+	if (x.flight != nil || esi.ExpectsShell(&x.Request)) && !esi.MayBeShell(&x.Request, httpcache.Header(resp.Header)) {
+		x.heedConditions(resp)
+	}
+	x.leaveFlight()
+	if x.unadmitted {
+		x.Outcome = request.Miss
+	} else if !x.Bypassed {
+		x.Outcome = request.Pass
+	}
+	if x.FromPeer && x.knownUncacheable() {
+		x.w.Header().Set(peer.UncacheableField, "1")
+	}
+	if store.TakeTags(resp.Header); x.unadmitted {
+		x.SetBrowserTTL(request.HeaderOf(resp.Header))
+	}
+	x.capture = x.edge.pages.Passed(&x.Request, resp)
+	defer x.closeOnLeave(resp.Body)()
+	return x.relay(resp)
 }

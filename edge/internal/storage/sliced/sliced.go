@@ -83,10 +83,7 @@ func (s *Slicer) sliceKey(object *store.Entry, offset int64) store.Key {
 func (s *Slicer) sliceStart(key store.Key) int64 { return int64(key.Slice-1) * s.size }
 
 // sliceEnd rounds the end of a span up to that of its slice.
-func (s *Slicer) sliceEnd(end int64) int64 {
-	size := s.size
-	return (end + size - 1) / size * size
-}
+func (s *Slicer) sliceEnd(end int64) int64 { return (end + s.size - 1) / s.size * s.size }
 
 // parkAfter leaves a run that has been read to the end of a slice for whoever wants the next, if it has one.
 func (s *Slicer) parkAfter(key store.Key, run fill.Run) bool {
