@@ -237,19 +237,18 @@ func (v *volume) replay(b []byte, p disk.Place, size int64) {
 	sl := slot{diskindex.NewRow(a, p, worth.ClassOf(size), worth.Count(0).Requested()), a, v}
 	sl.Set(diskindex.Detached, l.detached)
 	sl.Set(diskindex.Tracked, l.tracked || v.log.Locate(p).Old()) // Version 1 had the coordinator track all.
+	replaced, torn := v.replacedBy(sl, l)
 	st := v.store.lock(a.ID)
 	defer st.mu.Unlock()
-	if l.began > v.store.opened {
-		// The clock was set back: no purge from now on would seem to follow this fetch.
+	// If the clock was set back, no purge from now on would seem to follow this fetch.
+	if torn || l.began > v.store.opened {
 		st.mark(sl, disk.Dead)
 		return
 	}
 	st.spellings.note(l.Name, a.ID, st.hasCopy)
-	for _, earlier := range st.slotsAt(a, make([]slot, 0, 2)) {
-		if earlier.volume == v && !v.sharesOnlyTag(earlier, l) {
-			sl.SetCount(max(sl.Count(), earlier.Count()))
-			st.killSlot(earlier)
-		}
+	for _, earlier := range replaced {
+		sl.SetCount(max(sl.Count(), earlier.Count()))
+		st.killSlot(earlier)
 	}
 	st.addSlot(sl)
 	v.groups.add(l.Name)
@@ -257,13 +256,39 @@ func (v *volume) replay(b []byte, p disk.Place, size int64) {
 	v.newest.Store(max(v.newest.Load(), int64(l.began)))
 }
 
-// sharesOnlyTag tells two variants in a version 1 segment apart, which had no tags to collide.
-func (v *volume) sharesOnlyTag(earlier slot, later diskLabel) bool {
-	spot := v.log.Locate(earlier.Place())
-	if earlier.address.Slice || !spot.Old() {
-		return false
+// replacedBy returns the records that a later one replaces. Those of version 1 need a look at their labels: two
+// variants may share a tag, and one must not give way to a copy of itself that a power failure has torn.
+func (v *volume) replacedBy(later slot, label diskLabel) (replaced []slot, torn bool) {
+	st := v.store.lock(later.address.ID)
+	slots := st.slotsAt(later.address, nil)
+	st.mu.Unlock()
+	for _, earlier := range slots {
+		if earlier.volume != v {
+			continue
+		}
+		if old, isOld := v.oldLabel(earlier); isOld && old.Key != label.Key {
+			continue
+		} else if isOld && old.began == label.began && v.isTorn(later) {
+			return nil, true
+		}
+		replaced = append(replaced, earlier)
+	}
+	return replaced, false
+}
+
+// oldLabel reads the label of a record, if that is of version 1.
+func (v *volume) oldLabel(sl slot) (diskLabel, bool) {
+	spot := v.log.Locate(sl.Place())
+	if !spot.Old() {
+		return diskLabel{}, false
 	}
 	b, err := spot.Label()
 	l, malformed := decodeDiskLabel(b)
-	return err == nil && malformed == nil && l.Key != later.Key
+	return l, err == nil && malformed == nil
+}
+
+func (v *volume) isTorn(sl slot) bool {
+	e, _, err := v.read(sl, v.log.Locate(sl.Place()), true, disk.MayWait)
+	e.Release()
+	return errors.Is(err, disk.ErrCorrupt)
 }

@@ -208,12 +208,15 @@ func TestAVersion1FolderOpensWholeWhereverItsFirstRunIsCutShort(t *testing.T) {
 	v.working.Lock()
 	old := v.survey(v.log.Sealed()[0])
 	v.rewrite(old.segment, old.live)
+	torn := readFolder(t, d.dir) // The copies' labels have reached the device, and their records have not.
+	torn["0000000002.log"] = string(make([]byte, len(torn["0000000002.log"])))
 	v.retire(old)
 	v.working.Unlock()
 	s.Close()
 	if _, left := readFolder(t, d.dir)["0000000001.seg"]; left || len(outages) < 30 {
 		t.Fatalf("%d cuts; the old segment is left: %v", len(outages), left)
 	}
+	checkGolden(t, "torn copies", torn)
 	for n, files := range outages {
 		checkGolden(t, fmt.Sprint("cut ", n), files)
 	}
