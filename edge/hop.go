@@ -105,7 +105,7 @@ func (b *peerBody) Read(p []byte) (int, error) {
 
 // WriteRange needs no buffer. It is for a body that nobody has read from.
 func (b *peerBody) WriteRange(w fill.Writer, _ httpcache.Span) error {
-	broken := b.Body.CopyTo(notingWriter{w, b})
+	broken := b.CopyTo(notingWriter{w, b})
 	if !b.attempt.holderDied(*b.holder, broken) {
 		return broken
 	}

@@ -14,10 +14,10 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
-	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -36,7 +36,7 @@ type Copies struct {
 	maxSize int64
 
 	wanted chan wantedCopy
-	tried  fill.Uncacheable
+	tried  lossy.Table[store.Time]
 
 	made, hits prometheus.Counter
 }
@@ -52,7 +52,7 @@ func (w wantedCopy) key() uint64 { return w.object ^ placement.ID(w.visit.Varian
 
 // Start begins to copy objects of up to maxSize bytes, until life ends.
 func Start(life context.Context, s *store.Store, node *cluster.Node, maxSize int64, metrics prometheus.Registerer) *Copies {
-	c, factory := &Copies{store: s, cluster: node, maxSize: maxSize, wanted: make(chan wantedCopy, 256)}, promauto.With(metrics)
+	c, factory := &Copies{store: s, cluster: node, maxSize: maxSize, wanted: make(chan wantedCopy, 256), tried: lossy.New[store.Time](1 << 14)}, promauto.With(metrics)
 	c.made = factory.NewCounter(prometheus.CounterOpts{
 		Name: "covey_spare_copies_total", Help: "Spare copies that this edge has made of what others hold.",
 	})
@@ -121,10 +121,10 @@ func (c *Copies) Consider(q *request.Request, holder string, resp *http.Response
 	if q.Ranged {
 		want.visit.AcceptEncoding = ""
 	}
-	if c.tried.Has(want.key(), q.Now) {
+	if until, _ := c.tried.Get(want.key()); until > q.Now {
 		return
 	}
-	c.tried.Remember(want.key(), q.Now.Add(copyAgainAfter))
+	c.tried.Put(want.key(), q.Now.Add(copyAgainAfter))
 	wait.Offer(c.wanted, want)
 }
 
@@ -137,7 +137,7 @@ func (c *Copies) copyWanted(life context.Context) {
 			// A copy that fails costs only the next hop.
 			_ = c.cluster.Transfers.PullFor(want.holder, transfer, func(draft *store.Entry) {
 				if c.Keep(draft) {
-					c.tried.Forget(want.key())
+					c.tried.Delete(want.key())
 				}
 			}, func(uint64) {})
 		case <-life.Done():

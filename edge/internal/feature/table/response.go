@@ -40,7 +40,7 @@ func storedHead(h http.Header) httpcache.Head {
 
 // evaluate returns a read's page, if the origin would send that and no error.
 func (r *Read) evaluate(c *held) (*page, error) {
-	if name, found := varied(httpcache.Head(c.entry.Head), r.request.Header()); found {
+	if name, found := varied(c.entry.Head, r.request.Header()); found {
 		return nil, refusef("the origin's answer varies on its %s", name)
 	}
 	p, err := c.evaluate(r.query, r.rule.TableCollation != "")
@@ -62,7 +62,7 @@ func (r *Read) respond(c *held) (Answer, error) {
 		return Answer{}, err
 	}
 	body := &rendering{page: p, singular: r.singular}
-	h := httpcache.Head(c.entry.Head).Header()
+	h := c.entry.Head.Header()
 	a := Answer{Status: http.StatusOK, Header: h, Length: body.length(), entry: c.entry}
 	span, total := "*", "*"
 	if len(p.rows) > 0 {

@@ -10,7 +10,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -36,7 +35,7 @@ var Prefetched = httpcache.Status{Forward: httpcache.ForwardURIMiss, Detail: "pr
 
 type prefetches struct {
 	active atomic.Int32
-	unfit  fill.Uncacheable
+	unfit  lossy.Table[store.Time]
 	// unclaimed has the IDs of stored objects that nobody has been given yet.
 	unclaimed lossy.Table[struct{}]
 
@@ -44,7 +43,7 @@ type prefetches struct {
 }
 
 func (p *prefetches) init(metrics prometheus.Registerer) {
-	p.unclaimed = lossy.New[struct{}](1 << 12)
+	p.unclaimed, p.unfit = lossy.New[struct{}](1<<12), lossy.New[store.Time](1<<14)
 	factory := promauto.With(metrics)
 	outcomes := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "covey_prefetches_total", Help: "Origin fetches made ahead of a visitor's request, by whether a browser could use the response.",
@@ -108,7 +107,7 @@ func (v *Puller) fetchAhead(q *request.Request, visit *api.Visit) *store.Entry {
 		return result.Entry
 	}
 	v.ClaimPrefetch(q.ID)
-	p.unfit.Remember(q.ID, q.Now.Add(pause))
+	p.unfit.Put(q.ID, q.Now.Add(pause))
 	p.unusable.Inc()
 	return nil
 }
@@ -154,7 +153,10 @@ func (v *Puller) prefetchRequest(visit *api.Visit, asset *api.Asset) *request.Re
 		header.Set("Origin", pageOrigin)
 	}
 	q := v.origin.Request(visit.Scheme, asset.Name, header)
-	if q == nil || !q.Site.Prefetch || len(q.Rule.KeyCookies) > 0 || v.prefetches.unfit.Has(q.ID, q.Now) || q.Routes.Restricts(q.Target) {
+	if q == nil || !q.Site.Prefetch || len(q.Rule.KeyCookies) > 0 || q.Routes.Restricts(q.Target) {
+		return nil
+	}
+	if until, _ := v.prefetches.unfit.Get(q.ID); until > q.Now {
 		return nil
 	}
 	// The directory may be behind, or too small for all that is on disk.
