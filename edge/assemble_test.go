@@ -185,6 +185,22 @@ func TestAnIncludeIsGuardedAsTheClientWouldBe(t *testing.T) {
 	}
 }
 
+func TestAPageAndItsFragmentsSpendARateLimitOnceEach(t *testing.T) {
+	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) {
+		cfg.ESI, cfg.Routes = true, []config.Route{{RateLimit: config.Rate{Count: 11, Per: time.Hour}}}
+	}})
+	optional := `<esi:include src="/f" onerror="continue"/>`
+	s.Origin.Reply("/", "a"+optional+optional, asHTML, forMinute)
+	s.Origin.Reply("/f", "F", forMinute)
+	s.Get("/").Expect(200, "aFF")
+	s.AwaitNoFills()
+	for range 2 {
+		s.Get("/").Expect(200, "aFF").ExpectHeader("Cache-Control", esi.Shared)
+	}
+	s.Get("/").Expect(200, "aF")
+	s.Get("/").ExpectStatus(http.StatusTooManyRequests)
+}
+
 func TestAnIncludesURLIsReadAsXML(t *testing.T) {
 	s := scenario.Start(t, withESI)
 	s.Origin.Handle("*", func(w http.ResponseWriter, r *http.Request) { okWith(r.RequestURI, noStore)(w, r) })

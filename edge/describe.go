@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -9,6 +10,7 @@ import (
 	dto "github.com/prometheus/client_model/go"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/survey"
 )
@@ -16,6 +18,8 @@ import (
 // description is what the edge keeps in order to describe itself in a status.
 type description struct {
 	settings atomic.Pointer[config.Config]
+	metrics  *requestMetrics
+	origins  *origin.Client
 
 	mu           sync.Mutex
 	older, newer clientSample
@@ -36,23 +40,22 @@ func (now clientSample) since(then clientSample) *api.ClientTraffic {
 	}
 }
 
-func (e *Edge) describe() *api.DescribeResponse {
-	d := &e.description
+func (d *description) describe() *api.DescribeResponse {
 	d.mu.Lock()
 	then, history := d.older, d.history
 	d.mu.Unlock()
 	return &api.DescribeResponse{
 		Settings:  d.settings.Load().Digests(config.Role{Edge: true, Cluster: true}),
-		OriginsUp: e.origins.Health(), Clients: e.sampleClients().since(then), History: history,
+		OriginsUp: d.origins.Health(), Clients: d.sampleClients().since(then), History: history,
 	}
 }
 
 // keepSampling reads the metrics now and then, so that a request is counted only once.
-func (e *Edge) keepSampling() {
+func (d *description) keepSampling(life context.Context) {
 	ticker := time.NewTicker(survey.HistoryStep)
 	defer ticker.Stop()
-	for d := &e.description; ; {
-		now := e.sampleClients()
+	for {
+		now := d.sampleClients()
 		d.mu.Lock()
 		if d.older, d.newer = d.newer, now; d.older.at.IsZero() {
 			d.older = now
@@ -62,20 +65,20 @@ func (e *Edge) keepSampling() {
 		d.mu.Unlock()
 		select {
 		case <-ticker.C:
-		case <-e.life.Done():
+		case <-life.Done():
 			return
 		}
 	}
 }
 
-func (e *Edge) sampleClients() clientSample {
+func (d *description) sampleClients() clientSample {
 	read := func(counter prometheus.Counter) float64 {
 		var m dto.Metric
 		_ = counter.Write(&m) // a counter never fails to
 		return m.GetCounter().GetValue()
 	}
-	s := clientSample{at: time.Now(), errors: read(e.metrics.responses[5]), hopBytes: read(e.metrics.hopBytes)}
-	for _, outcome := range e.metrics.clients {
+	s := clientSample{at: time.Now(), errors: read(d.metrics.responses[5]), hopBytes: read(d.metrics.hopBytes)}
+	for _, outcome := range d.metrics.clients {
 		s.requests += read(outcome.requests)
 		s.bytes += read(outcome.bytes)
 	}

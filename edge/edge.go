@@ -138,6 +138,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		return err
 	}
 	e.metrics = newRequestMetrics(metrics)
+	e.description.metrics, e.description.origins = e.metrics, e.origins
 	if cfg.AccessLog != "" {
 		if e.accessLog, err = accesslog.Open(cfg.AccessLog, e.log, metrics); err != nil {
 			return err
@@ -152,7 +153,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	}
 	e.uncacheable, e.unadmitted = lossy.New[store.Time](1<<14), lossy.New[int64](int(min(cfg.Memory>>13, 1<<20)))
 	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unadmitted.Bytes())
-	e.reserveRates()
+	e.rates.reserve(e.store)
 	e.esi = esi.New(e.store, fragmentCache{e})
 	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
@@ -161,7 +162,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.tables = table.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), e.loadTable, e.log)
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
-		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.describe, NameOf: e.nameOf,
+		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.description.describe, NameOf: e.nameOf,
 		ForVisit: e.pages.Pull.ForVisit, Prefetch: e.pages.Pull.Prefetch, Recalled: e.pages.Pull.Recalled, WhyUncached: e.whyUncached,
 		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Log: e.log, Metrics: metrics,
 	})
@@ -299,7 +300,7 @@ func (e *Edge) Reload(cfg *config.Config) error {
 	var probing context.Context
 	probing, e.stopProbing = context.WithCancel(e.life)
 	e.origins.Watch(probing, pools)
-	e.reserveRates()
+	e.rates.reserve(e.store)
 	e.reserveAssembly()
 	e.description.settings.Store(cfg)
 	if e.accessLog != nil {

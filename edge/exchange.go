@@ -69,7 +69,8 @@ func (e *Edge) exchangeFor(w http.ResponseWriter, r *http.Request, q request.Req
 	return x
 }
 
-func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool) *exchange {
+// handle takes a client's or a peer's request through the steps.
+func (e *Edge) handle(w http.ResponseWriter, r *http.Request, fromPeer bool) {
 	now := store.Now()
 	x := e.exchangeFor(w, r, request.Request{
 		Settings: e.settings.Load(), Method: r.Method, Host: r.Host, Target: request.OriginForm(r), Protocol: r.Proto,
@@ -81,7 +82,7 @@ func (e *Edge) newExchange(w http.ResponseWriter, r *http.Request, fromPeer bool
 	x.FindSender(r.RemoteAddr, r.TLS != nil)
 	// A hop cannot say that there is no host, so the holder would tell the origin another.
 	x.located = x.Host == "" || x.Host[0] == ':'
-	return x
+	x.run()
 }
 
 // hasBody is false for a GET or HEAD of unknown length on HTTP/3, where that is how one without a body looks.

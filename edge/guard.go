@@ -11,6 +11,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/routes"
 )
@@ -89,9 +90,9 @@ func (t *rateTable) get() *routes.Limiter {
 	return t.limiter
 }
 
-// reserveRates counts the limiter against the memory limit, once there are both a limiter and a store.
-func (e *Edge) reserveRates() {
-	if t := &e.rates; t.limiter != nil && !t.reserved && e.store != nil {
-		t.reserved = e.store.Reserve(routes.LimiterBytes)
+// reserve counts the limiter against the memory limit, once there are both a limiter and a store.
+func (t *rateTable) reserve(s *store.Store) {
+	if t.limiter != nil && !t.reserved && s != nil {
+		t.reserved = s.Reserve(routes.LimiterBytes)
 	}
 }

@@ -49,7 +49,7 @@ func (e *Edge) finishHeader(h request.Header, q *request.Request, r *request.Res
 	if httpcache.Has(h, httpcache.SurrogateControl) && !q.Included && !httpcache.Has(q.Fields, "Cdn-Loop") {
 		h.Del(httpcache.SurrogateControl)
 	}
-	if q.Rule != nil {
+	if q.Rule != nil && len(q.Rule.RemoveHeaders)+len(q.Rule.SetHeaders) > 0 {
 		q.Rewrite(h)
 	}
 }
@@ -57,7 +57,7 @@ func (e *Edge) finishHeader(h request.Header, q *request.Request, r *request.Res
 // entryHeader sets x.entry's fields in the response's header, and returns that.
 func (x *exchange) entryHeader() http.Header {
 	h := x.w.Header()
-	x.entry.Head.CopyTo(h, 0)
+	x.entry.Head.CopyTo(h)
 	maps.Copy(h, x.own)
 	x.header.Header = httpcache.Header(h)
 	describeStored(&x.header, &x.Request, &x.Result, x.entry)

@@ -34,7 +34,7 @@ func (e *Edge) findHit(q *request.Request) (_ *store.Entry, absent bool) {
 	}
 	var room [usualVariants]*store.Entry
 	entry := q.Choose(e.store, e.store.Variants(q.Name, room[:0]))
-	return e.plainHit(q, entry), entry == nil
+	return q.PlainHit(e.store, entry), entry == nil
 }
 
 // takeHit finds a plain hit and commits to it, without waiting for a device. With assemble, a shell is a hit only
@@ -51,10 +51,10 @@ func (e *Edge) takeHit(q *request.Request, r *request.Result, assemble bool) (en
 	if absent && e.hasDisk {
 		variants := e.store.VariantsAtHand(q.Name, make(store.Held, 0, usualVariants))
 		defer variants.Release()
-		entry = e.plainHit(q, q.Choose(e.store, variants))
+		entry = q.PlainHit(e.store, q.Choose(e.store, variants))
 	}
 	taken := entry != nil
-	if taken && assemble && esi.MayBeShell(q, entry.Head) {
+	if taken && assemble && esi.MayBeShell(q, &entry.Head) {
 		page, taken = e.esi.TakePage(q, entry)
 	}
 	if !taken || !q.Admit() {
@@ -66,15 +66,6 @@ func (e *Edge) takeHit(q *request.Request, r *request.Result, assemble bool) (en
 	}
 	e.countHit(q, r, entry)
 	return entry, page
-}
-
-// plainHit returns the entry, retained, if it can be sent as it is.
-func (e *Edge) plainHit(q *request.Request, entry *store.Entry) *store.Entry {
-	if entry == nil || entry.Has(store.Sliced) || entry.Streamed() || q.WantedCoding(entry) != entry.Coding() ||
-		!q.Servable(e.store, entry) || q.OwnsRedirect(int(entry.Status)) || !entry.Retain() {
-		return nil
-	}
-	return entry
 }
 
 // countHit records that a stored entry answers a request.
@@ -110,18 +101,19 @@ func (e *Edge) hitHook(fromPeer bool) fastpath.Func {
 			x = new(loopExchange)
 			w.State = x
 		}
-		q, r, now := &x.Request, &x.Result, store.Now()
+		q, now := &x.Request, store.Now()
 		*q = request.Request{
 			Settings: e.settings.Load(), Method: in.Method, Host: in.Authority, Target: in.Path, Protocol: in.Protocol,
 			Fields: in, FromPeer: fromPeer, Began: now, Now: now,
 		}
-		*r = request.Result{}
+		x.Result = request.Result{}
 		q.FindSender(in.RemoteAddr, in.TLS)
-		return e.mayHit(q) && e.sendHit(q, r, w)
+		return e.mayHit(q) && x.answer(e, w)
 	}
 }
 
-func (e *Edge) sendHit(q *request.Request, r *request.Result, w *fastpath.Response) bool {
+func (x *loopExchange) answer(e *Edge, w *fastpath.Response) bool {
+	q, r := &x.Request, &x.Result
 	entry, page := e.takeHit(q, r, q.Site.ESI && !q.FromPeer)
 	if entry == nil {
 		return false

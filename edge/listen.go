@@ -74,7 +74,7 @@ func (e *Edge) Sockets() []syscall.Conn { return e.public.Sockets() }
 func (e *Edge) peerAddr() string { return cmp.Or(e.private.TLSAddr(), e.private.PlainAddr()) }
 
 func (e *Edge) serve() {
-	go e.keepSampling()
+	go e.description.keepSampling(e.life)
 	e.private.Serve(e.certs.acme.Private(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, true) })))
 	e.public.Serve(e.certs.acme.Public(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, false) })))
 	if e.certs.acme != nil {

@@ -33,7 +33,8 @@ func (e *Edge) observe(q *request.Request, r *request.Result) {
 // record counts a request, and logs it at the edge where it entered the cluster.
 func (e *Edge) record(q *request.Request, r *request.Result) {
 	if q.FromPeer {
-		e.metrics.countPeer(r)
+		e.metrics.peers[r.Outcome].requests.Inc()
+		e.metrics.peers[r.Outcome].bytes.Add(float64(r.Sent))
 		return
 	}
 	if q.Included {
@@ -112,11 +113,6 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 		m.responses[class] = responses.WithLabelValues(strconv.Itoa(class) + "xx")
 	}
 	return m
-}
-
-func (m *requestMetrics) countPeer(r *request.Result) {
-	m.peers[r.Outcome].requests.Inc()
-	m.peers[r.Outcome].bytes.Add(float64(r.Sent))
 }
 
 func (m *requestMetrics) countClient(r *request.Result, took time.Duration) {

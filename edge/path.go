@@ -29,10 +29,6 @@ type step func(*exchange) step
 // maxRounds bounds how often a request starts over at lookup, before it goes to the origin by itself.
 const maxRounds = 4
 
-func (e *Edge) handle(w http.ResponseWriter, r *http.Request, fromPeer bool) {
-	e.newExchange(w, r, fromPeer).run()
-}
-
 func (x *exchange) run() {
 	defer x.finish()
 	for next := step(admit); next != nil; {

@@ -74,9 +74,9 @@ func (h Head) Field(name string) (value string, present bool) {
 	return value, present
 }
 
-// CopyTo sets the head's fields in dst with one allocation, and returns room for spare further values.
-func (h Head) CopyTo(dst http.Header, spare int) []string {
-	values := make([]string, strings.Count(h.text(), "\n")+spare)
+// CopyTo sets the head's fields in dst with one allocation.
+func (h Head) CopyTo(dst http.Header) {
+	values := make([]string, strings.Count(h.text(), "\n"))
 	first, i, previous := 0, 0, ""
 	for name, value := range h.Lines() {
 		if name != previous {
@@ -86,12 +86,11 @@ func (h Head) CopyTo(dst http.Header, spare int) []string {
 		i++
 		dst[name] = values[first:i:i]
 	}
-	return values[i:]
 }
 
 // Header returns the head as a header that the caller may change.
 func (h Head) Header() http.Header {
 	header := make(http.Header)
-	h.CopyTo(header, 0)
+	h.CopyTo(header)
 	return header
 }

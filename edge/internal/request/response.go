@@ -151,7 +151,16 @@ func (q *Request) Servable(s *store.Store, entry *store.Entry) bool {
 	return state.TTL > 0 && state.Use(q.Demands) == httpcache.Serve
 }
 
-// WantedCoding is the coding in which the request should get an entry.
+// PlainHit returns the entry, retained, if it can be sent as it is.
+func (q *Request) PlainHit(s *store.Store, entry *store.Entry) *store.Entry {
+	if entry == nil || entry.Has(store.Sliced) || entry.Streamed() || q.WantedCoding(entry) != entry.Coding() ||
+		!q.Servable(s, entry) || q.OwnsRedirect(int(entry.Status)) || !entry.Retain() {
+		return nil
+	}
+	return entry
+}
+
+// WantedCoding is where the coding of a stored response is chosen, for a hit and for the steps alike.
 func (q *Request) WantedCoding(entry *store.Entry) httpcache.Coding {
 	held := entry.Coding()
 	tiny := held == httpcache.Identity && entry.TotalSize >= 0 && entry.TotalSize < store.MinCompressed

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"runtime/debug"
 	"strings"
+	"sync/atomic"
 
 	"github.com/covey-cdn/covey/edge/internal/feature/compression"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -38,16 +39,13 @@ type Client interface {
 type Assembler struct {
 	store *store.Store
 	cache Cache
-	room  Room
+	room  room
 }
 
 // New returns an assembler that takes its memory from the store's.
 func New(s *store.Store, cache Cache) *Assembler {
-	return &Assembler{store: s, cache: cache, room: Room{Shared: s}}
+	return &Assembler{store: s, cache: cache, room: room{store: s}}
 }
-
-// SetAside keeps memory for pages alone. Only the first call that finds room does so.
-func (a *Assembler) SetAside(bytes int64) { a.room.SetAside(bytes) }
 
 // Send sends the page of a shell whose fields are in the client's header. Shared says that the shell is everyone's.
 func (a *Assembler) Send(ctx context.Context, c Client, q *request.Request, shell *Document, status int, shared bool) error {
@@ -75,20 +73,20 @@ func (a *Assembler) Relay(ctx context.Context, c Client, q *request.Request, res
 		describe(request.HeaderOf(resp.Header), Private, false) // Without the body, there is no telling.
 		return nil
 	}
-	fields, buffer := httpcache.Header(resp.Header), &Buffer{Budget: &a.room}
-	_, err := buffer.ReadFrom(resp.Body)
+	fields, body := httpcache.Header(resp.Header), &buffer{room: &a.room}
+	_, err := body.ReadFrom(resp.Body)
 	resp.Body = struct {
 		io.Reader
 		io.Closer
-	}{io.MultiReader(buffer, resp.Body), buffer}
+	}{io.MultiReader(body, resp.Body), body}
 	var shell *Document
 	if err == nil {
-		shell, err = BodyOf(fields, buffer.Bytes()).Document(Shell)
+		shell, err = bodyOf(fields, body.bytes).Document(Shell)
 	}
 	switch {
-	case errors.Is(err, ErrNoMemory) && !Announced(fields):
+	case errors.Is(err, errNoMemory) && !announced(fields):
 		return a.relayUnbuffered(ctx, c, q, resp)
-	case errors.Is(err, ErrTooLarge) && !Announced(fields):
+	case errors.Is(err, ErrTooLarge) && !announced(fields):
 		return nil
 	case err != nil || !shell.HasMarkup():
 		return err
@@ -116,12 +114,12 @@ func (a *Assembler) relayUnbuffered(ctx context.Context, c Client, q *request.Re
 	if rest == nil {
 		return err
 	}
-	buffer := Buffer{Budget: &a.room}
-	defer buffer.Release()
-	if _, err := buffer.ReadFrom(rest); err != nil {
+	tail := buffer{room: &a.room}
+	defer tail.Close()
+	if _, err := tail.ReadFrom(rest); err != nil {
 		return err
 	}
-	shell, err := Parse(buffer.Bytes())
+	shell, err := Parse(tail.bytes)
 	if err != nil {
 		return err
 	}
@@ -130,20 +128,25 @@ func (a *Assembler) relayUnbuffered(ctx context.Context, c Client, q *request.Re
 
 // stream sends the body of a page as its fragments come.
 func (a *Assembler) stream(ctx context.Context, c Client, q *request.Request, shell *Document, joiner Joiner) error {
-	held := Held{Budget: &a.room}
-	defer held.Release()
+	var held atomic.Int64
+	defer func() { a.room.release(held.Load()) }()
 	return Stream(ctx, c, joiner, shell, refOf(q), func(ctx context.Context, ref Ref) (*Document, error) {
-		return held.Keep(a.fetch(ctx, c, q, ref))
+		d, err := a.fetch(ctx, c, q, ref)
+		if err != nil || !a.room.reserve(d.Footprint()) {
+			return nil, cmp.Or(err, errNoMemory)
+		}
+		held.Add(d.Footprint())
+		return d, nil
 	})
 }
 
 // fetch runs beside the page's other fetches.
 func (a *Assembler) fetch(ctx context.Context, c Client, page *request.Request, ref Ref) (_ *Document, err error) {
-	w := &Recorder{Buffer: Buffer{Budget: &a.room}}
-	defer w.Release()
+	w := &recorder{buffer: buffer{room: &a.room}, header: http.Header{}}
+	defer w.Close()
 	defer func() {
 		if cause := recover(); cause == http.ErrAbortHandler { //nolint:errorlint // net/http compares it in the same way
-			err = cmp.Or(w.Err(), errors.New("it broke off"))
+			err = cmp.Or(w.err, errors.New("it broke off"))
 		} else if cause != nil {
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 		}
@@ -156,14 +159,14 @@ func (a *Assembler) fetch(ctx context.Context, c Client, page *request.Request, 
 		return nil, errors.New("no site lists that host")
 	}
 	q := fragmentOf(page, ref)
-	q.Fields, q.Began = httpcache.Header(Inherit(page.Header(), foreign)), store.Now()
+	q.Fields, q.Began = httpcache.Header(inherit(page.Header(), foreign)), store.Now()
 	q.Now = q.Began
 	entry := c.Include(ctx, w, q)
-	body, err := w.Body()
+	body := bodyOf(httpcache.Header(w.header), w.bytes)
 	switch {
-	case err != nil:
-		return nil, err
-	case entry == nil || body.Parse != MayHaveMarkup(entry.Head): // A rule may have set another type.
+	case w.status/100 != 2:
+		return nil, fmt.Errorf("its status is %d", w.status)
+	case entry == nil || body.Parse != mayHaveMarkup(entry.Head): // A rule may have set another type.
 		return body.Document(Fragment)
 	}
 	if d := parsed(entry, Fragment); d != nil {

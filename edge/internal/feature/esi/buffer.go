@@ -2,54 +2,42 @@ package esi
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
-	"sync/atomic"
-
-	"github.com/covey-cdn/covey/edge/internal/httpcache"
 )
 
-// ErrNoMemory is for a body that the budget has no room for.
-var ErrNoMemory = errors.New("buffers have taken half of memory")
+// errNoMemory is for a body that the budget has no room for.
+var errNoMemory = errors.New("buffers have taken half of memory")
 
-// Buffer holds a body of up to MaxSize, and a byte to tell that there is more. It must be released.
-type Buffer struct {
-	Budget Budget
-	bytes  []byte
-	taken  int // by Read
+// buffer holds a body of up to MaxSize, and a byte to tell that there is more. It must be closed.
+type buffer struct {
+	room  *room
+	bytes []byte
+	taken int // by Read
 }
 
-// Bytes are good until Release.
-func (b *Buffer) Bytes() []byte { return b.bytes }
-
-// Release gives the memory back.
-func (b *Buffer) Release() {
+// Close gives the memory back.
+func (b *buffer) Close() error {
 	if b.bytes != nil {
-		b.Budget.Release(int64(cap(b.bytes)))
+		b.room.release(int64(cap(b.bytes)))
 		b.bytes, b.taken = nil, 0
 	}
-}
-
-// Close is Release, for a buffer that stands in for a response's body.
-func (b *Buffer) Close() error {
-	b.Release()
 	return nil
 }
 
-// Read releases the buffer with its last bytes.
-func (b *Buffer) Read(p []byte) (int, error) {
+// Read closes the buffer with its last bytes.
+func (b *buffer) Read(p []byte) (int, error) {
 	if b.bytes == nil {
 		return 0, io.EOF
 	}
 	n := copy(p, b.bytes[b.taken:])
 	if b.taken += n; b.taken == len(b.bytes) {
-		b.Release()
+		b.Close()
 	}
 	return n, nil
 }
 
-func (b *Buffer) grow(by int) error {
+func (b *buffer) grow(by int) error {
 	size := len(b.bytes) + by
 	if size <= cap(b.bytes) {
 		return nil
@@ -57,15 +45,15 @@ func (b *Buffer) grow(by int) error {
 	if size > MaxSize+1 {
 		return ErrTooLarge
 	}
-	if size = min(max(size, 2*cap(b.bytes)), MaxSize+1); !b.Budget.Reserve(int64(size - cap(b.bytes))) {
-		return ErrNoMemory
+	if size = min(max(size, 2*cap(b.bytes)), MaxSize+1); !b.room.reserve(int64(size - cap(b.bytes))) {
+		return errNoMemory
 	}
 	b.bytes = append(make([]byte, 0, size), b.bytes...)
 	return nil
 }
 
 // ReadFrom loses nothing that it has read, even if it fails.
-func (b *Buffer) ReadFrom(r io.Reader) (int64, error) {
+func (b *buffer) ReadFrom(r io.Reader) (int64, error) {
 	err := b.grow(16 << 10)
 	for err == nil {
 		var n int
@@ -79,26 +67,19 @@ func (b *Buffer) ReadFrom(r io.Reader) (int64, error) {
 	return int64(len(b.bytes)), err
 }
 
-// Recorder is the http.ResponseWriter of a fragment.
-type Recorder struct {
-	Buffer
+// recorder is the http.ResponseWriter of a fragment.
+type recorder struct {
+	buffer
 	header http.Header
 	status int
-	err    error
+	err    error // why a write was refused
 }
 
-// Header implements http.ResponseWriter.
-func (r *Recorder) Header() http.Header {
-	if r.header == nil {
-		r.header = http.Header{}
-	}
-	return r.header
-}
+func (r *recorder) Header() http.Header { return r.header }
 
-// WriteHeader implements http.ResponseWriter.
-func (r *Recorder) WriteHeader(status int) { r.status = status }
+func (r *recorder) WriteHeader(status int) { r.status = status }
 
-func (r *Recorder) Write(p []byte) (int, error) {
+func (r *recorder) Write(p []byte) (int, error) {
 	if r.err = r.grow(len(p)); r.err != nil {
 		return 0, r.err
 	}
@@ -106,37 +87,4 @@ func (r *Recorder) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// Flush implements http.Flusher.
-func (*Recorder) Flush() {}
-
-// Err is why the recorder refused a write, if it did.
-func (r *Recorder) Err() error { return r.err }
-
-// Body returns what was recorded, if it is fit to include.
-func (r *Recorder) Body() (Body, error) {
-	if r.status/100 != 2 {
-		return Body{}, fmt.Errorf("its status is %d", r.status)
-	}
-	return BodyOf(httpcache.Header(r.header), r.bytes), nil
-}
-
-// Held counts the fragments of a page that is being streamed against a budget. It must be released.
-type Held struct {
-	Budget Budget
-	bytes  atomic.Int64
-}
-
-// Keep passes on the result of a fetch, if there is memory for it.
-func (h *Held) Keep(d *Document, err error) (*Document, error) {
-	if err != nil {
-		return nil, err
-	}
-	if !h.Budget.Reserve(d.Footprint()) {
-		return nil, ErrNoMemory
-	}
-	h.bytes.Add(d.Footprint())
-	return d, nil
-}
-
-// Release gives the memory back.
-func (h *Held) Release() { h.Budget.Release(h.bytes.Swap(0)) }
+func (*recorder) Flush() {}

@@ -14,7 +14,7 @@ const Capability = httpcache.SurrogateName + `="ESI/1.0"`
 
 // MayBeShell reports whether a response must be parsed before the request can have it.
 func MayBeShell(q *request.Request, response httpcache.Fields) bool {
-	return q.Site.ESI && !q.Included && MayHaveMarkup(response)
+	return q.Site.ESI && !q.Included && mayHaveMarkup(response)
 }
 
 // ExpectsShell is true of a request for HTML, whose conditions and ranges the origin would apply to the shell.
@@ -26,17 +26,17 @@ func ExpectsShell(q *request.Request) bool {
 // IsForEveryone is false for an entry that was chosen or guarded by who is asking, or forbids sharing downstream.
 func IsForEveryone(q *request.Request, entry *store.Entry) bool {
 	partition, selector := store.SplitVariant(entry.Variant)
-	return partition == q.Scheme && selector == "" && !httpcache.ForbidsSharing(entry.Head) && !q.Routes.Restricts(q.Target)
+	return partition == q.Scheme && selector == "" && !httpcache.ForbidsSharing(&entry.Head) && !q.Routes.Restricts(q.Target)
 }
 
-// MayHaveMarkup reports whether a response is to be parsed: HTML, since Magento does not announce its ESI, or
+// mayHaveMarkup reports whether a response is to be parsed: HTML, since Magento does not announce its ESI, or
 // anything that does announce it.
-func MayHaveMarkup(response httpcache.Fields) bool {
-	return httpcache.MediaType(httpcache.Value(response, "Content-Type")) == "text/html" || Announced(response)
+func mayHaveMarkup(response httpcache.Fields) bool {
+	return httpcache.MediaType(httpcache.Value(response, "Content-Type")) == "text/html" || announced(response)
 }
 
-// Announced reports whether a response says that it has ESI.
-func Announced(response httpcache.Fields) bool {
+// announced reports whether a response says that it has ESI.
+func announced(response httpcache.Fields) bool {
 	return httpcache.AsksProcessing(response, "ESI/1.0")
 }
 

@@ -1,6 +1,7 @@
 package esi
 
 import (
+	"maps"
 	"net/http"
 	"strings"
 
@@ -19,27 +20,22 @@ func inherits(name string, foreign bool) bool {
 	return !foreign && !strings.HasPrefix(name, "If-") && !strings.HasPrefix(name, "Content-") && !strings.Contains(name, "-Method")
 }
 
-// Inherit returns the header of a fragment's request.
-func Inherit(page http.Header, foreign bool) http.Header {
+// inherit returns the header of a fragment's request.
+func inherit(page http.Header, foreign bool) http.Header {
 	header := page.Clone()
-	for name := range header {
-		if !inherits(name, foreign) {
-			delete(header, name)
-		}
-	}
+	maps.DeleteFunc(header, func(name string, _ []string) bool { return !inherits(name, foreign) })
 	return header
 }
 
-// Inherited is Inherit without the copying.
-type Inherited struct {
-	Page    httpcache.Fields
-	Foreign bool
+// inherited is inherit without the copying.
+type inherited struct {
+	page    httpcache.Fields
+	foreign bool
 }
 
-// Field implements httpcache.Fields.
-func (i *Inherited) Field(name string) (string, bool) {
-	if !inherits(name, i.Foreign) {
+func (i *inherited) Field(name string) (string, bool) {
+	if !inherits(name, i.foreign) {
 		return "", false
 	}
-	return i.Page.Field(name)
+	return i.page.Field(name)
 }

@@ -22,7 +22,7 @@ type Page struct {
 
 	assembler        *Assembler
 	request          *request.Request
-	fields           [2]Inherited // for the page's own site, and for others
+	fields           [2]inherited // for the page's own site, and for others
 	hits             []fragmentHit
 	verdicts         []*routes.Verdict
 	gathered         Gathered
@@ -51,7 +51,7 @@ func (a *Assembler) TakePage(q *request.Request, entry *store.Entry) (_ *Page, t
 func (a *Assembler) gather(q *request.Request, shell *Document, shared, mayParse bool) *Page {
 	p := pages.Get().(*Page)
 	p.assembler, p.request, p.shared, p.mayParse = a, q, shared, mayParse
-	p.fields = [2]Inherited{{Page: q.Fields}, {Page: q.Fields, Foreign: true}}
+	p.fields = [2]inherited{{q.Fields, false}, {q.Fields, true}}
 	if !p.gathered.Gather(shell, refOf(q), p) || p.gathered.Size > maxGathered || !p.admit() {
 		p.Release()
 		return nil
@@ -91,7 +91,7 @@ func (p *Page) AtHand(ref Ref) *Document {
 	p.shared = p.shared && IsForEveryone(&hit.Request, hit.entry)
 	d := parsed(hit.entry, Fragment)
 	if d == nil && p.mayParse { // If that fails, streaming reports why.
-		d, _ = p.assembler.parse(hit.entry, BodyOf(hit.entry.Head, hit.entry.Body), Fragment, hit.Page)
+		d, _ = p.assembler.parse(hit.entry, bodyOf(hit.entry.Head, hit.entry.Body), Fragment, hit.Page)
 	}
 	return d
 }

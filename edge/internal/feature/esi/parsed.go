@@ -20,9 +20,9 @@ type Body struct {
 	Announced bool
 }
 
-// BodyOf returns a body as its response's fields describe it.
-func BodyOf(response httpcache.Fields, body []byte) Body {
-	return Body{body, httpcache.ParseCoding(httpcache.Value(response, "Content-Encoding")), MayHaveMarkup(response), Announced(response)}
+// bodyOf returns a body as its response's fields describe it.
+func bodyOf(response httpcache.Fields, body []byte) Body {
+	return Body{body, httpcache.ParseCoding(httpcache.Value(response, "Content-Encoding")), mayHaveMarkup(response), announced(response)}
 }
 
 // Document decodes a body and parses it. The result keeps no part of the body.
@@ -106,5 +106,5 @@ func (a *Assembler) Shell(entry *store.Entry, page uint64) (*Document, error) {
 		return nil, err
 	}
 	defer whole.Release()
-	return a.parse(entry, BodyOf(whole.Head, whole.Body), Shell, page)
+	return a.parse(entry, bodyOf(whole.Head, whole.Body), Shell, page)
 }

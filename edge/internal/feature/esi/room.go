@@ -1,34 +1,31 @@
 package esi
 
-import "sync"
+import (
+	"sync"
 
-// Budget is the memory that buffers and fragments count against.
-type Budget interface {
-	Reserve(bytes int64) bool
-	Release(bytes int64)
-}
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
+)
 
-// Room is a Budget that falls back on memory of its own, so that whatever else has taken the shared one, such as
+// room takes memory from the store's and falls back on its own, so that whatever else has taken the store's, such as
 // another site's slow downloads, pages can still be assembled.
-type Room struct {
-	Shared Budget
+type room struct {
+	store *store.Store
 
 	mu         sync.Mutex
 	size, used int64
 }
 
-// SetAside takes the room's own memory from the shared budget, unless it has that already.
-func (r *Room) SetAside(bytes int64) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.size == 0 && r.Shared.Reserve(bytes) {
-		r.size = bytes
+// SetAside takes memory from the store for pages alone, unless that has been done.
+func (a *Assembler) SetAside(bytes int64) {
+	a.room.mu.Lock()
+	defer a.room.mu.Unlock()
+	if a.room.size == 0 && a.store.Reserve(bytes) {
+		a.room.size = bytes
 	}
 }
 
-// Reserve implements Budget.
-func (r *Room) Reserve(bytes int64) bool {
-	if r.Shared.Reserve(bytes) {
+func (r *room) reserve(bytes int64) bool {
+	if r.store.Reserve(bytes) {
 		return true
 	}
 	r.mu.Lock()
@@ -40,11 +37,11 @@ func (r *Room) Reserve(bytes int64) bool {
 	return true
 }
 
-// Release implements Budget. It refills the room's own memory first.
-func (r *Room) Release(bytes int64) {
+// release refills the room's own memory first.
+func (r *room) release(bytes int64) {
 	r.mu.Lock()
 	own := min(bytes, r.used)
 	r.used -= own
 	r.mu.Unlock()
-	r.Shared.Release(bytes - own)
+	r.store.Release(bytes - own)
 }

@@ -122,6 +122,6 @@ func (t *Tables) grant(r *Read, edge Reader, h http.Header) error {
 		}
 		return nil, refusal("its CORS fields are too large")
 	})
-	head.CopyTo(h, 0)
+	head.CopyTo(h)
 	return err
 }

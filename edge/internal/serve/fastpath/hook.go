@@ -130,10 +130,12 @@ func (r *Response) keep(value []byte) string {
 // Field returns the field of a canonical name, with its lines combined.
 func (r *Response) Field(name string) (value string, found bool) {
 	for i := range r.Fields {
-		if f := &r.Fields[i]; f.Name == name && found {
-			value = r.keep(append(append(append(r.Buffer(), value...), ", "...), f.Value...))
-		} else if f.Name == name {
-			value, found = f.Value, true
+		if f := &r.Fields[i]; f.Name == name {
+			if found {
+				value = r.keep(append(append(append(r.Buffer(), value...), ", "...), f.Value...))
+			} else {
+				value, found = f.Value, true
+			}
 		}
 	}
 	return value, found
