@@ -66,3 +66,12 @@ func Batch[T any](first T, queue <-chan T, most int) []T {
 	}
 	return batch
 }
+
+// Each calls do for all items at once, and returns when every call has.
+func Each[T any](items []T, do func(i int, item T)) {
+	var calls sync.WaitGroup
+	for i, item := range items {
+		calls.Go(func() { do(i, item) })
+	}
+	calls.Wait()
+}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -170,11 +171,8 @@ func (v *Invalidator) record(ctx context.Context, in *api.PurgeRequest) (*api.Pu
 		}
 		brief, cancel := context.WithTimeout(ctx, v.peerTimeout/2)
 		defer cancel()
-		var calls sync.WaitGroup
-		for _, e := range earlier {
-			calls.Go(func() { _, _ = v.members.Client(e).Invalidate(brief, blanks) }) // If it fails, the peer purges twice.
-		}
-		calls.Wait()
+		// A peer that does not get them purges twice.
+		wait.Each(earlier, func(_ int, e *membership.Edge) { _, _ = v.members.Client(e).Invalidate(brief, blanks) })
 	}
 	return v.toLog(ctx, in)
 }
@@ -200,20 +198,16 @@ func (v *Invalidator) collectUnlogged() {
 	ctx, cancel := context.WithTimeout(v.jobs.Life, min(v.peerTimeout, joinGrace))
 	defer cancel()
 	view := v.members.View()
-	var calls sync.WaitGroup
-	for _, e := range view.Edges {
+	wait.Each(view.Edges, func(_ int, e *membership.Edge) {
 		if e == view.Self {
-			continue
+			return
 		}
-		calls.Go(func() {
-			stream, err := api.NewWriteServiceClient(v.members.Conn(e)).Unlogged(ctx, new(api.UnloggedRequest))
-			for err == nil {
-				var out *api.UnloggedResponse
-				if out, err = stream.Recv(); !v.informedOf(out.GetPurges()) {
-					v.purger.apply(out.GetPurges())
-				}
+		stream, err := api.NewWriteServiceClient(v.members.Conn(e)).Unlogged(ctx, new(api.UnloggedRequest))
+		for err == nil {
+			var out *api.UnloggedResponse
+			if out, err = stream.Recv(); !v.informedOf(out.GetPurges()) {
+				v.purger.apply(out.GetPurges())
 			}
-		})
-	}
-	calls.Wait()
+		}
+	})
 }

@@ -304,14 +304,12 @@ func (v *Invalidator) tell(in *api.InvalidateRequest) *tally {
 	ctx, cancel := context.WithTimeout(v.jobs.Life, v.peerTimeout)
 	defer cancel()
 	answers := make([]*api.InvalidateResponse, len(m.peers))
-	var calls sync.WaitGroup
-	for i, r := range m.peers {
+	wait.Each(m.peers, func(i int, r *recipient) {
 		// The log reaches a peer sooner than a path that is known to be broken.
 		if e := m.view.ByRun(r.run); !silent[i] && (!e.Bypassed() || !v.linked()) {
-			calls.Go(func() { answers[i] = v.send(ctx, e, in) })
+			answers[i] = v.send(ctx, e, in)
 		}
-	}
-	calls.Wait()
+	})
 
 	t := &tally{informed: m.runs[:1:1], unanimous: true, peers: len(m.peers), delegated: map[uint64]int{}}
 	v.mu.Lock()

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"testing"
 
-
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/placement"

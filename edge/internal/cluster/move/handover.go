@@ -77,19 +77,15 @@ func (m *Mover) giveToOwners(ctx context.Context, objects []store.Holding, done 
 		parts[e].Objects, parts[e].Requests = append(parts[e].Objects, h.ID), append(parts[e].Requests, h.Requests)
 	}
 	var mu sync.Mutex
-	var calls sync.WaitGroup
-	for e, part := range parts {
-		calls.Go(func() {
-			out, err := api.NewHandOverServiceClient(m.Members.Conn(e)).Take(ctx, part)
-			if err != nil {
-				m.Log.Debug("cannot hand objects over", "peer", e.Id, "error", err)
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			done[e.Id] = err != nil || int(out.Refused) >= max(len(part.Objects), enoughToTell)
-		})
-	}
-	calls.Wait()
+	wait.Each(slices.Collect(maps.Keys(parts)), func(_ int, e *membership.Edge) {
+		out, err := api.NewHandOverServiceClient(m.Members.Conn(e)).Take(ctx, parts[e])
+		if err != nil {
+			m.Log.Debug("cannot hand objects over", "peer", e.Id, "error", err)
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		done[e.Id] = err != nil || int(out.Refused) >= max(len(parts[e].Objects), enoughToTell)
+	})
 }
 
 // Take copies what a peer hands over.

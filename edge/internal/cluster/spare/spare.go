@@ -129,19 +129,14 @@ func (c *Copies) Consider(q *request.Request, holder string, resp *http.Response
 }
 
 func (c *Copies) copyWanted(life context.Context) {
-	for {
-		select {
-		case want := <-c.wanted:
-			// The size may be a guess, as after a 304. Room is made for no more than was judged worth it.
-			transfer := &api.TransferRequest{Objects: []uint64{want.object}, MaxBytes: want.size + headRoom, Visit: want.visit}
-			// A copy that fails costs only the next hop.
-			_ = c.cluster.Transfers.PullFor(want.holder, transfer, func(draft *store.Entry) {
-				if c.Keep(draft) {
-					c.tried.Delete(want.key())
-				}
-			}, func(uint64) {})
-		case <-life.Done():
-			return
-		}
+	for want := range wait.Items(life, c.wanted) {
+		// The size may be a guess, as after a 304. Room is made for no more than was judged worth it.
+		transfer := &api.TransferRequest{Objects: []uint64{want.object}, MaxBytes: want.size + headRoom, Visit: want.visit}
+		// A copy that fails costs only the next hop.
+		_ = c.cluster.Transfers.PullFor(want.holder, transfer, func(draft *store.Entry) {
+			if c.Keep(draft) {
+				c.tried.Delete(want.key())
+			}
+		}, func(uint64) {})
 	}
 }

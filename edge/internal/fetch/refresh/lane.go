@@ -11,8 +11,8 @@ import (
 
 const (
 	shareInterval = time.Second
-	// credit is how much unused schedule is kept, since timers fire late.
-	credit = 250 * time.Millisecond
+	// maxCatchUp is how much unused schedule is kept, since timers fire late.
+	maxCatchUp = 250 * time.Millisecond
 
 	firstBackoff, longestBackoff = time.Second, time.Minute
 )
@@ -35,7 +35,7 @@ type lane struct {
 func (r *Refresher) lane(origin string) *lane {
 	l := r.lanes[origin]
 	if l == nil {
-		l = &lane{schedule: refresh.NewScheduler[Key](credit)}
+		l = &lane{schedule: refresh.NewScheduler[Key](maxCatchUp)}
 		l.timer = time.AfterFunc(refresh.Never, func() {
 			r.mu.Lock()
 			defer r.mu.Unlock()
