@@ -223,8 +223,11 @@ func TestRequestsAreCountedTogetherOrNotAtAllAndOnlyOnce(t *testing.T) {
 	if Spend(0, judged(4)...) {
 		t.Error("four requests have passed a limit of three")
 	}
-	if three := judged(3); !Spend(0, three...) || !Spend(0, three...) {
-		t.Error("refused or repeated requests have been counted")
+	three := judged(3)
+	for range 2 {
+		if !Spend(0, three...) {
+			t.Error("refused or repeated requests have been counted")
+		}
 	}
 	if Spend(0, judged(1)...) {
 		t.Error("requests that passed together have not all been counted")

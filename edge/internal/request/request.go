@@ -82,9 +82,10 @@ func (q *Request) Identify() bool {
 			q.Partition += "+" + string(digest[:])
 		}
 	}
-	q.Demands = httpcache.ParseDemands(httpcache.Value(q.Fields, "Cache-Control"))
-	if !q.Site.ClientRevalidate {
-		q.Demands = q.Demands.WithoutRefresh()
+	if demands, sent := q.Fields.Field("Cache-Control"); sent {
+		if q.Demands = httpcache.ParseDemands(demands); !q.Site.ClientRevalidate {
+			q.Demands = q.Demands.WithoutRefresh()
+		}
 	}
 	// Offsets are most useful, and most often meant, in the plain bytes.
 	q.Ranged = q.Method == http.MethodGet && httpcache.Has(q.Fields, "Range")
