@@ -7,8 +7,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
-	"sync"
-	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/wait"
@@ -48,12 +46,12 @@ func (g *Gossip) keepJoined(ctx context.Context) {
 		warned = alone && (warned || err != nil)
 
 		pause := g.env.rejoinInterval / 5
-		if !sleep(ctx, pause/2+rand.N(pause), nil) {
+		if !wait.Out(ctx, pause/2+rand.N(pause), nil) {
 			return
 		}
 		seeking := len(g.seek) > 0
 		if !alone && !seeking {
-			seeking = !sleep(ctx, g.env.rejoinInterval-pause, g.seek)
+			seeking = !wait.Out(ctx, g.env.rejoinInterval-pause, g.seek)
 		}
 		if ctx.Err() != nil {
 			return
@@ -64,17 +62,6 @@ func (g *Gossip) keepJoined(ctx context.Context) {
 		}
 		err = g.join(ctx, seeking)
 	}
-}
-
-// sleep reports whether the whole time passed.
-func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-wake:
-	case <-ctx.Done():
-	}
-	return false
 }
 
 // join makes one round of dials. When seeking it includes the coordinators'
@@ -101,17 +88,13 @@ func (g *Gossip) join(ctx context.Context, seeking bool) error {
 	targets = slices.Compact(targets)
 
 	errs := make([]error, len(targets))
-	var dials sync.WaitGroup
-	for i, addr := range targets {
-		dials.Go(func() {
-			if _, err := g.list.Join([]string{addr}); err != nil {
-				errs[i] = firstCause(err)
-			} else {
-				g.tried()
-			}
-		})
-	}
-	dials.Wait()
+	wait.Each(targets, func(i int, addr string) {
+		if _, err := g.list.Join([]string{addr}); err != nil {
+			errs[i] = firstCause(err)
+		} else {
+			g.tried()
+		}
+	})
 	return errors.Join(append(errs, err)...)
 }
 
@@ -126,17 +109,13 @@ func firstCause(err error) error {
 // resolveSeeds looks all names up at once, since that of a stopped node may take the resolver's whole timeout.
 func (g *Gossip) resolveSeeds(ctx context.Context) ([]string, error) {
 	found, errs := make([][]string, len(g.seeds)), make([]error, len(g.seeds))
-	var lookups sync.WaitGroup
-	for i, seed := range g.seeds {
-		lookups.Go(func() {
-			host, port, _ := net.SplitHostPort(seed)
-			addrs, err := resolve(ctx, g.env, host)
-			errs[i] = err
-			for _, addr := range addrs {
-				found[i] = append(found[i], net.JoinHostPort(addr.String(), port))
-			}
-		})
-	}
-	lookups.Wait()
+	wait.Each(g.seeds, func(i int, seed string) {
+		host, port, _ := net.SplitHostPort(seed)
+		addrs, err := resolve(ctx, g.env, host)
+		errs[i] = err
+		for _, addr := range addrs {
+			found[i] = append(found[i], net.JoinHostPort(addr.String(), port))
+		}
+	})
 	return slices.Concat(found...), errors.Join(errs...)
 }

@@ -9,12 +9,21 @@ import (
 
 // For returns nil once d has passed, or the error of ctx if that ends first.
 func For(ctx context.Context, d time.Duration) error {
+	if Out(ctx, d, nil) {
+		return nil
+	}
+	return ctx.Err()
+}
+
+// Out reports whether all of d has passed, with no signal and before ctx has ended.
+func Out(ctx context.Context, d time.Duration, signal <-chan struct{}) bool {
 	select {
 	case <-time.After(d):
-		return nil
+		return true
+	case <-signal:
 	case <-ctx.Done():
-		return ctx.Err()
 	}
+	return false
 }
 
 // Retry calls attempt until it succeeds, and at least once. Past the limit, it

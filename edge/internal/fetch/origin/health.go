@@ -8,10 +8,10 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // failuresUntilDown is how many requests in a row must fail once connected. One bad URL is not a bad origin.
@@ -115,17 +115,13 @@ func (p *Pool) keepProbing(ctx context.Context, s *server) {
 		if spare {
 			members = append(slices.Clip(members), s)
 		}
-		var probes sync.WaitGroup
-		for _, member := range members {
-			probes.Go(func() {
-				if err := p.probe(ctx, member); ctx.Err() == nil {
-					member.mu.Lock()
-					defer member.mu.Unlock()
-					p.setHealth(member, err)
-				}
-			})
-		}
-		probes.Wait()
+		wait.Each(members, func(_ int, member *server) {
+			if err := p.probe(ctx, member); ctx.Err() == nil {
+				member.mu.Lock()
+				defer member.mu.Unlock()
+				p.setHealth(member, err)
+			}
+		})
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():

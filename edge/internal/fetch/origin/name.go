@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -37,11 +39,7 @@ func (n *name) leadsTo(ctx context.Context, c *conn) bool {
 	if n.follow(ctx) >= lookupLife {
 		pending := n.pending
 		n.mu.Unlock()
-		select {
-		case <-pending:
-		case <-ctx.Done():
-		case <-time.After(lookupWait):
-		}
+		wait.Out(ctx, lookupWait, pending)
 		n.mu.Lock()
 	}
 	return n.addresses == nil || c.dialed.After(n.checked) || slices.Contains(n.addresses, c.remote)

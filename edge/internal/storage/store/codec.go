@@ -7,7 +7,6 @@ import (
 	"math"
 	"time"
 
-	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/storage/arena"
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
 )
@@ -161,7 +160,7 @@ func (r *reader) endEntry(e *Entry) error {
 		return errMalformed
 	}
 	var usable bool
-	if e.Head, usable = httpcache.Head(e.Head).Mended(); !usable {
+	if e.Head, usable = e.Head.Mended(); !usable {
 		return ErrMisjudged
 	}
 	e.takeOverlookedTags()

@@ -9,11 +9,11 @@ import (
 // takeOverlookedTags mends a draft from a release that knew fewer of the fields with tags. Purges of those may have
 // passed it by, so it also has to be revalidated.
 func (e *Entry) takeOverlookedTags() {
-	for name := range httpcache.Head(e.Head).Lines() {
+	for name := range e.Head.Lines() {
 		if !httpcache.HasTags(name) {
 			continue
 		}
-		header := httpcache.Head(e.Head).Header()
+		header := e.Head.Header()
 		tags := MakeTags(slices.AppendSeq(httpcache.TakeTags(header), e.Tags.All())...)
 		if e.Head = httpcache.NewHead(header); tags != e.Tags {
 			e.Tags, e.FreshUntil, e.StaleWhileRevalidate, e.StaleIfError = tags, e.Birth, 0, 0

@@ -40,10 +40,6 @@ func (p *progress) await(ctx context.Context, limit time.Duration, check func() 
 		if done, hopeless := check(); done || hopeless || ctx.Err() != nil || Now().Sub(began) >= limit {
 			return done
 		}
-		select {
-		case <-made:
-		case <-time.After(wait.Beat):
-		case <-ctx.Done():
-		}
+		wait.Out(ctx, wait.Beat, made)
 	}
 }

@@ -29,10 +29,7 @@ func (s *Store) keepSweeping() {
 	const delay = 100 * time.Millisecond // lets the purge be acknowledged first
 	w := &s.sweeper
 	for rest := delay; wait.On(s.life, w.due) == nil; {
-		select {
-		case <-time.After(rest):
-		case <-w.urgent:
-		case <-s.life.Done():
+		if wait.Out(s.life, rest, w.urgent); s.life.Err() != nil {
 			return
 		}
 		began := time.Now()

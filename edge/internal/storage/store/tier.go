@@ -5,12 +5,12 @@ import (
 	"errors"
 	"log/slog"
 	"math"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
 	"github.com/covey-cdn/covey/internal/headroom"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/internal/worth"
 )
 
@@ -83,11 +83,7 @@ func (t *tier) open(s *Store) error {
 
 // eachVolume calls f for all at once, and waits for them.
 func (t *tier) eachVolume(f func(*volume)) {
-	var calls sync.WaitGroup
-	for _, v := range t.volumes {
-		calls.Go(func() { f(v) })
-	}
-	calls.Wait()
+	wait.Each(t.volumes, func(_ int, v *volume) { f(v) })
 }
 
 // volumeFor picks among the volumes that can be written, by their sizes. A page's objects go to the same.

@@ -126,16 +126,11 @@ func (v *volume) close() {
 		v.checkpoint()
 		v.shut()
 	}()
-	for steps := v.steps.Load(); ; steps = v.steps.Load() {
-		select {
-		case <-done:
+	for steps := v.steps.Load(); wait.Out(context.Background(), closePatience, done); steps = v.steps.Load() {
+		if v.steps.Load() == steps {
+			v.store.cfg.Log.Warn("the disk does not answer, and is left as it is", "dir", v.dir)
+			v.closed.Store(true) // The index may be emptied now, and must not be saved if the device wakes.
 			return
-		case <-time.After(closePatience):
-			if v.steps.Load() == steps {
-				v.store.cfg.Log.Warn("the disk does not answer, and is left as it is", "dir", v.dir)
-				v.closed.Store(true) // The index may be emptied now, and must not be saved if the device wakes.
-				return
-			}
 		}
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
 	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
@@ -22,10 +21,7 @@ const (
 
 func (v *volume) keepWriting(ctx context.Context) {
 	for wait.On(ctx, v.writeDue) == nil {
-		select {
-		case <-time.After(gatherTime):
-		case <-v.writeNow:
-		case <-ctx.Done():
+		if wait.Out(ctx, gatherTime, v.writeNow); ctx.Err() != nil {
 			return
 		}
 		v.writeQueue()
