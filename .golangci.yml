@@ -119,9 +119,28 @@ linters:
           deny:
             - pkg: github.com/covey-cdn/covey/edge/internal
               desc: request lies below the features
+        edge-cluster-parts:
+          list-mode: lax
+          files: ["**/edge/internal/cluster/*/**", "!**/edge/internal/cluster/spare/**", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal/cluster$
+              desc: the parts of the cluster know nothing of the node that joins them
         edge-features:
           list-mode: lax
-          files: ["**/edge/internal/feature/**", "**/edge/internal/storage/sliced/**", "**/edge/internal/fetch/refresh/**", "**/edge/internal/cluster/spare/**", "!$test"]
+          files: ["**/edge/internal/feature/**", "!**/edge/internal/feature/pages/**", "**/edge/internal/storage/sliced/**", "**/edge/internal/fetch/refresh/**", "**/edge/internal/cluster/spare/**", "!$test"]
+          allow:
+            - github.com/covey-cdn/covey/edge/internal/cluster
+            - github.com/covey-cdn/covey/edge/internal/fetch/fill
+            - github.com/covey-cdn/covey/edge/internal/storage/
+            - github.com/covey-cdn/covey/edge/internal/httpcache
+            - github.com/covey-cdn/covey/edge/internal/request
+            - github.com/covey-cdn/covey/edge/internal/feature/compression
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal
+              desc: a feature knows no other, and reaches clients and origins only through what edge hands it
+        edge-pages:
+          list-mode: lax
+          files: ["**/edge/internal/feature/pages/**", "!$test"]
           allow:
             - github.com/covey-cdn/covey/edge/internal/cluster
             - github.com/covey-cdn/covey/edge/internal/fetch/fill
@@ -133,7 +152,17 @@ linters:
             - github.com/covey-cdn/covey/edge/internal/feature/pages/
           deny:
             - pkg: github.com/covey-cdn/covey/edge/internal
-              desc: a feature reaches clients, peers and origins only through what edge hands it
+              desc: pages reach clients and origins only through what edge hands them
+        edge-steps:
+          list-mode: lax
+          files: ["${config-path}/edge/*.go", "!$test"]
+          deny:
+            - pkg: github.com/covey-cdn/covey/edge/internal/storage/diskindex
+              desc: the steps go through the store and the listener
+            - pkg: github.com/covey-cdn/covey/edge/internal/serve/h1
+              desc: the steps go through the store and the listener
+            - pkg: github.com/covey-cdn/covey/edge/internal/serve/h2
+              desc: the steps go through the store and the listener
         loadgen:
           list-mode: lax
           files: ["**/loadgen/**", "!$test"]
