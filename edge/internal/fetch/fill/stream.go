@@ -49,12 +49,13 @@ func (f *Flight) Stream(result Result, src Source) bool {
 	f.mu.Unlock()
 	result.Streaming = true
 	f.result = result
-	body := buffer.Bytes()[:0]
-	if src.atHand() {
+	body := src.arrived(buffer.Bytes())
+	if int64(len(body)) == src.Size { // An empty one has no last byte to hold back either.
 		f.pump(src, body) // The headers wait for it, so that they share its write.
 		close(f.published)
 		return true
 	}
+	f.update(func() { f.body = body })
 	close(f.published)
 	go func() {
 		stack.Grow()
@@ -63,10 +64,13 @@ func (f *Flight) Stream(result Result, src Source) bool {
 	return true
 }
 
-// atHand reports whether the body can be read without waiting. An empty one has no last byte to hold back either.
-func (src Source) atHand() bool {
-	buffered, tells := src.Body.(interface{ Buffered() int })
-	return src.Size == 0 || tells && src.Size > 0 && int64(buffered.Buffered()) >= src.Size
+// arrived reads what of a short body can be had without waiting. That is usually all, which needs no goroutine.
+func (src Source) arrived(room []byte) []byte {
+	const short = 256 << 10
+	if body, polls := src.Body.(interface{ ReadArrived(p []byte) int }); polls && src.Size > 0 && src.Size <= short {
+		return room[:body.ReadArrived(room)]
+	}
+	return room[:0]
 }
 
 // pump reads the body at the origin's pace. Bytes once published never change, so readers need no lock.

@@ -124,13 +124,16 @@ func (c *conn) Read(p []byte) (int, error) {
 	if c.allowance <= 0 {
 		return 0, errHeadTooLarge
 	}
-	if c.patience > 0 {
+	if c.patience > 0 && !c.sock.Polling {
 		_ = c.sock.SetReadDeadline(time.Now().Add(c.patience))
 	}
 	n, err := c.transport.Read(p[:min(int64(len(p)), c.allowance)])
 	c.allowance -= int64(n)
 	return n, err
 }
+
+// givesAll reports whether the next read brings all that has arrived, and not just a buffer's rest or a TLS record.
+func (c *conn) givesAll() bool { return c.in.Buffered() == 0 && c.transport == net.Conn(c.sock) }
 
 func (c *conn) Write(p []byte) (int, error) { return c.transport.Write(p) }
 

@@ -174,19 +174,42 @@ func (x *exchange) readFramed(p []byte) (n int, err error) {
 	case x.left < 0:
 		return c.in.Read(p)
 	}
+	direct := c.givesAll()
 	n, err = c.in.Read(p[:min(int64(len(p)), x.left)])
-	if x.left -= int64(n); x.left == 0 {
+	if x.left -= int64(n); err == nil && !direct { // Each read is a write to the client.
+		n += x.readArrived(p[n:])
+	}
+	if x.left == 0 {
 		return n, io.EOF
 	}
 	return n, unexpected(err)
 }
 
-// Buffered is how many bytes of a body of stated length can be read without waiting.
-func (x *exchange) Buffered() int {
+// ReadArrived reads as much of a body of stated length as it can without waiting. An error is left for Read.
+func (x *exchange) ReadArrived(p []byte) int {
 	if x.err != nil || x.left < 0 {
 		return 0
 	}
-	return x.conn.in.Buffered()
+	n := x.readArrived(p)
+	if x.left == 0 {
+		x.err = io.EOF
+		x.release(true)
+	}
+	return n
+}
+
+func (x *exchange) readArrived(p []byte) (n int) {
+	c := x.conn
+	c.sock.Polling = true
+	defer func() { c.sock.Polling = false }()
+	for p = p[:min(int64(len(p)), x.left)]; n < len(p); {
+		direct := c.givesAll()
+		more, err := c.in.Read(p[n:])
+		if n, x.left = n+more, x.left-int64(more); err != nil || direct {
+			break
+		}
+	}
+	return n
 }
 
 // Close may be called during a Read, which it ends.

@@ -10,6 +10,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -217,5 +218,30 @@ func TestIdleConnectionsAreOneLRUAcrossOrigins(t *testing.T) {
 	}
 	if dialed, reused := c.connections(); dialed != 4 || reused != 2 {
 		t.Errorf("%d connections were opened and %d reused, want 4 and 2", dialed, reused)
+	}
+}
+
+func TestWhatHasArrivedOfABodyIsReadWithoutWaitingForTheRest(t *testing.T) {
+	first, rest := strings.Repeat("a", 3*readBuffer), strings.Repeat("b", 5*readBuffer)
+	sendRest := make(chan struct{})
+	o := serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Length", strconv.Itoa(len(first+rest)))
+		_, _ = io.WriteString(w, first)
+		_ = http.NewResponseController(w).Flush()
+		<-sendRest
+		_, _ = io.WriteString(w, rest)
+	})
+	req, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil)
+	resp, err := newPool(t, newClient(t, 4), nil, o.Origin).RoundTrip(req)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	room := make([]byte, len(first+rest))
+	n := resp.Body.(*exchange).ReadArrived(room)
+	close(sendRest)
+	later, err := io.ReadAll(resp.Body)
+	if n > len(first) || err != nil || string(room[:n])+string(later) != first+rest {
+		t.Errorf("read %d bytes at once and %d later, with %v", n, len(later), err)
 	}
 }
