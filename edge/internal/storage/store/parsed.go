@@ -23,19 +23,16 @@ func (s *Store) SetParsed(e *Entry, p Parsed, page uint64) {
 	if old := e.Parsed(); old != nil {
 		growth -= old.Footprint()
 	}
+	st.drainTouches(now) // That may evict e.
 	if growth < 0 || p.Footprint() > s.cfg.Memory/16 || !st.resident(e) {
 		return
 	}
 	if e.parsed.Store(&p); growth == 0 {
 		return
 	}
-	st.drainTouches(now)
 	st.account(e, -1)
 	e.charge += growth
 	st.account(e, +1)
-	if j := st.jobAt(e.address()); j != nil && j.entry == e {
-		j.volume.queued.Add(growth) // The job will take the whole charge off.
-	}
 	st.evict(st.policy.Add(st.access(e, page, now), st.victims[:0]))
 	st.fit()
 }

@@ -20,6 +20,7 @@ type job struct {
 	// Guarded by the stripe's lock.
 	count     worth.Count
 	cancelled bool
+	charge    int64 // the entry's when the job began, since a parse may add to that
 }
 
 // queue is a stripe's jobs.
@@ -73,7 +74,8 @@ func (st *stripe) begin(j *job) {
 	st.announce(e.id, e.objectSize(), e.is(stateTracked))
 	st.store.census.count(e.Name, +1)
 	st.unwritten[e.id] = append(st.unwritten[e.id], j)
-	j.volume.queued.Add(e.charge)
+	j.charge = e.charge
+	j.volume.queued.Add(j.charge)
 }
 
 // unlist hides a job from lookups. Its writer must still call finish.
@@ -99,7 +101,7 @@ func (st *stripe) cancel(j *job) {
 
 func (st *stripe) finish(j *job) {
 	st.unlist(j)
-	j.volume.queued.Add(-j.entry.charge)
+	j.volume.queued.Add(-j.charge)
 	j.entry.Release()
 }
 
