@@ -1,10 +1,8 @@
 package edge
 
 import (
-	"context"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"slices"
 
@@ -76,26 +74,13 @@ func passQuery(x *exchange) step {
 	return x.answerAlone(resp)
 }
 
-// writeTable is forwardWrite for a table. The rows that the origin returns go to every edge with the purge.
-func (x *exchange) writeTable() (*http.Response, error) {
+// writeTable is forward for a write to a table. With update, it may return a change for the table's copies.
+func writeTable(x *exchange, update bool) (_ *http.Response, change []byte, _ error) {
 	size := x.r.ContentLength
-	update := x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability
 	if !update || len(x.r.Trailer) > 0 || slices.ContainsFunc(x.Rule.DependentURLs, func(url string) bool { return x.resolve(url) == x.Name }) {
 		size = -1
 	}
-	resp, change, err := x.edge.tables.Write(&x.Request, size, tableEdge{x})
-	effects := writeEffects{&x.attempt}
-	if !x.mayHaveWritten(resp, err) {
-		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), effects.namedGroups(resp)...)
-		return resp, err
-	}
-	x.edge.cluster.Writes.InvalidateTable(context.WithoutCancel(x.r.Context()), change, effects.obsoleted(resp, update && err == nil)...)
-	fate := copiesDiscarded
-	if change != nil {
-		fate = copiesChanged
-	}
-	x.edge.metrics.writes.WithLabelValues(fate).Inc()
-	return resp, err
+	return x.edge.tables.Write(&x.Request, size, tableEdge{x})
 }
 
 func (e *Edge) explainQuery(name string) string {

@@ -36,13 +36,12 @@ const (
 // forwardWrite is forward for an unsafe method. It removes what the write has made obsolete from every edge,
 // before the writer hears of its success (RFC 9111 §4.4). A write whose fate is unknown counts as done.
 //
-// To update a copy is to remove it all the same and then store a new one, so no read can see the old.
-func (x *exchange) forwardWrite() (*http.Response, error) {
-	if x.Rule.Table != "" {
-		return x.writeTable()
-	}
+// To update a copy is to remove it all the same and then store a new one, so no read can see the old. A table's
+// changed rows go to every edge with the purge.
+func (x *exchange) forwardWrite() (resp *http.Response, err error) {
+	update := x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability
 	var write *store.Write
-	if x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability {
+	if update && x.Rule.Table == "" {
 		write = x.edge.store.BeginWrite(x.Name)
 		defer write.End()
 	}
@@ -52,23 +51,31 @@ func (x *exchange) forwardWrite() (*http.Response, error) {
 		defer claim.End()
 		mayKeep = claim.Share()
 	}
+	var change []byte
 	sent := store.Now()
-	resp, err := x.forward()
+	if x.Rule.Table == "" {
+		resp, err = x.forward()
+	} else {
+		resp, change, err = writeTable(x, update)
+	}
 	received := store.Now()
 	effects := writeEffects{&x.attempt}
 	if !x.mayHaveWritten(resp, err) {
 		x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), effects.namedGroups(resp)...)
 		return resp, err
 	}
-	update := write != nil && err == nil
-	x.edge.cluster.Writes.Invalidate(context.WithoutCancel(x.r.Context()), effects.obsoleted(resp, update)...)
+	update = update && err == nil
+	x.edge.cluster.Writes.InvalidateTable(context.WithoutCancel(x.r.Context()), change, effects.obsoleted(resp, update)...)
 	if update && mayKeep && effects.representsTarget(resp) {
 		effects.keepWritten(write, resp, &request.Answer{Status: resp.StatusCode, Header: resp.Header, Sent: sent, Received: received})
 	}
 	fate := copiesDiscarded
-	if x.Cache.Stored {
+	switch {
+	case change != nil:
+		fate = copiesChanged
+	case x.Cache.Stored:
 		fate = copiesReplaced
-	} else if update {
+	case update && write != nil:
 		fate = copiesRefetched
 	}
 	x.edge.metrics.writes.WithLabelValues(fate).Inc()
