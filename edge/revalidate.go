@@ -54,6 +54,9 @@ func (f fetch) updated(entry *store.Entry, update *request.Answer) (*store.Entry
 // that none has to be made again.
 func (f fetch) freshen(draft *store.Entry, update *request.Answer) *store.Entry {
 	e := f.edge
+	if !f.entry.Has(store.Recodable) { // No coding has been made from it.
+		return e.keep(draft, f.Page)
+	}
 	variants := e.store.LoadVariants(f.Name)
 	defer variants.Release()
 	for _, other := range variants {
