@@ -42,13 +42,18 @@ func (c pageClient) WriteHeader(status int)      { c.x.sendHeader(status) }
 func (c pageClient) Write(p []byte) (int, error) { return c.x.Write(p) }
 func (c pageClient) Flush() error                { return c.x.Flush() }
 
-func (c pageClient) Include(ctx context.Context, w http.ResponseWriter, q request.Request) *store.Entry {
+func (c pageClient) Include(ctx context.Context, w http.ResponseWriter, q request.Request) (entry *store.Entry, cacheable bool) {
 	r := &http.Request{Method: q.Method, Header: q.Header(), RemoteAddr: c.x.r.RemoteAddr}
 	fragment := c.x.edge.exchangeFor(w, r.WithContext(ctx), q)
-	if fragment.run(); !fragment.Cache.Hit && fragment.Outcome != request.Revalidated {
-		return nil
+	if fragment.run(); fragment.Cache.Hit || fragment.Outcome == request.Revalidated {
+		entry = fragment.entry
 	}
-	return fragment.entry
+	return entry, isCacheable(fragment, w.Header())
+}
+
+// isCacheable reports whether others may get the same response as x, from this edge or its holder.
+func isCacheable(x *exchange, response http.Header) bool {
+	return x.Outcome != request.Pass && !x.Bypassed && !httpcache.ForbidsSharing(httpcache.Header(response))
 }
 
 // storedShell returns x.entry parsed.
@@ -62,6 +67,13 @@ func storedShell(x *exchange) (*esi.Document, error) {
 		if err := x.matchCoding(); err != nil {
 			return nil, err
 		}
+	}
+	if x.entry.Streamed() { // The disk is read once, also if the body proves to have no markup.
+		whole, err := x.edge.store.Whole(x.entry)
+		if err != nil {
+			return nil, store.ErrUnusable
+		}
+		x.entry, x.held = whole, append(x.held, whole)
 	}
 	shell, err := x.edge.esi.Shell(x.entry, x.Page)
 	if err != nil {
@@ -89,7 +101,7 @@ func relayShell(x *exchange, resp *http.Response) step {
 		}
 		return lookup
 	}
-	err := x.edge.esi.Relay(x.r.Context(), pageClient{x}, &x.Request, resp)
+	err := x.edge.esi.Relay(x.r.Context(), pageClient{x}, &x.Request, resp, isCacheable(x, resp.Header))
 	defer resp.Body.Close()
 	switch {
 	case x.Status != 0:

@@ -154,7 +154,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.uncacheable, e.unadmitted = lossy.New[store.Time](1<<14), lossy.New[int64](int(min(cfg.Memory>>13, 1<<20)))
 	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unadmitted.Bytes())
 	e.rates.reserve(e.store)
-	e.esi = esi.New(e.store, fragmentCache{e})
+	e.esi = esi.New(e.store, int64(cfg.Memory), fragmentCache{e})
 	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
 	e.slicer = sliced.New(e.store, e.fills, e.parked, sliceOrigin{&attempt{edge: e}}, int64(cfg.SliceSize), store.MaxWhole(int64(cfg.Memory)))

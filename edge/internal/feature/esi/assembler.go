@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io"
 	"maps"
 	"net/http"
@@ -16,6 +17,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/lossy"
 )
 
 // Cache has the fragments that are plain hits.
@@ -31,20 +33,25 @@ type Client interface {
 	http.ResponseWriter
 	Flush() error
 	// Include answers a fragment's request as it would the client's. It returns the entry that it sent, if that was
-	// stored already. Like a handler, it panics with http.ErrAbortHandler if the response breaks off.
-	Include(context.Context, http.ResponseWriter, request.Request) *store.Entry
+	// stored already, and whether others may get the same. Like a handler, it panics with http.ErrAbortHandler if the
+	// response breaks off.
+	Include(context.Context, http.ResponseWriter, request.Request) (_ *store.Entry, cacheable bool)
 }
 
 // Assembler makes an edge's pages.
 type Assembler struct {
-	store *store.Store
-	cache Cache
-	room  room
+	store  *store.Store
+	cache  Cache
+	room   room
+	recent recent
 }
 
-// New returns an assembler that takes its memory from the store's.
-func New(s *store.Store, cache Cache) *Assembler {
-	return &Assembler{store: s, cache: cache, room: room{store: s}}
+// New returns an assembler that takes its memory from the store's, which has so many bytes.
+func New(s *store.Store, memory int64, cache Cache) *Assembler {
+	return &Assembler{
+		store: s, cache: cache, room: room{store: s},
+		recent: recent{store: s, seed: maphash.MakeSeed(), limit: memory / 8, byContent: lossy.New[*Document](int(min(memory>>16, 1<<14)))},
+	}
 }
 
 // Send sends the page of a shell whose fields are in the client's header. Shared says that the shell is everyone's.
@@ -67,8 +74,9 @@ func (a *Assembler) Send(ctx context.Context, c Client, q *request.Request, shel
 }
 
 // Relay sends the page of a response that may be a shell. If it neither sends a header nor fails, the response is no
-// shell and can still be relayed. It replaces resp.Body with one that the caller must close too.
-func (a *Assembler) Relay(ctx context.Context, c Client, q *request.Request, resp *http.Response) error {
+// shell and can still be relayed. It replaces resp.Body with one that the caller must close too. Cacheable says
+// that others may get the same.
+func (a *Assembler) Relay(ctx context.Context, c Client, q *request.Request, resp *http.Response, cacheable bool) error {
 	if q.Method == http.MethodHead {
 		describe(request.HeaderOf(resp.Header), Private, false) // Without the body, there is no telling.
 		return nil
@@ -80,7 +88,9 @@ func (a *Assembler) Relay(ctx context.Context, c Client, q *request.Request, res
 		io.Closer
 	}{io.MultiReader(body, resp.Body), body}
 	var shell *Document
-	if err == nil {
+	if err == nil && cacheable {
+		shell, err = a.recent.document(bodyOf(fields, body.bytes), Shell)
+	} else if err == nil {
 		shell, err = bodyOf(fields, body.bytes).Document(Shell)
 	}
 	switch {
@@ -161,16 +171,18 @@ func (a *Assembler) fetch(ctx context.Context, c Client, page *request.Request, 
 	q := fragmentOf(page, ref)
 	q.Fields, q.Began = httpcache.Header(inherit(page.Header(), foreign)), store.Now()
 	q.Now = q.Began
-	entry := c.Include(ctx, w, q)
+	entry, cacheable := c.Include(ctx, w, q)
 	body := bodyOf(httpcache.Header(w.header), w.bytes)
 	switch {
 	case w.status/100 != 2:
 		return nil, fmt.Errorf("its status is %d", w.status)
-	case entry == nil || body.Parse != mayHaveMarkup(entry.Head): // A rule may have set another type.
-		return body.Document(Fragment)
+	case entry != nil && body.Parse == mayHaveMarkup(entry.Head): // A rule may have set another type.
+		if d := parsed(entry, Fragment); d != nil {
+			return d, nil
+		}
+		return a.parse(entry, body, Fragment, q.Page)
+	case cacheable:
+		return a.recent.document(body, Fragment)
 	}
-	if d := parsed(entry, Fragment); d != nil {
-		return d, nil
-	}
-	return a.parse(entry, body, Fragment, q.Page)
+	return body.Document(Fragment)
 }

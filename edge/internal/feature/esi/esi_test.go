@@ -164,6 +164,31 @@ func TestFragmentsAreFetchedTogetherAndSentInOrder(t *testing.T) {
 	})
 }
 
+func TestBodiesThatMemoryDoesNotHoldAreParsedOnceToo(t *testing.T) {
+	const limit = 1 << 20
+	s, err := store.Open(store.Config{Memory: limit, Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	a, head := New(s, limit, nil), httpcache.NewHead(http.Header{"Content-Type": {"text/html"}})
+	shell := func(i int) *Document {
+		d, err := a.Shell(&store.Entry{Head: head, Body: fmt.Appendf(nil, `%10000d<esi:include src="/f"/>`, i)}, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return d
+	}
+	var last *Document
+	for i := range 300 {
+		d := shell(i)
+		if reserved := s.Stats().Reserved; d == last || d != shell(i) || reserved != a.recent.used || reserved > limit/8 {
+			t.Fatalf("body %d is confused or not remembered, or %d bytes are reserved for %d", i, reserved, a.recent.used)
+		}
+		last = d
+	}
+}
+
 func TestBodiesAreParsedOnceWithinTheBudget(t *testing.T) {
 	const limit = 1 << 20
 	s, err := store.Open(store.Config{Memory: limit, Eviction: "lru", MaxVariants: 1, Log: slog.New(slog.DiscardHandler)})
@@ -171,7 +196,7 @@ func TestBodiesAreParsedOnceWithinTheBudget(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer s.Close()
-	a, head := New(s, nil), httpcache.NewHead(http.Header{"Content-Type": {"text/html"}})
+	a, head := New(s, limit, nil), httpcache.NewHead(http.Header{"Content-Type": {"text/html"}})
 	put := func(i int) *store.Entry {
 		entry, err := s.Put(&store.Entry{
 			Key: store.Key{Name: fmt.Sprint("a.test/", i)}, Meta: store.Meta{FetchBegan: store.Now()},

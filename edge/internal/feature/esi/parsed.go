@@ -86,6 +86,9 @@ func parsed(entry *store.Entry, role Role) *Document {
 
 // parse parses the body of an entry, and keeps the document with it for as long as it is in memory.
 func (a *Assembler) parse(entry *store.Entry, body Body, role Role, page uint64) (*Document, error) {
+	if a.store.Get(entry.Key) != entry {
+		return a.recent.document(body, role)
+	}
 	d, err := body.Document(role)
 	if err == nil {
 		a.store.SetParsed(entry, d, page)
@@ -93,7 +96,7 @@ func (a *Assembler) parse(entry *store.Entry, body Body, role Role, page uint64)
 	return d, err
 }
 
-// Shell returns an entry parsed. The caller has a reference to the entry.
+// Shell returns an entry parsed. The caller has a reference to the entry, which is not streamed.
 func (a *Assembler) Shell(entry *store.Entry, page uint64) (*Document, error) {
 	if d := parsed(entry, Shell); d != nil {
 		return d, nil
@@ -101,10 +104,5 @@ func (a *Assembler) Shell(entry *store.Entry, page uint64) (*Document, error) {
 	if entry.Has(store.Sliced) {
 		return nil, ErrTooLarge
 	}
-	whole, err := a.store.Whole(entry)
-	if err != nil {
-		return nil, err
-	}
-	defer whole.Release()
-	return a.parse(entry, bodyOf(whole.Head, whole.Body), Shell, page)
+	return a.parse(entry, bodyOf(entry.Head, entry.Body), Shell, page)
 }
