@@ -201,6 +201,24 @@ func TestAPageAndItsFragmentsSpendARateLimitOnceEach(t *testing.T) {
 	s.Get("/").ExpectStatus(http.StatusTooManyRequests)
 }
 
+func TestARuleDecidesWhetherAFragmentIsParsedOnAHitAsOnAMiss(t *testing.T) {
+	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) {
+		untyped, typed := config.NewRule("/untyped"), config.NewRule("/typed")
+		untyped.RemoveHeaders, typed.SetHeaders = []string{"Content-Type"}, map[string]string{"Content-Type": "text/html; charset=utf-8"}
+		cfg.ESI, cfg.Rules = true, []config.Rule{untyped, typed}
+	}})
+	const markup = "a<esi:remove>b</esi:remove>"
+	for fragment, want := range map[string]string{"/untyped": markup, "/typed": "a"} {
+		s.Origin.Reply(fragment, markup, asHTML, forMinute)
+		s.Origin.Reply("/with"+fragment, included(fragment), asHTML, forMinute)
+		for range 3 {
+			s.Get("/with"+fragment).Expect(200, want)
+			s.AwaitNoFills()
+		}
+	}
+	s.Get("/with/typed").ExpectHeader("Cache-Control", esi.Shared)
+}
+
 func TestAnIncludesURLIsReadAsXML(t *testing.T) {
 	s := scenario.Start(t, withESI)
 	s.Origin.Handle("*", func(w http.ResponseWriter, r *http.Request) { okWith(r.RequestURI, noStore)(w, r) })

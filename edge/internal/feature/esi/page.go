@@ -3,6 +3,7 @@ package esi
 import (
 	"cmp"
 	"net/http"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -32,6 +33,19 @@ type Page struct {
 type fragmentHit struct {
 	request.Request
 	entry *store.Entry
+}
+
+// isRetyped reports whether the rule's changes to the fields decide if the fragment is parsed. Only the steps apply them.
+func (h *fragmentHit) isRetyped() bool {
+	return len(h.Rule.SetHeaders)+len(h.Rule.RemoveHeaders) > 0 && mayHaveMarkup(h) != mayHaveMarkup(&h.entry.Head)
+}
+
+// Field returns a field of the response, as the rule leaves it.
+func (h *fragmentHit) Field(name string) (string, bool) {
+	if value, set := h.Rule.SetHeaders[name]; set || slices.Contains(h.Rule.RemoveHeaders, name) {
+		return value, set
+	}
+	return h.entry.Head.Field(name)
 }
 
 var pages = sync.Pool{New: func() any { return new(Page) }}
@@ -84,8 +98,7 @@ func (p *Page) AtHand(ref Ref) *Document {
 		hit.Fields = &p.fields[1]
 	}
 	hit.entry = p.assembler.cache.FindHit(&hit.Request)
-	// A rule that sets the type decides whether the fragment is parsed, and only the steps apply it.
-	if hit.entry == nil || hit.entry.Status/100 != 2 || hit.Rule.SetHeaders["Content-Type"] != "" {
+	if hit.entry == nil || hit.entry.Status/100 != 2 || hit.isRetyped() {
 		return nil
 	}
 	p.shared = p.shared && IsForEveryone(&hit.Request, hit.entry)
