@@ -191,7 +191,7 @@ func TestOldDeploymentIsNeitherHintedNorPulled(t *testing.T) {
 	s.Origin.Reply("/", scriptTag("/v2.js"), htmlType, noStore)
 	browser.Get("/v2.js")
 	awaitHints(s, browser, "/", []string{scriptHint("/v2.js")})
-	browser.Get("/v1.js", "Cache-Control: no-cache") // This takes it out of the front tier.
+	browser.Get("/v1.js", "Cache-Control: no-cache") // This takes it out of the pull buffer.
 	whileOthersLearn(s, browser, func() {
 		if pulled() {
 			t.Fatal("the old script is still pulled")

@@ -176,7 +176,7 @@ func TestBrowserThatJoinsARefusedPrefetchAsksForItself(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			// The request joins the fetch once it has stopped waiting for the front tier.
+			// The request joins the fetch once it has stopped waiting for the pull buffer.
 			s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) { cfg.PeerTimeout = time.Second }})
 			slow := s.Barrier()
 			s.Origin.Handle("/a.js", func(w http.ResponseWriter, r *http.Request) {

@@ -63,7 +63,7 @@ func TestPulledPageCostsOneRoundTripForEachHolder(t *testing.T) {
 	for _, path := range paths {
 		r := s.Get(path, "Referer: "+s.URL("/page")).Expect(http.StatusOK, "asset").ExpectCache("hit")
 		if edges := r.Edges(); !fromFront(r) || len(edges) != 2 || edges[0] != s.Holder(path).ID() {
-			t.Errorf("%s: Cache-Status is %q, want the holder and then the front tier", path, r.Header.Get("Cache-Status"))
+			t.Errorf("%s: Cache-Status is %q, want the holder and then the pull buffer", path, r.Header.Get("Cache-Status"))
 		}
 		if age := r.Header.Get("Age"); len(age) != 3 {
 			t.Errorf("%s: Age is %q, want it to go on from 100", path, age)
@@ -187,6 +187,6 @@ func TestPulledBodiesStayApartThoughTheyShareBuffers(t *testing.T) {
 		}
 	}
 	if hits := s.Metric("covey_front_hits_total"); hits < 18 {
-		t.Errorf("the front tier answered only %v requests", hits)
+		t.Errorf("the pull buffer answered only %v requests", hits)
 	}
 }

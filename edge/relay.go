@@ -54,24 +54,19 @@ func (x *exchange) relayAsItIs(resp *http.Response) step {
 			return x.abort(err)
 		}
 	}
-	body, fromPeer := resp.Body.(fill.Body)
-	if !fromPeer {
-		body = originBody{resp}
+	var err error
+	if body, fromPeer := resp.Body.(fill.Body); fromPeer {
+		err = body.WriteRange(x, httpcache.Span{Length: resp.ContentLength})
+	} else {
+		err = fill.Relay(x, resp.Body, resp.ContentLength)
 	}
-	if err := body.WriteRange(x, httpcache.Span{Length: resp.ContentLength}); err != nil {
+	if err != nil {
 		return x.abort(err)
 	}
 	for name, lines := range resp.Trailer {
 		h[http.TrailerPrefix+name] = lines
 	}
 	return nil
-}
-
-// originBody passes through a buffer.
-type originBody struct{ *http.Response }
-
-func (b originBody) WriteRange(w fill.Writer, span httpcache.Span) error {
-	return fill.Relay(w, b.Body, span.Length)
 }
 
 // answerAlone gives the client an origin's response that is not shared.

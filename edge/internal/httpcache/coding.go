@@ -104,7 +104,7 @@ func Compressible(status int, response Fields) bool {
 		HasMember(Value(response, "Cache-Control"), "no-transform") || IsStream(response) {
 		return false
 	}
-	// A digest or signature vouches for the bytes as the origin sent them.
+	// A digest or signature covers the bytes as the origin sent them.
 	for _, name := range [...]string{"Content-Digest", "Repr-Digest", "Digest", "Content-Md5", "Signature", "Content-Range"} {
 		if Has(response, name) {
 			return false
