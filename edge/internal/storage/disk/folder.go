@@ -44,9 +44,9 @@ var ErrCorrupt = errors.New("checksum mismatch")
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// IsFault tells a full or failing device from a folder that was badly chosen.
+// IsFault tells a full, failing or stalled device from a folder that was badly chosen.
 func IsFault(err error) bool {
-	return IsFull(err) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EROFS)
+	return IsFull(err) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EROFS) || errors.Is(err, ErrStalled)
 }
 
 // IsFull reports whether err comes from a lack of space.
@@ -220,6 +220,7 @@ func (l *Log) sync(f *os.File) error {
 	if err := f.Sync(); err != nil {
 		return err
 	}
+	l.options.Steps.Add(1)
 	return l.hook(Synced, f)
 }
 

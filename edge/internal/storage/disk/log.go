@@ -33,6 +33,8 @@ type Options struct {
 	Limit int64
 	// Alloc returns a buffer to read into.
 	Alloc func(size int) *arena.Buffer
+	// Steps counts the files that are opened or synced, of which one call may have thousands.
+	Steps *atomic.Int64
 	Hook  Hook
 }
 
@@ -141,6 +143,7 @@ func (l *Log) openSegment(n uint32, suffix string) error {
 	if err != nil {
 		return err
 	}
+	l.options.Steps.Add(1)
 	seg := l.add(n, f)
 	seg.old = suffix == oldSegmentSuffix
 	info, err := f.Stat()

@@ -165,9 +165,10 @@ func (v *volume) loadCheckpoint(next func() ([]byte, error)) error {
 	load := func(take func(section []byte)) {
 		var section []byte
 		if err == nil {
-			if section, err = next(); err == nil {
+			if section, err = next(); err == nil && !v.lost.Load() {
 				take(section)
 			}
+			v.steps.Add(1)
 		}
 	}
 	for shard := range v.tables {
@@ -227,7 +228,7 @@ func (v *volume) loadSpellings(b []byte) {
 // replay indexes a record that the checkpoint does not cover, in place of an earlier one with its key.
 func (v *volume) replay(b []byte, p disk.Place, size int64) {
 	l, err := decodeDiskLabel(b)
-	if err != nil {
+	if v.steps.Add(1); err != nil || v.lost.Load() {
 		return
 	}
 	if l.detached {

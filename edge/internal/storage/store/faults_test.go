@@ -285,6 +285,35 @@ func TestAStalledWriteHoldsUpNeitherFillsNorPurges(t *testing.T) {
 	wantStanding(t, open(t, cfg), target, Purged)
 }
 
+func TestADeviceThatStallsAtTheStartCostsOnlyItsPart(t *testing.T) {
+	const n, size = 100, 800
+	for _, when := range []string{"while it is first opened", "while its index is loaded"} {
+		synctest.Test(t, func(t *testing.T) {
+			g := &gate{dir: t.TempDir()}
+			cfg := Config{Objects: 1, Eviction: "lru", Devices: disks(16*mib, t.TempDir(), g.dir), hook: g.hook}
+			s := open(t, cfg)
+			fill(t, s, 0, n, size)
+			s.Close()
+			kept := int(s.disk.volumes[0].rows.Load())
+			if when == "while it is first opened" {
+				must(t, os.Remove(filepath.Join(g.dir, "format")))
+			}
+			stall := make(chan struct{})
+			g.stalled.Store(&stall)
+			s = open(t, cfg)
+			if got := survivors(t, s, 0, n, size); got != kept || kept == 0 || kept == n || !s.Disk().Degraded {
+				t.Errorf("%s: %d entries, want %d: %+v", when, got, kept, s.Disk())
+			}
+			close(stall)
+			synctest.Wait()
+			s.Close()
+			if got := survivors(t, open(t, cfg), 0, n, size); got != kept {
+				t.Errorf("%s: %d entries at the next start, want %d", when, got, kept)
+			}
+		})
+	}
+}
+
 func TestAFastOriginLeavesNoHoles(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := open(t, Config{Memory: 4 * mib, Devices: disks(256*mib, t.TempDir())})

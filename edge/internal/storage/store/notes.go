@@ -74,13 +74,10 @@ var errMissedRun = errors.New("the edge has run without this disk, or it is anot
 
 // loadNotes takes the rules of all volumes, and the earliest of their cursors. It tells those that cannot be trusted.
 func (t *tier) loadNotes() {
-	loaded := make([]note, len(t.volumes))
-	rules := make([][]rule, len(t.volumes))
 	var latest note
-	for i, v := range t.volumes {
-		loaded[i], rules[i], v.untrusted = v.loadNotes()
-		if v.untrusted == nil && (loaded[i].run > latest.run || loaded[i].run == latest.run && latest.edgeID == "") {
-			latest = loaded[i]
+	for _, v := range t.volumes {
+		if v.untrusted == nil && (v.found.run > latest.run || v.found.run == latest.run && latest.edgeID == "") {
+			latest = v.found
 		}
 	}
 	t.notes.note = latest
@@ -90,22 +87,23 @@ func (t *tier) loadNotes() {
 		cut
 	}
 	known := map[ruleKey]bool{}
-	for i, v := range t.volumes {
-		if v.untrusted == nil && (loaded[i].run < latest.run-1 || loaded[i].edgeID != latest.edgeID && loaded[i].edgeID != "") {
+	for _, v := range t.volumes {
+		if v.untrusted == nil && (v.found.run < latest.run-1 || v.found.edgeID != latest.edgeID && v.found.edgeID != "") {
 			v.untrusted = errMissedRun
 		}
 		if v.untrusted != nil {
 			continue
 		}
-		if loaded[i].changes < t.notes.changes {
-			t.notes.cursor, t.notes.changes = loaded[i].cursor, loaded[i].changes
+		if v.found.changes < t.notes.changes {
+			t.notes.cursor, t.notes.changes = v.found.cursor, v.found.changes
 		}
-		for _, r := range rules[i] {
+		for _, r := range v.foundRules {
 			if key := (ruleKey{r.kind, r.value, r.filter.Encoded(), r.cut}); !known[key] {
 				known[key] = true
 				t.store.rules.push(r)
 			}
 		}
+		v.foundRules = nil
 	}
 	if t.notes.run++; len(known) > 0 {
 		wait.Signal(t.store.sweeper.due)

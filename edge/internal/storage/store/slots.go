@@ -79,6 +79,9 @@ func (st *stripe) slotsAt(a address, dst []slot) []slot {
 
 // addSlot indexes a record. The address of a slice must be free on its volume.
 func (st *stripe) addSlot(sl slot) {
+	if sl.volume.lost.Load() {
+		return
+	}
 	st.announce(sl.address.ID, sl.Class().Size(), sl.Has(diskindex.Tracked))
 	sl.table().Add(sl.address, sl.Row, st.store.budget.index)
 	st.countSlot(sl, +1)

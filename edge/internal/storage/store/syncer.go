@@ -20,6 +20,9 @@ const (
 type syncer struct {
 	// untrusted is why nothing that the folder held at the start may be used, if that is so.
 	untrusted error
+	// found and foundRules are what its notes held at the start.
+	found      note
+	foundRules []rule
 	// synced is the last ticket that a sync has covered.
 	synced atomic.Uint64
 

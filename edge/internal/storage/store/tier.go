@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
-	"github.com/covey-cdn/covey/internal/headroom"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/internal/worth"
 )
@@ -38,47 +37,6 @@ type tier struct {
 	requests atomic.Int64
 
 	reads, writes, rewrites, writtenBytes, labelsRead atomic.Int64
-}
-
-// open goes on without the devices that are failing. A folder that cannot be one is an error if there is no other.
-func (t *tier) open(s *Store) error {
-	cfg := &s.cfg
-	t.store, t.faults.log = s, cfg.Log
-	for _, device := range cfg.Devices {
-		v, err := openVolume(s, device, len(t.volumes))
-		switch {
-		case err == nil:
-			t.volumes = append(t.volumes, v)
-		case disk.IsRefusal(err), len(cfg.Devices) == 1 && !disk.IsFault(err):
-			t.eachVolume(func(v *volume) { v.log.Close() })
-			return err
-		default:
-			t.faults.count.Add(1)
-			cfg.Log.Warn("a disk cannot be opened, and the cache goes without it", "dir", device.Dir, "error", err)
-		}
-	}
-	if len(t.volumes) == 0 {
-		return nil
-	}
-	t.scale = worth.NewScale(cfg.EvictionOptions.RequestBytes)
-	s.budget.tables.Add(headroom.BesideDisk(cfg.Memory))
-	var bytes float64
-	for _, v := range t.volumes {
-		bytes += float64(v.size)
-	}
-	for _, v := range t.volumes {
-		v.maxRows = int64(float64(cfg.Memory*2/5/indexCharge) * float64(v.size) / bytes)
-		v.queueLimit = cfg.Memory / queueShare / int64(len(t.volumes))
-	}
-	s.eachStripe(func(st *stripe) { st.waiting = make([][]*job, len(t.volumes)) })
-	t.loadNotes()
-	t.eachVolume((*volume).recover)
-	t.setBars()
-	t.notes.beginRun()
-	for _, v := range t.volumes {
-		v.start()
-	}
-	return nil
 }
 
 // eachVolume calls f for all at once, and waits for them.

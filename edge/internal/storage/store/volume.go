@@ -2,8 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -67,54 +65,6 @@ type volume struct {
 	maintenance
 }
 
-func openVolume(s *Store, device Device, number int) (*volume, error) {
-	v := &volume{store: s, tier: &s.disk, number: number, dir: device.Dir, seed: nameID(device.Dir), size: min(device.Bytes, disk.MaxLimit)}
-	for _, due := range []*chan struct{}{&v.writeDue, &v.writeNow, &v.syncDue, &v.maintenanceDue} {
-		*due = make(chan struct{}, 1)
-	}
-	var err error
-	if v.log, err = disk.Open(device.Dir, disk.Options{Limit: v.size, Alloc: s.alloc, Hook: s.cfg.hook}); err != nil {
-		return nil, err
-	}
-	v.pace.Store(4 * leastPace)
-	v.measure()
-	s.budget.tables.Add(v.groups.init(s.cfg.Memory) + min(v.log.BatchSize(), 256<<10))
-	return v, nil
-}
-
-// recover loads the index, before the store is shared.
-func (v *volume) recover() {
-	err := v.log.Restore(v.loadCheckpoint)
-	if err != nil {
-		if !errors.Is(err, fs.ErrNotExist) {
-			v.store.cfg.Log.Warn("the disk cache's index cannot be used, and is rebuilt", "dir", v.dir, "error", err)
-		}
-		v.forgetWhere(func(diskindex.Row) bool { return true })
-	}
-	if err = v.untrusted; err == nil {
-		err = v.log.Replay(v.replay)
-	}
-	if err != nil && len(v.log.Segments()) > 0 {
-		v.tier.faults.warn("the disk cache cannot be trusted and starts empty", err)
-		v.forgetWhere(func(diskindex.Row) bool { return true })
-		v.retireAll(v.log.Segments())
-	}
-	v.groups.restart(len(v.log.Segments()))
-	v.checkpointed.Store(int64(Now()))
-	v.sync()
-	v.store.cfg.Log.Info("disk cache opened", "dir", v.dir, "entries", v.rows.Load(), "bytes", v.log.Used(),
-		"took", Now().Sub(v.store.opened).Round(time.Millisecond))
-}
-
-func (v *volume) start() {
-	life := v.store.life
-	for _, work := range [...]func(context.Context){v.keepWriting, v.keepSyncing, v.maintain, v.keepHouse} {
-		v.workers.Go(func() { work(life) })
-	}
-	wait.Signal(v.writeDue) // The limits may be smaller than they were.
-	wait.Signal(v.syncDue)
-}
-
 // close leaves a device that does not answer to finish by itself.
 func (v *volume) close() {
 	done := make(chan struct{})
@@ -126,13 +76,20 @@ func (v *volume) close() {
 		v.checkpoint()
 		v.shut()
 	}()
-	for steps := v.steps.Load(); wait.Out(context.Background(), closePatience, done); steps = v.steps.Load() {
+	if !v.finishes(done, closePatience) {
+		v.store.cfg.Log.Warn("the disk does not answer, and is left as it is", "dir", v.dir)
+		v.closed.Store(true) // The index may be emptied now, and must not be saved if the device wakes.
+	}
+}
+
+// finishes waits for some work to be done, as long as the device makes progress.
+func (v *volume) finishes(done <-chan struct{}, patience time.Duration) bool {
+	for steps := v.steps.Load(); wait.Out(context.Background(), patience, done); steps = v.steps.Load() {
 		if v.steps.Load() == steps {
-			v.store.cfg.Log.Warn("the disk does not answer, and is left as it is", "dir", v.dir)
-			v.closed.Store(true) // The index may be emptied now, and must not be saved if the device wakes.
-			return
+			return false
 		}
 	}
+	return true
 }
 
 // shut releases the folder as it is.
