@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"os"
@@ -107,6 +108,7 @@ func Open(dir string, options Options) (*Log, error) {
 	if err != nil {
 		return nil, folderError(dir, err)
 	}
+	options.Steps = cmp.Or(options.Steps, new(atomic.Int64))
 	limit := options.Limit
 	l := &Log{options: options, folder: folder, numbered: map[uint32]*Segment{}}
 	l.segmentSize = min(max(min(limit/ringSegments, usualSegment), limit/manySegments, minSegment), maxSegment)
