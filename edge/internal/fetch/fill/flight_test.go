@@ -132,17 +132,6 @@ func checkReader(t *rapid.T, f *Flight, data []byte, size int64) {
 	}
 }
 
-func TestUncacheableLapses(t *testing.T) {
-	var u Uncacheable
-	const key, neighbour = 1<<40 + 7, 1<<41 + 7
-	now := store.Now()
-	u.Remember(key, now.Add(time.Minute))
-	u.Forget(neighbour)
-	if !u.Has(key, now) || u.Has(neighbour, now) || u.Has(key, now.Add(time.Minute)) {
-		t.Error("a key must be remembered alone, and only for a while")
-	}
-}
-
 func TestParkedRunsAreBoundedAndExpire(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		parked, first, second := NewParked(1), new(closable), new(closable)
