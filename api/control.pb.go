@@ -22,6 +22,61 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type RegionPurgeState int32
+
+const (
+	RegionPurgeState_REGION_PURGE_STATE_UNSPECIFIED RegionPurgeState = 0
+	// Its log has the purges, and its live edges have applied them.
+	RegionPurgeState_REGION_PURGE_STATE_ACKNOWLEDGED RegionPurgeState = 1
+	// It is alive, but it or one of its edges did not say so in time.
+	RegionPurgeState_REGION_PURGE_STATE_UNACKNOWLEDGED RegionPurgeState = 2
+	// It is down, cut off or without a coordinator, and may be serving on its lease.
+	RegionPurgeState_REGION_PURGE_STATE_ABSENT RegionPurgeState = 3
+)
+
+// Enum value maps for RegionPurgeState.
+var (
+	RegionPurgeState_name = map[int32]string{
+		0: "REGION_PURGE_STATE_UNSPECIFIED",
+		1: "REGION_PURGE_STATE_ACKNOWLEDGED",
+		2: "REGION_PURGE_STATE_UNACKNOWLEDGED",
+		3: "REGION_PURGE_STATE_ABSENT",
+	}
+	RegionPurgeState_value = map[string]int32{
+		"REGION_PURGE_STATE_UNSPECIFIED":    0,
+		"REGION_PURGE_STATE_ACKNOWLEDGED":   1,
+		"REGION_PURGE_STATE_UNACKNOWLEDGED": 2,
+		"REGION_PURGE_STATE_ABSENT":         3,
+	}
+)
+
+func (x RegionPurgeState) Enum() *RegionPurgeState {
+	p := new(RegionPurgeState)
+	*p = x
+	return p
+}
+
+func (x RegionPurgeState) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (RegionPurgeState) Descriptor() protoreflect.EnumDescriptor {
+	return file_covey_v1_control_proto_enumTypes[0].Descriptor()
+}
+
+func (RegionPurgeState) Type() protoreflect.EnumType {
+	return &file_covey_v1_control_proto_enumTypes[0]
+}
+
+func (x RegionPurgeState) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use RegionPurgeState.Descriptor instead.
+func (RegionPurgeState) EnumDescriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{0}
+}
+
 type EdgeState int32
 
 const (
@@ -67,11 +122,11 @@ func (x EdgeState) String() string {
 }
 
 func (EdgeState) Descriptor() protoreflect.EnumDescriptor {
-	return file_covey_v1_control_proto_enumTypes[0].Descriptor()
+	return file_covey_v1_control_proto_enumTypes[1].Descriptor()
 }
 
 func (EdgeState) Type() protoreflect.EnumType {
-	return &file_covey_v1_control_proto_enumTypes[0]
+	return &file_covey_v1_control_proto_enumTypes[1]
 }
 
 func (x EdgeState) Number() protoreflect.EnumNumber {
@@ -80,7 +135,7 @@ func (x EdgeState) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use EdgeState.Descriptor instead.
 func (EdgeState) EnumDescriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{0}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{1}
 }
 
 type DescribeRequest struct {
@@ -464,7 +519,10 @@ type PurgeResponse struct {
 	// Edges that were lost lately: down, or cut off and serving on their lease.
 	Absent []string `protobuf:"bytes,4,rep,name=absent,proto3" json:"absent,omitempty"`
 	// False if the coordinator has neither a data folder nor etcd.
-	Durable       bool `protobuf:"varint,5,opt,name=durable,proto3" json:"durable,omitempty"`
+	Durable bool `protobuf:"varint,5,opt,name=durable,proto3" json:"durable,omitempty"`
+	// Every region, and the one that the fields above describe.
+	Regions       []*RegionPurge `protobuf:"bytes,6,rep,name=regions,proto3" json:"regions,omitempty"`
+	Region        string         `protobuf:"bytes,7,opt,name=region,proto3" json:"region,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -534,6 +592,97 @@ func (x *PurgeResponse) GetDurable() bool {
 	return false
 }
 
+func (x *PurgeResponse) GetRegions() []*RegionPurge {
+	if x != nil {
+		return x.Regions
+	}
+	return nil
+}
+
+func (x *PurgeResponse) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+// RegionPurge is how one region stands with a purge. The lists are of its edges.
+type RegionPurge struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Region         string                 `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	State          RegionPurgeState       `protobuf:"varint,2,opt,name=state,proto3,enum=covey.v1.RegionPurgeState" json:"state,omitempty"`
+	Acknowledged   []string               `protobuf:"bytes,3,rep,name=acknowledged,proto3" json:"acknowledged,omitempty"`
+	Unacknowledged []string               `protobuf:"bytes,4,rep,name=unacknowledged,proto3" json:"unacknowledged,omitempty"`
+	Absent         []string               `protobuf:"bytes,5,rep,name=absent,proto3" json:"absent,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *RegionPurge) Reset() {
+	*x = RegionPurge{}
+	mi := &file_covey_v1_control_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegionPurge) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegionPurge) ProtoMessage() {}
+
+func (x *RegionPurge) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegionPurge.ProtoReflect.Descriptor instead.
+func (*RegionPurge) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *RegionPurge) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+func (x *RegionPurge) GetState() RegionPurgeState {
+	if x != nil {
+		return x.State
+	}
+	return RegionPurgeState_REGION_PURGE_STATE_UNSPECIFIED
+}
+
+func (x *RegionPurge) GetAcknowledged() []string {
+	if x != nil {
+		return x.Acknowledged
+	}
+	return nil
+}
+
+func (x *RegionPurge) GetUnacknowledged() []string {
+	if x != nil {
+		return x.Unacknowledged
+	}
+	return nil
+}
+
+func (x *RegionPurge) GetAbsent() []string {
+	if x != nil {
+		return x.Absent
+	}
+	return nil
+}
+
 type StatusRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// How many of the most viewed pages to describe, up to 1,000.
@@ -545,7 +694,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_covey_v1_control_proto_msgTypes[7]
+	mi := &file_covey_v1_control_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +706,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[7]
+	mi := &file_covey_v1_control_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +719,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{7}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *StatusRequest) GetTopPages() uint32 {
@@ -612,14 +761,22 @@ type StatusResponse struct {
 	Origins     []*OriginStatus `protobuf:"bytes,14,rep,name=origins,proto3" json:"origins,omitempty"`
 	Differences []*Difference   `protobuf:"bytes,15,rep,name=differences,proto3" json:"differences,omitempty"`
 	// If asked for: each 3 seconds of the last ten minutes, oldest first.
-	History       []*Moment `protobuf:"bytes,16,rep,name=history,proto3" json:"history,omitempty"`
+	History []*Moment `protobuf:"bytes,16,rep,name=history,proto3" json:"history,omitempty"`
+	// The region that the fields above describe, if there are regions.
+	Region string `protobuf:"bytes,17,opt,name=region,proto3" json:"region,omitempty"`
+	// Every region. The node that an operator asks fills them in.
+	Regions []*RegionStatus `protobuf:"bytes,18,rep,name=regions,proto3" json:"regions,omitempty"`
+	// The digests of the settings that most edges have, by key.
+	Settings map[string]uint64 `protobuf:"bytes,19,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
+	// How the leader follows each other region's purges.
+	Following     []*Following `protobuf:"bytes,20,rep,name=following,proto3" json:"following,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_covey_v1_control_proto_msgTypes[8]
+	mi := &file_covey_v1_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -631,7 +788,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[8]
+	mi := &file_covey_v1_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -644,7 +801,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{8}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *StatusResponse) GetCoordinator() string {
@@ -759,6 +916,184 @@ func (x *StatusResponse) GetHistory() []*Moment {
 	return nil
 }
 
+func (x *StatusResponse) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+func (x *StatusResponse) GetRegions() []*RegionStatus {
+	if x != nil {
+		return x.Regions
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetSettings() map[string]uint64 {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetFollowing() []*Following {
+	if x != nil {
+		return x.Following
+	}
+	return nil
+}
+
+type RegionStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Unset, with the cause in error, if the region did not answer.
+	Status *StatusResponse `protobuf:"bytes,2,opt,name=status,proto3" json:"status,omitempty"`
+	Error  string          `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	// Of the link from the node that was asked. Unset for its own region.
+	Address   string               `protobuf:"bytes,4,opt,name=address,proto3" json:"address,omitempty"`
+	RoundTrip *durationpb.Duration `protobuf:"bytes,5,opt,name=round_trip,json=roundTrip,proto3" json:"round_trip,omitempty"`
+	// The settings in which it is unlike most regions.
+	Differences   []string `protobuf:"bytes,6,rep,name=differences,proto3" json:"differences,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegionStatus) Reset() {
+	*x = RegionStatus{}
+	mi := &file_covey_v1_control_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegionStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegionStatus) ProtoMessage() {}
+
+func (x *RegionStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegionStatus.ProtoReflect.Descriptor instead.
+func (*RegionStatus) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *RegionStatus) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RegionStatus) GetStatus() *StatusResponse {
+	if x != nil {
+		return x.Status
+	}
+	return nil
+}
+
+func (x *RegionStatus) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
+func (x *RegionStatus) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *RegionStatus) GetRoundTrip() *durationpb.Duration {
+	if x != nil {
+		return x.RoundTrip
+	}
+	return nil
+}
+
+func (x *RegionStatus) GetDifferences() []string {
+	if x != nil {
+		return x.Differences
+	}
+	return nil
+}
+
+type Following struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region string                 `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	// Why its log is not being followed. Empty if it is.
+	Error string `protobuf:"bytes,2,opt,name=error,proto3" json:"error,omitempty"`
+	// The time since all of its purges were last known to be here. Unset if this
+	// leader has never known that.
+	Lag           *durationpb.Duration `protobuf:"bytes,3,opt,name=lag,proto3" json:"lag,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Following) Reset() {
+	*x = Following{}
+	mi := &file_covey_v1_control_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Following) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Following) ProtoMessage() {}
+
+func (x *Following) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Following.ProtoReflect.Descriptor instead.
+func (*Following) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Following) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+func (x *Following) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
+func (x *Following) GetLag() *durationpb.Duration {
+	if x != nil {
+		return x.Lag
+	}
+	return nil
+}
+
 // Moment is the rates of an earlier status. It lacks recent if the coordinator
 // did not lead then, and clients if none of today's edges was running.
 type Moment struct {
@@ -772,7 +1107,7 @@ type Moment struct {
 
 func (x *Moment) Reset() {
 	*x = Moment{}
-	mi := &file_covey_v1_control_proto_msgTypes[9]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -784,7 +1119,7 @@ func (x *Moment) String() string {
 func (*Moment) ProtoMessage() {}
 
 func (x *Moment) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[9]
+	mi := &file_covey_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -797,7 +1132,7 @@ func (x *Moment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Moment.ProtoReflect.Descriptor instead.
 func (*Moment) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Moment) GetRecent() *Rates {
@@ -844,7 +1179,7 @@ type EdgeStatus struct {
 
 func (x *EdgeStatus) Reset() {
 	*x = EdgeStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[10]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -856,7 +1191,7 @@ func (x *EdgeStatus) String() string {
 func (*EdgeStatus) ProtoMessage() {}
 
 func (x *EdgeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[10]
+	mi := &file_covey_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -869,7 +1204,7 @@ func (x *EdgeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EdgeStatus.ProtoReflect.Descriptor instead.
 func (*EdgeStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *EdgeStatus) GetId() string {
@@ -970,7 +1305,7 @@ type DiskStatus struct {
 
 func (x *DiskStatus) Reset() {
 	*x = DiskStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[11]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -982,7 +1317,7 @@ func (x *DiskStatus) String() string {
 func (*DiskStatus) ProtoMessage() {}
 
 func (x *DiskStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[11]
+	mi := &file_covey_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -995,7 +1330,7 @@ func (x *DiskStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskStatus.ProtoReflect.Descriptor instead.
 func (*DiskStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *DiskStatus) GetCapacity() int64 {
@@ -1043,7 +1378,7 @@ type Traffic struct {
 
 func (x *Traffic) Reset() {
 	*x = Traffic{}
-	mi := &file_covey_v1_control_proto_msgTypes[12]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1055,7 +1390,7 @@ func (x *Traffic) String() string {
 func (*Traffic) ProtoMessage() {}
 
 func (x *Traffic) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[12]
+	mi := &file_covey_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1068,7 +1403,7 @@ func (x *Traffic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Traffic.ProtoReflect.Descriptor instead.
 func (*Traffic) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Traffic) GetRequests() uint64 {
@@ -1124,7 +1459,7 @@ type Rates struct {
 
 func (x *Rates) Reset() {
 	*x = Rates{}
-	mi := &file_covey_v1_control_proto_msgTypes[13]
+	mi := &file_covey_v1_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1136,7 +1471,7 @@ func (x *Rates) String() string {
 func (*Rates) ProtoMessage() {}
 
 func (x *Rates) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[13]
+	mi := &file_covey_v1_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1149,7 +1484,7 @@ func (x *Rates) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rates.ProtoReflect.Descriptor instead.
 func (*Rates) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Rates) GetRequestsPerSecond() float64 {
@@ -1191,7 +1526,7 @@ type PageStatus struct {
 
 func (x *PageStatus) Reset() {
 	*x = PageStatus{}
-	mi := &file_covey_v1_control_proto_msgTypes[14]
+	mi := &file_covey_v1_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1203,7 +1538,7 @@ func (x *PageStatus) String() string {
 func (*PageStatus) ProtoMessage() {}
 
 func (x *PageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[14]
+	mi := &file_covey_v1_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1216,7 +1551,7 @@ func (x *PageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PageStatus.ProtoReflect.Descriptor instead.
 func (*PageStatus) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *PageStatus) GetName() string {
@@ -1270,7 +1605,7 @@ type ExplainRequest struct {
 
 func (x *ExplainRequest) Reset() {
 	*x = ExplainRequest{}
-	mi := &file_covey_v1_control_proto_msgTypes[15]
+	mi := &file_covey_v1_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1282,7 +1617,7 @@ func (x *ExplainRequest) String() string {
 func (*ExplainRequest) ProtoMessage() {}
 
 func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[15]
+	mi := &file_covey_v1_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1295,7 +1630,7 @@ func (x *ExplainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainRequest.ProtoReflect.Descriptor instead.
 func (*ExplainRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ExplainRequest) GetUrl() string {
@@ -1319,14 +1654,18 @@ type ExplainResponse struct {
 	// Some of the cached objects that share those pages.
 	Partners []*Partner `protobuf:"bytes,8,rep,name=partners,proto3" json:"partners,omitempty"`
 	// What the site's routes do with the URL, a line for each thing.
-	Routes        []string `protobuf:"bytes,9,rep,name=routes,proto3" json:"routes,omitempty"`
+	Routes []string `protobuf:"bytes,9,rep,name=routes,proto3" json:"routes,omitempty"`
+	// The region that the fields above describe, if there are regions.
+	Region string `protobuf:"bytes,10,opt,name=region,proto3" json:"region,omitempty"`
+	// Every region. The node that an operator asks fills them in.
+	Regions       []*RegionExplanation `protobuf:"bytes,11,rep,name=regions,proto3" json:"regions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ExplainResponse) Reset() {
 	*x = ExplainResponse{}
-	mi := &file_covey_v1_control_proto_msgTypes[16]
+	mi := &file_covey_v1_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1338,7 +1677,7 @@ func (x *ExplainResponse) String() string {
 func (*ExplainResponse) ProtoMessage() {}
 
 func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[16]
+	mi := &file_covey_v1_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1351,7 +1690,7 @@ func (x *ExplainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExplainResponse.ProtoReflect.Descriptor instead.
 func (*ExplainResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ExplainResponse) GetName() string {
@@ -1417,6 +1756,90 @@ func (x *ExplainResponse) GetRoutes() []string {
 	return nil
 }
 
+func (x *ExplainResponse) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+func (x *ExplainResponse) GetRegions() []*RegionExplanation {
+	if x != nil {
+		return x.Regions
+	}
+	return nil
+}
+
+type RegionExplanation struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Unset, with the cause in error, if the region did not answer.
+	Explanation *ExplainResponse `protobuf:"bytes,2,opt,name=explanation,proto3" json:"explanation,omitempty"`
+	Error       string           `protobuf:"bytes,3,opt,name=error,proto3" json:"error,omitempty"`
+	// It is the shield of the URL's site.
+	Shield        bool `protobuf:"varint,4,opt,name=shield,proto3" json:"shield,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegionExplanation) Reset() {
+	*x = RegionExplanation{}
+	mi := &file_covey_v1_control_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegionExplanation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegionExplanation) ProtoMessage() {}
+
+func (x *RegionExplanation) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_control_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegionExplanation.ProtoReflect.Descriptor instead.
+func (*RegionExplanation) Descriptor() ([]byte, []int) {
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *RegionExplanation) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RegionExplanation) GetExplanation() *ExplainResponse {
+	if x != nil {
+		return x.Explanation
+	}
+	return nil
+}
+
+func (x *RegionExplanation) GetError() string {
+	if x != nil {
+		return x.Error
+	}
+	return ""
+}
+
+func (x *RegionExplanation) GetShield() bool {
+	if x != nil {
+		return x.Shield
+	}
+	return false
+}
+
 type Partner struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1429,7 +1852,7 @@ type Partner struct {
 
 func (x *Partner) Reset() {
 	*x = Partner{}
-	mi := &file_covey_v1_control_proto_msgTypes[17]
+	mi := &file_covey_v1_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1441,7 +1864,7 @@ func (x *Partner) String() string {
 func (*Partner) ProtoMessage() {}
 
 func (x *Partner) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_control_proto_msgTypes[17]
+	mi := &file_covey_v1_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1454,7 +1877,7 @@ func (x *Partner) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Partner.ProtoReflect.Descriptor instead.
 func (*Partner) Descriptor() ([]byte, []int) {
-	return file_covey_v1_control_proto_rawDescGZIP(), []int{17}
+	return file_covey_v1_control_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Partner) GetName() string {
@@ -1514,16 +1937,24 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\bsettings\x18\x02 \x03(\tR\bsettings\"P\n" +
 	"\fPurgeRequest\x12'\n" +
 	"\x06purges\x18\x01 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\x12\x17\n" +
-	"\ano_wait\x18\x02 \x01(\bR\x06noWait\"\xa9\x01\n" +
+	"\ano_wait\x18\x02 \x01(\bR\x06noWait\"\xf2\x01\n" +
 	"\rPurgeResponse\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12\"\n" +
 	"\facknowledged\x18\x02 \x03(\tR\facknowledged\x12&\n" +
 	"\x0eunacknowledged\x18\x03 \x03(\tR\x0eunacknowledged\x12\x16\n" +
 	"\x06absent\x18\x04 \x03(\tR\x06absent\x12\x18\n" +
-	"\adurable\x18\x05 \x01(\bR\adurable\"F\n" +
+	"\adurable\x18\x05 \x01(\bR\adurable\x12/\n" +
+	"\aregions\x18\x06 \x03(\v2\x15.covey.v1.RegionPurgeR\aregions\x12\x16\n" +
+	"\x06region\x18\a \x01(\tR\x06region\"\xbb\x01\n" +
+	"\vRegionPurge\x12\x16\n" +
+	"\x06region\x18\x01 \x01(\tR\x06region\x120\n" +
+	"\x05state\x18\x02 \x01(\x0e2\x1a.covey.v1.RegionPurgeStateR\x05state\x12\"\n" +
+	"\facknowledged\x18\x03 \x03(\tR\facknowledged\x12&\n" +
+	"\x0eunacknowledged\x18\x04 \x03(\tR\x0eunacknowledged\x12\x16\n" +
+	"\x06absent\x18\x05 \x03(\tR\x06absent\"F\n" +
 	"\rStatusRequest\x12\x1b\n" +
 	"\ttop_pages\x18\x01 \x01(\rR\btopPages\x12\x18\n" +
-	"\ahistory\x18\x02 \x01(\bR\ahistory\"\x9d\x05\n" +
+	"\ahistory\x18\x02 \x01(\bR\ahistory\"\x9b\a\n" +
 	"\x0eStatusResponse\x12 \n" +
 	"\vcoordinator\x18\x01 \x01(\tR\vcoordinator\x121\n" +
 	"\x14standby_coordinators\x18\x02 \x03(\tR\x13standbyCoordinators\x12\x1c\n" +
@@ -1541,7 +1972,26 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\aclients\x18\r \x01(\v2\x17.covey.v1.ClientTrafficR\aclients\x120\n" +
 	"\aorigins\x18\x0e \x03(\v2\x16.covey.v1.OriginStatusR\aorigins\x126\n" +
 	"\vdifferences\x18\x0f \x03(\v2\x14.covey.v1.DifferenceR\vdifferences\x12*\n" +
-	"\ahistory\x18\x10 \x03(\v2\x10.covey.v1.MomentR\ahistory\"\x8a\x01\n" +
+	"\ahistory\x18\x10 \x03(\v2\x10.covey.v1.MomentR\ahistory\x12\x16\n" +
+	"\x06region\x18\x11 \x01(\tR\x06region\x120\n" +
+	"\aregions\x18\x12 \x03(\v2\x16.covey.v1.RegionStatusR\aregions\x12B\n" +
+	"\bsettings\x18\x13 \x03(\v2&.covey.v1.StatusResponse.SettingsEntryR\bsettings\x121\n" +
+	"\tfollowing\x18\x14 \x03(\v2\x13.covey.v1.FollowingR\tfollowing\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x06R\x05value:\x028\x01\"\xe0\x01\n" +
+	"\fRegionStatus\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
+	"\x06status\x18\x02 \x01(\v2\x18.covey.v1.StatusResponseR\x06status\x12\x14\n" +
+	"\x05error\x18\x03 \x01(\tR\x05error\x12\x18\n" +
+	"\aaddress\x18\x04 \x01(\tR\aaddress\x128\n" +
+	"\n" +
+	"round_trip\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\troundTrip\x12 \n" +
+	"\vdifferences\x18\x06 \x03(\tR\vdifferences\"f\n" +
+	"\tFollowing\x12\x16\n" +
+	"\x06region\x18\x01 \x01(\tR\x06region\x12\x14\n" +
+	"\x05error\x18\x02 \x01(\tR\x05error\x12+\n" +
+	"\x03lag\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\x03lag\"\x8a\x01\n" +
 	"\x06Moment\x12'\n" +
 	"\x06recent\x18\x01 \x01(\v2\x0f.covey.v1.RatesR\x06recent\x12$\n" +
 	"\x0eedges_per_page\x18\x02 \x01(\x01R\fedgesPerPage\x121\n" +
@@ -1591,7 +2041,7 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"\"\n" +
 	"\x0eExplainRequest\x12\x10\n" +
-	"\x03url\x18\x01 \x01(\tR\x03url\"\x9e\x02\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\"\xed\x02\n" +
 	"\x0fExplainResponse\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x06R\x02id\x12\x1c\n" +
@@ -1601,11 +2051,24 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x06degree\x18\x06 \x01(\rR\x06degree\x12*\n" +
 	"\x05pages\x18\a \x03(\v2\x14.covey.v1.PageStatusR\x05pages\x12-\n" +
 	"\bpartners\x18\b \x03(\v2\x11.covey.v1.PartnerR\bpartners\x12\x16\n" +
-	"\x06routes\x18\t \x03(\tR\x06routes\"V\n" +
+	"\x06routes\x18\t \x03(\tR\x06routes\x12\x16\n" +
+	"\x06region\x18\n" +
+	" \x01(\tR\x06region\x125\n" +
+	"\aregions\x18\v \x03(\v2\x1b.covey.v1.RegionExplanationR\aregions\"\x92\x01\n" +
+	"\x11RegionExplanation\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12;\n" +
+	"\vexplanation\x18\x02 \x01(\v2\x19.covey.v1.ExplainResponseR\vexplanation\x12\x14\n" +
+	"\x05error\x18\x03 \x01(\tR\x05error\x12\x16\n" +
+	"\x06shield\x18\x04 \x01(\bR\x06shield\"V\n" +
 	"\aPartner\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12!\n" +
 	"\fshared_pages\x18\x02 \x01(\rR\vsharedPages\x12\x14\n" +
-	"\x05edges\x18\x03 \x03(\tR\x05edges*\x9e\x01\n" +
+	"\x05edges\x18\x03 \x03(\tR\x05edges*\xa1\x01\n" +
+	"\x10RegionPurgeState\x12\"\n" +
+	"\x1eREGION_PURGE_STATE_UNSPECIFIED\x10\x00\x12#\n" +
+	"\x1fREGION_PURGE_STATE_ACKNOWLEDGED\x10\x01\x12%\n" +
+	"!REGION_PURGE_STATE_UNACKNOWLEDGED\x10\x02\x12\x1d\n" +
+	"\x19REGION_PURGE_STATE_ABSENT\x10\x03*\x9e\x01\n" +
 	"\tEdgeState\x12\x1a\n" +
 	"\x16EDGE_STATE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12EDGE_STATE_JOINING\x10\x01\x12\x14\n" +
@@ -1632,74 +2095,90 @@ func file_covey_v1_control_proto_rawDescGZIP() []byte {
 	return file_covey_v1_control_proto_rawDescData
 }
 
-var file_covey_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_covey_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_covey_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_covey_v1_control_proto_goTypes = []any{
-	(EdgeState)(0),              // 0: covey.v1.EdgeState
-	(*DescribeRequest)(nil),     // 1: covey.v1.DescribeRequest
-	(*DescribeResponse)(nil),    // 2: covey.v1.DescribeResponse
-	(*ClientTraffic)(nil),       // 3: covey.v1.ClientTraffic
-	(*OriginStatus)(nil),        // 4: covey.v1.OriginStatus
-	(*Difference)(nil),          // 5: covey.v1.Difference
-	(*PurgeRequest)(nil),        // 6: covey.v1.PurgeRequest
-	(*PurgeResponse)(nil),       // 7: covey.v1.PurgeResponse
-	(*StatusRequest)(nil),       // 8: covey.v1.StatusRequest
-	(*StatusResponse)(nil),      // 9: covey.v1.StatusResponse
-	(*Moment)(nil),              // 10: covey.v1.Moment
-	(*EdgeStatus)(nil),          // 11: covey.v1.EdgeStatus
-	(*DiskStatus)(nil),          // 12: covey.v1.DiskStatus
-	(*Traffic)(nil),             // 13: covey.v1.Traffic
-	(*Rates)(nil),               // 14: covey.v1.Rates
-	(*PageStatus)(nil),          // 15: covey.v1.PageStatus
-	(*ExplainRequest)(nil),      // 16: covey.v1.ExplainRequest
-	(*ExplainResponse)(nil),     // 17: covey.v1.ExplainResponse
-	(*Partner)(nil),             // 18: covey.v1.Partner
-	nil,                         // 19: covey.v1.DescribeResponse.SettingsEntry
-	nil,                         // 20: covey.v1.DescribeResponse.OriginsUpEntry
-	nil,                         // 21: covey.v1.PageStatus.HeldEntry
-	(*Purge)(nil),               // 22: covey.v1.Purge
-	(*durationpb.Duration)(nil), // 23: google.protobuf.Duration
-	(*Copy)(nil),                // 24: covey.v1.Copy
+	(RegionPurgeState)(0),       // 0: covey.v1.RegionPurgeState
+	(EdgeState)(0),              // 1: covey.v1.EdgeState
+	(*DescribeRequest)(nil),     // 2: covey.v1.DescribeRequest
+	(*DescribeResponse)(nil),    // 3: covey.v1.DescribeResponse
+	(*ClientTraffic)(nil),       // 4: covey.v1.ClientTraffic
+	(*OriginStatus)(nil),        // 5: covey.v1.OriginStatus
+	(*Difference)(nil),          // 6: covey.v1.Difference
+	(*PurgeRequest)(nil),        // 7: covey.v1.PurgeRequest
+	(*PurgeResponse)(nil),       // 8: covey.v1.PurgeResponse
+	(*RegionPurge)(nil),         // 9: covey.v1.RegionPurge
+	(*StatusRequest)(nil),       // 10: covey.v1.StatusRequest
+	(*StatusResponse)(nil),      // 11: covey.v1.StatusResponse
+	(*RegionStatus)(nil),        // 12: covey.v1.RegionStatus
+	(*Following)(nil),           // 13: covey.v1.Following
+	(*Moment)(nil),              // 14: covey.v1.Moment
+	(*EdgeStatus)(nil),          // 15: covey.v1.EdgeStatus
+	(*DiskStatus)(nil),          // 16: covey.v1.DiskStatus
+	(*Traffic)(nil),             // 17: covey.v1.Traffic
+	(*Rates)(nil),               // 18: covey.v1.Rates
+	(*PageStatus)(nil),          // 19: covey.v1.PageStatus
+	(*ExplainRequest)(nil),      // 20: covey.v1.ExplainRequest
+	(*ExplainResponse)(nil),     // 21: covey.v1.ExplainResponse
+	(*RegionExplanation)(nil),   // 22: covey.v1.RegionExplanation
+	(*Partner)(nil),             // 23: covey.v1.Partner
+	nil,                         // 24: covey.v1.DescribeResponse.SettingsEntry
+	nil,                         // 25: covey.v1.DescribeResponse.OriginsUpEntry
+	nil,                         // 26: covey.v1.StatusResponse.SettingsEntry
+	nil,                         // 27: covey.v1.PageStatus.HeldEntry
+	(*Purge)(nil),               // 28: covey.v1.Purge
+	(*durationpb.Duration)(nil), // 29: google.protobuf.Duration
+	(*Copy)(nil),                // 30: covey.v1.Copy
 }
 var file_covey_v1_control_proto_depIdxs = []int32{
-	19, // 0: covey.v1.DescribeResponse.settings:type_name -> covey.v1.DescribeResponse.SettingsEntry
-	20, // 1: covey.v1.DescribeResponse.origins_up:type_name -> covey.v1.DescribeResponse.OriginsUpEntry
-	3,  // 2: covey.v1.DescribeResponse.clients:type_name -> covey.v1.ClientTraffic
-	3,  // 3: covey.v1.DescribeResponse.history:type_name -> covey.v1.ClientTraffic
-	22, // 4: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
-	11, // 5: covey.v1.StatusResponse.edges:type_name -> covey.v1.EdgeStatus
-	13, // 6: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
-	14, // 7: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
-	15, // 8: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
-	3,  // 9: covey.v1.StatusResponse.clients:type_name -> covey.v1.ClientTraffic
-	4,  // 10: covey.v1.StatusResponse.origins:type_name -> covey.v1.OriginStatus
-	5,  // 11: covey.v1.StatusResponse.differences:type_name -> covey.v1.Difference
-	10, // 12: covey.v1.StatusResponse.history:type_name -> covey.v1.Moment
-	14, // 13: covey.v1.Moment.recent:type_name -> covey.v1.Rates
-	3,  // 14: covey.v1.Moment.clients:type_name -> covey.v1.ClientTraffic
-	0,  // 15: covey.v1.EdgeStatus.state:type_name -> covey.v1.EdgeState
-	13, // 16: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
-	14, // 17: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
-	23, // 18: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
-	3,  // 19: covey.v1.EdgeStatus.clients:type_name -> covey.v1.ClientTraffic
-	12, // 20: covey.v1.EdgeStatus.disk:type_name -> covey.v1.DiskStatus
-	21, // 21: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
-	24, // 22: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
-	15, // 23: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
-	18, // 24: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
-	6,  // 25: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
-	8,  // 26: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
-	16, // 27: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
-	1,  // 28: covey.v1.NodeService.Describe:input_type -> covey.v1.DescribeRequest
-	7,  // 29: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
-	9,  // 30: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
-	17, // 31: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
-	2,  // 32: covey.v1.NodeService.Describe:output_type -> covey.v1.DescribeResponse
-	29, // [29:33] is the sub-list for method output_type
-	25, // [25:29] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	24, // 0: covey.v1.DescribeResponse.settings:type_name -> covey.v1.DescribeResponse.SettingsEntry
+	25, // 1: covey.v1.DescribeResponse.origins_up:type_name -> covey.v1.DescribeResponse.OriginsUpEntry
+	4,  // 2: covey.v1.DescribeResponse.clients:type_name -> covey.v1.ClientTraffic
+	4,  // 3: covey.v1.DescribeResponse.history:type_name -> covey.v1.ClientTraffic
+	28, // 4: covey.v1.PurgeRequest.purges:type_name -> covey.v1.Purge
+	9,  // 5: covey.v1.PurgeResponse.regions:type_name -> covey.v1.RegionPurge
+	0,  // 6: covey.v1.RegionPurge.state:type_name -> covey.v1.RegionPurgeState
+	15, // 7: covey.v1.StatusResponse.edges:type_name -> covey.v1.EdgeStatus
+	17, // 8: covey.v1.StatusResponse.total:type_name -> covey.v1.Traffic
+	18, // 9: covey.v1.StatusResponse.recent:type_name -> covey.v1.Rates
+	19, // 10: covey.v1.StatusResponse.top_pages:type_name -> covey.v1.PageStatus
+	4,  // 11: covey.v1.StatusResponse.clients:type_name -> covey.v1.ClientTraffic
+	5,  // 12: covey.v1.StatusResponse.origins:type_name -> covey.v1.OriginStatus
+	6,  // 13: covey.v1.StatusResponse.differences:type_name -> covey.v1.Difference
+	14, // 14: covey.v1.StatusResponse.history:type_name -> covey.v1.Moment
+	12, // 15: covey.v1.StatusResponse.regions:type_name -> covey.v1.RegionStatus
+	26, // 16: covey.v1.StatusResponse.settings:type_name -> covey.v1.StatusResponse.SettingsEntry
+	13, // 17: covey.v1.StatusResponse.following:type_name -> covey.v1.Following
+	11, // 18: covey.v1.RegionStatus.status:type_name -> covey.v1.StatusResponse
+	29, // 19: covey.v1.RegionStatus.round_trip:type_name -> google.protobuf.Duration
+	29, // 20: covey.v1.Following.lag:type_name -> google.protobuf.Duration
+	18, // 21: covey.v1.Moment.recent:type_name -> covey.v1.Rates
+	4,  // 22: covey.v1.Moment.clients:type_name -> covey.v1.ClientTraffic
+	1,  // 23: covey.v1.EdgeStatus.state:type_name -> covey.v1.EdgeState
+	17, // 24: covey.v1.EdgeStatus.total:type_name -> covey.v1.Traffic
+	18, // 25: covey.v1.EdgeStatus.recent:type_name -> covey.v1.Rates
+	29, // 26: covey.v1.EdgeStatus.uptime:type_name -> google.protobuf.Duration
+	4,  // 27: covey.v1.EdgeStatus.clients:type_name -> covey.v1.ClientTraffic
+	16, // 28: covey.v1.EdgeStatus.disk:type_name -> covey.v1.DiskStatus
+	27, // 29: covey.v1.PageStatus.held:type_name -> covey.v1.PageStatus.HeldEntry
+	30, // 30: covey.v1.ExplainResponse.copies:type_name -> covey.v1.Copy
+	19, // 31: covey.v1.ExplainResponse.pages:type_name -> covey.v1.PageStatus
+	23, // 32: covey.v1.ExplainResponse.partners:type_name -> covey.v1.Partner
+	22, // 33: covey.v1.ExplainResponse.regions:type_name -> covey.v1.RegionExplanation
+	21, // 34: covey.v1.RegionExplanation.explanation:type_name -> covey.v1.ExplainResponse
+	7,  // 35: covey.v1.ControlService.Purge:input_type -> covey.v1.PurgeRequest
+	10, // 36: covey.v1.ControlService.Status:input_type -> covey.v1.StatusRequest
+	20, // 37: covey.v1.ControlService.Explain:input_type -> covey.v1.ExplainRequest
+	2,  // 38: covey.v1.NodeService.Describe:input_type -> covey.v1.DescribeRequest
+	8,  // 39: covey.v1.ControlService.Purge:output_type -> covey.v1.PurgeResponse
+	11, // 40: covey.v1.ControlService.Status:output_type -> covey.v1.StatusResponse
+	21, // 41: covey.v1.ControlService.Explain:output_type -> covey.v1.ExplainResponse
+	3,  // 42: covey.v1.NodeService.Describe:output_type -> covey.v1.DescribeResponse
+	39, // [39:43] is the sub-list for method output_type
+	35, // [35:39] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_control_proto_init() }
@@ -1714,8 +2193,8 @@ func file_covey_v1_control_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_control_proto_rawDesc), len(file_covey_v1_control_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   21,
+			NumEnums:      2,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

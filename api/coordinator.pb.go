@@ -224,7 +224,10 @@ type LinkRequest struct {
 	Scans []*LearnRequest `protobuf:"bytes,13,rep,name=scans,proto3" json:"scans,omitempty"`
 	// Changes to the holdings were lost. What the edge has reported is void, and
 	// its inventory begins again with this message.
-	Relist        bool `protobuf:"varint,14,opt,name=relist,proto3" json:"relist,omitempty"`
+	Relist bool `protobuf:"varint,14,opt,name=relist,proto3" json:"relist,omitempty"`
+	// An echo of RegionProgress.mark: the log has every write that the edge had
+	// begun when that arrived.
+	LoggedMark    int64 `protobuf:"varint,15,opt,name=logged_mark,json=loggedMark,proto3" json:"logged_mark,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -355,6 +358,13 @@ func (x *LinkRequest) GetRelist() bool {
 		return x.Relist
 	}
 	return false
+}
+
+func (x *LinkRequest) GetLoggedMark() int64 {
+	if x != nil {
+		return x.LoggedMark
+	}
+	return 0
 }
 
 type Hello struct {
@@ -713,7 +723,9 @@ type LinkResponse struct {
 	// The version of the roster that joined, lost and left lead to.
 	Roster uint64 `protobuf:"varint,12,opt,name=roster,proto3" json:"roster,omitempty"`
 	// Objects that have left an edge for another, so that answers about them are void.
-	Moved         []uint64 `protobuf:"fixed64,13,rep,packed,name=moved,proto3" json:"moved,omitempty"`
+	Moved []uint64 `protobuf:"fixed64,13,rep,packed,name=moved,proto3" json:"moved,omitempty"`
+	// With regions, in a message that has a welcome, records or a heartbeat.
+	Regions       *RegionProgress `protobuf:"bytes,14,opt,name=regions,proto3" json:"regions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -839,6 +851,104 @@ func (x *LinkResponse) GetMoved() []uint64 {
 	return nil
 }
 
+func (x *LinkResponse) GetRegions() *RegionProgress {
+	if x != nil {
+		return x.Regions
+	}
+	return nil
+}
+
+// RegionProgress tells an edge how the log stands with the purges of all regions.
+type RegionProgress struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// At the log's newest record.
+	Position *WorldPosition `protobuf:"bytes,1,opt,name=position,proto3" json:"position,omitempty"`
+	// With this message, the edge has been sent that record.
+	Complete bool `protobuf:"varint,2,opt,name=complete,proto3" json:"complete,omitempty"`
+	// The log is known to lack purges of another region.
+	CatchingUp bool `protobuf:"varint,3,opt,name=catching_up,json=catchingUp,proto3" json:"catching_up,omitempty"`
+	// With a heartbeat: up to how long before it the records sent have all the
+	// purges of other regions, and all the writes of this one. Unset if unknown.
+	RegionsLagNanos *int64 `protobuf:"varint,4,opt,name=regions_lag_nanos,json=regionsLagNanos,proto3,oneof" json:"regions_lag_nanos,omitempty"`
+	WritesLagNanos  *int64 `protobuf:"varint,5,opt,name=writes_lag_nanos,json=writesLagNanos,proto3,oneof" json:"writes_lag_nanos,omitempty"`
+	// With a heartbeat: a reading of the coordinator's clock, to be echoed.
+	Mark          int64 `protobuf:"varint,6,opt,name=mark,proto3" json:"mark,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegionProgress) Reset() {
+	*x = RegionProgress{}
+	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegionProgress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegionProgress) ProtoMessage() {}
+
+func (x *RegionProgress) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegionProgress.ProtoReflect.Descriptor instead.
+func (*RegionProgress) Descriptor() ([]byte, []int) {
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *RegionProgress) GetPosition() *WorldPosition {
+	if x != nil {
+		return x.Position
+	}
+	return nil
+}
+
+func (x *RegionProgress) GetComplete() bool {
+	if x != nil {
+		return x.Complete
+	}
+	return false
+}
+
+func (x *RegionProgress) GetCatchingUp() bool {
+	if x != nil {
+		return x.CatchingUp
+	}
+	return false
+}
+
+func (x *RegionProgress) GetRegionsLagNanos() int64 {
+	if x != nil && x.RegionsLagNanos != nil {
+		return *x.RegionsLagNanos
+	}
+	return 0
+}
+
+func (x *RegionProgress) GetWritesLagNanos() int64 {
+	if x != nil && x.WritesLagNanos != nil {
+		return *x.WritesLagNanos
+	}
+	return 0
+}
+
+func (x *RegionProgress) GetMark() int64 {
+	if x != nil {
+		return x.Mark
+	}
+	return 0
+}
+
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Records follow from here.
@@ -861,7 +971,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -873,7 +983,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[11]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -886,7 +996,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{11}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Welcome) GetPosition() *LogPosition {
@@ -955,7 +1065,7 @@ type Order struct {
 
 func (x *Order) Reset() {
 	*x = Order{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -967,7 +1077,7 @@ func (x *Order) String() string {
 func (*Order) ProtoMessage() {}
 
 func (x *Order) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[12]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -980,7 +1090,7 @@ func (x *Order) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Order.ProtoReflect.Descriptor instead.
 func (*Order) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{12}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Order) GetObjects() []uint64 {
@@ -1030,7 +1140,7 @@ type PlanRequest struct {
 
 func (x *PlanRequest) Reset() {
 	*x = PlanRequest{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1042,7 +1152,7 @@ func (x *PlanRequest) String() string {
 func (*PlanRequest) ProtoMessage() {}
 
 func (x *PlanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[13]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1055,7 +1165,7 @@ func (x *PlanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanRequest.ProtoReflect.Descriptor instead.
 func (*PlanRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{13}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *PlanRequest) GetAsker() string {
@@ -1096,7 +1206,7 @@ type PlanResponse struct {
 
 func (x *PlanResponse) Reset() {
 	*x = PlanResponse{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[14]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1108,7 +1218,7 @@ func (x *PlanResponse) String() string {
 func (*PlanResponse) ProtoMessage() {}
 
 func (x *PlanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[14]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1121,7 +1231,7 @@ func (x *PlanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanResponse.ProtoReflect.Descriptor instead.
 func (*PlanResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{14}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *PlanResponse) GetEdges() []string {
@@ -1141,7 +1251,7 @@ type ShareRefreshRequest struct {
 
 func (x *ShareRefreshRequest) Reset() {
 	*x = ShareRefreshRequest{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[15]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1153,7 +1263,7 @@ func (x *ShareRefreshRequest) String() string {
 func (*ShareRefreshRequest) ProtoMessage() {}
 
 func (x *ShareRefreshRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[15]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1166,7 +1276,7 @@ func (x *ShareRefreshRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShareRefreshRequest.ProtoReflect.Descriptor instead.
 func (*ShareRefreshRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{15}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ShareRefreshRequest) GetEdge() string {
@@ -1196,7 +1306,7 @@ type RefreshDemand struct {
 
 func (x *RefreshDemand) Reset() {
 	*x = RefreshDemand{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[16]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1208,7 +1318,7 @@ func (x *RefreshDemand) String() string {
 func (*RefreshDemand) ProtoMessage() {}
 
 func (x *RefreshDemand) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[16]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1221,7 +1331,7 @@ func (x *RefreshDemand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RefreshDemand.ProtoReflect.Descriptor instead.
 func (*RefreshDemand) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{16}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *RefreshDemand) GetOrigin() string {
@@ -1255,7 +1365,7 @@ type ShareRefreshResponse struct {
 
 func (x *ShareRefreshResponse) Reset() {
 	*x = ShareRefreshResponse{}
-	mi := &file_covey_v1_coordinator_proto_msgTypes[17]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1267,7 +1377,7 @@ func (x *ShareRefreshResponse) String() string {
 func (*ShareRefreshResponse) ProtoMessage() {}
 
 func (x *ShareRefreshResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_coordinator_proto_msgTypes[17]
+	mi := &file_covey_v1_coordinator_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1280,7 +1390,7 @@ func (x *ShareRefreshResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShareRefreshResponse.ProtoReflect.Descriptor instead.
 func (*ShareRefreshResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{17}
+	return file_covey_v1_coordinator_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ShareRefreshResponse) GetShares() []float64 {
@@ -1302,7 +1412,7 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x06others\x18\x02 \x03(\tR\x06others\"\x11\n" +
 	"\x0fCopyListRequest\"&\n" +
 	"\x10CopyListResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data\"\xf2\x03\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"\x93\x04\n" +
 	"\vLinkRequest\x12%\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0f.covey.v1.HelloR\x05hello\x12.\n" +
 	"\bholdings\x18\x02 \x01(\v2\x12.covey.v1.HoldingsR\bholdings\x12-\n" +
@@ -1318,7 +1428,9 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\agoodbye\x18\v \x01(\bR\agoodbye\x12\x16\n" +
 	"\x06roster\x18\f \x01(\x04R\x06roster\x12,\n" +
 	"\x05scans\x18\r \x03(\v2\x16.covey.v1.LearnRequestR\x05scans\x12\x16\n" +
-	"\x06relist\x18\x0e \x01(\bR\x06relist\"\xa3\x01\n" +
+	"\x06relist\x18\x0e \x01(\bR\x06relist\x12\x1f\n" +
+	"\vlogged_mark\x18\x0f \x01(\x03R\n" +
+	"loggedMark\"\xa3\x01\n" +
 	"\x05Hello\x12(\n" +
 	"\x06member\x18\x01 \x01(\v2\x10.covey.v1.MemberR\x06member\x121\n" +
 	"\bposition\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12!\n" +
@@ -1341,7 +1453,7 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\x04used\x18\x03 \x01(\x03R\x04used\x12\x18\n" +
 	"\aentries\x18\x04 \x01(\x03R\aentries\x12(\n" +
 	"\x04disk\x18\x05 \x01(\v2\x14.covey.v1.DiskStatusR\x04disk\x121\n" +
-	"\x15disk_victim_age_nanos\x18\x06 \x01(\x03R\x12diskVictimAgeNanos\"\xd3\x03\n" +
+	"\x15disk_victim_age_nanos\x18\x06 \x01(\x03R\x12diskVictimAgeNanos\"\x87\x04\n" +
 	"\fLinkResponse\x12+\n" +
 	"\awelcome\x18\x01 \x01(\v2\x11.covey.v1.WelcomeR\awelcome\x12(\n" +
 	"\x06joined\x18\x02 \x03(\v2\x10.covey.v1.MemberR\x06joined\x12\x12\n" +
@@ -1357,7 +1469,18 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	" \x03(\v2\x10.covey.v1.MemberR\x04left\x12\x18\n" +
 	"\aplanned\x18\v \x03(\x06R\aplanned\x12\x16\n" +
 	"\x06roster\x18\f \x01(\x04R\x06roster\x12\x14\n" +
-	"\x05moved\x18\r \x03(\x06R\x05moved\"\xd9\x01\n" +
+	"\x05moved\x18\r \x03(\x06R\x05moved\x122\n" +
+	"\aregions\x18\x0e \x01(\v2\x18.covey.v1.RegionProgressR\aregions\"\xa1\x02\n" +
+	"\x0eRegionProgress\x123\n" +
+	"\bposition\x18\x01 \x01(\v2\x17.covey.v1.WorldPositionR\bposition\x12\x1a\n" +
+	"\bcomplete\x18\x02 \x01(\bR\bcomplete\x12\x1f\n" +
+	"\vcatching_up\x18\x03 \x01(\bR\n" +
+	"catchingUp\x12/\n" +
+	"\x11regions_lag_nanos\x18\x04 \x01(\x03H\x00R\x0fregionsLagNanos\x88\x01\x01\x12-\n" +
+	"\x10writes_lag_nanos\x18\x05 \x01(\x03H\x01R\x0ewritesLagNanos\x88\x01\x01\x12\x12\n" +
+	"\x04mark\x18\x06 \x01(\x03R\x04markB\x14\n" +
+	"\x12_regions_lag_nanosB\x13\n" +
+	"\x11_writes_lag_nanos\"\xd9\x01\n" +
 	"\aWelcome\x121\n" +
 	"\bposition\x18\x01 \x01(\v2\x15.covey.v1.LogPositionR\bposition\x12\x1d\n" +
 	"\n" +
@@ -1410,7 +1533,7 @@ func file_covey_v1_coordinator_proto_rawDescGZIP() []byte {
 	return file_covey_v1_coordinator_proto_rawDescData
 }
 
-var file_covey_v1_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_covey_v1_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_covey_v1_coordinator_proto_goTypes = []any{
 	(*SteerRequest)(nil),         // 0: covey.v1.SteerRequest
 	(*SteerResponse)(nil),        // 1: covey.v1.SteerResponse
@@ -1423,22 +1546,24 @@ var file_covey_v1_coordinator_proto_goTypes = []any{
 	(*View)(nil),                 // 8: covey.v1.View
 	(*Load)(nil),                 // 9: covey.v1.Load
 	(*LinkResponse)(nil),         // 10: covey.v1.LinkResponse
-	(*Welcome)(nil),              // 11: covey.v1.Welcome
-	(*Order)(nil),                // 12: covey.v1.Order
-	(*PlanRequest)(nil),          // 13: covey.v1.PlanRequest
-	(*PlanResponse)(nil),         // 14: covey.v1.PlanResponse
-	(*ShareRefreshRequest)(nil),  // 15: covey.v1.ShareRefreshRequest
-	(*RefreshDemand)(nil),        // 16: covey.v1.RefreshDemand
-	(*ShareRefreshResponse)(nil), // 17: covey.v1.ShareRefreshResponse
-	(*LearnRequest)(nil),         // 18: covey.v1.LearnRequest
-	(*Member)(nil),               // 19: covey.v1.Member
-	(*LogPosition)(nil),          // 20: covey.v1.LogPosition
-	(*Traffic)(nil),              // 21: covey.v1.Traffic
-	(*DiskStatus)(nil),           // 22: covey.v1.DiskStatus
-	(*PurgeRecord)(nil),          // 23: covey.v1.PurgeRecord
-	(*DescribePageRequest)(nil),  // 24: covey.v1.DescribePageRequest
-	(*DescribePageResponse)(nil), // 25: covey.v1.DescribePageResponse
-	(*LearnResponse)(nil),        // 26: covey.v1.LearnResponse
+	(*RegionProgress)(nil),       // 11: covey.v1.RegionProgress
+	(*Welcome)(nil),              // 12: covey.v1.Welcome
+	(*Order)(nil),                // 13: covey.v1.Order
+	(*PlanRequest)(nil),          // 14: covey.v1.PlanRequest
+	(*PlanResponse)(nil),         // 15: covey.v1.PlanResponse
+	(*ShareRefreshRequest)(nil),  // 16: covey.v1.ShareRefreshRequest
+	(*RefreshDemand)(nil),        // 17: covey.v1.RefreshDemand
+	(*ShareRefreshResponse)(nil), // 18: covey.v1.ShareRefreshResponse
+	(*LearnRequest)(nil),         // 19: covey.v1.LearnRequest
+	(*Member)(nil),               // 20: covey.v1.Member
+	(*LogPosition)(nil),          // 21: covey.v1.LogPosition
+	(*Traffic)(nil),              // 22: covey.v1.Traffic
+	(*DiskStatus)(nil),           // 23: covey.v1.DiskStatus
+	(*PurgeRecord)(nil),          // 24: covey.v1.PurgeRecord
+	(*WorldPosition)(nil),        // 25: covey.v1.WorldPosition
+	(*DescribePageRequest)(nil),  // 26: covey.v1.DescribePageRequest
+	(*DescribePageResponse)(nil), // 27: covey.v1.DescribePageResponse
+	(*LearnResponse)(nil),        // 28: covey.v1.LearnResponse
 }
 var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	5,  // 0: covey.v1.LinkRequest.hello:type_name -> covey.v1.Hello
@@ -1446,38 +1571,40 @@ var file_covey_v1_coordinator_proto_depIdxs = []int32{
 	7,  // 2: covey.v1.LinkRequest.questions:type_name -> covey.v1.Questions
 	8,  // 3: covey.v1.LinkRequest.views:type_name -> covey.v1.View
 	9,  // 4: covey.v1.LinkRequest.load:type_name -> covey.v1.Load
-	18, // 5: covey.v1.LinkRequest.scans:type_name -> covey.v1.LearnRequest
-	19, // 6: covey.v1.Hello.member:type_name -> covey.v1.Member
-	20, // 7: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
-	21, // 8: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
-	22, // 9: covey.v1.Load.disk:type_name -> covey.v1.DiskStatus
-	11, // 10: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
-	19, // 11: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
-	12, // 12: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
-	23, // 13: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
-	20, // 14: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
-	19, // 15: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
-	20, // 16: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
-	16, // 17: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
-	4,  // 18: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
-	13, // 19: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
-	24, // 20: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
-	18, // 21: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
-	15, // 22: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
-	0,  // 23: covey.v1.CoordinatorService.Steer:input_type -> covey.v1.SteerRequest
-	2,  // 24: covey.v1.CoordinatorService.CopyList:input_type -> covey.v1.CopyListRequest
-	10, // 25: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
-	14, // 26: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
-	25, // 27: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
-	26, // 28: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
-	17, // 29: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
-	1,  // 30: covey.v1.CoordinatorService.Steer:output_type -> covey.v1.SteerResponse
-	3,  // 31: covey.v1.CoordinatorService.CopyList:output_type -> covey.v1.CopyListResponse
-	25, // [25:32] is the sub-list for method output_type
-	18, // [18:25] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	19, // 5: covey.v1.LinkRequest.scans:type_name -> covey.v1.LearnRequest
+	20, // 6: covey.v1.Hello.member:type_name -> covey.v1.Member
+	21, // 7: covey.v1.Hello.position:type_name -> covey.v1.LogPosition
+	22, // 8: covey.v1.Load.traffic:type_name -> covey.v1.Traffic
+	23, // 9: covey.v1.Load.disk:type_name -> covey.v1.DiskStatus
+	12, // 10: covey.v1.LinkResponse.welcome:type_name -> covey.v1.Welcome
+	20, // 11: covey.v1.LinkResponse.joined:type_name -> covey.v1.Member
+	13, // 12: covey.v1.LinkResponse.orders:type_name -> covey.v1.Order
+	24, // 13: covey.v1.LinkResponse.records:type_name -> covey.v1.PurgeRecord
+	21, // 14: covey.v1.LinkResponse.predecessor:type_name -> covey.v1.LogPosition
+	20, // 15: covey.v1.LinkResponse.left:type_name -> covey.v1.Member
+	11, // 16: covey.v1.LinkResponse.regions:type_name -> covey.v1.RegionProgress
+	25, // 17: covey.v1.RegionProgress.position:type_name -> covey.v1.WorldPosition
+	21, // 18: covey.v1.Welcome.position:type_name -> covey.v1.LogPosition
+	17, // 19: covey.v1.ShareRefreshRequest.demands:type_name -> covey.v1.RefreshDemand
+	4,  // 20: covey.v1.CoordinatorService.Link:input_type -> covey.v1.LinkRequest
+	14, // 21: covey.v1.CoordinatorService.Plan:input_type -> covey.v1.PlanRequest
+	26, // 22: covey.v1.CoordinatorService.DescribePage:input_type -> covey.v1.DescribePageRequest
+	19, // 23: covey.v1.CoordinatorService.Learn:input_type -> covey.v1.LearnRequest
+	16, // 24: covey.v1.CoordinatorService.ShareRefresh:input_type -> covey.v1.ShareRefreshRequest
+	0,  // 25: covey.v1.CoordinatorService.Steer:input_type -> covey.v1.SteerRequest
+	2,  // 26: covey.v1.CoordinatorService.CopyList:input_type -> covey.v1.CopyListRequest
+	10, // 27: covey.v1.CoordinatorService.Link:output_type -> covey.v1.LinkResponse
+	15, // 28: covey.v1.CoordinatorService.Plan:output_type -> covey.v1.PlanResponse
+	27, // 29: covey.v1.CoordinatorService.DescribePage:output_type -> covey.v1.DescribePageResponse
+	28, // 30: covey.v1.CoordinatorService.Learn:output_type -> covey.v1.LearnResponse
+	18, // 31: covey.v1.CoordinatorService.ShareRefresh:output_type -> covey.v1.ShareRefreshResponse
+	1,  // 32: covey.v1.CoordinatorService.Steer:output_type -> covey.v1.SteerResponse
+	3,  // 33: covey.v1.CoordinatorService.CopyList:output_type -> covey.v1.CopyListResponse
+	27, // [27:34] is the sub-list for method output_type
+	20, // [20:27] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_coordinator_proto_init() }
@@ -1489,13 +1616,14 @@ func file_covey_v1_coordinator_proto_init() {
 	file_covey_v1_member_proto_init()
 	file_covey_v1_page_proto_init()
 	file_covey_v1_purge_proto_init()
+	file_covey_v1_coordinator_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_coordinator_proto_rawDesc), len(file_covey_v1_coordinator_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   18,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -547,8 +547,10 @@ type PurgeRecord struct {
 	Sequence         uint64   `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	RecordedUnixNano int64    `protobuf:"varint,2,opt,name=recorded_unix_nano,json=recordedUnixNano,proto3" json:"recorded_unix_nano,omitempty"`
 	Purges           []*Purge `protobuf:"bytes,3,rep,name=purges,proto3" json:"purges,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The other region that the purges were made in. Empty for the log's own.
+	Region        string `protobuf:"bytes,4,opt,name=region,proto3" json:"region,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PurgeRecord) Reset() {
@@ -600,6 +602,13 @@ func (x *PurgeRecord) GetPurges() []*Purge {
 		return x.Purges
 	}
 	return nil
+}
+
+func (x *PurgeRecord) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
 }
 
 // LogPosition is how far an edge has applied a purge log.
@@ -657,6 +666,116 @@ func (x *LogPosition) GetSequence() uint64 {
 	return 0
 }
 
+// WorldPosition is how far a node has come with the purges of every region.
+type WorldPosition struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// By region: the last record of that region's log that was made there.
+	Regions       map[string]*LogPosition `protobuf:"bytes,1,rep,name=regions,proto3" json:"regions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WorldPosition) Reset() {
+	*x = WorldPosition{}
+	mi := &file_covey_v1_purge_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WorldPosition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WorldPosition) ProtoMessage() {}
+
+func (x *WorldPosition) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WorldPosition.ProtoReflect.Descriptor instead.
+func (*WorldPosition) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *WorldPosition) GetRegions() map[string]*LogPosition {
+	if x != nil {
+		return x.Regions
+	}
+	return nil
+}
+
+// LogRegions is what a purge log stores beside its records once it has followed
+// another region.
+type LogRegions struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How far the log has the purges of each other region.
+	Followed map[string]*LogPosition `protobuf:"bytes,1,rep,name=followed,proto3" json:"followed,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The oldest record kept, and the last before it that was the log's own.
+	First         uint64 `protobuf:"varint,2,opt,name=first,proto3" json:"first,omitempty"`
+	Trimmed       uint64 `protobuf:"varint,3,opt,name=trimmed,proto3" json:"trimmed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogRegions) Reset() {
+	*x = LogRegions{}
+	mi := &file_covey_v1_purge_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogRegions) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogRegions) ProtoMessage() {}
+
+func (x *LogRegions) ProtoReflect() protoreflect.Message {
+	mi := &file_covey_v1_purge_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogRegions.ProtoReflect.Descriptor instead.
+func (*LogRegions) Descriptor() ([]byte, []int) {
+	return file_covey_v1_purge_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *LogRegions) GetFollowed() map[string]*LogPosition {
+	if x != nil {
+		return x.Followed
+	}
+	return nil
+}
+
+func (x *LogRegions) GetFirst() uint64 {
+	if x != nil {
+		return x.First
+	}
+	return 0
+}
+
+func (x *LogRegions) GetTrimmed() uint64 {
+	if x != nil {
+		return x.Trimmed
+	}
+	return 0
+}
+
 var File_covey_v1_purge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_purge_proto_rawDesc = "" +
@@ -690,14 +809,28 @@ const file_covey_v1_purge_proto_rawDesc = "" +
 	"\x04host\x18\x05 \x01(\tR\x04host\x12!\n" +
 	"\fexcept_hosts\x18\x06 \x03(\tR\vexceptHosts\x12!\n" +
 	"\fhost_pattern\x18\a \x01(\tR\vhostPattern\x12!\n" +
-	"\ftype_pattern\x18\b \x01(\tR\vtypePattern\"\x80\x01\n" +
+	"\ftype_pattern\x18\b \x01(\tR\vtypePattern\"\x98\x01\n" +
 	"\vPurgeRecord\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12,\n" +
 	"\x12recorded_unix_nano\x18\x02 \x01(\x03R\x10recordedUnixNano\x12'\n" +
-	"\x06purges\x18\x03 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\";\n" +
+	"\x06purges\x18\x03 \x03(\v2\x0f.covey.v1.PurgeR\x06purges\x12\x16\n" +
+	"\x06region\x18\x04 \x01(\tR\x06region\";\n" +
 	"\vLogPosition\x12\x10\n" +
 	"\x03log\x18\x01 \x01(\x03R\x03log\x12\x1a\n" +
-	"\bsequence\x18\x02 \x01(\x04R\bsequence*\xa4\x01\n" +
+	"\bsequence\x18\x02 \x01(\x04R\bsequence\"\xa2\x01\n" +
+	"\rWorldPosition\x12>\n" +
+	"\aregions\x18\x01 \x03(\v2$.covey.v1.WorldPosition.RegionsEntryR\aregions\x1aQ\n" +
+	"\fRegionsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
+	"\x05value\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\x05value:\x028\x01\"\xd0\x01\n" +
+	"\n" +
+	"LogRegions\x12>\n" +
+	"\bfollowed\x18\x01 \x03(\v2\".covey.v1.LogRegions.FollowedEntryR\bfollowed\x12\x14\n" +
+	"\x05first\x18\x02 \x01(\x04R\x05first\x12\x18\n" +
+	"\atrimmed\x18\x03 \x01(\x04R\atrimmed\x1aR\n" +
+	"\rFollowedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
+	"\x05value\x18\x02 \x01(\v2\x15.covey.v1.LogPositionR\x05value:\x028\x01*\xa4\x01\n" +
 	"\tPurgeKind\x12\x1a\n" +
 	"\x16PURGE_KIND_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0ePURGE_KIND_URL\x10\x01\x12\x15\n" +
@@ -723,7 +856,7 @@ func file_covey_v1_purge_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_purge_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_purge_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_covey_v1_purge_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_covey_v1_purge_proto_goTypes = []any{
 	(PurgeKind)(0),           // 0: covey.v1.PurgeKind
 	(*ReclaimRequest)(nil),   // 1: covey.v1.ReclaimRequest
@@ -735,21 +868,29 @@ var file_covey_v1_purge_proto_goTypes = []any{
 	(*PurgeFilter)(nil),      // 7: covey.v1.PurgeFilter
 	(*PurgeRecord)(nil),      // 8: covey.v1.PurgeRecord
 	(*LogPosition)(nil),      // 9: covey.v1.LogPosition
+	(*WorldPosition)(nil),    // 10: covey.v1.WorldPosition
+	(*LogRegions)(nil),       // 11: covey.v1.LogRegions
+	nil,                      // 12: covey.v1.WorldPosition.RegionsEntry
+	nil,                      // 13: covey.v1.LogRegions.FollowedEntry
 }
 var file_covey_v1_purge_proto_depIdxs = []int32{
-	6, // 0: covey.v1.UnloggedResponse.purges:type_name -> covey.v1.Purge
-	0, // 1: covey.v1.Purge.kind:type_name -> covey.v1.PurgeKind
-	7, // 2: covey.v1.Purge.filter:type_name -> covey.v1.PurgeFilter
-	6, // 3: covey.v1.PurgeRecord.purges:type_name -> covey.v1.Purge
-	1, // 4: covey.v1.WriteService.Reclaim:input_type -> covey.v1.ReclaimRequest
-	3, // 5: covey.v1.WriteService.Unlogged:input_type -> covey.v1.UnloggedRequest
-	2, // 6: covey.v1.WriteService.Reclaim:output_type -> covey.v1.ReclaimResponse
-	4, // 7: covey.v1.WriteService.Unlogged:output_type -> covey.v1.UnloggedResponse
-	6, // [6:8] is the sub-list for method output_type
-	4, // [4:6] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	6,  // 0: covey.v1.UnloggedResponse.purges:type_name -> covey.v1.Purge
+	0,  // 1: covey.v1.Purge.kind:type_name -> covey.v1.PurgeKind
+	7,  // 2: covey.v1.Purge.filter:type_name -> covey.v1.PurgeFilter
+	6,  // 3: covey.v1.PurgeRecord.purges:type_name -> covey.v1.Purge
+	12, // 4: covey.v1.WorldPosition.regions:type_name -> covey.v1.WorldPosition.RegionsEntry
+	13, // 5: covey.v1.LogRegions.followed:type_name -> covey.v1.LogRegions.FollowedEntry
+	9,  // 6: covey.v1.WorldPosition.RegionsEntry.value:type_name -> covey.v1.LogPosition
+	9,  // 7: covey.v1.LogRegions.FollowedEntry.value:type_name -> covey.v1.LogPosition
+	1,  // 8: covey.v1.WriteService.Reclaim:input_type -> covey.v1.ReclaimRequest
+	3,  // 9: covey.v1.WriteService.Unlogged:input_type -> covey.v1.UnloggedRequest
+	2,  // 10: covey.v1.WriteService.Reclaim:output_type -> covey.v1.ReclaimResponse
+	4,  // 11: covey.v1.WriteService.Unlogged:output_type -> covey.v1.UnloggedResponse
+	10, // [10:12] is the sub-list for method output_type
+	8,  // [8:10] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_purge_proto_init() }
@@ -763,7 +904,7 @@ func file_covey_v1_purge_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_purge_proto_rawDesc), len(file_covey_v1_purge_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -14,6 +14,7 @@ import (
 func newCheckCommand() *cobra.Command {
 	src := newSource(config.Role{Cluster: true})
 	var strict, printPresets bool
+	var region string
 	cmd := &cobra.Command{
 		Use:   "check [FILE]",
 		Short: "Check a configuration file",
@@ -34,6 +35,9 @@ but looks like a slip draws a warning, as it does when a server starts.`,
 			}
 			if src.Path() == "" {
 				return usagef("give the file to check: covey check FILE")
+			}
+			if region != "" {
+				src.Environ = append(src.Environ, "COVEY_REGION="+region)
 			}
 			cfg, err := src.Load()
 			warnings := src.Warnings()
@@ -59,6 +63,9 @@ but looks like a slip draws a warning, as it does when a server starts.`,
 			for _, site := range sites {
 				fmt.Fprintln(cmd.OutOrStdout(), " ", describeSite(site))
 			}
+			for _, r := range cfg.Regions {
+				fmt.Fprintf(cmd.OutOrStdout(), "  region %s at %v\n", r.Name, r.Addresses)
+			}
 			if printPresets {
 				writePresets(cmd.OutOrStdout(), sites)
 			}
@@ -68,6 +75,7 @@ but looks like a slip draws a warning, as it does when a server starts.`,
 	cmd.Flags().BoolVar(&printPresets, "print", false, "show the rules of each preset that a site has")
 	cmd.Flags().StringVarP(&src.File, "config", "c", "", "YAML `file` to check (default: COVEY_CONFIG)")
 	cmd.Flags().BoolVar(&src.SkipFiles, "skip-files", false, "do not read secrets and certificates, for a machine that lacks them")
+	cmd.Flags().StringVar(&region, "region", "", "check the file for a node of this `region`")
 	cmd.Flags().BoolVar(&strict, "strict", false, "exit 1 on any warning")
 	return cmd
 }
@@ -79,6 +87,9 @@ func describeSite(site *config.Site) string {
 	}
 	if len(site.Routes) > 0 {
 		text += ", " + report.Count(len(site.Routes), "route")
+	}
+	if site.Shield != "" {
+		text += ", shield " + site.Shield
 	}
 	return text
 }

@@ -16,6 +16,7 @@ import (
 type Config struct {
 	Node
 	Cluster
+	World
 	Listeners
 	Cache
 	Limits
@@ -58,20 +59,29 @@ type Cluster struct {
 	Advertise   string   `key:"advertise" check:"host" role:"cluster" help:"IP address at which other nodes reach this one (default: the gossip address)"`
 	GRPCListen  string   `key:"grpc_listen" check:"address" role:"cluster" help:"address of the cluster's gRPC (default: a free port on the gossip host)"`
 	PeerListen  string   `key:"peer_listen" check:"address" role:"edge,cluster" help:"address for other edges' requests (default: a free port on the gossip host)"`
-	Secret      Secret   `key:"secret" role:"cluster" help:"cluster secret, for encrypted gossip and mutual TLS; needed off loopback"`
-	SecretFile  string   `key:"secret_file" check:"file" role:"cluster" help:"file that holds the cluster secret"`
+	Secret      Secret   `key:"secret" help:"cluster secret, for encrypted gossip and mutual TLS; needed off loopback and with regions"`
+	SecretFile  string   `key:"secret_file" check:"file" help:"file that holds the cluster secret"`
 
-	AcceptSecret     Secret `key:"accept_secret" role:"cluster" help:"a second secret that other nodes may use, while the cluster secret is being changed"`
-	AcceptSecretFile string `key:"accept_secret_file" check:"file" role:"cluster" help:"file that holds accept_secret"`
+	AcceptSecret     Secret `key:"accept_secret" help:"a second secret that other nodes may use, while the cluster secret is being changed"`
+	AcceptSecretFile string `key:"accept_secret_file" check:"file" help:"file that holds accept_secret"`
 
 	LocateTimeout time.Duration `key:"locate_timeout" default:"250ms" check:"positive" role:"edge,cluster" help:"how long a request waits for the coordinator before hashing picks the edge"`
 	PeerTimeout   time.Duration `key:"peer_timeout" default:"1s" check:"positive" role:"edge,cluster" help:"how long a silent peer is waited for before it is bypassed"`
-	PurgeLease    time.Duration `key:"purge_lease" default:"5m" role:"edge,cluster" help:"longest that an edge cut off from the coordinator serves a copy unvalidated; 0 is no bound"`
+	PurgeLease    time.Duration `key:"purge_lease" default:"5m" role:"edge" help:"longest that an edge cut off from the coordinator or from a region serves a copy unvalidated; 0 is no bound"`
 	WarmUp        time.Duration `key:"warm_up" default:"30s" role:"cluster" help:"time over which a new edge takes on its share of the load"`
 
 	// Detour, if set, turns the node's gRPC and peer addresses into those that it
 	// announces. It has no key: a benchmark sets it, to delay the cluster's links.
 	Detour func(addr string) string `json:"-"`
+}
+
+// World is the regions of a CDN, and the node's place among them.
+type World struct {
+	Regions       []Region      `key:"regions" reload:"yes"`
+	Region        string        `key:"region" help:"which of the regions this node is in"`
+	RegionListen  string        `key:"region_listen" check:"address" help:"address for other regions' calls, which the region's addresses lead to"`
+	RegionTimeout time.Duration `key:"region_timeout" default:"3s" check:"positive" help:"how long a silent region is waited for before it is taken to be down"`
+	GeoIP         string        `key:"geoip" check:"file" reload:"yes" help:"database in MaxMind's format, by which DNS finds a visitor's nearest region"`
 }
 
 // Listeners is what an edge shows to clients.

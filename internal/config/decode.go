@@ -28,7 +28,7 @@ func (d *document) decodePairs(pairs []pair, settings []setting) error {
 	return nil
 }
 
-func keysOf[T Config | Site | Rule | Route]() []string {
+func keysOf[T Config | Site | Rule | Route | Region]() []string {
 	return keys(settingsOf(reflect.ValueOf(new(T)).Elem()))
 }
 
@@ -58,6 +58,8 @@ func (d *document) unknownKey(key *yaml.Node, settings []setting) error {
 		hint = "; it belongs at the top level"
 	case slices.Contains(keysOf[Site](), name) && !slices.Contains(here, strings.TrimSuffix(name, "s")):
 		hint = "; it belongs in one of the sites"
+	case slices.Contains(keysOf[Region](), name) && hint == "":
+		hint = "; it belongs in one of the regions"
 	case slices.Contains(keysOf[Route](), name) && !slices.Contains(here, strings.TrimSuffix(name, "s")):
 		hint = "; it belongs in one of the routes"
 	}
@@ -73,6 +75,12 @@ func (d *document) decodeValue(n *yaml.Node, s setting) (err error) {
 		return err
 	case *[]Device:
 		*p, err = d.decodeDevices(n)
+		return err
+	case *[]Region:
+		*p, err = d.decodeRegions(n)
+		return err
+	case **Location:
+		*p, err = d.decodeLocation(n)
 		return err
 	case *StatusTTL:
 		*p, err = d.decodeStatusTTL(n, s.key)

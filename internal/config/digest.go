@@ -22,6 +22,13 @@ func (c *Config) Digests(role Role) map[string]uint64 {
 	return digests
 }
 
+// SharedByRegions reports whether regions would be expected to agree on a setting. Most others depend on a
+// region's size or network.
+func SharedByRegions(key string) bool {
+	return slices.Contains([]string{"regions", "origin", "sites", "rules", "routes", "purge_lease", "slice_size", "acme", "acme_directory"}, key) ||
+		slices.Contains(keysOf[Site](), key)
+}
+
 // isNodesOwn reports whether a setting describes a machine rather than its cluster.
 func (s setting) isNodesOwn() bool {
 	return s.value.Type() == reflect.TypeFor[Secret]() ||

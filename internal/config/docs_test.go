@@ -27,6 +27,7 @@ func TestManualHasEveryKeyWithItsDefault(t *testing.T) {
 	all := slices.Concat(
 		settingsOf(reflect.ValueOf(new(Config)).Elem()),
 		settingsOf(reflect.ValueOf(new(Site)).Elem()),
+		settingsOf(reflect.ValueOf(new(Region)).Elem()),
 		settingsOf(reflect.ValueOf(new(Route)).Elem()),
 		settingsOf(reflect.ValueOf(new(Rule)).Elem()))
 	for _, s := range all {

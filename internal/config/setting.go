@@ -22,7 +22,7 @@ import (
 //	role     what a node must be for it to have the flag: edge, coordinator, cluster
 //	reload   yes if SIGHUP applies it
 //	oneof    the values allowed
-//	check    address, file, host, path, pattern, positive, seed, share or token
+//	check    address, file, host, path, pattern, positive, region, seed, share or token
 //
 // role and reload on an embedded struct hold for all its fields.
 type setting struct {
@@ -157,6 +157,8 @@ func (s setting) parseText(text string) (string, error) {
 	case check == "seed":
 		_, err := ParseSeed(text)
 		return text, err
+	case check == "region":
+		return parseHostPort(text, regionPort)
 	case check == "host" && !isHost(text):
 		return "", fmt.Errorf("%q is not an IP address or a host name, with no port", text)
 	case check == "token" && !httpguts.ValidHeaderFieldName(text):

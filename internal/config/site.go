@@ -40,6 +40,8 @@ type SiteOptions struct {
 	Prefetch           bool          `key:"prefetch" default:"true" help:"let page pull fetch a page's evicted objects from the origin"`
 	SteerAltSvc        bool          `key:"steer_alt_svc" help:"point Alt-Svc at the site's home edge"`
 	RefreshBudget      float64       `key:"refresh_budget" default:"1" help:"origin seconds per second that the whole cluster may spend on refreshes"`
+	// Shield is left out of the digest of sites when empty, so that an earlier release has the same one.
+	Shield string `key:"shield" json:",omitempty" help:"region through which the others fetch (default: each asks the origin)"`
 
 	Preset    string         `key:"preset" oneof:"wordpress,mediawiki,drupal,magento,symfony" help:"an application's rules, tried after all others"`
 	PurgeFrom []netip.Prefix `key:"purge_from" help:"addresses or networks whose PURGE, BAN and PURGEKEYS requests become purges"`

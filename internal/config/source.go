@@ -16,6 +16,9 @@ import (
 // file can serve every role.
 type Role struct{ Edge, Coordinator, Cluster bool }
 
+// checker is the role of `covey check`, which stands for all others.
+var checker = Role{Cluster: true}
+
 func (r Role) has(s setting) bool {
 	return (r.Edge || !strings.Contains(s.roles, "edge")) &&
 		(r.Coordinator || !strings.Contains(s.roles, "coordinator")) &&
@@ -155,8 +158,11 @@ func (src *Source) Load() (*Config, error) {
 	if err := cfg.validate(src.Role); err != nil {
 		return nil, file.locate(err, variables, src.flags)
 	}
+	if f := cfg.checkOwnRegion(src.Role); f != nil {
+		return nil, file.locate(f, variables, src.flags)
+	}
 	// Before the files are read, after which a secret and its file are both set.
-	if src.Role == (Role{Cluster: true}) { // as `covey check` has
+	if src.Role == checker {
 		if err := cfg.checkStart(src.Role, src.SkipFiles); err != nil {
 			return nil, file.locate(err, variables, src.flags)
 		}
@@ -239,7 +245,8 @@ func (c *Config) Reloaded(next *Config) (merged *Config, needRestart []string) {
 	merged = new(*c)
 	wanted := settingsOf(reflect.ValueOf(next).Elem())
 	for i, s := range settingsOf(reflect.ValueOf(merged).Elem()) {
-		if s.reloads {
+		// A list without the node's own region goes with another value of region.
+		if s.reloads && (s.key != "regions" || next.FindRegion(c.Region) != nil) {
 			s.value.Set(wanted[i].value)
 		} else if !reflect.DeepEqual(s.value.Interface(), wanted[i].value.Interface()) {
 			needRestart = append(needRestart, s.key)

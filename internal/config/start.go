@@ -24,7 +24,7 @@ func (c *Config) checkStart(role Role, skipFiles bool) error {
 	case c.DNSListen != "" && !serves:
 		return faultf("dns_listen", "there is no name to answer for; list sites in the configuration file")
 	}
-	binds := [][2]string{{"admin", c.Admin}, {"listen", c.Listen}, {"tls_listen", c.TLSListen}}
+	binds := [][2]string{{"admin", c.Admin}, {"listen", c.Listen}, {"tls_listen", c.TLSListen}, {"region_listen", c.RegionListen}}
 	for i, bind := range binds {
 		for _, earlier := range binds[:i] {
 			if serves && clash(bind[1], earlier[1]) {

@@ -74,9 +74,12 @@ func (c *Config) validate(role Role) error {
 	if f := cmp.Or(checkKeyPair("tls", c.TLSCert, c.TLSKey), checkKeyPair("etcd", c.EtcdCert, c.EtcdKey)); f != nil {
 		return f
 	}
+	if f := c.validateWorld(); f != nil {
+		return f
+	}
 	claimed := map[string]bool{"*": len(c.Origin) > 0}
 	for i := range c.Sites {
-		if f := cmp.Or(c.Sites[i].validate(claimed), checkPresetReached(c.Sites[i].Preset, c.Sites[i].Rules, c.Rules)); f != nil {
+		if f := cmp.Or(c.Sites[i].validate(claimed), c.checkListed("shield", c.Sites[i].Shield), checkPresetReached(c.Sites[i].Preset, c.Sites[i].Rules, c.Rules)); f != nil {
 			f.site = i + 1
 			return f
 		}
@@ -178,12 +181,13 @@ func (r *Rule) validate() error {
 // readFiles loads the role's secrets and tries its certificates, so that a bad
 // one is refused before anything starts or is swapped.
 func (c *Config) readFiles(role Role) (err error) {
-	if c.SecretFile != "" && role.Cluster {
+	usesSecret := role.Cluster || len(c.Regions) > 0
+	if c.SecretFile != "" && usesSecret {
 		if c.Secret, err = ReadSecret(c.SecretFile); err != nil {
 			return faultf("secret_file", "%w", err)
 		}
 	}
-	if c.AcceptSecretFile != "" && role.Cluster {
+	if c.AcceptSecretFile != "" && usesSecret {
 		if c.AcceptSecret, err = ReadSecret(c.AcceptSecretFile); err != nil {
 			return faultf("accept_secret_file", "%w", err)
 		}
@@ -191,6 +195,11 @@ func (c *Config) readFiles(role Role) (err error) {
 	if c.AdminTokenFile != "" {
 		if c.AdminToken, err = ReadSecret(c.AdminTokenFile); err != nil {
 			return faultf("admin_token_file", "%w", err)
+		}
+	}
+	if c.GeoIP != "" && (role == checker || role.Coordinator && c.DNSListen != "" || role.Edge && c.EdgeDNSListen != "") {
+		if _, err := ReadGeoIP(c.GeoIP); err != nil {
+			return faultf("geoip", "%w", err)
 		}
 	}
 	if !role.Edge {

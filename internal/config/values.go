@@ -168,8 +168,9 @@ func parseNetwork(text string) (netip.Prefix, error) {
 }
 
 // ParseSeed reads an item of join as host:port.
-func ParseSeed(text string) (string, error) {
-	const defaultPort = "7946"
+func ParseSeed(text string) (string, error) { return parseHostPort(text, "7946") }
+
+func parseHostPort(text, defaultPort string) (string, error) {
 	host, port, err := net.SplitHostPort(text)
 	if err != nil {
 		host, port = strings.Trim(text, "[]"), defaultPort

@@ -1,5 +1,5 @@
-// Package rpc sets up gRPC between the nodes of one cluster: mutual TLS where
-// there is a secret, a check of the cluster's name, and keepalives at both ends.
+// Package rpc sets up gRPC between nodes: mutual TLS where there is a secret,
+// a check of the cluster's or region's name, and keepalives at both ends.
 package rpc
 
 import (
@@ -60,9 +60,13 @@ func Listen(cfg *config.Config, id *identity.Identity) (net.Listener, error) {
 // NewServer returns a server that answers the named cluster only. Its Stop
 // waits for the handlers.
 func NewServer(cluster string, id *identity.Identity) *grpc.Server {
+	return newServer(cluster, status.Error(codes.PermissionDenied, "this node belongs to another cluster"), id)
+}
+
+func newServer(cluster string, refusal error, id *identity.Identity, more ...grpc.ServerOption) *grpc.Server {
 	admit := func(ctx context.Context) error {
 		if !slices.Contains(metadata.ValueFromIncomingContext(ctx, clusterHeader), cluster) {
-			return status.Error(codes.PermissionDenied, "this node belongs to another cluster")
+			return refusal
 		}
 		return nil
 	}
@@ -93,7 +97,7 @@ func NewServer(cluster string, id *identity.Identity) *grpc.Server {
 	if id.HasSecret() {
 		options = append(options, grpc.Creds(gathering{credentials.NewTLS(id.ServerTLS())}))
 	}
-	return grpc.NewServer(options...)
+	return grpc.NewServer(append(options, more...)...)
 }
 
 // Dialer makes connections to the nodes of a cluster.
@@ -105,7 +109,9 @@ type Dialer struct {
 }
 
 // Dial returns a connection to addr, which is made when it is first used.
-func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) {
+func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) { return d.dial(addr) }
+
+func (d Dialer) dial(addr string, more ...grpc.DialOption) (*grpc.ClientConn, error) {
 	transport := insecure.NewCredentials()
 	options := []grpc.DialOption{
 		grpc.WithNoProxy(),
@@ -127,7 +133,8 @@ func (d Dialer) Dial(addr string) (*grpc.ClientConn, error) {
 	if d.Connect == nil {
 		d.Connect = connect
 	}
-	return grpc.NewClient("passthrough:///"+addr, append(options, grpc.WithContextDialer(d.Connect), grpc.WithTransportCredentials(transport))...)
+	options = append(options, grpc.WithContextDialer(d.Connect), grpc.WithTransportCredentials(transport))
+	return grpc.NewClient("passthrough:///"+addr, append(options, more...)...)
 }
 
 type clusterName string

@@ -69,6 +69,7 @@ func Complete(ctx context.Context, nodes *rpc.Pool, members []*api.Member, in *a
 	addHistories(status, edges)
 	status.Origins = origins(edges)
 	status.Differences = slices.Concat(differences(edges), differences(byRole[api.Role_ROLE_COORDINATOR]))
+	status.Settings = usualSettings(edges)
 }
 
 func plus(a, b *api.ClientTraffic) *api.ClientTraffic {
@@ -112,9 +113,9 @@ func origins(edges []answer) (all []*api.OriginStatus) {
 	return all
 }
 
-// differences compares each node with the commonest value of each setting; of
-// values that are as common, with that of the node that has run longest.
-func differences(nodes []answer) (found []*api.Difference) {
+// usualSettings returns the commonest digest of each setting; of those that are
+// as common, that of the node that has run longest.
+func usualSettings(nodes []answer) map[string]uint64 {
 	type value struct {
 		key    string
 		digest uint64
@@ -125,18 +126,23 @@ func differences(nodes []answer) (found []*api.Difference) {
 			votes[value{key, digest}]++
 		}
 	}
-	usual := map[string]value{}
+	usual, most := map[string]uint64{}, map[string]int{}
 	for _, n := range slices.SortedStableFunc(slices.Values(nodes), func(a, b answer) int {
 		return cmp.Compare(a.node.StartedUnixNano, b.node.StartedUnixNano)
 	}) {
 		for key, digest := range n.Settings {
-			if own := (value{key, digest}); votes[own] > votes[usual[key]] {
-				usual[key] = own
+			if n := votes[value{key, digest}]; n > most[key] {
+				usual[key], most[key] = digest, n
 			}
 		}
 	}
+	return usual
+}
+
+func differences(nodes []answer) (found []*api.Difference) {
+	usual := usualSettings(nodes)
 	for _, n := range nodes {
-		keys := slices.DeleteFunc(slices.Sorted(maps.Keys(n.Settings)), func(key string) bool { return usual[key].digest == n.Settings[key] })
+		keys := slices.DeleteFunc(slices.Sorted(maps.Keys(n.Settings)), func(key string) bool { return usual[key] == n.Settings[key] })
 		if len(keys) > 0 {
 			found = append(found, &api.Difference{Node: n.node.Id, Settings: keys})
 		}

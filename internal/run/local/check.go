@@ -21,14 +21,14 @@ func Choices() map[string][]string {
 // CheckAccess refuses settings that would open a role's ports to strangers,
 // without binding any.
 func CheckAccess(role config.Role, cfg *config.Config) error {
-	if err := admin.CheckBind(cfg); err != nil || !role.Cluster {
+	if err := admin.CheckBind(cfg); err != nil || !role.Cluster && len(cfg.Regions) == 0 {
 		return err
 	}
 	if cfg.Secret == "" && cfg.SecretFile != "" {
 		return nil // the file was left unread
 	}
 	id, err := identity.Of(cfg)
-	if err != nil {
+	if err != nil || !role.Cluster {
 		return err
 	}
 	for _, bind := range [][2]string{{"gossip", cfg.Gossip}, {"grpc_listen", cfg.GRPCListen}, {"peer_listen", cfg.PeerListen}} {
