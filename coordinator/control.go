@@ -29,12 +29,18 @@ func (c *Coordinator) Purge(ctx context.Context, in *api.PurgeRequest) (*api.Pur
 	})
 }
 
-// Status describes the cluster.
+// Status describes the cluster, and every region if there are any.
 func (c *Coordinator) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
+	if c.world != nil {
+		return c.world.Status(ctx, in)
+	}
+	return c.regionStatus(ctx, in)
+}
+
+func (c *Coordinator) regionStatus(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
 	out, err := c.leadersStatus(ctx, in)
 	if err == nil {
-		members, _ := c.gossip.Members()
-		survey.Complete(ctx, c.nodes, members, in, out)
+		survey.Complete(ctx, c.nodes, c.members(), in, out)
 	}
 	return out, err
 }
@@ -54,6 +60,13 @@ func (c *Coordinator) leadersStatus(ctx context.Context, in *api.StatusRequest) 
 
 // Explain tells where an object is, why, and with which partners.
 func (c *Coordinator) Explain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
+	if c.world != nil {
+		return c.world.Explain(ctx, in)
+	}
+	return c.regionExplain(ctx, in)
+}
+
+func (c *Coordinator) regionExplain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
 	if c.leading() {
 		return controlService{c: c}.Explain(ctx, in)
 	}
@@ -68,10 +81,7 @@ func (c *Coordinator) leading() bool {
 	return c.term != nil
 }
 
-func (c *Coordinator) coordinators() gossip.Members {
-	members, _ := c.gossip.Members()
-	return members.Coordinators()
-}
+func (c *Coordinator) coordinators() gossip.Members { return c.members().Coordinators() }
 
 // sayGoodbye stops serving, and gives the edges a moment to hear why.
 func (c *Coordinator) sayGoodbye() {
@@ -80,6 +90,9 @@ func (c *Coordinator) sayGoodbye() {
 	if c.term != nil {
 		for _, s := range c.term.sessions {
 			s.end(rpc.ErrStopping)
+		}
+		for _, f := range c.term.followers {
+			f.end(rpc.ErrStopping)
 		}
 	}
 	c.mu.Unlock()

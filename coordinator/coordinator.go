@@ -30,6 +30,7 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/region"
 	"github.com/covey-cdn/covey/internal/rpc"
 	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/internal/wait"
@@ -51,7 +52,8 @@ type Coordinator struct {
 	gossip   *gossip.Gossip
 	server   *grpc.Server
 	nodes    *rpc.Pool
-	election *election // nil without etcd
+	election *election     // nil without etcd
+	world    *region.World // nil without regions
 	list     listKeeper
 
 	life     context.Context
@@ -107,6 +109,9 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	c.steering.homes = steer.NewHomes(placer.Homes)
 	c.list = listKeeper{c: c}
 	if err = c.join(ctx, id, ln.Addr().String()); err == nil {
+		err = c.openWorld(id, reg)
+	}
+	if err == nil {
 		err = c.startDNS()
 	}
 	if err != nil {
@@ -120,6 +125,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	c.inForce.Store(&c.cfg)
 	survey.Register(c.server, c.describe)
 	c.work.Go(func() { _ = c.server.Serve(ln) })
+	c.world.Serve()
 	c.work.Go(c.followGossip)
 	c.work.Go(func() { c.every(tickInterval, c.tick) })
 	c.work.Go(func() { c.every(saveInterval, c.list.saveOrWarn) })
@@ -212,6 +218,9 @@ func (c *Coordinator) tick(now time.Time) {
 	t := c.term
 	t.ticks++
 	c.dropSilent()
+	if c.world != nil {
+		c.tickRegions(now)
+	}
 	c.placeRoster()
 	t.publishRoster()
 	if c.placing() {
@@ -254,6 +263,7 @@ func (c *Coordinator) await(ctx context.Context, done func() bool) error {
 // tells the cluster that it is leaving.
 func (c *Coordinator) Drain(ctx context.Context) (err error) {
 	c.stopping.Do(func() {
+		c.endLog()
 		c.sayGoodbye()
 		if c.election != nil {
 			c.election.withdraw(ctx)
@@ -286,6 +296,7 @@ func (c *Coordinator) release() {
 	if c.election != nil {
 		c.election.client.Close()
 	}
+	c.world.Close()
 	c.nodes.Close()
 	c.work.Wait()
 	if c.gossip != nil {

@@ -14,6 +14,8 @@ type metrics struct {
 	purges         prometheus.Counter
 	unacknowledged prometheus.Counter
 	purgeSeconds   prometheus.Histogram
+	// These are nil without regions.
+	regionPurges, regionDrops prometheus.Counter
 }
 
 func newMetrics(c *Coordinator, reg prometheus.Registerer) *metrics {
@@ -40,6 +42,11 @@ func newMetrics(c *Coordinator, reg prometheus.Registerer) *metrics {
 		Name: prefix + "purge_duration_seconds", Help: "Time from a purge call to its last acknowledgement.",
 		Buckets: prometheus.ExponentialBuckets(0.001, 4, 8),
 	})
+	if c.world != nil {
+		m.regionPurges = counter("region_purges_total", "Purges copied from other regions' logs.")
+		m.regionDrops = counter("region_drops_total", "Times that everything was purged, since another region's log could not tell what was missed.")
+		gauge("region_lag_seconds", "Time since all other regions' purges were last known to be in the log.", nil, c.regionLag)
+	}
 
 	gauge("leader", "1 on the coordinator that leads.", nil, func() float64 { return 1 })
 	gauge("wanted_edges", "Edges that the present load calls for.", nil, func() float64 { return float64(c.scaler.wanted) })

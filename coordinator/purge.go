@@ -14,6 +14,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/coordinator/internal/purgelog"
+	"github.com/covey-cdn/covey/internal/region"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -37,9 +38,8 @@ func (s controlService) Purge(ctx context.Context, in *api.PurgeRequest) (*api.P
 	}
 	c.metrics.purges.Add(float64(len(in.Purges)))
 	c.mu.Lock()
-	for _, s := range t.sessions {
-		s.wake()
-	}
+	t.wakeEdges()
+	t.wakeFollowers()
 	c.mu.Unlock()
 
 	out := &api.PurgeResponse{Sequence: sequence, Durable: t.log.Durable()}
@@ -48,18 +48,31 @@ func (s controlService) Purge(ctx context.Context, in *api.PurgeRequest) (*api.P
 	}
 	ctx, cancel := context.WithTimeout(ctx, c.cfg.PurgeTimeout)
 	defer cancel()
+	everywhere := !purgelog.IsWrite(in.Purges) // A writer waits for no other region.
 	// However the wait ends, the purge is recorded and the answer says who has it.
 	_ = c.await(ctx, func() bool {
-		members, _ := c.gossip.Members()
-		return c.term != t || t.allApplied(sequence) && len(t.unlinked(members)) == 0
+		return c.term != t || c.edgesHave(t, sequence) && (!everywhere || !c.awaitsRegion(t, sequence))
 	})
-	c.listAcknowledgements(t, out)
+	if c.listAcknowledgements(t, out); everywhere {
+		c.listRegions(t, out)
+	}
 	c.metrics.purgeSeconds.Observe(time.Since(began).Seconds())
-	if len(out.Unacknowledged) > 0 {
+	if silent := region.Unacknowledged(out); len(silent) > 0 {
 		c.metrics.unacknowledged.Inc()
-		c.log.Warn("a purge was not acknowledged", "sequence", sequence, "edges", out.Unacknowledged)
+		c.log.Warn("a purge was not acknowledged", "sequence", sequence, "edges", silent)
 	}
 	return out, nil
+}
+
+func (t *term) wakeEdges() {
+	for _, s := range t.sessions {
+		s.wake()
+	}
+}
+
+// edgesHave reports whether every live edge has applied a record.
+func (c *Coordinator) edgesHave(t *term, sequence uint64) bool {
+	return t.allApplied(sequence) && len(t.unlinked(c.members())) == 0
 }
 
 func (t *term) allApplied(sequence uint64) bool {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -38,6 +39,8 @@ type session struct {
 	// The last purge record that the log held at the hello, that was sent, and
 	// that the edge has applied.
 	owed, sent, applied uint64
+	// loggedMark is a reading of the coordinator's clock. The log has all writes that the edge began before it.
+	loggedMark time.Duration
 
 	traffic       meter
 	used, entries int64
@@ -131,6 +134,7 @@ func (s *session) handle(c *Coordinator, in *api.LinkRequest) {
 		s.member.Draining = true
 		c.rosterChanged(s.member, joined)
 	}
+	s.loggedMark = max(s.loggedMark, time.Duration(in.LoggedMark))
 	if in.Heartbeat != 0 {
 		s.heartbeat = in.Heartbeat
 		s.wake()
@@ -148,6 +152,9 @@ func (s *session) send(c *Coordinator, stream api.CoordinatorService_LinkServer)
 		}
 		c.mu.Lock()
 		out, err := s.takeOutgoing()
+		if c.world != nil && (out.GetWelcome() != nil || len(out.GetRecords()) > 0 || out.GetHeartbeat() != 0) {
+			out.Regions = c.regionProgress(s.sent, out.Heartbeat != 0)
+		}
 		c.mu.Unlock()
 		if err != nil {
 			return err

@@ -34,6 +34,8 @@ func (s controlService) Status(_ context.Context, in *api.StatusRequest) (*api.S
 		PurgeSequence: head,
 		Pages:         uint64(stats.Pages),
 		Objects:       uint64(stats.Objects),
+		Region:        c.world.Name(),
+		Following:     c.following(),
 	}
 	for _, m := range c.coordinators() {
 		if m.Term == 0 && m.Id != out.Coordinator {

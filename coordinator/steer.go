@@ -54,7 +54,7 @@ func (c *Coordinator) startDNS() (err error) {
 	return nil
 }
 
-// Reload makes cfg's sites those that the DNS responder answers for.
+// Reload makes cfg's sites those that the DNS responder answers for, and takes its regions.
 func (c *Coordinator) Reload(cfg *config.Config) error {
 	sites := cfg.Matcher()
 	if c.cfg.DNSListen != "" && len(sites.Sites()) == 0 {
@@ -62,6 +62,7 @@ func (c *Coordinator) Reload(cfg *config.Config) error {
 	}
 	c.steering.sites.Store(sites)
 	c.inForce.Store(cfg)
+	c.world.Reload(cfg)
 	return nil
 }
 

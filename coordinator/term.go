@@ -35,6 +35,8 @@ var errNotLeading = status.Error(codes.Unavailable, "it is not the leader")
 type term struct {
 	log   *purgelog.Log
 	ticks int
+	life  context.Context
+	end   context.CancelFunc
 
 	history    []*api.Moment
 	historyEnd time.Time
@@ -51,6 +53,14 @@ type term struct {
 	// settleBy is set when an edge first arrives from an earlier coordinator.
 	settleBy time.Time
 	settled  bool
+
+	// These are by region.
+	sources   map[string]*source
+	followers map[string]*follower
+	// logged is a reading of the coordinator's clock. The log has all writes that edges began before it.
+	logged time.Duration
+	// ending is set once the log takes no more records.
+	ending bool
 }
 
 // A departure is an edge whose link has ended.
@@ -109,7 +119,11 @@ func (c *Coordinator) lockIfLeading() bool {
 func (c *Coordinator) lead(log *purgelog.Log) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.term = &term{log: log, sessions: map[string]*session{}, departed: map[string]*departure{}}
+	c.term = &term{
+		log: log, sessions: map[string]*session{}, departed: map[string]*departure{},
+		sources: map[string]*source{}, followers: map[string]*follower{},
+	}
+	c.term.life, c.term.end = context.WithCancel(c.life)
 	c.scaler = newScaler(&c.cfg)
 	c.announce()
 }
@@ -122,6 +136,10 @@ func (c *Coordinator) stepDown() {
 		for _, s := range t.sessions {
 			s.end(errNotLeading)
 		}
+		for _, f := range t.followers {
+			f.end(errNotLeading)
+		}
+		t.end()
 		if c.life.Err() == nil { // at shutdown, emptying the directory would only take time
 			c.placer.SetEdges(nil)
 		}

@@ -19,6 +19,7 @@ import (
 var (
 	metaBucket    = []byte("meta")
 	headerKey     = []byte("header")
+	regionsKey    = []byte("regions")
 	recordsBucket = []byte("records")
 )
 
@@ -62,7 +63,7 @@ func openFile(path string, limit int) (l *Log, err error) {
 	if j.db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: 200 * time.Millisecond, OpenFile: open}); err != nil {
 		return nil, err
 	}
-	id, records, err := j.load()
+	id, records, regions, err := j.load()
 	if err == nil && id == 0 {
 		id = newID()
 		err = j.begin(id)
@@ -71,11 +72,11 @@ func openFile(path string, limit int) (l *Log, err error) {
 		return nil, err
 	}
 	j.makeRoom()
-	return start(id, records, limit, j), nil
+	return start(id, records, regions, limit, j), nil
 }
 
 // load returns the ID 0 for an empty file.
-func (j *boltJournal) load() (id int64, records []*api.PurgeRecord, err error) {
+func (j *boltJournal) load() (id int64, records []*api.PurgeRecord, regions *api.LogRegions, err error) {
 	err = j.db.View(func(tx *bolt.Tx) error {
 		if name, _ := tx.Cursor().First(); name == nil {
 			return nil
@@ -88,12 +89,15 @@ func (j *boltJournal) load() (id int64, records []*api.PurgeRecord, err error) {
 		if id, err = decodeHeader(header); err != nil {
 			return err
 		}
+		if regions, err = decodeRegions(tx.Bucket(metaBucket).Get(regionsKey)); err != nil {
+			return err
+		}
 		return tx.Bucket(recordsBucket).ForEach(func(_, encoded []byte) error {
 			records, err = appendDecoded(records, encoded)
 			return err
 		})
 	})
-	return id, records, err
+	return id, records, regions, err
 }
 
 func (j *boltJournal) begin(id int64) error {
@@ -109,7 +113,7 @@ func (j *boltJournal) begin(id int64) error {
 	})
 }
 
-func (j *boltJournal) write(records []*api.PurgeRecord, first uint64) error {
+func (j *boltJournal) write(records []*api.PurgeRecord, first uint64, regions *api.LogRegions) error {
 	return j.db.Update(func(tx *bolt.Tx) error {
 		bucket := tx.Bucket(recordsBucket)
 		bucket.FillPercent = 1 // keys only ever grow
@@ -128,7 +132,14 @@ func (j *boltJournal) write(records []*api.PurgeRecord, first uint64) error {
 				return err
 			}
 		}
-		return nil
+		if regions == nil {
+			return nil
+		}
+		encoded, err := encodeRegions(regions)
+		if err != nil {
+			return err
+		}
+		return tx.Bucket(metaBucket).Put(regionsKey, encoded)
 	})
 }
 

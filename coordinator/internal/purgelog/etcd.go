@@ -53,7 +53,11 @@ func OpenEtcd(life context.Context, e Etcd, limit int) (*Log, error) {
 	if err != nil {
 		return nil, fmt.Errorf("purge log in etcd: %w", err)
 	}
-	return start(id, records, limit, j), nil
+	regions, err := j.regions()
+	if err != nil {
+		return nil, fmt.Errorf("purge log in etcd: %w", err)
+	}
+	return start(id, records, regions, limit, j), nil
 }
 
 func (j *etcdJournal) key(sequence uint64) string {
@@ -61,6 +65,8 @@ func (j *etcdJournal) key(sequence uint64) string {
 }
 
 func (j *etcdJournal) headerKey() string { return j.Prefix + "header" }
+
+func (j *etcdJournal) regionsKey() string { return j.Prefix + "regions" }
 
 // fenced may run its operations more than once.
 func (j *etcdJournal) fenced(ops ...clientv3.Op) (reply *clientv3.TxnResponse, err error) {
@@ -106,7 +112,19 @@ func (j *etcdJournal) header() (id int64, err error) {
 	}
 	id = newID()
 	j.encodedHeader = string(encodeHeader(id))
-	return id, j.change(clientv3.OpDelete(j.Prefix+"records/", clientv3.WithPrefix()))
+	return id, j.change(clientv3.OpDelete(j.Prefix+"records/", clientv3.WithPrefix()), clientv3.OpDelete(j.regionsKey()))
+}
+
+func (j *etcdJournal) regions() (*api.LogRegions, error) {
+	reply, err := j.fenced(clientv3.OpGet(j.regionsKey()))
+	if err != nil {
+		return nil, err
+	}
+	var encoded []byte
+	if found := reply.Responses[0].GetResponseRange().GetKvs(); len(found) > 0 {
+		encoded = found[0].Value
+	}
+	return decodeRegions(encoded)
 }
 
 // load needs no snapshot: while the fence holds, nobody else writes.
@@ -129,7 +147,7 @@ func (j *etcdJournal) load() (records []*api.PurgeRecord, err error) {
 	}
 }
 
-func (j *etcdJournal) write(records []*api.PurgeRecord, first uint64) error {
+func (j *etcdJournal) write(records []*api.PurgeRecord, first uint64, regions *api.LogRegions) error {
 	if j.broken != nil {
 		return j.broken
 	}
@@ -140,6 +158,13 @@ func (j *etcdJournal) write(records []*api.PurgeRecord, first uint64) error {
 			return err
 		}
 		ops = append(ops, clientv3.OpPut(j.key(r.Sequence), string(encoded)))
+	}
+	if regions != nil {
+		encoded, err := encodeRegions(regions)
+		if err != nil {
+			return err
+		}
+		ops = append(ops, clientv3.OpPut(j.regionsKey(), string(encoded)))
 	}
 	if j.broken = j.change(ops...); j.broken != nil {
 		j.Failed(j.broken)

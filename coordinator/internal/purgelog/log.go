@@ -41,8 +41,9 @@ var ErrClosed = errors.New("the purge log is closed")
 
 // A journal keeps records across restarts.
 type journal interface {
-	// write stores records, in place of any with their numbers, and deletes those before first, all or nothing.
-	write(records []*api.PurgeRecord, first uint64) error
+	// write stores records, in place of any with their numbers, and regions unless it is nil, and deletes the records
+	// before first, all or nothing.
+	write(records []*api.PurgeRecord, first uint64, regions *api.LogRegions) error
 	// makeRoom comes before a write. It reports false if space is about to run out unless records are deleted.
 	makeRoom() bool
 	close() error
@@ -61,6 +62,7 @@ type Log struct {
 
 	mu      sync.Mutex
 	records []*api.PurgeRecord // empty only if nothing was ever recorded
+	regions regionState
 
 	// Only the writer touches these.
 	usage usage
@@ -74,7 +76,7 @@ type usage struct{ purges, size, idsSize int }
 
 func (u *usage) add(r *api.PurgeRecord, sign int) {
 	u.size += sign * proto.Size(r)
-	if len(r.Purges) > 0 && r.Purges[0].Token != 0 {
+	if IsWrite(r.Purges) {
 		u.size += sign * writeOverhead
 	} else {
 		u.purges += sign
@@ -103,17 +105,19 @@ func thin(r *api.PurgeRecord) *api.PurgeRecord {
 
 type pending struct {
 	record *api.PurgeRecord
-	done   chan error
+	// reached is set for a record of another region.
+	reached *api.LogPosition
+	done    chan error
 }
 
 // InMemory returns a new log that keeps limit records, besides those of writes, and dies with the process.
-func InMemory(limit int) *Log { return start(newID(), nil, limit, nil) }
+func InMemory(limit int) *Log { return start(newID(), nil, nil, limit, nil) }
 
 func newID() int64 { return time.Now().UnixNano() }
 
-func start(id int64, records []*api.PurgeRecord, limit int, j journal) *Log {
+func start(id int64, records []*api.PurgeRecord, regions *api.LogRegions, limit int, j journal) *Log {
 	l := &Log{
-		id: id, limit: max(limit, 1), journal: j, records: records,
+		id: id, limit: max(limit, 1), journal: j, records: records, regions: restoreRegions(regions, records),
 		appends: make(chan *pending), closing: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	for _, r := range records {
@@ -153,6 +157,11 @@ func (l *Log) After(sequence uint64) (records []*api.PurgeRecord, complete bool)
 	if sequence+1 < first || sequence > head {
 		return nil, false
 	}
+	return l.after(sequence), true
+}
+
+func (l *Log) after(sequence uint64) (records []*api.PurgeRecord) {
+	first, _ := l.bounds()
 	size := 0
 	for _, r := range l.records[sequence+1-first:] {
 		if size += proto.Size(r); size > maxBatchSize {
@@ -160,7 +169,7 @@ func (l *Log) After(sequence uint64) (records []*api.PurgeRecord, complete bool)
 		}
 		records = append(records, r)
 	}
-	return records, true
+	return records
 }
 
 // At returns the sequence number that the log had reached at time t. It
@@ -177,8 +186,13 @@ func (l *Log) At(t time.Time) (sequence uint64, known bool) {
 // sequence number. Concurrent calls share one write. Once ctx has let the write
 // begin, Append waits for it.
 func (l *Log) Append(ctx context.Context, purges []*api.Purge) (uint64, error) {
-	p := &pending{record: &api.PurgeRecord{Purges: purges}, done: make(chan error, 1)}
-	if proto.Size(p.record) > MaxRecordSize {
+	return l.append(ctx, &pending{record: &api.PurgeRecord{Purges: purges}})
+}
+
+func (l *Log) append(ctx context.Context, p *pending) (uint64, error) {
+	p.done = make(chan error, 1)
+	// The purges alone count, so that a record that fitted one region's log fits every other's.
+	if proto.Size(&api.PurgeRecord{Purges: p.record.Purges}) > MaxRecordSize {
 		return 0, errors.New("the purges are too large for one record")
 	}
 	select {
@@ -258,8 +272,9 @@ func (l *Log) commit(batch []*pending) error {
 			thinner, room = append(thinner, r), room-proto.Size(r)
 		}
 	}
+	regions := l.regions.after(batch, all[:len(all)-len(kept)])
 	if l.journal != nil {
-		if err := l.journal.write(slices.Concat(thinner, added), first); err != nil {
+		if err := l.journal.write(slices.Concat(thinner, added), first, regions.stored(first)); err != nil {
 			return err
 		}
 	}
@@ -269,7 +284,7 @@ func (l *Log) commit(batch []*pending) error {
 	for _, r := range thinner {
 		kept[r.Sequence-first] = r
 	}
-	l.records, l.usage, l.thinned = kept, used, thinned
+	l.records, l.usage, l.thinned, l.regions = kept, used, thinned, regions
 	return nil
 }
 

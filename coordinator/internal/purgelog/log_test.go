@@ -178,13 +178,13 @@ func TestTrimmedRecordsLeaveMemory(t *testing.T) {
 
 type failingJournal struct{ err error }
 
-func (j *failingJournal) write([]*api.PurgeRecord, uint64) error { return j.err }
-func (j *failingJournal) close() error                           { return nil }
-func (j *failingJournal) makeRoom() bool                         { return true }
+func (j *failingJournal) write([]*api.PurgeRecord, uint64, *api.LogRegions) error { return j.err }
+func (j *failingJournal) close() error                                            { return nil }
+func (j *failingJournal) makeRoom() bool                                          { return true }
 
 func TestRecordThatWasNotStoredIsNeverShown(t *testing.T) {
 	j := &failingJournal{errors.New("no space left")}
-	l := start(1, nil, 10, j)
+	l := start(1, nil, nil, 10, j)
 	defer l.Close()
 	if _, err := l.Append(t.Context(), tag("lost")); err == nil {
 		t.Fatal("the append succeeded")
@@ -244,12 +244,14 @@ func TestUnusableFileIsRefusedUntouched(t *testing.T) {
 		}
 	}
 	for want, spoil := range map[string]func(path string) error{
-		"version 2":       edit(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(headerKey, []byte("covey purge log 2 x")) }),
-		"not a purge log": edit(func(tx *bolt.Tx) error { return tx.DeleteBucket(metaBucket) }),
-		"damaged":         edit(func(tx *bolt.Tx) error { return tx.Bucket(recordsBucket).Put([]byte{9}, []byte{0xff}) }),
-		"invalid":         func(path string) error { return os.WriteFile(path, bytes.Repeat([]byte("text\n"), 9999), 0o600) },
-		"in use":          func(path string) error { open(t, path, 1); return nil },
-		"cut short":       func(path string) error { return os.Truncate(path, 3*4096) },
+		"version 2":           edit(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(headerKey, []byte("covey purge log 2 x")) }),
+		"of version 2":        edit(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(regionsKey, []byte{2}) }),
+		"regions are damaged": edit(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(regionsKey, []byte{1, 0xff}) }),
+		"not a purge log":     edit(func(tx *bolt.Tx) error { return tx.DeleteBucket(metaBucket) }),
+		"damaged":             edit(func(tx *bolt.Tx) error { return tx.Bucket(recordsBucket).Put([]byte{9}, []byte{0xff}) }),
+		"invalid":             func(path string) error { return os.WriteFile(path, bytes.Repeat([]byte("text\n"), 9999), 0o600) },
+		"in use":              func(path string) error { open(t, path, 1); return nil },
+		"cut short":           func(path string) error { return os.Truncate(path, 3*4096) },
 	} {
 		path := golden(t)
 		if err := spoil(path); err != nil {

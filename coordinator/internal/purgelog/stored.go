@@ -12,6 +12,11 @@ import (
 // Every journal stores a header, and each record as a protobuf PurgeRecord. In
 // bbolt the header is meta/header, and the bucket records maps each sequence
 // number to its record. In etcd they are purges/header and purges/records/<number>.
+//
+// A log that has followed another region also stores a byte of version and a
+// protobuf LogRegions, as meta/regions or purges/regions.
+
+const regionsVersion = 1
 
 const headerFormat = "covey purge log %d %d"
 
@@ -39,4 +44,22 @@ func appendDecoded(records []*api.PurgeRecord, encoded []byte) ([]*api.PurgeReco
 		return nil, fmt.Errorf("record %d is missing", records[n-1].Sequence+1)
 	}
 	return append(records, r), nil
+}
+
+func encodeRegions(regions *api.LogRegions) ([]byte, error) {
+	return proto.MarshalOptions{}.MarshalAppend([]byte{regionsVersion}, regions)
+}
+
+// decodeRegions returns nil if nothing is stored.
+func decodeRegions(encoded []byte) (*api.LogRegions, error) {
+	regions := new(api.LogRegions)
+	switch {
+	case len(encoded) == 0:
+		return nil, nil
+	case encoded[0] > regionsVersion:
+		return nil, fmt.Errorf("its positions in other regions are of version %d, and this build reads version %d", encoded[0], regionsVersion)
+	case encoded[0] == 0 || proto.Unmarshal(encoded[1:], regions) != nil:
+		return nil, errors.New("its positions in other regions are damaged")
+	}
+	return regions, nil
 }

@@ -100,6 +100,9 @@ func (s *Server) Sockets() []syscall.Conn {
 func (s *Server) paired(cfg *config.Config) *config.Config {
 	own := *cfg
 	own.Gossip, own.Secret, own.AcceptSecret = freePort, s.pairSecret, ""
+	if len(cfg.Regions) > 0 {
+		own.Secret, own.AcceptSecret = cfg.Secret, cfg.AcceptSecret
+	}
 	own.ClusterName = s.pairName
 	own.Join, own.Etcd = nil, nil
 	own.Advertise, own.GRPCListen, own.PeerListen, own.DNSListen = "", "", "", ""
@@ -112,6 +115,7 @@ func (s *Server) edgeConfig(cfg *config.Config) *config.Config {
 	}
 	own := s.paired(cfg)
 	own.Join = []string{s.coordinator.GossipAddr()}
+	own.RegionListen = "" // The coordinator has it, since that outlives the edge at shutdown.
 	return own
 }
 
@@ -159,6 +163,10 @@ func (s *Server) Addresses() []slog.Attr {
 		add("dns_listen", s.coordinator.DNSAddr())
 		gossip = s.coordinator.GossipAddr()
 	}
+	add("region", s.cfg.Region)
+	if s.coordinator != nil {
+		add("region_listen", s.coordinator.RegionAddr())
+	}
 	if s.pairSecret == "" {
 		add("gossip", gossip)
 	}
@@ -200,7 +208,10 @@ func (s *Server) apply(cfg *config.Config) error {
 	if s.edge == nil {
 		return s.coordinator.Reload(cfg)
 	}
-	return s.edge.Reload(s.edgeConfig(cfg))
+	if err := s.edge.Reload(s.edgeConfig(cfg)); err != nil || s.coordinator == nil || cfg.Region == "" {
+		return err
+	}
+	return s.coordinator.Reload(s.coordinatorConfig(cfg))
 }
 
 // Drain turns readiness off, serves on for drain_delay, then stops gracefully
