@@ -55,7 +55,7 @@ type Coordinator struct {
 
 // Start starts a coordinator and edges named e1, e2 and so on, and returns once
 // all are linked. Each node gets a copy of template with addresses of its own
-// (TLS too, if template has any tls_listen) and its own folder in data_dir.
+// (TLS and a region port too, if template has any) and its own folder in data_dir.
 func Start(ctx context.Context, template *config.Config, edges int, log *slog.Logger) (*Cluster, error) {
 	c := &Cluster{template: *template, log: log}
 	// Clusters on one machine reuse each other's ports, and must not merge.
@@ -93,6 +93,9 @@ func (c *Cluster) nodeConfig(id string, tweaks ...func(*config.Config)) *config.
 	cfg.ID, cfg.Listen, cfg.Gossip, cfg.GRPCListen, cfg.PeerListen, cfg.Join = id, freePort, freePort, "", "", nil
 	if cfg.TLSListen != "" {
 		cfg.TLSListen = freePort
+	}
+	if cfg.RegionListen != "" {
+		cfg.RegionListen = freePort
 	}
 	if coord := c.Coordinator(); coord != nil {
 		cfg.Join = append(cfg.Join, coord.GossipAddr())

@@ -54,21 +54,11 @@ type Scenario struct {
 // nodes' log is shown.
 func Start(t testing.TB, setup Setup) *Scenario {
 	t.Helper()
-	s := &Scenario{t: t, Origin: NewOrigin(t), log: new(logBuffer)}
-	cfg := config.Default()
-	cfg.Origin = []config.Origin{s.Origin.Address()}
-	cfg.TLSListen, cfg.Plans, cfg.WarmUp = "127.0.0.1:0", true, 0
-	cfg.HTTPServer = cmp.Or(os.Getenv("COVEY_HTTP_SERVER"), cfg.HTTPServer) // To run every scenario on the stock server.
-	// A busy machine must not look like a dead node.
-	cfg.LocateTimeout, cfg.PeerTimeout, cfg.PurgeTimeout = patience, patience, patience
+	s := &Scenario{t: t, Origin: NewOrigin(t), log: newLog(t)}
+	cfg := settings(s.Origin)
 	if setup.Configure != nil {
 		setup.Configure(&cfg)
 	}
-	t.Cleanup(func() {
-		if t.Failed() {
-			t.Logf("the nodes' log:\n%s", s.Log())
-		}
-	})
 	var err error
 	if s.Cluster, err = local.Start(t.Context(), &cfg, max(setup.Edges, 1), slog.New(slog.NewTextHandler(s.log, nil))); err != nil {
 		t.Fatalf("starting the cluster: %v", err)
@@ -76,12 +66,27 @@ func Start(t testing.TB, setup Setup) *Scenario {
 	first := s.Cluster.Edges()
 	t.Cleanup(func() {
 		edges := append(s.Cluster.Edges(), first...)
-		if _ = s.Cluster.Close(); !t.Failed() {
-			s.Await("no body of the closed edges is referenced", func() bool { return s.sum(edges, "covey_memory_loose_bytes", nil) == 0 })
-		}
+		_ = s.Cluster.Close()
+		s.awaitRelease(edges)
 	})
 	s.Client = s.Via(s.Edge(0), HTTP1)
 	return s
+}
+
+func settings(origin *Origin) config.Config {
+	cfg := config.Default()
+	cfg.Origin = []config.Origin{origin.Address()}
+	cfg.TLSListen, cfg.Plans, cfg.WarmUp = "127.0.0.1:0", true, 0
+	cfg.HTTPServer = cmp.Or(os.Getenv("COVEY_HTTP_SERVER"), cfg.HTTPServer) // To run every scenario on the stock server.
+	// A busy machine must not look like a dead node.
+	cfg.LocateTimeout, cfg.PeerTimeout, cfg.PurgeTimeout, cfg.RegionTimeout = patience, patience, patience, patience
+	return cfg
+}
+
+func (s *Scenario) awaitRelease(closed []*local.Edge) {
+	if !s.t.Failed() {
+		s.Await("no body of the closed edges is referenced", func() bool { return s.sum(closed, "covey_memory_loose_bytes", nil) == 0 })
+	}
 }
 
 // EachRoute runs a test for each way that a request can reach the edge that holds its object: directly over each
@@ -230,15 +235,28 @@ func hasLabels(m *dto.Metric, labels []string) bool {
 }
 
 // Log returns what the nodes have logged.
-func (s *Scenario) Log() string {
-	s.log.mu.Lock()
-	defer s.log.mu.Unlock()
-	return s.log.text.String()
-}
+func (s *Scenario) Log() string { return s.log.String() }
 
 type logBuffer struct {
 	mu   sync.Mutex
 	text strings.Builder
+}
+
+// newLog returns a log that is shown if the test fails.
+func newLog(t testing.TB) *logBuffer {
+	b := new(logBuffer)
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("the nodes' log:\n%s", b)
+		}
+	})
+	return b
+}
+
+func (b *logBuffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.String()
 }
 
 func (b *logBuffer) Write(p []byte) (int, error) {
