@@ -8,7 +8,8 @@ func newExplainCommand() *cobra.Command {
 		Use:   "explain URL",
 		Short: "Tell where an object is cached, and why",
 		Long: `Tell which edges hold the object at a URL, why there, how fresh it is, and which
-pages and partners it has; or why it is not cached. The URL is not fetched.`,
+pages and partners it has; or why it is not cached. The URL is not fetched.
+With regions, it also tells what each of them holds.`,
 		Example: `  covey explain https://www.example.com/app.js
   covey explain --admin 10.0.0.10:9080 --json https://www.example.com/`,
 		Args: cobra.ExactArgs(1),

@@ -15,7 +15,8 @@ func newPurgeCommand() *cobra.Command {
 		Long: `Record a purge in the coordinator's log and wait for each live edge to apply it.
 It exits 1 if one did not, or if no coordinator could record it. An edge that
 is away applies it before it serves from its cache again. Targets can be
-repeated and mixed.`,
+repeated and mixed. With regions, the purge reaches them all, and the reply
+lists each.`,
 		Example: `  covey purge --url https://www.example.com/app.js
   covey purge --admin 10.0.0.10:9080 --prefix https://www.example.com/blog/
   covey purge --tag product-42 --tag listings --soft`,

@@ -14,7 +14,8 @@ func newStatusCommand() *cobra.Command {
 		Short: "Show the cluster's edges and traffic",
 		Long: `Show each edge's state, load and fill, the origins that are down, and the nodes
 whose settings differ, through any node. If that node reaches no coordinator,
-it lists the edges that gossip knows and exits 1.`,
+it lists the edges that gossip knows and exits 1. With regions, it first lists
+them all, and what is wrong in any.`,
 		Example: `  covey status
   covey status --admin 10.0.0.10:9080 --top-pages 20
   covey status --json`,

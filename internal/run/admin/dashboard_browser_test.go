@@ -23,16 +23,15 @@ const pageHelpers = `
 	window.submit = (input, value) => { $(input).value = value; $(input).form.requestSubmit(); };
 	"ready"`
 
-func TestDashboardInChromium(t *testing.T) {
+// openDashboard returns a function that runs a script in the page, and checks its result.
+func openDashboard(t *testing.T, s *Server) (expect func(script, want string)) {
 	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-	defer cancel()
-	node := &scriptedNode{silent: []string{"e2"}}
-	s, _ := listen(t, "sésame", node)
+	t.Cleanup(cancel)
 	browser, err := chromium.Start(chromium.Options{Addr: s.Addr()})
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer browser.Close()
+	t.Cleanup(func() { browser.Close() })
 	tab, err := browser.NewTab(ctx)
 	if err == nil {
 		err = tab.Navigate(ctx, "http://"+s.Addr()+"/")
@@ -40,18 +39,37 @@ func TestDashboardInChromium(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	expect := func(script, want string) {
+	expect = func(script, want string) {
 		t.Helper()
 		var got string
 		if err := tab.Evaluate(ctx, script, &got); err != nil || !strings.Contains(got, want) {
 			t.Fatalf("%s gave %q, %v; want %q", script, got, err, want)
 		}
 	}
-
 	expect(pageHelpers, "ready")
+	return expect
+}
+
+func TestDashboardShowsRegionsInChromium(t *testing.T) {
+	s, _ := listen(t, "", worldNode{new(scriptedNode)})
+	expect := openDashboard(t, s)
+	expect(`shown("#regions")`, "80 ms")
+	expect(`shown("#regions")`, "unreachable")
+	expect(`shown("#alert")`, "Region eu differs from the others in sites.")
+	expect(`shown("#alert")`, "Region ap is unreachable: <b>silent")
+	expect(`submit("#explain-url", "a.test/x"); shown("#explanation", "Region")`, "eu (shield)")
+	expect(`submit("#purge-value", "a.test/x"); shown("#purged", "Purge 7")`, "not yet acknowledged by region eu")
+	expect(`shown("#purged table")`, "absent")
+}
+
+func TestDashboardInChromium(t *testing.T) {
+	node := &scriptedNode{silent: []string{"e2"}}
+	s, _ := listen(t, "sésame", node)
+	expect := openDashboard(t, s)
 	expect(`shown("#login")`, "Admin token")
 	expect(`submit("#token", "wrong"); shown("#alert")`, "not this node's")
 	expect(`submit("#token", "sésame"); shown("#edges")`, "draining")
+	expect(`"regions: " + $("#world").checkVisibility()`, "regions: false")
 	expect(`shown("#charts")`, "75.0%")
 	expect(`shown("#charts")`, "1,234")
 	expect(`shown("#charts")`, "567")

@@ -20,6 +20,9 @@ type Explanation struct {
 	Degree   uint32    `json:"degree"`
 	Pages    []Page    `json:"pages"`
 	Partners []Partner `json:"partners"`
+	// With regions, Region names the one that all else here describes.
+	Region  string              `json:"region,omitempty"`
+	Regions []RegionExplanation `json:"regions,omitempty"`
 }
 
 // Copy is one stored response.
@@ -53,7 +56,11 @@ func serveExplain(w http.ResponseWriter, r *http.Request, node Node) {
 		writeNodeError(w, err)
 		return
 	}
-	writeJSON(w, http.StatusOK, Explanation{
+	writeJSON(w, http.StatusOK, explanationOf(reply))
+}
+
+func explanationOf(reply *api.ExplainResponse) Explanation {
+	return Explanation{
 		Name:      reply.GetName(),
 		ID:        hexID(reply.GetId()),
 		Placement: reply.GetPlacement(),
@@ -63,7 +70,9 @@ func serveExplain(w http.ResponseWriter, r *http.Request, node Node) {
 		Degree:    reply.GetDegree(),
 		Pages:     convert(reply.GetPages(), pageOf),
 		Partners:  convert(reply.GetPartners(), partnerOf),
-	})
+		Region:    reply.GetRegion(),
+		Regions:   convert(reply.GetRegions(), regionExplanationOf),
+	}
 }
 
 func copyOf(c *api.Copy) Copy {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/region"
 )
 
 // Purge is the body of POST /api/v1/purge.
@@ -28,7 +29,10 @@ type PurgeResult struct {
 	Unacknowledged []string `json:"unacknowledged"`
 	Absent         []string `json:"absent"`
 	Durable        bool     `json:"durable"`
-	// Error is set if a live edge did not acknowledge.
+	// With regions, Region names the one that took the purge, which the fields above describe.
+	Region  string        `json:"region,omitempty"`
+	Regions []RegionPurge `json:"regions,omitempty"`
+	// Error is set if a live edge or region did not acknowledge.
 	Error string `json:"error,omitempty"`
 }
 
@@ -148,12 +152,15 @@ func (s *Server) servePurge(w http.ResponseWriter, r *http.Request, node Node) {
 		Unacknowledged: list(reply.GetUnacknowledged()),
 		Absent:         list(reply.GetAbsent()),
 		Durable:        reply.GetDurable(),
+		Region:         reply.GetRegion(),
+		Regions:        convert(reply.GetRegions(), regionPurgeOf),
 	}, http.StatusOK
-	if len(result.Unacknowledged) > 0 {
+	silent := region.Unacknowledged(reply)
+	if len(silent) > 0 {
 		code = http.StatusGatewayTimeout
-		result.Error = "the purge is recorded, but not yet acknowledged by " + strings.Join(result.Unacknowledged, ", ")
+		result.Error = "the purge is recorded, but not yet acknowledged by " + strings.Join(silent, ", ")
 	}
 	s.log.Info("purged", "sequence", result.Sequence, "client", r.RemoteAddr, "targets", len(records),
-		"first", string(records[0].GetValue()), "soft", purge.Soft, "unacknowledged", len(result.Unacknowledged))
+		"first", string(records[0].GetValue()), "soft", purge.Soft, "unacknowledged", len(silent))
 	writeJSON(w, code, result)
 }

@@ -35,6 +35,11 @@ type Status struct {
 
 	// History is there if it was asked for, oldest first.
 	History []Moment `json:"history,omitempty"`
+
+	// With regions, Region names the one that all else here describes.
+	Region    string      `json:"region,omitempty"`
+	Following []Following `json:"following,omitempty"`
+	Regions   []Region    `json:"regions,omitempty"`
 }
 
 // Moment is the rates of an earlier Status, as far as today's nodes remember them.
@@ -149,7 +154,11 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request, node Node) 
 		writeNodeError(w, err)
 		return
 	}
-	writeJSON(w, http.StatusOK, Status{
+	writeJSON(w, http.StatusOK, s.statusOf(reply))
+}
+
+func (s *Server) statusOf(reply *api.StatusResponse) Status {
+	return Status{
 		Coordinator:   reply.GetCoordinator(),
 		Standbys:      list(reply.GetStandbyCoordinators()),
 		Placement:     reply.GetPlacement(),
@@ -170,7 +179,10 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request, node Node) 
 		Differences: convert(reply.GetDifferences(), func(d *api.Difference) Difference {
 			return Difference{Node: d.GetNode(), Settings: d.GetSettings()}
 		}),
-	})
+		Region:    reply.GetRegion(),
+		Following: convert(reply.GetFollowing(), followingOf),
+		Regions:   convert(reply.GetRegions(), s.regionOf),
+	}
 }
 
 func (s *Server) edgeOf(e *api.EdgeStatus) Edge {

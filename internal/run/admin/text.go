@@ -35,6 +35,7 @@ func (t table) row(cells ...string) {
 // WriteText writes s for people.
 func (s Status) WriteText(w io.Writer) error {
 	t := newTable(w)
+	t.regions(s)
 	if s.Coordinator == "" {
 		t.row("Coordinator", "none reachable")
 	} else {
@@ -135,12 +136,13 @@ func (t table) pages(pages []Page) {
 func (e Explanation) WriteText(w io.Writer) error {
 	t := newTable(w)
 	t.row("Object", e.Name)
-	holders := convert(e.Copies, func(c Copy) string { return c.Edge })
-	slices.Sort(holders)
-	if len(holders) == 0 {
+	if e.Region != "" {
+		t.row("Region", e.Region)
+	}
+	if len(e.Copies) == 0 {
 		t.row("Cached", "no")
 	} else {
-		t.row("Cached", "on "+joined(slices.Compact(holders)))
+		t.row("Cached", "on "+joined(e.holders()))
 	}
 	t.row("Why", e.Reason)
 	for _, line := range e.Routes {
@@ -154,6 +156,7 @@ func (e Explanation) WriteText(w io.Writer) error {
 	for _, c := range e.Copies {
 		t.row(c.Edge, fmt.Sprint(c.Status), size(c.SizeBytes), span(c.AgeSeconds), c.freshness(), cmp.Or(c.Variant, "-"), joined(c.Tags))
 	}
+	t.regionCopies(e.Regions)
 	t.pages(e.Pages)
 	if len(e.Partners) > 0 {
 		t.row()
@@ -163,6 +166,12 @@ func (e Explanation) WriteText(w io.Writer) error {
 		t.row(p.Name, fmt.Sprint(p.SharedPages), joined(p.Edges))
 	}
 	return t.Flush()
+}
+
+func (e Explanation) holders() []string {
+	holders := convert(e.Copies, func(c Copy) string { return c.Edge })
+	slices.Sort(holders)
+	return slices.Compact(holders)
 }
 
 func (c Copy) freshness() string {
@@ -182,6 +191,11 @@ func (r PurgeResult) WriteText(w io.Writer) error {
 		t.row("Recorded", fmt.Sprint("purge ", r.Sequence))
 	} else {
 		t.row("Recorded", fmt.Sprint("purge ", r.Sequence, ", in memory only (the coordinator has no data_dir)"))
+	}
+	if len(r.Regions) > 0 {
+		t.row("Region", r.Region)
+		t.regionPurges(r.Regions)
+		return t.Flush()
 	}
 	t.row("Acknowledged", joined(r.Acknowledged))
 	if len(r.Unacknowledged) > 0 {

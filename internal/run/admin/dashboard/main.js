@@ -4,6 +4,7 @@ import { call, hasToken, setToken } from "./api.js";
 import { drawCharts, needsHistory } from "./charts.js";
 import { drawEdges, drawOrigins, drawPages } from "./cluster.js";
 import { byId, plural } from "./dom.js";
+import { drawRegions, regionTroubles } from "./regions.js";
 
 const interval = 2000;
 const topPages = 24;
@@ -28,16 +29,18 @@ function troubles(status) {
     !status.coordinator && "This node reaches no coordinator. Edges keep serving, but purges cannot be recorded.",
     down > 0 && `${plural(down, "origin")} ${down === 1 ? "is" : "are"} down.`,
     ...status.differences.map(({ node, settings }) => `${node} differs from the others in ${settings.join(", ")}.`),
+    ...regionTroubles(status),
   ].filter(Boolean);
 }
 
 function draw(status) {
   main.hidden = false;
   byId("summary").textContent = status.coordinator
-    ? [plural(status.edges.length, "edge"), `${status.placement} placement`,
+    ? [...(status.region ? [`region ${status.region}`] : []), plural(status.edges.length, "edge"), `${status.placement} placement`,
       `${plural(status.pages, "page")} and ${plural(status.objects, "object")} known`].join(" · ")
     : "";
   warn(troubles(status).join(" "));
+  drawRegions(status);
   drawCharts(status);
   drawEdges(status);
   drawOrigins(status);
