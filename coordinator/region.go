@@ -47,6 +47,9 @@ func (c *Coordinator) RegionAddr() string { return c.world.Addr() }
 // AwaitRegions waits until the coordinator and the leaders of the named regions follow each other's logs, and its edges
 // have applied what it has of them. Its own region may be among the names.
 func (c *Coordinator) AwaitRegions(ctx context.Context, names []string) error {
+	if err := c.world.Await(ctx, names); err != nil {
+		return err
+	}
 	return c.await(ctx, func() bool {
 		t := c.term
 		return t != nil && !slices.ContainsFunc(names, func(name string) bool {

@@ -109,6 +109,8 @@ type Addrs struct {
 	HTTP, TLS string
 	// Peer and Gossip are for the other nodes of the cluster.
 	Peer, Gossip string
+	// Region is for other regions.
+	Region string
 }
 
 // Start binds an edge's addresses, joins its cluster and begins to serve. ctx bounds the start only: the edge
@@ -187,7 +189,12 @@ func (e *Edge) ID() string { return e.cluster.ID() }
 
 // Addrs returns the bound addresses.
 func (e *Edge) Addrs() Addrs {
-	return Addrs{HTTP: e.public.PlainAddr(), TLS: e.public.TLSAddr(), Peer: e.peerAddr(), Gossip: e.cluster.GossipAddr()}
+	return Addrs{HTTP: e.public.PlainAddr(), TLS: e.public.TLSAddr(), Peer: e.peerAddr(), Gossip: e.cluster.GossipAddr(), Region: e.cluster.World.Addr()}
+}
+
+// AwaitRegions waits until the edge is linked to each of the named regions, and they have edges. Its own may be among them.
+func (e *Edge) AwaitRegions(ctx context.Context, names []string) error {
+	return e.cluster.World.Await(ctx, names)
 }
 
 // Ready reports whether a load balancer should send the edge requests.
@@ -303,6 +310,9 @@ func (e *Edge) Reload(cfg *config.Config) error {
 	e.rates.reserve(e.store)
 	e.reserveAssembly()
 	e.description.settings.Store(cfg)
+	if e.cluster != nil {
+		e.cluster.World.Reload(cfg)
+	}
 	if e.accessLog != nil {
 		e.accessLog.Reopen()
 	}

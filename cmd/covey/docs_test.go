@@ -73,7 +73,8 @@ func TestMetricNamesAreRealAndDocumented(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	n := startNode(t, "serve", "--origin", startCountingOrigin(t, "").URL, "--tls-listen=127.0.0.1:0",
-		"--data-dir", dir, "--access-log", filepath.Join(dir, "access.log"))
+		"--data-dir", dir, "--access-log", filepath.Join(dir, "access.log"),
+		"--region=us", "--region-listen=127.0.0.1:0", "--config", saveRegions(t, dir, startWay(t).Addr(), startWay(t).Addr(), ""))
 	fetch(t, http.DefaultTransport, "http://"+n.Listen+"/")
 	scraped := fetch(t, http.DefaultTransport, "http://"+n.Admin+"/metrics").body
 

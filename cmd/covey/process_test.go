@@ -84,6 +84,7 @@ func (e ended) expect(t *testing.T, code int, texts ...string) {
 type logLine struct {
 	Msg, Error, Listen, Admin, Gossip string
 	TLSListen                         string `json:"tls_listen"`
+	RegionListen                      string `json:"region_listen"`
 	Settings                          []string
 }
 

@@ -4,6 +4,7 @@ package region
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -21,6 +22,7 @@ import (
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 // Options are the parts of a node that a World works with.
@@ -213,3 +215,15 @@ func (w *World) Beat() time.Duration {
 // Patience is how many beats of silence make region_timeout. Counting beats keeps a stall of this process from being
 // blamed on the other side.
 func (w *World) Patience() int32 { return int32(w.timeout / w.Beat()) }
+
+// Await waits until each of the named regions is serving. The node's own may be among them.
+func (w *World) Await(ctx context.Context, names []string) error {
+	for _, name := range names {
+		for l := w.Link(name); l != nil && !l.Health().Serving(); l = w.Link(name) {
+			if err := wait.For(ctx, 5*time.Millisecond); err != nil {
+				return errors.Join(fmt.Errorf("region %s: %w", name, err), l.Health().Err)
+			}
+		}
+	}
+	return nil
+}

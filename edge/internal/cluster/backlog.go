@@ -42,7 +42,8 @@ type backlog struct {
 	pace    pace
 	begun   time.Time
 	// sealed are the records of the set before, until the log has them.
-	sealed [][]*api.Purge
+	sealed      [][]*api.Purge
+	sealedBegun time.Time
 }
 
 func newBacklog(memory int64) *backlog {
@@ -50,6 +51,16 @@ func newBacklog(memory int64) *backlog {
 		prompt:  rate.NewLimiter(rate.Every(busyLogInterval), logBurst),
 		pending: purgeSet{maxIDs: int(min(max(memory>>10, 2*idsInOnePurge), 1<<20))},
 	}
+}
+
+// serveRegions has steady writes logged at each interval, since other regions hear of them only by the log.
+func (b *backlog) serveRegions(interval time.Duration) { b.prompt.SetLimit(rate.Every(interval)) }
+
+// loggedUpTo reports whether the log has all that was added by t.
+func (b *backlog) loggedUpTo(t time.Time) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return (b.pending.empty() || b.begun.After(t)) && (len(b.sealed) == 0 || b.sealedBegun.After(t))
 }
 
 func (b *backlog) add(informed []uint64, p pace, purges ...*api.Purge) {
@@ -74,7 +85,7 @@ func (b *backlog) next() []*api.Purge {
 	defer b.mu.Unlock()
 	if len(b.sealed) == 0 && !b.pending.empty() &&
 		(b.pace == atOnce || b.pending.ids >= idsInOnePurge || time.Since(b.begun) > leisure || b.pace == soon && b.prompt.Allow()) {
-		b.sealed, b.pending = b.pending.records(), purgeSet{maxIDs: b.pending.maxIDs}
+		b.sealed, b.sealedBegun, b.pending = b.pending.records(), b.begun, purgeSet{maxIDs: b.pending.maxIDs}
 	}
 	if len(b.sealed) == 0 {
 		return nil

@@ -23,8 +23,15 @@ func (n *Node) Purge(ctx context.Context, in *api.PurgeRequest) (*api.PurgeRespo
 	})
 }
 
-// Status describes the cluster.
+// Status describes the cluster, and every region if there are any.
 func (n *Node) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
+	if n.World != nil {
+		return n.World.Status(ctx, in)
+	}
+	return n.regionStatus(ctx, in)
+}
+
+func (n *Node) regionStatus(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
 	out, err := n.account(ctx, in)
 	if err == nil {
 		survey.Complete(ctx, n.Members.Pool, n.Members.Nodes(), in, out)
@@ -59,8 +66,15 @@ func (n *Node) account(ctx context.Context, in *api.StatusRequest) (*api.StatusR
 }
 
 // Explain returns the coordinator's account of an object or, without one, what
-// this edge holds of it.
+// this edge holds of it. With regions, it has the account of each.
 func (n *Node) Explain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
+	if n.World != nil {
+		return n.World.Explain(ctx, in)
+	}
+	return n.regionExplain(ctx, in)
+}
+
+func (n *Node) regionExplain(ctx context.Context, in *api.ExplainRequest) (*api.ExplainResponse, error) {
 	out, err := rpc.Control(n.Members.Pool, n.Members.Coordinators(), func(c api.ControlServiceClient) (*api.ExplainResponse, error) {
 		return c.Explain(ctx, in)
 	})

@@ -44,7 +44,8 @@ type delegations struct {
 	peerTimeout time.Duration
 	reclaims    prometheus.Counter
 	// own is this edge as a writer.
-	own api.WriteServiceServer
+	own    api.WriteServiceServer
+	recent *recentWrites
 
 	// shared has, in two cells for each scope, the second in which a response was last shared under it.
 	shared []atomic.Uint32
@@ -144,6 +145,7 @@ func (t *delegations) drop(scope uint64, now store.Time) {
 	if len(left) == len(all) {
 		return
 	}
+	t.recent.noteScope(scope)
 	t.count, t.lapsed = t.count-len(all)+len(left), now
 	if t.byScope[scope] = left; len(left) == 0 {
 		delete(t.byScope, scope)
@@ -212,8 +214,19 @@ func (t *delegations) reclaimAll(s scopes, now store.Time) (calls []chan struct{
 // kind is the scope of the name's shape or, if it has none, of the name.
 func (c *Claim) kind() uint64 { return cmp.Or(c.scopes[1], c.scopes[0]) }
 
-func (c *Claim) covered() bool {
-	return slices.ContainsFunc(c.scopes[:], func(scope uint64) bool { return len(c.t.byScope[scope]) > 0 })
+func (c *Claim) covered() bool { return c.t.hasAny(c.scopes) }
+
+// hasAny reports whether one of the scopes is delegated. The caller holds a stripe.
+func (t *delegations) hasAny(s scopes) bool {
+	return slices.ContainsFunc(s[:], func(scope uint64) bool { return len(t.byScope[scope]) > 0 })
+}
+
+// covers is hasAny for a caller that holds no stripe.
+func (t *delegations) covers(s scopes) bool {
+	stripe := &t.stripes[s[0]%uint64(len(t.stripes))]
+	stripe.Lock()
+	defer stripe.Unlock()
+	return t.hasAny(s)
 }
 
 func (c *Claim) hold(sign int) {

@@ -42,6 +42,7 @@ type follower struct {
 	started   store.Time
 	heartbeat time.Duration
 	lease     *lease
+	regions   *regions // nil without any
 	caughtUp  event
 	// position is as far as the store has come. It is nil until an edge that began empty has found a log.
 	position atomic.Pointer[api.LogPosition]
@@ -72,6 +73,7 @@ type batch struct {
 	link *link
 	// returned is set if the edge has been away, and so may have missed writes that are not in the log yet.
 	returned bool
+	regions  regionNews
 }
 
 func newFollower(o Options, purgeLease time.Duration, p *purger, writes *Invalidator, jobs *wait.Jobs, drops prometheus.Counter) *follower {
@@ -83,11 +85,16 @@ func newFollower(o Options, purgeLease time.Duration, p *purger, writes *Invalid
 	if purgeLease > 0 {
 		f.heartbeat = min(f.heartbeat, purgeLease/4)
 	}
+	if writes.recent != nil {
+		f.serveRegions(o.Store, purgeLease)
+	}
 	if !f.holdsNothing() {
 		// A cursor that cannot be read is before every log, so the cache is dropped.
 		f.restored, f.received = true, decodeCursor(f.store.PurgeCursor())
 		f.position.Store(f.received)
-		f.lease.doubt()
+		for _, l := range f.leases() {
+			l.doubt()
+		}
 	}
 	return f
 }
@@ -141,6 +148,7 @@ func (f *follower) follow(l *link, in *api.LinkResponse) error {
 	if !l.overrun {
 		err = f.read(in, &b)
 	}
+	b.regions = f.regions.receive(l, in, !l.overrun && err == nil)
 	if f.received.GetSequence() < in.Welcome.GetHead() {
 		f.lease.doubt() // the rest of what it missed takes further messages
 	}
@@ -210,6 +218,7 @@ func (f *follower) add(l *link, b batch) {
 	f.next = batch{
 		purges: append(f.next.purges, b.purges...), size: f.next.size + size, end: f.received,
 		heartbeat: max(f.next.heartbeat, b.heartbeat), link: l, returned: f.next.returned || b.returned,
+		regions: f.next.regions.then(b.regions),
 	}
 	wait.Signal(f.due)
 }
@@ -235,6 +244,7 @@ func (f *follower) finish(b batch) {
 		f.store.SetPurgeCursor(encodeCursor(b.end))
 		f.position.Store(b.end)
 	}
+	f.regions.finish(b.regions)
 	if b.link.applied.Swap(b.end.Sequence) != b.end.Sequence {
 		b.link.wake()
 	}

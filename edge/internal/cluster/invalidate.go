@@ -30,7 +30,7 @@ const (
 
 // An Invalidator spreads the purges that writes cause. They go straight to the live peers, so that they work without
 // a coordinator, unless all have agreed that they hold nothing of the kind. Either way they are noted for the log,
-// for the edges that are down or cut off.
+// for the edges that are down or cut off, and for other regions.
 type Invalidator struct {
 	api.UnimplementedWriteServiceServer
 	members     *membership.List
@@ -49,6 +49,7 @@ type Invalidator struct {
 	applied     tokens
 	delegations *delegations
 	backlog     *backlog
+	recent      *recentWrites
 
 	mu         sync.Mutex
 	recipients recipients
@@ -62,6 +63,8 @@ type write struct {
 	change []byte
 	asks   []*agreement
 	done   chan struct{}
+	// settled is called once the purges are in the backlog or the log.
+	settled func()
 }
 
 // recipients are the edges of a view, as writes know them.
@@ -118,7 +121,7 @@ func (v *Invalidator) InvalidateTable(ctx context.Context, change []byte, purges
 	if len(purges) == 0 || v.passOn(purges) {
 		return
 	}
-	w := write{change: change}
+	w := write{change: change, settled: v.recent.begin()}
 	for _, p := range purges {
 		if p.Kind == api.PurgeKind_PURGE_KIND_NAME && change == nil && v.withhold(p, &w) {
 			continue
@@ -127,6 +130,7 @@ func (v *Invalidator) InvalidateTable(ctx context.Context, change []byte, purges
 		w.purges = append(w.purges, p)
 	}
 	if len(w.purges) == 0 {
+		w.settled()
 		return
 	}
 	w.done = make(chan struct{})
@@ -146,6 +150,7 @@ func (v *Invalidator) InvalidateTable(ctx context.Context, change []byte, purges
 		}
 	case <-ctx.Done():
 		v.backlog.add([]uint64{v.members.View().Self.Run()}, atOnce, w.purges...)
+		w.settled()
 	case <-v.jobs.Life.Done():
 	}
 }
@@ -168,7 +173,7 @@ func (v *Invalidator) withhold(p *api.Purge, w *write) bool {
 		v.purger.apply([]*api.Purge{p}) // The store counts on a write's own purge.
 	}
 	pace := soon
-	if a.ofName {
+	if a.ofName && v.recent == nil { // Another region may be caching the name.
 		pace = atLeisure // The write that led to the agreement was logged, and the edges that are away have yet to apply that.
 	}
 	v.backlog.add(runs, pace, p)
@@ -201,6 +206,7 @@ func (v *Invalidator) requestFor(batch ...write) *api.InvalidateRequest {
 // take applies a writer's purges. It delegates first, so that nothing can be stored between the two.
 func (v *Invalidator) take(in *api.InvalidateRequest) *api.InvalidateResponse {
 	out := &api.InvalidateResponse{Promised: v.delegations.give(in.Promises), ReadsInformed: true}
+	v.recent.note(in.Purges)
 	var plain []*api.Purge
 	for _, p := range in.Purges {
 		if change := in.TableChanges[p.Token]; change != nil && v.changeTable != nil {
@@ -274,6 +280,7 @@ func (v *Invalidator) round(batch []write) (neededLog bool) {
 		v.backlog.add(heard.informed, pace, in.Purges...)
 	}
 	for _, w := range batch {
+		w.settled()
 		close(w.done)
 	}
 	return neededLog

@@ -4,7 +4,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/region"
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
@@ -101,8 +103,50 @@ func (l *lease) age() time.Duration {
 	return store.Now().Sub(l.renewed)
 }
 
+// A sharedWatermark gives the store the later of two leases' watermarks.
+type sharedWatermark struct {
+	mu    sync.Mutex
+	store watermarked
+	parts [2]store.Time
+}
+
+type watermarkPart struct {
+	*sharedWatermark
+	index int
+}
+
+func (p watermarkPart) SetWatermark(t store.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.parts[p.index] = t
+	p.store.SetWatermark(max(p.parts[0], p.parts[1]))
+}
+
+// serveRegions gives the follower a second lease, for the purges of other regions.
+func (f *follower) serveRegions(s watermarked, purgeLease time.Duration) {
+	shared, length := &sharedWatermark{store: s}, region.Lease(purgeLease)
+	f.lease = newLease(watermarkPart{shared, 0}, length)
+	f.regions = &regions{
+		lease: newLease(watermarkPart{shared, 1}, length), writes: f.writes.recent,
+		advanced: make(chan struct{}), stuck: map[string]*api.LogPosition{},
+	}
+	if purgeLease > 0 {
+		f.heartbeat = min(f.heartbeat, region.Heartbeat(purgeLease))
+	}
+}
+
+func (f *follower) leases() []*lease {
+	if f.regions == nil {
+		return []*lease{f.lease}
+	}
+	return []*lease{f.lease, f.regions.lease}
+}
+
 func (f *follower) keepLease() {
+	leases := f.leases()
 	for range wait.Ticks(f.jobs.Life, f.lease.step) {
-		f.lease.check(store.Now())
+		for _, l := range leases {
+			l.check(store.Now())
+		}
 	}
 }

@@ -51,6 +51,8 @@ type link struct {
 	inventory inventory
 	// applied is how far the store has come in this coordinator's log.
 	applied atomic.Uint64
+	// mark is set by the receiving side while it is nil, and then belongs to the sending side.
+	mark atomic.Pointer[mark]
 	// overrun is set once records have been passed over for want of room. Only the receiving side touches it.
 	overrun bool
 
@@ -209,6 +211,10 @@ func (l *link) gather(out *api.LinkRequest, timed bool) {
 }
 
 func (l *link) acknowledge(out *api.LinkRequest) {
+	if m := l.mark.Load(); m != nil && l.owner.purges.writes.hasLogged(m) {
+		out.LoggedMark = m.value
+		l.mark.Store(nil)
+	}
 	if applied := l.applied.Load(); applied != l.toldApplied {
 		out.Applied, l.toldApplied = applied, applied
 	}

@@ -27,6 +27,7 @@ import (
 	"github.com/covey-cdn/covey/internal/gossip"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/lossy"
+	"github.com/covey-cdn/covey/internal/region"
 	"github.com/covey-cdn/covey/internal/responder"
 	"github.com/covey-cdn/covey/internal/rpc"
 	"github.com/covey-cdn/covey/internal/survey"
@@ -61,8 +62,10 @@ type Options struct {
 	Prefetch func(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool))
 	// Recalled, if set, is told of an object whose holder has a newer version.
 	Recalled func(object uint64)
-	Log      *slog.Logger
-	Metrics  prometheus.Registerer
+	// RegionServices, if set, registers what the edge does for other regions. Their calls may come before Start returns.
+	RegionServices func(grpc.ServiceRegistrar)
+	Log            *slog.Logger
+	Metrics        prometheus.Registerer
 
 	// connect lets tests cut the node's gRPC connections.
 	connect func(ctx context.Context, addr string) (net.Conn, error)
@@ -79,8 +82,10 @@ type Node struct {
 	Locator   *locate.Locator
 	Transfers *transfer.Service
 	Writes    *Invalidator
-	purges    *follower
-	mover     *move.Mover
+	// World is nil without regions.
+	World  *region.World
+	purges *follower
+	mover  *move.Mover
 
 	cfg config.Cluster
 	// disk is the store's as the cluster sees it: none, if capacity is not counted in bytes.
@@ -116,6 +121,15 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		n.jobs.Stop()()
 		return nil, err
 	}
+	n.World, err = region.Open(cfg, region.Options{
+		Identity: o.Identity, Server: n.server, Nodes: n.Members.Pool, Log: o.Log, Metrics: o.Metrics,
+		Self: n.Members.Gossip.Self, Members: n.Members.Nodes, Status: n.regionStatus, Explain: n.regionExplain,
+	})
+	if err != nil {
+		ln.Close()
+		n.Close()
+		return nil, err
+	}
 	n.run(ln)
 	if n.dns, err = listenDNS(n, cfg); err != nil {
 		n.Close()
@@ -149,11 +163,17 @@ func assemble(jobs *wait.Jobs, cfg *config.Config, o Options) *Node {
 		linked: func() bool { return n.Link.link.Load() != nil }, toLog: n.Purge,
 		waiting: make(chan write), backlog: newBacklog(memory), agreements: newAgreements(),
 	}
+	if cfg.Region != "" {
+		n.Writes.recent = &recentWrites{unsettled: map[store.Time]int{}}
+	}
 	n.Writes.delegations = &delegations{
-		members: n.Members, store: o.Store, jobs: jobs, peerTimeout: timeout, reclaims: m.reclaims, own: n.Writes,
+		recent: n.Writes.recent, members: n.Members, store: o.Store, jobs: jobs, peerTimeout: timeout, reclaims: m.reclaims, own: n.Writes,
 		byScope: map[uint64][]*delegation{}, unshared: lossy.New[uint32](1 << 10), shared: make([]atomic.Uint32, min(max(memory>>11, 1<<8), 1<<22)),
 	}
 	n.purges = newFollower(o, cfg.PurgeLease, purger, n.Writes, jobs, m.drops)
+	if cfg.Region != "" {
+		n.Writes.backlog.serveRegions(n.purges.heartbeat)
+	}
 	n.Transfers = &transfer.Service{
 		Store: o.Store, Members: n.Members, Jobs: jobs, PeerTimeout: timeout, Position: n.purges.position.Load, ForVisit: o.ForVisit, Prefetch: o.Prefetch,
 	}
@@ -172,7 +192,7 @@ func assemble(jobs *wait.Jobs, cfg *config.Config, o Options) *Node {
 }
 
 func (n *Node) run(ln net.Listener) {
-	if size := n.Locator.Bytes() + n.Reports.told.Bytes() + n.Writes.delegations.size(); n.Store.Reserve(size) {
+	if size := n.Locator.Bytes() + n.Reports.told.Bytes() + n.Writes.delegations.size() + n.Writes.recent.size(); n.Store.Reserve(size) {
 		n.reserved = size
 	}
 	n.registerGauges()
@@ -181,6 +201,10 @@ func (n *Node) run(ln net.Listener) {
 	api.RegisterHandOverServiceServer(n.server, n.mover)
 	api.RegisterWriteServiceServer(n.server, n.Writes)
 	survey.Register(n.server, n.Describe)
+	if n.World != nil && n.RegionServices != nil {
+		n.RegionServices(n.World)
+	}
+	n.World.Serve()
 	n.jobs.Go(func() { _ = n.server.Serve(ln) }, n.Link.keepLinked, n.purges.keepLease, n.purges.keepApplying,
 		n.Writes.spread, n.Writes.keepLogging, n.Writes.keepRenewing, func() { n.Writes.recall(n.Reports.outdated) })
 	if n.disk().Capacity > 0 {
@@ -271,6 +295,7 @@ func (n *Node) Close() {
 		if n.dns != nil {
 			_ = n.dns.Close() // It fails only if it has stopped already.
 		}
+		n.World.Close()
 		n.server.Stop()
 		n.Members.Pool.Close()
 		n.Members.Gossip.Close()

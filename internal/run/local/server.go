@@ -166,6 +166,8 @@ func (s *Server) Addresses() []slog.Attr {
 	add("region", s.cfg.Region)
 	if s.coordinator != nil {
 		add("region_listen", s.coordinator.RegionAddr())
+	} else {
+		add("region_listen", s.edge.Addrs().Region)
 	}
 	if s.pairSecret == "" {
 		add("gossip", gossip)

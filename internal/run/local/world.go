@@ -179,10 +179,18 @@ func (c *Cluster) regionPorts() (addrs []string) {
 	if coord := c.Coordinator(); coord != nil {
 		addrs = append(addrs, coord.RegionAddr())
 	}
+	for _, e := range c.Edges() {
+		addrs = append(addrs, e.Addrs().Region)
+	}
 	return addrs
 }
 
 func (c *Cluster) awaitRegions(ctx context.Context, regions []string) error {
+	for _, e := range c.Edges() {
+		if err := e.AwaitRegions(ctx, regions); err != nil {
+			return err
+		}
+	}
 	if coord := c.Coordinator(); coord != nil {
 		return coord.AwaitRegions(ctx, regions)
 	}

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/internal/region"
 )
 
 const (
@@ -43,7 +44,7 @@ func NewBatcher(record func(*api.PurgeRequest) (*api.PurgeResponse, error)) *Bat
 	return &Batcher{record: record}
 }
 
-// Purge returns nil once the purges are recorded and every live edge has applied them. If ctx ends first, they
+// Purge returns nil once the purges are recorded and every live edge and region has applied them. If ctx ends first, they
 // are still sent.
 func (b *Batcher) Purge(ctx context.Context, purges []*api.Purge) *Refusal {
 	batches, refusal := b.enqueue(purges)
@@ -105,8 +106,8 @@ func (b *Batcher) send() {
 		switch reply, err := b.record(&api.PurgeRequest{Purges: next.purges}); {
 		case err != nil:
 			next.refusal = &Refusal{http.StatusServiceUnavailable, fmt.Sprint("the purge is not recorded: ", status.Convert(err).Message())}
-		case len(reply.Unacknowledged) > 0:
-			next.refusal = &Refusal{http.StatusGatewayTimeout, "the purge is recorded, but not yet acknowledged by " + strings.Join(reply.Unacknowledged, ", ")}
+		case len(region.Unacknowledged(reply)) > 0:
+			next.refusal = &Refusal{http.StatusGatewayTimeout, "the purge is recorded, but not yet acknowledged by " + strings.Join(region.Unacknowledged(reply), ", ")}
 		}
 		close(next.done)
 	}

@@ -1,0 +1,149 @@
+package cluster
+
+import (
+	"fmt"
+	"sync/atomic"
+	"testing"
+
+	"github.com/covey-cdn/covey/api"
+	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/internal/config"
+	"github.com/covey-cdn/covey/internal/run/delay"
+)
+
+// A testRegion is a testCluster behind a balancer, which leads to its edges.
+type testRegion struct {
+	*testCluster
+	way   *delay.Proxy
+	ports atomic.Pointer[[]string]
+}
+
+func newRegions(t *testing.T) (us, eu *testRegion, in func(name string) func(*config.Config)) {
+	us, eu = new(testRegion), new(testRegion)
+	for _, r := range []*testRegion{us, eu} {
+		r.ports.Store(new([]string))
+		var err error
+		if r.way, err = delay.Start(func() []string { return *r.ports.Load() }, 0); err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(r.way.Close)
+	}
+	return us, eu, func(name string) func(*config.Config) {
+		return func(cfg *config.Config) {
+			cfg.Secret, cfg.Region, cfg.RegionListen, cfg.RegionTimeout = "the secret of all regions", name, "127.0.0.1:0", patience
+			cfg.Regions = []config.Region{{Name: "us", Addresses: []string{us.way.Addr()}}, {Name: "eu", Addresses: []string{eu.way.Addr()}}}
+		}
+	}
+}
+
+// notParallel keeps a test's second cluster from marking it parallel again.
+type notParallel struct{ testing.TB }
+
+func twoRegions(t *testing.T) (us, eu *testRegion) {
+	us, eu, in := newRegions(t)
+	us.testCluster, eu.testCluster = newCluster(t, 2, in("us")), newCluster(notParallel{t}, 2, in("eu"))
+	linkRegions(us, eu)
+	return us, eu
+}
+
+func linkRegions(regions ...*testRegion) {
+	for _, r := range regions {
+		r.ports.Store(&[]string{r.edges[0].World.Addr(), r.edges[1].World.Addr()})
+	}
+	for _, r := range regions {
+		r.check(r.coordinator.AwaitRegions(r.ctx, []string{"us", "eu"}))
+	}
+}
+
+func TestShieldIsBehindUntilItHasAppliedTheAskersPurges(t *testing.T) {
+	us, eu := twoRegions(t)
+	shield, asker := us.edges[0], eu.edges[0]
+	before := asker.Position().World
+	if !shield.CatchUp(us.ctx, before) || shield.CatchUp(us.ctx, nil) {
+		t.Fatal("the shield is behind an asker that has purged nothing, or not behind one that cannot tell")
+	}
+	shield.disk.Lock()
+	asker.fill(t, "a.test/x", "old")
+	_, err := eu.coordinator.Purge(eu.ctx, &api.PurgeRequest{Purges: []*api.Purge{{Kind: byURL, Value: []byte("a.test/x")}}, NoWait: true})
+	eu.check(err)
+	eu.eventually("the asker has purged", func() bool { return !asker.serves("a.test/x") })
+	after := asker.Position().World
+	us.eventually("the shield has been sent the purge", func() bool { return shield.Position().World.Regions["eu"].Sequence == after.Regions["eu"].Sequence })
+	if shield.CatchUp(us.ctx, after) || !shield.CatchUp(us.ctx, before) {
+		t.Error("the shield counts a purge that its store has not had")
+	}
+	if advanced, behind := shield.purges.regions.compare(after, false); advanced != nil || !behind {
+		t.Error("the next fetch would wait again")
+	}
+	shield.disk.Unlock()
+	us.eventually("the shield has caught up", func() bool { return shield.CatchUp(us.ctx, after) })
+
+	// What eu copies from us must not put us behind.
+	us.purge(byURL, "a.test/y")
+	if !shield.CatchUp(us.ctx, asker.Position().World) || !asker.CatchUp(eu.ctx, shield.Position().World) {
+		t.Error("the regions are behind each other after a purge that both have acknowledged")
+	}
+}
+
+func TestPositionCoversAWriteOnlyOnceItIsLogged(t *testing.T) {
+	us, eu := twoRegions(t)
+	shield, writer, peer := us.edges[0], eu.edges[0], eu.edges[1]
+	shield.fill(t, "a.test/x", "old")
+	before := peer.Position()
+	eu.way.Cut()
+	writer.Writes.backlog.logging.Lock()
+	writer.Writes.Invalidate(eu.ctx, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte("a.test/x")})
+	eu.eventually("marks have had time to go round", func() bool {
+		if peer.Position().Covers("a.test/x") || writer.Position().Covers("a.test/x") {
+			t.Fatal("a write is covered that the log lacks")
+		}
+		m := writer.Link.link.Load().mark.Load()
+		return m != nil && store.Now().Sub(m.arrived) > 2*peer.purges.heartbeat
+	})
+	if !peer.Position().Covers("a.test/other") {
+		t.Error("another name is not covered")
+	}
+	writer.Writes.backlog.logging.Unlock()
+	eu.eventually("the write is covered", func() bool { return peer.Position().Covers("a.test/x") })
+	if before.Covers("a.test/x") || shield.CatchUp(us.ctx, peer.Position().World) {
+		t.Error("the shield may answer with the old body")
+	}
+	eu.way.Heal()
+	us.eventually("the shield has caught up", func() bool { return shield.CatchUp(us.ctx, peer.Position().World) })
+	if shield.serves("a.test/x") {
+		t.Error("the shield has caught up, and serves the old body")
+	}
+}
+
+func TestPositionCoversNeitherWithheldWritesNorTags(t *testing.T) {
+	_, eu := twoRegions(t)
+	writer, peer := eu.edges[0], eu.edges[1]
+	writer.Writes.backlog.logging.Lock()
+	defer writer.Writes.backlog.logging.Unlock()
+	const unwritten = "a.test/collect?id=0"
+	for i := 1; !peer.Writes.delegations.covers(scopesOf(unwritten)); i++ {
+		eu.check(eu.ctx.Err())
+		writer.Writes.Invalidate(eu.ctx, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: fmt.Append(nil, "a.test/collect?id=", i)})
+	}
+	if peer.Position().Covers(unwritten) {
+		t.Error("a name is covered whose writes are withheld")
+	}
+	claim := peer.Writes.Claim(unwritten, true)
+	defer claim.End()
+	if !claim.Share() || peer.Position().Covers(unwritten) || !peer.Position().Covers("b.test/") {
+		t.Error("after it was reclaimed, a name is covered whose writes were withheld, or another is not")
+	}
+	writer.Writes.Invalidate(eu.ctx, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte("sale")})
+	if peer.Position().Covers("b.test/") {
+		t.Error("a name is covered that may have the tag")
+	}
+}
+
+func TestTwoTiersShareThePurgeLease(t *testing.T) {
+	_, eu := twoRegions(t)
+	for _, l := range eu.edges[0].purges.leases() {
+		if 2*l.length != eu.cfg.PurgeLease {
+			t.Errorf("a lease of %v, with a purge_lease of %v", l.length, eu.cfg.PurgeLease)
+		}
+	}
+}
