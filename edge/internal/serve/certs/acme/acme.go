@@ -1,7 +1,7 @@
 // Package acme obtains and renews certificates through certmagic. The edges of
 // a cluster act as one client: they share its account, challenges and
 // certificates over the peer port, so any edge can answer a challenge, and one
-// order serves them all. The coordinator has no part in it.
+// order serves them all. Regions do the same over their links. The coordinator has no part in it.
 package acme
 
 import (
@@ -39,6 +39,9 @@ type Options struct {
 	PeerAddr string
 	// PeerTLS is nil for cleartext.
 	PeerTLS *tls.Config
+	// Regions lists all regions, this edge's included, and Service is where their calls arrive. Both are nil without any.
+	Regions func() []Region
+	Service *Service
 	Log     *slog.Logger
 }
 
@@ -83,6 +86,9 @@ func New(life context.Context, cfg *config.Config, opts Options) (*Client, error
 		ListenHost: host, AltTLSALPNPort: tlsPort, AltHTTPPort: plainPort, DisableHTTPChallenge: opts.PlainAddr == "",
 	})
 	c.magic.Issuers = []certmagic.Issuer{c.issuer}
+	if storage.issuer = c.issuer.IssuerKey(); opts.Service != nil {
+		opts.Service.storage.Store(storage)
+	}
 	return c, nil
 }
 
@@ -97,8 +103,9 @@ func splitAddr(addr string) (host string, port int) {
 func (c *Client) Start() {
 	go func() {
 		c.storage.sync(c.life)
-		close(c.synced)
+		close(c.synced) // The certificates that are here must not wait for another region.
 		for wait.For(c.life, syncInterval) == nil {
+			c.storage.syncRegions(c.life)
 			c.storage.sync(c.life)
 		}
 	}()

@@ -54,7 +54,7 @@ func (c *Client) mend(ctx context.Context, host string) error {
 	issuer, names := c.issuer.IssuerKey(), certmagic.StorageKeys
 	keys := []string{names.SiteCert(issuer, host), names.SitePrivateKey(issuer, host), names.SiteMeta(issuer, host)}
 	// certmagic holds this lock while it stores them, so none is just on its way.
-	lock := "issue_cert_" + host
+	lock := issueLock + host
 	if err := c.storage.Lock(ctx, lock); err != nil {
 		return err
 	}

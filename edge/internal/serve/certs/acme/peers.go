@@ -28,6 +28,8 @@ const (
 	opFetch   operation = "fetch"
 	opLease   operation = "lease"
 	opRelease operation = "release"
+	// opRenew goes only between regions. Unlike opLease, it does not stop at an edge that refuses.
+	opRenew operation = "renew"
 )
 
 const (

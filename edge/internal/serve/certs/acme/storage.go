@@ -26,13 +26,17 @@ var sharedRoots = []string{"acme", "certificates"}
 const peersAsked = 8
 
 // sharedStorage is a certmagic.Storage of which every edge has a full copy in
-// its own folder. Changes are sent to all edges before they return; an edge that
-// was away fetches what it missed, and the later version of a file wins.
+// its own folder. Changes are sent to all edges of all regions before they return; an
+// edge that was away fetches what it missed, and the later version of a file wins.
 type sharedStorage struct {
 	*certmagic.FileStorage
 	life  context.Context
 	peers *peerClient
-	log   *slog.Logger
+	// regions is nil without any.
+	regions func() []Region
+	// issuer names the authority in the keys of certificates.
+	issuer string
+	log    *slog.Logger
 	// challengeLookups bounds the calls to peers that outsiders can cause.
 	challengeLookups *rate.Limiter
 
@@ -53,7 +57,7 @@ func newSharedStorage(life context.Context, dir string, opts Options) (*sharedSt
 		return nil, fmt.Errorf("acme: %w", err)
 	}
 	s := &sharedStorage{
-		FileStorage: &certmagic.FileStorage{Path: dir}, life: life, peers: newPeerClient(opts), log: opts.Log,
+		FileStorage: &certmagic.FileStorage{Path: dir}, life: life, peers: newPeerClient(opts), regions: opts.Regions, log: opts.Log,
 		challengeLookups: rate.NewLimiter(5, 20),
 	}
 	context.AfterFunc(life, s.peers.http.CloseIdleConnections)
@@ -116,18 +120,43 @@ func (s *sharedStorage) Exists(ctx context.Context, key string) bool {
 	if !isShared(key) || path.Base(path.Dir(key)) == "challenge_tokens" && !s.challengeLookups.Allow() {
 		return false
 	}
-	s.fetch(ctx, key)
+	if s.fetchFromEdges(ctx, key); !s.FileStorage.Exists(ctx, key) {
+		s.fetchFromRegions(ctx, key)
+	}
 	return s.FileStorage.Exists(ctx, key)
 }
 
+// sync catches up with the edges of this region.
 func (s *sharedStorage) sync(ctx context.Context) {
 	for _, root := range sharedRoots {
-		s.fetch(ctx, root)
+		s.fetchFromEdges(ctx, root)
 	}
 }
 
-// fetch takes from some other edges the later versions of a file or folder.
-func (s *sharedStorage) fetch(ctx context.Context, key string) {
+// syncRegions has only the first edge bring all files from afar. The others get them from it.
+func (s *sharedStorage) syncRegions(ctx context.Context) {
+	if edges := s.peers.all(); len(edges) > 0 && edges[0] == s.peers.self {
+		for _, root := range sharedRoots {
+			s.fetchFromRegions(ctx, root)
+		}
+	}
+}
+
+// fetchFromRegions takes the later versions of a file or folder.
+func (s *sharedStorage) fetchFromRegions(ctx context.Context, key string) {
+	s.eachOtherRegion(func(r Region) {
+		reply, err := r.call(ctx, opFetch, call{Name: key})
+		if err == nil {
+			err = s.accept(ctx, reply.Files, false)
+		}
+		if err != nil {
+			s.log.Debug("no ACME files from a region", "region", r.Name, "error", err)
+		}
+	})
+}
+
+// fetchFromEdges does the same from some other edges of this region.
+func (s *sharedStorage) fetchFromEdges(ctx context.Context, key string) {
 	others := s.peers.others()
 	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
 	eachPeer(others[:min(len(others), peersAsked)], func(addr string) {
@@ -142,6 +171,15 @@ func (s *sharedStorage) fetch(ctx context.Context, key string) {
 }
 
 func (s *sharedStorage) tellAll(ctx context.Context, op operation, c call) {
+	s.tellEdges(ctx, op, c)
+	s.eachOtherRegion(func(r Region) {
+		if _, err := r.call(ctx, op, c); err != nil {
+			s.log.Warn("a region missed an ACME change, and will catch up", "region", r.Name, "error", err)
+		}
+	})
+}
+
+func (s *sharedStorage) tellEdges(ctx context.Context, op operation, c call) {
 	eachPeer(s.peers.others(), func(addr string) {
 		if _, err := s.peers.call(ctx, addr, op, c); err != nil {
 			s.log.Warn("a peer missed an ACME change, and will catch up", "peer", addr, "error", err)
