@@ -38,7 +38,12 @@ require (
 	pgregory.net/rapid v1.3.0
 )
 
-require github.com/oschwald/maxminddb-golang/v2 v2.9.1
+require (
+	github.com/maxmind/mmdbwriter v1.2.0
+	github.com/oschwald/maxminddb-golang/v2 v2.9.1
+)
+
+require go4.org/netipx v0.0.0-20231129151722-fdeea329fbba // indirect
 
 require (
 	codeberg.org/go-fonts/liberation v0.5.0 // indirect

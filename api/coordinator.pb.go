@@ -70,7 +70,10 @@ type SteerResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Homes []string               `protobuf:"bytes,1,rep,name=homes,proto3" json:"homes,omitempty"`
 	// The other healthy edges.
-	Others        []string `protobuf:"bytes,2,rep,name=others,proto3" json:"others,omitempty"`
+	Others []string `protobuf:"bytes,2,rep,name=others,proto3" json:"others,omitempty"`
+	// The leader has lost its link to every edge that gossip still knows. Any
+	// addresses are then from gossip, and a last resort.
+	Lost          bool `protobuf:"varint,3,opt,name=lost,proto3" json:"lost,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -117,6 +120,13 @@ func (x *SteerResponse) GetOthers() []string {
 		return x.Others
 	}
 	return nil
+}
+
+func (x *SteerResponse) GetLost() bool {
+	if x != nil {
+		return x.Lost
+	}
+	return false
 }
 
 type CopyListRequest struct {
@@ -1406,10 +1416,11 @@ const file_covey_v1_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"\x1acovey/v1/coordinator.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x15covey/v1/member.proto\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\"\"\n" +
 	"\fSteerRequest\x12\x12\n" +
-	"\x04host\x18\x01 \x01(\tR\x04host\"=\n" +
+	"\x04host\x18\x01 \x01(\tR\x04host\"Q\n" +
 	"\rSteerResponse\x12\x14\n" +
 	"\x05homes\x18\x01 \x03(\tR\x05homes\x12\x16\n" +
-	"\x06others\x18\x02 \x03(\tR\x06others\"\x11\n" +
+	"\x06others\x18\x02 \x03(\tR\x06others\x12\x12\n" +
+	"\x04lost\x18\x03 \x01(\bR\x04lost\"\x11\n" +
 	"\x0fCopyListRequest\"&\n" +
 	"\x10CopyListResponse\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\"\x93\x04\n" +

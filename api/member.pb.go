@@ -93,7 +93,10 @@ type Member struct {
 	Term int64 `protobuf:"varint,10,opt,name=term,proto3" json:"term,omitempty"`
 	// The size of an edge's cache on disk, which may be 0. An edge of an earlier
 	// release does not say, and has no HandOverService.
-	DiskCapacity  *int64 `protobuf:"varint,11,opt,name=disk_capacity,json=diskCapacity,proto3,oneof" json:"disk_capacity,omitempty"`
+	DiskCapacity *int64 `protobuf:"varint,11,opt,name=disk_capacity,json=diskCapacity,proto3,oneof" json:"disk_capacity,omitempty"`
+	// How often the node's region has been drained or put back, as far as it
+	// knows. The highest among the members counts, and is odd while it is drained.
+	DrainChanges  uint32 `protobuf:"varint,12,opt,name=drain_changes,json=drainChanges,proto3" json:"drain_changes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -205,11 +208,18 @@ func (x *Member) GetDiskCapacity() int64 {
 	return 0
 }
 
+func (x *Member) GetDrainChanges() uint32 {
+	if x != nil {
+		return x.DrainChanges
+	}
+	return 0
+}
+
 var File_covey_v1_member_proto protoreflect.FileDescriptor
 
 const file_covey_v1_member_proto_rawDesc = "" +
 	"\n" +
-	"\x15covey/v1/member.proto\x12\bcovey.v1\"\x84\x03\n" +
+	"\x15covey/v1/member.proto\x12\bcovey.v1\"\xa9\x03\n" +
 	"\x06Member\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
 	"\x04role\x18\x02 \x01(\x0e2\x0e.covey.v1.RoleR\x04role\x12*\n" +
@@ -222,7 +232,8 @@ const file_covey_v1_member_proto_rawDesc = "" +
 	"\bdraining\x18\t \x01(\bR\bdraining\x12\x12\n" +
 	"\x04term\x18\n" +
 	" \x01(\x03R\x04term\x12(\n" +
-	"\rdisk_capacity\x18\v \x01(\x03H\x00R\fdiskCapacity\x88\x01\x01B\x10\n" +
+	"\rdisk_capacity\x18\v \x01(\x03H\x00R\fdiskCapacity\x88\x01\x01\x12#\n" +
+	"\rdrain_changes\x18\f \x01(\rR\fdrainChangesB\x10\n" +
 	"\x0e_disk_capacity*A\n" +
 	"\x04Role\x12\x14\n" +
 	"\x10ROLE_UNSPECIFIED\x10\x00\x12\r\n" +

@@ -73,8 +73,12 @@ type ProbeResponse struct {
 	// The node is shutting down, so another address is better.
 	Leaving bool `protobuf:"varint,2,opt,name=leaving,proto3" json:"leaving,omitempty"`
 	// The edges that are alive and not shutting down.
-	Edges         uint32 `protobuf:"varint,3,opt,name=edges,proto3" json:"edges,omitempty"`
-	HasLeader     bool   `protobuf:"varint,4,opt,name=has_leader,json=hasLeader,proto3" json:"has_leader,omitempty"`
+	Edges     uint32 `protobuf:"varint,3,opt,name=edges,proto3" json:"edges,omitempty"`
+	HasLeader bool   `protobuf:"varint,4,opt,name=has_leader,json=hasLeader,proto3" json:"has_leader,omitempty"`
+	// The public addresses of some of those edges.
+	PublicAddresses []string `protobuf:"bytes,5,rep,name=public_addresses,json=publicAddresses,proto3" json:"public_addresses,omitempty"`
+	// An operator has taken the region out of DNS.
+	Drained       bool `protobuf:"varint,6,opt,name=drained,proto3" json:"drained,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -133,6 +137,20 @@ func (x *ProbeResponse) GetEdges() uint32 {
 func (x *ProbeResponse) GetHasLeader() bool {
 	if x != nil {
 		return x.HasLeader
+	}
+	return false
+}
+
+func (x *ProbeResponse) GetPublicAddresses() []string {
+	if x != nil {
+		return x.PublicAddresses
+	}
+	return nil
+}
+
+func (x *ProbeResponse) GetDrained() bool {
+	if x != nil {
+		return x.Drained
 	}
 	return false
 }
@@ -605,13 +623,15 @@ const file_covey_v1_region_proto_rawDesc = "" +
 	"\n" +
 	"\x15covey/v1/region.proto\x12\bcovey.v1\x1a\x16covey/v1/control.proto\x1a\x14covey/v1/purge.proto\"&\n" +
 	"\fProbeRequest\x12\x16\n" +
-	"\x06region\x18\x01 \x01(\tR\x06region\"r\n" +
+	"\x06region\x18\x01 \x01(\tR\x06region\"\xb7\x01\n" +
 	"\rProbeResponse\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x18\n" +
 	"\aleaving\x18\x02 \x01(\bR\aleaving\x12\x14\n" +
 	"\x05edges\x18\x03 \x01(\rR\x05edges\x12\x1d\n" +
 	"\n" +
-	"has_leader\x18\x04 \x01(\bR\thasLeader\"H\n" +
+	"has_leader\x18\x04 \x01(\bR\thasLeader\x12)\n" +
+	"\x10public_addresses\x18\x05 \x03(\tR\x0fpublicAddresses\x12\x18\n" +
+	"\adrained\x18\x06 \x01(\bR\adrained\"H\n" +
 	"\x13RegionStatusRequest\x121\n" +
 	"\arequest\x18\x01 \x01(\v2\x17.covey.v1.StatusRequestR\arequest\"H\n" +
 	"\x14RegionStatusResponse\x120\n" +

@@ -32,6 +32,7 @@ import (
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/region"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/steering"
 	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
@@ -48,12 +49,14 @@ type Coordinator struct {
 	folder  string // empty without a data folder
 	// inForce is cfg as the last reload left it.
 	inForce atomic.Pointer[config.Config]
+	sites   atomic.Pointer[config.Matcher]
 
 	gossip   *gossip.Gossip
 	server   *grpc.Server
 	nodes    *rpc.Pool
 	election *election     // nil without etcd
 	world    *region.World // nil without regions
+	steering *steering.Steering
 	list     listKeeper
 
 	life     context.Context
@@ -67,8 +70,8 @@ type Coordinator struct {
 	pageNames *recent.Map[string]
 	outlines  *outline.Book
 	// given is the page set, kept only if traffic may not change the list.
-	given    map[uint64][]uint64
-	steering steering
+	given map[uint64][]uint64
+	homes *steer.Homes
 	// directoryFull keeps its warning rare.
 	directoryFull rate.Sometimes
 	unsaved       bool // the list has changed since it was saved
@@ -106,13 +109,13 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	}
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
 	c.outlines = outline.New(min(cfg.MaxLinks, int(cfg.CoordinatorMemory/memoryPerOutlineLink)), func(object uint64) int64 { return c.placer.Size(object) })
-	c.steering.homes = steer.NewHomes(placer.Homes)
+	c.homes = steer.NewHomes(placer.Homes)
 	c.list = listKeeper{c: c}
 	if err = c.join(ctx, id, ln.Addr().String()); err == nil {
 		err = c.openWorld(id, reg)
 	}
 	if err == nil {
-		err = c.startDNS()
+		err = c.startSteering()
 	}
 	if err != nil {
 		ln.Close()
@@ -290,9 +293,7 @@ func (c *Coordinator) stopServing() {
 }
 
 func (c *Coordinator) release() {
-	if c.steering.dns != nil {
-		_ = c.steering.dns.Close() // It fails only if it has stopped already.
-	}
+	c.steering.Close()
 	if c.election != nil {
 		c.election.client.Close()
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/coordinator/internal/recent"
+	"github.com/covey-cdn/covey/internal/atomicfile"
 	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
@@ -97,7 +98,7 @@ func (k listKeeper) save() error {
 	data := c.placer.Snapshot()
 	c.unsaved = false
 	c.mu.Unlock()
-	if err := replaceFile(filepath.Join(c.folder, listFile), data); err != nil {
+	if err := atomicfile.Write(filepath.Join(c.folder, listFile), data); err != nil {
 		c.mu.Lock()
 		c.unsaved = true
 		c.mu.Unlock()
@@ -161,17 +162,4 @@ func (e edgeService) CopyList(_ *api.CopyListRequest, stream api.CoordinatorServ
 		}
 	}
 	return nil
-}
-
-// replaceFile leaves either the old content or the new, whenever it is stopped.
-func replaceFile(path string, data []byte) error {
-	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
-	}
-	return os.Rename(f.Name(), path)
 }

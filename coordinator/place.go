@@ -77,7 +77,7 @@ func (c *Coordinator) answer(s *session, q *api.Questions) {
 }
 
 func (c *Coordinator) request(object, page, site uint64, asker string) placement.Request {
-	return placement.Request{Object: object, Page: page, Site: site, Asker: asker, Steered: c.steering.homes.Steered(site, time.Now())}
+	return placement.Request{Object: object, Page: page, Site: site, Asker: asker, Steered: c.homes.Steered(site, time.Now())}
 }
 
 func (c *Coordinator) dispatchOrders() {

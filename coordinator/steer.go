@@ -3,79 +3,65 @@ package coordinator
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
-	"net/netip"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/coordinator/internal/steer"
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/gossip"
-	"github.com/covey-cdn/covey/internal/responder"
+	"github.com/covey-cdn/covey/internal/steering"
 	"github.com/covey-cdn/covey/placement"
 )
 
-// steering is how browsers are led to a site's home edges.
-type steering struct {
-	homes *steer.Homes // guarded by the coordinator's lock
-	sites atomic.Pointer[config.Matcher]
-	dns   *responder.Responder // nil unless asked for
-}
-
-func (c *Coordinator) startDNS() (err error) {
-	if c.cfg.DNSListen == "" {
-		return nil
-	}
-	if err := c.Reload(&c.cfg); err != nil {
+func (c *Coordinator) startSteering() (err error) {
+	if err := c.takeSites(&c.cfg); err != nil {
 		return err
 	}
-	relay := &responder.Relay{Nodes: c.nodes, Members: func() gossip.Members {
-		members, _ := c.gossip.Members()
-		return members
-	}}
-	addresses := func(host string) (homes, others []netip.Addr) {
-		out, _ := edgeService{c: c}.Steer(c.life, &api.SteerRequest{Host: host})
-		if len(out.GetHomes())+len(out.GetOthers()) == 0 {
-			return relay.Addresses(host) // It stands by, or the edges have yet to link.
-		}
-		return responder.Parse(out.Homes), responder.Parse(out.Others)
-	}
-	c.steering.dns, err = responder.Listen(c.cfg.DNSListen, responder.Zone{
-		Serves:    func(host string) bool { return c.steering.sites.Load().Site(host) != nil },
-		Addresses: addresses, Servers: c.cfg.DNSServers, TTL: c.cfg.DNSTTL, MostAddresses: c.cfg.DNSAddresses,
+	c.steering, err = steering.New(&c.cfg, steering.Options{
+		World: c.world, Gossip: c.gossip, Nodes: c.nodes, Folder: c.folder, Log: c.log,
+		ListenKey: "dns_listen", Listen: c.cfg.DNSListen,
+		Serves: func(host string) bool { return c.sites.Load().Site(host) != nil },
+		Lead:   edgeService{c: c}.Steer,
 	})
 	if err != nil {
-		return fmt.Errorf("dns_listen: %w", err)
+		return err
 	}
+	return c.steering.Start()
+}
+
+func (c *Coordinator) takeSites(cfg *config.Config) error {
+	sites := cfg.Matcher()
+	if c.cfg.DNSListen != "" && len(sites.Sites()) == 0 {
+		return errors.New("dns_listen: there is no name to answer for; list sites in the configuration file")
+	}
+	c.sites.Store(sites)
 	return nil
 }
 
 // Reload makes cfg's sites those that the DNS responder answers for, and takes its regions.
 func (c *Coordinator) Reload(cfg *config.Config) error {
-	sites := cfg.Matcher()
-	if c.cfg.DNSListen != "" && len(sites.Sites()) == 0 {
-		return errors.New("dns_listen: there is no name to answer for; list sites in the configuration file")
+	if err := c.takeSites(cfg); err != nil {
+		return err
 	}
-	c.steering.sites.Store(sites)
+	if err := c.steering.Reload(cfg); err != nil {
+		return err
+	}
 	c.inForce.Store(cfg)
 	c.world.Reload(cfg)
 	return nil
 }
 
 // DNSAddr returns the address of the DNS responder, or "" if there is none.
-func (c *Coordinator) DNSAddr() string {
-	if c.steering.dns == nil {
-		return ""
-	}
-	return c.steering.dns.Addr()
+func (c *Coordinator) DNSAddr() string { return c.steering.Addr() }
+
+// DrainRegion takes a region out of DNS, or puts it back.
+func (c *Coordinator) DrainRegion(ctx context.Context, in *api.DrainRequest) (*api.DrainResponse, error) {
+	return c.steering.Drain(ctx, in)
 }
 
 func (c *Coordinator) countSiteView(v *api.View, now time.Time) {
-	c.steering.homes.Viewed(siteOf(v.Name), v.Page, int(v.Count), now)
+	c.homes.Viewed(siteOf(v.Name), v.Page, int(v.Count), now)
 }
 
 // siteOf leaves the port out of a name's site, since DNS knows none.
@@ -107,8 +93,8 @@ func (e edgeService) Steer(_ context.Context, in *api.SteerRequest) (*api.SteerR
 	}
 	defer c.mu.Unlock()
 	out, edges, site := new(api.SteerResponse), c.steerable(), siteOf(in.Host)
-	c.steering.homes.Asked(site, time.Now())
-	homes := c.steering.homes.Of(site, edges, time.Now())
+	c.homes.Asked(site, time.Now())
+	homes := c.homes.Of(site, edges, time.Now())
 	for _, id := range edges {
 		if public := c.term.sessions[id].member.PublicAddress; slices.Contains(homes, id) {
 			out.Homes = append(out.Homes, public)
@@ -116,12 +102,22 @@ func (e edgeService) Steer(_ context.Context, in *api.SteerRequest) (*api.SteerR
 			out.Others = append(out.Others, public)
 		}
 	}
+	out.Lost = len(edges) == 0 && !slices.ContainsFunc(c.members().Edges(), c.term.awaits)
 	return out, nil
+}
+
+// awaits reports whether an edge has yet to join this term, which says nothing against its health.
+func (t *term) awaits(edge *api.Member) bool {
+	if s := t.sessions[edge.Id]; s != nil {
+		return !s.ready()
+	}
+	d := t.departed[edge.Id]
+	return d == nil || d.member.StartedUnixNano < edge.StartedUnixNano
 }
 
 // homeAddress keeps a browser where it is if that is one of the site's homes.
 func (c *Coordinator) homeAddress(host, asker string, now time.Time) string {
-	homes := c.steering.homes.Of(siteOf(host), c.steerable(), now)
+	homes := c.homes.Of(siteOf(host), c.steerable(), now)
 	if len(homes) == 0 {
 		return ""
 	}

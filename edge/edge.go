@@ -19,6 +19,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
 
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
@@ -111,6 +112,8 @@ type Addrs struct {
 	Peer, Gossip string
 	// Region is for other regions.
 	Region string
+	// DNS is the edge's own responder.
+	DNS string
 }
 
 // Start binds an edge's addresses, joins its cluster and begins to serve. ctx bounds the start only: the edge
@@ -167,6 +170,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.description.describe, NameOf: e.nameOf,
 		ForVisit: e.pages.Pull.ForVisit, Prefetch: e.pages.Pull.Prefetch, Recalled: e.pages.Pull.Recalled, WhyUncached: e.whyUncached,
 		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Log: e.log, Metrics: metrics,
+		RegionServices: e.registerACME,
 	})
 	if err != nil {
 		return err
@@ -189,12 +193,20 @@ func (e *Edge) ID() string { return e.cluster.ID() }
 
 // Addrs returns the bound addresses.
 func (e *Edge) Addrs() Addrs {
-	return Addrs{HTTP: e.public.PlainAddr(), TLS: e.public.TLSAddr(), Peer: e.peerAddr(), Gossip: e.cluster.GossipAddr(), Region: e.cluster.World.Addr()}
+	return Addrs{
+		HTTP: e.public.PlainAddr(), TLS: e.public.TLSAddr(), Peer: e.peerAddr(), Gossip: e.cluster.GossipAddr(),
+		Region: e.cluster.World.Addr(), DNS: e.cluster.Steering.Addr(),
+	}
 }
 
 // AwaitRegions waits until the edge is linked to each of the named regions, and they have edges. Its own may be among them.
 func (e *Edge) AwaitRegions(ctx context.Context, names []string) error {
 	return e.cluster.World.Await(ctx, names)
+}
+
+// DrainRegion takes a region out of DNS, or puts it back.
+func (e *Edge) DrainRegion(ctx context.Context, in *api.DrainRequest) (*api.DrainResponse, error) {
+	return e.cluster.Steering.Drain(ctx, in)
 }
 
 // Ready reports whether a load balancer should send the edge requests.
@@ -299,6 +311,11 @@ func (e *Edge) Reload(cfg *config.Config) error {
 	}
 	if err := e.reloadCertificates(cfg); err != nil {
 		return err
+	}
+	if e.cluster != nil {
+		if err := e.cluster.Steering.Reload(cfg); err != nil {
+			return err
+		}
 	}
 
 	if e.settings.Swap(next) != nil {

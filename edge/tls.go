@@ -12,6 +12,9 @@ import (
 	"os"
 	"path/filepath"
 
+	"google.golang.org/grpc"
+
+	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/serve/certs"
 	"github.com/covey-cdn/covey/edge/internal/serve/certs/acme"
 	"github.com/covey-cdn/covey/internal/config"
@@ -25,6 +28,8 @@ type certificates struct {
 	// acme is nil unless it is on and the edge has joined its cluster. It is to certify the hosts in uncovered.
 	acme      *acme.Client
 	uncovered []string
+	// fromRegions takes other regions' calls to acme.
+	fromRegions acme.Service
 }
 
 // reloadCertificates changes nothing if it fails.
@@ -62,16 +67,35 @@ func (e *Edge) keepCertificates(id *identity.Identity) error {
 	if !e.cfg.ACME {
 		return nil
 	}
-	client, err := acme.New(e.life, e.cfg, acme.Options{
+	options := acme.Options{
 		PlainAddr: e.public.PlainAddr(), TLSAddr: e.public.TLSAddr(),
 		Peers: e.cluster.Members.PeerAddrs, PeerAddr: e.cluster.Members.PeerAddr(), PeerTLS: id.ClientTLS(), Log: e.log,
-	})
+	}
+	if e.cluster.World != nil {
+		options.Regions, options.Service = e.acmeRegions, &e.certs.fromRegions
+	}
+	client, err := acme.New(e.life, e.cfg, options)
 	if err != nil {
 		return err
 	}
 	e.certs.acme, e.certs.chooser.Issuer = client, client
 	client.Manage(e.certs.uncovered)
 	return nil
+}
+
+func (e *Edge) registerACME(regions grpc.ServiceRegistrar) {
+	if e.cfg.ACME {
+		api.RegisterAcmeServiceServer(regions, &e.certs.fromRegions)
+	}
+}
+
+func (e *Edge) acmeRegions() []acme.Region {
+	regions := []acme.Region{{Name: e.cluster.World.Name()}}
+	links, _ := e.cluster.World.Links()
+	for _, l := range links {
+		regions = append(regions, acme.Region{Name: l.Name(), Link: l})
+	}
+	return regions
 }
 
 // resetKey returns the key of QUIC's stateless resets. It must outlast a restart,

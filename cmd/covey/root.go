@@ -30,6 +30,7 @@ func newRootCommand() *cobra.Command {
 		newCompletionCommand(),
 		newCoordinatorCommand(),
 		newDemoCommand(),
+		newDrainCommand(),
 		newEdgeCommand(),
 		newExperimentCommand(),
 		newExplainCommand(),

@@ -171,7 +171,7 @@ type Coordinator struct {
 
 	AutoscaleCooldown time.Duration `key:"autoscale_cooldown" default:"5m" role:"coordinator,cluster" help:"how long load must stay low before fewer edges are wanted"`
 
-	DNSListen  string        `key:"dns_listen" check:"address" role:"coordinator,cluster" help:"address of the DNS responder that steers each site to its home edges"`
+	DNSListen  string        `key:"dns_listen" check:"address" role:"coordinator" help:"address of the DNS responder that steers visitors to a region and to a site's home edges; serve has one only with regions"`
 	DNSServers []string      `key:"dns_servers" role:"cluster" help:"host names of the DNS responders, for NS and SOA records"`
 	DNSTTL     time.Duration `key:"dns_ttl" default:"30s" role:"cluster" help:"lifetime of a steering answer"`
 

@@ -27,5 +27,34 @@ func ReadGeoIP(path string) (*maxminddb.Reader, error) {
 	if err := db.Verify(); err != nil {
 		return nil, fmt.Errorf("%s is damaged: %w", path, err)
 	}
+	if !hasLocations(db) {
+		return nil, fmt.Errorf("%s has no latitudes and longitudes; use a database of cities, not of countries or providers", path)
+	}
 	return db, nil
+}
+
+// hasLocations looks only at the first networks, since a database has millions.
+func hasLocations(db *maxminddb.Reader) bool {
+	left := 10_000
+	for network := range db.Networks() {
+		if LocationOf(network) != nil {
+			return true
+		}
+		if left--; left == 0 {
+			break
+		}
+	}
+	return false
+}
+
+// LocationOf returns where a database puts a network, or nil if it does not say.
+func LocationOf(network maxminddb.Result) *Location {
+	var place struct {
+		Latitude  *float64 `maxminddb:"latitude"`
+		Longitude *float64 `maxminddb:"longitude"`
+	}
+	if network.DecodePath(&place, "location") != nil || place.Latitude == nil || place.Longitude == nil {
+		return nil
+	}
+	return &Location{*place.Latitude, *place.Longitude}
 }

@@ -52,7 +52,24 @@ func (w *World) Admit(region string) error {
 // Report returns what this node says of its region to others.
 func (w *World) Report() *api.ProbeResponse {
 	self, members := w.o.Self(), w.o.Members()
-	return &api.ProbeResponse{Node: self.Id, Leaving: self.Draining, Edges: uint32(len(staying(members.Edges()))), HasLeader: len(leaders(members)) > 0}
+	edges := staying(members.Edges())
+	return &api.ProbeResponse{
+		Node: self.Id, Leaving: self.Draining, Edges: uint32(len(edges)), HasLeader: len(leaders(members)) > 0,
+		PublicAddresses: publicAddresses(edges), Drained: members.Drained(),
+	}
+}
+
+// publicAddresses returns as many of each family as a DNS answer takes.
+func publicAddresses(edges gossip.Members) (addresses []string) {
+	const most = 8
+	found := map[bool]int{}
+	for _, m := range edges {
+		if addr, ok := gossip.PublicIP(m.PublicAddress); ok && found[addr.Is4()] < most && !slices.Contains(addresses, m.PublicAddress) {
+			found[addr.Is4()]++
+			addresses = append(addresses, m.PublicAddress)
+		}
+	}
+	return addresses
 }
 
 func staying(nodes gossip.Members) gossip.Members {

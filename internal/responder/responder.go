@@ -25,13 +25,32 @@ const (
 type Zone struct {
 	// Serves reports whether a host, in lower case and without the final dot, is ours.
 	Serves func(host string) bool
-	// Addresses returns a host's homes, then the other healthy edges.
-	Addresses func(host string) (homes, others []netip.Addr)
+	// Steer answers a query for a host's addresses.
+	Steer func(Query) Answer
+	// BySubnet says that answers depend on who asks, so that resolvers should send their clients' subnets.
+	BySubnet bool
 	// Servers are the names of the responders, for NS and SOA records.
 	Servers []string
 	TTL     time.Duration
 	// MostAddresses, unless 0, shortens the answers.
 	MostAddresses int
+}
+
+// Query is a question for addresses.
+type Query struct {
+	Host string
+	IPv6 bool
+	// Client is the first address of the client's subnet, if the resolver has sent one.
+	Client   netip.Addr
+	Resolver netip.Addr
+}
+
+// Answer is where a Query is sent.
+type Answer struct {
+	// Addresses may be of both families. There are none if no edge is healthy.
+	Addresses []netip.Addr
+	// Scope is a length of prefix within which all clients get this answer.
+	Scope int
 }
 
 // Responder is an authoritative DNS server on UDP and TCP. It never recurses.
@@ -89,6 +108,11 @@ func (r *Responder) Close() (err error) {
 func (r *Responder) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 	reply := new(dns.Msg).SetReply(query)
 	edns := query.IsEdns0()
+	var subnet clientSubnet
+	if r.zone.BySubnet {
+		subnet = subnetOf(edns)
+	}
+	scope := 0
 	switch {
 	case query.Opcode != dns.OpcodeQuery:
 		reply.Rcode = dns.RcodeNotImplemented
@@ -96,11 +120,13 @@ func (r *Responder) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 		reply.Rcode = dns.RcodeFormatError
 	case edns != nil && edns.Version() != 0:
 		reply.Rcode = dns.RcodeBadVers
+	case subnet.malformed:
+		reply.Rcode = dns.RcodeFormatError
 	default:
-		reply.Rcode = r.answer(query.Question[0], reply)
+		reply.Rcode, scope = r.answer(query.Question[0], Query{Client: subnet.client, Resolver: ipOf(w.RemoteAddr())}, reply)
 	}
 	if edns != nil {
-		reply.SetEdns0(ednsSize, false)
+		subnet.echo(reply.SetEdns0(ednsSize, false).IsEdns0(), scope)
 	}
 	if _, datagram := w.LocalAddr().(*net.UDPAddr); datagram {
 		reply.Truncate(dns.MinMsgSize)
@@ -108,14 +134,20 @@ func (r *Responder) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 	_ = w.WriteMsg(reply) // The resolver asks again.
 }
 
-func (r *Responder) answer(q dns.Question, reply *dns.Msg) (rcode int) {
+func ipOf(addr net.Addr) netip.Addr {
+	parsed, _ := netip.ParseAddrPort(addr.String())
+	return parsed.Addr().Unmap().WithZone("")
+}
+
+// answer gives a scope only to addresses. Resolvers share any other answer among all clients (RFC 7871 §7.4).
+func (r *Responder) answer(q dns.Question, asker Query, reply *dns.Msg) (rcode, scope int) {
 	host := strings.ToLower(strings.TrimSuffix(q.Name, "."))
 	if q.Qclass != dns.ClassINET || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR {
-		return dns.RcodeRefused
+		return dns.RcodeRefused, 0
 	}
 	apex, ours := r.apexOf(q.Name)
 	if !ours {
-		return dns.RcodeRefused
+		return dns.RcodeRefused, 0
 	}
 	kind := q.Qtype
 	// Such a name has no data. "No such name" would also deny the hosts that may lie below it (RFC 8020).
@@ -124,15 +156,15 @@ func (r *Responder) answer(q dns.Question, reply *dns.Msg) (rcode int) {
 	}
 	switch kind {
 	case dns.TypeA, dns.TypeAAAA:
-		homes, others := r.zone.Addresses(host)
-		if len(homes)+len(others) == 0 {
+		asker.Host, asker.IPv6 = host, kind == dns.TypeAAAA
+		steered := r.zone.Steer(asker)
+		if len(steered.Addresses) == 0 {
 			// An empty answer would be cached; after a failure, the resolver tries another server.
-			return dns.RcodeServerFailure
+			return dns.RcodeServerFailure, 0
 		}
-		if len(homes) == 0 {
-			homes = others
+		if reply.Answer = r.addressRecords(q, steered.Addresses); len(reply.Answer) > 0 {
+			scope = steered.Scope
 		}
-		reply.Answer = r.addressRecords(q, homes)
 	case dns.TypeNS:
 		for _, server := range r.zone.Servers {
 			reply.Answer = append(reply.Answer, &dns.NS{Hdr: r.header(q.Name, dns.TypeNS), Ns: dns.Fqdn(server)})
@@ -143,7 +175,7 @@ func (r *Responder) answer(q dns.Question, reply *dns.Msg) (rcode int) {
 	if reply.Authoritative = true; len(reply.Answer) == 0 {
 		reply.Ns = []dns.RR{r.soa(apex)}
 	}
-	return dns.RcodeSuccess
+	return dns.RcodeSuccess, scope
 }
 
 // apexOf returns the nearest name, at or above one, that is a host or has a wildcard host below it.

@@ -14,11 +14,8 @@ func TestResponder(t *testing.T) {
 	r, err := Listen("127.0.0.1:0", Zone{
 		Servers: []string{"ns.test"}, TTL: 30 * time.Second,
 		Serves: func(host string) bool { return strings.HasSuffix(host, ".site.test") || host == "one.test" },
-		Addresses: func(host string) (homes, others []netip.Addr) {
-			if host == "down.site.test" {
-				return nil, nil
-			}
-			return map[string][]netip.Addr{"www.site.test": {v4, v4, v6}}[host], []netip.Addr{other}
+		Steer: func(q Query) Answer {
+			return Answer{Addresses: map[string][]netip.Addr{"www.site.test": {v4, v4, v6}, "new.site.test": {other}}[q.Host]}
 		},
 	})
 	if err != nil {

@@ -1,27 +1,18 @@
 package cluster
 
 import (
-	"fmt"
-
 	"github.com/covey-cdn/covey/internal/config"
-	"github.com/covey-cdn/covey/internal/responder"
+	"github.com/covey-cdn/covey/internal/steering"
 )
 
-// listenDNS has the edge answer for its sites as the leader does, and go on when there is none.
-func listenDNS(n *Node, cfg *config.Config) (*responder.Responder, error) {
-	if cfg.EdgeDNSListen == "" {
-		return nil, nil
-	}
-	relay := &responder.Relay{Nodes: n.Members.Pool, Members: n.Members.Nodes}
-	r, err := responder.Listen(cfg.EdgeDNSListen, responder.Zone{
+// newSteering has the edge answer for its sites as the leader does, and go on when there is none.
+func (n *Node) newSteering(cfg *config.Config) (*steering.Steering, error) {
+	return steering.New(cfg, steering.Options{
+		World: n.World, Gossip: n.Members.Gossip, Nodes: n.Members.Pool, Folder: cfg.DataDir, Log: n.Log,
+		ListenKey: "edge_dns_listen", Listen: cfg.EdgeDNSListen,
 		Serves: func(host string) bool {
 			_, err := n.NameOf("http://" + host + "/")
 			return err == nil
 		},
-		Addresses: relay.Addresses, Servers: cfg.DNSServers, TTL: cfg.DNSTTL, MostAddresses: cfg.DNSAddresses,
 	})
-	if err != nil {
-		return nil, fmt.Errorf("edge_dns_listen: %w", err)
-	}
-	return r, nil
 }

@@ -28,8 +28,8 @@ import (
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/lossy"
 	"github.com/covey-cdn/covey/internal/region"
-	"github.com/covey-cdn/covey/internal/responder"
 	"github.com/covey-cdn/covey/internal/rpc"
+	"github.com/covey-cdn/covey/internal/steering"
 	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/internal/wait"
 )
@@ -83,15 +83,15 @@ type Node struct {
 	Transfers *transfer.Service
 	Writes    *Invalidator
 	// World is nil without regions.
-	World  *region.World
-	purges *follower
-	mover  *move.Mover
+	World    *region.World
+	Steering *steering.Steering
+	purges   *follower
+	mover    *move.Mover
 
 	cfg config.Cluster
 	// disk is the store's as the cluster sees it: none, if capacity is not counted in bytes.
 	disk     func() store.Disk
 	server   *grpc.Server
-	dns      *responder.Responder // nil unless asked for
 	jobs     *wait.Jobs
 	reserved int64
 	closing  sync.Once
@@ -125,13 +125,16 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 		Identity: o.Identity, Server: n.server, Nodes: n.Members.Pool, Log: o.Log, Metrics: o.Metrics,
 		Self: n.Members.Gossip.Self, Members: n.Members.Nodes, Status: n.regionStatus, Explain: n.regionExplain,
 	})
+	if err == nil {
+		n.Steering, err = n.newSteering(cfg)
+	}
 	if err != nil {
 		ln.Close()
 		n.Close()
 		return nil, err
 	}
 	n.run(ln)
-	if n.dns, err = listenDNS(n, cfg); err != nil {
+	if err := n.Steering.Start(); err != nil {
 		n.Close()
 		return nil, err
 	}
@@ -292,9 +295,7 @@ func (n *Node) Leave(ctx context.Context) {
 func (n *Node) Close() {
 	n.closing.Do(func() {
 		awaitJobs := n.jobs.Stop()
-		if n.dns != nil {
-			_ = n.dns.Close() // It fails only if it has stopped already.
-		}
+		n.Steering.Close()
 		n.World.Close()
 		n.server.Stop()
 		n.Members.Pool.Close()

@@ -33,6 +33,7 @@ type Node interface {
 	Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error)
 	Explain(context.Context, *api.ExplainRequest) (*api.ExplainResponse, error)
 	Purge(context.Context, *api.PurgeRequest) (*api.PurgeResponse, error)
+	DrainRegion(context.Context, *api.DrainRequest) (*api.DrainResponse, error)
 }
 
 // Server is a listening admin port.
@@ -95,6 +96,8 @@ func (s *Server) routes(cfg *config.Config, metrics prometheus.Gatherer) http.Ha
 	mux.Handle("GET "+apiPrefix+"status", g.private(s.withNode(s.serveStatus)))
 	mux.Handle("GET "+apiPrefix+"explain", g.private(s.withNode(serveExplain)))
 	mux.Handle("POST "+apiPrefix+"purge", g.private(s.withNode(s.servePurge)))
+	mux.Handle("PUT "+apiPrefix+"regions/{name}/drain", g.private(s.withNode(s.serveDrain)))
+	mux.Handle("DELETE "+apiPrefix+"regions/{name}/drain", g.private(s.withNode(s.serveDrain)))
 	if cfg.Pprof {
 		// Not pprof.Cmdline: the command line can hold the cluster's secret.
 		mux.Handle("GET /debug/pprof/", g.private(http.HandlerFunc(pprof.Index)))

@@ -62,6 +62,10 @@ func (*scriptedNode) Explain(_ context.Context, req *api.ExplainRequest) (*api.E
 	}, nil
 }
 
+func (*scriptedNode) DrainRegion(context.Context, *api.DrainRequest) (*api.DrainResponse, error) {
+	return new(api.DrainResponse), nil
+}
+
 func (n *scriptedNode) Purge(_ context.Context, req *api.PurgeRequest) (*api.PurgeResponse, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -99,13 +99,13 @@ func (s *Server) Sockets() []syscall.Conn {
 // paired returns cfg for one of two nodes that make a cluster by themselves.
 func (s *Server) paired(cfg *config.Config) *config.Config {
 	own := *cfg
-	own.Gossip, own.Secret, own.AcceptSecret = freePort, s.pairSecret, ""
+	own.Gossip, own.Secret, own.AcceptSecret, own.DNSListen = freePort, s.pairSecret, "", ""
 	if len(cfg.Regions) > 0 {
-		own.Secret, own.AcceptSecret = cfg.Secret, cfg.AcceptSecret
+		own.Secret, own.AcceptSecret, own.DNSListen = cfg.Secret, cfg.AcceptSecret, cfg.DNSListen
 	}
 	own.ClusterName = s.pairName
 	own.Join, own.Etcd = nil, nil
-	own.Advertise, own.GRPCListen, own.PeerListen, own.DNSListen = "", "", "", ""
+	own.Advertise, own.GRPCListen, own.PeerListen = "", "", ""
 	return &own
 }
 
@@ -160,11 +160,11 @@ func (s *Server) Addresses() []slog.Attr {
 		gossip = addrs.Gossip
 	} else {
 		add("id", s.coordinator.ID())
-		add("dns_listen", s.coordinator.DNSAddr())
 		gossip = s.coordinator.GossipAddr()
 	}
 	add("region", s.cfg.Region)
 	if s.coordinator != nil {
+		add("dns_listen", s.coordinator.DNSAddr())
 		add("region_listen", s.coordinator.RegionAddr())
 	} else {
 		add("region_listen", s.edge.Addrs().Region)
