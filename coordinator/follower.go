@@ -138,13 +138,15 @@ func (f *follower) send(stream api.RegionLogService_FollowServer) error {
 		f.c.mu.Unlock()
 		own := log.Progress().Own
 
-		out, complete := &api.FollowResponse{Welcome: welcome}, false
-		if out.Records, sent, complete = log.OwnAfter(sent); !complete {
+		records, through, complete := log.OwnAfter(sent)
+		if !complete {
 			return status.Error(codes.OutOfRange, "the purge log has moved on")
 		}
-		if out.More = sent < own; out.More {
+		sent = through
+		out := &api.FollowResponse{Welcome: welcome, Records: records, More: sent < own, Final: ending && sent >= own}
+		if out.More {
 			wait.Signal(f.due)
-		} else if out.Final = ending; logged > 0 {
+		} else if logged > 0 {
 			out.Heartbeat, out.LagNanos = heartbeat, int64(f.c.clock()-logged)
 		}
 		if err := stream.Send(out); err != nil {

@@ -43,6 +43,13 @@ groups:
           summary: "{{ $labels.instance }} has not heard of purges for {{ $value | humanizeDuration }}."
           description: It may serve purged objects, for purge_lease at most.
 
+      - alert: CoveyRegionBehindOnPurges
+        expr: covey_coordinator_region_lag_seconds > 60
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has not heard of another region's purges for {{ $value | humanizeDuration }}."
+          description: After half of purge_lease its edges revalidate, which loads the origin. covey status names the region.
+
       - alert: CoveyPurgeUnacknowledged
         expr: increase(covey_coordinator_purges_unacknowledged_total[10m]) > 0
         labels: {severity: warning}

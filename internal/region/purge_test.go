@@ -144,6 +144,37 @@ func TestRegionThatWasCutOffIsAbsentAndCatchesUp(t *testing.T) {
 	expectEverywhere(w, "/kept", "old")
 }
 
+func TestLongAbsenceIsCaughtUpInParts(t *testing.T) {
+	t.Parallel()
+	w := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us", "eu"}})
+	us, eu := w.In("us"), w.In("eu")
+	for _, path := range []string{"/first", "/last", "/kept"} {
+		w.Origin.Reply(path, "old", forAnHour)
+		expectEverywhere(w, path, "old")
+		w.Origin.Reply(path, "new", forAnHour)
+	}
+	w.Cut("eu")
+	purge(t, us.Edge(0), byURL("/first"))
+	for i := range 30 { // These take three messages.
+		purge(t, us.Edge(0), byURL(fmt.Sprint("/", i, strings.Repeat("x", 90<<10))))
+	}
+	purge(t, us.Edge(0), byURL("/last"))
+	w.Heal("eu")
+	w.AwaitLinked()
+	eu.Get("/first").Expect(200, "new")
+	eu.Get("/last").Expect(200, "new")
+	awaitTrust(t, eu, "/kept")
+	eu.Get("/kept").Expect(200, "old")
+}
+
+// awaitTrust waits until a copy need not be revalidated. Until then, explain leaves it out.
+func awaitTrust(t *testing.T, s *scenario.Scenario, path string) {
+	s.Await(path+" is trusted again", func() bool {
+		got, _ := s.Edge(0).Explain(t.Context(), &api.ExplainRequest{Url: s.URL(path)})
+		return len(got.GetCopies()) == 1
+	})
+}
+
 func TestSilentRegionIsUnacknowledgedAndHoldsUpNoWriter(t *testing.T) {
 	t.Parallel()
 	w := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us", "eu"}, Configure: func(cfg *config.Config) {
@@ -164,6 +195,31 @@ func TestSilentRegionIsUnacknowledgedAndHoldsUpNoWriter(t *testing.T) {
 	us.Get("/a").Expect(200, "new")
 	w.Heal("eu")
 	awaitBody(w.In("eu"), "/a", "new")
+}
+
+func TestSilentRegionHoldsUpNoPurgeInAnother(t *testing.T) {
+	t.Parallel()
+	w := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us", "eu"}, Configure: func(cfg *config.Config) {
+		cfg.PurgeFrom = []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}
+		cfg.PurgeTimeout, cfg.RegionTimeout = time.Hour, time.Hour
+	}})
+	us := w.In("us")
+	us.Do("PURGE", "/other", nil)
+	w.Hang("eu")
+	var waiting []*scenario.Call
+	for _, path := range []string{"/a", "/b"} {
+		w.Origin.Reply(path, "old", forAnHour)
+		us.Get(path)
+		w.Origin.Reply(path, "new", forAnHour)
+		waiting = append(waiting, us.Send(us.NewRequest("PURGE", path, nil)))
+		awaitBody(us, path, "new")
+	}
+	w.Heal("eu")
+	for _, got := range scenario.FinishAll(waiting...) {
+		if got.Status != http.StatusOK {
+			t.Errorf("a purge ended with %d %s", got.Status, got.Body)
+		}
+	}
 }
 
 func TestWriteThatNeedsNoMessageReachesARegionThatCachesItsURL(t *testing.T) {
@@ -232,10 +288,7 @@ func TestRegionThatReturnsRevalidatesUntilItHasCaughtUp(t *testing.T) {
 	w.Heal("eu")
 	w.AwaitLinked()
 	eu.Get("/b").Expect(200, "new")
-	eu.Await("what was not purged is trusted again", func() bool {
-		got, _ := eu.Edge(0).Explain(t.Context(), &api.ExplainRequest{Url: eu.URL("/kept")})
-		return len(got.GetCopies()) == 1
-	})
+	awaitTrust(t, eu, "/kept")
 	eu.Get("/kept").Expect(200, "old")
 }
 

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"net"
+	"sync/atomic"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -13,6 +14,9 @@ import (
 // regionWindow lets one call carry 40 MB/s over a round trip of 100 ms.
 const regionWindow = 4 << 20
 
+// maxRegionConns allows for one from each node of all other regions.
+const maxRegionConns = 4096
+
 // regionCluster stands in for a cluster's name, which cannot have a slash.
 func regionCluster(region string) string { return "region/" + region }
 
@@ -22,7 +26,30 @@ func ListenRegion(addr string) (net.Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return listener{ln}, nil
+	return &regionListener{Listener: ln}, nil
+}
+
+// A regionListener faces the internet, so it keeps strangers from using up the files that clients need.
+type regionListener struct {
+	net.Listener
+	open atomic.Int64
+}
+
+func (l *regionListener) Accept() (net.Conn, error) {
+	for {
+		conn, err := l.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		if l.open.Load() >= maxRegionConns {
+			conn.Close()
+			continue
+		}
+		l.open.Add(1)
+		sock := leanSocket(conn)
+		sock.OnClose = func() { l.open.Add(-1) }
+		return sock, nil
+	}
 }
 
 // NewRegionServer returns the server of a region port. It refuses a call that was meant for another region with

@@ -14,9 +14,13 @@ func lean(conn net.Conn, err error) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	return leanSocket(conn), nil
+}
+
+func leanSocket(conn net.Conn) *socket.Conn {
 	sock := socket.New(conn, pingInterval+pingTimeout)
 	sock.ReadAhead = true
-	return sock, nil
+	return sock
 }
 
 type listener struct{ net.Listener }

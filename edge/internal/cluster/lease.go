@@ -130,6 +130,8 @@ func (f *follower) serveRegions(s watermarked, purgeLease time.Duration) {
 		lease: newLease(watermarkPart{shared, 1}, length), writes: f.writes.recent,
 		advanced: make(chan struct{}), stuck: map[string]*api.LogPosition{},
 	}
+	// A new edge can copy from its peers what they fetched while another region was already silent.
+	f.regions.lease.renewed = f.started.Add(-length)
 	if purgeLease > 0 {
 		f.heartbeat = min(f.heartbeat, region.Heartbeat(purgeLease))
 	}

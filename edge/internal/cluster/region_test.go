@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -55,6 +56,14 @@ func linkRegions(regions ...*testRegion) {
 	}
 }
 
+// hold takes a lock until it is released, or the test ends.
+func hold(t *testing.T, mu *sync.Mutex) (release func()) {
+	mu.Lock()
+	release = sync.OnceFunc(mu.Unlock)
+	t.Cleanup(release)
+	return release
+}
+
 func TestShieldIsBehindUntilItHasAppliedTheAskersPurges(t *testing.T) {
 	us, eu := twoRegions(t)
 	shield, asker := us.edges[0], eu.edges[0]
@@ -62,7 +71,7 @@ func TestShieldIsBehindUntilItHasAppliedTheAskersPurges(t *testing.T) {
 	if !shield.CatchUp(us.ctx, before) || shield.CatchUp(us.ctx, nil) {
 		t.Fatal("the shield is behind an asker that has purged nothing, or not behind one that cannot tell")
 	}
-	shield.disk.Lock()
+	release := hold(t, shield.disk)
 	asker.fill(t, "a.test/x", "old")
 	_, err := eu.coordinator.Purge(eu.ctx, &api.PurgeRequest{Purges: []*api.Purge{{Kind: byURL, Value: []byte("a.test/x")}}, NoWait: true})
 	eu.check(err)
@@ -75,7 +84,7 @@ func TestShieldIsBehindUntilItHasAppliedTheAskersPurges(t *testing.T) {
 	if advanced, behind := shield.purges.regions.compare(after, false); advanced != nil || !behind {
 		t.Error("the next fetch would wait again")
 	}
-	shield.disk.Unlock()
+	release()
 	us.eventually("the shield has caught up", func() bool { return shield.CatchUp(us.ctx, after) })
 
 	// What eu copies from us must not put us behind.
@@ -91,19 +100,22 @@ func TestPositionCoversAWriteOnlyOnceItIsLogged(t *testing.T) {
 	shield.fill(t, "a.test/x", "old")
 	before := peer.Position()
 	eu.way.Cut()
-	writer.Writes.backlog.logging.Lock()
+	release := hold(t, &writer.Writes.backlog.logging)
 	writer.Writes.Invalidate(eu.ctx, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte("a.test/x")})
 	eu.eventually("marks have had time to go round", func() bool {
 		if peer.Position().Covers("a.test/x") || writer.Position().Covers("a.test/x") {
 			t.Fatal("a write is covered that the log lacks")
 		}
-		m := writer.Link.link.Load().mark.Load()
+		var m *mark
+		if l := writer.Link.link.Load(); l != nil {
+			m = l.mark.Load()
+		}
 		return m != nil && store.Now().Sub(m.arrived) > 2*peer.purges.heartbeat
 	})
 	if !peer.Position().Covers("a.test/other") {
 		t.Error("another name is not covered")
 	}
-	writer.Writes.backlog.logging.Unlock()
+	release()
 	eu.eventually("the write is covered", func() bool { return peer.Position().Covers("a.test/x") })
 	if before.Covers("a.test/x") || shield.CatchUp(us.ctx, peer.Position().World) {
 		t.Error("the shield may answer with the old body")
@@ -118,8 +130,7 @@ func TestPositionCoversAWriteOnlyOnceItIsLogged(t *testing.T) {
 func TestPositionCoversNeitherWithheldWritesNorTags(t *testing.T) {
 	_, eu := twoRegions(t)
 	writer, peer := eu.edges[0], eu.edges[1]
-	writer.Writes.backlog.logging.Lock()
-	defer writer.Writes.backlog.logging.Unlock()
+	hold(t, &writer.Writes.backlog.logging)
 	const unwritten = "a.test/collect?id=0"
 	for i := 1; !peer.Writes.delegations.covers(scopesOf(unwritten)); i++ {
 		eu.check(eu.ctx.Err())

@@ -5,9 +5,13 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 )
+
+// unusualLag outlasts the time that gossip takes to find an edge dead.
+const unusualLag = 30 * time.Second
 
 // Region is one region in a Status.
 type Region struct {
@@ -130,10 +134,13 @@ func (t table) regionTroubles(r Region, own bool) {
 		t.row("Settings", "region "+r.Name+" differs in "+joined(r.Differences))
 	}
 	for _, f := range r.Status.Following {
-		if f.Error != "" && f.LagSeconds != nil {
+		switch {
+		case f.Error != "" && f.LagSeconds != nil:
 			t.row("Purges", fmt.Sprintf("%s has had none from %s for %s: %s", r.Name, f.Region, span(*f.LagSeconds), f.Error))
-		} else if f.Error != "" {
+		case f.Error != "":
 			t.row("Purges", fmt.Sprintf("%s gets none from %s: %s", r.Name, f.Region, f.Error))
+		case f.LagSeconds != nil && *f.LagSeconds > unusualLag.Seconds():
+			t.row("Purges", fmt.Sprintf("%s may lack the writes of %s from the last %s; is an edge there unlinked?", r.Name, f.Region, span(*f.LagSeconds)))
 		}
 	}
 	if own {

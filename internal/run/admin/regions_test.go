@@ -23,7 +23,7 @@ const hostileError = "<b>silent\x1b[2J"
 func (n worldNode) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
 	out, err := n.scriptedNode.Status(ctx, in)
 	each := proto.CloneOf(out)
-	each.Following = []*api.Following{{Region: "ap", Error: "it went silent", Lag: durationpb.New(time.Minute)}}
+	each.Following = []*api.Following{{Region: "ap", Error: "it went silent", Lag: durationpb.New(time.Minute)}, {Region: "sa", Lag: durationpb.New(time.Hour)}}
 	out.Region, out.Regions = "us", []*api.RegionStatus{
 		{Name: "us", Status: each},
 		{Name: "eu", Status: each, Address: "192.0.2.1:7950", RoundTrip: durationpb.New(80 * time.Millisecond), Differences: []string{"sites"}},
@@ -72,7 +72,7 @@ func TestRepliesListEveryRegion(t *testing.T) {
 		t.Fatal(err)
 	}
 	expectText(t, status, "here eu up", "80 ms ap unreachable", "region eu differs in sites", "e1 in eu differs in rules",
-		"eu has had none from ap for 1m0s: it went silent", "ap: <b>silent", "Region us Coordinator")
+		"eu has had none from ap for 1m0s: it went silent", "eu may lack the writes of sa from the last 1h", "ap: <b>silent", "Region us Coordinator")
 
 	explanation, err := client.Explain(t.Context(), "a.test/x")
 	if err != nil {

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
@@ -19,12 +21,18 @@ const (
 	// maxBatchSize keeps a batch within one record of the log.
 	maxBatchSize  = 192 << 10
 	maxQueuedSize = 4 << 20
+	// With regions, a batch holds up the next only for headStart, so that a far or silent region delays no purge here.
+	headStart   = 10 * time.Millisecond
+	maxUnderWay = 64
 )
 
 // Batcher gets purges into the log. A purge that comes alone goes at once, and all that come while it is being
 // acknowledged share the next record.
 type Batcher struct {
 	record func(*api.PurgeRequest) (*api.PurgeResponse, error)
+	// underWay has a token for each call of record, and overlap is set once a reply has listed regions.
+	underWay chan struct{}
+	overlap  atomic.Bool
 
 	mu      sync.Mutex
 	queue   []*batch
@@ -39,13 +47,13 @@ type batch struct {
 	refusal *Refusal
 }
 
-// NewBatcher returns a batcher that calls record, one call at a time.
+// NewBatcher returns a batcher that calls record, one call at a time unless there are regions.
 func NewBatcher(record func(*api.PurgeRequest) (*api.PurgeResponse, error)) *Batcher {
-	return &Batcher{record: record}
+	return &Batcher{record: record, underWay: make(chan struct{}, maxUnderWay)}
 }
 
-// Purge returns nil once the purges are recorded and every live edge and region has applied them. If ctx ends first, they
-// are still sent.
+// Purge returns nil once the purges are recorded and every live edge and region has applied them. If ctx ends
+// first, they are still sent.
 func (b *Batcher) Purge(ctx context.Context, purges []*api.Purge) *Refusal {
 	batches, refusal := b.enqueue(purges)
 	for _, next := range batches {
@@ -103,12 +111,27 @@ func (b *Batcher) next() *batch {
 
 func (b *Batcher) send() {
 	for next := b.next(); next != nil; next = b.next() {
-		switch reply, err := b.record(&api.PurgeRequest{Purges: next.purges}); {
-		case err != nil:
-			next.refusal = &Refusal{http.StatusServiceUnavailable, fmt.Sprint("the purge is not recorded: ", status.Convert(err).Message())}
-		case len(region.Unacknowledged(reply)) > 0:
-			next.refusal = &Refusal{http.StatusGatewayTimeout, "the purge is recorded, but not yet acknowledged by " + strings.Join(region.Unacknowledged(reply), ", ")}
+		if b.underWay <- struct{}{}; !b.overlap.Load() {
+			b.finish(next)
+			continue
 		}
-		close(next.done)
+		go b.finish(next)
+		select {
+		case <-next.done:
+		case <-time.After(headStart):
+		}
 	}
+}
+
+func (b *Batcher) finish(sent *batch) {
+	reply, err := b.record(&api.PurgeRequest{Purges: sent.purges})
+	if <-b.underWay; len(reply.GetRegions()) > 0 {
+		b.overlap.Store(true)
+	}
+	if err != nil {
+		sent.refusal = &Refusal{http.StatusServiceUnavailable, fmt.Sprint("the purge is not recorded: ", status.Convert(err).Message())}
+	} else if silent := region.Unacknowledged(reply); len(silent) > 0 {
+		sent.refusal = &Refusal{http.StatusGatewayTimeout, "the purge is recorded, but not yet acknowledged by " + strings.Join(silent, ", ")}
+	}
+	close(sent.done)
 }
