@@ -41,6 +41,7 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/lossy"
+	"github.com/covey-cdn/covey/internal/top"
 )
 
 // Edge is a running caching server.
@@ -80,6 +81,8 @@ type Edge struct {
 	certs           certificates
 
 	metrics    *requestMetrics
+	top        *top.Counter
+	siteSizes  siteSizes
 	accessLog  *accesslog.Log // nil unless asked for
 	failureLog *rate.Limiter
 	unlogged   atomic.Int64
@@ -139,6 +142,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
 	})
 	e.parked = fill.NewParked(cfg.MaxFills)
+	e.top = top.NewCounter(int64(cfg.Memory), e.cachedBySite)
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}
@@ -157,7 +161,11 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		return err
 	}
 	e.uncacheable, e.unadmitted = lossy.New[store.Time](1<<14), lossy.New[int64](int(min(cfg.Memory>>13, 1<<20)))
-	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unadmitted.Bytes())
+	e.store.Reserve(transitRoom(int64(cfg.Memory)) + e.unadmitted.Bytes() + e.top.Bytes())
+	if metrics != nil {
+		metrics.MustRegister(e.top)
+	}
+	go e.top.Run(e.life)
 	e.rates.reserve(e.store)
 	e.esi = esi.New(e.store, int64(cfg.Memory), fragmentCache{e})
 	e.reserveAssembly()
@@ -169,7 +177,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.description.describe, NameOf: e.nameOf,
 		ForVisit: e.pages.Pull.ForVisit, Prefetch: e.pages.Pull.Prefetch, Recalled: e.pages.Pull.Recalled, WhyUncached: e.whyUncached,
-		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Log: e.log, Metrics: metrics,
+		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Services: e.registerServices, Log: e.log, Metrics: metrics,
 		RegionServices: e.registerACME,
 	})
 	if err != nil {
@@ -318,6 +326,7 @@ func (e *Edge) Reload(cfg *config.Config) error {
 		}
 	}
 
+	next.Counts = e.top.SetSites(next.Sites.Sites())
 	if e.settings.Swap(next) != nil {
 		e.stopProbing()
 	}

@@ -19,7 +19,7 @@ const (
 	refusedUnframed    httpcache.Refusal = "unframed"
 	refusedDelegated   httpcache.Refusal = "promised"
 	refusedNoMemory    httpcache.Refusal = "no-memory"
-	refusedNotAdmitted httpcache.Refusal = "not-admitted"
+	refusedNotAdmitted httpcache.Refusal = request.NotAdmitted
 )
 
 // A fetch asks the origin for the object of the flight that an attempt leads, and takes the response into the cache.

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -72,6 +73,9 @@ func (x *exchange) sendHeader(status int) {
 	}
 	x.header.Header = httpcache.Header(h)
 	x.edge.finishHeader(&x.header, &x.Request, &x.Result)
+	if x.FromPeer && x.Outcome != request.Hit {
+		h.Set(peer.AccountField, x.Account())
+	}
 	if _, typed := h["Content-Type"]; !typed {
 		h["Content-Type"] = nil // Otherwise the server would guess one.
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
+	"github.com/covey-cdn/covey/edge/internal/request"
 )
 
 var errHolderRefused = errors.New("the holder refused the request")
@@ -35,6 +36,8 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	if len(resp.Header[peer.UncacheableField]) > 0 {
 		x.rememberUncacheable(x.Now)
 	}
+	outcome := x.Upstream.ReadAccount(resp.Header.Get(peer.AccountField), httpcache.Value(httpcache.Header(resp.Header), "Cache-Status"))
+	x.Upstream.Holder = request.Part{Name: x.holder.ID, Outcome: outcome}
 	peer.DropFields(resp.Header)
 	body := &peerBody{Body: resp.Body.(*peer.Body), attempt: &x.attempt, holder: &x.holder, resp: resp}
 	if httpcache.StrongValidator(httpcache.Header(resp.Header)) == "" {

@@ -32,6 +32,9 @@ func (e *Edge) observe(q *request.Request, r *request.Result) {
 
 // record counts a request, and logs it at the edge where it entered the cluster.
 func (e *Edge) record(q *request.Request, r *request.Result) {
+	if r.Attempts.Count > 0 && (q.FromPeer || q.Included) {
+		e.countOrigin(q, &r.Attempts, r.Reason())
+	}
 	if q.FromPeer {
 		e.metrics.peers[r.Outcome].requests.Inc()
 		e.metrics.peers[r.Outcome].bytes.Add(float64(r.Sent))
@@ -43,6 +46,7 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 	}
 	took := store.Now().Sub(q.Began)
 	e.metrics.countClient(r, took)
+	e.countClient(q, r, took)
 	if r.Outcome == request.Peer || r.Holder != "" && r.Holder != e.ID() {
 		e.metrics.hopBytes.Add(float64(r.Sent))
 	}

@@ -29,7 +29,9 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 		defer interim.close()
 		ctx = interim.traced(ctx)
 	}
-	req = req.WithContext(ctx)
+	var attempts origin.Attempts
+	defer e.noteAttempts(q, &attempts, waiting)
+	req = req.WithContext(origin.CountingAttempts(ctx, &attempts))
 	pool, move := q.Direct(req)
 	if pool == nil {
 		return nil, errNoRoute
@@ -49,7 +51,9 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 		move.Undo(resp.Header)
 	}
 	if resp.StatusCode != http.StatusSwitchingProtocols {
-		q.CleanResponse(resp.Header)
+		if q.CleanResponse(resp.Header); resp.Body != http.NoBody {
+			resp.Body = receivedBody{resp.Body, q.Settings.Counts[q.Site]}
+		}
 	} else if asked := req.Header.Get("Upgrade"); asked == "" || !strings.EqualFold(asked, resp.Header.Get("Upgrade")) {
 		resp.Body.Close()
 		return nil, errUnaskedSwitch
@@ -58,6 +62,19 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 		resp.Header.Set("Date", httpcache.FormatDate(store.Now().Std()))
 	}
 	return resp, nil
+}
+
+// noteAttempts adds to the result of the request that waits, which is counted once its reason is known.
+func (e *Edge) noteAttempts(q *request.Request, attempts *origin.Attempts, waiting *downstream) {
+	switch {
+	case attempts.Count == 0:
+	case waiting == nil:
+		e.countOrigin(q, attempts, reasonBackground)
+	default:
+		r := waiting.result
+		r.Attempts = origin.Attempts{Count: r.Attempts.Count + attempts.Count, Took: r.Attempts.Took + attempts.Took, Last: attempts.Last}
+		r.Upstream.Origin, r.Upstream.OriginTime = attempts.Last, r.Upstream.OriginTime+attempts.Took
+	}
 }
 
 // askOrigin is for a request whose response is this client's alone.

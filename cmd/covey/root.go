@@ -42,6 +42,7 @@ func newRootCommand() *cobra.Command {
 		newSignCommand(),
 		newSimCommand(),
 		newStatusCommand(),
+		newTopCommand(),
 		newVersionCommand(),
 	)
 	root.SetVersionTemplate("covey {{.Version}}\n")

@@ -53,7 +53,7 @@ func appendQuery(dst []byte, query string) []byte {
 	for parameter := range strings.SplitAfterSeq(query, "&") {
 		pair, more := strings.CutSuffix(parameter, "&")
 		switch name, value, _ := strings.Cut(pair, "="); {
-		case looksSecret(name):
+		case looksSecret(name) && strings.Trim(value, "=") == "": // It is a token by itself, perhaps padded.
 			dst = append(dst, Mark...)
 		case value != "" && (namesSecret(name) || looksSecret(value)):
 			dst = append(append(dst, name...), "="+Mark...)

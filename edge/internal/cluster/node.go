@@ -62,6 +62,8 @@ type Options struct {
 	Prefetch func(visit *api.Visit, asset *api.Asset, hand func(*store.Entry) (taken bool))
 	// Recalled, if set, is told of an object whose holder has a newer version.
 	Recalled func(object uint64)
+	// Services, if set, registers more of what the edge does for its cluster. Its calls may come before Start returns.
+	Services func(grpc.ServiceRegistrar)
 	// RegionServices, if set, registers what the edge does for other regions. Their calls may come before Start returns.
 	RegionServices func(grpc.ServiceRegistrar)
 	Log            *slog.Logger
@@ -204,6 +206,10 @@ func (n *Node) run(ln net.Listener) {
 	api.RegisterHandOverServiceServer(n.server, n.mover)
 	api.RegisterWriteServiceServer(n.server, n.Writes)
 	survey.Register(n.server, n.Describe)
+	n.Edges().Register()
+	if n.Services != nil {
+		n.Services(n.server)
+	}
 	if n.World != nil && n.RegionServices != nil {
 		n.RegionServices(n.World)
 	}

@@ -96,16 +96,19 @@ func EscapePath(reference string) string {
 	return urlpart.Escape(reference[:end], "\"<>\\^`{|}\x7f") + reference[end:]
 }
 
+// OriginTarget is the target that goes to the origin. What is not in the key must not shape a response that is stored.
+func (q *Request) OriginTarget() string {
+	if q.Bypassed || q.Rule.Table != "" {
+		return q.Target
+	}
+	return q.KeyedTarget()
+}
+
 // OriginRequest returns the request as the origin gets it, without a body.
 func (q *Request) OriginRequest() *http.Request {
-	keyed := !q.Bypassed
-	target := q.Target
-	if keyed && q.Rule.Table == "" {
-		target = q.KeyedTarget() // What is not in the key must not shape the response.
-	}
-	req := q.Outgoing(target)
+	req := q.Outgoing(q.OriginTarget())
 	h := req.Header
-	if keyed && q.Rule.HidesCookies() {
+	if !q.Bypassed && q.Rule.HidesCookies() {
 		q.hideCookies(h)
 	}
 	if q.Client != "" {

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/routes"
+	"github.com/covey-cdn/covey/internal/top"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -215,7 +216,9 @@ type Settings struct {
 	Sites  *config.Matcher
 	Routes map[*config.Site]*routes.Table
 	// Origins goes by the Site of a route's destination.
-	Origins        map[*config.Site]*origin.Pool
+	Origins map[*config.Site]*origin.Pool
+	// Counts has those of each site, and under nil those of the requests for none.
+	Counts         map[*config.Site]*top.Site
 	ProxyProtocol  bool
 	TrustedProxies []netip.Prefix
 	// Pseudonym is the edge's name in CDN-Loop.

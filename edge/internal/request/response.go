@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
@@ -214,6 +215,9 @@ type Result struct {
 	// Holder is the edge that a copy in the pull buffer came from, and HolderCache its part of Cache-Status.
 	Holder      string
 	HolderCache httpcache.Status
+	Upstream    Upstream
+	// Attempts are those that this edge itself made at the origin.
+	Attempts origin.Attempts
 	// ContentType is set only for the access log.
 	ContentType string
 }

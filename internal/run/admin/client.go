@@ -73,7 +73,7 @@ type Refusal struct {
 
 func (r *Refusal) Error() string { return r.Message }
 
-func call[T Status | Explanation | PurgeResult | DrainResult](ctx context.Context, c *Client, method, route string, body []byte) (reply T, err error) {
+func call[T Status | Top | Explanation | PurgeResult | DrainResult](ctx context.Context, c *Client, method, route string, body []byte) (reply T, err error) {
 	const maxReply = 64 << 20
 	req, err := http.NewRequestWithContext(ctx, method, c.base+apiPrefix+route, bytes.NewReader(body))
 	if err != nil {

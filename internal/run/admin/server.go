@@ -20,6 +20,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
+	"github.com/covey-cdn/covey/internal/survey"
 )
 
 const (
@@ -30,6 +31,7 @@ const (
 // Node is the edge or coordinator behind an admin port.
 type Node interface {
 	Ready() bool
+	Edges() survey.Edges
 	Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error)
 	Explain(context.Context, *api.ExplainRequest) (*api.ExplainResponse, error)
 	Purge(context.Context, *api.PurgeRequest) (*api.PurgeResponse, error)
@@ -95,6 +97,7 @@ func (s *Server) routes(cfg *config.Config, metrics prometheus.Gatherer) http.Ha
 	})))
 	mux.Handle("GET "+apiPrefix+"status", g.private(s.withNode(s.serveStatus)))
 	mux.Handle("GET "+apiPrefix+"explain", g.private(s.withNode(serveExplain)))
+	mux.Handle("GET "+apiPrefix+"top", g.private(s.withNode(serveTop)))
 	mux.Handle("POST "+apiPrefix+"purge", g.private(s.withNode(s.servePurge)))
 	mux.Handle("PUT "+apiPrefix+"regions/{name}/drain", g.private(s.withNode(s.serveDrain)))
 	mux.Handle("DELETE "+apiPrefix+"regions/{name}/drain", g.private(s.withNode(s.serveDrain)))

@@ -26,6 +26,8 @@ const (
 	RefusedField = Prefix + "Refused"
 	// NotAdmitted, as its value, says that the response is not worth storing.
 	NotAdmitted = "not-admitted"
+	// AccountField on a response tells what the holder did, and what its shield and the origin did for it.
+	AccountField = Prefix + "Account"
 	// TableVersionField on a request asks for the version of a table's copy alone, and on the response gives it.
 	TableVersionField = Prefix + "Table-Version"
 )

@@ -61,8 +61,12 @@ func (c *Client) attemptHTTP1(to *endpoint, req *http.Request, body *requestBody
 func (p *Pool) timedAttempt(s *server, req *http.Request, body *requestBody, sent *bool) (*http.Response, error) {
 	began := time.Now()
 	resp, err := p.attempt(s, req, body, sent)
-	if err == nil {
-		p.client.metrics.latency.Observe(time.Since(began).Seconds())
+	took := time.Since(began)
+	if noteAttempt(req.Context(), s.name, took); err == nil {
+		p.client.metrics.latency.Observe(took.Seconds())
+	}
+	if err == nil || IsTimeout(err) { // To leave the slowest out would flatter the origin.
+		p.client.metrics.latencies.WithLabelValues(s.name).Observe(took.Seconds())
 	}
 	return resp, err
 }

@@ -94,7 +94,14 @@ func (c *Client) showHealth(s *server) {
 
 // Watch makes these pools the ones whose health is reported, and probes those with a health path until ctx ends.
 func (c *Client) Watch(ctx context.Context, pools []*Pool) {
-	c.watched.Store(newPredecessors(pools))
+	watched := newPredecessors(pools)
+	if earlier := c.watched.Swap(watched); earlier != nil {
+		for name := range earlier.byOrigin {
+			if watched.byOrigin[name] == nil {
+				c.metrics.latencies.DeleteLabelValues(name)
+			}
+		}
+	}
 	c.metrics.up.Reset()
 	for _, p := range pools {
 		for _, s := range p.servers {

@@ -7,10 +7,11 @@ import (
 
 // The origin label is bounded by the configuration.
 type metrics struct {
-	requests *prometheus.CounterVec
-	up       *prometheus.GaugeVec
-	latency  prometheus.Histogram
-	retries  prometheus.Counter
+	requests  *prometheus.CounterVec
+	up        *prometheus.GaugeVec
+	latency   prometheus.Histogram
+	latencies *prometheus.HistogramVec
+	retries   prometheus.Counter
 }
 
 func newMetrics(c *Client, reg prometheus.Registerer) *metrics {
@@ -43,6 +44,13 @@ func newMetrics(c *Client, reg prometheus.Registerer) *metrics {
 			Help:    "Time until an origin's response headers arrived.",
 			Buckets: prometheus.ExponentialBuckets(0.001, 4, 9),
 		}),
+		latencies: factory.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "covey_origin_latency_seconds",
+			Help: "Time until each origin's response headers arrived, or it timed out.",
+			Buckets: []float64{
+				.001, .002, .003, .005, .0075, .01, .015, .02, .03, .05, .075, .1, .15, .2, .3, .5, .75, 1, 1.5, 2, 3, 5, 7.5, 10, 15, 20, 30, 60,
+			},
+		}, []string{"origin"}),
 		retries: factory.NewCounter(prometheus.CounterOpts{
 			Name: "covey_origin_retries_total",
 			Help: "Attempts at an origin after a request's first.",

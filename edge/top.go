@@ -1,0 +1,85 @@
+package edge
+
+import (
+	"io"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
+	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/internal/top"
+)
+
+// This file joins package top to the steps. A request counts at the edge that its client reached, and the origin's
+// work at the edge that asked, so nothing counts twice however far a request goes.
+
+// reasonBackground is the reason for an origin request that no client waits for.
+const reasonBackground = "background"
+
+// countClient counts a request that has entered the cluster here.
+func (e *Edge) countClient(q *request.Request, r *request.Result, took time.Duration) {
+	t := top.Request{Took: took, Counts: top.Counts{top.Requests: 1, top.Bytes: r.Sent}}
+	if r.Outcome != request.Hit {
+		t.Reason = r.Reason()
+	}
+	switch r.Final() {
+	case request.Hit, request.Stale, request.Revalidated:
+		t.Counts[top.Hits] = 1
+	}
+	if r.Status >= http.StatusInternalServerError || r.Outcome == request.Failed {
+		t.Counts[top.Errors] = 1
+	}
+	e.count(q, &t, &r.Attempts)
+}
+
+// countOrigin counts the origin's work for a request that is counted elsewhere, or nowhere.
+func (e *Edge) countOrigin(q *request.Request, attempts *origin.Attempts, reason string) {
+	e.count(q, &top.Request{Reason: reason}, attempts)
+}
+
+func (e *Edge) count(q *request.Request, t *top.Request, attempts *origin.Attempts) {
+	t.Counts[top.OriginRequests], t.Counts[top.OriginTime] = int64(attempts.Count), int64(attempts.Took)
+	t.Site, t.Host, t.Target, t.Client, t.Fields = q.Settings.Counts[q.Site], q.Host, q.Target, q.Client, q.Fields
+	if q.Site != nil {
+		t.Target = q.OriginTarget()
+	}
+	e.top.Count(t)
+}
+
+// receivedBody counts the bytes of an origin's response.
+type receivedBody struct {
+	io.ReadCloser
+	site *top.Site
+}
+
+func (b receivedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	b.site.Received(n)
+	return n, err
+}
+
+// siteSizes is the last walk through the store.
+type siteSizes struct {
+	mu       sync.Mutex
+	settings *request.Settings
+	bytes    map[string]int64
+	until    time.Time
+}
+
+// cachedBySite tells how much memory each site's responses take. It walks the store, for at most 1% of the time.
+func (e *Edge) cachedBySite() map[string]int64 {
+	s := &e.siteSizes
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if began, settings := time.Now(), e.settings.Load(); began.After(s.until) || settings != s.settings {
+		s.settings, s.bytes = settings, map[string]int64{}
+		for host, size := range e.store.MemoryByHost() {
+			if site := settings.Sites.Site(host); site != nil {
+				s.bytes[site.Name()] += size
+			}
+		}
+		s.until = began.Add(min(100*time.Since(began), time.Minute))
+	}
+	return s.bytes
+}
