@@ -18,6 +18,8 @@ import (
 const (
 	firstRetry   = time.Second
 	longestRetry = 10 * time.Minute
+	// loadTime is for certmagic to read a certificate, which it does in the background.
+	loadTime = time.Second
 	// A renewal is due with a third of the lifetime left, so at this share it has long been failing.
 	overdueShare = 1.0 / 6
 )
@@ -35,7 +37,10 @@ func (c *Client) manage(ctx context.Context, host string) {
 		if err == nil {
 			err = c.magic.ManageAsync(ctx, []string{host})
 		}
-		if ctx.Err() != nil || err == nil && len(c.cache.AllMatchingCertificates(host)) > 0 {
+		if err == nil {
+			err = wait.Retry(ctx, loadTime, func() error { return c.checkLoaded(host) })
+		}
+		if ctx.Err() != nil || err == nil {
 			return
 		}
 		c.log.Warn("acme: no usable certificate yet; trying again", "host", host, "in", pause, "error", err)
@@ -46,6 +51,13 @@ func (c *Client) manage(ctx context.Context, host string) {
 			c.log.Warn("acme: cannot replace a damaged certificate", "host", host, "error", err)
 		}
 	}
+}
+
+func (c *Client) checkLoaded(host string) error {
+	if len(c.cache.AllMatchingCertificates(host)) == 0 {
+		return errors.New("its files cannot be loaded")
+	}
+	return nil
 }
 
 // mend replaces a host's files if they make no certificate: with a peer's, or
