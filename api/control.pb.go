@@ -769,7 +769,9 @@ type StatusResponse struct {
 	// The digests of the settings that most edges have, by key.
 	Settings map[string]uint64 `protobuf:"bytes,19,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"fixed64,2,opt,name=value"`
 	// How the leader follows each other region's purges.
-	Following     []*Following `protobuf:"bytes,20,rep,name=following,proto3" json:"following,omitempty"`
+	Following []*Following `protobuf:"bytes,20,rep,name=following,proto3" json:"following,omitempty"`
+	// An operator has taken the region out of DNS.
+	Drained       bool `protobuf:"varint,21,opt,name=drained,proto3" json:"drained,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -942,6 +944,13 @@ func (x *StatusResponse) GetFollowing() []*Following {
 		return x.Following
 	}
 	return nil
+}
+
+func (x *StatusResponse) GetDrained() bool {
+	if x != nil {
+		return x.Drained
+	}
+	return false
 }
 
 type RegionStatus struct {
@@ -1954,7 +1963,7 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x06absent\x18\x05 \x03(\tR\x06absent\"F\n" +
 	"\rStatusRequest\x12\x1b\n" +
 	"\ttop_pages\x18\x01 \x01(\rR\btopPages\x12\x18\n" +
-	"\ahistory\x18\x02 \x01(\bR\ahistory\"\x9b\a\n" +
+	"\ahistory\x18\x02 \x01(\bR\ahistory\"\xb5\a\n" +
 	"\x0eStatusResponse\x12 \n" +
 	"\vcoordinator\x18\x01 \x01(\tR\vcoordinator\x121\n" +
 	"\x14standby_coordinators\x18\x02 \x03(\tR\x13standbyCoordinators\x12\x1c\n" +
@@ -1976,7 +1985,8 @@ const file_covey_v1_control_proto_rawDesc = "" +
 	"\x06region\x18\x11 \x01(\tR\x06region\x120\n" +
 	"\aregions\x18\x12 \x03(\v2\x16.covey.v1.RegionStatusR\aregions\x12B\n" +
 	"\bsettings\x18\x13 \x03(\v2&.covey.v1.StatusResponse.SettingsEntryR\bsettings\x121\n" +
-	"\tfollowing\x18\x14 \x03(\v2\x13.covey.v1.FollowingR\tfollowing\x1a;\n" +
+	"\tfollowing\x18\x14 \x03(\v2\x13.covey.v1.FollowingR\tfollowing\x12\x18\n" +
+	"\adrained\x18\x15 \x01(\bR\adrained\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x06R\x05value:\x028\x01\"\xe0\x01\n" +

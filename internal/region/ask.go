@@ -67,7 +67,7 @@ func errorText(err error) string {
 
 // Status returns the status of the node's region, with that of every region in it. w must not be nil.
 func (w *World) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
-	answers := Ask(ctx, w, func(ctx context.Context) (*api.StatusResponse, error) { return w.o.Status(ctx, in) },
+	answers := Ask(ctx, w, func(ctx context.Context) (*api.StatusResponse, error) { return w.ownStatus(ctx, in) },
 		func(ctx context.Context, _ string, conn grpc.ClientConnInterface) (*api.StatusResponse, error) {
 			ctx, cancel := context.WithTimeout(ctx, askTimeout)
 			defer cancel()
@@ -91,6 +91,14 @@ func (w *World) Status(ctx context.Context, in *api.StatusRequest) (*api.StatusR
 	}
 	compareSettings(out.Regions)
 	return out, nil
+}
+
+func (w *World) ownStatus(ctx context.Context, in *api.StatusRequest) (*api.StatusResponse, error) {
+	out, err := w.o.Status(ctx, in)
+	if err == nil {
+		out.Drained = w.o.Members().Drained()
+	}
+	return out, err
 }
 
 // compareSettings compares each region with the commonest value of each setting. Of values that are as common, that
@@ -140,7 +148,7 @@ func (w *World) Explain(ctx context.Context, in *api.ExplainRequest) (*api.Expla
 }
 
 func (s service) RegionStatus(ctx context.Context, in *api.RegionStatusRequest) (*api.RegionStatusResponse, error) {
-	out, err := s.w.o.Status(ctx, in.Request)
+	out, err := s.w.ownStatus(ctx, in.Request)
 	return &api.RegionStatusResponse{Status: out}, err
 }
 

@@ -207,6 +207,7 @@ func seededFaults(t *testing.T, seed uint64, steps int) {
 	f := &faults{t: t, random: rand.New(rand.NewPCG(seed, 0)), least: map[string][]int64{}}
 	f.World = scenario.StartWorld(t, scenario.WorldSetup{Edges: 2, RoundTrip: 2 * time.Millisecond, Configure: func(cfg *config.Config) {
 		folders(cfg)
+		withResponders(cfg)
 		cfg.Shield, cfg.RegionTimeout, cfg.PurgeTimeout = "us", time.Second, 150*time.Millisecond
 	}})
 	f.objects = newCatalogue(f.World, 4)
@@ -217,6 +218,7 @@ func seededFaults(t *testing.T, seed uint64, steps int) {
 		f.check()
 		f.befall()
 		f.change()
+		f.awaitDNS("a region that runs", func(_, to string) bool { return f.Region(to) != nil })
 	}
 	f.check()
 	for _, name := range f.Names() {
@@ -228,6 +230,7 @@ func seededFaults(t *testing.T, seed uint64, steps int) {
 			}
 		}
 	}
+	f.awaitDNS("their own region", func(from, to string) bool { return from == to })
 	// The lease is too long to help, so only the logs can bring this about.
 	for _, name := range f.Names() {
 		s := f.In(name)

@@ -19,6 +19,8 @@ type Region struct {
 	// Status is nil, with the cause in Error, if the region did not answer.
 	Status *Status `json:"status,omitempty"`
 	Error  string  `json:"error,omitempty"`
+	// Drained says that an operator has taken it out of DNS.
+	Drained bool `json:"drained"`
 	// These are of the link from the node that was asked, so its own region has none.
 	Address          string  `json:"address,omitempty"`
 	RoundTripSeconds float64 `json:"round_trip_seconds,omitempty"`
@@ -56,7 +58,7 @@ type RegionPurge struct {
 
 func (s *Server) regionOf(r *api.RegionStatus) Region {
 	region := Region{
-		Name: r.GetName(), Error: r.GetError(), Address: r.GetAddress(),
+		Name: r.GetName(), Error: r.GetError(), Drained: r.GetStatus().GetDrained(), Address: r.GetAddress(),
 		RoundTripSeconds: r.GetRoundTrip().AsDuration().Seconds(), Differences: list(r.GetDifferences()),
 	}
 	if r.GetStatus() != nil {
@@ -92,6 +94,10 @@ func (r Region) state() string {
 	switch {
 	case r.Status == nil:
 		return "unreachable"
+	case r.Drained && r.Status.Coordinator == "":
+		return "drained, no coordinator"
+	case r.Drained:
+		return "drained"
 	case r.Status.Coordinator == "":
 		return "no coordinator"
 	}

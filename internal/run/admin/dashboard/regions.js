@@ -2,8 +2,9 @@
 
 import { byId, count, el, percent, plural, redraw, span, table } from "./dom.js";
 
-function state({ status, error }) {
+function state({ status, error, drained }) {
   if (!status) return el("span", { class: "state absent", title: error }, "unreachable");
+  if (drained) return el("span", { class: "state" }, status.coordinator ? "drained" : "drained, no coordinator");
   return status.coordinator ? el("span", { class: "state ready" }, "up") : el("span", { class: "state" }, "no coordinator");
 }
 
