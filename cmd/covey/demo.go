@@ -39,12 +39,12 @@ const (
 var demoRecipe = pageset.Recipe{Categories: 16, Sites: 20, Objects: 20, MaxSize: 32 << 10, Seed: 1}
 
 type demoFlags struct {
-	options                       client.Options
-	setup                         demo.Setup
-	placements                    []string
-	pages, cache, capacity, admin string
-	json, hold, autoscale         bool
-	skip                          int
+	options                        client.Options
+	setup                          demo.Setup
+	placements                     []string
+	pages, cache, capacity, admin  string
+	json, hold, autoscale, regions bool
+	skip                           int
 	// rivalEviction is that of the placements other than Covey's.
 	rivalEviction string
 }
@@ -61,6 +61,7 @@ views: first to warm the caches, then to measure.`,
 		Example: `  covey demo
   covey demo --hold
   covey demo --autoscale
+  covey demo --regions
   covey demo --pages pages.jsonl --protocol h3 --placement round-robin,cooccur --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
@@ -83,12 +84,21 @@ views: first to warm the caches, then to measure.`,
 	for _, other := range []string{"hold", "views", "skip"} {
 		cmd.MarkFlagsMutuallyExclusive("autoscale", other)
 	}
+	flags.BoolVar(&f.regions, "regions", false, fmt.Sprintf("show three regions through a purge, a drain and a crash; --edges is then %d in each, and --views %d", regionEdges, regionViews))
+	for _, other := range []string{"autoscale", "placement", "eviction", "cache", "capacity", "skip", "mode"} {
+		cmd.MarkFlagsMutuallyExclusive("regions", other)
+	}
 	return cmd
 }
 
 // fillIn chooses the defaults that give way to other flags.
 func (f *demoFlags) fillIn(given func(flag string) bool) {
-	if !given("skip") && !given("views") {
+	if f.regions && !given("edges") {
+		f.setup.Edges = regionEdges
+	}
+	if f.regions && !given("views") {
+		f.options.Views = regionViews
+	} else if !given("skip") && !given("views") {
 		f.skip = demoSkip
 	}
 	if !given("cache") && !given("capacity") && f.options.Mode != client.Direct {
@@ -151,6 +161,9 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	if f.autoscale {
 		return f.runAutoscale(cmd, set)
 	}
+	if f.regions {
+		return f.runRegions(cmd, set)
+	}
 	fmt.Fprintf(cmd.ErrOrStderr(), "Replaying %s of %s\nover %s against %s on loopback, each with room for %s (%s).\n",
 		report.Count(f.options.Views, "view"), present.Pages(set), f.options.Protocol, report.Count(f.setup.Edges, "edge"), f.setup.Cache, f.setup.Cache.Unit)
 	if f.options.Mode == client.Random {
@@ -181,9 +194,8 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 
 // onStage calls use with a new cluster, and stops the cluster afterwards.
 func (f *demoFlags) onStage(cmd *cobra.Command, set *pageset.Set, placement string, use func(*demo.Stage) error) error {
-	var level slog.LevelVar
-	level.Set(slog.LevelError)
-	stage, err := demo.Start(cmd.Context(), set, f.setupOf(placement), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: &level})))
+	log, silence := demoLog(cmd)
+	stage, err := demo.Start(cmd.Context(), set, f.setupOf(placement), log)
 	if errors.Is(err, context.Canceled) {
 		return errInterrupted
 	}
@@ -191,8 +203,15 @@ func (f *demoFlags) onStage(cmd *cobra.Command, set *pageset.Set, placement stri
 		return err
 	}
 	err = use(stage)
-	level.Set(slog.LevelError + 1) // Nodes miss each other as they stop.
+	silence()
 	return errors.Join(err, stage.Close())
+}
+
+// demoLog shows the nodes' errors until silence, which comes before they stop, since they then miss each other.
+func demoLog(cmd *cobra.Command) (_ *slog.Logger, silence func()) {
+	level := new(slog.LevelVar)
+	level.Set(slog.LevelError)
+	return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level})), func() { level.Set(slog.LevelError + 1) }
 }
 
 func (f *demoFlags) measure(cmd *cobra.Command, set *pageset.Set, name string, stage *demo.Stage) (present.Live, error) {
@@ -250,17 +269,22 @@ func (f *demoFlags) conclude(cmd *cobra.Command, set *pageset.Set, results []pre
 	if !f.hold {
 		return nil
 	}
-	admin, err := stage.ServeAdmin(f.admin)
+	return f.holdOpen(cmd, set, "The "+results[len(results)-1].Placement+" cluster", stage.Cluster, stage.Targets())
+}
+
+// holdOpen sends traffic to the targets, and serves a cluster's dashboard, until Ctrl-C.
+func (f *demoFlags) holdOpen(cmd *cobra.Command, set *pageset.Set, what string, cluster *local.Cluster, targets []string) error {
+	admin, err := cluster.ServeAdmin(f.admin)
 	if err != nil && !cmd.Flags().Changed("admin") {
-		admin, err = stage.ServeAdmin("127.0.0.1:0")
+		admin, err = cluster.ServeAdmin("127.0.0.1:0")
 	}
 	if err != nil {
 		return err
 	}
 	options := f.options
-	options.Targets, options.Views, options.Seed, options.Rate = stage.Targets(), 0, options.Seed+1, cmp.Or(options.Rate, holdRate)
-	fmt.Fprintf(cmd.ErrOrStderr(), "\nThe %s cluster keeps serving %v views a second until Ctrl-C.\nDashboard: http://%s/\nAlso try:  covey status --admin %[3]s\n",
-		results[len(results)-1].Placement, options.Rate, admin)
+	options.Targets, options.Views, options.Seed, options.Rate = targets, 0, options.Seed+1, cmp.Or(options.Rate, holdRate)
+	fmt.Fprintf(cmd.ErrOrStderr(), "\n%s keeps serving %v views a second until Ctrl-C.\nDashboard: http://%s/\nAlso try:  covey status --admin %[3]s\n",
+		what, options.Rate, admin)
 	held, err := client.Run(cmd.Context(), set, options)
 	if err != nil && cmd.Context().Err() == nil {
 		return err

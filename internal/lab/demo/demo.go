@@ -33,27 +33,40 @@ type Setup struct {
 // Stage is a running cluster with its origin.
 type Stage struct {
 	*local.Cluster
-	stopOrigin func() error
+	origin *runningOrigin
 }
 
-// Start returns once the cluster is ready, with empty caches.
-func Start(ctx context.Context, set *pageset.Set, setup Setup, log *slog.Logger) (*Stage, error) {
+type runningOrigin struct {
+	*origin.Origin
+	address config.Origin
+	stop    func() error
+}
+
+func startOrigin(ctx context.Context, set *pageset.Set, delay time.Duration) (*runningOrigin, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
+	o := &runningOrigin{Origin: origin.New(set, origin.Options{Delay: delay})}
+	if o.address, err = config.ParseOrigin("http://" + listener.Addr().String()); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
 	// The origin outlives ctx, or the edges would log its loss on Ctrl-C.
 	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
 	served := make(chan error, 1)
-	go func() { served <- origin.New(set, origin.Options{Delay: setup.OriginDelay}).Serve(serving, listener) }()
-	stage := &Stage{stopOrigin: func() error { stop(); return <-served }}
+	go func() { served <- o.Serve(serving, listener) }()
+	o.stop = func() error { stop(); return <-served }
+	return o, nil
+}
 
-	address, err := config.ParseOrigin("http://" + listener.Addr().String())
-	if err == nil {
-		stage.Cluster, err = local.Start(ctx, setup.config(set, address), setup.Edges, log)
+// Start returns once the cluster is ready, with empty caches.
+func Start(ctx context.Context, set *pageset.Set, setup Setup, log *slog.Logger) (_ *Stage, err error) {
+	stage := new(Stage)
+	if stage.origin, err = startOrigin(ctx, set, setup.OriginDelay); err != nil {
+		return nil, err
 	}
-	if err != nil {
-		return nil, errors.Join(err, stage.stopOrigin())
+	if stage.Cluster, err = local.Start(ctx, setup.config(set, stage.origin.address), setup.Edges, log); err != nil {
+		return nil, errors.Join(err, stage.origin.stop())
 	}
 	// As in the simulator, only the published rule knows the pages beforehand.
 	if setup.Placement == "cooccur-basic" {
@@ -93,9 +106,10 @@ func (s Setup) config(set *pageset.Set, origin config.Origin) *config.Config {
 }
 
 // Targets returns the edges' addresses, which speak every protocol.
-func (s *Stage) Targets() []string {
-	var targets []string
-	for _, edge := range s.Edges() {
+func (s *Stage) Targets() []string { return targetsOf(s.Cluster) }
+
+func targetsOf(c *local.Cluster) (targets []string) {
+	for _, edge := range c.Edges() {
 		targets = append(targets, "https://"+edge.Addrs().TLS)
 	}
 	return targets
@@ -108,4 +122,4 @@ func (s *Stage) Moved(ctx context.Context) (uint64, error) {
 }
 
 // Close stops the cluster and the origin.
-func (s *Stage) Close() error { return errors.Join(s.Cluster.Close(), s.stopOrigin()) }
+func (s *Stage) Close() error { return errors.Join(s.Cluster.Close(), s.origin.stop()) }
