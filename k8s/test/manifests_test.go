@@ -115,8 +115,10 @@ func port(t *testing.T, pod core.PodTemplateSpec, name intstr.IntOrString) core.
 	return core.ContainerPort{}
 }
 
+var clusters = []string{"base", "ha", "volumes"}
+
 func eachVariant(t *testing.T, test func(t *testing.T, dir string)) {
-	for _, variant := range []string{"base", "ha", "volumes"} {
+	for _, variant := range slices.Concat(clusters, []string{"regions/us", "regions/eu"}) {
 		t.Run(variant, func(t *testing.T) { test(t, "../"+variant) })
 	}
 }
@@ -151,7 +153,11 @@ func TestServicesReachNamedPorts(t *testing.T) {
 }
 
 func TestNetworkPolicyAdmitsEachPortAndOnlyClientsFromAnywhere(t *testing.T) {
-	m := build(t, "../base")
+	eachVariant(t, checkNetworkPolicy)
+}
+
+func checkNetworkPolicy(t *testing.T, dir string) {
+	m := build(t, dir)
 	edge, _ := m.pods(t)
 	for _, p := range edge.Spec.Containers[0].Ports {
 		admitted, fromAnywhere := false, false
@@ -162,7 +168,7 @@ func TestNetworkPolicyAdmitsEachPortAndOnlyClientsFromAnywhere(t *testing.T) {
 				admitted, fromAnywhere = true, fromAnywhere || len(rule.From) == 0
 			}
 		}
-		if !admitted || fromAnywhere != strings.HasPrefix(p.Name, "http") {
+		if public := strings.HasPrefix(p.Name, "http") || strings.HasPrefix(p.Name, "dns") || p.Name == "region"; !admitted || fromAnywhere != public {
 			t.Errorf("port %s: admitted %v, from anywhere %v", p.Name, admitted, fromAnywhere)
 		}
 	}

@@ -23,6 +23,8 @@ const (
 	adminToken = "a-token-for-this-test"
 )
 
+var clusterSecret = rand.Text()
+
 // A kubelet runs pods as containers on a private network. The test's origin
 // and etcd listen on the host's side of it.
 type kubelet struct {
@@ -31,6 +33,8 @@ type kubelet struct {
 	network string
 	gateway netip.Addr
 	lastIP  netip.Addr
+	// hosts, as name:address, replace the names that Docker would find.
+	hosts []string
 }
 
 func newKubelet(t *testing.T, m manifests) *kubelet {
@@ -61,6 +65,9 @@ func (k *kubelet) start(name string, pod core.PodTemplateSpec) (container, ip st
 		"--cap-drop", string(c.SecurityContext.Capabilities.Drop[0]),
 		fmt.Sprint("--read-only=", *c.SecurityContext.ReadOnlyRootFilesystem),
 		"--security-opt", fmt.Sprint("no-new-privileges:", !*c.SecurityContext.AllowPrivilegeEscalation),
+	}
+	for _, host := range k.hosts {
+		args = append(args, "--add-host", host)
 	}
 	fields := map[string]string{"metadata.name": name, "status.podIP": k.lastIP.String()}
 	for _, env := range c.Env {
@@ -162,7 +169,7 @@ func withSecrets(t *testing.T, variant string) string {
 	relative, err := filepath.Rel(dir, absolute)
 	must(t, err)
 	for file, text := range map[string]string{
-		"secret": rand.Text() + "\n", "admin-token": adminToken + "\n",
+		"secret": clusterSecret + "\n", "admin-token": adminToken + "\n",
 		"kustomization.yaml": "resources: [" + relative + "]\nsecretGenerator:\n" +
 			"  - {name: covey, namespace: covey, behavior: replace, files: [secret, admin-token]}\n",
 	} {
@@ -181,7 +188,10 @@ func TestPodsInDocker(t *testing.T) {
 			t.Errorf("exit code %s, want a refusal that names the secret's file", code)
 		}
 	})
-	eachVariant(t, func(t *testing.T, dir string) { formCluster(newKubelet(t, build(t, withSecrets(t, dir)))) })
+	for _, variant := range clusters {
+		t.Run(variant, func(t *testing.T) { formCluster(newKubelet(t, build(t, withSecrets(t, "../"+variant)))) })
+	}
+	t.Run("regions", formRegions)
 }
 
 func formCluster(k *kubelet) {
