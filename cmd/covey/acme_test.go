@@ -3,7 +3,6 @@
 package main
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
@@ -121,10 +120,15 @@ func TestACMEReplacesAKeyThatLostItsCertificate(t *testing.T) {
 }
 
 // awaitIssued returns the certificate of shop.test, once it is not self-signed.
-func awaitIssued(t *testing.T, n *node) (cert *x509.Certificate) {
+func awaitIssued(t *testing.T, n *node) *x509.Certificate {
+	t.Helper()
+	return awaitIssuedFor(t, n.TLSListen, "shop.test")
+}
+
+func awaitIssuedFor(t *testing.T, addr, host string) (cert *x509.Certificate) {
 	t.Helper()
 	poll(t, "the certificate is issued", func() bool {
-		conn, err := tls.Dial("tcp", n.TLSListen, &tls.Config{ServerName: "shop.test", InsecureSkipVerify: true})
+		conn, err := tls.Dial("tcp", addr, &tls.Config{ServerName: host, InsecureSkipVerify: true})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -132,13 +136,29 @@ func awaitIssued(t *testing.T, n *node) (cert *x509.Certificate) {
 		cert = conn.ConnectionState().PeerCertificates[0]
 		return strings.Contains(cert.Issuer.CommonName, "Pebble")
 	})
-	if err := cert.VerifyHostname("shop.test"); err != nil {
+	if err := cert.VerifyHostname(host); err != nil {
 		t.Error(err)
 	}
 	return cert
 }
 
-type pebble struct{ dir, addr, cert, key string }
+type pebble struct {
+	dir, addr, cert, key string
+	// resolver, if set, replaces one by which every name is 127.0.0.1.
+	resolver string
+}
+
+func (p pebble) log() string {
+	text, _ := os.ReadFile(filepath.Join(p.dir, "log"))
+	return string(text)
+}
+
+func (p pebble) expectOrders(t *testing.T, want int) {
+	t.Helper()
+	if got := strings.Count(p.log(), "Issued certificate serial"); got != want {
+		t.Errorf("Pebble has issued %d certificates, want %d", got, want)
+	}
+}
 
 // newPebble picks an address, and borrows httptest's certificate for it.
 func newPebble(t *testing.T) pebble {
@@ -164,16 +184,23 @@ func (p pebble) start(t *testing.T, httpAddr, tlsAddr string) {
 	settings := saveFile(t, p.dir, "pebble.json", fmt.Sprintf(
 		`{"pebble": {"listenAddress": %q, "certificate": %q, "privateKey": %q, "httpPort": %s, "tlsPort": %s}}`,
 		p.addr, p.cert, p.key, httpPort, tlsPort))
-	var log bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), "pebble", "-config", settings, "-dnsserver", loopbackResolver(t))
+	log, err := os.Create(filepath.Join(p.dir, "log"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer log.Close()
+	if p.resolver == "" {
+		p.resolver = loopbackResolver(t)
+	}
+	cmd := exec.CommandContext(t.Context(), "pebble", "-config", settings, "-dnsserver", p.resolver)
 	cmd.Env = []string{"PEBBLE_VA_NOSLEEP=1", "PEBBLE_WFE_NONCEREJECT=0"}
-	cmd.Stdout, cmd.Stderr = &log, &log
+	cmd.Stdout, cmd.Stderr = log, log
 	if err := cmd.Start(); err != nil {
 		t.Fatalf("this suite needs Pebble (Debian's package pebble): %v", err)
 	}
 	t.Cleanup(func() {
 		if _ = cmd.Wait(); t.Failed() {
-			t.Logf("log of Pebble:\n%s", &log)
+			t.Logf("log of Pebble:\n%s", p.log())
 		}
 	})
 	poll(t, "Pebble listens", func() bool {

@@ -172,12 +172,12 @@ type Coordinator struct {
 	AutoscaleCooldown time.Duration `key:"autoscale_cooldown" default:"5m" role:"coordinator,cluster" help:"how long load must stay low before fewer edges are wanted"`
 
 	DNSListen  string        `key:"dns_listen" check:"address" role:"coordinator" help:"address of the DNS responder that steers visitors to a region and to a site's home edges; serve has one only with regions"`
-	DNSServers []string      `key:"dns_servers" role:"cluster" help:"host names of the DNS responders, for NS and SOA records"`
-	DNSTTL     time.Duration `key:"dns_ttl" default:"30s" role:"cluster" help:"lifetime of a steering answer"`
+	DNSServers []string      `key:"dns_servers" help:"host names of the DNS responders, for NS and SOA records"`
+	DNSTTL     time.Duration `key:"dns_ttl" default:"30s" help:"lifetime of a steering answer"`
 
 	EdgeDNSListen string `key:"edge_dns_listen" check:"address" role:"edge,cluster" help:"address of a DNS responder on an edge, which goes on answering without a coordinator"`
 
-	DNSAddresses int `key:"dns_addresses" default:"8" check:"positive" role:"cluster" help:"most addresses in a steering answer, up to 8; HAProxy needs 1"`
+	DNSAddresses int `key:"dns_addresses" default:"8" check:"positive" help:"most addresses in a steering answer, up to 8; HAProxy needs 1"`
 }
 
 // Default returns the settings of a node that was given none.
