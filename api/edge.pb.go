@@ -28,7 +28,9 @@ type TakeRequest struct {
 	From    string   `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"`
 	Objects []uint64 `protobuf:"fixed64,2,rep,packed,name=objects,proto3" json:"objects,omitempty"`
 	// For each object, the caller's count of its recent requests.
-	Requests      []uint32 `protobuf:"varint,3,rep,packed,name=requests,proto3" json:"requests,omitempty"`
+	Requests []uint32 `protobuf:"varint,3,rep,packed,name=requests,proto3" json:"requests,omitempty"`
+	// Set if the coordinator has placed the objects there, as this page's.
+	Page          uint64 `protobuf:"fixed64,4,opt,name=page,proto3" json:"page,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -82,6 +84,13 @@ func (x *TakeRequest) GetRequests() []uint32 {
 		return x.Requests
 	}
 	return nil
+}
+
+func (x *TakeRequest) GetPage() uint64 {
+	if x != nil {
+		return x.Page
+	}
+	return 0
 }
 
 type TakeResponse struct {
@@ -685,11 +694,12 @@ var File_covey_v1_edge_proto protoreflect.FileDescriptor
 
 const file_covey_v1_edge_proto_rawDesc = "" +
 	"\n" +
-	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"W\n" +
+	"\x13covey/v1/edge.proto\x12\bcovey.v1\x1a\x13covey/v1/page.proto\x1a\x14covey/v1/purge.proto\x1a\x1egoogle/protobuf/duration.proto\"k\n" +
 	"\vTakeRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x18\n" +
 	"\aobjects\x18\x02 \x03(\x06R\aobjects\x12\x1a\n" +
-	"\brequests\x18\x03 \x03(\rR\brequests\"(\n" +
+	"\brequests\x18\x03 \x03(\rR\brequests\x12\x12\n" +
+	"\x04page\x18\x04 \x01(\x06R\x04page\"(\n" +
 	"\fTakeResponse\x12\x18\n" +
 	"\arefused\x18\x01 \x01(\rR\arefused\"\xcd\x01\n" +
 	"\x0fTransferRequest\x12\x18\n" +

@@ -616,7 +616,9 @@ type Visit struct {
 	// The page's.
 	Host string `protobuf:"bytes,4,opt,name=host,proto3" json:"host,omitempty"`
 	// If set, only the responses with this variant are wanted, its coding aside.
-	Variant       string `protobuf:"bytes,5,opt,name=variant,proto3" json:"variant,omitempty"`
+	Variant string `protobuf:"bytes,5,opt,name=variant,proto3" json:"variant,omitempty"`
+	// The entries go on to another region, which makes other codings by itself.
+	ForRegion     bool `protobuf:"varint,6,opt,name=for_region,json=forRegion,proto3" json:"for_region,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -686,6 +688,13 @@ func (x *Visit) GetVariant() string {
 	return ""
 }
 
+func (x *Visit) GetForRegion() bool {
+	if x != nil {
+		return x.ForRegion
+	}
+	return false
+}
+
 var File_covey_v1_page_proto protoreflect.FileDescriptor
 
 const file_covey_v1_page_proto_rawDesc = "" +
@@ -730,13 +739,15 @@ const file_covey_v1_page_proto_rawDesc = "" +
 	"\x06object\x18\x01 \x01(\x06R\x06object\x12\x12\n" +
 	"\x04link\x18\x02 \x01(\tR\x04link\x12 \n" +
 	"\vdestination\x18\x03 \x01(\tR\vdestination\x12\x14\n" +
-	"\x05minor\x18\x04 \x01(\bR\x05minor\"\x8a\x01\n" +
+	"\x05minor\x18\x04 \x01(\bR\x05minor\"\xa9\x01\n" +
 	"\x05Visit\x12\x12\n" +
 	"\x04page\x18\x01 \x01(\x06R\x04page\x12\x16\n" +
 	"\x06scheme\x18\x02 \x01(\tR\x06scheme\x12'\n" +
 	"\x0faccept_encoding\x18\x03 \x01(\tR\x0eacceptEncoding\x12\x12\n" +
 	"\x04host\x18\x04 \x01(\tR\x04host\x12\x18\n" +
-	"\avariant\x18\x05 \x01(\tR\avariant*o\n" +
+	"\avariant\x18\x05 \x01(\tR\avariant\x12\x1d\n" +
+	"\n" +
+	"for_region\x18\x06 \x01(\bR\tforRegion*o\n" +
 	"\bAudience\x12\x18\n" +
 	"\x14AUDIENCE_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11AUDIENCE_EVERYONE\x10\x01\x12\x18\n" +

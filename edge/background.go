@@ -73,6 +73,8 @@ func (b backgroundFetcher) Renew(q *request.Request, entry *store.Entry, varyNam
 	}
 	if !f.held.Add(entry) {
 		f.entry = nil
+	} else if state := b.edge.store.State(entry, f.Now); state.TTL > 0 {
+		f.MaxAge = state.Age / 2 // A shield most likely has this very copy.
 	}
 	return func() fill.Result {
 		result := f.leadInBackground()

@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -43,7 +44,7 @@ func (b storedBody) WriteRange(w fill.Writer, span httpcache.Span) error {
 	if !ofDisk || b.Demands.OnlyIfCached {
 		return err
 	}
-	again, err := b.resume(b.SharedRequest(), int(b.entry.Status), b.entry.OriginalHead(), -1, fill.Prefix{})
+	again, err := b.resume(b.SharedRequest(), resumption{int(b.entry.Status), b.entry.OriginalHead(), -1, fill.Prefix{}})
 	if err == nil {
 		defer again.Close()
 		err = b.entry.ResumeBody(w, again, span.Start+failed.Sent, span.Length-failed.Sent)
@@ -71,7 +72,7 @@ func (b arrivingBody) WriteRange(w fill.Writer, span httpcache.Span) error {
 	if rest == nil {
 		req := b.OriginRequest()
 		httpcache.DropConditions(req.Header)
-		if rest, err = b.resume(req, int(b.entry.Status), b.entry.Head, -1, sent); err != nil {
+		if rest, err = b.resume(req, resumption{int(b.entry.Status), b.entry.Head, -1, sent}); err != nil {
 			return err
 		}
 	}
@@ -80,27 +81,41 @@ func (b arrivingBody) WriteRange(w fill.Writer, span httpcache.Span) error {
 	return fill.Relay(w, rest, -1)
 }
 
-// resume asks the origin for a response that the client has the beginning of, and returns the rest of its body.
-// The origin must send the same status, validators and first bytes again.
-func (t *attempt) resume(req *http.Request, status int, began httpcache.Fields, size int64, sent fill.Prefix) (io.ReadCloser, error) {
-	coding := httpcache.ParseCoding(httpcache.Value(began, "Content-Encoding"))
+// A resumption is a response that the client has the beginning of. Its size is negative if unknown.
+type resumption struct {
+	status int
+	began  httpcache.Fields
+	size   int64
+	sent   fill.Prefix
+}
+
+// resume returns the rest of a response's body.
+func (t *attempt) resume(req *http.Request, r resumption) (io.ReadCloser, error) {
+	return r.ask(t.waiting.Context(), req, func(ctx context.Context, req *http.Request) (*http.Response, error) {
+		return t.edge.askUpstream(ctx, &t.Request, req, t.waiting)
+	})
+}
+
+// ask sends a request again. The answer must have the same status, validators and first bytes.
+func (r resumption) ask(ctx context.Context, req *http.Request, send func(context.Context, *http.Request) (*http.Response, error)) (io.ReadCloser, error) {
+	coding, validator := httpcache.ParseCoding(httpcache.Value(r.began, "Content-Encoding")), httpcache.StrongValidator(r.began)
 	req.Header.Set("Accept-Encoding", coding.String())
-	resp, err := t.edge.askUpstream(origin.ForVersion(t.waiting.Context(), httpcache.StrongValidator(began)), &t.Request, req, t.waiting)
+	resp, err := send(origin.ForVersion(ctx, validator), req)
 	if err != nil {
 		return nil, err
 	}
 	again := httpcache.Header(resp.Header)
-	if resp.StatusCode != status || !httpcache.Confirms(again, began) ||
-		sent.Sum == 0 && httpcache.StrongValidator(again) != httpcache.StrongValidator(began) || size >= 0 && resp.ContentLength != size ||
-		httpcache.Value(again, "Content-Range") != httpcache.Value(began, "Content-Range") ||
+	if resp.StatusCode != r.status || !httpcache.Confirms(again, r.began) ||
+		r.sent.Sum == 0 && httpcache.StrongValidator(again) != validator || r.size >= 0 && resp.ContentLength != r.size ||
+		httpcache.Value(again, "Content-Range") != httpcache.Value(r.began, "Content-Range") ||
 		httpcache.ParseCoding(httpcache.Value(again, "Content-Encoding")) != coding {
 		err = errors.New("the origin now sends a different response")
 	} else {
-		err = sent.Skip(resp.Body)
+		err = r.sent.Skip(resp.Body)
 	}
 	if err != nil {
 		resp.Body.Close()
-		return nil, fmt.Errorf("resuming at byte %d: %w", sent.Length, err)
+		return nil, fmt.Errorf("resuming at byte %d: %w", r.sent.Length, err)
 	}
 	return resp.Body, nil
 }

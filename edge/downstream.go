@@ -66,7 +66,7 @@ func (d *downstream) Context() context.Context { return d.r.Context() }
 
 // SayWorking tells the entry edge, once, that this request is waiting for the origin.
 func (d *downstream) SayWorking() {
-	if d.request.FromPeer && !d.saidWorking && d.result.Status == 0 {
+	if d.request.Hopped() && !d.saidWorking && d.result.Status == 0 {
 		d.saidWorking = true
 		peer.SayWorking(d.w)
 	}

@@ -18,11 +18,13 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
+	"google.golang.org/grpc"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/eviction"
 	"github.com/covey-cdn/covey/edge/internal/cluster"
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
+	"github.com/covey-cdn/covey/edge/internal/cluster/shield"
 	"github.com/covey-cdn/covey/edge/internal/cluster/spare"
 	"github.com/covey-cdn/covey/edge/internal/feature/apppurge"
 	"github.com/covey-cdn/covey/edge/internal/feature/compression"
@@ -66,6 +68,7 @@ type Edge struct {
 	origins    *origin.Client
 	peers      *peer.Client
 	cluster    *cluster.Node
+	shields    *shield.Shields // nil without regions
 
 	// Each of these has state of its own, and knows nothing of the others.
 	pages     *pages.Views
@@ -146,7 +149,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}
-	e.metrics = newRequestMetrics(metrics)
+	e.metrics = newRequestMetrics(metrics, cfg.Region != "")
 	e.description.metrics, e.description.origins = e.metrics, e.origins
 	if cfg.AccessLog != "" {
 		if e.accessLog, err = accesslog.Open(cfg.AccessLog, e.log, metrics); err != nil {
@@ -174,11 +177,17 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.codec = compression.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), metrics)
 	e.tables = table.New(e.life, e.store, store.MaxWhole(int64(cfg.Memory)), e.loadTable, e.log)
 	e.pages = pages.New(e.life, cfg, &e.settings, e.store, backgroundFetcher{e}, metrics)
+	if cfg.Region != "" {
+		e.shields = shield.New(e.life, e.log, metrics)
+	}
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
 		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.description.describe, NameOf: e.nameOf,
 		ForVisit: e.pages.Pull.ForVisit, Prefetch: e.pages.Pull.Prefetch, Recalled: e.pages.Pull.Recalled, WhyUncached: e.whyUncached,
 		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Services: e.registerServices, Log: e.log, Metrics: metrics,
-		RegionServices: e.registerACME,
+		RegionServices: func(r grpc.ServiceRegistrar) {
+			e.registerACME(r)
+			e.shields.Register(r)
+		},
 	})
 	if err != nil {
 		return err
@@ -187,6 +196,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.cacheName = request.CachePrefix + e.cluster.ID()
 	e.spares = spare.Start(e.life, e.store, e.cluster, store.MaxWhole(int64(cfg.Memory)), metrics)
 	e.pages.Start(e.cluster, e.spares)
+	shieldSide{e}.start()
 	e.refreshes.Start(e.life, e.store, e.cluster) // Its fetches need all that a request does.
 	if err := e.keepCertificates(id); err != nil {
 		return err

@@ -69,14 +69,23 @@ func (e *Edge) exchangeFor(w http.ResponseWriter, r *http.Request, q request.Req
 	return x
 }
 
-// handle takes a client's or a peer's request through the steps.
-func (e *Edge) handle(w http.ResponseWriter, r *http.Request, fromPeer bool) {
+// A sender is who a request comes from.
+type sender uint8
+
+const (
+	fromClient sender = iota
+	fromPeer
+	fromRegion
+)
+
+// handle takes a request through the steps.
+func (e *Edge) handle(w http.ResponseWriter, r *http.Request, from sender) {
 	now := store.Now()
 	x := e.exchangeFor(w, r, request.Request{
 		Settings: e.settings.Load(), Method: r.Method, Host: r.Host, Target: request.OriginForm(r), Protocol: r.Proto,
-		Fields: httpcache.Header(r.Header), HasBody: hasBody(r), FromPeer: fromPeer, Began: now, Now: now,
+		Fields: httpcache.Header(r.Header), HasBody: hasBody(r), FromPeer: from != fromClient, FromRegion: from == fromRegion, Began: now, Now: now,
 	})
-	if !fromPeer {
+	if from == fromClient {
 		request.DropConnectionOptions(r.Header)
 	}
 	x.FindSender(r.RemoteAddr, r.TLS != nil)

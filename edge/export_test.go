@@ -8,5 +8,5 @@ import (
 
 // WaysIn returns what the public listeners call, so that a hit can be measured without a socket.
 func (e *Edge) WaysIn() (fastpath.Func, http.HandlerFunc) {
-	return e.hitHook(false), func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, false) }
+	return e.hitHook(fromClient), func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, fromClient) }
 }

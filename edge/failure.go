@@ -86,7 +86,9 @@ func (x *exchange) originFailed(err error) step {
 	case errors.Is(err, fill.ErrTooMany):
 		return x.refuse(errTooManyFills)
 	}
-	x.Outcome = request.Failed
+	if x.Outcome = request.Failed; x.ForRegion() {
+		x.tellFailure(err)
+	}
 	if origin.IsTimeout(err) {
 		return x.sendFailure(errOriginTimeout)
 	}

@@ -113,13 +113,17 @@ func (f fetch) assess(a *request.Answer, resp *http.Response) httpcache.Refusal 
 		return a.Terms.Refusal
 	case len(resp.Trailer) > 0:
 		return refusedTrailers
-	case resp.ContentLength < 0 && len(resp.TransferEncoding) == 0 && f.Method == http.MethodGet:
-		// The body ends where the connection does, so an origin's death would look like success.
+	case isUnframed(resp) && f.Method == http.MethodGet:
 		return refusedUnframed
 	case !a.Sliced && a.Size > store.MaxWhole(int64(f.edge.cfg.Memory)):
 		return refusedTooLarge
 	}
 	return ""
+}
+
+// isUnframed is true if a body ends where the connection does, so that an origin's death would look like success.
+func isUnframed(resp *http.Response) bool {
+	return resp.ContentLength < 0 && len(resp.TransferEncoding) == 0
 }
 
 // take gives the flight a response whose body is the given span of the object, if that may be shared.

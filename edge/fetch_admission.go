@@ -52,7 +52,7 @@ func (f fetch) admits(size int64) bool {
 // If so, the request has been counted.
 func (f fetch) wouldOnlyRelay() bool {
 	size, known := f.edge.unadmitted.Get(f.ID)
-	return f.FromPeer && known && !f.Ranged && f.entry == nil && f.flight.Followers() == 0 &&
+	return f.Hopped() && known && !f.Ranged && f.entry == nil && f.flight.Followers() == 0 &&
 		!f.edge.parked.Has(f.parkedKey()) && !f.admits(size)
 }
 
@@ -76,7 +76,8 @@ func (f fetch) takeOver() (*request.Answer, *http.Response) {
 		return nil, nil
 	}
 	resp := run.Response
-	a := &request.Answer{Status: resp.StatusCode, Header: resp.Header, Size: resp.ContentLength, Sent: run.Began, Received: run.Received}
+	a := request.AnswerOf(resp, run.Began)
+	a.Received = run.Received
 	if f.Judge(a); a.Terms.Age+f.Now.Sub(run.Received) >= a.Terms.Lifetime || e.store.PurgedSince(f.Name, store.TakeTags(a.Header.Clone()), run.Began) {
 		run.Body.Close()
 		return nil, nil

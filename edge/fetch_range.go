@@ -32,7 +32,7 @@ type part struct {
 }
 
 func (f fetch) partOf(a *request.Answer, resp *http.Response) part {
-	p := part{resp: resp, whole: &request.Answer{Status: http.StatusOK, Header: a.Header.Clone(), Size: -1, Sent: a.Sent, Received: a.Received}}
+	p := part{resp: resp, whole: a.Implies(http.StatusOK, a.Header.Clone(), -1)}
 	delete(p.whole.Header, "Content-Range")
 	if span, total, valid := sliced.SpanOf(resp); valid {
 		p.span, p.whole.Size = span, total

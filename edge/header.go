@@ -27,7 +27,11 @@ func describeStored(h request.Header, q *request.Request, r *request.Result, ent
 	if age := httpcache.AgeSeconds(elapsed); r.Cache.Hit || age > 0 && !httpcache.Has(h, "Age") {
 		h.AddBytes("Age", strconv.AppendInt(h.Buffer(), age, 10))
 	}
-	q.SetBrowserTTL(h)
+	if q.ForRegion() {
+		request.DescribeForRegion(h, entry, elapsed, r.Cache.Hit || r.Cache.Collapsed)
+	} else {
+		q.SetBrowserTTL(h)
+	}
 }
 
 // finishHeader makes the last changes to the header of any response.

@@ -21,8 +21,9 @@ const usualVariants = 8
 
 // mayHit reports whether a request would get through admit, guard and dispatch to the cache, rate limits aside.
 func (e *Edge) mayHit(q *request.Request) bool {
-	// A navigation is rare, and may set more in motion than a response. Nothing is stored under the plans' path.
-	return e.identify(q) == nil && q.Verdict.Action == routes.Pass && q.Bypass() == "" && !q.Navigation &&
+	// A navigation is rare, and may set more in motion than a response. Nothing is stored under the plans' path. Another
+	// region's request may have to wait for a purge.
+	return !q.ForRegion() && e.identify(q) == nil && q.Verdict.Action == routes.Pass && q.Bypass() == "" && !q.Navigation &&
 		(len(q.Site.PurgeFrom) == 0 || !resemblesPurge(q))
 }
 
@@ -94,7 +95,7 @@ type loopExchange struct {
 }
 
 // hitHook answers plain hits for the public listeners, or for the peer port, without an http.Request.
-func (e *Edge) hitHook(fromPeer bool) fastpath.Func {
+func (e *Edge) hitHook(from sender) fastpath.Func {
 	return func(in *fastpath.Request, w *fastpath.Response) bool {
 		x, ok := w.State.(*loopExchange)
 		if !ok {
@@ -104,7 +105,7 @@ func (e *Edge) hitHook(fromPeer bool) fastpath.Func {
 		q, now := &x.Request, store.Now()
 		*q = request.Request{
 			Settings: e.settings.Load(), Method: in.Method, Host: in.Authority, Target: in.Path, Protocol: in.Protocol,
-			Fields: in, FromPeer: fromPeer, Began: now, Now: now,
+			Fields: in, FromPeer: from == fromPeer, Began: now, Now: now,
 		}
 		x.Result = request.Result{}
 		q.FindSender(in.RemoteAddr, in.TLS)

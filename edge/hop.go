@@ -6,8 +6,6 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/covey-cdn/covey/edge/internal/cluster/membership"
 	"github.com/covey-cdn/covey/edge/internal/cluster/peer"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
@@ -22,7 +20,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	e := x.edge
 	interim := x.openInterim()
 	defer interim.close()
-	hop := peer.Hop{Scheme: x.Scheme, Client: x.Client, Page: x.Page}
+	hop := peer.Hop{Scheme: x.Scheme, Client: x.Client, Page: x.Page, Terms: x.Terms}
 	resp, err := e.peers.Forward(x.r.Context(), x.holder.Addr, x.Outgoing(x.Target), hop, interim.send)
 	if err != nil {
 		return nil, err
@@ -38,12 +36,12 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	}
 	outcome := x.Upstream.ReadAccount(resp.Header.Get(peer.AccountField), httpcache.Value(httpcache.Header(resp.Header), "Cache-Status"))
 	x.Upstream.Holder = request.Part{Name: x.holder.ID, Outcome: outcome}
-	peer.DropFields(resp.Header)
-	body := &peerBody{Body: resp.Body.(*peer.Body), attempt: &x.attempt, holder: &x.holder, resp: resp}
-	if httpcache.StrongValidator(httpcache.Header(resp.Header)) == "" {
-		body.digest = xxhash.New()
+	if !x.ForRegion() {
+		peer.DropFields(resp.Header)
 	}
-	resp.Body = body
+	resp.Body = &peerBody{
+		Body: resp.Body.(*peer.Body), attempt: &x.attempt, holder: &x.holder, resp: resp, taken: fill.NewTally(httpcache.Header(resp.Header)),
+	}
 	return resp, nil
 }
 
@@ -82,21 +80,14 @@ type peerBody struct {
 	holder  *membership.Peer
 	resp    *http.Response
 
-	taken  int64
-	digest *xxhash.Digest // of what was taken; nil if a validator will do
-	rest   io.ReadCloser  // the origin's, once the holder has died
-}
-
-func (b *peerBody) note(taken []byte) {
-	if b.taken += int64(len(taken)); b.digest != nil {
-		_, _ = b.digest.Write(taken)
-	}
+	taken fill.Tally
+	rest  io.ReadCloser // the origin's, once the holder has died
 }
 
 func (b *peerBody) Read(p []byte) (int, error) {
 	if b.rest == nil {
 		n, err := b.Body.Read(p)
-		if b.note(p[:n]); !b.attempt.holderDied(*b.holder, err) {
+		if b.taken.Add(p[:n]); !b.attempt.holderDied(*b.holder, err) {
 			return n, err
 		}
 		if err := b.turnToOrigin(err); err != nil {
@@ -127,16 +118,13 @@ type notingWriter struct {
 }
 
 func (w notingWriter) Write(p []byte) (int, error) {
-	w.body.note(p)
+	w.body.taken.Add(p)
 	return w.Writer.Write(p)
 }
 
 func (b *peerBody) turnToOrigin(cause error) (err error) {
-	t, taken := b.attempt, fill.Prefix{Length: b.taken}
-	if b.digest != nil {
-		taken.Sum = b.digest.Sum64()
-	}
-	if b.rest, err = t.resume(t.OriginRequest(), b.resp.StatusCode, httpcache.Header(b.resp.Header), b.resp.ContentLength, taken); err != nil {
+	t := b.attempt
+	if b.rest, err = t.resume(t.OriginRequest(), resumption{b.resp.StatusCode, httpcache.Header(b.resp.Header), b.resp.ContentLength, b.taken.Prefix()}); err != nil {
 		return fmt.Errorf("%w, and then %w", cause, err)
 	}
 	return nil

@@ -33,7 +33,7 @@ func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err
 	altSvcPort, _ := strconv.Atoi(publicPort)
 	e.public, err = listener.Listen(listener.Config{
 		Plain: cfg.Listen, TLS: cfg.TLSListen, TLSConfig: e.publicTLS(), NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
-		ResetKey: e.resetKey(), IsProxy: e.isProxy, Stock: stock, Hit: e.hitHook(false), Limits: limits, Logger: e.log,
+		ResetKey: e.resetKey(), IsProxy: e.isProxy, Stock: stock, Hit: e.hitHook(fromClient), Limits: limits, Logger: e.log,
 	})
 	if err != nil {
 		return err
@@ -49,7 +49,7 @@ func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err
 	}
 	limits.MaxHeaderBytes += hopAllowance
 	private := listener.Config{
-		Plain: addr, NoHTTP3: true, Peers: true, Stock: stock, Hit: e.hitHook(true), Limits: limits, Logger: e.log,
+		Plain: addr, NoHTTP3: true, Peers: true, Stock: stock, Hit: e.hitHook(fromPeer), Limits: limits, Logger: e.log,
 	}
 	if id.HasSecret() {
 		private.Plain, private.TLS, private.TLSConfig = "", addr, id.ServerTLS()
@@ -75,8 +75,8 @@ func (e *Edge) peerAddr() string { return cmp.Or(e.private.TLSAddr(), e.private.
 
 func (e *Edge) serve() {
 	go e.description.keepSampling(e.life)
-	e.private.Serve(e.certs.acme.Private(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, true) })))
-	e.public.Serve(e.certs.acme.Public(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, false) })))
+	e.private.Serve(e.certs.acme.Private(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, fromPeer) })))
+	e.public.Serve(e.certs.acme.Public(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { e.handle(w, r, fromClient) })))
 	if e.certs.acme != nil {
 		e.certs.acme.Start()
 	}

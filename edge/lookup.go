@@ -55,7 +55,7 @@ func (t *attempt) findStored() httpcache.Use {
 	t.varyNames = selector.Names()
 	state := e.store.State(t.entry, t.Now)
 	use := state.Use(t.Demands)
-	if use == httpcache.ServeAndValidate && t.entry.Spare() && !t.FromPeer && !t.located {
+	if use == httpcache.ServeAndValidate && t.entry.Spare() && !t.Hopped() && !t.located {
 		use = httpcache.Validate // Its holder asks the origin for all.
 	}
 	if use == httpcache.Validate {

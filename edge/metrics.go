@@ -19,7 +19,7 @@ import (
 func (e *Edge) observe(q *request.Request, r *request.Result) {
 	e.record(q, r)
 	e.unstored.note(q, r)
-	if q.Navigation {
+	if q.Navigation || q.FromRegion && q.Page == q.ID {
 		e.cluster.Reports.Viewed(q.Name)
 	}
 	switch r.Outcome {
@@ -36,8 +36,12 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 		e.countOrigin(q, &r.Attempts, r.Reason())
 	}
 	if q.FromPeer {
-		e.metrics.peers[r.Outcome].requests.Inc()
-		e.metrics.peers[r.Outcome].bytes.Add(float64(r.Sent))
+		counters := e.metrics.peers[r.Outcome]
+		if q.FromRegion {
+			counters = e.metrics.regions[r.Outcome]
+		}
+		counters.requests.Inc()
+		counters.bytes.Add(float64(r.Sent))
 		return
 	}
 	if q.Included {
@@ -69,22 +73,22 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 
 // requestMetrics holds every series ready, so that counting a request looks no label up.
 type requestMetrics struct {
-	clients, peers [request.Outcomes]struct{ requests, bytes prometheus.Counter }
-	includes       [request.Outcomes]prometheus.Counter
-	durations      [request.Outcomes]prometheus.Observer
+	clients, peers, regions [request.Outcomes]struct{ requests, bytes prometheus.Counter }
+	includes                [request.Outcomes]prometheus.Counter
+	durations               [request.Outcomes]prometheus.Observer
 	// responses is by the first digit of the status.
 	responses            [6]prometheus.Counter
 	hopBytes, handedBack prometheus.Counter
 	writes               *prometheus.CounterVec
 }
 
-func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
+func newRequestMetrics(registry prometheus.Registerer, inRegions bool) *requestMetrics {
 	factory := promauto.With(registry)
 	requests := factory.NewCounterVec(prometheus.CounterOpts{
-		Name: "covey_requests_total", Help: "Requests from clients, peers and ESI includes, by how they were answered.",
+		Name: "covey_requests_total", Help: "Requests from clients, peers, other regions and ESI includes, by how they were answered.",
 	}, []string{"from", "outcome"})
 	bytes := factory.NewCounterVec(prometheus.CounterOpts{
-		Name: "covey_response_bytes_total", Help: "Body bytes sent to clients and to peers.",
+		Name: "covey_response_bytes_total", Help: "Body bytes sent to clients, peers and other regions.",
 	}, []string{"from", "outcome"})
 	durations := factory.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "covey_request_duration_seconds", Help: "Time from a client's request to the end of its response.",
@@ -111,6 +115,9 @@ func newRequestMetrics(registry prometheus.Registerer) *requestMetrics {
 		name := o.String()
 		m.clients[o].requests, m.clients[o].bytes = requests.WithLabelValues("client", name), bytes.WithLabelValues("client", name)
 		m.peers[o].requests, m.peers[o].bytes = requests.WithLabelValues("peer", name), bytes.WithLabelValues("peer", name)
+		if inRegions {
+			m.regions[o].requests, m.regions[o].bytes = requests.WithLabelValues("region", name), bytes.WithLabelValues("region", name)
+		}
 		m.includes[o], m.durations[o] = requests.WithLabelValues("include", name), durations.WithLabelValues(name)
 	}
 	for class := 1; class < len(m.responses); class++ {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/covey-cdn/covey/edge/internal/cluster/shield"
 	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
@@ -16,8 +17,13 @@ import (
 var errNoRoute = errors.New("no route leads to an origin")
 
 // askUpstream is the one way out of the cluster for a request whose response may be stored: a fill, a revalidation,
-// slices, a table's load, or the rest of a body that broke off.
+// slices, a table's load, or the rest of a body that broke off. It leads to the site's shield if that can answer.
 func (e *Edge) askUpstream(ctx context.Context, q *request.Request, req *http.Request, waiting *downstream) (*http.Response, error) {
+	if side := (shieldSide{e}); side.takes(q, req) {
+		if resp, err := side.ask(ctx, q, req, waiting); resp != nil || err != nil {
+			return resp, err
+		}
+	}
 	return e.askOrigin(ctx, q, req, waiting)
 }
 
@@ -86,5 +92,15 @@ func (x *exchange) askOrigin(ctx context.Context, req *http.Request) (*http.Resp
 type sliceOrigin struct{ *attempt }
 
 func (s sliceOrigin) AskForSlices(q *request.Request, req *http.Request) (*http.Response, error) {
-	return s.edge.askUpstream(origin.ForVersion(s.edge.life, req.Header.Get("If-Range")), q, req, s.waiting)
+	ctx := origin.ForVersion(s.edge.life, req.Header.Get("If-Range"))
+	resp, err := s.edge.askUpstream(ctx, q, req, s.waiting)
+	if err != nil || resp.StatusCode == http.StatusPartialContent {
+		return resp, err
+	}
+	if _, fromShield := resp.Body.(*shield.Body); !fromShield {
+		return resp, nil
+	}
+	// The shield's version may be the older one, if this one came while it was bypassed.
+	resp.Body.Close()
+	return s.edge.askOrigin(ctx, q, req, s.waiting)
 }

@@ -17,7 +17,7 @@ import (
 
 // A step does one thing for a request, and returns the next step, or nil once the request is answered.
 //
-//	admit → purge, or guard → turnAway or dispatch
+//	admit → purge, or guard (by meetTerms, for another region) → turnAway or dispatch
 //	dispatch → lookup, query if its path is a table, or pass if the cache has no part in it
 //	lookup → deliver if a stored response will do, else route
 //	route → hop if another edge holds the object, pass if it is known to be uncacheable, else join
@@ -49,6 +49,9 @@ func admit(x *exchange) step {
 	}
 	if refusal != nil {
 		return x.refuse(refusal)
+	}
+	if x.ForRegion() {
+		return meetTerms
 	}
 	return guard
 }
@@ -109,7 +112,7 @@ func lookup(x *exchange) step {
 // route decides who asks the origin: the holder, this edge for all who want the object, or this request alone.
 // Nobody need, if page pull has brought the holder's copy.
 func route(x *exchange) step {
-	mayHop := (x.entry == nil || x.entry.Spare()) && !x.FromPeer && !x.located && !x.knownUncacheable()
+	mayHop := (x.entry == nil || x.entry.Spare()) && !x.Hopped() && !x.located && !x.knownUncacheable()
 	if mayHop && !x.awaitedPull {
 		if x.awaitedPull = true; x.edge.pages.AwaitPull(x.r.Context(), &x.Request) {
 			return lookup

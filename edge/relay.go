@@ -55,7 +55,7 @@ func (x *exchange) relayAsItIs(resp *http.Response) step {
 		}
 	}
 	var err error
-	if body, fromPeer := resp.Body.(fill.Body); fromPeer {
+	if body, fromHolder := resp.Body.(fill.Body); fromHolder {
 		err = body.WriteRange(x, httpcache.Span{Length: resp.ContentLength})
 	} else {
 		err = fill.Relay(x, resp.Body, resp.ContentLength)
@@ -88,8 +88,12 @@ func (x *exchange) answerAlone(resp *http.Response) step {
 	if x.FromPeer && x.knownUncacheable() {
 		x.w.Header().Set(peer.UncacheableField, "1")
 	}
-	if store.TakeTags(resp.Header); x.unadmitted {
-		x.SetBrowserTTL(request.HeaderOf(resp.Header))
+	if !x.ForRegion() {
+		if store.TakeTags(resp.Header); x.unadmitted {
+			x.SetBrowserTTL(request.HeaderOf(resp.Header))
+		}
+	} else if isUnframed(resp) {
+		x.w.Header().Set(peer.UnframedField, "1")
 	}
 	x.capture = x.edge.pages.Passed(&x.Request, resp)
 	defer x.closeOnLeave(resp.Body)()

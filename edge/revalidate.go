@@ -34,10 +34,8 @@ func (f fetch) confirmed(update *request.Answer) fill.Result {
 
 // updated returns a draft of a stored entry with the fields of a 304 or HEAD response applied, and judged anew.
 func (f fetch) updated(entry *store.Entry, update *request.Answer) (*store.Entry, *request.Answer) {
-	merged := &request.Answer{
-		Status: int(entry.Status), Header: httpcache.Update(entry.Head, update.Header), Size: entry.TotalSize,
-		Sliced: entry.Has(store.Sliced), Sent: update.Sent, Received: update.Received,
-	}
+	merged := update.Implies(int(entry.Status), httpcache.Update(entry.Head, update.Header), entry.TotalSize)
+	merged.Sliced = entry.Has(store.Sliced)
 	f.Judge(merged)
 	draft := f.Draft(merged)
 	const ofTheBody = store.Unasked | store.Weakened

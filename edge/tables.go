@@ -27,7 +27,7 @@ func (t tableEdge) ReadBody(p []byte) error {
 }
 
 func (t tableEdge) Locate() (remote bool) {
-	if x := t.x; !x.FromPeer && !x.located {
+	if x := t.x; !x.Hopped() && !x.located {
 		x.located = true
 		x.holder, remote = x.edge.cluster.Locator.Locate(x.Context(), x.Placing())
 	}

@@ -191,5 +191,15 @@ func (d Demands) WithoutRefresh() Demands {
 	return d
 }
 
+// Within adds the demands of a cache that will store the response: that it stay fresh for so long, and be no older
+// than maxAge if that is positive.
+func (d Demands) Within(minFresh, maxAge time.Duration) Demands {
+	d.minFresh = delta{max(d.minFresh.Duration, minFresh), true}
+	if maxAge > 0 && (!d.maxAge.set || maxAge < d.maxAge.Duration) {
+		d.maxAge = delta{maxAge, true}
+	}
+	return d
+}
+
 // Reload reports whether only a response that the origin has just confirmed will do.
 func (d Demands) Reload() bool { return d.NoCache || d.maxAge.set && d.maxAge.Duration == 0 }

@@ -69,6 +69,8 @@ type Exchange struct {
 	Status         int
 	Header         http.Header
 	Sent, Received time.Time
+	// Birth, if set, is when the response's age was zero, which a shield tells more exactly than Age can.
+	Birth time.Time
 }
 
 // Terms are the conditions on which a response may be stored and reused.
@@ -271,6 +273,9 @@ func dateOf(x Exchange) time.Time {
 
 // initialAge is corrected_initial_age of §4.2.3.
 func initialAge(x Exchange) time.Duration {
+	if !x.Birth.IsZero() {
+		return clampDelta(x.Received.Sub(x.Birth))
+	}
 	// Date counts whole seconds, so only whole seconds of difference show that time has passed.
 	apparent := clampDelta(x.Received.Sub(dateOf(x))).Truncate(time.Second)
 	first, _ := nextMember(Value(Header(x.Header), "Age"))

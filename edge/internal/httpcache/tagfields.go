@@ -1,7 +1,9 @@
 package httpcache
 
 import (
+	"iter"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -11,9 +13,22 @@ import (
 // groupsField has tags too (RFC 9875), but is meant for every cache on the way, and so stays in the response.
 const groupsField = "Cache-Groups"
 
+// TagsField carries a copy's tags from a shield, each escaped, since no origin's field can hold every tag.
+const TagsField = "Covey-Tags"
+
+// FormatTags returns a value for TagsField.
+func FormatTags(tags iter.Seq[string]) string {
+	var escaped []string
+	for tag := range tags {
+		escaped = append(escaped, url.PathEscape(tag))
+	}
+	return strings.Join(escaped, " ")
+}
+
 // tagFields are those in which origins give purge tags to the cache alone.
 var tagFields = []string{
 	"Surrogate-Key", "Cache-Tag", "Cache-Tags", "X-Cache-Tags", "Purge-Cache-Tags", "X-Drupal-Cache-Tags", "X-Magento-Tags", "Xkey",
+	TagsField,
 }
 
 // HasTags reports whether a response field of this name gives tags.
@@ -29,6 +44,12 @@ func tagsIn(name, line string) []string {
 	switch name {
 	case groupsField:
 		return Groups([]string{line})
+	case TagsField:
+		tags := strings.Fields(line)
+		for i, tag := range tags {
+			tags[i], _ = url.PathUnescape(tag)
+		}
+		return tags
 	case "Surrogate-Key":
 		return strings.Fields(line)
 	case "Cache-Tag":

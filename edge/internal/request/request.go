@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
@@ -27,7 +28,13 @@ type Request struct {
 	Client               string // IP address
 	Protocol             string // such as HTTP/2.0
 	Fields               httpcache.Fields
-	HasBody, FromPeer    bool
+	HasBody              bool
+	// FromPeer is set if another edge has sent the request, and has done what is done where a client comes in.
+	// FromRegion is set too if that edge is of another region, and Terms then and on the hop that may follow.
+	FromPeer, FromRegion bool
+	Terms                string
+	// MaxAge is set for a renewal, to which a shield's copy is no use if it is older.
+	MaxAge time.Duration
 	// Rival is another address that the client may have, if the forwarding fields leave a doubt. Address lists
 	// must admit both.
 	Rival netip.Addr

@@ -18,21 +18,40 @@ type Answer struct {
 	Size           int64
 	Sliced         bool
 	Sent, Received store.Time
-	Terms          httpcache.Terms
+	// Birth is set if a shield has stored the response, and Shared if that has fetched it for another request.
+	Birth  store.Time
+	Shared bool
+	Terms  httpcache.Terms
 }
 
 // AnswerOf returns the answer that has just come to a request sent at the given time.
 func AnswerOf(resp *http.Response, sent store.Time) *Answer {
-	return &Answer{Status: resp.StatusCode, Header: resp.Header, Size: resp.ContentLength, Sent: sent, Received: store.Now()}
+	a := &Answer{Status: resp.StatusCode, Header: resp.Header, Size: resp.ContentLength, Sent: sent, Received: store.Now()}
+	if body, fromShield := resp.Body.(cachedBody); fromShield {
+		a.Birth, a.Shared = body.Cached()
+	}
+	return a
+}
+
+// Implies returns the whole response that a 206 or 304 is news of.
+func (a *Answer) Implies(status int, header http.Header, size int64) *Answer {
+	return &Answer{Status: status, Header: header, Size: size, Sent: a.Sent, Received: a.Received, Birth: a.Birth, Shared: a.Shared}
 }
 
 // Judge sets the terms on which the answer may be shared.
 func (q *Request) Judge(a *Answer) {
 	statusTTL, hasStatusTTL := q.Rule.StatusTTL.Of(a.Status)
-	a.Terms = httpcache.Judge(httpcache.Exchange{
+	x := httpcache.Exchange{
 		Request: q.Selecting(), Target: q.Target, CookiesInKey: q.unkeyedCookies() == "",
 		Status: a.Status, Header: a.Header, Sent: a.Sent.Std(), Received: a.Received.Std(),
-	}, httpcache.Policy{
+	}
+	if a.Birth != 0 {
+		x.Birth = a.Birth.Std()
+	}
+	if a.Shared { // This request's cookies have not shaped it.
+		x.Request = httpcache.Header(nil)
+	}
+	a.Terms = httpcache.Judge(x, httpcache.Policy{
 		TTL: q.Rule.TTL, DefaultTTL: q.Rule.DefaultTTL, StatusTTL: statusTTL, HasStatusTTL: hasStatusTTL,
 		StaleWhileRevalidate: q.Rule.StaleWhileRevalidate, StaleIfError: q.Rule.StaleIfError,
 		WithholdCookies: q.Rule.WithholdSetCookie && !q.changesKeyCookie(a.Header),
@@ -115,7 +134,7 @@ func (q *Request) Unhinted(a *Answer) bool {
 // Choose returns the best of a name's responses for a request, or nil if none matches.
 func (q *Request) Choose(s *store.Store, variants []*store.Entry) (best *store.Entry) {
 	for _, entry := range variants {
-		if (best == nil || Prefers(q.Accepted, entry, best)) && q.Matches(entry) && s.Standing(entry) != store.Purged {
+		if (best == nil || Prefers(q.Accepted, q.ForRegion(), entry, best)) && q.Matches(entry) && s.Standing(entry) != store.Purged {
 			best = entry
 		}
 	}
@@ -138,10 +157,14 @@ func (q *Request) Matches(entry *store.Entry) bool {
 }
 
 // Prefers takes the more recent response (RFC 9111 §4), and among codings of one response the client's favourite.
-func Prefers(accepted httpcache.Accepted, a, b *store.Entry) bool {
+// Another region would rather have the origin's own, whose ETag is strong.
+func Prefers(accepted httpcache.Accepted, forRegion bool, a, b *store.Entry) bool {
 	fetchedApart := !a.Has(store.Recodable) && !b.Has(store.Recodable) && a.IsSibling(b)
 	if a.FetchBegan != b.FetchBegan && !fetchedApart {
 		return a.FetchBegan > b.FetchBegan
+	}
+	if forRegion && a.Has(store.Weakened) != b.Has(store.Weakened) && accepted[a.Coding()] > 0 && accepted[b.Coding()] > 0 {
+		return b.Has(store.Weakened)
 	}
 	return accepted.Prefers(a.Coding(), b.Coding())
 }
@@ -165,7 +188,7 @@ func (q *Request) PlainHit(s *store.Store, entry *store.Entry) *store.Entry {
 func (q *Request) WantedCoding(entry *store.Entry) httpcache.Coding {
 	held := entry.Coding()
 	tiny := held == httpcache.Identity && entry.TotalSize >= 0 && entry.TotalSize < store.MinCompressed
-	if !entry.Has(store.Recodable) || q.Accepted[held] > 0 && (tiny || q.Demands.NoTransform || !q.Site.Compress) {
+	if !entry.Has(store.Recodable) || q.Accepted[held] > 0 && (tiny || q.ForRegion() || q.Demands.NoTransform || !q.Site.Compress) {
 		return held
 	}
 	return q.Accepted.Best()
@@ -218,14 +241,22 @@ type Result struct {
 	Upstream    Upstream
 	// Attempts are those that this edge itself made at the origin.
 	Attempts origin.Attempts
+	// For Cache-Status: the members of the shield's edges, and what the shield did or why it was bypassed.
+	ShieldMembers, ShieldOutcome string
 	// ContentType is set only for the access log.
 	ContentType string
 }
 
 // AppendStatus appends the members of Cache-Status that the cluster adds here.
 func (r *Result) AppendStatus(dst []byte, cacheName string) []byte {
+	if r.ShieldMembers != "" {
+		dst = append(append(dst, r.ShieldMembers...), ", "...)
+	}
 	if r.Holder != "" {
 		dst = append(r.HolderCache.Append(append(dst, CachePrefix...), r.Holder), ", "...)
 	}
-	return r.Cache.Append(dst, cacheName)
+	if dst = r.Cache.Append(dst, cacheName); r.ShieldOutcome != "" {
+		dst = append(append(dst, "; shield="...), r.ShieldOutcome...)
+	}
+	return dst
 }

@@ -35,7 +35,7 @@ func (s *Settings) Trusts(addr netip.Addr) bool {
 func (q *Request) FindSender(remoteAddr string, secure bool) {
 	if q.FromPeer {
 		hop := peer.HopOf(q.Fields)
-		q.Scheme, q.Client, q.Page = hop.Scheme, hop.Client, hop.Page
+		q.Scheme, q.Client, q.Page, q.Terms = hop.Scheme, hop.Client, hop.Page, hop.Terms
 		return
 	}
 	if q.Scheme = "http"; secure {

@@ -88,10 +88,28 @@ func (m *Mover) giveToOwners(ctx context.Context, objects []store.Holding, done 
 	})
 }
 
+// Give has an edge copy objects of a page, and drops them here if it then has them all.
+func (m *Mover) Give(ctx context.Context, to string, page uint64, objects []uint64) {
+	e := m.Members.View().Find(placement.ID(to))
+	if e == nil {
+		return
+	}
+	in := &api.TakeRequest{From: m.Members.ID(), Page: page, Objects: objects, Requests: make([]uint32, len(objects))}
+	if out, err := api.NewHandOverServiceClient(m.Members.Conn(e)).Take(ctx, in); err != nil {
+		m.Log.Debug("cannot hand objects over", "peer", to, "error", err)
+	} else if out.Refused == 0 {
+		m.Order([]*api.Order{{Drop: true, Objects: objects}})
+	}
+}
+
 // Take copies what a peer hands over.
 func (m *Mover) Take(ctx context.Context, in *api.TakeRequest) (*api.TakeResponse, error) {
 	if len(in.Objects) != len(in.Requests) {
 		return nil, status.Error(codes.InvalidArgument, "lists that go together differ in length")
+	}
+	if in.Page != 0 {
+		m.pull(&api.Order{From: in.From, Page: in.Page, Objects: slices.Clone(in.Objects)})
+		return &api.TakeResponse{Refused: uint32(len(slices.DeleteFunc(in.Objects, m.Store.Holds)))}, nil
 	}
 	requests := map[uint64]uint32{}
 	var lacking []uint64

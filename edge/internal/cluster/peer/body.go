@@ -81,24 +81,30 @@ func (b *Body) onHeader(status int, header http.Header, endsStream bool) {
 }
 
 func (b *Body) onResponse(status int, header http.Header) {
-	b.response = &http.Response{StatusCode: status, Header: header, Body: b, ContentLength: -1}
+	b.response = NewResponse(status, header, b.bodiless)
+	b.response.Body, b.missing = b, b.response.ContentLength
+}
+
+// NewResponse returns another edge's response, as yet without its body. That to a HEAD is bodiless.
+func NewResponse(status int, header http.Header, bodiless bool) *http.Response {
+	resp := &http.Response{StatusCode: status, Header: header, ContentLength: -1}
 	if stated := header["Content-Length"]; len(stated) > 0 {
 		if n, err := strconv.ParseUint(stated[0], 10, 63); err == nil {
-			b.response.ContentLength = int64(n)
+			resp.ContentLength = int64(n)
 		}
 	}
 	// Such a response may state the length of a body that it does not have.
-	if b.bodiless || status == http.StatusNoContent || status == http.StatusNotModified {
-		b.response.ContentLength = 0
+	if bodiless || status == http.StatusNoContent || status == http.StatusNotModified {
+		resp.ContentLength = 0
 	}
-	b.missing = b.response.ContentLength
 	for name := range httpcache.Members(httpcache.Value(httpcache.Header(header), "Trailer")) {
-		if b.response.Trailer == nil {
-			b.response.Trailer = http.Header{}
+		if resp.Trailer == nil {
+			resp.Trailer = http.Header{}
 		}
-		b.response.Trailer[http.CanonicalHeaderKey(name)] = nil
+		resp.Trailer[http.CanonicalHeaderKey(name)] = nil
 	}
 	delete(header, "Trailer")
+	return resp
 }
 
 func (b *Body) onData(data []byte, endsStream bool) {

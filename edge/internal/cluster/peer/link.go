@@ -11,7 +11,6 @@ import (
 	"net"
 	"net/http"
 	"runtime"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -175,10 +174,8 @@ func appendFields(fields []hpack.HeaderField, req *http.Request, hop Hop) []hpac
 			}
 		}
 	}
-	add(lowerName(schemeField), hop.Scheme)
-	add(lowerName(clientField), hop.Client)
-	if hop.Page != 0 {
-		add(lowerName(pageField), strconv.FormatUint(hop.Page, 16))
+	for name, value := range hop.Fields() {
+		add(lowerName(name), value)
 	}
 	return fields
 }

@@ -3,6 +3,7 @@
 package peer
 
 import (
+	"iter"
 	"net/http"
 	"strconv"
 	"strings"
@@ -17,6 +18,7 @@ const (
 	schemeField = Prefix + "Scheme"
 	clientField = Prefix + "Client"
 	pageField   = Prefix + "Page"
+	termsField  = Prefix + "Terms"
 	// workingField marks the 102 by which a holder says that it is alive and waits for the origin.
 	workingField = Prefix + "Working"
 
@@ -32,6 +34,22 @@ const (
 	TableVersionField = Prefix + "Table-Version"
 )
 
+// The fields of a response that is for another region.
+const (
+	// AgeField has a stored response's age in nanoseconds.
+	AgeField = Prefix + "Age"
+	// SharedField says that it was fetched for another request.
+	SharedField = Prefix + "Shared"
+	// UnframedField says that the origin ends the body by closing its connection.
+	UnframedField = Prefix + "Unframed"
+	// FailedField says that the origin gave no response, and has one of the values below.
+	FailedField = Prefix + "Failed"
+
+	OriginUnreachable = "unreachable"
+	OriginTimeout     = "timeout"
+	OriginBroken      = "broken"
+)
+
 // DropFields removes the cluster's own fields from a header.
 func DropFields(h http.Header) {
 	for name := range h {
@@ -45,11 +63,21 @@ func DropFields(h http.Header) {
 type Hop struct {
 	Scheme, Client string
 	Page           uint64
+	// Terms is set if the request is another region's, and says which copies will do. Package shield reads it.
+	Terms string
+}
+
+// Fields yields the names and values that HopOf reads.
+func (h Hop) Fields() iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		_ = yield(schemeField, h.Scheme) && yield(clientField, h.Client) &&
+			(h.Page == 0 || yield(pageField, strconv.FormatUint(h.Page, 16))) && (h.Terms == "" || yield(termsField, h.Terms))
+	}
 }
 
 // HopOf reads what the entry edge said.
 func HopOf(f httpcache.Fields) Hop {
-	hop := Hop{Scheme: "http", Client: httpcache.Value(f, clientField)}
+	hop := Hop{Scheme: "http", Client: httpcache.Value(f, clientField), Terms: httpcache.Value(f, termsField)}
 	if httpcache.Value(f, schemeField) == "https" {
 		hop.Scheme = "https"
 	}

@@ -85,7 +85,7 @@ func (c *Copies) Keep(draft *store.Entry) bool {
 // Hit reports whether a stored entry that answers a request does so as a spare copy. A peer's request makes this
 // edge its holder.
 func (c *Copies) Hit(q *request.Request, r *request.Result, entry *store.Entry) bool {
-	if entry.Spare() && q.FromPeer {
+	if entry.Spare() && q.Hopped() {
 		c.store.Promote(entry.ID())
 	}
 	if !entry.Spare() {

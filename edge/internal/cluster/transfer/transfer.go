@@ -210,6 +210,19 @@ func (s *Service) PullFor(from string, request *api.TransferRequest, take func(*
 	return err
 }
 
+// Gather is PullFor from any edge, this one too.
+func (s *Service) Gather(from string, request *api.TransferRequest, take func(*store.Entry)) error {
+	if from != s.Members.ID() {
+		return s.PullFor(from, request, take, func(uint64) {})
+	}
+	for _, object := range request.Objects {
+		for e := range s.offered(request, object) {
+			take(e)
+		}
+	}
+	return nil
+}
+
 // offered yields the entries of an object that a transfer is to carry.
 func (s *Service) offered(in *api.TransferRequest, object uint64) iter.Seq[*store.Entry] {
 	if in.Visit == nil || s.ForVisit == nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/lossy"
+	"github.com/covey-cdn/covey/internal/wait"
 	"github.com/covey-cdn/covey/placement"
 )
 
@@ -21,7 +22,7 @@ import (
 // It returns the inquiry that has or will have hints for the client, or nil.
 func (v *Views) Begin(q *request.Request, takesHints bool) *Inquiry {
 	pull, hint, steer := v.Pull.Wanted(q), q.Site.EarlyHints && takesHints, q.Site.SteerAltSvc
-	if !pull && !hint && !steer && v.cluster.Members.Alone() {
+	if !pull && !hint && !steer && v.shieldFor(q) == "" && v.cluster.Members.Alone() {
 		return nil
 	}
 	question := &api.DescribePageRequest{
@@ -41,18 +42,31 @@ func (v *Views) Begin(q *request.Request, takesHints bool) *Inquiry {
 
 // inquire starts an inquiry, which has the hints of an earlier one until it is answered.
 func (v *Views) inquire(q *request.Request, earlier *Inquiry, question *api.DescribePageRequest) *Inquiry {
-	visit, site := q.Visit(), placement.Site(q.Name)
+	visit, site, shield := q.Visit(), placement.Site(q.Name), v.shieldFor(q)
 	i := v.inquiries.begin(question, earlier, q.Now)
 	if i == nil {
 		return earlier
 	}
 	go func() {
 		answer, err := v.cluster.Locator.DescribePage(question)
-		defer v.inquiries.end(i, answer)
+		defer i.announceListed()
 		if err != nil {
+			v.inquiries.end(i, nil)
 			return // The view's requests are served one by one.
 		}
-		i.hints.Store(&hints{links: answer.Hints, learned: store.Now()})
+		var transfer *pageTransfer
+		if shield != "" && !answer.Settled {
+			transfer = v.beginTransfer(shield, i, visit, answer)
+		}
+		if transfer != nil {
+			held := heldOf(visit.Page, answer)
+			i.lacksHints, i.lacksAll = len(answer.Hints) == 0, len(held) == 0
+			defer transfer.run(held)
+		}
+		defer v.inquiries.end(i, answer)
+		if !i.lacksHints {
+			i.hints.Store(&hints{links: answer.Hints, learned: store.Now()})
+		}
 		if question.Steer {
 			v.noteHome(site, answer.HomeAddress)
 		}
@@ -114,6 +128,11 @@ type Inquiry struct {
 	// answered ends once hints is set, and the pulls of the first view have begun.
 	answered context.Context
 	announce context.CancelFunc
+	// listed ends after that, once the site's shield has said what it sends of the page, or is not asked. It is waited
+	// for if the region lacks the page's hints, or all of its objects.
+	listed               context.Context
+	announceListed       context.CancelFunc
+	lacksHints, lacksAll bool
 
 	// Until then these are those of the inquiry before.
 	life   time.Duration
@@ -124,8 +143,15 @@ type Inquiry struct {
 	bytes int64
 }
 
-// WhenAnswered calls f, on a goroutine of its own, once the coordinator has answered or failed to.
-func (i *Inquiry) WhenAnswered(f func()) { context.AfterFunc(i.answered, f) }
+// WhenAnswered calls f, on a goroutine of its own, once the hints have come or will not.
+func (i *Inquiry) WhenAnswered(f func()) {
+	context.AfterFunc(i.answered, func() {
+		if i.lacksHints {
+			<-i.listed.Done()
+		}
+		f()
+	})
+}
 
 // covers reports whether the inquiry, which may be nil, will do for another view.
 func (i *Inquiry) covers(question *api.DescribePageRequest, now store.Time) bool {
@@ -161,6 +187,7 @@ func (t *inquiries) begin(question *api.DescribePageRequest, earlier *Inquiry, n
 	t.underWay++
 	i := &Inquiry{question: question, asked: now}
 	i.answered, i.announce = context.WithCancel(context.Background())
+	i.listed, i.announceListed = context.WithCancel(context.Background())
 	if earlier != nil {
 		i.hints.Store(earlier.hints.Load())
 		i.life, i.digest = earlier.life, earlier.digest
@@ -217,13 +244,14 @@ func (t *inquiries) end(i *Inquiry, answer *api.DescribePageResponse) {
 // reports whether it did.
 func (v *Views) AwaitPull(ctx context.Context, q *request.Request) (waited bool) {
 	// A document is not pulled, but the answer says where it is.
-	if i, _ := v.inquiries.byPage.Get(q.Page); i != nil && i.answered.Err() == nil && (!q.Navigation || !v.cluster.Locator.Knows(q.Placing())) {
-		select {
-		case <-i.answered.Done():
-		case <-ctx.Done():
-		}
-		waited = true
+	i, _ := v.inquiries.byPage.Get(q.Page)
+	if i != nil && i.answered.Err() == nil && (!q.Navigation || !v.cluster.Locator.Knows(q.Placing())) {
+		waited = wait.On(ctx, i.answered.Done()) == nil
 	}
+	if i != nil && !q.Navigation && i.answered.Err() != nil && i.lacksAll && i.listed.Err() == nil {
+		waited = wait.On(ctx, i.listed.Done()) == nil
+	}
+	waited = v.arrivals.await(ctx, q.ID) || waited
 	waited = v.Pull.Await(ctx, q.ID) || waited
 	q.Now = store.Now()
 	return waited

@@ -37,6 +37,7 @@ type Views struct {
 	referrers *referrers
 	scans     *scanQueue // nil unless the edge learns
 	inquiries *inquiries
+	arrivals  *arrivals            // nil without regions
 	altSvcs   lossy.Table[*altSvc] // by site
 
 	hintResponses, hintLinks prometheus.Counter

@@ -78,6 +78,10 @@ func (t *Tables) Read(ctx context.Context, q *request.Request, result *request.R
 		t.store.Touch(a.entry, 0)
 		result.Cache = httpcache.Status{Hit: true, TTL: a.entry.FreshUntil.Sub(store.Now()), HasTTL: true, Detail: "table"}
 	}
+	if q.ForRegion() {
+		request.DescribeForRegion(request.HeaderOf(a.Header), a.entry, store.Now().Sub(a.entry.Birth), true)
+		return a, nil
+	}
 	q.SetBrowserTTL(request.HeaderOf(a.Header))
 	// This Content-Range counts rows, and so does not stand in the way of a coding.
 	coded := httpcache.Header{"Content-Type": a.Header["Content-Type"], "Cache-Control": a.Header["Cache-Control"]}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/storage/arena"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 	"github.com/covey-cdn/covey/internal/stack"
@@ -235,6 +236,38 @@ func (f *Flight) WaitWhole(ctx context.Context) (*store.Entry, error) {
 type Prefix struct {
 	Length int64
 	Sum    uint64 // xxhash; 0 if a strong validator identifies the bytes
+}
+
+// A Tally follows what has been taken of a body, in case the rest must come from elsewhere.
+type Tally struct {
+	length int64
+	digest *xxhash.Digest // nil if a validator will do
+}
+
+// NewTally returns the tally for a response with these fields.
+func NewTally(response httpcache.Fields) Tally {
+	if httpcache.StrongValidator(response) != "" {
+		return Tally{}
+	}
+	return Tally{digest: xxhash.New()}
+}
+
+// Add counts the next bytes.
+func (t *Tally) Add(taken []byte) {
+	if t.length += int64(len(taken)); t.digest != nil {
+		_, _ = t.digest.Write(taken)
+	}
+}
+
+// Length is the number of bytes so far.
+func (t *Tally) Length() int64 { return t.length }
+
+// Prefix identifies them.
+func (t *Tally) Prefix() Prefix {
+	if t.digest == nil {
+		return Prefix{Length: t.length}
+	}
+	return Prefix{t.length, t.digest.Sum64()}
 }
 
 // Outgrow is for a reader that met ErrOutgrown. The first to call it gets the unread rest of the origin's body,

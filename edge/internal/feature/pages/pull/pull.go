@@ -184,11 +184,14 @@ func (v *Puller) suiting(visit *api.Visit, entries iter.Seq[*store.Entry]) (chos
 			continue
 		}
 		i := slices.IndexFunc(chosen, func(other *store.Entry) bool { return entry.IsSibling(other) })
-		if i >= 0 && request.Prefers(accepted, entry, chosen[i]) {
+		if i >= 0 && request.Prefers(accepted, visit.ForRegion, entry, chosen[i]) {
 			chosen[i] = entry
 		} else if i < 0 && len(chosen) < maxPulledVariants {
 			chosen = append(chosen, entry)
 		}
+	}
+	if visit.ForRegion {
+		return chosen
 	}
 	// A hop has the holder compress the body, once. That saves the browser more than a pull would.
 	return slices.DeleteFunc(chosen, func(entry *store.Entry) bool {
