@@ -45,7 +45,8 @@ func (s edgesService) CallEdge(in *api.CallEdgeRequest, caller api.SurveyService
 	// A message without fields keeps all of another's as unknown ones.
 	message := new(emptypb.Empty)
 	message.ProtoReflect().SetUnknown(in.Request)
-	for err = callee.SendMsg(message); err == nil; {
+	_ = callee.SendMsg(message) // RecvMsg gives the cause of a failure.
+	for err == nil {
 		if err = callee.RecvMsg(message); err == nil {
 			err = caller.Send(&api.CallEdgeResponse{Reply: message.ProtoReflect().GetUnknown()})
 		}

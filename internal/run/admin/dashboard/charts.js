@@ -8,12 +8,12 @@ const longestGap = 15_000;
 
 // A chart reads a status or a moment of its history. Either may lack recent or clients.
 const charts = [
-  { title: "Hit ratio", read: (s) => (s.recent?.requests_per_second ? s.recent.hit_ratio : null), format: percent, top: 1, tick: () => "100%" },
+  { title: "Requests/s", read: (s) => (s.clients ?? s.recent)?.requests_per_second, format: count },
+  { title: "Origin requests/s", read: (s) => s.recent?.origin_requests_per_second, format: count },
+  { title: "5xx responses/s", read: (s) => s.clients?.errors_per_second, format: count },
+  { title: "Hits, of cacheable", read: (s) => (s.recent?.requests_per_second ? s.recent.hit_ratio : null), format: percent, top: 1, tick: () => "100%" },
   { title: "Bytes that hopped", read: (s) => hopShare(s.clients), format: percent, top: 1, tick: () => "100%" },
   { title: "Edges per page", read: (s) => s.edges_per_page || null, format: (v) => v.toFixed(2) },
-  { title: "Requests/s", read: (s) => (s.clients ?? s.recent)?.requests_per_second, format: count },
-  { title: "5xx responses/s", read: (s) => s.clients?.errors_per_second, format: count },
-  { title: "Origin requests/s", read: (s) => s.recent?.origin_requests_per_second, format: count },
 ];
 
 const hopShare = (clients) => (clients?.bytes_per_second ? Math.min(1, clients.hop_bytes_per_second / clients.bytes_per_second) : null);

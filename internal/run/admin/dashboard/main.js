@@ -5,6 +5,7 @@ import { drawCharts, needsHistory } from "./charts.js";
 import { drawEdges, drawOrigins, drawPages } from "./cluster.js";
 import { byId, plural } from "./dom.js";
 import { drawRegions, regionTroubles } from "./regions.js";
+import { watchTop } from "./top.js";
 
 const interval = 2000;
 const topPages = 24;
@@ -65,6 +66,8 @@ byId("login").addEventListener("submit", (event) => {
   byId("token").value = "";
   byId("login").hidden = true;
   poll();
+  watchTop();
 });
 
 poll();
+watchTop();
