@@ -48,6 +48,8 @@ var reasonWords = map[string]string{
 	"vary-miss":      "its Vary tells many requests apart",
 	"stale":          "its copies expire",
 	"background":     "it is refreshed or prefetched",
+	"max-fills":      "too many fetches are under way",
+	"broke-off":      "its responses break off",
 	"origin-failed":  "the origin gives no valid response",
 	"origin-timeout": "the origin does not answer in time",
 }

@@ -34,6 +34,7 @@ func (c *Counter) Top(_ context.Context, in *api.TopRequest) (*api.TopResponse, 
 		}
 		counts := s.total()
 		counts.add(&s.before[(c.step+1)%steps], -1)
+		counts[Hits] = max(counts[Hits], 0) // It is a difference of counts that were not read at one moment.
 		total.add(&counts, 1)
 		if selected[s] = true; s.settings != nil {
 			out.Sites++
@@ -50,7 +51,10 @@ func (c *Counter) Top(_ context.Context, in *api.TopRequest) (*api.TopResponse, 
 		if slices.Contains(in.Tables, name) {
 			// Only these have hits in them.
 			sampled := c.step < c.sampledUntil[heavy] || c.step < c.sampledUntil[light] && name != ByReason && slices.Contains(Tables, name)
-			out.Tables = append(out.Tables, heaviest(name, t.list(c.step, selected, sampled), sampled || c.step < t.lossyUntil, in))
+			// A client, an agent or a reason has a row for each site, and any of those may have been lost.
+			lossy := c.step < t.lossyUntil
+			unsure := sampled || lossy && out.Sites > 1 && (name == ByClient || name == ByAgent || name == ByReason)
+			out.Tables = append(out.Tables, heaviest(name, t.list(c.step, selected, unsure), sampled || lossy, in))
 		}
 	}
 	if len(in.Sites) == 0 {
@@ -65,13 +69,11 @@ func (c *Counter) Top(_ context.Context, in *api.TopRequest) (*api.TopResponse, 
 }
 
 // list adds up the rows of some sites. Their texts are good until the table changes.
-func (t *table) list(now int64, sites map[*Site]bool, sampled bool) []Row {
+func (t *table) list(now int64, sites map[*Site]bool, unsure bool) []Row {
 	var sum rowSum
 	for i := range t.rows {
 		if r := &t.rows[i]; sites[r.site] {
-			// A key may have had a row for another site, too.
-			lost := now < r.partialUntil || now < t.lossyUntil && len(sites) > 2
-			sum.add(Row{Key: r.key(), detail: r.detail(), Counts: r.recent.sum(), Estimate: sampled || lost})
+			sum.add(Row{Key: r.key(), detail: r.detail(), Counts: r.recent.sum(), Estimate: unsure || now < r.partialUntil})
 		}
 	}
 	return sum.rows

@@ -6,8 +6,8 @@ import (
 )
 
 // table counts the heaviest keys of the window in a fixed number of rows. It is a Misra-Gries summary for all columns
-// at once: when it is full, every row's credit is lowered by the same amount, and the rows with none left go. So a
-// key that has more than 1/keptShare of the rows' share of any column stays, however many others pass through.
+// at once: when it is full, every row's credit is lowered by the same amount, and the rows with none left go. So in a
+// table of n rows, a key with more than keptShare/n of any column stays, however many others pass through.
 type table struct {
 	rows  []row
 	index map[uint64]int32
@@ -16,7 +16,7 @@ type table struct {
 	credits    []int64 // room for prune
 }
 
-// keptShare is the part of a full table that each column may keep.
+// Each column may keep one in keptShare of a full table's rows.
 const keptShare = 8
 
 type row struct {

@@ -57,7 +57,7 @@ func TestDashboardNamesAnIncidentInChromium(t *testing.T) {
 	expect(`shown("#top tbody tr", "/search")`, "no-store")
 	expect(`shown("#clients tbody tr", "`+scenario.IncidentBot+`")`, "%")
 	t.Logf("the path, client and reason were shown after %v", time.Since(began))
-	expect(`shown("#figures")`, "Requests the origin was spared")
+	expect(`shown("#figures")`, "Origin spared: requests")
 	expect(`shown("#sites")`, "*")
 
 	expect(`$("#top-by").value = "agent"; $("#top-by").dispatchEvent(new Event("change")); shown("#top", "<img")`, markup)

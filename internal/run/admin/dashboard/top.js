@@ -39,10 +39,10 @@ function draw(top) {
   const seconds = Math.max(top.window_seconds, 1);
   const rate = (n) => (n > 0 && n / seconds < 10 ? (n / seconds).toFixed(1) : count(n / seconds));
   byId("figures").replaceChildren(
-    figure("Requests the origin was spared", share(total.requests - total.origin_requests, total.requests),
+    figure("Origin spared: requests", share(total.requests - total.origin_requests, total.requests),
       `${rate(total.origin_requests)} of ${rate(total.requests)} a second reach it`),
-    figure("Bytes the origin was spared", share(total.bytes - total.origin_bytes, total.bytes),
-      `it sends ${bytes(total.origin_bytes / seconds)} of ${bytes(total.bytes / seconds)} a second`),
+    figure("Origin spared: bytes", share(total.bytes - total.origin_bytes, total.bytes),
+      `it sends ${bytes(total.origin_bytes / seconds)}/s of ${bytes(total.bytes / seconds)}/s`),
     figure("Errors", share(total.errors, total.requests), `${rate(total.errors)} a second`, total.errors > 0),
     latency("Clients' latency, p99", total.latency),
     latency("Origin's latency, p99", total.origin_latency));
