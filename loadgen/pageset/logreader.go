@@ -56,7 +56,11 @@ type loggedURL struct {
 	hostless, requested bool
 	// isPart is set for one part of what a URL returns.
 	isPart bool
+	// schemes says under which of loggedSchemes it was requested, as far as the log tells.
+	schemes [len(loggedSchemes)]bool
 }
+
+var loggedSchemes = [...]string{"http", "https"}
 
 func newLogReader(source Source) *logReader {
 	return &logReader{source: source, urlAt: map[string]int32{}, clients: map[string]int32{}}
@@ -143,6 +147,13 @@ func (r *logReader) add(record accesslog.Record) error {
 		u.Type = kind.Of(record.Role, record.MediaType, address)
 	}
 	u.requested, u.hostless = true, hostless
+	scheme := record.Scheme
+	if address == record.Target {
+		scheme, _, _ = strings.Cut(address, ":")
+	}
+	if i := slices.Index(loggedSchemes[:], strings.ToLower(scheme)); i >= 0 {
+		u.schemes[i] = true
+	}
 	if record.Status == http.StatusPartialContent {
 		r.parts = append(r.parts, newPart(len(r.entries), record))
 	} else if record.Status != http.StatusNotModified { // An aborted response logs less than the whole.

@@ -19,10 +19,10 @@ type Record struct {
 	Format         string
 	Time           time.Time
 	Client, Method string
-	// Host is empty if the line names none; Target is a path or an absolute URL.
-	Host, Target string
-	Status       int
-	Bytes        int64
+	// Scheme and Host are empty if the line names none; Target is a path or an absolute URL.
+	Scheme, Host, Target string
+	Status               int
+	Bytes                int64
 	// LogsReferer says that the format has a field for it, even if empty.
 	LogsReferer bool
 	Referer     string

@@ -176,6 +176,7 @@ func (p *Parser) get(v values, field string) (value, name string) {
 func (p *Parser) record(v values) (record Record, err error) {
 	get := func(field string) string { value, _ := p.get(v, field); return value }
 	record = Record{Host: get("host"), Referer: get("referer"), MediaType: get("type"), Range: get("range")}
+	record.Scheme = cmp.Or(v["scheme"], v["requestscheme"], v["clientrequestscheme"], v["csprotocol"])
 	if from := present(v["scrangestart"]); from != "" && record.Range == "" { // CloudFront
 		record.Range = "bytes=" + from + "-" + present(v["scrangeend"])
 	}

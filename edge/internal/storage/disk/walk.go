@@ -21,11 +21,17 @@ func (s *Segment) Walk(visit Visitor) bool {
 // walk returns how far it has come.
 func (s *Segment) walk(from cursor, visit Visitor) int64 {
 	w := walker{segment: s, offset: from.records, end: s.size.Load(), visit: visit}
+	return w.run(from.labels)
+}
+
+// run takes the labels from the given offset of their file.
+func (w *walker) run(labelsOffset int64) int64 {
+	s := w.segment
 	if w.offset >= w.end || s.log.hook(Read, s.file) != nil {
 		return w.offset
 	}
 	if labels, err := os.Open(s.labelsPath()); err == nil { // If it is lost, the segment tells the same.
-		w.follow(io.NewSectionReader(labels, from.labels, math.MaxInt32), false)
+		w.follow(io.NewSectionReader(labels, labelsOffset, math.MaxInt32), false)
 		labels.Close()
 	}
 	if w.offset < w.end {
