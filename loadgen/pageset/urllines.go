@@ -16,6 +16,8 @@ import (
 // urlColumns are what spreadsheets and crawlers call the column of URLs, the best first.
 var urlColumns = []string{"url", "urls", "address", "loc", "link", "uri", "page", "top pages", "path", "page path"}
 
+const maxHeaderBytes = 4 << 10
+
 // urlLines reads a list with a URL on each line, or a table under a header that names their column.
 type urlLines struct {
 	host string
@@ -70,6 +72,9 @@ func cells(line string, separator rune) []string {
 }
 
 func (u *urlLines) takeHeader(line string) bool {
+	if len(line) > maxHeaderBytes || line[0] == '#' {
+		return false
+	}
 	for _, name := range urlColumns {
 		for _, separator := range ",;\t|" {
 			if column := slices.Index(cells(strings.ToLower(line), separator), name); column >= 0 {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-cdn/covey/loadgen/internal/accesslog"
 	"github.com/covey-cdn/covey/loadgen/internal/input"
+	"github.com/covey-cdn/covey/loadgen/internal/kind"
 )
 
 // Limits of a URLList.
@@ -56,6 +57,8 @@ func (l *URLList) Add(u ListedURL) (err error) {
 	}
 	if u.Page != "" {
 		u.Page, _ = l.spell(u.Page)
+	} else if !u.Sitemap && kind.Of("", "", u.URL) == kind.Document {
+		u.Page = u.URL
 	}
 	if l.known == nil {
 		l.known = map[string]bool{}
