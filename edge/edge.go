@@ -31,6 +31,7 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/feature/esi"
 	"github.com/covey-cdn/covey/edge/internal/feature/pages"
 	"github.com/covey-cdn/covey/edge/internal/feature/table"
+	"github.com/covey-cdn/covey/edge/internal/feature/tail"
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/fetch/refresh"
@@ -86,6 +87,7 @@ type Edge struct {
 	metrics    *requestMetrics
 	top        *top.Counter
 	siteSizes  siteSizes
+	tail       *tail.Service
 	accessLog  *accesslog.Log // nil unless asked for
 	failureLog *rate.Limiter
 	unlogged   atomic.Int64
@@ -93,10 +95,10 @@ type Edge struct {
 	description description
 
 	// life ends when the edge closes, and with it the work that outlasts a request.
-	life     context.Context
-	end      context.CancelFunc
-	draining atomic.Bool
-	closing  sync.Once
+	life              context.Context
+	end               context.CancelFunc
+	serving, draining atomic.Bool
+	closing           sync.Once
 
 	reloading   sync.Mutex
 	stopProbing context.CancelFunc
@@ -170,6 +172,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	}
 	go e.top.Run(e.life)
 	e.rates.reserve(e.store)
+	e.tail = tail.New(e.store, appendTailLine)
 	e.esi = esi.New(e.store, int64(cfg.Memory), fragmentCache{e})
 	e.reserveAssembly()
 	e.fills = fill.NewTable(e.store, cfg.MaxFills, metrics)
@@ -203,6 +206,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	}
 	e.certs.acme.Register(metrics)
 	e.serve()
+	e.serving.Store(true)
 	return nil
 }
 

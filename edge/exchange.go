@@ -110,7 +110,7 @@ func (x *exchange) finish() {
 	x.slices.Close()
 	x.upload.stop()
 	x.edge.pages.EndCapture(&x.Request, x.capture)
-	if x.edge.accessLog != nil {
+	if x.edge.accessLog != nil || x.edge.tail.Watched() {
 		x.ContentType = x.w.Header().Get("Content-Type")
 	}
 	if !x.handedBack { // Otherwise the miss would count twice.

@@ -69,12 +69,21 @@ func (x *exchange) entryHeader() http.Header {
 	return h
 }
 
+// setRequestID tells a client under which ID its request went to the origin. Another edge hears that in the account,
+// since it may keep a copy of the response.
+func (d *downstream) setRequestID(h http.Header) {
+	if delete(h, request.IDField); d.result.Upstream.RequestID != "" && !d.request.FromPeer {
+		h[request.IDField] = []string{d.result.Upstream.RequestID}
+	}
+}
+
 // sendHeader finishes the response's header, and sends it.
 func (x *exchange) sendHeader(status int) {
 	h := x.w.Header()
 	if x.Outcome != request.Redirected && x.OwnsRedirect(status) {
 		x.RestoreQuery(h)
 	}
+	x.setRequestID(h)
 	x.header.Header = httpcache.Header(h)
 	x.edge.finishHeader(&x.header, &x.Request, &x.Result)
 	if x.FromPeer && x.Outcome != request.Hit {

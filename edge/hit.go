@@ -133,7 +133,7 @@ func (x *loopExchange) answer(e *Edge, w *fastpath.Response) bool {
 		w.Body = nil
 	}
 	e.finishHeader(w, q, r)
-	if r.Status, r.Sent = w.Status, int64(len(w.Body)); e.accessLog != nil {
+	if r.Status, r.Sent = w.Status, int64(len(w.Body)); e.accessLog != nil || e.tail.Watched() {
 		r.ContentType = httpcache.Value(entry.Head, "Content-Type")
 	}
 	e.observe(q, r)

@@ -36,6 +36,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	}
 	outcome := x.Upstream.ReadAccount(resp.Header.Get(peer.AccountField), httpcache.Value(httpcache.Header(resp.Header), "Cache-Status"))
 	x.Upstream.Holder = request.Part{Name: x.holder.ID, Outcome: outcome}
+	delete(resp.Header, request.IDField) // A holder of an earlier release may have stored another client's.
 	if !x.ForRegion() {
 		peer.DropFields(resp.Header)
 	}

@@ -1,18 +1,14 @@
 package edge
 
 import (
-	"net/http"
 	"strconv"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
-	"github.com/covey-cdn/covey/edge/internal/serve/accesslog"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
-	"github.com/covey-cdn/covey/internal/routes"
 )
 
 // observe is where every request ends, once.
@@ -54,21 +50,13 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 	if r.Outcome == request.Peer || r.Holder != "" && r.Holder != e.ID() {
 		e.metrics.hopBytes.Add(float64(r.Sent))
 	}
-	if e.accessLog == nil {
-		return
+	if e.tail.Watched() {
+		e.tail.Show(q, r, took)
 	}
-	var part string
-	if r.Status == http.StatusPartialContent {
-		part = httpcache.Value(q.Fields, "Range")
+	if e.accessLog != nil {
+		line := logLine(q, r, took)
+		e.accessLog.Write(&line)
 	}
-	e.accessLog.Write(&accesslog.Line{
-		Began: time.Now().Add(-took), Took: took,
-		Client: q.Client, Method: q.Method, Scheme: q.Scheme, Host: q.Host, Path: routes.Unsigned(q.Target), Protocol: q.Protocol,
-		Status: r.Status, Bytes: r.Sent, Outcome: r.Outcome.String(), Route: q.Verdict.Route, Type: r.ContentType, Range: part,
-		Dest:    httpcache.Value(q.Fields, "Sec-Fetch-Dest"),
-		Referer: routes.Unsigned(httpcache.Value(q.Fields, "Referer")),
-		Agent:   httpcache.Value(q.Fields, "User-Agent"),
-	})
 }
 
 // requestMetrics holds every series ready, so that counting a request looks no label up.

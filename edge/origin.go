@@ -43,6 +43,7 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 		return nil, errNoRoute
 	}
 	e.cluster.Reports.OriginRequested()
+	req.Header[request.IDField] = []string{requestID(q, waiting)}
 	if q.Site.ESI {
 		req.Header.Set("Surrogate-Capability", esi.Capability)
 	}
@@ -68,6 +69,18 @@ func (e *Edge) askOrigin(ctx context.Context, q *request.Request, req *http.Requ
 		resp.Header.Set("Date", httpcache.FormatDate(store.Now().Std()))
 	}
 	return resp, nil
+}
+
+// requestID gives all that is asked of the origin for one client's request the same ID.
+func requestID(q *request.Request, waiting *downstream) string {
+	if waiting == nil {
+		return q.IDForOrigin()
+	}
+	u := &waiting.result.Upstream
+	if u.RequestID == "" {
+		u.RequestID = q.IDForOrigin()
+	}
+	return u.RequestID
 }
 
 // noteAttempts adds to the result of the request that waits, which is counted once its reason is known.

@@ -31,6 +31,7 @@ func (x *exchange) tunnel(resp *http.Response) step {
 	x.Status = resp.StatusCode
 	h := resp.Header
 	x.CleanResponse(h)
+	x.setRequestID(h)
 	h.Set("Connection", "Upgrade")
 	h.Set("Upgrade", protocol)
 	h.Add("Cache-Status", string(httpcache.Status{Forward: x.Cache.Forward}.Append(nil, x.edge.cacheName)))

@@ -53,7 +53,7 @@ func interruptible[T any](cmd *cobra.Command, work func() (T, error)) (T, error)
 
 // readPaths reads paths, or standard input if there are none, with its notes
 // going to standard error.
-func readPaths[T pageset.Set | pageset.Log](cmd *cobra.Command, paths []string, log logFlags, read func(pageset.Source) (*T, error)) (*T, error) {
+func readPaths[T pageset.Set | pageset.Log | pageset.URLList](cmd *cobra.Command, paths []string, log logFlags, read func(pageset.Source) (*T, error)) (*T, error) {
 	if len(paths) == 0 {
 		if file, ok := cmd.InOrStdin().(*os.File); ok && term.IsTerminal(int(file.Fd())) {
 			return nil, usagef("name a file or folder, or pipe one in")

@@ -35,6 +35,7 @@ func newRootCommand() *cobra.Command {
 		newExperimentCommand(),
 		newExplainCommand(),
 		newLoadCommand(),
+		newLsCommand(),
 		newOriginCommand(),
 		newPagesCommand(),
 		newPurgeCommand(),
@@ -42,8 +43,10 @@ func newRootCommand() *cobra.Command {
 		newSignCommand(),
 		newSimCommand(),
 		newStatusCommand(),
+		newTailCommand(),
 		newTopCommand(),
 		newVersionCommand(),
+		newWarmCommand(),
 	)
 	root.SetVersionTemplate("covey {{.Version}}\n")
 	root.SetHelpCommandGroupID(groupOperate)

@@ -13,11 +13,12 @@ import (
 )
 
 // VaryNames returns the request fields that select a response, sorted and joined by commas. Accept-Encoding is
-// left out, since codings are matched by what they mean. If no request can match, as for "*", matchable is false.
+// left out, since codings are matched by what they mean. If no request can match, as for "*" or X-Request-Id,
+// matchable is false.
 func VaryNames(response Fields) (names string, matchable bool) {
 	var list []string
 	for name := range Members(Value(response, "Vary")) {
-		if name == "*" || !httpguts.ValidHeaderFieldName(name) {
+		if name == "*" || strings.EqualFold(name, "X-Request-Id") || !httpguts.ValidHeaderFieldName(name) {
 			return "", false
 		}
 		if name = http.CanonicalHeaderKey(name); name != "Accept-Encoding" {

@@ -143,6 +143,7 @@ func (q *Request) CleanResponse(h http.Header) {
 	httpcache.DropHopByHop(h)
 	peer.DropFields(h)
 	delete(h, "Alt-Svc") // It would lead browsers past the edge.
+	delete(h, IDField)   // It is one request's, which is given it apart from the response.
 	delete(h, "Trailer") // Trailers that can come are announced anew.
 	if !q.Bypassed && q.Rule.StripCookies {
 		delete(h, "Set-Cookie")

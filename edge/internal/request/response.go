@@ -84,6 +84,7 @@ func (q *Request) Draft(a *Answer) *store.Entry {
 		(coding != httpcache.Identity || a.Size < 0 || a.Size >= store.MinCompressed)
 
 	tags := store.TakeTags(header)
+	delete(header, IDField) // A copy of an earlier release may have one.
 	if a.Terms.Refusal == "" {
 		for _, name := range a.Terms.Withheld {
 			delete(header, name)
@@ -243,7 +244,7 @@ type Result struct {
 	Attempts origin.Attempts
 	// For Cache-Status: the members of the shield's edges, and what the shield did or why it was bypassed.
 	ShieldMembers, ShieldOutcome string
-	// ContentType is set only for the access log.
+	// ContentType is set only for the access log and for tail.
 	ContentType string
 }
 

@@ -19,6 +19,8 @@ type Upstream struct {
 	// Origin is the one that was asked last, and OriginTime how long all attempts took to a header or a failure.
 	Origin     string
 	OriginTime time.Duration
+	// RequestID is what the origin was sent in IDField.
+	RequestID string
 	// Reason is that of the last edge on the way. Read it through Result.Reason.
 	Reason string
 }
@@ -103,6 +105,9 @@ func (r *Result) Account() string {
 	if u.Origin != "" {
 		v["origin"] = []string{u.Origin, strconv.FormatInt(u.OriginTime.Microseconds(), 10)}
 	}
+	if u.RequestID != "" {
+		v.Set("id", u.RequestID)
+	}
 	return v.Encode()
 }
 
@@ -113,7 +118,7 @@ func (u *Upstream) ReadAccount(account, cacheStatus string) Outcome {
 		return u.readCacheStatus(cacheStatus)
 	}
 	v, _ := url.ParseQuery(account)
-	u.Reason = v.Get("reason")
+	u.Reason, u.RequestID = v.Get("reason"), cmp.Or(v.Get("id"), u.RequestID)
 	if shield := v["shield"]; len(shield) > 1 {
 		u.Shield = Part{shield[0], outcomeNamed(shield[1])}
 	}

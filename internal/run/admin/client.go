@@ -20,9 +20,9 @@ import (
 
 // Client calls one node's admin API.
 type Client struct {
-	base  string
-	token config.Secret
-	http  *http.Client
+	base          string
+	token         config.Secret
+	http, lasting *http.Client
 }
 
 // NewClient takes host:port as a server's admin setting has it, or the URL of
@@ -38,11 +38,13 @@ func NewClient(address string, token config.Secret) (*Client, error) {
 		return nil, errors.New("the admin address must be host:port, such as 127.0.0.1:9080")
 	}
 	// No proxy and no redirect: the token goes to this address alone.
-	return &Client{base: base.String(), token: token, http: &http.Client{
-		Transport:     &http.Transport{DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext, DisableKeepAlives: true},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Timeout:       callTimeout + 5*time.Second,
-	}}, nil
+	dial := (&net.Dialer{Timeout: 5 * time.Second}).DialContext
+	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &Client{
+		base: base.String(), token: token,
+		http:    &http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}, CheckRedirect: stay, Timeout: callTimeout + 5*time.Second},
+		lasting: &http.Client{Transport: &http.Transport{DialContext: dial, MaxIdleConnsPerHost: 1000, IdleConnTimeout: 5 * time.Second}, CheckRedirect: stay},
+	}, nil
 }
 
 // Status describes the cluster and its topPages most viewed pages.
@@ -73,11 +75,36 @@ type Refusal struct {
 
 func (r *Refusal) Error() string { return r.Message }
 
-func call[T Status | Top | Explanation | PurgeResult | DrainResult](ctx context.Context, c *Client, method, route string, body []byte) (reply T, err error) {
-	const maxReply = 64 << 20
-	req, err := http.NewRequestWithContext(ctx, method, c.base+apiPrefix+route, bytes.NewReader(body))
+func call[T Status | Top | Listing | WarmReply | Explanation | PurgeResult | DrainResult](ctx context.Context, c *Client, method, route string, body []byte) (reply T, err error) {
+	resp, err := c.send(ctx, method, route, body)
 	if err != nil {
 		return reply, err
+	}
+	defer resp.Body.Close()
+	err = c.readReply(resp, &reply)
+	return reply, err
+}
+
+// stream returns the body of a reply that may go on for any time.
+func (c *Client) stream(ctx context.Context, method, route string, body []byte) (io.ReadCloser, error) {
+	resp, err := c.patient().send(ctx, method, route, body)
+	if err != nil {
+		return nil, err
+	}
+	if resp.StatusCode == http.StatusOK && resp.Header.Get(apiHeader) != "" {
+		return resp.Body, nil
+	}
+	defer resp.Body.Close()
+	return nil, c.readReply(resp, new(errorReply))
+}
+
+// patient returns the client for long calls, and for many. It has no limit on time, and keeps its connections.
+func (c *Client) patient() *Client { return &Client{base: c.base, token: c.token, http: c.lasting} }
+
+func (c *Client) send(ctx context.Context, method, route string, body []byte) (*http.Response, error) {
+	req, err := http.NewRequestWithContext(ctx, method, c.base+apiPrefix+route, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
 	}
 	req.Header.Set("Content-Type", "application/json")
 	if c.token != "" {
@@ -85,19 +112,24 @@ func call[T Status | Top | Explanation | PurgeResult | DrainResult](ctx context.
 	}
 	resp, err := c.http.Do(req)
 	if err != nil {
-		return reply, fmt.Errorf("no answer from the admin port at %s: %w", c.base, cmp.Or(errors.Unwrap(err), err))
+		return nil, fmt.Errorf("no answer from the admin port at %s: %w", c.base, cmp.Or(errors.Unwrap(err), err))
 	}
-	defer resp.Body.Close()
+	return resp, nil
+}
+
+// readReply decodes a reply into a pointer, also if it is a refusal.
+func (c *Client) readReply(resp *http.Response, reply any) error {
+	const maxReply = 64 << 20
 	data, err := io.ReadAll(io.LimitReader(resp.Body, maxReply))
 	if err != nil {
-		return reply, fmt.Errorf("reading the answer of %s: %w", c.base, err)
+		return fmt.Errorf("reading the answer of %s: %w", c.base, err)
 	}
 	var refusal errorReply
-	if resp.Header.Get(apiHeader) == "" || json.Unmarshal(data, &reply) != nil || json.Unmarshal(data, &refusal) != nil {
-		return reply, fmt.Errorf("%s answered %d, but not as an admin port does; is it the node's --admin address?", c.base, resp.StatusCode)
+	if resp.Header.Get(apiHeader) == "" || json.Unmarshal(data, reply) != nil || json.Unmarshal(data, &refusal) != nil {
+		return fmt.Errorf("%s answered %d, but not as an admin port of this release does; is it the node's --admin address?", c.base, resp.StatusCode)
 	}
 	if resp.StatusCode != http.StatusOK {
-		return reply, &Refusal{resp.StatusCode, cmp.Or(refusal.Error, resp.Status)}
+		return &Refusal{resp.StatusCode, cmp.Or(refusal.Error, resp.Status)}
 	}
-	return reply, nil
+	return nil
 }

@@ -30,7 +30,7 @@ func writeNodeError(w http.ResponseWriter, err error) {
 	writeError(w, code, cause.Message())
 }
 
-func writeJSON[T errorReply | Status | Top | Explanation | PurgeResult | DrainResult](w http.ResponseWriter, code int, body T) {
+func writeJSON[T errorReply | Status | Top | Listing | WarmReply | Explanation | PurgeResult | DrainResult](w http.ResponseWriter, code int, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set(apiHeader, "v1")
 	w.WriteHeader(code)

@@ -48,6 +48,7 @@ type Server struct {
 	proxies  atomic.Pointer[[]netip.Prefix]
 	// countsObjects says that the edges' capacities are not in bytes.
 	countsObjects bool
+	warmers       warmers
 }
 
 // CheckBind refuses an admin address that strangers could use.
@@ -98,6 +99,10 @@ func (s *Server) routes(cfg *config.Config, metrics prometheus.Gatherer) http.Ha
 	mux.Handle("GET "+apiPrefix+"status", g.private(s.withNode(s.serveStatus)))
 	mux.Handle("GET "+apiPrefix+"explain", g.private(s.withNode(serveExplain)))
 	mux.Handle("GET "+apiPrefix+"top", g.private(s.withNode(serveTop)))
+	mux.Handle("GET "+apiPrefix+"objects", g.private(s.withNode(serveList)))
+	mux.Handle("GET "+apiPrefix+"tail", g.private(s.whenStarted(serveTail)))
+	mux.Handle("POST "+apiPrefix+"warm", g.private(s.whenStarted(s.serveWarm)))
+	mux.Handle("POST "+apiPrefix+"sitemap", g.private(s.whenStarted(s.serveSitemap)))
 	mux.Handle("POST "+apiPrefix+"purge", g.private(s.withNode(s.servePurge)))
 	mux.Handle("PUT "+apiPrefix+"regions/{name}/drain", g.private(s.withNode(s.serveDrain)))
 	mux.Handle("DELETE "+apiPrefix+"regions/{name}/drain", g.private(s.withNode(s.serveDrain)))
@@ -113,16 +118,23 @@ func (s *Server) routes(cfg *config.Config, metrics prometheus.Gatherer) http.Ha
 	return withSafetyHeaders(mux)
 }
 
+// withNode is whenStarted for a call that must end within callTimeout.
 func (s *Server) withNode(serve func(http.ResponseWriter, *http.Request, Node)) http.Handler {
+	return s.whenStarted(func(w http.ResponseWriter, r *http.Request, node Node) {
+		ctx, cancel := context.WithTimeout(r.Context(), callTimeout)
+		defer cancel()
+		serve(w, r.WithContext(ctx), node)
+	})
+}
+
+func (s *Server) whenStarted(serve func(http.ResponseWriter, *http.Request, Node)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		node := s.node.Load()
 		if node == nil {
 			writeError(w, http.StatusServiceUnavailable, "the node is still starting")
 			return
 		}
-		ctx, cancel := context.WithTimeout(r.Context(), callTimeout)
-		defer cancel()
-		serve(w, r.WithContext(ctx), *node)
+		serve(w, r, *node)
 	})
 }
 

@@ -86,7 +86,7 @@ func start(open func() (io.WriteCloser, error), log *slog.Logger, metrics promet
 // Write queues a line, or counts it as dropped if the file is too far behind.
 func (l *Log) Write(line *Line) {
 	var room [768]byte
-	text := line.appendTo(room[:0])
+	text := line.AppendTo(room[:0])
 	l.mu.Lock()
 	size := len(l.pending) + len(text)
 	if size <= maxBatch {

@@ -116,7 +116,7 @@ func FuzzTextStaysText(f *testing.F) {
 	f.Add("/a\"\n{\"status\":1}\x1b[2J\u009b\\é")
 	f.Add("/caf\xe9")
 	f.Fuzz(func(t *testing.T, path string) {
-		text := string((&Line{Path: path}).appendTo(nil))
+		text := string((&Line{Path: path}).AppendTo(nil))
 		var back struct{ Path string }
 		if err := json.Unmarshal([]byte(text), &back); err != nil || !utf8.ValidString(text) || strings.ContainsFunc(text[:len(text)-1], unicode.IsControl) {
 			t.Fatalf("%q: %v", text, err)

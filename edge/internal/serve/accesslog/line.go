@@ -25,13 +25,21 @@ type Line struct {
 	Dest     string // Sec-Fetch-Dest
 	Agent    string
 	Protocol string
+
+	// Holder is the edge, and Shield the region, that the request went on to.
+	Holder, HolderOutcome string
+	Shield, ShieldOutcome string
+	Origin                string
+	OriginTime            time.Duration
+	Reason                string // why the origin was needed
+	RequestID, TraceID    string
 }
 
 // maxField keeps one request's headers from filling the buffer.
 const maxField = 8 << 10
 
-// appendTo writes JSON by hand, to stay off the heap on the hit path.
-func (l *Line) appendTo(b []byte) []byte {
+// AppendTo writes JSON by hand, to stay off the heap on the hit path.
+func (l *Line) AppendTo(b []byte) []byte {
 	b = l.Began.UTC().AppendFormat(append(b, `{"time":"`...), time.RFC3339Nano)
 	b = appendText(append(b, '"'), "client", l.Client)
 	b = appendText(b, "method", l.Method)
@@ -41,8 +49,16 @@ func (l *Line) appendTo(b []byte) []byte {
 	b = appendText(b, "protocol", l.Protocol)
 	b = strconv.AppendInt(append(b, `,"status":`...), int64(l.Status), 10)
 	b = strconv.AppendInt(append(b, `,"bytes":`...), l.Bytes, 10)
-	b = strconv.AppendFloat(append(b, `,"ms":`...), float64(l.Took.Microseconds())/1000, 'f', -1, 64)
+	b = appendMilliseconds(append(b, `,"ms":`...), l.Took)
 	b = appendText(b, "outcome", l.Outcome)
+	b = appendText(appendText(b, "holder", l.Holder), "holder_outcome", l.HolderOutcome)
+	b = appendText(appendText(b, "shield", l.Shield), "shield_outcome", l.ShieldOutcome)
+	if l.Origin != "" {
+		b = appendMilliseconds(append(appendText(b, "origin", l.Origin), `,"origin_ms":`...), l.OriginTime)
+	}
+	b = appendText(b, "reason", l.Reason)
+	b = appendText(b, "request_id", l.RequestID)
+	b = appendText(b, "trace_id", l.TraceID)
 	b = appendText(b, "route", l.Route)
 	b = appendText(b, "content_type", l.Type)
 	b = appendText(b, "range", l.Range)
@@ -50,6 +66,10 @@ func (l *Line) appendTo(b []byte) []byte {
 	b = appendText(b, "referer", l.Referer)
 	b = appendText(b, "user_agent", l.Agent)
 	return append(b, "}\n"...)
+}
+
+func appendMilliseconds(b []byte, d time.Duration) []byte {
+	return strconv.AppendFloat(b, float64(d.Microseconds())/1000, 'f', -1, 64)
 }
 
 // appendText leaves an empty field out. It escapes whatever a terminal would
