@@ -33,10 +33,14 @@ func (l *URLList) readList(f file, source Source) error {
 		lines.host = bareHost(source.Hosts[0])
 	}
 	var bad rejects
+	var jsonAt int
 	err := input.LinesSkipping(f.text, f.name, maxLogLineBytes, func(line []byte, number int) error {
 		if bad.good == 0 && lines.takeHeader(string(line)) {
 			bad = rejects{} // What stood above it was a title.
 			return nil
+		}
+		if jsonAt == 0 && line[0] == '{' {
+			jsonAt = number
 		}
 		address, err := lines.address(string(line))
 		if err == nil && address == "" {
@@ -50,8 +54,12 @@ func (l *URLList) readList(f file, source Source) error {
 		return bad.note(number, err)
 	}, func(number int) { _ = bad.note(number, errors.New("too long")) })
 	switch {
+	case bad.good == 0 && jsonAt > 0:
+		return unreadable{fmt.Errorf("%s: JSON begins at line %d; if it is a page set, remove the lines above it", f.name, jsonAt)}
 	case bad.good == 0 && bad.bad > 0:
 		return unreadable{fmt.Errorf("%s: not a list of URLs, sitemap, page set or access log; line %d is %w", f.name, bad.first, bad.cause)}
+	case bad.good == 0 && lines.separator != 0:
+		return unreadable{cmp.Or(err, fmt.Errorf("%s: %w below its header", f.name, errEmpty))}
 	case bad.good == 0:
 		return unreadable{cmp.Or(err, fmt.Errorf("%s: %w", f.name, errEmpty))}
 	}
@@ -97,7 +105,9 @@ var (
 
 // address returns a line's URL, or "" for a comment or an empty row.
 func (u *urlLines) address(line string) (string, error) {
-	if strings.HasPrefix(line, "#") || strings.Trim(line, ",;|\t\" ") == "" {
+	// In a table's first cell, #N/A is no comment.
+	comment := strings.HasPrefix(line, "#") && (u.column == 0 || len(cells(line, u.separator)) <= u.column)
+	if comment || strings.Trim(line, ",;|\t\" ") == "" {
 		return "", nil
 	}
 	if !utf8.ValidString(line) {

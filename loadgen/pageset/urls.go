@@ -5,10 +5,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/covey-cdn/covey/loadgen/internal/accesslog"
 	"github.com/covey-cdn/covey/loadgen/internal/input"
@@ -104,7 +106,17 @@ func (l *URLList) Load(source Source, objects bool) error {
 	if err == nil && len(l.URLs) == 0 {
 		return fmt.Errorf("%s: no URLs", describe(source.Paths))
 	}
+	if i := slices.IndexFunc(l.URLs, ListedURL.decomposed); i >= 0 {
+		path, _, _ := strings.Cut(l.URLs[i].URL, "?")
+		source.notef("warning: an accent stands apart from its letter in %s, which makes it another URL than the one that people type; kept as it is", path)
+	}
 	return err
+}
+
+// decomposed is true of a URL whose letters are spelt as macOS may save them. Some sites do have such URLs.
+func (u ListedURL) decomposed() bool {
+	text, _ := url.PathUnescape(u.URL)
+	return !norm.NFC.IsNormalString(text)
 }
 
 // looksLogged reports whether any line of a text's start is one of an access log.

@@ -59,6 +59,8 @@ func TestURLListReadsEachFormat(t *testing.T) {
 		"bad line":   {text: "https://a.test/\nftp://a.test/\n", want: "https://a.test/", note: "skipped 1 of 2 entries; the first, at line 2, is not an http"},
 		"no scheme":  {text: "www.a.test/x\n/y\n", hosts: []string{"b.test"}, want: "https://www.a.test/x https://b.test/y", note: "took https"},
 		"table":      {text: "Top pages of May\nViews;URL\n1,5;\"https://a.test/a;b\"\n;;\n", want: "https://a.test/a;b"},
+		"error cell": {text: "Views,URL\n#N/A,https://a.test/\n# note\n", want: "https://a.test/"},
+		"decomposed": {text: "https://a.test/e\u0301", want: "https://a.test/e%CC%81", note: "an accent stands apart"},
 		"one column": {text: "url\nhttps://a.test/a,b\n", want: "https://a.test/a,b"},
 		"sitemap":    {text: twoPages, want: twoPagesURLs},
 		"gzip":       {text: gzipOf(strings.NewReader(twoPages)), want: twoPagesURLs},
@@ -80,6 +82,7 @@ func TestURLListReadsEachFormat(t *testing.T) {
 func TestURLListNamesWhatIsWrong(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                "empty",
+		"// note\n" + onePage:             "JSON begins at line 2",
 		"/a\n":                            "--host",
 		"https://a.test/ https://b.test/": "several URLs",
 		"https://a.test/caf\xe9":          "not UTF-8",
