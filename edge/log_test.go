@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -61,6 +62,23 @@ func TestRequestIDGoesToTheOriginAndBackToItsClientAlone(t *testing.T) {
 	})
 }
 
+// awaitLogged returns an access log's lines by their User-Agent, once it has these.
+func awaitLogged(s *scenario.Scenario, path string, agents ...string) map[string]admin.Request {
+	lines := map[string]admin.Request{}
+	s.Await("the log has every line", func() bool {
+		text, _ := os.ReadFile(path)
+		for line := range strings.Lines(string(text)) {
+			// Tail must not lose a field that the log has.
+			decoder, r := json.NewDecoder(strings.NewReader(line)), admin.Request{}
+			if decoder.DisallowUnknownFields(); decoder.Decode(&r) == nil {
+				lines[r.UserAgent] = r
+			}
+		}
+		return !slices.ContainsFunc(agents, func(agent string) bool { return lines[agent].Status == 0 })
+	})
+	return lines
+}
+
 func TestAccessLogTellsWhatTheHolderAndTheOriginDid(t *testing.T) {
 	t.Parallel()
 	path := filepath.Join(t.TempDir(), "access.log")
@@ -73,18 +91,7 @@ func TestAccessLogTellsWhatTheHolderAndTheOriginDid(t *testing.T) {
 	s.AwaitNoFills()
 	s.Via(s.NonHolder("/a"), scenario.HTTP1).Get("/a", "User-Agent: hit", "Traceparent: nonsense")
 
-	lines := map[string]admin.Request{}
-	s.Await("the log has every line", func() bool {
-		text, _ := os.ReadFile(path)
-		for line := range strings.Lines(string(text)) {
-			// Tail must not lose a field that the log has.
-			decoder, r := json.NewDecoder(strings.NewReader(line)), admin.Request{}
-			if decoder.DisallowUnknownFields(); decoder.Decode(&r) == nil {
-				lines[r.UserAgent] = r
-			}
-		}
-		return lines["search"].Status+lines["miss"].Status+lines["hit"].Status == 600
-	})
+	lines := awaitLogged(s, path, "search", "miss", "hit")
 	origin := s.Origin.Address().String()
 	for agent, want := range map[string][7]string{
 		"search": {"peer", s.Holder("/search").ID(), "pass", origin, "no-store", id, trace},
@@ -95,5 +102,25 @@ func TestAccessLogTellsWhatTheHolderAndTheOriginDid(t *testing.T) {
 		if got := [7]string{r.Outcome, r.Holder, r.HolderOutcome, r.Origin, r.Reason, r.RequestID, r.TraceID}; got != want || (r.OriginMS > 0) != (r.Origin != "") {
 			t.Errorf("%s: logged %q in %v ms, want %q", agent, got, r.OriginMS, want)
 		}
+	}
+}
+
+func TestRequestIDAndAccountComeBackFromTheShield(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "access.log")
+	w := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us", "eu"}, Edges: 2, Configure: func(cfg *config.Config) {
+		cfg.Shield, cfg.Placement, cfg.AccessLog = "us", "url-hash", path
+	}})
+	w.Origin.Handle("/a", echoingID(fresh))
+	us, eu := w.In("us"), w.In("eu")
+	id := eu.Via(eu.NonHolder("/a"), scenario.HTTP1).Get("/a", "User-Agent: first").Header.Get(idField)
+	expectField(t, lastRequest(t, eu, "/a"), idField, id)
+	for _, s := range []*scenario.Scenario{eu, us} {
+		s.AwaitNoFills()
+		s.Via(s.Holder("/a"), scenario.HTTP1).Get("/a").ExpectCache("hit").ExpectHeader(idField, "")
+	}
+	r := awaitLogged(eu, path, "first")["first"]
+	if got, want := [5]string{r.HolderOutcome, r.Shield, r.ShieldOutcome, r.Origin, r.RequestID}, [5]string{"miss", "us", "miss", w.Origin.Address().String(), id}; got != want || id == "" {
+		t.Errorf("logged %q, want %q", got, want)
 	}
 }
