@@ -106,7 +106,7 @@ func TestEdgeSteersAsTheLeaderDidUntilTheHomeLeaves(t *testing.T) {
 	c.await(3)
 	c.view(c.edges[0], "a.test/", 3)
 	home := slices.IndexFunc(c.edges, func(e *testEdge) bool { return e.serves("a.test//0") })
-	server := c.edges[(home+1)%3].dns.Addr()
+	server := c.edges[(home+1)%3].Steering.Addr()
 	var homes []string
 	c.eventually("an edge names the home", func() bool {
 		homes = resolve(t, server, "a.test")
