@@ -41,7 +41,7 @@ func (t *attempt) joinable(f *fill.Flight) bool {
 			return false
 		}
 	}
-	return !t.edge.store.PurgedSince(t.Name, tags, f.Began)
+	return !t.edge.store.Purges.Since(t.Name, tags, f.Began)
 }
 
 // storedMeanwhile catches the race in which the previous flight landed between this request's lookup and its
@@ -86,7 +86,7 @@ func (t *attempt) share(result fill.Result) bool {
 		t.alone = result.Audience == t.Audience()
 		return false
 	}
-	if t.edge.store.PurgedSince(t.Name, entry.Tags, t.flight.Began) {
+	if t.edge.store.Purges.Since(t.Name, entry.Tags, t.flight.Began) {
 		return false
 	}
 	if !t.Matches(entry) {

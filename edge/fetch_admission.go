@@ -78,7 +78,7 @@ func (f fetch) takeOver() (*request.Answer, *http.Response) {
 	resp := run.Response
 	a := request.AnswerOf(resp, run.Began)
 	a.Received = run.Received
-	if f.Judge(a); a.Terms.Age+f.Now.Sub(run.Received) >= a.Terms.Lifetime || e.store.PurgedSince(f.Name, store.TakeTags(a.Header.Clone()), run.Began) {
+	if f.Judge(a); a.Terms.Age+f.Now.Sub(run.Received) >= a.Terms.Lifetime || e.store.Purges.Since(f.Name, store.TakeTags(a.Header.Clone()), run.Began) {
 		run.Body.Close()
 		return nil, nil
 	}

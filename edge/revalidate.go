@@ -97,7 +97,7 @@ func (f fetch) learnFromHead(a *request.Answer) {
 	if !httpcache.SharesValidator(fields, f.entry.Head) {
 		return // Nothing shows that the body is the same.
 	}
-	if s := f.edge.store; !s.InMemory(f.ID) && !s.Holds(f.ID) {
+	if s := f.edge.store; !s.Holdings.InMemory(f.ID) && !s.Holdings.Has(f.ID) {
 		return // The edge may have delegated its scope since.
 	}
 	if draft, merged := f.updated(f.entry, a); merged.Terms.Refusal == "" {

@@ -42,7 +42,7 @@ func (x *exchange) forwardWrite() (resp *http.Response, err error) {
 	update := x.Rule.UpdateOnWrite && rand.Float64() < x.Rule.UpdateProbability
 	var write *store.Write
 	if update && x.Rule.Table == "" {
-		write = x.edge.store.BeginWrite(x.Name)
+		write = x.edge.store.Purges.BeginWrite(x.Name)
 		defer write.End()
 	}
 	mayKeep := write != nil && write.Held()

@@ -101,7 +101,7 @@ func (s edgeService) Transfer(in *api.TransferRequest, stream api.EdgeService_Tr
 func (s edgeService) Invalidate(_ context.Context, in *api.InvalidateRequest) (*api.InvalidateResponse, error) {
 	out := s.n.Writes.take(in)
 	for _, id := range in.Recalled {
-		if s.n.Store.RemoveSpares(id); s.n.Recalled != nil {
+		if s.n.Store.Spares.Remove(id); s.n.Recalled != nil {
 			s.n.Recalled(id)
 		}
 	}

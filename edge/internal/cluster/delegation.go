@@ -125,7 +125,7 @@ func (t *delegations) give(in *api.PromiseRequest) (delegated []uint64) {
 		case t.claimed(scope), p != nil && (p.reclaiming != nil || p.unanswered),
 			renewed && (p == nil || p.until <= now),
 			!renewed && min(cells[0].Load(), cells[1].Load()) >= second(now.Add(-afterSharing)),
-			group && t.store.HeldSince(scope, now.Add(-afterHolding)),
+			group && t.store.Holdings.HeldSince(scope, now.Add(-afterHolding)),
 			p == nil && t.count >= maxDelegations:
 			continue
 		case p == nil:

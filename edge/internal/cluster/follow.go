@@ -79,18 +79,18 @@ type batch struct {
 func newFollower(o Options, purgeLease time.Duration, p *purger, writes *Invalidator, jobs *wait.Jobs, drops prometheus.Counter) *follower {
 	f := &follower{
 		store: o.Store, purger: p, writes: writes, jobs: jobs, log: o.Log, drops: drops, beforeLogged: o.beforeLogged,
-		started: store.Now(), heartbeat: time.Second, caughtUp: newEvent(), lease: newLease(o.Store, purgeLease),
+		started: store.Now(), heartbeat: time.Second, caughtUp: newEvent(), lease: newLease(&o.Store.Purges, purgeLease),
 		due: make(chan struct{}, 1), room: make(chan struct{}, 1),
 	}
 	if purgeLease > 0 {
 		f.heartbeat = min(f.heartbeat, purgeLease/4)
 	}
 	if writes.recent != nil {
-		f.serveRegions(o.Store, purgeLease)
+		f.serveRegions(&o.Store.Purges, purgeLease)
 	}
 	if !f.holdsNothing() {
 		// A cursor that cannot be read is before every log, so the cache is dropped.
-		f.restored, f.received = true, decodeCursor(f.store.PurgeCursor())
+		f.restored, f.received = true, decodeCursor(f.store.Purges.Cursor())
 		f.position.Store(f.received)
 		for _, l := range f.leases() {
 			l.doubt()
@@ -100,7 +100,7 @@ func newFollower(o Options, purgeLease time.Duration, p *purger, writes *Invalid
 }
 
 func (f *follower) holdsNothing() bool {
-	for range f.store.Inventory() {
+	for range f.store.Holdings.All() {
 		return false
 	}
 	return f.store.Stats().SpareEntries == 0
@@ -241,7 +241,7 @@ func (f *follower) finish(b batch) {
 	}
 	f.purger.apply(b.purges)
 	if b.end != f.position.Load() {
-		f.store.SetPurgeCursor(encodeCursor(b.end))
+		f.store.Purges.SetCursor(encodeCursor(b.end))
 		f.position.Store(b.end)
 	}
 	f.regions.finish(b.regions)

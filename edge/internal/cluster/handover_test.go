@@ -61,7 +61,7 @@ func TestADrainHandsOverTheMostRequestedFirst(t *testing.T) {
 	}
 	s.Flush()
 	arrived := make(arrivals, 2*objects)
-	c.edges[0].Store.SetListener(arrived)
+	c.edges[0].Store.Holdings.SetListener(arrived)
 	leaver.Drain(c.ctx)
 	if len(arrived) != objects {
 		t.Fatalf("%d of %d objects were handed over", len(arrived), objects)

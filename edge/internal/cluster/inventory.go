@@ -44,9 +44,9 @@ func (l *link) keepListing(ctx context.Context) {
 }
 
 func (l *link) list(ctx context.Context) {
-	held := l.owner.store.Inventory
+	held := l.owner.store.Holdings.All
 	if l.narrow {
-		held = l.owner.store.TrackedInventory
+		held = l.owner.store.Holdings.AllTracked
 	}
 	var c chunk
 	for id, size := range held() {
@@ -82,9 +82,9 @@ func (l *link) addHoldings(out *api.LinkRequest) {
 	default:
 	}
 	out.Relist, out.InventoryComplete = c.relist, c.last
-	listed, held := new(api.Holdings), l.owner.store.Holds
+	listed, held := new(api.Holdings), l.owner.store.Holdings.Has
 	if l.narrow {
-		held = l.owner.store.Tracked
+		held = l.owner.store.Holdings.Tracked
 	}
 	for i, id := range c.ids {
 		if held(id) {
@@ -106,8 +106,8 @@ func (l *link) trackLinked(links []uint64) {
 		return
 	}
 	for i := 1; i < len(links); i += 2 {
-		if !l.owner.store.Tracked(links[i]) {
-			l.owner.store.Track(links[i])
+		if !l.owner.store.Holdings.Tracked(links[i]) {
+			l.owner.store.Holdings.Track(links[i])
 		}
 	}
 }

@@ -136,7 +136,7 @@ func (l *link) handle(in *api.LinkResponse) error {
 
 // send returns once ctx has ended. If sending fails, the receiving side learns the cause.
 func (l *link) send(ctx context.Context, work *sync.WaitGroup) {
-	l.owner.store.NarrowListener(l.narrow)
+	l.owner.store.Holdings.NarrowListener(l.narrow)
 	l.owner.reports.reset(l)
 	l.inventory = newInventory()
 	work.Go(func() { l.keepListing(ctx) })

@@ -201,7 +201,7 @@ func (n *Node) run(ln net.Listener) {
 		n.reserved = size
 	}
 	n.registerGauges()
-	n.Store.SetListener(n.Reports)
+	n.Store.Holdings.SetListener(n.Reports)
 	api.RegisterEdgeServiceServer(n.server, edgeService{n: n})
 	api.RegisterHandOverServiceServer(n.server, n.mover)
 	api.RegisterWriteServiceServer(n.server, n.Writes)

@@ -34,9 +34,9 @@ func (r *purger) apply(purges []*api.Purge) {
 			rules = r.appendRules(rules, p)
 		}
 	}
-	err := r.store.Purge(rules...)
+	err := r.store.Purges.Apply(rules...)
 	if err == nil && len(ids) > 0 {
-		err = r.store.PurgeIDs(ids)
+		err = r.store.Purges.ApplyToIDs(ids)
 	}
 	if err != nil {
 		r.log.Error("cannot apply a purge", "error", err)

@@ -28,8 +28,8 @@ const (
 
 // Enlist has the coordinator hand the most valuable objects over, since edges of an earlier release take only its orders.
 func (m *Mover) Enlist(most int) {
-	for h := range m.Store.UntrackedByWorth() {
-		m.Store.Track(h.ID)
+	for h := range m.Store.Holdings.UntrackedByWorth() {
+		m.Store.Holdings.Track(h.ID)
 		if most--; most == 0 {
 			return
 		}
@@ -47,7 +47,7 @@ func (m *Mover) HandOverUntracked(ctx context.Context) {
 		m.giveToOwners(ctx, round, done)
 		round, bytes = round[:0], 0
 	}
-	for h := range m.Store.UntrackedByWorth() {
+	for h := range m.Store.Holdings.UntrackedByWorth() {
 		if round, bytes = append(round, h), bytes+h.Size; len(round) < RoundObjects && bytes < roundBytes {
 			continue
 		}
@@ -109,12 +109,12 @@ func (m *Mover) Take(ctx context.Context, in *api.TakeRequest) (*api.TakeRespons
 	}
 	if in.Page != 0 {
 		m.pull(&api.Order{From: in.From, Page: in.Page, Objects: slices.Clone(in.Objects)})
-		return &api.TakeResponse{Refused: uint32(len(slices.DeleteFunc(in.Objects, m.Store.Holds)))}, nil
+		return &api.TakeResponse{Refused: uint32(len(slices.DeleteFunc(in.Objects, m.Store.Holdings.Has)))}, nil
 	}
 	requests := map[uint64]uint32{}
 	var lacking []uint64
 	for i, id := range in.Objects {
-		if m.Store.Promote(id); !m.Store.Holds(id) && requests[id] == 0 {
+		if m.Store.Spares.Promote(id); !m.Store.Holdings.Has(id) && requests[id] == 0 {
 			lacking, requests[id] = append(lacking, id), max(in.Requests[i], 1)
 		}
 	}
@@ -147,7 +147,7 @@ func (m *Mover) Drained() { m.drained.Store(true) }
 func (m *Mover) Held(objects []uint64, untrackedOnly bool) (held []uint64) {
 	v := m.Members.View()
 	for _, id := range objects {
-		if !m.Store.Holds(id) || untrackedOnly && (m.drained.Load() || m.Store.Tracked(id)) {
+		if !m.Store.Holdings.Has(id) || untrackedOnly && (m.drained.Load() || m.Store.Holdings.Tracked(id)) {
 			continue
 		}
 		if held = append(held, id); untrackedOnly && v.Self.GetDiskCapacity() > 0 && !v.Self.Draining && v.Owner(id) != v.Self {
@@ -161,7 +161,7 @@ func (m *Mover) Held(objects []uint64, untrackedOnly bool) (held []uint64) {
 func (m *Mover) sendStraysHome() {
 	for first := range wait.Items(m.Jobs.Life, m.strays) {
 		var strays []store.Holding
-		for _, id := range slices.DeleteFunc(wait.Batch(first, m.strays, RoundObjects), m.Store.Tracked) {
+		for _, id := range slices.DeleteFunc(wait.Batch(first, m.strays, RoundObjects), m.Store.Holdings.Tracked) {
 			strays = append(strays, store.Holding{ID: id, Requests: 1})
 		}
 		ctx, cancel := context.WithTimeout(m.Jobs.Life, transfer.Timeout)

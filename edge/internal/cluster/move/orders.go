@@ -86,10 +86,10 @@ func (m *Mover) Order(given []*api.Order) {
 
 func (m *Mover) pull(order *api.Order) {
 	for _, id := range order.Objects {
-		m.Store.Promote(id)
-		m.Store.Track(id) // The coordinator waits to hear of it.
+		m.Store.Spares.Promote(id)
+		m.Store.Holdings.Track(id) // The coordinator waits to hear of it.
 	}
-	objects := slices.DeleteFunc(order.Objects, m.Store.Holds)
+	objects := slices.DeleteFunc(order.Objects, m.Store.Holdings.Has)
 	if len(objects) == 0 {
 		return
 	}
@@ -100,7 +100,7 @@ func (m *Mover) pull(order *api.Order) {
 	err := m.Transfers.Fetch(ctx, order.From, objects, m.MaxBytes, func(draft *store.Entry) {
 		m.Store.AwaitDisk(ctx)
 		e, err := m.Store.PutCopy(draft, order.Page, time.Duration(order.IntervalNanos))
-		m.Store.Track(placement.ID(draft.Name))
+		m.Store.Holdings.Track(placement.ID(draft.Name))
 		if err != nil {
 			return // purged on the way, or not admitted
 		}

@@ -67,7 +67,7 @@ func Start(life context.Context, s *store.Store, node *cluster.Node, maxSize int
 
 // Wants reports whether a copy of an object would be worth its room.
 func (c *Copies) Wants(object uint64, size int64) bool {
-	return size <= c.maxSize && c.cluster.Link.AllowsSpares() && c.store.WantsSpare(object, size)
+	return size <= c.maxSize && c.cluster.Link.AllowsSpares() && c.store.Spares.Wants(object, size)
 }
 
 // Keep stores a peer's entry if it is worth that, and no purge has overtaken it.
@@ -75,7 +75,7 @@ func (c *Copies) Keep(draft *store.Entry) bool {
 	if !c.Wants(placement.ID(draft.Name), int64(len(draft.Body))) {
 		return false
 	}
-	_, err := c.store.PutSpare(draft)
+	_, err := c.store.Spares.Put(draft)
 	if err == nil {
 		c.made.Inc()
 	}
@@ -86,7 +86,7 @@ func (c *Copies) Keep(draft *store.Entry) bool {
 // edge its holder.
 func (c *Copies) Hit(q *request.Request, r *request.Result, entry *store.Entry) bool {
 	if entry.Spare() && q.Hopped() {
-		c.store.Promote(entry.ID())
+		c.store.Spares.Promote(entry.ID())
 	}
 	if !entry.Spare() {
 		return false
@@ -105,7 +105,7 @@ func (c *Copies) Consider(q *request.Request, holder string, resp *http.Response
 	if !hit && !strings.Contains(holders, "; stored") {
 		return
 	}
-	defer c.store.Passed(q.ID)
+	defer c.store.Spares.Passed(q.ID)
 	size := resp.ContentLength
 	if _, total, ranged := httpcache.ParseContentRange(httpcache.Value(fields, "Content-Range")); ranged {
 		size = total

@@ -112,7 +112,7 @@ func (t *transfer) send(e *store.Entry) error {
 	}
 	t.budget -= bytesOf(e)
 	if t.source != nil {
-		t.source.MarkHasSpare(e)
+		t.source.Spares.Mark(e)
 	}
 	t.front = store.AppendEntryFront(t.front[:0], e, t.arrived)
 	size := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen64), uint64(len(t.front)+len(e.Body)))

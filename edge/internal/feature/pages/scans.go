@@ -202,7 +202,7 @@ func (v *Views) runScan(job scanJob) time.Duration {
 	}
 	scans.done.Inc()
 	for _, name := range sheets {
-		if id, now := placement.ID(name), store.Now(); job.withSheets && v.store.Holds(id) && v.dueForRescan(id, now) {
+		if id, now := placement.ID(name), store.Now(); job.withSheets && v.store.Holdings.Has(id) && v.dueForRescan(id, now) {
 			variants := v.store.LoadVariants(name)
 			if len(variants) > 0 {
 				scans.add(id, scanJob{stored: variants[0].Key, withSheets: true}, now)

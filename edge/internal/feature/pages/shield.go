@@ -128,7 +128,7 @@ func (t *pageTransfer) run(held []uint64) {
 	now := store.Now()
 	for _, o := range t.recent() {
 		elsewhere := !t.cluster.Members.Alone() && now.Sub(o.arrived) < recentLife && !t.cluster.ChangedSince(o.arrived)
-		if elsewhere || t.store.Holds(o.id) {
+		if elsewhere || t.store.Holdings.Has(o.id) {
 			held = append(held, o.id)
 		}
 	}
@@ -166,7 +166,7 @@ func (t *pageTransfer) Listed(listing *api.PageListing) []uint64 {
 		t.inquiry.hints.Store(&hints{links: listing.Hints, learned: store.Now()})
 	}
 	t.remember(listing)
-	wanted := slices.DeleteFunc(slices.Clone(listing.Coming), t.store.Holds)
+	wanted := slices.DeleteFunc(slices.Clone(listing.Coming), t.store.Holdings.Has)
 	a := t.arrivals
 	a.mu.Lock()
 	for _, id := range wanted {

@@ -156,7 +156,7 @@ func (t *Tables) version(inquiry *request.Request) uint64 {
 func (t *Tables) Apply(name string, encoded []byte, purge func()) {
 	lock := t.lock(name)
 	defer lock.Unlock()
-	write := t.store.BeginWrite(name)
+	write := t.store.Purges.BeginWrite(name)
 	defer write.End()
 	draft := t.changed(lock, name, decodeChange(encoded))
 	if purge(); draft != nil {

@@ -55,8 +55,8 @@ const (
 	fresh turn = iota
 	// between requests, and net/http has nothing buffered.
 	between
-	// lent: net/http is working on one request.
-	lent
+	// handedOver: net/http is working on one request.
+	handedOver
 	// aside: everything is net/http's from now on.
 	aside
 )
@@ -69,7 +69,7 @@ type Conn struct {
 	server   *Server
 
 	turn   turn
-	owed   int64  // bytes of the lent request that net/http has yet to read
+	owed   int64  // bytes of that request that net/http has yet to read
 	unread []byte // input beyond that
 	// renewAt is when the read deadline must be moved on; zero for at once.
 	renewAt time.Time
@@ -105,17 +105,17 @@ func Track(conn net.Conn, state http.ConnState) {
 
 func (c *Conn) track(state http.ConnState) {
 	switch {
-	case state == http.StateIdle && c.turn == lent && c.owed == 0:
+	case state == http.StateIdle && c.turn == handedOver && c.owed == 0:
 		c.turn, c.renewAt = between, time.Time{}
 	case state == http.StateIdle, state == http.StateHijacked:
 		c.turn = aside
 	}
 }
 
-// BodyArrived reports whether the lent request's body can be read to its end without waiting. It is for a handler
+// BodyArrived reports whether that request's body can be read to its end without waiting. It is for a handler
 // that has read none of it, and so has not made net/http read either.
 func (c *Conn) BodyArrived() bool {
-	return c.turn == lent && c.owed > 0 && int64(len(c.unread)) >= c.owed
+	return c.turn == handedOver && c.owed > 0 && int64(len(c.unread)) >= c.owed
 }
 
 // NetConn returns the connection beneath.
@@ -131,7 +131,7 @@ func (c *Conn) Read(p []byte) (int, error) {
 	switch {
 	case c.turn == aside:
 		return c.read(p)
-	case c.turn != lent:
+	case c.turn != handedOver:
 		return c.nextForHandler(p)
 	case c.owed > 0:
 		n, err := c.read(p[:min(int64(len(p)), c.owed)])
@@ -184,7 +184,7 @@ func (c *Conn) nextForHandler(p []byte) (int, error) {
 				continue
 			}
 		}
-		c.turn, c.owed = lent, f.bodyLength
+		c.turn, c.owed = handedOver, f.bodyLength
 		return headSize, nil
 	}
 }

@@ -34,7 +34,7 @@ func (f *inflow) take(n int) bool {
 // free gives n bytes back to the window of stream id, or of the connection.
 func (c *conn) free(f *inflow, id uint32, n int) {
 	if f.freed += n; f.freed >= minWindowUpdate {
-		c.queueWords(http2.FrameWindowUpdate, id, uint32(f.freed))
+		c.out.queueWords(http2.FrameWindowUpdate, id, uint32(f.freed))
 		f.window += f.freed
 		f.freed = 0
 	}
@@ -71,7 +71,7 @@ func (c *conn) onData(f *http2.DataFrame) error {
 		if st != nil || !c.ignores(id) {
 			return streamError(id, http2.ErrCodeStreamClosed)
 		}
-		return c.spend(1)
+		return c.flood.spend(1)
 	}
 	b := st.body
 	if err := b.admit(size, len(data)); err != nil {
@@ -89,9 +89,9 @@ func (c *conn) onData(f *http2.DataFrame) error {
 	case f.StreamEnded():
 		return b.end()
 	case len(data) == 0:
-		return c.spend(1)
+		return c.flood.spend(1)
 	}
-	c.earn(creditPerData)
+	c.flood.earn(creditPerData)
 	return nil
 }
 

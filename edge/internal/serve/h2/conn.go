@@ -52,26 +52,25 @@ type conn struct {
 	// awaitedSince is when the preface or an unfinished header block began.
 	awaitedSince atomic.Int64
 
-	mu              sync.Mutex
-	streams         map[uint32]*stream
-	lastStreamID    uint32
-	lastAccepted    uint32 // as told in the last GOAWAY
-	handlers        int    // may outlive their streams
-	recentResets    resetLog
-	idleSince       time.Duration
-	credit          int // see guard.go
-	updatesExpected int64
-	phase           phase
-	phaseSince      time.Duration
+	mu           sync.Mutex
+	streams      map[uint32]*stream
+	lastStreamID uint32
+	lastAccepted uint32 // as told in the last GOAWAY
+	handlers     int    // may outlive their streams
+	recentResets resetLog
+	idleSince    time.Duration
+	flood        floodGuard
+	phase        phase
+	phaseSince   time.Duration
 
 	receive          inflow
 	sendWindow       int64
 	streamSendWindow int64 // what a new stream starts with
 	encoder          encoder
 	schedule         schedule
-	out              socket.Buffer // whole frames, in the order they will be sent
-	writing          bool          // someone is in pump
-	gathering        bool          // a handler will flush once the others have had their turn
+	out              output
+	writing          bool // someone is in pump
+	gathering        bool // a handler will flush once the others have had their turn
 	outTaken         sync.Cond
 }
 
@@ -81,7 +80,7 @@ func newConn(s *Server, sock *socket.Conn, secure *tls.Conn, received []byte) *c
 		ctx:              context.WithValue(context.Background(), http.LocalAddrContextKey, sock.LocalAddr()),
 		streams:          make(map[uint32]*stream),
 		idleSince:        s.now(),
-		credit:           maxCredit,
+		flood:            floodGuard{trusted: s.cfg.Trusted, credit: maxCredit},
 		receive:          inflow{window: connReceiveWindow},
 		sendWindow:       initialWindow,
 		streamSendWindow: initialWindow,
@@ -103,7 +102,7 @@ func newConn(s *Server, sock *socket.Conn, secure *tls.Conn, received []byte) *c
 	c.framer.SetReuseFrames()
 	c.decoder = hpack.NewDecoder(tableSize, c.onField)
 	c.awaitedSince.Store(int64(s.now()))
-	c.queueSettings()
+	c.out.queueSettings(c.cfg)
 	sock.LimitUnsent(kernelBacklog)
 	sock.BeforeRead = func() {
 		c.mu.Lock()
@@ -190,7 +189,7 @@ func (c *conn) readFrame() error {
 	}
 	c.awaitRoom()
 	c.reset(fault.StreamID, fault.Code)
-	return c.spend(1)
+	return c.flood.spend(1)
 }
 
 // readPayload spares the Framer's allocation for a window update, of which some clients send one for each read.

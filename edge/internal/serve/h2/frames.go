@@ -30,7 +30,7 @@ func (c *conn) onFrame(frame http2.Frame) error {
 	case *http2.WindowUpdateFrame:
 		return c.onWindowUpdate(f)
 	}
-	if err := c.spend(1); err != nil {
+	if err := c.flood.spend(1); err != nil {
 		return err
 	}
 	switch f := frame.(type) {
@@ -56,7 +56,7 @@ func (c *conn) onFrame(frame http2.Frame) error {
 
 func (c *conn) onPing(f *http2.PingFrame) {
 	if !f.IsAck() {
-		c.queueFrame(http2.FramePing, http2.FlagPingAck, 0, f.Data[:])
+		c.out.queueFrame(http2.FramePing, http2.FlagPingAck, 0, f.Data[:])
 	} else if f.Data == drainPing && c.phase == warned {
 		c.stopAccepting()
 	}
@@ -66,13 +66,13 @@ func (c *conn) onSettings(f *http2.SettingsFrame) error {
 	if f.IsAck() {
 		return nil
 	}
-	if err := c.spend(f.NumSettings()); err != nil {
+	if err := c.flood.spend(f.NumSettings()); err != nil {
 		return err
 	}
 	if err := f.ForeachSetting(c.applySetting); err != nil {
 		return err
 	}
-	c.queueFrame(http2.FrameSettings, http2.FlagSettingsAck, 0, nil)
+	c.out.queueFrame(http2.FrameSettings, http2.FlagSettingsAck, 0, nil)
 	return nil
 }
 
@@ -101,7 +101,7 @@ func (c *conn) applySetting(s http2.Setting) error {
 }
 
 func (c *conn) onWindowUpdate(f *http2.WindowUpdateFrame) error {
-	if err := c.spendUpdate(); err != nil {
+	if err := c.flood.spendUpdate(); err != nil {
 		return err
 	}
 	if f.StreamID == 0 {
@@ -129,7 +129,7 @@ func (c *conn) onReset(f *http2.RSTStreamFrame) error {
 	if st := c.streams[f.StreamID]; st != nil {
 		c.closeStream(st, streamError(st.id, f.ErrCode))
 	}
-	return c.spend(resetCost - 1)
+	return c.flood.spend(resetCost - 1)
 }
 
 func (c *conn) onPriorityUpdate(f *http2.PriorityUpdateFrame) error {

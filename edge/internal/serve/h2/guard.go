@@ -22,28 +22,34 @@ const (
 
 var errFlood = http2.ConnectionError(http2.ErrCodeEnhanceYourCalm)
 
-func (c *conn) spend(n int) error {
-	if c.cfg.Trusted {
+type floodGuard struct {
+	trusted         bool
+	credit          int
+	updatesExpected int64
+}
+
+func (g *floodGuard) spend(n int) error {
+	if g.trusted {
 		return nil
 	}
-	if c.credit -= n; c.credit < 0 {
+	if g.credit -= n; g.credit < 0 {
 		return errFlood
 	}
 	return nil
 }
 
-func (c *conn) earn(n int) { c.credit = min(c.credit+n, maxCredit) }
+func (g *floodGuard) earn(n int) { g.credit = min(g.credit+n, maxCredit) }
 
 // expectUpdates allows for the window updates that n bytes of DATA may bring,
 // for the stream and the connection. A client that reads in small pieces sends
 // many, and a whole window's worth late, so they have an account of their own.
-func (c *conn) expectUpdates(n int) { c.updatesExpected += int64(2 + n/256) }
+func (g *floodGuard) expectUpdates(n int) { g.updatesExpected += int64(2 + n/256) }
 
-func (c *conn) spendUpdate() error {
-	if c.updatesExpected == 0 {
-		return c.spend(1)
+func (g *floodGuard) spendUpdate() error {
+	if g.updatesExpected == 0 {
+		return g.spend(1)
 	}
-	c.updatesExpected--
+	g.updatesExpected--
 	return nil
 }
 
@@ -57,7 +63,7 @@ func (c *conn) applyTimeouts() {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.earn(int(creditPerSecond * s.tick / time.Second))
+	c.flood.earn(int(creditPerSecond * s.tick / time.Second))
 	for _, st := range c.streams {
 		if c.stalled(st) {
 			c.closeStream(st, os.ErrDeadlineExceeded)

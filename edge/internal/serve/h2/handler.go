@@ -2,6 +2,7 @@ package h2
 
 import (
 	"context"
+	"crypto/tls"
 	"iter"
 	"net/http"
 	"net/url"
@@ -15,10 +16,10 @@ import (
 
 // startHandler gives the request just read to the http.Handler.
 func (c *conn) startHandler() error {
-	r, err := c.httpRequest()
+	r, err := c.request.toHTTP(c.tlsState)
 	if err != nil {
 		c.refuse(http.StatusBadRequest)
-		return c.spend(resetCost + creditPerResponse)
+		return c.flood.spend(resetCost + creditPerResponse)
 	}
 	st := c.openStream()
 	var ctx context.Context
@@ -38,27 +39,26 @@ func (c *conn) startHandler() error {
 	return nil
 }
 
-func (c *conn) httpRequest() (r http.Request, err error) {
-	in := &c.request
-	r = http.Request{
-		Method: in.Method, Host: in.Authority, RequestURI: in.Path,
-		Proto: in.Protocol, ProtoMajor: 2,
-		Header: in.header(), Body: http.NoBody,
-		RemoteAddr: in.RemoteAddr, TLS: c.tlsState,
+func (r *request) toHTTP(state *tls.ConnectionState) (out http.Request, err error) {
+	out = http.Request{
+		Method: r.Method, Host: r.Authority, RequestURI: r.Path,
+		Proto: r.Protocol, ProtoMajor: 2,
+		Header: r.header(), Body: http.NoBody,
+		RemoteAddr: r.RemoteAddr, TLS: state,
 	}
-	for name := range declaredTrailers(r.Header) {
-		if r.Trailer == nil {
-			r.Trailer = make(http.Header)
+	for name := range declaredTrailers(out.Header) {
+		if out.Trailer == nil {
+			out.Trailer = make(http.Header)
 		}
-		r.Trailer[name] = nil
+		out.Trailer[name] = nil
 	}
-	delete(r.Header, "Trailer")
-	if in.Method == http.MethodConnect {
-		r.URL, r.RequestURI = &url.URL{Host: in.Authority}, in.Authority
-		return r, nil
+	delete(out.Header, "Trailer")
+	if r.Method == http.MethodConnect {
+		out.URL, out.RequestURI = &url.URL{Host: r.Authority}, r.Authority
+		return out, nil
 	}
-	r.URL, err = url.ParseRequestURI(in.Path)
-	return r, err
+	out.URL, err = url.ParseRequestURI(r.Path)
+	return out, err
 }
 
 // declaredTrailers yields the permitted names in the Trailer field.

@@ -127,13 +127,13 @@ func (c *conn) onRequest() error {
 	c.idleSince = c.server.now()
 	switch {
 	case c.phase >= draining:
-		return c.spend(1)
+		return c.flood.spend(1)
 	// Handlers of streams that were reset may still be running, and count too.
 	case len(c.streams) >= c.cfg.MaxStreams || c.handlers >= 2*c.cfg.MaxStreams:
 		return streamError(b.streamID, http2.ErrCodeRefusedStream)
 	case c.tooLarge():
 		c.refuse(http.StatusRequestHeaderFieldsTooLarge)
-		return c.spend(resetCost + creditPerResponse)
+		return c.flood.spend(resetCost + creditPerResponse)
 	case !valid:
 		return streamError(b.streamID, http2.ErrCodeProtocol)
 	case b.endsStream && c.tryHit():
@@ -147,7 +147,7 @@ func (c *conn) refuse(status int) {
 	st := c.openStream()
 	start := c.beginHeaders(st.id)
 	c.out.B = appendStatus(c.out.B, status)
-	c.endHeaders(start, true)
+	c.out.endHeaders(start, true)
 	c.responseEnded(st)
 }
 
@@ -157,7 +157,7 @@ func (c *conn) onTrailers() error {
 	st := c.streams[b.streamID]
 	switch {
 	case st == nil && c.ignores(b.streamID):
-		return c.spend(1)
+		return c.flood.spend(1)
 	case st == nil:
 		return http2.ConnectionError(http2.ErrCodeStreamClosed)
 	case st.requestEnded:

@@ -19,12 +19,12 @@ func (c *conn) tryHit() bool {
 	if c.hit.AltSvc != "" {
 		c.out.B = c.encoder.appendField(c.out.B, "Alt-Svc", c.hit.AltSvc)
 	}
-	c.endHeaders(start, len(body) == 0)
+	c.out.endHeaders(start, len(body) == 0)
 
 	size := int64(len(body))
 	if size == 0 || size <= min(smallHit, c.sendWindow, c.streamSendWindow) && len(c.schedule.ready) == 0 && len(c.out.B) < batchSize {
 		c.queueData(id, body, true)
-		c.earn(creditPerResponse)
+		c.flood.earn(creditPerResponse)
 	} else {
 		st := c.openStream()
 		st.owner, c.hit.Owner = c.hit.Owner, nil

@@ -5,46 +5,49 @@ import (
 	"encoding/binary"
 
 	"golang.org/x/net/http2"
+
+	"github.com/covey-cdn/covey/internal/socket"
 )
 
-// These methods append whole frames to the connection's output, under its lock.
+// output is whole frames, in the order they will be sent. The connection's lock guards it.
+type output struct{ socket.Buffer }
 
 const frameHeaderSize = 9
 
-func (c *conn) queueFrameHeader(kind http2.FrameType, flags http2.Flags, id uint32, length int) {
-	c.out.Open()
-	c.out.B = append(c.out.B, byte(length>>16), byte(length>>8), byte(length), byte(kind), byte(flags),
+func (o *output) queueFrameHeader(kind http2.FrameType, flags http2.Flags, id uint32, length int) {
+	o.Open()
+	o.B = append(o.B, byte(length>>16), byte(length>>8), byte(length), byte(kind), byte(flags),
 		byte(id>>24), byte(id>>16), byte(id>>8), byte(id))
 }
 
-func (c *conn) queueFrame(kind http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
-	c.queueFrameHeader(kind, flags, id, len(payload))
-	c.out.Append(payload)
+func (o *output) queueFrame(kind http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
+	o.queueFrameHeader(kind, flags, id, len(payload))
+	o.Append(payload)
 }
 
-func (c *conn) queueWords(kind http2.FrameType, id uint32, words ...uint32) {
-	c.queueFrameHeader(kind, 0, id, 4*len(words))
+func (o *output) queueWords(kind http2.FrameType, id uint32, words ...uint32) {
+	o.queueFrameHeader(kind, 0, id, 4*len(words))
 	for _, word := range words {
-		c.out.B = binary.BigEndian.AppendUint32(c.out.B, word)
+		o.B = binary.BigEndian.AppendUint32(o.B, word)
 	}
 }
 
-func (c *conn) queueGoAway(lastStreamID uint32, code http2.ErrCode) {
-	c.queueWords(http2.FrameGoAway, 0, lastStreamID, uint32(code))
+func (o *output) queueGoAway(lastStreamID uint32, code http2.ErrCode) {
+	o.queueWords(http2.FrameGoAway, 0, lastStreamID, uint32(code))
 }
 
-func (c *conn) queueSettings() {
+func (o *output) queueSettings(cfg *Config) {
 	var payload []byte
 	for _, s := range []http2.Setting{
-		{ID: http2.SettingMaxConcurrentStreams, Val: uint32(c.cfg.MaxStreams)},
+		{ID: http2.SettingMaxConcurrentStreams, Val: uint32(cfg.MaxStreams)},
 		{ID: http2.SettingInitialWindowSize, Val: streamReceiveWindow},
-		{ID: http2.SettingMaxHeaderListSize, Val: uint32(c.cfg.MaxHeaderBytes)},
+		{ID: http2.SettingMaxHeaderListSize, Val: uint32(cfg.MaxHeaderBytes)},
 		{ID: http2.SettingNoRFC7540Priorities, Val: 1},
 	} {
 		payload = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(payload, uint16(s.ID)), s.Val)
 	}
-	c.queueFrame(http2.FrameSettings, 0, 0, payload)
-	c.queueWords(http2.FrameWindowUpdate, 0, connReceiveWindow-initialWindow)
+	o.queueFrame(http2.FrameSettings, 0, 0, payload)
+	o.queueWords(http2.FrameWindowUpdate, 0, connReceiveWindow-initialWindow)
 }
 
 // queueData frames p, for which the windows must have room. It adds nothing
@@ -57,9 +60,9 @@ func (c *conn) queueData(id uint32, p []byte, endsStream bool) {
 		if endsStream && n == len(p) {
 			flags = http2.FlagDataEndStream
 		}
-		c.queueFrame(http2.FrameData, flags, id, p[:n])
-		c.earn(creditPerData)
-		c.expectUpdates(n)
+		c.out.queueFrame(http2.FrameData, flags, id, p[:n])
+		c.flood.earn(creditPerData)
+		c.flood.expectUpdates(n)
 		p = p[n:]
 	}
 }
@@ -69,13 +72,13 @@ func (c *conn) queueData(id uint32, p []byte, endsStream bool) {
 // order in which they were encoded.
 func (c *conn) beginHeaders(id uint32) (start int) {
 	start = len(c.out.B)
-	c.queueFrameHeader(http2.FrameHeaders, 0, id, 0)
+	c.out.queueFrameHeader(http2.FrameHeaders, 0, id, 0)
 	c.out.B = c.encoder.beginBlock(c.out.B)
 	return start
 }
 
-func (c *conn) endHeaders(start int, endsStream bool) {
-	frame := c.out.B[start:]
+func (o *output) endHeaders(start int, endsStream bool) {
+	frame := o.B[start:]
 	block := frame[frameHeaderSize:]
 	n := min(len(block), maxFrameSize)
 	frame[0], frame[1], frame[2] = byte(n>>16), byte(n>>8), byte(n)
@@ -87,9 +90,9 @@ func (c *conn) endHeaders(start int, endsStream bool) {
 		return
 	}
 	id, rest := binary.BigEndian.Uint32(frame[5:]), bytes.Clone(block[n:])
-	c.out.B = c.out.B[:start+frameHeaderSize+n]
+	o.B = o.B[:start+frameHeaderSize+n]
 	for ; len(rest) > maxFrameSize; rest = rest[maxFrameSize:] {
-		c.queueFrame(http2.FrameContinuation, 0, id, rest[:maxFrameSize])
+		o.queueFrame(http2.FrameContinuation, 0, id, rest[:maxFrameSize])
 	}
-	c.queueFrame(http2.FrameContinuation, http2.FlagContinuationEndHeaders, id, rest)
+	o.queueFrame(http2.FrameContinuation, http2.FlagContinuationEndHeaders, id, rest)
 }

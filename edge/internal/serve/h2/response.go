@@ -118,7 +118,7 @@ func (c *conn) queueHeaders(st *stream, status int, header http.Header, endsStre
 			}
 		}
 	}
-	c.endHeaders(start, endsStream)
+	c.out.endHeaders(start, endsStream)
 	if endsStream {
 		c.responseEnded(st)
 	}
@@ -209,7 +209,7 @@ func (w *responseWriter) send(p []byte, then sequel) error {
 		c.setPending(st, p, endsStream)
 		c.fillBatch()
 	case endsStream:
-		c.queueFrame(http2.FrameData, http2.FlagDataEndStream, st.id, nil)
+		c.out.queueFrame(http2.FrameData, http2.FlagDataEndStream, st.id, nil)
 		c.responseEnded(st)
 	}
 	if then != goesOn || len(st.pending) > 0 || len(c.out.B) >= batchSize {

@@ -3,7 +3,6 @@ package h2
 import (
 	"runtime"
 
-	"github.com/covey-cdn/covey/internal/socket"
 	"github.com/covey-cdn/covey/internal/stack"
 )
 
@@ -98,7 +97,7 @@ func (c *conn) pump(mayWait bool) {
 			return
 		}
 		batch := c.out
-		c.out = socket.Buffer{}
+		c.out = output{}
 		c.outTaken.Broadcast()
 
 		c.mu.Unlock()

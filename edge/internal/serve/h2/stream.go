@@ -69,7 +69,7 @@ func (c *conn) closeStream(st *stream, err error) {
 
 // responseEnded follows the frame that carries END_STREAM.
 func (c *conn) responseEnded(st *stream) {
-	c.earn(creditPerResponse)
+	c.flood.earn(creditPerResponse)
 	c.closeStream(st, nil)
 	if !st.requestEnded {
 		c.reset(st.id, http2.ErrCodeNo) // the rest of the request is not wanted
@@ -82,7 +82,7 @@ func (c *conn) reset(id uint32, code http2.ErrCode) {
 		c.closeStream(st, streamError(id, code))
 	}
 	c.recentResets.add(id, 2*c.cfg.MaxStreams)
-	c.queueWords(http2.FrameRSTStream, id, uint32(code))
+	c.out.queueWords(http2.FrameRSTStream, id, uint32(code))
 }
 
 // ignores reports whether frames on a closed stream are to be expected,

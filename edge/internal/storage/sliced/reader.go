@@ -163,7 +163,7 @@ func (r Reader) openSlice(key store.Key, end int64) (slice, error) {
 			flightKey = "" // The leader's failure may have been its own.
 		}
 		flight, leads, err := r.fills.Join(flightKey, store.Now(), func(f *fill.Flight) bool {
-			return !r.store.PurgedSince(key.Name, r.Object.Tags, f.Began)
+			return !r.store.Purges.Since(key.Name, r.Object.Tags, f.Began)
 		})
 		if err != nil {
 			return slice{}, err
@@ -193,7 +193,7 @@ func (r Reader) leadSlice(flight *fill.Flight, key store.Key, end int64) (s slic
 		return slice{key: key, stored: stored}, nil // Its flight landed just now.
 	}
 	run, parked := e.parked.Take(key)
-	if parked && e.store.PurgedSince(key.Name, object.Tags, run.Began) && r.Request.Began > run.Began {
+	if parked && e.store.Purges.Since(key.Name, object.Tags, run.Began) && r.Request.Began > run.Began {
 		run.Body.Close()
 		parked = false
 	}

@@ -114,7 +114,7 @@ func (s *Store) WriteBody(w io.Writer, e *Entry, offset, length int64) error {
 	}
 	err := e.extent.Load().CopyTo(w, offset, length)
 	if failed, ok := errors.AsType[*disk.ReadError](err); ok {
-		s.bodyUnread(e, failed.Err)
+		s.disk.bodyUnread(e, failed.Err)
 	}
 	return err
 }
@@ -134,7 +134,7 @@ func (s *Store) Whole(e *Entry) (*Entry, error) {
 	}
 	buffer, err := e.extent.Load().ReadAll(disk.MayWait)
 	if err != nil {
-		s.bodyUnread(e, err)
+		s.disk.bodyUnread(e, err)
 		return nil, err
 	}
 	whole := e.Draft()
@@ -145,11 +145,11 @@ func (s *Store) Whole(e *Entry) (*Entry, error) {
 }
 
 // bodyUnread drops a record whose body cannot be read.
-func (s *Store) bodyUnread(e *Entry, err error) {
-	if s.disk.unreadable(err) && !errors.Is(err, disk.ErrDead) {
-		st := s.lock(e.id)
+func (t *tier) bodyUnread(e *Entry, err error) {
+	if t.unreadable(err) && !errors.Is(err, disk.ErrDead) {
+		st := t.store.lock(e.id)
 		defer st.mu.Unlock()
-		st.dropRecords(e.address())
+		st.index.dropRecords(e.address())
 	}
 }
 

@@ -89,7 +89,7 @@ func (v *volume) checkpoint() {
 		// A record that the checkpoint leaves out must not be found by a start that does without it. One that
 		// has been written again is not marked, so its segment must be gone.
 		v.awaitWork()
-		if v.syncMarks(); !v.usable() {
+		if v.syncer.syncMarks(); !v.usable() {
 			return errors.New("the disk has been given up")
 		}
 		return nil
@@ -138,7 +138,7 @@ func (v *volume) saveStripes(save func([]byte)) {
 				}
 			}
 			if v.number == 0 {
-				history = append(history, st.history...)
+				history = append(history, st.demand.history...)
 			}
 		})
 		save(spellings)
@@ -151,7 +151,7 @@ var errClockSetBack = errors.New("the clock has been set back")
 func (v *volume) loadCheckpoint(next func() ([]byte, error)) error {
 	head, err := next()
 	switch {
-	case v.untrusted != nil:
+	case v.syncer.untrusted != nil:
 		return fs.ErrNotExist // It is as good as none.
 	case err != nil:
 		return err
@@ -181,8 +181,8 @@ func (v *volume) loadCheckpoint(next func() ([]byte, error)) error {
 			if len(b) > 0 && stripes == uint64(len(v.store.stripes)) {
 				st := &v.store.stripes[i]
 				st.locked(func() {
-					st.makeHistory(len(b))
-					copy(st.history, b)
+					st.demand.makeHistory(len(b))
+					copy(st.demand.history, b)
 				})
 			}
 		})
@@ -198,7 +198,7 @@ func (v *volume) loadRows(shard int, b []byte) {
 	t.Resize(len(b)/diskindex.RowBytes, v.store.budget.index)
 	for ; len(b) >= diskindex.RowBytes; b = b[diskindex.RowBytes:] {
 		if r := (diskindex.Row{Key: fixed(b, 0), Info: fixed(b, 1)}); r.Key != 0 && v.log.Checkpointed(r.Place()) {
-			st.addSlot(slot{r, address{ID: r.ID(shard)}, v})
+			st.index.addSlot(slot{r, address{ID: r.ID(shard)}, v})
 		}
 	}
 }
@@ -210,7 +210,7 @@ func (v *volume) loadSlices(shard int, b []byte) {
 	for ; len(b) >= 2*diskindex.RowBytes; b = b[2*diskindex.RowBytes:] {
 		sl := slot{diskindex.Row{Key: fixed(b, 2), Info: fixed(b, 3)}, address{ID: fixed(b, 0), Part: fixed(b, 1), Slice: true}, v}
 		if shardOf(sl.address.ID) == shard && v.log.Checkpointed(sl.Place()) {
-			st.addSlot(sl)
+			st.index.addSlot(sl)
 		}
 	}
 }
@@ -243,15 +243,15 @@ func (v *volume) replay(b []byte, p disk.Place, size int64) {
 	defer st.mu.Unlock()
 	// If the clock was set back, no purge from now on would seem to follow this fetch.
 	if torn || l.began > v.store.opened {
-		st.mark(sl, disk.Dead)
+		st.index.mark(sl, disk.Dead)
 		return
 	}
 	st.spellings.note(l.Name, a.ID, st.hasCopy)
 	for _, earlier := range replaced {
 		sl.SetCount(max(sl.Count(), earlier.Count()))
-		st.killSlot(earlier)
+		st.index.killSlot(earlier)
 	}
-	st.addSlot(sl)
+	st.index.addSlot(sl)
 	v.groups.add(l.Name)
 	v.uncheckpointed.Add(1)
 	v.newest.Store(max(v.newest.Load(), int64(l.began)))
@@ -261,7 +261,7 @@ func (v *volume) replay(b []byte, p disk.Place, size int64) {
 // variants may share a tag, and one must not give way to a copy of itself that a power failure has torn.
 func (v *volume) replacedBy(later slot, label diskLabel) (replaced []slot, torn bool) {
 	st := v.store.lock(later.address.ID)
-	slots := st.slotsAt(later.address, nil)
+	slots := st.index.slotsAt(later.address, nil)
 	st.mu.Unlock()
 	for _, earlier := range slots {
 		if earlier.volume != v {

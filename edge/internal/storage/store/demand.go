@@ -12,6 +12,7 @@ import (
 // demand is what a stripe knows of the requests for its objects, for the disk. Each object's count is in one place:
 // its row, its job, or else the history.
 type demand struct {
+	stripe        *stripe
 	histogram     worth.Histogram
 	rows          int64
 	history       worth.History // nil until a disk is nearly full
@@ -34,91 +35,93 @@ func historyKey(a address) uint64 {
 	return a.ID
 }
 
-func (st *stripe) remember(a address, count worth.Count) { st.history.Set(historyKey(a), count) }
+func (d *demand) remember(a address, count worth.Count) { d.history.Set(historyKey(a), count) }
 
-func (st *stripe) rank(r diskindex.Row) worth.Rank {
-	return st.store.disk.scale.Rank(r.Count(), r.Class())
+func (d *demand) rank(r diskindex.Row) worth.Rank {
+	return d.stripe.store.disk.scale.Rank(r.Count(), r.Class())
 }
 
-func (st *stripe) weigh(r diskindex.Row, sign int64) {
-	st.histogram.Add(st.rank(r), r.Class(), sign)
-	st.rows += sign
+func (d *demand) weigh(r diskindex.Row, sign int64) {
+	d.histogram.Add(d.rank(r), r.Class(), sign)
+	d.rows += sign
 }
 
-func (st *stripe) recount(r *diskindex.Row, count worth.Count) {
+func (d *demand) recount(r *diskindex.Row, count worth.Count) {
 	if count != r.Count() {
-		st.weigh(*r, -1)
+		d.weigh(*r, -1)
 		r.SetCount(count)
-		st.weigh(*r, +1)
+		d.weigh(*r, +1)
 	}
 }
 
 // countAt returns an object's count, wherever that is.
-func (st *stripe) countAt(a address) worth.Count {
-	if j := st.jobAt(a); j != nil {
+func (d *demand) countAt(a address) worth.Count {
+	if j := d.stripe.queue.jobAt(a); j != nil {
 		return j.count
 	}
-	if slots := st.slotsAt(a, make([]slot, 0, 2)); len(slots) > 0 {
+	if slots := d.stripe.index.slotsAt(a, make([]slot, 0, 2)); len(slots) > 0 {
 		return slots[0].Count()
 	}
-	return st.history.Count(historyKey(a))
+	return d.history.Count(historyKey(a))
 }
 
 // countHit counts a request for a first copy, and has it written if it has now earned that.
-func (st *stripe) countHit(e *Entry, page uint64) {
+func (d *demand) countHit(e *Entry, page uint64) {
+	st := d.stripe
 	a := e.address()
-	if j := st.jobAt(a); j != nil {
+	if j := st.queue.jobAt(a); j != nil {
 		j.count = j.count.Requested()
-	} else if slots := st.slotsAt(a, make([]slot, 0, 2)); len(slots) > 0 {
-		st.recount(slots[0].current(), slots[0].Count().Requested())
-	} else if count := st.history.Count(historyKey(a)).Requested(); !st.resident(e) || !st.offer(e, page, count, nil) {
-		st.remember(a, count)
+	} else if slots := st.index.slotsAt(a, make([]slot, 0, 2)); len(slots) > 0 {
+		d.recount(slots[0].current(), slots[0].Count().Requested())
+	} else if count := d.history.Count(historyKey(a)).Requested(); !st.resident(e) || !st.queue.offer(e, page, count, nil) {
+		d.remember(a, count)
 	} else {
 		st.cheapen(e)
 	}
-	st.tick()
+	d.tick()
 }
 
 // tick moves the clock of ageing on by one request. One shard is aged at a time.
-func (st *stripe) tick() {
+func (d *demand) tick() {
+	st := d.stripe
 	const fewestRows = 1024
-	if st.requests++; st.requests == 1 || st.requests%1024 == 0 {
+	if d.requests++; d.requests == 1 || d.requests%1024 == 0 {
 		st.store.disk.requests.Add(1)
 	}
-	if st.requests*int64(len(st.shards)) < worth.AgeEvery*max(st.rows, fewestRows) {
+	if d.requests*int64(len(st.shards)) < worth.AgeEvery*max(d.rows, fewestRows) {
 		return
 	}
-	shard := st.firstShard + st.hand
+	shard := st.firstShard + d.hand
 	for _, v := range st.store.disk.volumes {
 		for _, r := range v.tables[shard].All(shard) {
-			st.recount(r, r.Count().Aged())
+			d.recount(r, r.Count().Aged())
 		}
 	}
-	st.history.Age(st.hand, len(st.shards))
-	if st.requests, st.hand = 0, (st.hand+1)%len(st.shards); st.hand == 0 {
+	d.history.Age(d.hand, len(st.shards))
+	if d.requests, d.hand = 0, (d.hand+1)%len(st.shards); d.hand == 0 {
 		now := Now()
-		st.round, st.roundBegan = now.Sub(st.roundBegan), now
+		d.round, d.roundBegan = now.Sub(d.roundBegan), now
 	}
-	st.setBar()
+	d.setBar()
 }
 
 // growHistory starts a history afresh if there is none, or if the disk holds far more than it was made for.
-func (st *stripe) growHistory() {
-	cheap := st.store.cfg.Memory / int64(len(st.store.stripes)) / 64
-	if size := worth.HistorySize(st.rows, cheap); size > 2*len(st.history) {
-		st.makeHistory(size)
+func (d *demand) growHistory() {
+	cheap := d.stripe.store.cfg.Memory / int64(len(d.stripe.store.stripes)) / 64
+	if size := worth.HistorySize(d.rows, cheap); size > 2*len(d.history) {
+		d.makeHistory(size)
 	}
 }
 
-func (st *stripe) makeHistory(size int) {
-	st.historyBuffer.Release()
-	st.historyBuffer = st.store.budget.index.Alloc(size)
-	st.history = st.historyBuffer.Bytes()
-	clear(st.history)
+func (d *demand) makeHistory(size int) {
+	d.historyBuffer.Release()
+	d.historyBuffer = d.stripe.store.budget.index.Alloc(size)
+	d.history = d.historyBuffer.Bytes()
+	clear(d.history)
 }
 
-func (st *stripe) setBar() {
-	st.bar.Store(uint32(st.histogram.Bar(st.store.disk.capacity.Load() / int64(len(st.store.stripes)))))
+func (d *demand) setBar() {
+	d.bar.Store(uint32(d.histogram.Bar(d.stripe.store.disk.capacity.Load() / int64(len(d.stripe.store.stripes)))))
 }
 
 // setBars brings each stripe's bar up to date with the size of the volumes.
@@ -132,28 +135,28 @@ func (t *tier) setBars() {
 	}
 	t.capacity.Store(capacity)
 	t.store.eachStripe(func(st *stripe) {
-		if st.setBar(); filling {
-			st.growHistory()
+		if st.demand.setBar(); filling {
+			st.demand.growHistory()
 		}
 	})
 }
 
 // aboveBar needs no lock.
-func (st *stripe) aboveBar(count worth.Count, class worth.Class) bool {
-	return st.store.disk.scale.Rank(count, class) > worth.Rank(st.bar.Load())
+func (d *demand) aboveBar(count worth.Count, class worth.Class) bool {
+	return d.stripe.store.disk.scale.Rank(count, class) > worth.Rank(d.bar.Load())
 }
 
 // round is about the time over which a count gathers its requests.
 func (t *tier) round() time.Duration {
 	st := t.store.lock(0)
 	defer st.mu.Unlock()
-	return max(st.round, Now().Sub(st.roundBegan))
+	return max(st.demand.round, Now().Sub(st.demand.roundBegan))
 }
 
 // victimAge is the time between the requests of a large object that is just above the bar.
 func (t *tier) victimAge() time.Duration {
 	least, large := worth.Count(0).Requested(), worth.ClassOf(1<<30)
-	for least < least.Requested() && !t.store.stripes[0].aboveBar(least, large) {
+	for least < least.Requested() && !t.store.stripes[0].demand.aboveBar(least, large) {
 		least = least.Requested()
 	}
 	return t.round() / time.Duration(least.Requests())
@@ -168,13 +171,13 @@ func (s *Store) Admits(id uint64, size int64, page uint64) bool {
 		return true
 	}
 	st.drainTouches(Now())
-	count := st.history.Count(id).Requested()
+	count := st.demand.history.Count(id).Requested()
 	if v := s.disk.volumeFor(id, page); v != nil && v.wants(st, count, size) || st.wants(id, size, page) {
 		return true
 	}
 	if len(s.disk.volumes) > 0 {
-		st.history.Set(id, count)
-		st.tick()
+		st.demand.history.Set(id, count)
+		st.demand.tick()
 	}
 	return false
 }

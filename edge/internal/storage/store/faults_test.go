@@ -206,11 +206,11 @@ func TestAVersion1FolderOpensWholeWhereverItsFirstRunIsCutShort(t *testing.T) {
 	v := s.disk.volumes[0]
 	v.checkpoint()
 	v.working.Lock()
-	old := v.survey(v.log.Sealed()[0])
-	v.rewrite(old.segment, old.live)
+	old := v.reclaimer.survey(v.log.Sealed()[0])
+	v.reclaimer.rewrite(old.segment, old.live)
 	torn := readFolder(t, d.dir) // The copies' labels have reached the device, and their records have not.
 	torn["0000000002.log"] = string(make([]byte, len(torn["0000000002.log"])))
-	v.retire(old)
+	v.reclaimer.retire(old)
 	v.working.Unlock()
 	s.Close()
 	if _, left := readFolder(t, d.dir)["0000000001.seg"]; left || len(outages) < 30 {
@@ -265,20 +265,20 @@ func TestAStalledWriteHoldsUpNeitherFillsNorPurges(t *testing.T) {
 	cfg := Config{Memory: 2 * mib, Eviction: "lru", Devices: disks(64*mib, g.dir), hook: g.hook}
 	s := open(t, cfg)
 	put(t, s, draft(target, "old", "news"))
-	s.SetPurgeCursor([]byte("before"))
+	s.Purges.SetCursor([]byte("before"))
 	s.Flush()
 	stall := make(chan struct{})
 	g.stalled.Store(&stall)
 	fill(t, s, 0, 200, 40_000)
 	purge(t, s, Purge{Kind: Name, Value: target})
-	s.SetPurgeCursor([]byte("after"))
+	s.Purges.SetCursor([]byte("after"))
 	wantStanding(t, s, target, Purged)
 	if stats := s.Stats(); survivors(t, s, 190, 200, 40_000) != 10 || stats.Reserved > cfg.Memory/4 {
 		t.Errorf("%+v", stats)
 	}
 	killed := open(t, Config{Devices: disks(64*mib, writeFolder(t, readFolder(t, g.dir)))})
-	if string(killed.PurgeCursor()) != "before" {
-		t.Errorf("the cursor %q has reached the disk before its purge", killed.PurgeCursor())
+	if string(killed.Purges.Cursor()) != "before" {
+		t.Errorf("the cursor %q has reached the disk before its purge", killed.Purges.Cursor())
 	}
 	close(stall)
 	s.Close()

@@ -41,7 +41,7 @@ func FuzzCheckpoint(f *testing.F) {
 		}))
 		s.crash()
 		s = open(t, s.cfg)
-		for id := range s.Inventory() {
+		for id := range s.Holdings.All() {
 			for e := range s.ByID(id) {
 				if e.Name != "a/b" {
 					t.Errorf("%q has appeared", e.Name)

@@ -60,11 +60,11 @@ func NormalID(name string) uint64 { return normalID(name) }
 // HeldSince reports whether the store holds an entry of a group, or has held one at any time since t: in memory, on
 // disk or between the two, as a first or a spare copy, and from before a restart too. It may say true wrongly, which
 // costs writes a message. It must never say false wrongly, for then writes would leave that entry in place.
-func (s *Store) HeldSince(group uint64, t Time) bool {
-	c := &s.census
+func (hs *Holdings) HeldSince(group uint64, t Time) bool {
+	c := &hs.store.census
 	for _, cell := range c.cells(group) {
 		if c.counts[cell].Load() == 0 && Time(c.emptied[cell].Load()) < max(t, 1) {
-			return slices.ContainsFunc(s.disk.volumes, func(v *volume) bool { return v.groups.heldSince(group, t) })
+			return slices.ContainsFunc(hs.store.disk.volumes, func(v *volume) bool { return v.groups.heldSince(group, t) })
 		}
 	}
 	return true
@@ -124,11 +124,11 @@ func (c *census) notePurge(name string, at Time) {
 
 // namePurgedSince is never false of a name that was purged at or after t. A flood of purges fills the table of names
 // until that says true of any, so the groups are asked too: the flood then keeps only its like from being stored.
-func (s *Store) namePurgedSince(name string, t Time) bool {
-	if !s.rules.names.purgedSince(normalID(name), t) {
+func (ps *Purges) namePurgedSince(name string, t Time) bool {
+	if !ps.store.rules.names.purgedSince(normalID(name), t) {
 		return false
 	}
-	c := &s.census
+	c := &ps.store.census
 	if byID := Time(c.purgedByID.Load()); byID != 0 && t <= byID {
 		return true
 	}

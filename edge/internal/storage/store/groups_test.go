@@ -34,11 +34,11 @@ func TestGroupIsHeldWhereverItsEntriesAreAndAcrossACrash(t *testing.T) {
 	check := func(when string) {
 		t.Helper()
 		for _, group := range GroupsOf("a.test/old/2?y") {
-			if !s.HeldSince(group, Now()) {
+			if !s.Holdings.HeldSince(group, Now()) {
 				t.Errorf("%s, a group of the entry is not held", when)
 			}
 		}
-		if s.HeldSince(GroupsOf("a.test/other/2")[1], 0) {
+		if s.Holdings.HeldSince(GroupsOf("a.test/other/2")[1], 0) {
 			t.Errorf("%s, another folder is held", when)
 		}
 	}
@@ -57,11 +57,11 @@ func TestGroupIsHeldUntilItsLastEntryGoes(t *testing.T) {
 	s := open(t, Config{})
 	group := GroupsOf("a.test/1")[0]
 	first, second := put(t, s, draft("a.test/1", "body")), put(t, s, draft("a.test/2", "body"))
-	if s.Remove(first); !s.HeldSince(group, tick()) {
+	if s.Remove(first); !s.Holdings.HeldSince(group, tick()) {
 		t.Error("not held with one entry left")
 	}
 	before := tick()
-	if s.Remove(second); !s.HeldSince(group, before) || s.HeldSince(group, tick()) {
+	if s.Remove(second); !s.Holdings.HeldSince(group, before) || s.Holdings.HeldSince(group, tick()) {
 		t.Error("want it held until the removal, and not after")
 	}
 }
@@ -73,7 +73,7 @@ func TestPurgeByIDCoversSpellingsFetchesAndTheDisk(t *testing.T) {
 	put(t, s, draft("a.test/b", "body"))
 	s.Flush()
 	began := tick()
-	if err := s.PurgeIDs([]uint64{NormalID("a.test/a")}); err != nil || !s.PurgedSince("a.test/a", "", began) {
+	if err := s.Purges.ApplyToIDs([]uint64{NormalID("a.test/a")}); err != nil || !s.Purges.Since("a.test/a", "", began) {
 		t.Errorf("the fetch was not overtaken: %v", err)
 	}
 	s.crash()
@@ -90,7 +90,7 @@ func TestFloodOfPurgesOvertakesNoFetchOfAnotherGroup(t *testing.T) {
 		purge(t, s, Purge{Kind: Name, Value: fmt.Sprint("a.test/collect?", i)})
 	}
 	for name, want := range map[string]bool{"a.test/collect?7": true, "a.test/page": false, "a.test/1.png": false, "b.test/collect?7": false} {
-		if s.PurgedSince(name, "", began) != want {
+		if s.Purges.Since(name, "", began) != want {
 			t.Errorf("the fetch of %s was overtaken: %v", name, !want)
 		}
 	}

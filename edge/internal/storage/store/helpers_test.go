@@ -48,7 +48,7 @@ func (s *Store) crash() {
 func (s *Store) write() { s.disk.eachVolume((*volume).writeQueue) }
 
 func (s *Store) sweepAll() {
-	s.sweepMemory()
+	s.sweeper.sweepMemory()
 	s.disk.eachVolume((*volume).sweep)
 }
 
@@ -120,7 +120,7 @@ func put(t testing.TB, s *Store, d *Entry) *Entry {
 
 func purge(t testing.TB, s *Store, purges ...Purge) {
 	t.Helper()
-	if err := s.Purge(purges...); err != nil {
+	if err := s.Purges.Apply(purges...); err != nil {
 		t.Fatalf("Purge: %v", err)
 	}
 }
@@ -194,7 +194,7 @@ func (st *stripe) firstCopies() map[uint64]bool {
 			}
 		}
 	}
-	for id := range st.unwritten {
+	for id := range st.queue.unwritten {
 		ids[id] = true
 	}
 	return ids

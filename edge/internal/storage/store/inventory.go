@@ -98,12 +98,12 @@ type firstCopy struct {
 	whole, tracked bool
 }
 
-// holdings yields once each ID that has a wanted copy, a shard at a time and with no lock held.
-func (s *Store) holdings(wanted func(firstCopy) bool) iter.Seq[Holding] {
+// list yields once each ID that has a wanted copy, a shard at a time and with no lock held.
+func (hs *Holdings) list(wanted func(firstCopy) bool) iter.Seq[Holding] {
 	return func(yield func(Holding) bool) {
 		var copies []firstCopy
-		for shard := range s.shards {
-			copies = s.stripeOfShard(shard).appendCopies(copies[:0], shard, wanted)
+		for shard := range hs.store.shards {
+			copies = hs.store.stripeOfShard(shard).appendCopies(copies[:0], shard, wanted)
 			slices.SortFunc(copies, func(a, b firstCopy) int { return cmp.Compare(a.id, b.id) })
 			for rest := copies; len(rest) > 0; {
 				h, whole := Holding{ID: rest[0].id, Requests: 1}, int64(0)
@@ -132,14 +132,14 @@ func (st *stripe) appendCopies(copies []firstCopy, shard int, wanted func(firstC
 		}
 	}
 	entries := s.shards[shard].snapshot(nil)
-	for id, jobs := range st.unwritten {
+	for id, jobs := range st.queue.unwritten {
 		for i := 0; shardOf(id) == shard && i < len(jobs); i++ {
 			entries = append(entries, jobs[i].entry)
 		}
 	}
 	for _, e := range entries {
 		if !e.Spare() && s.rules.alive(e) {
-			count := max(st.countAt(e.address()), worth.Count(0).Requested())
+			count := max(st.demand.countAt(e.address()), worth.Count(0).Requested())
 			if e.is(stateHit) && len(s.disk.volumes) == 0 {
 				count = count.Requested()
 			}
@@ -164,23 +164,23 @@ func sizes(holdings iter.Seq[Holding]) iter.Seq2[uint64, int64] {
 	}
 }
 
-// Inventory yields once the ID and size of each first copy, with no lock held.
+// All yields once the ID and size of each first copy, with no lock held.
 // The size of a name that is on disk only is about that of its records.
-func (s *Store) Inventory() iter.Seq2[uint64, int64] {
-	return sizes(s.holdings(func(firstCopy) bool { return true }))
+func (hs *Holdings) All() iter.Seq2[uint64, int64] {
+	return sizes(hs.list(func(firstCopy) bool { return true }))
 }
 
-// TrackedInventory is Inventory for the tracked IDs alone.
-func (s *Store) TrackedInventory() iter.Seq2[uint64, int64] {
-	return sizes(s.holdings(func(c firstCopy) bool { return c.tracked }))
+// AllTracked is All for the tracked IDs alone.
+func (hs *Holdings) AllTracked() iter.Seq2[uint64, int64] {
+	return sizes(hs.list(func(c firstCopy) bool { return c.tracked }))
 }
 
 // UntrackedByWorth yields the IDs that are held, in either tier, and not tracked: roughly the most valuable first.
 // It holds no lock while it yields, and counts as no hit. It may repeat an ID, or miss one that is stored meanwhile.
-func (s *Store) UntrackedByWorth() iter.Seq[Holding] {
+func (hs *Holdings) UntrackedByWorth() iter.Seq[Holding] {
 	const band = 6 // ranks for each pass over the index
 	return func(yield func(Holding) bool) {
-		scale := cmp.Or(s.disk.scale, worth.NewScale(s.cfg.EvictionOptions.RequestBytes))
+		scale := cmp.Or(hs.store.disk.scale, worth.NewScale(hs.store.cfg.EvictionOptions.RequestBytes))
 		for top := worth.Ranks; top > 0; {
 			next := 0 // the highest rank below this band, and one
 			inBand := func(c firstCopy) bool {
@@ -190,7 +190,7 @@ func (s *Store) UntrackedByWorth() iter.Seq[Holding] {
 				}
 				return !c.tracked && top-band <= rank && rank < top
 			}
-			for h := range s.holdings(inBand) {
+			for h := range hs.list(inBand) {
 				if !yield(h) {
 					return
 				}

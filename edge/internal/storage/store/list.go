@@ -156,7 +156,7 @@ func nextIDs(st *stripe, shard int, from uint64) (ids []uint64, last uint64) {
 		for id := range st.store.shards[shard].heads {
 			add(id)
 		}
-		for id := range st.unwritten {
+		for id := range st.queue.unwritten {
 			add(id)
 		}
 	})
@@ -171,8 +171,8 @@ func unrecorded(st *stripe, id uint64) (responses []Listed) {
 	held := st.holdResponses(id, nil)
 	defer held.Release()
 	for _, e := range held {
-		if len(st.slotsAt(e.address(), nil)) == 0 {
-			responses = append(responses, Listed{Entry: e, InMemory: st.resident(e), OnDisk: st.jobAt(e.address()) != nil})
+		if len(st.index.slotsAt(e.address(), nil)) == 0 {
+			responses = append(responses, Listed{Entry: e, InMemory: st.resident(e), OnDisk: st.queue.jobAt(e.address()) != nil})
 		}
 	}
 	return responses
@@ -212,7 +212,7 @@ func (l *lister) listRecord(k Key, sl slot) error {
 		l.found = append(l.found, Listed{Entry: e, InMemory: true, OnDisk: true})
 		return nil
 	}
-	e, err := s.load(reading{slot: sl, spot: spot}, disk.MayWait)
+	e, err := s.disk.load(reading{slot: sl, spot: spot}, disk.MayWait)
 	if err != nil {
 		return ErrDiskStalled
 	}

@@ -6,6 +6,9 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/storage/diskindex"
 )
 
+// Holdings tells a cluster which first copies a store has, by their IDs.
+type Holdings struct{ store *Store }
+
 // Listener learns when an edge begins and ceases to hold a first copy of a name.
 // It is called with the name's stripe locked: it must not block or call the store.
 // Calls for names of different stripes may overlap.
@@ -16,8 +19,10 @@ type Listener interface {
 	Outdated(id uint64)
 }
 
-// SetListener replaces the listener. What is held already is in Inventory.
-func (s *Store) SetListener(l Listener) { s.eachStripe(func(st *stripe) { st.listener = l }) }
+// SetListener replaces the listener. What is held already is in All.
+func (hs *Holdings) SetListener(l Listener) {
+	hs.store.eachStripe(func(st *stripe) { st.listener = l })
+}
 
 // A store may hold far more than a coordinator can list, so it can narrow its reports to the IDs that are tracked.
 //
@@ -27,15 +32,18 @@ func (s *Store) SetListener(l Listener) { s.eachStripe(func(st *stripe) { st.lis
 
 // NarrowListener says whether the listener's Inserted and Evicted are only for tracked IDs. If so, Inserted is also
 // called when an ID that is held becomes tracked. At first they are for all. Outdated is never narrowed.
-func (s *Store) NarrowListener(narrow bool) { s.eachStripe(func(st *stripe) { st.narrow = narrow }) }
+func (hs *Holdings) NarrowListener(narrow bool) {
+	hs.store.eachStripe(func(st *stripe) { st.narrow = narrow })
+}
 
-// Holds reports whether a first copy of an ID is stored, in memory or on disk.
-func (s *Store) Holds(id uint64) bool { return s.holds(id, false) }
+// Has reports whether a first copy of an ID is stored, in memory or on disk.
+func (hs *Holdings) Has(id uint64) bool { return hs.has(id, false) }
 
 // Tracked reports whether a first copy of an ID is held, and tracked.
-func (s *Store) Tracked(id uint64) bool { return s.holds(id, true) }
+func (hs *Holdings) Tracked(id uint64) bool { return hs.has(id, true) }
 
-func (s *Store) holds(id uint64, tracked bool) bool {
+func (hs *Holdings) has(id uint64, tracked bool) bool {
+	s := hs.store
 	sh := s.shard(id)
 	sh.mu.RLock()
 	inMemory := sh.holds(id, tracked)
@@ -50,10 +58,10 @@ func (s *Store) holds(id uint64, tracked bool) bool {
 
 // holds reports whether there is a first copy of an ID in either tier or between them, and if asked a tracked one.
 func (st *stripe) holds(id uint64, tracked bool) bool {
-	if st.shard(id).holds(id, tracked) || slices.ContainsFunc(st.unwritten[id], func(j *job) bool { return j.entry.isFirst(tracked) }) {
+	if st.shard(id).holds(id, tracked) || slices.ContainsFunc(st.queue.unwritten[id], func(j *job) bool { return j.entry.isFirst(tracked) }) {
 		return true
 	}
-	for sl := range st.slots(id) {
+	for sl := range st.index.slots(id) {
 		if !tracked || sl.Has(diskindex.Tracked) {
 			return true
 		}
@@ -62,8 +70,8 @@ func (st *stripe) holds(id uint64, tracked bool) bool {
 }
 
 // Track marks an ID as tracked, if a first copy of it is held. It does not wait for the disk.
-func (s *Store) Track(id uint64) {
-	st := s.lock(id)
+func (hs *Holdings) Track(id uint64) {
+	st := hs.store.lock(id)
 	defer st.mu.Unlock()
 	st.track(id)
 }
@@ -73,8 +81,8 @@ func (st *stripe) track(id uint64) {
 		return
 	}
 	var recorded, whole int64
-	for sl := range st.slots(id) {
-		st.setFlag(sl, diskindex.Tracked)
+	for sl := range st.index.slots(id) {
+		st.index.setFlag(sl, diskindex.Tracked)
 		recorded += sl.Class().Size()
 	}
 	for _, e := range st.entries(id) {
@@ -93,7 +101,7 @@ func (st *stripe) track(id uint64) {
 // entries returns those of an ID that are in memory or on their way to the disk. One that is both comes twice.
 func (st *stripe) entries(id uint64) []*Entry {
 	entries := st.shard(id).appendID(nil, id)
-	for _, j := range st.unwritten[id] {
+	for _, j := range st.queue.unwritten[id] {
 		entries = append(entries, j.entry)
 	}
 	return entries

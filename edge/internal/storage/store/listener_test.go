@@ -9,7 +9,7 @@ import (
 func TestANarrowedListenerHearsOnlyOfTrackedIDs(t *testing.T) {
 	s := open(t, Config{Devices: disks(64*mib, t.TempDir())})
 	heard := listen(s)
-	s.NarrowListener(true)
+	s.Holdings.NarrowListener(true)
 	want := func(names ...string) {
 		t.Helper()
 		var ids []uint64
@@ -21,7 +21,7 @@ func TestANarrowedListenerHearsOnlyOfTrackedIDs(t *testing.T) {
 		if got := slices.Sorted(maps.Keys(heard.ids)); !slices.Equal(got, ids) || len(heard.faults) > 0 {
 			t.Fatalf("the listener has %x with faults %q, want %x", got, heard.faults, ids)
 		}
-		if got := slices.Sorted(maps.Keys(maps.Collect(s.TrackedInventory()))); !slices.Equal(got, ids) {
+		if got := slices.Sorted(maps.Keys(maps.Collect(s.Holdings.AllTracked()))); !slices.Equal(got, ids) {
 			t.Fatalf("the tracked inventory is %x, want %x", got, ids)
 		}
 	}
@@ -32,8 +32,8 @@ func TestANarrowedListenerHearsOnlyOfTrackedIDs(t *testing.T) {
 	}
 	want("a.test/paged")
 
-	s.Track(nameID("a.test/late"))
-	s.Track(nameID("a.test/absent"))
+	s.Holdings.Track(nameID("a.test/late"))
+	s.Holdings.Track(nameID("a.test/absent"))
 	put(t, s, draft("a.test/absent", "4"))
 	put(t, s, draft("a.test/paged", "5"))
 	want("a.test/paged", "a.test/late")
@@ -47,7 +47,7 @@ func TestANarrowedListenerHearsOnlyOfTrackedIDs(t *testing.T) {
 func TestUntrackedIDsAreListedByWorth(t *testing.T) {
 	s := open(t, Config{Devices: disks(64*mib, t.TempDir())})
 	fill(t, s, 0, 20, 1024)
-	s.Track(nameID(nthName(3)))
+	s.Holdings.Track(nameID(nthName(3)))
 	hot := s.Get(Key{Name: nthName(11)})
 	for range 10 {
 		hot.FirstHit()
@@ -55,7 +55,7 @@ func TestUntrackedIDsAreListedByWorth(t *testing.T) {
 	}
 	s.VictimAge() // counts the touches
 	s.Flush()
-	listed := slices.Collect(s.UntrackedByWorth())
+	listed := slices.Collect(s.Holdings.UntrackedByWorth())
 	ids := map[uint64]bool{}
 	for _, h := range listed {
 		ids[h.ID] = true

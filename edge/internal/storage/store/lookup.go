@@ -62,7 +62,7 @@ func (s *Store) loadVariants(name string, wait disk.Wait, held Held) (_ Held, al
 	id := nameID(name)
 	st := s.lock(id)
 	held = st.holdResponses(id, held)
-	slots := slices.DeleteFunc(slices.AppendSeq(make([]slot, 0, 4), st.responseSlots(id)), held.covers)
+	slots := slices.DeleteFunc(slices.AppendSeq(make([]slot, 0, 4), st.index.responseSlots(id)), held.covers)
 	if !bool(wait) && slices.ContainsFunc(slots, func(sl slot) bool { return sl.Class().Size() > smallRecord }) {
 		st.mu.Unlock()
 		return held, false
@@ -74,7 +74,7 @@ func (s *Store) loadVariants(name string, wait disk.Wait, held Held) (_ Held, al
 	st.mu.Unlock()
 	all = true
 	for _, r := range readings {
-		e, err := s.loadLatest(r, readings, wait)
+		e, err := s.disk.loadLatest(r, readings, wait)
 		if all = all && err == nil && (bool(wait) || r.whole); e != nil {
 			held = append(held, e)
 		}
@@ -97,7 +97,7 @@ func (st *stripe) holdResponses(id uint64, held Held) Held {
 			held.Add(e)
 		}
 	}
-	for _, j := range st.unwritten[id] {
+	for _, j := range st.queue.unwritten[id] {
 		if e := j.entry; e.Slice == 0 && st.store.rules.alive(e) && !slices.ContainsFunc(held, func(h *Entry) bool { return h.Key == e.Key }) {
 			held.Add(e)
 		}
@@ -134,17 +134,17 @@ func (s *Store) loadKey(k Key, plan func(*stripe, slot) reading) *Entry {
 	}
 	a := k.address(nameID(k.Name))
 	st := s.lock(a.ID)
-	if j := st.jobAt(a); j != nil && j.entry.Key == k && s.rules.alive(j.entry) && j.entry.Retain() {
+	if j := st.queue.jobAt(a); j != nil && j.entry.Key == k && s.rules.alive(j.entry) && j.entry.Retain() {
 		st.mu.Unlock()
 		return j.entry
 	}
 	var readings []reading
-	for _, sl := range st.slotsAt(a, make([]slot, 0, 2)) {
+	for _, sl := range st.index.slotsAt(a, make([]slot, 0, 2)) {
 		readings = append(readings, plan(st, sl))
 	}
 	st.mu.Unlock()
 	for _, r := range readings {
-		e, _ := s.loadLatest(r, readings, disk.MayWait)
+		e, _ := s.disk.loadLatest(r, readings, disk.MayWait)
 		if e != nil && e.Key == k {
 			return e
 		}
@@ -166,7 +166,7 @@ func (s *Store) Has(k Key) bool {
 
 // recorded reports whether there is a record at an address, or one on its way.
 func (st *stripe) recorded(a address) bool {
-	return st.jobAt(a) != nil || len(st.slotsAt(a, make([]slot, 0, 2))) > 0
+	return st.queue.jobAt(a) != nil || len(st.index.slotsAt(a, make([]slot, 0, 2))) > 0
 }
 
 // ByID yields the entries of an ID that may be handed to a peer, responses before slices, reading from disk one at a
@@ -200,7 +200,7 @@ func (s *Store) ByID(id uint64) iter.Seq[*Entry] {
 				rivals[r.address] = append(rivals[r.address], r)
 			}
 			for _, r := range readings {
-				if e, _ := s.loadLatest(r, rivals[r.address], disk.MayWait); !offer(e) {
+				if e, _ := s.disk.loadLatest(r, rivals[r.address], disk.MayWait); !offer(e) {
 					return
 				}
 			}
@@ -213,12 +213,12 @@ func (s *Store) listID(id uint64, ofSlices bool) (entries []*Entry, readings []r
 	st := s.lock(id)
 	defer st.mu.Unlock()
 	entries = slices.DeleteFunc(st.shard(id).appendID(nil, id), func(e *Entry) bool { return e.Slice > 0 != ofSlices })
-	for _, j := range st.unwritten[id] {
+	for _, j := range st.queue.unwritten[id] {
 		if j.entry.Slice > 0 == ofSlices && st.occupant(j.entry) == nil {
 			entries = append(entries, j.entry)
 		}
 	}
-	for sl := range st.slots(id) {
+	for sl := range st.index.slots(id) {
 		if sl.address.Slice == ofSlices && !Held(entries).covers(sl) {
 			readings = append(readings, st.planPeek(sl))
 		}

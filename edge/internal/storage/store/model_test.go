@@ -62,8 +62,8 @@ func (m *model) finish() {
 	}
 	f.offered = true
 	var err error
-	if f.spare = f.draft.Slice == 0 && m.random.IntN(3) == 0 && !m.s.Holds(nameID(f.draft.Name)); f.spare {
-		_, err = m.s.PutSpare(f.draft)
+	if f.spare = f.draft.Slice == 0 && m.random.IntN(3) == 0 && !m.s.Holdings.Has(nameID(f.draft.Name)); f.spare {
+		_, err = m.s.Spares.Put(f.draft)
 	} else {
 		_, err = m.s.Put(f.draft, uint64(m.random.IntN(3)))
 	}
@@ -136,12 +136,12 @@ func (m *model) promote() {
 			m.fetches[e.Flags].spare = false
 		}
 	}
-	m.s.Promote(id)
+	m.s.Spares.Promote(id)
 }
 
 func (m *model) recall() {
 	name := m.key().Name
-	m.s.RemoveSpares(nameID(name))
+	m.s.Spares.Remove(nameID(name))
 	maps.DeleteFunc(m.latest, func(k Key, f *fetch) bool { return f.spare && k.Name == name })
 	if slices.ContainsFunc(m.s.Variants(name, nil), (*Entry).Spare) {
 		m.t.Fatalf("a spare copy of %s outlived its recall", name)
@@ -195,11 +195,11 @@ func (m *model) checkBooks() {
 			for _, v := range s.disk.volumes {
 				for _, r := range v.tables[shard].All(shard) {
 					rows++
-					histogram.Add(st.rank(*r), r.Class(), +1)
+					histogram.Add(st.demand.rank(*r), r.Class(), +1)
 				}
 			}
 		}
-		if want.Evictions = st.stats.Evictions; want != st.stats || charged != st.policy.Used() || histogram != st.histogram {
+		if want.Evictions = st.stats.Evictions; want != st.stats || charged != st.policy.Used() || histogram != st.demand.histogram {
 			m.t.Fatalf("found %+v; the books say %+v, the policy %d", want, st.stats, st.policy.Used())
 		}
 		if st.counted > st.room() {

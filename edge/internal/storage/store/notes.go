@@ -49,20 +49,20 @@ func (s *Store) EdgeID(proposal string) string {
 	return n.get().edgeID
 }
 
-// PurgeCursor returns the position in the purge log that the stored entries
+// Cursor returns the position in the purge log that the stored entries
 // have reached, or nil if there is none.
-func (s *Store) PurgeCursor() []byte {
-	if cursor := s.disk.notes.get().cursor; cursor != "" {
+func (ps *Purges) Cursor() []byte {
+	if cursor := ps.store.disk.notes.get().cursor; cursor != "" {
 		return []byte(cursor)
 	}
 	return nil
 }
 
-// SetPurgeCursor records a position in the purge log, after its purges have
+// SetCursor records a position in the purge log, after its purges have
 // been applied. It reaches each disk within a second or so, and never before
 // they do.
-func (s *Store) SetPurgeCursor(cursor []byte) {
-	n := &s.disk.notes
+func (ps *Purges) SetCursor(cursor []byte) {
+	n := &ps.store.disk.notes
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.cursor != string(cursor) {
@@ -76,8 +76,8 @@ var errMissedRun = errors.New("the edge has run without this disk, or it is anot
 func (t *tier) loadNotes() {
 	var latest note
 	for _, v := range t.volumes {
-		if v.untrusted == nil && (v.found.run > latest.run || v.found.run == latest.run && latest.edgeID == "") {
-			latest = v.found
+		if v.syncer.untrusted == nil && (v.syncer.found.run > latest.run || v.syncer.found.run == latest.run && latest.edgeID == "") {
+			latest = v.syncer.found
 		}
 	}
 	t.notes.note = latest
@@ -88,30 +88,30 @@ func (t *tier) loadNotes() {
 	}
 	known := map[ruleKey]bool{}
 	for _, v := range t.volumes {
-		if v.untrusted == nil && (v.found.run < latest.run-1 || v.found.edgeID != latest.edgeID && v.found.edgeID != "") {
-			v.untrusted = errMissedRun
+		if v.syncer.untrusted == nil && (v.syncer.found.run < latest.run-1 || v.syncer.found.edgeID != latest.edgeID && v.syncer.found.edgeID != "") {
+			v.syncer.untrusted = errMissedRun
 		}
-		if v.untrusted != nil {
+		if v.syncer.untrusted != nil {
 			continue
 		}
-		if v.found.changes < t.notes.changes {
-			t.notes.cursor, t.notes.changes = v.found.cursor, v.found.changes
+		if v.syncer.found.changes < t.notes.changes {
+			t.notes.cursor, t.notes.changes = v.syncer.found.cursor, v.syncer.found.changes
 		}
-		for _, r := range v.foundRules {
+		for _, r := range v.syncer.foundRules {
 			if key := (ruleKey{r.kind, r.value, r.filter.Encoded(), r.cut}); !known[key] {
 				known[key] = true
 				t.store.rules.push(r)
 			}
 		}
-		v.foundRules = nil
+		v.syncer.foundRules = nil
 	}
 	if t.notes.run++; len(known) > 0 {
 		wait.Signal(t.store.sweeper.due)
 	}
 }
 
-func (v *volume) loadNotes() (last note, rules []rule, err error) {
-	saved, old, err := v.log.LoadNotes()
+func (sy *syncer) loadNotes() (last note, rules []rule, err error) {
+	saved, old, err := sy.volume.log.LoadNotes()
 	if err != nil {
 		return last, nil, err
 	}
@@ -121,7 +121,7 @@ func (v *volume) loadNotes() (last note, rules []rule, err error) {
 	for all := (reader{rest: saved}); len(all.rest) > 0; {
 		r := reader{rest: all.bytes()}
 		last = note{r.int(), r.int(), string(r.bytes()), string(r.bytes())}
-		if rules = r.appendRules(rules, v.store.opened); r.failed {
+		if rules = r.appendRules(rules, sy.volume.store.opened); r.failed {
 			return note{}, nil, errMalformed
 		}
 	}

@@ -53,7 +53,7 @@ func (t *tier) open(s *Store) error {
 		v.maxRows = int64(float64(cfg.Memory*2/5/indexCharge) * float64(v.size) / bytes)
 		v.queueLimit = cfg.Memory / queueShare / int64(len(t.volumes))
 	}
-	s.eachStripe(func(st *stripe) { st.waiting = make([][]*job, len(t.volumes)) })
+	s.eachStripe(func(st *stripe) { st.queue.waiting = make([][]*job, len(t.volumes)) })
 	t.loadNotes()
 	ready := make(chan struct{})
 	defer close(ready)
@@ -74,6 +74,7 @@ func openVolume(s *Store, device Device) opening {
 	for _, due := range []*chan struct{}{&v.writeDue, &v.writeNow, &v.syncDue, &v.maintenanceDue} {
 		*due = make(chan struct{}, 1)
 	}
+	v.syncer.volume, v.reclaimer.volume = v, v
 	v.pace.Store(4 * leastPace)
 	var err error
 	opened := make(chan struct{})
@@ -81,7 +82,7 @@ func openVolume(s *Store, device Device) opening {
 		defer close(opened)
 		if v.log, err = disk.Open(v.dir, disk.Options{Limit: v.size, Alloc: s.alloc, Steps: &v.steps, Hook: s.cfg.hook}); err == nil {
 			v.measure()
-			v.found, v.foundRules, v.untrusted = v.loadNotes()
+			v.syncer.found, v.syncer.foundRules, v.syncer.untrusted = v.syncer.loadNotes()
 		}
 	}()
 	if v.finishes(opened, startPatience) {
@@ -102,7 +103,7 @@ func (v *volume) start(ready <-chan struct{}) {
 		v.recover()
 		close(recovered)
 		<-ready
-		for _, work := range [...]func(context.Context){v.keepWriting, v.keepSyncing, v.maintain, v.keepHouse} {
+		for _, work := range [...]func(context.Context){v.keepWriting, v.syncer.keepSyncing, v.maintain, v.keepHouse} {
 			v.workers.Go(func() { work(v.store.life) })
 		}
 		wait.Signal(v.writeDue) // The limits may be smaller than they were.
@@ -122,17 +123,17 @@ func (v *volume) recover() {
 		}
 		v.forgetWhere(func(diskindex.Row) bool { return true })
 	}
-	if err = v.untrusted; err == nil {
+	if err = v.syncer.untrusted; err == nil {
 		err = v.log.Replay(v.replay)
 	}
 	if err != nil && len(v.log.Segments()) > 0 {
 		v.tier.faults.warn("the disk cache cannot be trusted and starts empty", err)
 		v.forgetWhere(func(diskindex.Row) bool { return true })
-		v.retireAll(v.log.Segments())
+		v.reclaimer.retireAll(v.log.Segments())
 	}
 	v.groups.restart(len(v.log.Segments()))
 	v.checkpointed.Store(int64(Now()))
-	if v.sync(); v.lost.Load() {
+	if v.syncer.sync(); v.lost.Load() {
 		return
 	}
 	v.store.cfg.Log.Info("disk cache opened", "dir", v.dir, "entries", v.rows.Load(), "bytes", v.log.Used(),

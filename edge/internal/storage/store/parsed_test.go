@@ -15,9 +15,9 @@ func TestAParseLeavesTheDisksQueueEven(t *testing.T) {
 	e, v := put(t, s, draft(target, "page")), s.disk.volumes[0]
 	s.Flush()
 	st, j := s.stripe(e.id), &job{entry: e, volume: v}
-	st.locked(func() { st.begin(j); st.cancel(j) })
+	st.locked(func() { st.queue.begin(j); st.queue.cancel(j) })
 	s.SetParsed(e, parseOf(1000), 0)
-	st.locked(func() { st.finish(j) })
+	st.locked(func() { st.queue.finish(j) })
 	if queued := v.queued.Load(); queued != 0 || e.Parsed() == nil {
 		t.Errorf("%d bytes are queued, and the parse is %v", queued, e.Parsed())
 	}
@@ -44,7 +44,7 @@ func TestAParseIsNotKeptForAnEntryThatItsOwnHitEvicts(t *testing.T) {
 	st := s.stripe(e.id)
 	// The hit has the entry written, and so priced anew.
 	st.locked(func() {
-		st.dropRecords(e.address())
+		st.index.dropRecords(e.address())
 		e.state.And(^stateBacked)
 		st.policy = &refusingOnce{Policy: st.policy}
 	})

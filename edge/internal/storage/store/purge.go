@@ -10,6 +10,9 @@ import (
 	"github.com/covey-cdn/covey/internal/wait"
 )
 
+// Purges applies purges to a store, and knows how far they have come.
+type Purges struct{ store *Store }
+
 // Kind says what a purge's value is matched against.
 type Kind uint8
 
@@ -70,7 +73,7 @@ const (
 )
 
 // Standing judges an entry, without lock or allocation unless there has been a
-// purge since it was last judged. A draft needs PurgedSince as well, for purges
+// purge since it was last judged. A draft needs Purges.Since as well, for purges
 // by name and for those forgotten before it came.
 func (s *Store) Standing(e *Entry) Standing {
 	switch {
@@ -86,20 +89,21 @@ func (s *Store) Standing(e *Entry) Standing {
 
 // SetWatermark makes entries fetched before t Unconfirmed. It may be lowered
 // again; zero lifts it.
-func (s *Store) SetWatermark(t Time) { s.watermark.Store(int64(t)) }
+func (ps *Purges) SetWatermark(t Time) { ps.store.watermark.Store(int64(t)) }
 
-// PurgedSince reports whether a fetch that began at the given time has been
+// Since reports whether a fetch that began at the given time has been
 // overtaken by a purge, so that new requests must not join it. Pass its tags
 // once they are known.
-func (s *Store) PurgedSince(name string, tags Tags, began Time) bool {
-	c, _, horizon := s.rules.match(name, tags, nil, began)
-	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || s.namePurgedSince(name, began)
+func (ps *Purges) Since(name string, tags Tags, began Time) bool {
+	c, _, horizon := ps.store.rules.match(name, tags, nil, began)
+	return c.state(began) != 0 || (horizon != 0 && began <= horizon) || ps.namePurgedSince(name, began)
 }
 
-// Purge kills the matching entries whose fetch has begun by now, also those
+// Apply kills the matching entries whose fetch has begun by now, also those
 // that arrive later. On return it holds across a crash, as far as the disks
 // answer. It fails only on an unknown kind, or if they have been closed.
-func (s *Store) Purge(purges ...Purge) error {
+func (ps *Purges) Apply(purges ...Purge) error {
+	s := ps.store
 	for _, p := range purges {
 		if p.Kind < Name || p.Kind > Everything {
 			return fmt.Errorf("unknown kind of purge: %d", p.Kind)
@@ -110,34 +114,34 @@ func (s *Store) Purge(purges ...Purge) error {
 	for _, p := range purges {
 		if p.Kind == Name {
 			s.census.notePurge(p.Value, at)
-			ticket = max(ticket, s.purgeName(normalID(p.Value), at, p.cut(at)))
+			ticket = max(ticket, ps.purgeName(normalID(p.Value), at, p.cut(at)))
 			continue
 		}
 		for _, r := range p.rules(p.cut(at)) {
-			s.addRule(r)
+			s.sweeper.addRule(r)
 		}
 		ticket = s.disk.tickets.Add(1)
 		wait.Signal(s.sweeper.due)
 		if broad := p.Kind >= Site && p.Filter == nil && !p.Soft; len(s.disk.volumes) > 0 && (broad || s.rules.crowded()) {
-			s.sweepSoon()
+			s.sweeper.sweepSoon()
 		}
 	}
-	return s.persist(ticket)
+	return s.disk.persist(ticket)
 }
 
-// PurgeIDs is a hard Purge by Name, of the names that have these NormalIDs.
-func (s *Store) PurgeIDs(ids []uint64) error {
+// ApplyToIDs is a hard purge by Name, of the names that have these NormalIDs.
+func (ps *Purges) ApplyToIDs(ids []uint64) error {
 	at := Now()
-	s.census.purgedByID.Store(int64(at))
+	ps.store.census.purgedByID.Store(int64(at))
 	var ticket uint64
 	for _, id := range ids {
-		ticket = max(ticket, s.purgeName(id, at, cut{hard: at}))
+		ticket = max(ticket, ps.purgeName(id, at, cut{hard: at}))
 	}
-	return s.persist(ticket)
+	return ps.store.disk.persist(ticket)
 }
 
-func (s *Store) persist(ticket uint64) error {
-	if s.disk.awaitSync(ticket); len(s.disk.volumes) > 0 && s.life.Err() != nil {
+func (t *tier) persist(ticket uint64) error {
+	if t.awaitSync(ticket); len(t.volumes) > 0 && t.store.life.Err() != nil {
 		return errors.New("the store is closed")
 	}
 	return nil
@@ -145,7 +149,8 @@ func (s *Store) persist(ticket uint64) error {
 
 // purgeName purges all spellings of a normal name, and returns the ticket that makes that durable. It is an old one
 // if none of them has been on disk lately, so the purge need not wait.
-func (s *Store) purgeName(normal uint64, at Time, c cut) (ticket uint64) {
+func (ps *Purges) purgeName(normal uint64, at Time, c cut) (ticket uint64) {
+	s := ps.store
 	// Put reads names under its stripe's lock: it either sees this time or has inserted by the time we get there.
 	s.rules.names.note(normal, at)
 	s.eachStripe(func(st *stripe) {
@@ -169,16 +174,16 @@ func (st *stripe) purgeSpelling(id, normal uint64, at Time, c cut) (ticket uint6
 			st.settle(e)
 		}
 	}
-	for _, j := range slices.Clone(st.unwritten[id]) {
-		if st.awaitsSync(id); j.entry.is(statePurged) {
-			st.cancel(j)
+	for _, j := range slices.Clone(st.queue.unwritten[id]) {
+		if st.queue.awaitsSync(id); j.entry.is(statePurged) {
+			st.queue.cancel(j)
 		}
 	}
 	// The index knows neither names nor times, so this may purge too much, never too little.
-	for _, sl := range slices.Backward(slices.Collect(st.slots(id))) {
-		st.purgeSlot(sl, c.state(at))
+	for _, sl := range slices.Backward(slices.Collect(st.index.slots(id))) {
+		st.index.purgeSlot(sl, c.state(at))
 	}
-	return st.tickets[uint8(id)]
+	return st.queue.tickets[uint8(id)]
 }
 
 // settle draws the consequences of an entry's purges.

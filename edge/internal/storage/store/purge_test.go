@@ -46,7 +46,7 @@ func TestPurgeGoesByWhenTheFetchBegan(t *testing.T) {
 		if p.Kind != Everything {
 			wantStanding(t, s, "a.test.other/news/1", Good)
 		}
-		if !s.PurgedSince(target, underWay.Tags, underWay.FetchBegan) {
+		if !s.Purges.Since(target, underWay.Tags, underWay.FetchBegan) {
 			t.Error("new requests may join the overtaken fetch")
 		}
 		if _, err := s.Put(underWay, 0); !errors.Is(err, ErrPurged) {
@@ -68,14 +68,14 @@ func TestPurgeGoesByWhenTheFetchBegan(t *testing.T) {
 func TestWatermarkCanBeLifted(t *testing.T) {
 	s := open(t, Config{})
 	e := put(t, s, draft(target, "old"))
-	s.SetWatermark(tick())
+	s.Purges.SetWatermark(tick())
 	put(t, s, draft("a.test/new", "new"))
 	wantStanding(t, s, target, Unconfirmed)
 	wantStanding(t, s, "a.test/new", Good)
 	for range s.ByID(e.ID()) {
 		t.Error("an unconfirmed entry is offered to peers")
 	}
-	s.SetWatermark(0)
+	s.Purges.SetWatermark(0)
 	wantStanding(t, s, target, Good)
 }
 
@@ -194,7 +194,7 @@ func TestNoReadAfterAPurgeSeesTheOldVersion(t *testing.T) {
 				p := kinds[round%len(kinds)]
 				p.Soft = round%4 == 0
 				v := version[i].Add(1)
-				if err := s.Purge(p); err != nil {
+				if err := s.Purges.Apply(p); err != nil {
 					t.Error(err)
 				}
 				acknowledged[i].Store(v)

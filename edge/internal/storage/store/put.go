@@ -51,13 +51,13 @@ func (s *Store) PutDerived(draft, source *Entry, page uint64) (*Entry, error) {
 	return s.put(e, interest{page: page}, func(st *stripe, e *Entry, in *interest) bool {
 		// A purge by name cannot have reached a source that was only read from disk.
 		current := st.resident(source) || source.Stored() && st.occupant(source) == nil && st.recorded(source.address()) &&
-			!s.namePurgedSince(source.Name, source.FetchBegan)
+			!s.Purges.namePurgedSince(source.Name, source.FetchBegan)
 		if !current || !s.rules.alive(source) {
 			return false
 		}
 		e.checked.Store(source.checked.Load())
 		e.state.Or(source.state.Load() & (stateSoftPurged | statePurged | stateSpare))
-		in.requests = uint32(st.countAt(source.address()).Requests())
+		in.requests = uint32(st.demand.countAt(source.address()).Requests())
 		return true
 	})
 }
@@ -68,7 +68,7 @@ type vetting func(*stripe, *Entry, *interest) bool
 // unpurged vets an entry that the purges before a time are known not to match.
 func (s *Store) unpurged(vetted Time) vetting {
 	return func(_ *stripe, e *Entry, _ *interest) bool {
-		return s.rules.pass(e, vetted) && !s.namePurgedSince(e.Name, vetted)
+		return s.rules.pass(e, vetted) && !s.Purges.namePurgedSince(e.Name, vetted)
 	}
 }
 
@@ -94,7 +94,7 @@ func (st *stripe) insert(e *Entry, in interest, awaited *volume) error {
 	st.drainTouches(now)
 	old := st.occupant(e)
 	previous := old
-	if j := st.jobAt(a); old == nil && j != nil {
+	if j := st.queue.jobAt(a); old == nil && j != nil {
 		previous = j.entry
 	}
 	if previous != nil && (previous.FetchBegan > e.FetchBegan || e.Spare() && !previous.Spare()) {
@@ -129,22 +129,22 @@ func (st *stripe) insert(e *Entry, in interest, awaited *volume) error {
 // does not see the name go and come again.
 func (st *stripe) replaceRecords(e *Entry, in interest, awaited *volume) (queued bool) {
 	a := e.address()
-	count, oldJob := st.countAt(a).Requested(), st.jobAt(a)
+	count, oldJob := st.demand.countAt(a).Requested(), st.queue.jobAt(a)
 	for count.Requests() < int(in.requests) && count < count.Requested() {
 		count = count.Requested()
 	}
-	queued = st.offer(e, in.page, count, awaited)
+	queued = st.queue.offer(e, in.page, count, awaited)
 	if oldJob != nil {
-		st.cancel(oldJob)
+		st.queue.cancel(oldJob)
 	}
-	for _, sl := range st.slotsAt(a, make([]slot, 0, 2)) {
-		st.killSlot(sl)
+	for _, sl := range st.index.slotsAt(a, make([]slot, 0, 2)) {
+		st.index.killSlot(sl)
 	}
 	if queued {
 		count = 0
 	}
-	st.remember(a, count)
-	st.tick()
+	st.demand.remember(a, count)
+	st.demand.tick()
 	return queued
 }
 
@@ -157,7 +157,7 @@ func (st *stripe) hasCopy(id uint64) bool {
 func (s *Store) Remove(e *Entry) {
 	st := s.lock(e.id)
 	defer st.mu.Unlock()
-	now, j := st.occupant(e), st.jobAt(e.address())
+	now, j := st.occupant(e), st.queue.jobAt(e.address())
 	if now != nil && now.FetchBegan != e.FetchBegan || now != nil && now.Spare() != e.Spare() || j != nil && j.entry.FetchBegan > e.FetchBegan {
 		return
 	}
@@ -165,7 +165,7 @@ func (s *Store) Remove(e *Entry) {
 	if now != nil {
 		st.discard(now)
 	}
-	st.dropRecords(e.address())
+	st.index.dropRecords(e.address())
 }
 
 // RemoveID drops everything of an ID, as after a move to another edge.
@@ -175,10 +175,10 @@ func (s *Store) RemoveID(id uint64) {
 	for _, e := range st.shard(id).appendID(nil, id) {
 		st.discard(e)
 	}
-	for _, j := range slices.Clone(st.unwritten[id]) {
-		st.cancel(j)
+	for _, j := range slices.Clone(st.queue.unwritten[id]) {
+		st.queue.cancel(j)
 	}
-	for _, sl := range slices.Backward(slices.Collect(st.slots(id))) {
-		st.killSlot(sl)
+	for _, sl := range slices.Backward(slices.Collect(st.index.slots(id))) {
+		st.index.killSlot(sl)
 	}
 }

@@ -25,6 +25,7 @@ type job struct {
 
 // queue is a stripe's jobs.
 type queue struct {
+	stripe    *stripe
 	unwritten map[uint64][]*job // by ID: waiting, or being written, and not cancelled
 	waiting   [][]*job          // by volume
 	backlog   bool              // memory holds entries that found the disk behind
@@ -32,10 +33,10 @@ type queue struct {
 	tickets [256]uint64
 }
 
-func (st *stripe) awaitsSync(id uint64) { st.tickets[uint8(id)] = st.store.disk.tickets.Add(1) }
+func (q *queue) awaitsSync(id uint64) { q.tickets[uint8(id)] = q.stripe.store.disk.tickets.Add(1) }
 
-func (st *stripe) jobAt(a address) *job {
-	for _, j := range st.unwritten[a.ID] {
+func (q *queue) jobAt(a address) *job {
+	for _, j := range q.unwritten[a.ID] {
 		if j.entry.address() == a {
 			return j
 		}
@@ -45,7 +46,8 @@ func (st *stripe) jobAt(a address) *job {
 
 // offer has an entry written if it is worth that, and reports whether it will be. That takes room in the queue,
 // unless its volume is the one that has been awaited. The caller has a reference to the entry.
-func (st *stripe) offer(e *Entry, page uint64, count worth.Count, awaited *volume) bool {
+func (q *queue) offer(e *Entry, page uint64, count worth.Count, awaited *volume) bool {
+	st := q.stripe
 	t := &st.store.disk
 	if len(t.volumes) == 0 || e.is(stateSpare|stateMemoryOnly|statePurged) {
 		return false
@@ -55,52 +57,52 @@ func (st *stripe) offer(e *Entry, page uint64, count worth.Count, awaited *volum
 		return false
 	}
 	if v == nil || v != awaited && v.queueFull() {
-		st.backlog = true
+		q.backlog = true
 		return false
 	}
 	j := &job{entry: e, page: page, volume: v, count: count}
-	st.begin(j)
-	st.waiting[v.number] = append(st.waiting[v.number], j)
-	st.remember(e.address(), 0)
+	q.begin(j)
+	q.waiting[v.number] = append(q.waiting[v.number], j)
+	st.demand.remember(e.address(), 0)
 	if wait.Signal(v.writeDue); v.queued.Load() >= min(v.queueLimit/4, v.log.BatchSize()) {
 		wait.Signal(v.writeNow)
 	}
 	return true
 }
 
-func (st *stripe) begin(j *job) {
+func (q *queue) begin(j *job) {
 	e := j.entry
 	e.Retain()
-	st.announce(e.id, e.objectSize(), e.is(stateTracked))
-	st.store.census.count(e.Name, +1)
-	st.unwritten[e.id] = append(st.unwritten[e.id], j)
+	q.stripe.announce(e.id, e.objectSize(), e.is(stateTracked))
+	q.stripe.store.census.count(e.Name, +1)
+	q.unwritten[e.id] = append(q.unwritten[e.id], j)
 	j.charge = e.charge
 	j.volume.queued.Add(j.charge)
 }
 
 // unlist hides a job from lookups. Its writer must still call finish.
-func (st *stripe) unlist(j *job) {
+func (q *queue) unlist(j *job) {
 	if j.cancelled {
 		return
 	}
 	e := j.entry
 	j.cancelled = true
-	if st.unwritten[e.id] = slices.DeleteFunc(st.unwritten[e.id], func(other *job) bool { return other == j }); len(st.unwritten[e.id]) == 0 {
-		delete(st.unwritten, e.id)
+	if q.unwritten[e.id] = slices.DeleteFunc(q.unwritten[e.id], func(other *job) bool { return other == j }); len(q.unwritten[e.id]) == 0 {
+		delete(q.unwritten, e.id)
 	}
-	st.store.census.count(e.Name, -1)
-	st.retract(e.id, e.is(stateTracked))
+	q.stripe.store.census.count(e.Name, -1)
+	q.stripe.retract(e.id, e.is(stateTracked))
 }
 
 // cancel keeps a job from being written, or has it marked dead if it is being written now.
-func (st *stripe) cancel(j *job) {
-	st.unlist(j)
-	st.remember(j.entry.address(), j.count)
-	st.awaitsSync(j.entry.id)
+func (q *queue) cancel(j *job) {
+	q.unlist(j)
+	q.stripe.demand.remember(j.entry.address(), j.count)
+	q.awaitsSync(j.entry.id)
 }
 
-func (st *stripe) finish(j *job) {
-	st.unlist(j)
+func (q *queue) finish(j *job) {
+	q.unlist(j)
 	j.volume.queued.Add(-j.charge)
 	j.entry.Release()
 }
@@ -134,20 +136,21 @@ func (s *Store) AwaitDisk(ctx context.Context) {
 }
 
 // offerBacklog offers the entries in memory that found the disk behind, as far as the queue has room.
-func (s *Store) offerBacklog() {
+func (t *tier) offerBacklog() {
+	s := t.store
 	var entries []*Entry
 	for i := range s.stripes {
 		st, backlog := &s.stripes[i], false
-		st.locked(func() { backlog, st.backlog = st.backlog, false })
+		st.locked(func() { backlog, st.queue.backlog = st.queue.backlog, false })
 		for shard := 0; backlog && shard < len(st.shards); shard++ {
 			st.locked(func() {
 				entries = st.shards[shard].snapshot(entries[:0])
 				for _, e := range entries {
-					if a := e.address(); !st.backlog && s.rules.alive(e) && st.jobAt(a) == nil && len(st.slotsAt(a, nil)) == 0 {
-						st.offer(e, 0, max(st.history.Count(historyKey(a)), worth.Count(0).Requested()), nil)
+					if a := e.address(); !st.queue.backlog && s.rules.alive(e) && st.queue.jobAt(a) == nil && len(st.index.slotsAt(a, nil)) == 0 {
+						st.queue.offer(e, 0, max(st.demand.history.Count(historyKey(a)), worth.Count(0).Requested()), nil)
 					}
 				}
-				backlog = !st.backlog
+				backlog = !st.queue.backlog
 			})
 		}
 	}

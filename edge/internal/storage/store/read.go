@@ -38,7 +38,7 @@ func (st *stripe) planRead(sl slot) reading {
 
 // loadLatest is load for one of an ID's readings. A crash can leave a replaced record on one device and its successor
 // on another, so it gives the record up if a later one has its key.
-func (s *Store) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, error) {
+func (t *tier) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, error) {
 	for _, rival := range all {
 		if rival.volume == r.volume || rival.address != r.address || rival.Tag() != r.Tag() {
 			continue
@@ -47,11 +47,11 @@ func (s *Store) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, er
 			return nil, disk.ErrUncached
 		}
 		// Which of the two is live and later can be told only from their labels.
-		own, err := s.load(reading{slot: r.slot, spot: r.spot}, wait)
+		own, err := t.load(reading{slot: r.slot, spot: r.spot}, wait)
 		if own == nil {
 			return nil, err
 		}
-		other, err := s.load(reading{slot: rival.slot, spot: rival.spot}, wait)
+		other, err := t.load(reading{slot: rival.slot, spot: rival.spot}, wait)
 		if own.Release(); err != nil {
 			return nil, err
 		}
@@ -62,30 +62,30 @@ func (s *Store) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, er
 		if other.FetchBegan < own.FetchBegan {
 			older = rival.slot
 		}
-		st := s.lock(r.address.ID)
-		st.killSlot(older)
+		st := t.store.lock(r.address.ID)
+		st.index.killSlot(older)
 		st.mu.Unlock()
 	}
-	return s.load(r, wait)
+	return t.load(r, wait)
 }
 
 // load reads a record. The caller must release the entry. It is nil, with no error, if the record is no more.
-func (s *Store) load(r reading, wait disk.Wait) (*Entry, error) {
+func (t *tier) load(r reading, wait disk.Wait) (*Entry, error) {
 	e, _, err := r.volume.read(r.slot, r.spot, r.whole, wait)
-	if err != nil && !s.disk.unreadable(err) {
+	if err != nil && !t.unreadable(err) {
 		return nil, err
 	}
-	st := s.lock(r.address.ID)
+	st := t.store.lock(r.address.ID)
 	defer st.mu.Unlock()
 	if err != nil {
-		st.killSlot(r.slot)
+		st.index.killSlot(r.slot)
 		return nil, nil
 	}
 	if !st.checkPurges(e, r.slot) {
 		e.Release()
 		return nil, nil
 	}
-	if s.disk.reads.Add(1); r.lift && st.occupant(e) == nil {
+	if t.reads.Add(1); r.lift && st.occupant(e) == nil {
 		e.state.Or(stateLifted | stateBacked)
 		st.admit(e, interest{}, Now())
 	}
@@ -146,7 +146,7 @@ func (st *stripe) checkPurges(e *Entry, read slot) bool {
 		}
 	}
 	if e.is(statePurged) {
-		st.killSlot(read)
+		st.index.killSlot(read)
 	}
 	return !e.is(statePurged)
 }

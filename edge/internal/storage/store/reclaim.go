@@ -13,6 +13,14 @@ import (
 // mostSurveyed bounds the segments whose labels are read to reclaim one, where nearly all is above the bar.
 const mostSurveyed = 128
 
+// A reclaimer frees a volume's segments. The volume's working lock guards it.
+type reclaimer struct {
+	volume *volume
+	// reclaiming is the segment whose records are being written again, if any.
+	reclaiming *disk.Segment
+	surveys    [2]survey
+}
+
 // A survey lists the records that would be lost with a segment.
 type survey struct {
 	segment *disk.Segment
@@ -40,20 +48,21 @@ func (v *volume) walk(seg *disk.Segment, visit func(l diskLabel, p disk.Place, s
 	})
 }
 
-func (v *volume) survey(seg *disk.Segment) *survey { return v.surveyInto(new(survey), seg) }
+func (rc *reclaimer) survey(seg *disk.Segment) *survey { return rc.surveyInto(new(survey), seg) }
 
 // surveyInto uses the memory of an earlier survey again.
-func (v *volume) surveyInto(s *survey, seg *disk.Segment) *survey {
+func (rc *reclaimer) surveyInto(s *survey, seg *disk.Segment) *survey {
+	v := rc.volume
 	s.segment, s.live = seg, s.live[:0]
 	detached := map[disk.Place]int{}
 	var slots []slot
 	s.whole = v.walk(seg, func(l diskLabel, p disk.Place, size int64) {
 		a := l.address()
 		st := v.store.lock(a.ID)
-		slots = st.slotsAt(a, slots[:0])
+		slots = st.index.slotsAt(a, slots[:0])
 		st.mu.Unlock()
 		for _, sl := range slots {
-			if sl.volume != v || sl.Place() != p && !v.pointsInto(sl, l, p, size) {
+			if sl.volume != v || sl.Place() != p && !rc.pointsInto(sl, l, p, size) {
 				continue
 			}
 			if i, listed := detached[sl.Place()]; listed {
@@ -70,23 +79,23 @@ func (v *volume) surveyInto(s *survey, seg *disk.Segment) *survey {
 }
 
 // pointsInto reports whether a slot's record has the body of another, which is described by the other arguments.
-func (v *volume) pointsInto(sl slot, l diskLabel, p disk.Place, size int64) bool {
+func (rc *reclaimer) pointsInto(sl slot, l diskLabel, p disk.Place, size int64) bool {
 	if !sl.Has(diskindex.Detached) || l.detached || l.size < leastDetached {
 		return false
 	}
-	loaded, err := v.log.Locate(sl.Place()).Read(frontGuess, disk.MayWait)
+	loaded, err := rc.volume.log.Locate(sl.Place()).Read(frontGuess, disk.MayWait)
 	loaded.Buffer.Release()
-	return err == nil && loaded.Extent.Within(v.log.Locate(p), size)
+	return err == nil && loaded.Extent.Within(rc.volume.log.Locate(p), size)
 }
 
-func (v *volume) worthy(r liveRecord) bool {
-	return v.store.stripe(r.address.ID).aboveBar(r.Count(), r.Class())
+func (rc *reclaimer) worthy(r liveRecord) bool {
+	return rc.volume.store.stripe(r.address.ID).demand.aboveBar(r.Count(), r.Class())
 }
 
-func (v *volume) worthyShare(s *survey) float64 {
+func (rc *reclaimer) worthyShare(s *survey) float64 {
 	var bytes int64
 	for _, r := range s.live {
-		if v.worthy(r) {
+		if rc.worthy(r) {
 			bytes += r.size
 		}
 	}
@@ -94,7 +103,8 @@ func (v *volume) worthyShare(s *survey) float64 {
 }
 
 // makeRoom reclaims segments until more records fit, on the device and in the index. The caller holds working.
-func (v *volume) makeRoom(bytes int64, records int) {
+func (rc *reclaimer) makeRoom(bytes int64, records int) {
+	v := rc.volume
 	for v.usable() {
 		crowded := v.crowded(min(bytes, v.limit.Load()/2), records)
 		if !crowded && !v.log.Cluttered() {
@@ -105,35 +115,36 @@ func (v *volume) makeRoom(bytes int64, records int) {
 			return
 		}
 		if crowded {
-			v.reclaim(sealed)
+			rc.reclaim(sealed)
 		} else {
-			s := v.survey(slices.MinFunc(sealed, func(a, b *disk.Segment) int { return cmp.Compare(a.Size(), b.Size()) }))
-			v.rewrite(s.segment, s.live)
-			v.retire(s)
+			s := rc.survey(slices.MinFunc(sealed, func(a, b *disk.Segment) int { return cmp.Compare(a.Size(), b.Size()) }))
+			rc.rewrite(s.segment, s.live)
+			rc.retire(s)
 		}
 		v.step(0)
 	}
 }
 
 // reclaim frees one of the oldest segments, and writes again what is worth it.
-func (v *volume) reclaim(sealed []*disk.Segment) {
+func (rc *reclaimer) reclaim(sealed []*disk.Segment) {
+	v := rc.volume
 	v.tier.setBars()
-	s, candidate, least := &v.surveys[0], &v.surveys[1], math.Inf(1)
+	s, candidate, least := &rc.surveys[0], &rc.surveys[1], math.Inf(1)
 	victim := worth.Reclaim(min(len(sealed), mostSurveyed), func(i int) float64 {
-		share := v.worthyShare(v.surveyInto(candidate, sealed[i]))
+		share := rc.worthyShare(rc.surveyInto(candidate, sealed[i]))
 		if v.step(0); share < least {
 			s, candidate, least = candidate, s, share
 		}
 		return share
 	})
 	if s.segment != sealed[victim] {
-		v.surveyInto(s, sealed[victim])
+		rc.surveyInto(s, sealed[victim])
 	}
 	for _, seg := range sealed[:victim] {
 		if v.walk(seg, func(l diskLabel, _ disk.Place, _ int64) { v.groups.add(l.Name) }) {
 			v.log.Postpone(seg)
 		} else { // The filter would forget the groups that could not be read.
-			v.retire(v.survey(seg))
+			rc.retire(rc.survey(seg))
 		}
 		v.groups.segmentPassed(len(v.log.Segments()))
 	}
@@ -143,29 +154,30 @@ func (v *volume) reclaim(sealed []*disk.Segment) {
 	}
 	var kept []liveRecord
 	for _, r := range s.live {
-		if v.worthy(r) && r.size <= bytes && len(kept) < records {
+		if rc.worthy(r) && r.size <= bytes && len(kept) < records {
 			kept, bytes = append(kept, r), bytes-r.size
 		}
 	}
 	if free, _, err := v.log.Free(); err == nil && free > s.segment.Size() {
-		v.rewrite(s.segment, kept)
+		rc.rewrite(s.segment, kept)
 	}
-	v.retire(s)
+	rc.retire(s)
 	v.groups.segmentPassed(len(v.log.Segments()))
 }
 
 // rewrite appends records again, in their order, so a page's stay together.
-func (v *volume) rewrite(from *disk.Segment, records []liveRecord) {
-	v.reclaiming = from
-	defer func() { v.reclaiming = nil }()
+func (rc *reclaimer) rewrite(from *disk.Segment, records []liveRecord) {
+	v := rc.volume
+	rc.reclaiming = from
+	defer func() { rc.reclaiming = nil }()
 	var batch []*job
 	var size int64
 	ahead := 0
 	for i, r := range records {
 		if i == ahead {
-			ahead += v.readAhead(records[i:])
+			ahead += rc.readAhead(records[i:])
 		}
-		if j := v.jobAgain(r.slot); j != nil {
+		if j := rc.jobAgain(r.slot); j != nil {
 			batch, size = append(batch, j), size+r.size
 		}
 		if size >= min(v.log.BatchSize(), v.queueLimit/8) || i == len(records)-1 {
@@ -179,12 +191,12 @@ func (v *volume) rewrite(from *disk.Segment, records []liveRecord) {
 }
 
 // readAhead has the first records brought in a few large reads, and returns how many it has dealt with.
-func (v *volume) readAhead(records []liveRecord) (n int) {
+func (rc *reclaimer) readAhead(records []liveRecord) (n int) {
 	const window, gap = 4 << 20, 64 << 10
 	for total := int64(0); n < len(records) && total < window; {
-		first, size := v.log.Locate(records[n].Place()), min(records[n].size, window)
+		first, size := rc.volume.log.Locate(records[n].Place()), min(records[n].size, window)
 		for n++; n < len(records) && size < window; n++ {
-			next := first.To(v.log.Locate(records[n].Place()))
+			next := first.To(rc.volume.log.Locate(records[n].Place()))
 			if next < 0 || next > size+gap {
 				break
 			}
@@ -197,7 +209,8 @@ func (v *volume) readAhead(records []liveRecord) (n int) {
 }
 
 // jobAgain begins the job of writing a record again, unless it is gone or purged.
-func (v *volume) jobAgain(sl slot) *job {
+func (rc *reclaimer) jobAgain(sl slot) *job {
+	v := rc.volume
 	e, page, err := v.read(sl, v.log.Locate(sl.Place()), sl.Class().Size() <= smallRecord && !sl.Has(diskindex.Detached), disk.MayWait)
 	if err != nil {
 		return nil
@@ -209,17 +222,18 @@ func (v *volume) jobAgain(sl slot) *job {
 		return nil
 	}
 	j := &job{entry: e, page: page, volume: v, replaces: &sl, count: sl.current().Count()}
-	st.begin(j)
+	st.queue.begin(j)
 	return j
 }
 
 // retire deletes a segment. The caller holds working.
-func (v *volume) retire(s *survey) {
+func (rc *reclaimer) retire(s *survey) {
+	v := rc.volume
 	err := v.log.Retire(s.segment, func() {
 		for _, r := range s.live {
 			st := v.store.lock(r.address.ID)
-			if st.forgetSlot(r.slot) && v.log.Locate(r.Place()).Segment != s.segment {
-				st.mark(r.slot, disk.Dead)
+			if st.index.forgetSlot(r.slot) && v.log.Locate(r.Place()).Segment != s.segment {
+				st.index.mark(r.slot, disk.Dead)
 			}
 			st.mu.Unlock()
 		}
@@ -233,7 +247,8 @@ func (v *volume) retire(s *survey) {
 }
 
 // retireAll deletes segments, with all that is in them.
-func (v *volume) retireAll(segments []*disk.Segment) {
+func (rc *reclaimer) retireAll(segments []*disk.Segment) {
+	v := rc.volume
 	v.working.Lock()
 	defer v.working.Unlock()
 	for _, seg := range segments {
@@ -242,8 +257,8 @@ func (v *volume) retireAll(segments []*disk.Segment) {
 		}
 		s := &survey{segment: seg, whole: true}
 		if v.rows.Load() > 0 {
-			s = v.survey(seg)
+			s = rc.survey(seg)
 		}
-		v.retire(s)
+		rc.retire(s)
 	}
 }

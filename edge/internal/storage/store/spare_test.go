@@ -10,7 +10,7 @@ import (
 
 func putSpare(t *testing.T, s *Store, d *Entry) *Entry {
 	t.Helper()
-	e, err := s.PutSpare(d)
+	e, err := s.Spares.Put(d)
 	if err != nil || !e.Spare() {
 		t.Fatalf("PutSpare %v: %v", d.Key, err)
 	}
@@ -19,7 +19,7 @@ func putSpare(t *testing.T, s *Store, d *Entry) *Entry {
 
 func wantReported(t *testing.T, s *Store, held *heldIDs, want int) {
 	t.Helper()
-	listed := len(maps.Collect(s.Inventory()))
+	listed := len(maps.Collect(s.Holdings.All()))
 	held.mu.Lock()
 	defer held.mu.Unlock()
 	if listed != want || len(held.ids) != want || len(held.faults) > 0 {
@@ -39,12 +39,12 @@ func TestSpareCopyIsNeitherReportedNorWritten(t *testing.T) {
 	}
 	slice := e.Draft()
 	slice.Slice = 1
-	if _, err := s.PutSpare(slice); err == nil {
+	if _, err := s.Spares.Put(slice); err == nil {
 		t.Error("a slice was taken as a spare copy")
 	}
 	s.Flush()
-	if stats := s.Stats(); s.Get(e.Key) != e || s.Holds(e.ID()) || stats.SpareEntries != 2 || stats.DiskWrites != 0 {
-		t.Errorf("held: %v, with %+v", s.Holds(e.ID()), stats)
+	if stats := s.Stats(); s.Get(e.Key) != e || s.Holdings.Has(e.ID()) || stats.SpareEntries != 2 || stats.DiskWrites != 0 {
+		t.Errorf("held: %v, with %+v", s.Holdings.Has(e.ID()), stats)
 	}
 	wantReported(t, s, held, 0)
 	s.Close()
@@ -53,7 +53,7 @@ func TestSpareCopyIsNeitherReportedNorWritten(t *testing.T) {
 
 func TestSpareCopyBecomesTheFirst(t *testing.T) {
 	for how, promote := range map[string]func(*Store){
-		"promoted": func(s *Store) { s.Promote(nameID(target)) },
+		"promoted": func(s *Store) { s.Spares.Promote(nameID(target)) },
 		"fetched":  func(s *Store) { put(t, s, draft(target, "first")) },
 	} {
 		t.Run(how, func(t *testing.T) {
@@ -62,10 +62,10 @@ func TestSpareCopyBecomesTheFirst(t *testing.T) {
 			held := listen(s)
 			putSpare(t, s, draft(target, "spare"))
 			promote(s)
-			if _, err := s.PutSpare(draft(target, "newer")); !errors.Is(err, ErrSuperseded) {
+			if _, err := s.Spares.Put(draft(target, "newer")); !errors.Is(err, ErrSuperseded) {
 				t.Errorf("a spare copy in place of a first one: %v", err)
 			}
-			s.RemoveSpares(nameID(target))
+			s.Spares.Remove(nameID(target))
 			wantReported(t, s, held, 1)
 			if stats := s.Stats(); stats.Entries != 1 || stats.SpareEntries != 0 || stats.SpareBytes != 0 {
 				t.Errorf("%+v", stats)
@@ -88,9 +88,9 @@ func TestPurgesReachSpareCopies(t *testing.T) {
 			}
 			p.Soft, p.Refresh = soft, true
 			purge(t, s, p)
-			s.sweepMemory()
+			s.sweeper.sweepMemory()
 			wantStanding(t, s, spelt, want)
-			if _, err := s.PutSpare(inTransit); !errors.Is(err, ErrPurged) {
+			if _, err := s.Spares.Put(inTransit); !errors.Is(err, ErrPurged) {
 				t.Errorf("%+v: a copy in transit got %v", p, err)
 			}
 			wantReported(t, s, held, 0)
@@ -121,7 +121,7 @@ func TestCopiedEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 		}
 		e := put(t, s, d)
 		if !c.uncopied {
-			s.MarkHasSpare(e)
+			s.Spares.Mark(e)
 		}
 		if c.befall(s, e); len(held.outdated) != c.want {
 			t.Errorf("%s: %d recalls, want %d", name, len(held.outdated), c.want)
@@ -132,7 +132,7 @@ func TestCopiedEntryIsRecalledIfItChangesWhileFresh(t *testing.T) {
 func TestCopiedEntryIsRecalledThoughOnlyTheDiskHasIt(t *testing.T) {
 	s := open(t, Config{Objects: 1, Eviction: "lru", Devices: disks(64*mib, t.TempDir())})
 	held := listen(s)
-	s.MarkHasSpare(put(t, s, draft(target, "old")))
+	s.Spares.Mark(put(t, s, draft(target, "old")))
 	put(t, s, draft("a.test/uncopied", "old"))
 	fill(t, s, 0, 1, 8)
 	s.Flush()

@@ -76,6 +76,10 @@ const (
 
 // Store is safe for concurrent use.
 type Store struct {
+	Purges   Purges
+	Holdings Holdings
+	Spares   Spares
+
 	cfg       Config
 	opened    Time
 	rules     rules
@@ -132,7 +136,8 @@ func Open(cfg Config) (*Store, error) {
 	s.budget.init(cfg.Memory, len(s.stripes))
 	s.budget.tables.Add(s.rules.init(cfg.Memory) + s.census.init(cfg.Memory))
 	s.budget.settle()
-	s.sweeper.init()
+	s.sweeper.init(s)
+	s.Purges.store, s.Holdings.store, s.Spares.store = s, s, s
 	for i := range s.stripes {
 		if err := s.stripes[i].open(s, i); err != nil {
 			return nil, err
@@ -142,7 +147,7 @@ func Open(cfg Config) (*Store, error) {
 		return nil, err
 	}
 	s.fit()
-	s.background.Go(s.keepSweeping)
+	s.background.Go(s.sweeper.keepSweeping)
 	if cfg.Metrics != nil {
 		if err := cfg.Metrics.Register(newCollector(s)); err != nil {
 			return nil, errors.Join(err, s.Close())
@@ -177,12 +182,12 @@ func (s *Store) eachStripe(f func(*stripe)) {
 func (s *Store) Flush() {
 	s.eachStripe(func(st *stripe) { st.drainTouches(Now()) })
 	for backlog := true; backlog; {
-		s.offerBacklog()
+		s.disk.offerBacklog()
 		s.disk.eachVolume((*volume).writeQueue)
 		backlog = false
-		s.eachStripe(func(st *stripe) { backlog = backlog || st.backlog && s.disk.volumeFor(0, 0) != nil })
+		s.eachStripe(func(st *stripe) { backlog = backlog || st.queue.backlog && s.disk.volumeFor(0, 0) != nil })
 	}
-	s.disk.eachVolume((*volume).sync)
+	s.disk.eachVolume(func(v *volume) { v.syncer.sync() })
 }
 
 // Close writes out what is queued for the disk and releases its folders. Entries
@@ -199,7 +204,7 @@ func (s *Store) Close() error {
 
 // Empty frees the memory of a closed store, for a process that lives on. No collector would.
 func (s *Store) Empty() {
-	s.SetListener(nil)
+	s.Holdings.SetListener(nil)
 	s.budget.bodies.SetCeiling(0)
 	s.eachStripe(func(st *stripe) {
 		for i := range st.shards {
@@ -210,8 +215,8 @@ func (s *Store) Empty() {
 				v.tables[st.firstShard+i].Clear()
 			}
 		}
-		st.historyBuffer.Release()
-		st.history, st.historyBuffer = nil, nil
+		st.demand.historyBuffer.Release()
+		st.demand.history, st.demand.historyBuffer = nil, nil
 		st.fit()
 	})
 }

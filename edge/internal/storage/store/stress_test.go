@@ -39,7 +39,7 @@ func (n *stressed) purge(s *Store, random *rand.Rand) {
 	p := []Purge{{Kind: Name, Value: Normal(n.name())}, {Kind: Tag, Value: fmt.Sprint(n.number)}, {Kind: Prefix, Value: n.name()}}[random.IntN(3)]
 	p.Soft = random.IntN(3) == 0
 	floor, version := n.floor.Load(), n.version.Add(1)
-	if err := s.Purge(p, Purge{Kind: Tag, Value: fmt.Sprint("other", random.Int())}); err != nil {
+	if err := s.Purges.Apply(p, Purge{Kind: Tag, Value: fmt.Sprint("other", random.Int())}); err != nil {
 		n.t.Error(err)
 	}
 	n.floor.CompareAndSwap(floor, version)
@@ -109,7 +109,7 @@ func TestConcurrentUseRevivesNothingAndLeaksNothing(t *testing.T) {
 			})
 		}
 		all.Wait()
-		s.disk.eachVolume((*volume).sync) // A purge gives up on a disk that a busy machine makes slow.
+		s.disk.eachVolume(func(v *volume) { v.syncer.sync() }) // A purge gives up on a disk that a busy machine makes slow.
 		if run%3 == 2 {
 			s.Close()
 		} else {

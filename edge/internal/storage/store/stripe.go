@@ -32,8 +32,9 @@ type stripe struct {
 	victims   []uint64
 	drained   [touchBufferSize]touch
 
-	demand
-	queue
+	index  index
+	demand demand
+	queue  queue
 }
 
 // interest is what is known of the demand for a new entry.
@@ -48,8 +49,8 @@ func (st *stripe) open(s *Store, number int) error {
 	shards := shardCount / len(s.stripes)
 	st.store, st.number, st.firstShard, st.shards = s, number, number*shards, s.shards[number*shards:][:shards]
 	st.touches = make([]touchBuffer, max(touchBuffers/len(s.stripes), 4))
-	st.secondary, st.writes, st.unwritten = map[uint64]*Entry{}, map[uint64][]*Write{}, map[uint64][]*job{}
-	st.roundBegan = s.opened
+	st.secondary, st.writes, st.queue.unwritten = map[uint64]*Entry{}, map[uint64][]*Write{}, map[uint64][]*job{}
+	st.index.stripe, st.demand.stripe, st.queue.stripe, st.demand.roundBegan = st, st, st, s.opened
 	return st.openPolicy()
 }
 

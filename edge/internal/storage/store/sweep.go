@@ -15,40 +15,44 @@ import (
 // forgotten. Memory is swept soon after a purge, which frees it. A volume is swept only when many rules have gathered,
 // or after a purge of a whole site: its records hold no room that reclaiming would not free as soon.
 
-// sweeper is the state of the sweeps of memory.
+// A sweeper sweeps memory, and has the volumes swept.
 type sweeper struct {
+	store       *Store
 	due, urgent chan struct{}
 	sweeping    sync.Mutex
 	swept       atomic.Uint32
 }
 
-func (w *sweeper) init() { w.due, w.urgent = make(chan struct{}, 1), make(chan struct{}, 1) }
+func (w *sweeper) init(s *Store) {
+	w.store, w.due, w.urgent = s, make(chan struct{}, 1), make(chan struct{}, 1)
+}
 
 // keepSweeping uses at most a twentieth of one core, unless purges are waiting for it.
-func (s *Store) keepSweeping() {
+func (w *sweeper) keepSweeping() {
+	s := w.store
 	const delay = 100 * time.Millisecond // lets the purge be acknowledged first
-	w := &s.sweeper
 	for rest := delay; wait.On(s.life, w.due) == nil; {
 		if wait.Out(s.life, rest, w.urgent); s.life.Err() != nil {
 			return
 		}
 		began := time.Now()
-		s.sweepMemory()
+		w.sweepMemory()
 		rest = max(delay, 19*time.Since(began))
 	}
 }
 
 // settledGen returns a generation of rules that every entry has been checked against which is not yet in a stripe.
-func (s *Store) settledGen() uint32 {
-	gen := s.rules.gen.Load()
-	s.eachStripe(func(*stripe) {}) // waits out a Put that read the rules before the last was added
+func (w *sweeper) settledGen() uint32 {
+	gen := w.store.rules.gen.Load()
+	w.store.eachStripe(func(*stripe) {}) // waits out a Put that read the rules before the last was added
 	return gen
 }
 
-func (s *Store) sweepMemory() {
-	s.sweeper.sweeping.Lock()
-	defer s.sweeper.sweeping.Unlock()
-	gen := s.settledGen()
+func (w *sweeper) sweepMemory() {
+	s := w.store
+	w.sweeping.Lock()
+	defer w.sweeping.Unlock()
+	gen := w.settledGen()
 	var entries []*Entry
 	for i := range s.shards {
 		st := s.stripeOfShard(i)
@@ -60,13 +64,14 @@ func (s *Store) sweepMemory() {
 		}
 	}
 	s.eachStripe((*stripe).fit)
-	s.sweeper.swept.Store(gen)
-	s.noteSwept()
+	w.swept.Store(gen)
+	w.noteSwept()
 }
 
 // noteSwept lets the rules be forgotten that all tiers have applied. A closed volume's notes keep its own.
-func (s *Store) noteSwept() {
-	gen := s.sweeper.swept.Load()
+func (w *sweeper) noteSwept() {
+	s := w.store
+	gen := w.swept.Load()
 	for _, v := range s.disk.volumes {
 		if swept := v.swept.Load(); v.usable() && before(swept, gen) {
 			gen = swept
@@ -77,10 +82,10 @@ func (s *Store) noteSwept() {
 }
 
 // sweepSoon has the volumes swept, and memory without its rest.
-func (s *Store) sweepSoon() {
-	wait.Signal(s.sweeper.due)
-	wait.Signal(s.sweeper.urgent)
-	for _, v := range s.disk.volumes {
+func (w *sweeper) sweepSoon() {
+	wait.Signal(w.due)
+	wait.Signal(w.urgent)
+	for _, v := range w.store.disk.volumes {
 		v.sweepWanted.Store(true)
 		wait.Signal(v.maintenanceDue)
 	}
@@ -89,18 +94,19 @@ func (s *Store) sweepSoon() {
 var errSweepStuck = errors.New("it does not answer, and purges are waiting for it")
 
 // addRule slows purges down that outrun the sweeps, rather than lose one. It gives up a device that holds them up.
-func (s *Store) addRule(r rule) {
+func (w *sweeper) addRule(r rule) {
+	s := w.store
 	const patience = 10 * time.Second
 	for !s.rules.add(r) {
 		if s.life.Err() != nil {
-			s.sweepMemory()
+			w.sweepMemory()
 			continue
 		}
 		steps := make([]int64, len(s.disk.volumes))
 		for i, v := range s.disk.volumes {
 			steps[i] = v.steps.Load()
 		}
-		s.sweepSoon()
+		w.sweepSoon()
 		if s.disk.progress.await(s.life, patience, func() (done, hopeless bool) { return s.rules.add(r), false }) {
 			return
 		}
@@ -118,20 +124,20 @@ func (s *Store) addRule(r rule) {
 func (v *volume) sweep() {
 	v.sweeping.Lock()
 	defer v.sweeping.Unlock()
-	gen := v.store.settledGen()
+	gen := v.store.sweeper.settledGen()
 	if gen == v.swept.Load() {
 		return
 	}
-	v.awaitBatch() // Later ones are checked against these rules.
+	v.syncer.awaitBatch() // Later ones are checked against these rules.
 	for _, seg := range v.log.Segments() {
 		if !v.usable() || v.store.life.Err() != nil {
 			return
 		}
 		v.sweepSegment(seg)
 	}
-	v.syncMarks()
+	v.syncer.syncMarks()
 	v.swept.Store(gen)
-	v.store.noteSwept()
+	v.store.sweeper.noteSwept()
 }
 
 func (v *volume) sweepSegment(seg *disk.Segment) {
@@ -151,15 +157,15 @@ func (v *volume) sweepSegment(seg *disk.Segment) {
 	})
 	v.sweepingSince.Store(0)
 	if !whole || !survivors && seg.Size() == size {
-		v.retireAll([]*disk.Segment{seg})
+		v.reclaimer.retireAll([]*disk.Segment{seg})
 		return
 	}
 	for _, m := range matches {
 		st := v.store.lock(m.address.ID)
-		st.purgeSlot(m.slot, m.state)
+		st.index.purgeSlot(m.slot, m.state)
 		st.mu.Unlock()
 	}
 	if len(matches) > 0 {
-		v.syncMarks() // keeps the list of marks short
+		v.syncer.syncMarks() // keeps the list of marks short
 	}
 }

@@ -16,8 +16,9 @@ const (
 	fewSegments = 4
 )
 
-// syncer is what a volume has made durable.
+// A syncer makes a volume's records, marks and notes durable.
 type syncer struct {
+	volume *volume
 	// untrusted is why nothing that the folder held at the start may be used, if that is so.
 	untrusted error
 	// found and foundRules are what its notes held at the start.
@@ -35,9 +36,9 @@ type syncer struct {
 	disowned bool
 }
 
-func (v *volume) keepSyncing(ctx context.Context) {
-	for wait.On(ctx, v.syncDue) == nil {
-		v.sync()
+func (sy *syncer) keepSyncing(ctx context.Context) {
+	for wait.On(ctx, sy.volume.syncDue) == nil {
+		sy.sync()
 	}
 }
 
@@ -61,17 +62,18 @@ func (v *volume) doChores() {
 	}
 	if v.tier.volumeFor(0, 0) == v { // One does it for all.
 		v.tier.setBars()
-		v.store.offerBacklog()
+		v.store.disk.offerBacklog()
 		v.store.fit()
 	}
 }
 
 // sync makes durable all records, marks and rules up to now, and then the cursor.
-func (v *volume) sync() {
-	v.syncing.Lock()
-	defer v.syncing.Unlock()
-	if v.lost.Load() && !v.closed.Load() && !v.disowned {
-		v.disowned = v.log.DropNotes() == nil
+func (sy *syncer) sync() {
+	v := sy.volume
+	sy.syncing.Lock()
+	defer sy.syncing.Unlock()
+	if v.lost.Load() && !v.closed.Load() && !sy.disowned {
+		sy.disowned = v.log.DropNotes() == nil
 	}
 	if !v.usable() {
 		return
@@ -79,58 +81,60 @@ func (v *volume) sync() {
 	v.syncingSince.Store(int64(Now()))
 	defer v.syncingSince.Store(0)
 	ticket, n := v.tier.tickets.Load(), v.tier.notes.get()
-	v.syncMarks()
-	if err := v.saveNotes(n); err != nil {
+	sy.syncMarks()
+	if err := sy.saveNotes(n); err != nil {
 		v.tier.faults.warn("a disk cannot record purges, and applies them in place", err)
 		v.sweep()
 	}
-	v.synced.Store(ticket)
+	sy.synced.Store(ticket)
 	v.steps.Add(1)
 	v.tier.progress.fire()
 }
 
 // syncMarks returns once each record that has left the index is marked for good, or gone.
-func (v *volume) syncMarks() {
-	v.awaitBatch()
+func (sy *syncer) syncMarks() {
+	v := sy.volume
+	sy.awaitBatch()
 	if failed, err := v.log.Sync(); err != nil {
 		v.tier.faults.warn("part of a disk is failing and is dropped", err)
-		v.retireAll(failed)
+		v.reclaimer.retireAll(failed)
 	}
 }
 
 // awaitBatch waits out a batch that was checked before now.
-func (v *volume) awaitBatch() {
-	v.writing.Lock()
-	defer v.writing.Unlock()
+func (sy *syncer) awaitBatch() {
+	sy.volume.writing.Lock()
+	defer sy.volume.writing.Unlock()
 }
 
 // saveNotes takes the room from the records if it must.
-func (v *volume) saveNotes(n note) error {
-	err := v.writeNotes(n)
-	if segments := v.log.Segments(); disk.IsFull(err) && len(segments) > fewSegments {
-		v.retireAll(segments[:1])
-		err = v.writeNotes(n)
+func (sy *syncer) saveNotes(n note) error {
+	err := sy.writeNotes(n)
+	if segments := sy.volume.log.Segments(); disk.IsFull(err) && len(segments) > fewSegments {
+		sy.volume.reclaimer.retireAll(segments[:1])
+		err = sy.writeNotes(n)
 	}
 	return err
 }
 
-func (v *volume) writeNotes(n note) (err error) {
+func (sy *syncer) writeNotes(n note) (err error) {
+	v := sy.volume
 	const slack = 64 << 10
 	rules := &v.store.rules
-	added, gen, unsweptBytes := rules.since(v.savedGen)
+	added, gen, unsweptBytes := rules.since(sy.savedGen)
 	switch {
-	case v.lost.Load(), v.noted > 0 && n == v.saved && gen == v.savedGen:
+	case v.lost.Load(), sy.noted > 0 && n == sy.saved && gen == sy.savedGen:
 		return nil
-	case v.noted == 0 || v.noted > unsweptBytes+slack:
+	case sy.noted == 0 || sy.noted > unsweptBytes+slack:
 		added, gen = rules.unapplied()
 		notes := n.encode(added)
-		v.noted, err = len(notes), v.log.ReplaceNotes(notes)
+		sy.noted, err = len(notes), v.log.ReplaceNotes(notes)
 	default:
 		notes := n.encode(added)
-		v.noted, err = v.noted+len(notes), v.log.AppendNotes(notes)
+		sy.noted, err = sy.noted+len(notes), v.log.AppendNotes(notes)
 	}
-	if v.saved, v.savedGen = n, gen; err != nil {
-		v.noted = 0
+	if sy.saved, sy.savedGen = n, gen; err != nil {
+		sy.noted = 0
 	}
 	return err
 }
@@ -138,7 +142,7 @@ func (v *volume) writeNotes(n note) (err error) {
 // awaitSync returns once every volume has covered a ticket. It gives up on one that takes longer than a request may
 // wait: that volume's cursor then stays behind, so after a crash the purge log makes up for it.
 func (t *tier) awaitSync(ticket uint64) {
-	behind := func(v *volume) bool { return v.usable() && v.synced.Load() < ticket }
+	behind := func(v *volume) bool { return v.usable() && v.syncer.synced.Load() < ticket }
 	waits := false
 	for _, v := range t.volumes {
 		if behind(v) {

@@ -261,7 +261,7 @@ func TestGoldenFoldersOpen(t *testing.T) {
 	if *newFixture != "" {
 		s := open(t, Config{Devices: disks(64*mib, *newFixture)})
 		s.EdgeID("e7")
-		s.SetPurgeCursor([]byte("cursor"))
+		s.Purges.SetCursor([]byte("cursor"))
 		for name := range goldenStandings {
 			put(t, s, goldenEntry(name, goldenTags[name]...))
 			if s.Flush(); name == "a.test/tagged" {
@@ -285,7 +285,7 @@ func checkGolden(t *testing.T, folder string, files map[string]string) {
 	t.Helper()
 	s := open(t, Config{Devices: disks(64*mib, writeFolder(t, files))})
 	defer s.crash()
-	if id, cursor := s.EdgeID("other"), s.PurgeCursor(); id != "e7" || string(cursor) != "cursor" {
+	if id, cursor := s.EdgeID("other"), s.Purges.Cursor(); id != "e7" || string(cursor) != "cursor" {
 		t.Errorf("%s: edge ID %q, cursor %q", folder, id, cursor)
 	}
 	for name, standing := range goldenStandings {

@@ -76,7 +76,7 @@ func (st *stripe) drain(b *touchBuffer, now Time) {
 				st.policy.Touch(st.access(e, t.page, now))
 			}
 			if len(st.store.disk.volumes) > 0 && !e.is(stateSpare|stateMemoryOnly) {
-				st.countHit(e, t.page)
+				st.demand.countHit(e, t.page)
 			}
 		}
 	}

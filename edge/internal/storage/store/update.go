@@ -16,8 +16,9 @@ type Write struct {
 }
 
 // BeginWrite is called before the write is sent. The Write must be ended.
-func (s *Store) BeginWrite(name string) *Write {
-	w := &Write{store: s, id: normalID(name), began: Now(), held: s.Holds(nameID(name))}
+func (ps *Purges) BeginWrite(name string) *Write {
+	s := ps.store
+	w := &Write{store: s, id: normalID(name), began: Now(), held: s.Holdings.Has(nameID(name))}
 	w.purges, w.refetch = make([]int, len(s.stripes)), make([][]*Entry, len(s.stripes))
 	s.eachStripe(func(st *stripe) { st.writes[w.id] = append(st.writes[w.id], w) })
 	return w

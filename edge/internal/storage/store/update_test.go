@@ -7,7 +7,7 @@ import (
 
 func TestWriteStoresItsResponseOnlyIfNoOtherOverlapped(t *testing.T) {
 	s, own := open(t, Config{}), Purge{Kind: Name, Value: target}
-	alone, response := s.BeginWrite(target), draft(target, "alone", "news")
+	alone, response := s.Purges.BeginWrite(target), draft(target, "alone", "news")
 	purge(t, s, own)
 	_, err := alone.Put(response)
 	must(t, err)
@@ -15,7 +15,7 @@ func TestWriteStoresItsResponseOnlyIfNoOtherOverlapped(t *testing.T) {
 	wantStanding(t, s, target, Good)
 
 	for _, other := range purgesOfTarget {
-		w, response := s.BeginWrite(target), draft(target, "overlapped", "news")
+		w, response := s.Purges.BeginWrite(target), draft(target, "overlapped", "news")
 		purge(t, s, other)
 		purge(t, s, own)
 		if _, err := w.Put(response); !errors.Is(err, ErrPurged) {
@@ -34,13 +34,13 @@ func TestRefreshingPurgeHandsOverEachMatchOnce(t *testing.T) {
 		s := open(t, Config{Refetch: func(e *Entry) { handed = append(handed, string(e.Body)) }})
 		put(t, s, draft(target, "discarded", "news"))
 		purge(t, s, p)
-		s.sweepMemory()
+		s.sweeper.sweepMemory()
 		put(t, s, draft(target, "refetched", "news"))
 		p.Refresh = true
 		purge(t, s, p)
-		s.sweepMemory()
+		s.sweeper.sweepMemory()
 		purge(t, s, Purge{Kind: Tag, Value: "unrelated"})
-		s.sweepMemory()
+		s.sweeper.sweepMemory()
 		s.Close()
 		if len(handed) != 1 || handed[0] != "refetched" {
 			t.Errorf("handed over %q", handed)

@@ -43,10 +43,7 @@ type volume struct {
 	// working is held to append to the log or retire from it, and writing within that for one batch, from checking it
 	// until it is in the index.
 	working, writing sync.Mutex
-	// reclaiming is the segment whose records are being written again, if any.
-	reclaiming *disk.Segment
-	labels     []byte
-	surveys    [2]survey
+	labels           []byte
 	// refused is set when the device has had no room for a batch.
 	refused bool
 
@@ -61,7 +58,8 @@ type volume struct {
 	// steps counts what the device has done.
 	steps atomic.Int64
 
-	syncer
+	syncer    syncer
+	reclaimer reclaimer
 	maintenance
 }
 
@@ -72,7 +70,7 @@ func (v *volume) close() {
 		defer close(done)
 		v.workers.Wait()
 		v.writeQueue()
-		v.sync()
+		v.syncer.sync()
 		v.checkpoint()
 		v.shut()
 	}()
@@ -94,8 +92,8 @@ func (v *volume) finishes(done <-chan struct{}, patience time.Duration) bool {
 
 // shut releases the folder as it is.
 func (v *volume) shut() {
-	v.syncing.Lock()
-	defer v.syncing.Unlock()
+	v.syncer.syncing.Lock()
+	defer v.syncer.syncing.Unlock()
 	v.working.Lock()
 	defer v.working.Unlock()
 	v.closed.Store(true)
@@ -171,5 +169,5 @@ func (v *volume) full(size int64) bool {
 
 // wants reports whether a body of this size is worth writing. While the volume has room, everything is.
 func (v *volume) wants(st *stripe, count worth.Count, size int64) bool {
-	return size <= v.limit.Load()/4 && (!v.full(size) || st.aboveBar(count, worth.ClassOf(size+usualFront)))
+	return size <= v.limit.Load()/4 && (!v.full(size) || st.demand.aboveBar(count, worth.ClassOf(size+usualFront)))
 }

@@ -112,12 +112,12 @@ func TestARevalidationWritesNoBodyAndOutlastsTheBodysSegment(t *testing.T) {
 
 // reclaimFirst writes all of the oldest segment again.
 func (v *volume) reclaimFirst(t *testing.T) {
-	s := v.survey(v.log.Sealed()[0])
+	s := v.reclaimer.survey(v.log.Sealed()[0])
 	if len(s.live) != 1 {
 		t.Errorf("%d records depend on the segment", len(s.live))
 	}
-	v.rewrite(s.segment, s.live)
-	v.retire(s)
+	v.reclaimer.rewrite(s.segment, s.live)
+	v.reclaimer.retire(s)
 }
 
 func TestALargeBodyIsStreamedUntilItIsHot(t *testing.T) {
@@ -183,7 +183,7 @@ func TestATagPurgeReadsNoLabelsUntilManyHaveGathered(t *testing.T) {
 	fill(t, s, 500, 510, 64, "gone")
 	s.Flush()
 	purge(t, s, Purge{Kind: Tag, Value: "gone"})
-	if s.sweepMemory(); survivors(t, s, 0, 510, 64) != 500 || s.disk.labelsRead.Load() != 0 {
+	if s.sweeper.sweepMemory(); survivors(t, s, 0, 510, 64) != 500 || s.disk.labelsRead.Load() != 0 {
 		t.Errorf("%d labels were read", s.disk.labelsRead.Load())
 	}
 	const purges = 1000

@@ -34,25 +34,25 @@ func (v *volume) writeQueue() {
 	defer v.working.Unlock()
 	var jobs []*job
 	v.store.eachStripe(func(st *stripe) {
-		jobs, st.waiting[v.number] = append(jobs, st.waiting[v.number]...), nil
+		jobs, st.queue.waiting[v.number] = append(jobs, st.queue.waiting[v.number]...), nil
 	})
 	slices.SortStableFunc(jobs, func(a, b *job) int { return cmp.Compare(a.page, b.page) })
 	defer v.writingSince.Store(0)
 	v.step(0)
 	v.measure()
-	v.makeRoom(0, 0)
+	v.reclaimer.makeRoom(0, 0)
 	for rest := jobs; len(rest) > 0; {
 		n, size := 0, int64(0)
 		for ; n < len(rest) && size < v.log.BatchSize() && int64(n) <= v.maxRows/64; n++ {
 			size += rest[n].entry.Size() + int64(2*len(rest[n].entry.Name)+len(rest[n].entry.Head)) + usualFront/2
 		}
-		v.makeRoom(size, n)
+		v.reclaimer.makeRoom(size, n)
 		v.writeBatch(rest[:n])
 		rest = rest[n:]
 	}
 	// The device has less room than it says, as under a quota. Without this, nothing new would ever be written.
 	if segments := v.log.Segments(); v.refused && v.usable() && len(segments) > fewSegments {
-		v.retire(v.survey(segments[0]))
+		v.reclaimer.retire(v.reclaimer.survey(segments[0]))
 	}
 	v.refused = false
 	v.store.fit()
@@ -86,7 +86,7 @@ func (v *volume) writeBatch(batch []*job) {
 				continue
 			}
 		}
-		st.locked(func() { st.finish(j) })
+		st.locked(func() { st.queue.finish(j) })
 	}
 	written := v.append(records)
 	for i, j := range jobs {
@@ -94,9 +94,9 @@ func (v *volume) writeBatch(batch []*job) {
 		if written != nil {
 			v.commit(st, j, &records[i], written[i])
 		} else {
-			st.backlog = true
+			st.queue.backlog = true
 		}
-		st.finish(j)
+		st.queue.finish(j)
 		st.mu.Unlock()
 	}
 }
@@ -104,7 +104,7 @@ func (v *volume) writeBatch(batch []*job) {
 func (v *volume) record(j *job) disk.Record {
 	e, extent := j.entry, j.entry.extent.Load()
 	r := disk.Record{Group: j.page, Body: e.Body}
-	r.Detached = v.log.Has(extent) && !extent.In(v.reclaiming) && e.Size() >= leastDetached
+	r.Detached = v.log.Has(extent) && !extent.In(v.reclaimer.reclaiming) && e.Size() >= leastDetached
 	if r.Detached || e.Streamed() {
 		r.Body, r.Source = nil, extent
 	}
@@ -145,7 +145,7 @@ func (v *volume) commit(st *stripe, j *job, r *disk.Record, w disk.Written) {
 	}
 	sl := slot{diskindex.NewRow(e.address(), w.Place, worth.ClassOf(size), j.count), e.address(), v}
 	if j.cancelled || e.is(statePurged) || v.lost.Load() || j.replaces != nil && j.replaces.current() == nil {
-		st.mark(sl, disk.Dead)
+		st.index.mark(sl, disk.Dead)
 		return
 	}
 	sl.Set(diskindex.Detached, r.Detached)
@@ -153,16 +153,16 @@ func (v *volume) commit(st *stripe, j *job, r *disk.Record, w disk.Written) {
 	sl.Set(diskindex.HasSpare, e.is(stateHasSpare))
 	if old := j.replaces; old != nil {
 		v.tier.rewrites.Add(1)
-		if st.forgetSlot(*old) && v.log.Locate(old.Place()).Segment != v.reclaiming {
-			st.mark(*old, disk.Dead)
+		if st.index.forgetSlot(*old) && v.log.Locate(old.Place()).Segment != v.reclaimer.reclaiming {
+			st.index.mark(*old, disk.Dead)
 		}
-		st.remember(sl.address, 0)
+		st.demand.remember(sl.address, 0)
 	}
 	v.groups.add(e.Name)
 	v.newest.Store(max(v.newest.Load(), int64(e.FetchBegan)))
-	st.addSlot(sl)
-	if st.purgeSlot(sl, e.state.Load()); !sl.address.Slice {
-		st.limitRecords(sl)
+	st.index.addSlot(sl)
+	if st.index.purgeSlot(sl, e.state.Load()); !sl.address.Slice {
+		st.index.limitRecords(sl)
 	}
 	if twin := st.occupant(e); twin != nil && twin.FetchBegan == e.FetchBegan && (twin == e || j.replaces != nil && !twin.Spare()) {
 		twin.extent.Store(w.Extent)

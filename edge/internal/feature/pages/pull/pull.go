@@ -133,7 +133,7 @@ func (v *Puller) beginBatch(visit *api.Visit, source *api.Source, allowance *int
 	transfer := &api.TransferRequest{Visit: visit, MaxBytes: v.pullLimit}
 	for i, id := range source.Objects {
 		switch size := source.Sizes[i]; {
-		case size == 0, id == visit.Page, source.Edge == v.cluster.ID(), v.store.InMemory(id), v.store.Holds(id):
+		case size == 0, id == visit.Page, source.Edge == v.cluster.ID(), v.store.Holdings.InMemory(id), v.store.Holdings.Has(id):
 		case size <= store.Small:
 			ids, sizes = append(ids, id), append(sizes, size)
 		case size <= maxPulledObject && len(large) < maxPulledLarge && v.spares.Wants(id, size):
@@ -164,8 +164,8 @@ func (v *Puller) ForVisit(visit *api.Visit, entries iter.Seq[*store.Entry]) []*s
 	chosen := v.suiting(visit, entries)
 	for _, entry := range chosen {
 		if entry.Spare() {
-			v.store.Promote(entry.ID())
-			v.store.Track(entry.ID())
+			v.store.Spares.Promote(entry.ID())
+			v.store.Holdings.Track(entry.ID())
 		}
 		v.store.Touch(entry, visit.Page) // The browser's own request will not come here.
 	}
@@ -207,7 +207,7 @@ func (v *Puller) Take(q *request.Request, r *request.Result) (entry *store.Entry
 	if entry = q.Choose(v.store, copies); entry == nil || entry.Name != q.Name || q.WantedCoding(entry) != entry.Coding() {
 		return nil
 	}
-	if !q.Servable(v.store, entry) || v.store.PurgedSince(entry.Name, entry.Tags, max(entry.FetchBegan, q.Now.Add(-purgeLag))) {
+	if !q.Servable(v.store, entry) || v.store.Purges.Since(entry.Name, entry.Tags, max(entry.FetchBegan, q.Now.Add(-purgeLag))) {
 		v.buffer.Drop(q.ID) // The holder is about to have a newer one.
 		return nil
 	}
@@ -216,7 +216,7 @@ func (v *Puller) Take(q *request.Request, r *request.Result) (entry *store.Entry
 	}
 
 	v.buffer.Served(q.ID)
-	v.store.Passed(q.ID)
+	v.store.Spares.Passed(q.ID)
 	r.Outcome, r.Cache = request.Hit, httpcache.Status{Hit: true, TTL: v.store.State(entry, q.Now).TTL, HasTTL: true, Detail: "front"}
 	r.Holder, r.HolderCache = holder, httpcache.Status{Hit: true}
 	if entry.Has(store.Prefetched) {
