@@ -110,6 +110,30 @@ func TestTopCoversEveryRegionAndNamesOneThatIsCutOff(t *testing.T) {
 	})
 }
 
+func TestTopCountsARequestThroughAShieldOnce(t *testing.T) {
+	w, sent := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us", "eu"}, Edges: 2, Configure: func(cfg *config.Config) {
+		trustingLoopback(cfg)
+		cfg.Shield = "us"
+	}}), 0
+	us, eu := w.In("us"), w.In("eu")
+	rows := topAfter(t, eu, func(folder string, sender ...string) {
+		for _, path := range []string{"/new", "/warm"} {
+			w.Origin.Reply(folder+path, "body", fresh)
+		}
+		us.Get(folder + "/warm")
+		us.AwaitNoFills()
+		for _, path := range []string{"/new", "/warm"} {
+			eu.Via(eu.NonHolder(folder+path), scenario.HTTP1).Get(folder+path, sender...)
+		}
+		sent += 3
+		awaitCounted(sent, us, eu)
+	})
+	expectRow(t, rows, "path /new", 1, 0, 1, 0, "uri-miss")
+	expectRow(t, rows, "path /warm", 2, 1, 1, 0, "uri-miss")
+	expectRow(t, rows, "client ", 2, 1, 1, 0, "")
+	expectRow(t, rows, "agent ", 2, 1, 1, 0, "")
+}
+
 func TestTopShowsNoSecretAndNoControlCharacter(t *testing.T) {
 	s, sent := scenario.Start(t, scenario.Setup{}), 0
 	rows := topAfter(t, s, func(folder string, _ ...string) {

@@ -101,8 +101,9 @@ func namesSecret(name string) bool {
 			return true
 		}
 	}
-	for word := range bytes.SplitSeq(lower, []byte{' '}) {
-		if slices.Contains(secretWords, string(word)) {
+	for len(lower) > 0 {
+		var word []byte
+		if word, lower, _ = bytes.Cut(lower, []byte{' '}); slices.Contains(secretWords, string(word)) {
 			return true
 		}
 	}
