@@ -4,7 +4,6 @@ package packaging_test
 
 import (
 	"crypto/rand"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,14 +17,15 @@ import (
 	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
-// private keeps everything on the network, and has no stopped container's name looked up outside it.
+// private keeps everything on the network, and has no stopped container's name looked up outside it. Older
+// releases of Compose replace a network whole.
 const private = `version: "3.8"
 services:
   us: {dns: 127.0.0.1}
   eu: {dns: 127.0.0.1}
   loadgen: {dns: 127.0.0.1}
 networks:
-  default: {internal: true}
+  default: {internal: true, ipam: {config: [{subnet: "${NETWORK}.0/24"}]}}
 `
 
 func TestComposeRunsTwoRegions(t *testing.T) {
@@ -65,9 +65,11 @@ func TestComposeRunsTwoRegions(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	random := make([]byte, 1)
-	_, _ = rand.Read(random) // It never fails.
-	network := strings.TrimSuffix(netip.AddrFrom4([4]byte{10, 79, random[0], 0}).String(), ".0")
+	// Docker knows a subnet that is free.
+	run("docker", "network", "create", "--internal", project)
+	subnet := run("docker", "network", "inspect", "--format", "{{(index .IPAM.Config 0).Subnet}}", project)
+	run("docker", "network", "rm", project)
+	network := subnet[:strings.LastIndex(subnet, ".")]
 	env = append(env, "IMAGE="+image, "NETWORK="+network, "PAGE_SET="+save("pages.jsonl", string(pages)),
 		"COVEY_SECRET="+rand.Text(), "COVEY_ADMIN_TOKEN="+rand.Text(), "DASHBOARD_PORT=", "DNS_PORT=", "COMPOSE_HTTP_TIMEOUT=300")
 	command := []string{"docker", "compose"}
