@@ -21,7 +21,7 @@ func TestDemoOfRegionsFollowsDNS(t *testing.T) {
 		}
 		sentTo, fetched = append(sentTo, v.SentTo), append(fetched, v.OriginRequests)
 	}
-	if strings.Join(sentTo, " ") != "us eu ap ap eu us eu eu" || fetched[0] == 0 || fetched[3] != 0 || fetched[4] == 0 {
+	if strings.Join(sentTo, " ") != "us eu ap ap eu us eu eu" || fetched[0] == 0 || fetched[2] >= fetched[0] || fetched[3] != 0 || fetched[4] == 0 {
 		t.Errorf("visitors went to %s, and the origin had %d requests", sentTo, fetched)
 	}
 }
@@ -32,7 +32,9 @@ func TestDrainFromTheCommandLine(t *testing.T) {
 	defer stop()
 	admin := "--admin=" + strings.Trim(strings.TrimPrefix(dashboard, "http://"), "/")
 	runHere(t, "drain", "ap", admin).expect(t, 0, "Region ap is drained", "lasts only while")
-	runHere(t, "status", admin).expect(t, 0, "drained")
+	// A file that all regions share does not say which one this is.
+	shared := saveFile(t, t.TempDir(), "covey.yaml", "secret_file: secret\nregions: [{name: us, addresses: [192.0.2.1]}]\n")
+	runHere(t, "status", admin, "--config", shared).expect(t, 0, "drained")
 	runHere(t, "drain", "ap", "--undo", "--json", admin).expect(t, 0, `"saved_by"`)
 	if status := runHere(t, "status", admin).stdout; strings.Contains(status, "drained") {
 		t.Error(status)

@@ -130,10 +130,10 @@ func (c *Config) validateWorld() *fault {
 	return cmp.Or(c.checkListed("region", c.Region), c.checkListed("shield", c.Shield))
 }
 
-// checkOwnRegion checks what a node is usually given by flags, and so `covey check` cannot ask for.
+// checkOwnRegion checks what a node is usually given by flags, and so other commands that read its file cannot ask for.
 func (c *Config) checkOwnRegion(role Role) *fault {
 	switch {
-	case len(c.Regions) == 0 || role == checker:
+	case len(c.Regions) == 0 || !role.Edge && !role.Coordinator:
 	case c.Region == "":
 		return faultf("region", "say which region this node is in, with --region: %s", strings.Join(c.regionNames(), ", "))
 	case !role.Cluster && c.RegionListen == "":
