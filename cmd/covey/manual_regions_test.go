@@ -104,6 +104,11 @@ func TestManualsThreeMachinesMakeACDN(t *testing.T) {
 		})
 	}
 	awaitAddress(frankfurt, "eu")
+	command, shown, _ := strings.Cut(block("console", "$ dig "), "\n")
+	poll(t, "dig prints "+shown, func() bool {
+		out, _ := exec.Command("dig", strings.Fields(command)[2:]...).Output()
+		return string(out) == shown
+	})
 	// Had the last answer too wide a scope, Unbound would give it again.
 	for subnet, region := range map[string]string{"198.51.101.0/24": "us", osaka: "ap"} {
 		if got := scenario.Resolve(t, authority.resolver, "www.example.com", dns.TypeA, subnet); got.Addresses != addresses[region] {

@@ -197,3 +197,15 @@ func TestDrainOutlastsRestarts(t *testing.T) {
 		t.Errorf("starting with a damaged file: %v", err)
 	}
 }
+
+func TestDrainOfVersion1IsRead(t *testing.T) {
+	t.Parallel()
+	folder := t.TempDir()
+	if err := os.CopyFS(filepath.Join(folder, "coordinator", "coordinator"), os.DirFS("testdata")); err != nil {
+		t.Fatal(err)
+	}
+	w := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us"}, Configure: func(cfg *config.Config) { cfg.DataDir = folder }})
+	if status, err := w.Region("us").Coordinator().Status(t.Context(), new(api.StatusRequest)); !status.GetDrained() {
+		t.Errorf("it is not drained: %v", err)
+	}
+}
