@@ -49,15 +49,16 @@ func TestADrainHandsOverTheMostRequestedFirst(t *testing.T) {
 	s := leaver.Store
 	var hot []uint64
 	for i := range objects {
-		name := fmt.Sprint("a.test/", i)
-		if leaver.fill(t, name, "body"); i%hotEvery == hotEvery-1 {
-			e := s.Get(store.Key{Name: name})
-			for range 10 {
-				e.FirstHit()
-				s.Touch(e, 0)
-			}
-			hot = append(hot, e.ID())
+		leaver.fill(t, fmt.Sprint("a.test/", i), "body")
+	}
+	s.Flush() // An empty disk counts the requests only for what it has taken.
+	for i := hotEvery - 1; i < objects; i += hotEvery {
+		e := s.Load(store.Key{Name: fmt.Sprint("a.test/", i)})
+		for range 10 {
+			s.Touch(e, 0)
 		}
+		hot = append(hot, e.ID())
+		e.Release()
 	}
 	s.Flush()
 	arrived := make(arrivals, 2*objects)
