@@ -31,7 +31,7 @@ func (c fragmentCache) FindHit(q *request.Request) (entry *store.Entry) {
 func (c fragmentCache) CountHit(q *request.Request, entry *store.Entry) {
 	r := request.Result{Status: int(entry.Status), Sent: entry.TotalSize}
 	c.edge.countHit(q, &r, entry)
-	c.edge.observe(q, &r)
+	c.edge.observer.observe(q, &r)
 }
 
 // pageClient is an exchange as an esi.Client.

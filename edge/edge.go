@@ -86,13 +86,14 @@ type Edge struct {
 
 	metrics    *requestMetrics
 	top        *top.Counter
-	siteSizes  siteSizes
+	observer   observer
 	tail       *tail.Service
 	accessLog  *accesslog.Log // nil unless asked for
 	failureLog *rate.Limiter
 	unlogged   atomic.Int64
 
 	description description
+	explainer   explainer
 
 	// life ends when the edge closes, and with it the work that outlasts a request.
 	life              context.Context
@@ -129,6 +130,7 @@ type Addrs struct {
 func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, metrics prometheus.Registerer) (*Edge, error) {
 	e := &Edge{cfg: cfg, log: log, unstored: newUnstored(), hasDisk: len(cfg.Devices()) > 0, pseudonym: "covey-" + strings.ToLower(rand.Text()[:10])}
 	e.life, e.end = context.WithCancel(context.WithoutCancel(ctx))
+	e.certs.edge, e.observer.edge, e.explainer.edge = e, e, e
 	e.failureLog = rate.NewLimiter(5, 50)
 	if err := e.start(ctx, metrics); err != nil {
 		return nil, errors.Join(err, e.Close())
@@ -147,7 +149,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
 	})
 	e.parked = fill.NewParked(cfg.MaxFills)
-	e.top = top.NewCounter(int64(cfg.Memory), e.cachedBySite)
+	e.top = top.NewCounter(int64(cfg.Memory), e.observer.cachedBySite)
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}
@@ -184,11 +186,11 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		e.shields = shield.New(e.life, e.log, metrics)
 	}
 	e.cluster, err = cluster.Start(ctx, cfg, cluster.Options{
-		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.description.describe, NameOf: e.nameOf,
-		ForVisit: e.pages.Pull.ForVisit, Prefetch: e.pages.Pull.Prefetch, Recalled: e.pages.Pull.Recalled, WhyUncached: e.whyUncached,
-		RoutesOf: e.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainQuery, Services: e.registerServices, Log: e.log, Metrics: metrics,
+		Store: e.store, Identity: id, PeerAddr: e.peerAddr(), Describe: e.description.describe, NameOf: e.explainer.nameOf,
+		ForVisit: e.pages.Pull.ForVisit, Prefetch: e.pages.Pull.Prefetch, Recalled: e.pages.Pull.Recalled, WhyUncached: e.explainer.whyUncached,
+		RoutesOf: e.explainer.routesOf, ChangeTable: e.tables.Apply, ExplainQuery: e.explainer.explainQuery, Services: e.registerServices, Log: e.log, Metrics: metrics,
 		RegionServices: func(r grpc.ServiceRegistrar) {
-			e.registerACME(r)
+			e.certs.registerACME(r)
 			e.shields.Register(r)
 		},
 	})
@@ -201,7 +203,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	e.pages.Start(e.cluster, e.spares)
 	shieldSide{e}.start()
 	e.refreshes.Start(e.life, e.store, e.cluster) // Its fetches need all that a request does.
-	if err := e.keepCertificates(id); err != nil {
+	if err := e.certs.keep(id); err != nil {
 		return err
 	}
 	e.certs.acme.Register(metrics)
@@ -331,7 +333,7 @@ func (e *Edge) Reload(cfg *config.Config) error {
 	if len(next.Routes) == 0 {
 		return errors.New("no origin: set origin, or list sites in the configuration file")
 	}
-	if err := e.reloadCertificates(cfg); err != nil {
+	if err := e.certs.reload(cfg); err != nil {
 		return err
 	}
 	if e.cluster != nil {

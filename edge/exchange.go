@@ -114,6 +114,6 @@ func (x *exchange) finish() {
 		x.ContentType = x.w.Header().Get("Content-Type")
 	}
 	if !x.handedBack { // Otherwise the miss would count twice.
-		x.edge.observe(&x.Request, &x.Result)
+		x.edge.observer.observe(&x.Request, &x.Result)
 	}
 }

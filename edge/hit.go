@@ -136,6 +136,6 @@ func (x *loopExchange) answer(e *Edge, w *fastpath.Response) bool {
 	if r.Status, r.Sent = w.Status, int64(len(w.Body)); e.accessLog != nil || e.tail.Watched() {
 		r.ContentType = httpcache.Value(entry.Head, "Content-Type")
 	}
-	e.observe(q, r)
+	e.observer.observe(q, r)
 	return true
 }

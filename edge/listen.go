@@ -32,7 +32,7 @@ func (e *Edge) listen(id *identity.Identity, metrics prometheus.Registerer) (err
 	_, publicPort, _ := net.SplitHostPort(cfg.PublicAddress)
 	altSvcPort, _ := strconv.Atoi(publicPort)
 	e.public, err = listener.Listen(listener.Config{
-		Plain: cfg.Listen, TLS: cfg.TLSListen, TLSConfig: e.publicTLS(), NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
+		Plain: cfg.Listen, TLS: cfg.TLSListen, TLSConfig: e.certs.publicTLS(), NoHTTP3: !cfg.HTTP3, AltSvcPort: altSvcPort,
 		ResetKey: e.resetKey(), IsProxy: e.isProxy, Stock: stock, Hit: e.hitHook(fromClient), Limits: limits, Logger: e.log,
 	})
 	if err != nil {

@@ -11,9 +11,16 @@ import (
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
 )
 
+// An observer counts and logs requests.
+type observer struct {
+	edge      *Edge
+	siteSizes siteSizes
+}
+
 // observe is where every request ends, once.
-func (e *Edge) observe(q *request.Request, r *request.Result) {
-	e.record(q, r)
+func (ob *observer) observe(q *request.Request, r *request.Result) {
+	e := ob.edge
+	ob.record(q, r)
 	e.unstored.note(q, r)
 	if q.Navigation || q.FromRegion && q.Page == q.ID {
 		e.cluster.Reports.Viewed(q.Name)
@@ -27,9 +34,10 @@ func (e *Edge) observe(q *request.Request, r *request.Result) {
 }
 
 // record counts a request, and logs it at the edge where it entered the cluster.
-func (e *Edge) record(q *request.Request, r *request.Result) {
+func (ob *observer) record(q *request.Request, r *request.Result) {
+	e := ob.edge
 	if r.Attempts.Count > 0 && (q.FromPeer || q.Included) {
-		e.countOrigin(q, &r.Attempts, r.Reason())
+		ob.countOrigin(q, &r.Attempts, r.Reason())
 	}
 	if q.FromPeer {
 		counters := e.metrics.peers[r.Outcome]
@@ -46,7 +54,7 @@ func (e *Edge) record(q *request.Request, r *request.Result) {
 	}
 	took := store.Now().Sub(q.Began)
 	e.metrics.countClient(r, took)
-	e.countClient(q, r, took)
+	ob.countClient(q, r, took)
 	if r.Outcome == request.Peer || r.Holder != "" && r.Holder != e.ID() {
 		e.metrics.hopBytes.Add(float64(r.Sent))
 	}

@@ -88,7 +88,7 @@ func (e *Edge) noteAttempts(q *request.Request, attempts *origin.Attempts, waiti
 	switch {
 	case attempts.Count == 0:
 	case waiting == nil:
-		e.countOrigin(q, attempts, reasonBackground)
+		e.observer.countOrigin(q, attempts, reasonBackground)
 	default:
 		r := waiting.result
 		r.Attempts = origin.Attempts{Count: r.Attempts.Count + attempts.Count, Took: r.Attempts.Took + attempts.Took, Last: attempts.Last}

@@ -76,10 +76,13 @@ func (u unstored) note(q *request.Request, r *request.Result) {
 	}
 }
 
+// An explainer has an edge's answers for `covey explain`.
+type explainer struct{ edge *Edge }
+
 // whyUncached tells why this edge does not hold a name, or returns "" if it knows of no reason.
-func (e *Edge) whyUncached(name string) string {
+func (ex *explainer) whyUncached(name string) string {
 	host, target, _ := strings.Cut(name, "/")
-	settings := e.settings.Load()
+	settings := ex.edge.settings.Load()
 	site := settings.Sites.Site(host)
 	if site == nil {
 		return ""
@@ -91,16 +94,16 @@ func (e *Edge) whyUncached(name string) string {
 	if rule.Bypass {
 		return "the rules have this path bypass the cache"
 	}
-	if note, found := e.unstored.Get(placement.ID(name)); found {
+	if note, found := ex.edge.unstored.Get(placement.ID(name)); found {
 		return fmt.Sprintf("the last response (%d, %s ago) %s", note.status, store.Now().Sub(note.when).Round(time.Second), note.why)
 	}
 	return ""
 }
 
 // routesOf tells what the routes do with a name.
-func (e *Edge) routesOf(name string) []string {
+func (ex *explainer) routesOf(name string) []string {
 	host, target, _ := strings.Cut(name, "/")
-	settings := e.settings.Load()
+	settings := ex.edge.settings.Load()
 	if site := settings.Sites.Site(host); site != nil {
 		return settings.Routes[site].Explain("/" + target)
 	}
@@ -108,8 +111,8 @@ func (e *Edge) routesOf(name string) []string {
 }
 
 // nameOf returns the name under which a URL is cached, after its site's key rules.
-func (e *Edge) nameOf(url string) (string, error) {
-	name, site := e.settings.Load().NameOf(url)
+func (ex *explainer) nameOf(url string) (string, error) {
+	name, site := ex.edge.settings.Load().NameOf(url)
 	if site == nil {
 		return "", fmt.Errorf("no site is configured for the host of %q", url)
 	}

@@ -83,6 +83,6 @@ func writeTable(x *exchange, update bool) (_ *http.Response, change []byte, _ er
 	return x.edge.tables.Write(&x.Request, size, tableEdge{x})
 }
 
-func (e *Edge) explainQuery(name string) string {
-	return e.tables.Explain(e.settings.Load().Sites, name)
+func (ex *explainer) explainQuery(name string) string {
+	return ex.edge.tables.Explain(ex.edge.settings.Load().Sites, name)
 }

@@ -24,6 +24,7 @@ import (
 
 // certificates is where the TLS listener's certificates come from.
 type certificates struct {
+	edge    *Edge
 	chooser certs.Chooser
 	// acme is nil unless it is on and the edge has joined its cluster. It is to certify the hosts in uncovered.
 	acme      *acme.Client
@@ -32,38 +33,39 @@ type certificates struct {
 	fromRegions acme.Service
 }
 
-// reloadCertificates changes nothing if it fails.
-func (e *Edge) reloadCertificates(cfg *config.Config) error {
-	if e.cfg.TLSListen == "" {
+// reload changes nothing if it fails.
+func (ct *certificates) reload(cfg *config.Config) error {
+	if ct.edge.cfg.TLSListen == "" {
 		return nil
 	}
 	set, err := certs.Load(cfg)
 	if err != nil {
 		return err
 	}
-	if err := e.certs.chooser.Use(set); err != nil {
+	if err := ct.chooser.Use(set); err != nil {
 		return err
 	}
-	if e.certs.uncovered = set.Uncovered(); e.certs.acme != nil {
-		e.certs.acme.Manage(e.certs.uncovered)
+	if ct.uncovered = set.Uncovered(); ct.acme != nil {
+		ct.acme.Manage(ct.uncovered)
 	}
 	return nil
 }
 
-func (e *Edge) publicTLS() *tls.Config {
-	config := &tls.Config{GetCertificate: e.certs.chooser.GetCertificate}
-	if e.cfg.ACME {
+func (ct *certificates) publicTLS() *tls.Config {
+	config := &tls.Config{GetCertificate: ct.chooser.GetCertificate}
+	if ct.edge.cfg.ACME {
 		config.NextProtos = []string{acme.ChallengeProtocol}
 	}
 	return config
 }
 
-// keepCertificates starts the work that keeps certificates current.
-func (e *Edge) keepCertificates(id *identity.Identity) error {
+// keep starts the work that keeps certificates current.
+func (ct *certificates) keep(id *identity.Identity) error {
+	e := ct.edge
 	if e.cfg.TLSListen == "" {
 		return nil
 	}
-	go e.certs.chooser.Watch(e.life, e.log)
+	go ct.chooser.Watch(e.life, e.log)
 	if !e.cfg.ACME {
 		return nil
 	}
@@ -72,26 +74,26 @@ func (e *Edge) keepCertificates(id *identity.Identity) error {
 		Peers: e.cluster.Members.PeerAddrs, PeerAddr: e.cluster.Members.PeerAddr(), PeerTLS: id.ClientTLS(), Log: e.log,
 	}
 	if e.cluster.World != nil {
-		options.Regions, options.Service = e.acmeRegions, &e.certs.fromRegions
+		options.Regions, options.Service = ct.acmeRegions, &ct.fromRegions
 	}
 	client, err := acme.New(e.life, e.cfg, options)
 	if err != nil {
 		return err
 	}
-	e.certs.acme, e.certs.chooser.Issuer = client, client
-	client.Manage(e.certs.uncovered)
+	ct.acme, ct.chooser.Issuer = client, client
+	client.Manage(ct.uncovered)
 	return nil
 }
 
-func (e *Edge) registerACME(regions grpc.ServiceRegistrar) {
-	if e.cfg.ACME {
-		api.RegisterAcmeServiceServer(regions, &e.certs.fromRegions)
+func (ct *certificates) registerACME(regions grpc.ServiceRegistrar) {
+	if ct.edge.cfg.ACME {
+		api.RegisterAcmeServiceServer(regions, &ct.fromRegions)
 	}
 }
 
-func (e *Edge) acmeRegions() []acme.Region {
-	regions := []acme.Region{{Name: e.cluster.World.Name()}}
-	links, _ := e.cluster.World.Links()
+func (ct *certificates) acmeRegions() []acme.Region {
+	regions := []acme.Region{{Name: ct.edge.cluster.World.Name()}}
+	links, _ := ct.edge.cluster.World.Links()
 	for _, l := range links {
 		regions = append(regions, acme.Region{Name: l.Name(), Link: l})
 	}

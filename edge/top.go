@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
 	"github.com/covey-cdn/covey/edge/internal/fetch/origin"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/internal/top"
@@ -18,7 +19,7 @@ import (
 const reasonBackground = "background"
 
 // countClient counts a request that has entered the cluster here.
-func (e *Edge) countClient(q *request.Request, r *request.Result, took time.Duration) {
+func (ob *observer) countClient(q *request.Request, r *request.Result, took time.Duration) {
 	t := top.Request{Took: took, Counts: top.Counts{top.Requests: 1, top.Bytes: r.Sent}}
 	if r.Outcome != request.Hit {
 		t.Reason = r.Reason()
@@ -30,21 +31,21 @@ func (e *Edge) countClient(q *request.Request, r *request.Result, took time.Dura
 	if r.Status >= http.StatusInternalServerError || r.Outcome == request.Failed {
 		t.Counts[top.Errors] = 1
 	}
-	e.count(q, &t, &r.Attempts)
+	ob.count(q, &t, &r.Attempts)
 }
 
 // countOrigin counts the origin's work for a request that is counted elsewhere, or nowhere.
-func (e *Edge) countOrigin(q *request.Request, attempts *origin.Attempts, reason string) {
-	e.count(q, &top.Request{Reason: reason}, attempts)
+func (ob *observer) countOrigin(q *request.Request, attempts *origin.Attempts, reason string) {
+	ob.count(q, &top.Request{Reason: reason}, attempts)
 }
 
-func (e *Edge) count(q *request.Request, t *top.Request, attempts *origin.Attempts) {
+func (ob *observer) count(q *request.Request, t *top.Request, attempts *origin.Attempts) {
 	t.Counts[top.OriginRequests], t.Counts[top.OriginTime] = int64(attempts.Count), int64(attempts.Took)
 	t.Site, t.Host, t.Target, t.Client, t.Fields = q.Settings.Counts[q.Site], q.Host, q.Target, q.Client, q.Fields
 	if q.Site != nil {
 		t.Target = q.OriginTarget()
 	}
-	e.top.Count(t)
+	ob.edge.top.Count(t)
 }
 
 // receivedBody counts the bytes of an origin's response.
@@ -59,6 +60,15 @@ func (b receivedBody) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// ReadArrived keeps the fill's shortcut for a body that is there already.
+func (b receivedBody) ReadArrived(p []byte) (n int) {
+	if body, polls := b.ReadCloser.(fill.Poller); polls {
+		n = body.ReadArrived(p)
+		b.site.Received(n)
+	}
+	return n
+}
+
 // siteSizes is the last walk through the store.
 type siteSizes struct {
 	mu       sync.Mutex
@@ -68,13 +78,13 @@ type siteSizes struct {
 }
 
 // cachedBySite tells how much memory each site's responses take. It walks the store, for at most 1% of the time.
-func (e *Edge) cachedBySite() map[string]int64 {
-	s := &e.siteSizes
+func (ob *observer) cachedBySite() map[string]int64 {
+	s := &ob.siteSizes
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if began, settings := time.Now(), e.settings.Load(); began.After(s.until) || settings != s.settings {
+	if began, settings := time.Now(), ob.edge.settings.Load(); began.After(s.until) || settings != s.settings {
 		s.settings, s.bytes = settings, map[string]int64{}
-		for host, size := range e.store.MemoryByHost() {
+		for host, size := range ob.edge.store.MemoryByHost() {
 			if site := settings.Sites.Site(host); site != nil {
 				s.bytes[site.Name()] += size
 			}

@@ -15,6 +15,9 @@ type Body interface {
 	WriteRange(w Writer, span httpcache.Span) error
 }
 
+// A Poller is a source that can read what has arrived without waiting for more.
+type Poller interface{ ReadArrived(p []byte) int }
+
 // Writer is where a reader's bytes go. It is flushed whenever the reader must wait for more.
 type Writer interface {
 	io.Writer

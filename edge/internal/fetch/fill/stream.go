@@ -68,7 +68,7 @@ func (f *Flight) Stream(result Result, src Source) bool {
 // arrived reads what of a short body can be had without waiting. That is usually all, which needs no goroutine.
 func (src Source) arrived(room []byte) []byte {
 	const short = 256 << 10
-	if body, polls := src.Body.(interface{ ReadArrived(p []byte) int }); polls && src.Size > 0 && src.Size <= short {
+	if body, polls := src.Body.(Poller); polls && src.Size > 0 && src.Size <= short {
 		return room[:body.ReadArrived(room)]
 	}
 	return room[:0]
