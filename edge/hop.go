@@ -23,6 +23,9 @@ func (x *exchange) askHolder() (*http.Response, error) {
 	hop := peer.Hop{Scheme: x.Scheme, Client: x.Client, Page: x.Page, Terms: x.Terms}
 	resp, err := e.peers.Forward(x.r.Context(), x.holder.Addr, x.Outgoing(x.Target), hop, interim.send)
 	if err != nil {
+		if x.Context().Err() != nil { // The holder may be asking the origin for it all the same.
+			x.Upstream.Holder = request.Part{Name: x.holder.ID, Outcome: request.Abandoned}
+		}
 		return nil, err
 	}
 	// Without Cache-Status, it was the holder's server that would not take the request.

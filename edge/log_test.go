@@ -74,7 +74,7 @@ func awaitLogged(s *scenario.Scenario, path string, agents ...string) map[string
 				lines[r.UserAgent] = r
 			}
 		}
-		return !slices.ContainsFunc(agents, func(agent string) bool { return lines[agent].Status == 0 })
+		return !slices.ContainsFunc(agents, func(agent string) bool { return lines[agent].Outcome == "" })
 	})
 	return lines
 }
@@ -91,10 +91,18 @@ func TestAccessLogTellsWhatTheHolderAndTheOriginDid(t *testing.T) {
 	s.AwaitNoFills()
 	s.Via(s.NonHolder("/a"), scenario.HTTP1).Get("/a", "User-Agent: hit", "Traceparent: nonsense")
 
-	lines := awaitLogged(s, path, "search", "miss", "hit")
+	b := s.Barrier()
+	s.Origin.Handle("/slow", scenario.After(b, okWith("late", fresh)))
+	left := s.Via(s.NonHolder("/slow"), scenario.HTTP1).Go("/slow", "User-Agent: left")
+	b.AwaitArrivals(1)
+	left.HangUp()
+
+	lines := awaitLogged(s, path, "search", "miss", "hit", "left")
+	b.Open()
 	origin := s.Origin.Address().String()
 	for agent, want := range map[string][7]string{
 		"search": {"peer", s.Holder("/search").ID(), "pass", origin, "no-store", id, trace},
+		"left":   {"abandoned", s.Holder("/slow").ID(), "abandoned", "", "", "", ""},
 		"miss":   {"miss", "", "", origin, "uri-miss", "mine", ""},
 		"hit":    {"peer", s.Holder("/a").ID(), "hit", "", "", "", ""},
 	} {
