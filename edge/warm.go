@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"runtime/debug"
 
+	"github.com/covey-cdn/covey/edge/internal/feature/pages"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 )
@@ -17,6 +18,10 @@ func (w warmedEdge) Ready() bool { return w.edge.serving.Load() && !w.edge.drain
 
 func (w warmedEdge) WhyUnstored(reason string) string {
 	return unstoredReasons[httpcache.Refusal(reason)]
+}
+
+func (w warmedEdge) Objects(q *request.Request, header http.Header, start []byte) []string {
+	return pages.Objects(q.Scheme, q.Host+q.Target, httpcache.Header(header), start)
 }
 
 func (w warmedEdge) Prepare(ctx context.Context, to http.ResponseWriter, q request.Request) (*request.Result, func() bool) {

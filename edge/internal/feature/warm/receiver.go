@@ -4,19 +4,20 @@ import (
 	"bytes"
 	"errors"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/feature/compression"
-	"github.com/covey-cdn/covey/edge/internal/feature/pages/scan"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 )
 
-// maxPart is the most of a body that goes in one message.
-const maxPart = 256 << 10
+const (
+	// maxPart is the most of a body that goes in one message.
+	maxPart = 256 << 10
+	// maxScanned is as much of a body as a scan reads.
+	maxScanned = 512 << 10
+)
 
 var errEnough = errors.New("the rest of the body is not needed")
 
@@ -45,7 +46,7 @@ func (w *receiver) passesBody() bool { return w.in.BodyLimit > 0 && w.result.Sta
 
 // FlushError ends a stream that nobody needs, without waiting for its first bytes.
 func (w *receiver) FlushError() error {
-	if w.hadEnough = !kept(w.result) && !w.passesBody() && (!w.scans || len(w.start) == scan.MaxBytes); w.hadEnough {
+	if w.hadEnough = !kept(w.result) && !w.passesBody() && (!w.scans || len(w.start) == maxScanned); w.hadEnough {
 		return errEnough
 	}
 	return nil
@@ -56,7 +57,7 @@ func (w *receiver) Write(p []byte) (int, error) {
 		return 0, err
 	}
 	if w.scans {
-		w.start = append(w.start, p[:min(len(p), scan.MaxBytes-len(w.start))]...)
+		w.start = append(w.start, p[:min(len(p), maxScanned-len(w.start))]...)
 	}
 	if !w.passesBody() {
 		return len(p), nil
@@ -70,26 +71,4 @@ func (w *receiver) Write(p []byte) (int, error) {
 		}
 	}
 	return len(p), nil
-}
-
-// objects returns the URLs that the response makes a browser load.
-func (w *receiver) objects(address string) (urls []string) {
-	base, err := url.Parse(address)
-	if err != nil || !w.scans {
-		return nil
-	}
-	scanner := scan.New(base)
-	scanner.Link(httpcache.Value(httpcache.Header(w.header), "Link"))
-	if text, err := compression.Decode(bytes.NewReader(w.start), httpcache.ParseCoding(w.header.Get("Content-Encoding"))); err == nil {
-		defer text.Close()
-		if w.mediaType() == "text/css" {
-			scanner.CSS(text)
-		} else {
-			scanner.HTML(text)
-		}
-	}
-	for _, ref := range scanner.Refs() {
-		urls = append(urls, ref.URL)
-	}
-	return urls
 }

@@ -16,7 +16,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/covey-cdn/covey/api"
-	"github.com/covey-cdn/covey/edge/internal/feature/pages/scan"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
@@ -38,6 +37,8 @@ type Edge interface {
 	// Prepare returns a request's result, which is up to date whenever w is called, and the function that takes the
 	// request through the steps. That reports whether the response was whole.
 	Prepare(ctx context.Context, w http.ResponseWriter, q request.Request) (result *request.Result, run func() bool)
+	// Objects returns the URLs that a response makes a browser load, given the start of its body.
+	Objects(q *request.Request, header http.Header, start []byte) []string
 	// WhyUnstored completes "the response …" for a reason, or returns "".
 	WhyUnstored(reason string) string
 }
@@ -103,8 +104,8 @@ func (s *Service) load(ctx context.Context, in *api.WarmRequest, send func(*api.
 	if refusal != nil {
 		return refusal
 	}
-	if in.FindObjects && s.store.Reserve(scan.MaxBytes) {
-		defer s.store.Release(scan.MaxBytes)
+	if in.FindObjects && s.store.Reserve(maxScanned) {
+		defer s.store.Release(maxScanned)
 	}
 	w := &receiver{in: in, send: send, header: http.Header{}}
 	var run func() bool
@@ -119,7 +120,9 @@ func (s *Service) load(ctx context.Context, in *api.WarmRequest, send func(*api.
 	case in.BodyLimit > 0 && w.result.Status != http.StatusOK && out.Result != api.WarmResult_WARM_RESULT_FAILED:
 		out = answered(w.result)
 	}
-	out.Bytes, out.Objects = w.result.Sent, w.objects(q.Scheme+"://"+q.Host+q.Target)
+	if out.Bytes = w.result.Sent; w.scans {
+		out.Objects = s.edge.Objects(&q, w.header, w.start)
+	}
 	return out
 }
 
