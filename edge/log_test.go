@@ -102,7 +102,7 @@ func TestAccessLogTellsWhatTheHolderAndTheOriginDid(t *testing.T) {
 	origin := s.Origin.Address().String()
 	for agent, want := range map[string][7]string{
 		"search": {"peer", s.Holder("/search").ID(), "pass", origin, "no-store", id, trace},
-		"left":   {"abandoned", s.Holder("/slow").ID(), "abandoned", "", "", "", ""},
+		"left":   {"abandoned", s.Holder("/slow").ID(), "abandoned", "", "uri-miss", "", ""},
 		"miss":   {"miss", "", "", origin, "uri-miss", "mine", ""},
 		"hit":    {"peer", s.Holder("/a").ID(), "hit", "", "", "", ""},
 	} {
