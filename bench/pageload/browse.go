@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/covey-cdn/covey/bench/internal/stats"
 	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/internal/testkit/chromium"
 	"github.com/covey-cdn/covey/loadgen/pageset"
@@ -113,9 +114,9 @@ func (b *bench) browse(stages []*stage, state string, table *report.Table) error
 		}
 		row := []string{state, s.name}
 		for _, times := range [][]float64{s.loads, s.paints} {
-			row = append(row, milliseconds(quantile(times, 0.5)), milliseconds(quantile(times, 0.95)))
+			row = append(row, stats.Milliseconds(stats.Quantile(times, 0.5)), stats.Milliseconds(stats.Quantile(times, 0.95)))
 		}
-		row = append(row, compareMedians(s.loads, sessions[0].loads))
+		row = append(row, stats.CompareMedians(s.loads, sessions[0].loads))
 		addRow(table, append(append(row, fmt.Sprintf("%.1f", float64(s.hinted)/float64(b.loads))), costs...)...)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/covey-cdn/covey/bench/internal/stats"
 	"github.com/covey-cdn/covey/internal/lab/report"
 	"github.com/covey-cdn/covey/loadgen/client"
 	"github.com/covey-cdn/covey/loadgen/origin"
@@ -69,7 +70,7 @@ func (b *bench) replay(ctx context.Context, table *report.Table) error {
 			}
 			costs, err := s.costs(b.views)
 			if err == nil {
-				row := []string{state, s.name, string(mode), milliseconds(r.PageMSP50), milliseconds(r.PageMSP95), report.Percent(r.HitRatio)}
+				row := []string{state, s.name, string(mode), stats.Milliseconds(r.PageMSP50), stats.Milliseconds(r.PageMSP95), report.Percent(r.HitRatio)}
 				addRow(table, append(row, costs...)...)
 			}
 			return err

@@ -21,6 +21,7 @@ const (
 	HTTPPort
 	TLSPort
 	DNSPort
+	RegionPort
 )
 
 // Subnet is a part of loopback in which each node of a system has an address, as it would have a machine.
