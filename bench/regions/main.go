@@ -7,6 +7,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -46,7 +47,7 @@ func main() {
 			return fmt.Errorf("-run: %q is not one of purge, race, origin and pages", chosen[i])
 		}
 		if min(s.purges, s.races, s.requests, s.loads) < 1 {
-			return fmt.Errorf("-purges, -races, -requests and -loads must be at least 1")
+			return errors.New("-purges, -races, -requests and -loads must be at least 1")
 		}
 		w := &world{settings: s, dir: dir}
 		defer w.stop()
