@@ -19,6 +19,7 @@ func BenchmarkCountingAHit(b *testing.B) {
 	cfg := config.Default()
 	cfg.AddSite([]string{"www.example.com"})
 	e, sites := &Edge{top: top.NewCounter(int64(cfg.Memory), nil)}, cfg.Matcher()
+	e.observer.edge = e
 	settings := &request.Settings{Sites: sites, Counts: e.top.SetSites(sites.Sites())}
 	fields := &fastpath.Request{Fields: []fastpath.Field{{Name: "accept", Value: "*/*"}, {Name: "user-agent", Value: "Mozilla/5.0 (X11; Linux x86_64)"}}}
 	site, names := sites.Sites()[0], make([]string, 1<<12)
@@ -30,7 +31,7 @@ func BenchmarkCountingAHit(b *testing.B) {
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		q.Name = names[i%len(names)]
-		if e.countClient(q, r, time.Microsecond); i%hitsPerDrain == 0 {
+		if e.observer.countClient(q, r, time.Microsecond); i%hitsPerDrain == 0 {
 			_, _ = e.top.Top(b.Context(), new(api.TopRequest))
 		}
 	}
