@@ -80,7 +80,7 @@ func watchTop(ctx context.Context, screen *os.File, client *admin.Client, query 
 		var warning string
 		switch reply, err := client.Top(ctx, sized); {
 		case ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // Ctrl-C is how it is meant to end.
 		case err == nil:
 			figures.Reset()
 			_ = reply.WriteText(&figures) // A buffer takes all.

@@ -192,7 +192,8 @@ func folderOf(path string) string {
 // finds none if part of the rest is hidden, since that may be what tells the pages apart.
 func (c *Counter) splitTracking(url string) (page, names string) {
 	path, query, _ := strings.Cut(url, "?")
-	text, separator := append(c.scratch[:0], path...), byte('?')
+	text, separator := c.scratch[:0], byte('?')
+	text = append(text, path...)
 	for pair := range strings.SplitSeq(query, "&") {
 		if !isTracking(pair) {
 			text, separator = append(append(text, separator), pair...), '&'
