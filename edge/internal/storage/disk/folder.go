@@ -4,6 +4,8 @@
 package disk
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -14,6 +16,9 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"time"
+
+	"github.com/covey-cdn/covey/internal/wait"
 )
 
 const (
@@ -54,31 +59,40 @@ func IsFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
 }
 
-// lockFolder locks the folder itself, so that a refusal creates no file. The
-// kernel lets go when the process dies.
-func lockFolder(dir string) (*os.File, error) {
-	folder, err := os.Open(dir)
-	if err != nil {
-		return nil, err
+// lock locks the folder itself, so that a refusal creates no file. The kernel lets go when the process dies.
+func lock(folder *os.File) error {
+	switch err := syscall.Flock(int(folder.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); {
+	case errors.Is(err, syscall.EWOULDBLOCK):
+		return ErrBusy
+	case err != nil:
+		return fmt.Errorf("lock: %w", err)
 	}
-	if err := syscall.Flock(int(folder.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		folder.Close()
-		if errors.Is(err, syscall.EWOULDBLOCK) {
-			return nil, ErrBusy
-		}
-		return nil, fmt.Errorf("lock: %w", err)
-	}
-	return folder, nil
+	return nil
 }
 
-// Check tells whether Open would refuse a folder that exists, and changes nothing.
-func Check(dir string) error {
-	folder, err := lockFolder(dir)
-	if err == nil {
-		_, _, err = survey(folder)
-		folder.Close()
+// Check tells whether Open would refuse a folder that exists, and changes nothing. It leaves a device that does not
+// answer for Open to judge.
+func Check(dir string) error { return check(dir, 5*time.Second) }
+
+// check locks the folder last, or Open would find one that has stalled in use.
+func check(dir string, patience time.Duration) error {
+	var folder *os.File
+	var err error
+	surveyed := make(chan struct{})
+	go func() {
+		defer close(surveyed)
+		if folder, err = os.Open(dir); err == nil {
+			_, _, err = survey(folder)
+		}
+	}()
+	if wait.Out(context.Background(), patience, surveyed) {
+		return nil // The collector closes the folder, if it ever opens.
 	}
-	if IsRefusal(err) {
+	if folder == nil {
+		return nil
+	}
+	defer folder.Close()
+	if err = cmp.Or(lock(folder), err); IsRefusal(err) {
 		return folderError(dir, err)
 	}
 	return nil
@@ -228,8 +242,11 @@ func (l *Log) writeAt(f *os.File, b []byte, offset int64) error {
 	if err := l.hook(Write, f); err != nil {
 		return err
 	}
-	_, err := f.WriteAt(b, offset)
-	return err
+	if _, err := f.WriteAt(b, offset); err != nil {
+		return err
+	}
+	l.options.Steps.Add(1)
+	return nil
 }
 
 // Free returns how much of the device is free, and how much it has in all.

@@ -34,7 +34,7 @@ type Options struct {
 	Limit int64
 	// Alloc returns a buffer to read into.
 	Alloc func(size int) *arena.Buffer
-	// Steps counts the files that are opened or synced, of which one call may have thousands.
+	// Steps counts the opens, writes and syncs, of which one call may have thousands.
 	Steps *atomic.Int64
 	Hook  Hook
 }
@@ -104,8 +104,12 @@ func Open(dir string, options Options) (*Log, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, folderError(dir, err)
 	}
-	folder, err := lockFolder(dir)
+	folder, err := os.Open(dir)
 	if err != nil {
+		return nil, folderError(dir, err)
+	}
+	if err := lock(folder); err != nil {
+		folder.Close()
 		return nil, folderError(dir, err)
 	}
 	options.Steps = cmp.Or(options.Steps, new(atomic.Int64))

@@ -158,3 +158,27 @@ func TestAMemoryOnlyBodyNeedsNoReferenceThoughItCameInABuffer(t *testing.T) {
 		t.Error("its body went with the buffer, or has kept that")
 	}
 }
+
+func TestASlowDeviceWithManyMarksToWriteIsNotGivenUpAtTheStart(t *testing.T) {
+	const n, size = 40, 80
+	synctest.Test(t, func(t *testing.T) {
+		cfg := Config{Devices: disks(64*mib, t.TempDir())}
+		s := open(t, cfg)
+		for range 2 { // The start finds both records of each name, and marks the first.
+			fill(t, s, 0, n, size)
+			s.Flush()
+		}
+		s.crash()
+		cfg.hook = func(op disk.Op, f *os.File) error {
+			if op == disk.Write && filepath.Ext(f.Name()) == ".log" {
+				time.Sleep(startPatience / 10)
+			}
+			return nil
+		}
+		began := Now()
+		s = open(t, cfg)
+		if took := Now().Sub(began); took <= 2*startPatience || survivors(t, s, 0, n, size) != n {
+			t.Errorf("after %v: %+v", took, s.Disk())
+		}
+	})
+}
