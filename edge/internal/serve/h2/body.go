@@ -34,7 +34,7 @@ func (f *inflow) take(n int) bool {
 // free gives n bytes back to the window of stream id, or of the connection.
 func (c *conn) free(f *inflow, id uint32, n int) {
 	if f.freed += n; f.freed >= minWindowUpdate {
-		c.out.queueWords(http2.FrameWindowUpdate, id, uint32(f.freed))
+		c.out.addWords(http2.FrameWindowUpdate, id, uint32(f.freed))
 		f.window += f.freed
 		f.freed = 0
 	}

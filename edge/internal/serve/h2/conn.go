@@ -102,7 +102,7 @@ func newConn(s *Server, sock *socket.Conn, secure *tls.Conn, received []byte) *c
 	c.framer.SetReuseFrames()
 	c.decoder = hpack.NewDecoder(tableSize, c.onField)
 	c.awaitedSince.Store(int64(s.now()))
-	c.out.queueSettings(c.cfg)
+	c.out.addSettings(c.cfg)
 	sock.LimitUnsent(kernelBacklog)
 	sock.BeforeRead = func() {
 		c.mu.Lock()

@@ -47,8 +47,8 @@ func (c *conn) beginDrain() {
 	defer c.mu.Unlock()
 	if c.phase == serving {
 		c.enter(warned)
-		c.out.queueGoAway(maxStreamID, http2.ErrCodeNo)
-		c.out.queueFrame(http2.FramePing, 0, 0, drainPing[:])
+		c.out.addGoAway(maxStreamID, http2.ErrCodeNo)
+		c.out.addFrame(http2.FramePing, 0, 0, drainPing[:])
 		c.flushInBackground()
 	}
 }
@@ -58,7 +58,7 @@ func (c *conn) stopAccepting() {
 	if c.phase < draining {
 		c.enter(draining)
 		c.lastAccepted = c.lastStreamID
-		c.out.queueGoAway(c.lastAccepted, http2.ErrCodeNo)
+		c.out.addGoAway(c.lastAccepted, http2.ErrCodeNo)
 	}
 }
 
@@ -88,7 +88,7 @@ func (c *conn) fail(code http2.ErrCode) {
 	if c.phase < draining {
 		c.lastAccepted = c.lastStreamID
 	}
-	c.out.queueGoAway(c.lastAccepted, code)
+	c.out.addGoAway(c.lastAccepted, code)
 	c.abandon(failed)
 	c.flush()
 	c.mu.Unlock()

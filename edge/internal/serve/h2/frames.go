@@ -56,7 +56,7 @@ func (c *conn) onFrame(frame http2.Frame) error {
 
 func (c *conn) onPing(f *http2.PingFrame) {
 	if !f.IsAck() {
-		c.out.queueFrame(http2.FramePing, http2.FlagPingAck, 0, f.Data[:])
+		c.out.addFrame(http2.FramePing, http2.FlagPingAck, 0, f.Data[:])
 	} else if f.Data == drainPing && c.phase == warned {
 		c.stopAccepting()
 	}
@@ -72,7 +72,7 @@ func (c *conn) onSettings(f *http2.SettingsFrame) error {
 	if err := f.ForeachSetting(c.applySetting); err != nil {
 		return err
 	}
-	c.out.queueFrame(http2.FrameSettings, http2.FlagSettingsAck, 0, nil)
+	c.out.addFrame(http2.FrameSettings, http2.FlagSettingsAck, 0, nil)
 	return nil
 }
 

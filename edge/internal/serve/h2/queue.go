@@ -14,29 +14,29 @@ type output struct{ socket.Buffer }
 
 const frameHeaderSize = 9
 
-func (o *output) queueFrameHeader(kind http2.FrameType, flags http2.Flags, id uint32, length int) {
+func (o *output) addFrameHeader(kind http2.FrameType, flags http2.Flags, id uint32, length int) {
 	o.Open()
 	o.B = append(o.B, byte(length>>16), byte(length>>8), byte(length), byte(kind), byte(flags),
 		byte(id>>24), byte(id>>16), byte(id>>8), byte(id))
 }
 
-func (o *output) queueFrame(kind http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
-	o.queueFrameHeader(kind, flags, id, len(payload))
+func (o *output) addFrame(kind http2.FrameType, flags http2.Flags, id uint32, payload []byte) {
+	o.addFrameHeader(kind, flags, id, len(payload))
 	o.Append(payload)
 }
 
-func (o *output) queueWords(kind http2.FrameType, id uint32, words ...uint32) {
-	o.queueFrameHeader(kind, 0, id, 4*len(words))
+func (o *output) addWords(kind http2.FrameType, id uint32, words ...uint32) {
+	o.addFrameHeader(kind, 0, id, 4*len(words))
 	for _, word := range words {
 		o.B = binary.BigEndian.AppendUint32(o.B, word)
 	}
 }
 
-func (o *output) queueGoAway(lastStreamID uint32, code http2.ErrCode) {
-	o.queueWords(http2.FrameGoAway, 0, lastStreamID, uint32(code))
+func (o *output) addGoAway(lastStreamID uint32, code http2.ErrCode) {
+	o.addWords(http2.FrameGoAway, 0, lastStreamID, uint32(code))
 }
 
-func (o *output) queueSettings(cfg *Config) {
+func (o *output) addSettings(cfg *Config) {
 	var payload []byte
 	for _, s := range []http2.Setting{
 		{ID: http2.SettingMaxConcurrentStreams, Val: uint32(cfg.MaxStreams)},
@@ -46,8 +46,8 @@ func (o *output) queueSettings(cfg *Config) {
 	} {
 		payload = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(payload, uint16(s.ID)), s.Val)
 	}
-	o.queueFrame(http2.FrameSettings, 0, 0, payload)
-	o.queueWords(http2.FrameWindowUpdate, 0, connReceiveWindow-initialWindow)
+	o.addFrame(http2.FrameSettings, 0, 0, payload)
+	o.addWords(http2.FrameWindowUpdate, 0, connReceiveWindow-initialWindow)
 }
 
 // queueData frames p, for which the windows must have room. It adds nothing
@@ -60,7 +60,7 @@ func (c *conn) queueData(id uint32, p []byte, endsStream bool) {
 		if endsStream && n == len(p) {
 			flags = http2.FlagDataEndStream
 		}
-		c.out.queueFrame(http2.FrameData, flags, id, p[:n])
+		c.out.addFrame(http2.FrameData, flags, id, p[:n])
 		c.flood.earn(creditPerData)
 		c.flood.expectUpdates(n)
 		p = p[n:]
@@ -72,7 +72,7 @@ func (c *conn) queueData(id uint32, p []byte, endsStream bool) {
 // order in which they were encoded.
 func (c *conn) beginHeaders(id uint32) (start int) {
 	start = len(c.out.B)
-	c.out.queueFrameHeader(http2.FrameHeaders, 0, id, 0)
+	c.out.addFrameHeader(http2.FrameHeaders, 0, id, 0)
 	c.out.B = c.encoder.beginBlock(c.out.B)
 	return start
 }
@@ -92,7 +92,7 @@ func (o *output) endHeaders(start int, endsStream bool) {
 	id, rest := binary.BigEndian.Uint32(frame[5:]), bytes.Clone(block[n:])
 	o.B = o.B[:start+frameHeaderSize+n]
 	for ; len(rest) > maxFrameSize; rest = rest[maxFrameSize:] {
-		o.queueFrame(http2.FrameContinuation, 0, id, rest[:maxFrameSize])
+		o.addFrame(http2.FrameContinuation, 0, id, rest[:maxFrameSize])
 	}
-	o.queueFrame(http2.FrameContinuation, http2.FlagContinuationEndHeaders, id, rest)
+	o.addFrame(http2.FrameContinuation, http2.FlagContinuationEndHeaders, id, rest)
 }

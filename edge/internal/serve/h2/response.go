@@ -209,7 +209,7 @@ func (w *responseWriter) send(p []byte, then sequel) error {
 		c.setPending(st, p, endsStream)
 		c.fillBatch()
 	case endsStream:
-		c.out.queueFrame(http2.FrameData, http2.FlagDataEndStream, st.id, nil)
+		c.out.addFrame(http2.FrameData, http2.FlagDataEndStream, st.id, nil)
 		c.responseEnded(st)
 	}
 	if then != goesOn || len(st.pending) > 0 || len(c.out.B) >= batchSize {

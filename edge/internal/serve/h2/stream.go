@@ -82,7 +82,7 @@ func (c *conn) reset(id uint32, code http2.ErrCode) {
 		c.closeStream(st, streamError(id, code))
 	}
 	c.recentResets.add(id, 2*c.cfg.MaxStreams)
-	c.out.queueWords(http2.FrameRSTStream, id, uint32(code))
+	c.out.addWords(http2.FrameRSTStream, id, uint32(code))
 }
 
 // ignores reports whether frames on a closed stream are to be expected,

@@ -198,7 +198,7 @@ func (v *volume) loadRows(shard int, b []byte) {
 	t.Resize(len(b)/diskindex.RowBytes, v.store.budget.index)
 	for ; len(b) >= diskindex.RowBytes; b = b[diskindex.RowBytes:] {
 		if r := (diskindex.Row{Key: fixed(b, 0), Info: fixed(b, 1)}); r.Key != 0 && v.log.Checkpointed(r.Place()) {
-			st.index.addSlot(slot{r, address{ID: r.ID(shard)}, v})
+			st.index.add(slot{r, address{ID: r.ID(shard)}, v})
 		}
 	}
 }
@@ -210,7 +210,7 @@ func (v *volume) loadSlices(shard int, b []byte) {
 	for ; len(b) >= 2*diskindex.RowBytes; b = b[2*diskindex.RowBytes:] {
 		sl := slot{diskindex.Row{Key: fixed(b, 2), Info: fixed(b, 3)}, address{ID: fixed(b, 0), Part: fixed(b, 1), Slice: true}, v}
 		if shardOf(sl.address.ID) == shard && v.log.Checkpointed(sl.Place()) {
-			st.index.addSlot(sl)
+			st.index.add(sl)
 		}
 	}
 }
@@ -249,9 +249,9 @@ func (v *volume) replay(b []byte, p disk.Place, size int64) {
 	st.spellings.note(l.Name, a.ID, st.hasCopy)
 	for _, earlier := range replaced {
 		sl.SetCount(max(sl.Count(), earlier.Count()))
-		st.index.killSlot(earlier)
+		st.index.kill(earlier)
 	}
-	st.index.addSlot(sl)
+	st.index.add(sl)
 	v.groups.add(l.Name)
 	v.uncheckpointed.Add(1)
 	v.newest.Store(max(v.newest.Load(), int64(l.began)))

@@ -123,7 +123,7 @@ func (ps *Purges) Apply(purges ...Purge) error {
 		ticket = s.disk.tickets.Add(1)
 		wait.Signal(s.sweeper.due)
 		if broad := p.Kind >= Site && p.Filter == nil && !p.Soft; len(s.disk.volumes) > 0 && (broad || s.rules.crowded()) {
-			s.sweeper.sweepSoon()
+			s.sweeper.hurry()
 		}
 	}
 	return s.disk.persist(ticket)
@@ -181,7 +181,7 @@ func (st *stripe) purgeSpelling(id, normal uint64, at Time, c cut) (ticket uint6
 	}
 	// The index knows neither names nor times, so this may purge too much, never too little.
 	for _, sl := range slices.Backward(slices.Collect(st.index.slots(id))) {
-		st.index.purgeSlot(sl, c.state(at))
+		st.index.purge(sl, c.state(at))
 	}
 	return st.queue.tickets[uint8(id)]
 }

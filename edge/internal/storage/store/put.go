@@ -138,7 +138,7 @@ func (st *stripe) replaceRecords(e *Entry, in interest, awaited *volume) (queued
 		st.queue.cancel(oldJob)
 	}
 	for _, sl := range st.index.slotsAt(a, make([]slot, 0, 2)) {
-		st.index.killSlot(sl)
+		st.index.kill(sl)
 	}
 	if queued {
 		count = 0
@@ -179,6 +179,6 @@ func (s *Store) RemoveID(id uint64) {
 		st.queue.cancel(j)
 	}
 	for _, sl := range slices.Backward(slices.Collect(st.index.slots(id))) {
-		st.index.killSlot(sl)
+		st.index.kill(sl)
 	}
 }

@@ -63,7 +63,7 @@ func (t *tier) loadLatest(r reading, all []reading, wait disk.Wait) (*Entry, err
 			older = rival.slot
 		}
 		st := t.store.lock(r.address.ID)
-		st.index.killSlot(older)
+		st.index.kill(older)
 		st.mu.Unlock()
 	}
 	return t.load(r, wait)
@@ -78,7 +78,7 @@ func (t *tier) load(r reading, wait disk.Wait) (*Entry, error) {
 	st := t.store.lock(r.address.ID)
 	defer st.mu.Unlock()
 	if err != nil {
-		st.index.killSlot(r.slot)
+		st.index.kill(r.slot)
 		return nil, nil
 	}
 	if !st.checkPurges(e, r.slot) {
@@ -146,7 +146,7 @@ func (st *stripe) checkPurges(e *Entry, read slot) bool {
 		}
 	}
 	if e.is(statePurged) {
-		st.index.killSlot(read)
+		st.index.kill(read)
 	}
 	return !e.is(statePurged)
 }

@@ -232,7 +232,7 @@ func (rc *reclaimer) retire(s *survey) {
 	err := v.log.Retire(s.segment, func() {
 		for _, r := range s.live {
 			st := v.store.lock(r.address.ID)
-			if st.index.forgetSlot(r.slot) && v.log.Locate(r.Place()).Segment != s.segment {
+			if st.index.forget(r.slot) && v.log.Locate(r.Place()).Segment != s.segment {
 				st.index.mark(r.slot, disk.Dead)
 			}
 			st.mu.Unlock()

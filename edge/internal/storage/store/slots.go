@@ -78,26 +78,26 @@ func (ix *index) slotsAt(a address, dst []slot) []slot {
 	return dst
 }
 
-// addSlot indexes a record. The address of a slice must be free on its volume.
-func (ix *index) addSlot(sl slot) {
+// add indexes a record. The address of a slice must be free on its volume.
+func (ix *index) add(sl slot) {
 	if sl.volume.lost.Load() {
 		return
 	}
 	ix.stripe.announce(sl.address.ID, sl.Class().Size(), sl.Has(diskindex.Tracked))
 	sl.table().Add(sl.address, sl.Row, ix.stripe.store.budget.index)
-	ix.countSlot(sl, +1)
+	ix.count(sl, +1)
 }
 
-func (ix *index) countSlot(sl slot, sign int64) {
+func (ix *index) count(sl slot, sign int64) {
 	ix.stripe.demand.weigh(sl.Row, sign)
 	if sl.volume.rows.Add(sign); sl.address.Slice {
 		ix.stripe.store.budget.tables.Add(sign * diskindex.SliceCharge)
 	}
 }
 
-// forgetSlot takes a record out of the index, if it is there, and reports whether it was. Unless its segment is
+// forget takes a record out of the index, if it is there, and reports whether it was. Unless its segment is
 // gone, it must have been marked.
-func (ix *index) forgetSlot(sl slot) bool {
+func (ix *index) forget(sl slot) bool {
 	st := ix.stripe
 	r := sl.current()
 	if r == nil {
@@ -105,15 +105,15 @@ func (ix *index) forgetSlot(sl slot) bool {
 	}
 	sl.Row = *r
 	sl.table().Remove(sl.address, sl.Place(), st.store.budget.index)
-	ix.countSlot(sl, -1)
+	ix.count(sl, -1)
 	st.demand.remember(sl.address, sl.Count())
 	st.retract(sl.address.ID, sl.Has(diskindex.Tracked))
 	return true
 }
 
-// killSlot forgets a record and marks it, so that no restart finds it again.
-func (ix *index) killSlot(sl slot) {
-	if ix.forgetSlot(sl) {
+// kill forgets a record and marks it, so that no restart finds it again.
+func (ix *index) kill(sl slot) {
+	if ix.forget(sl) {
 		ix.mark(sl, disk.Dead)
 	}
 }
@@ -129,12 +129,12 @@ func (ix *index) setFlag(sl slot, flag diskindex.Flag) {
 	}
 }
 
-// purgeSlot gives a record a purge's state, unless it has left the index.
-func (ix *index) purgeSlot(sl slot, state uint32) {
+// purge gives a record a purge's state, unless it has left the index.
+func (ix *index) purge(sl slot, state uint32) {
 	switch r := sl.current(); {
 	case r == nil:
 	case state&statePurged != 0:
-		ix.killSlot(sl)
+		ix.kill(sl)
 	case state&stateSoftPurged != 0 && !r.Has(diskindex.Soft):
 		r.Set(diskindex.Soft, true)
 		ix.mark(sl, disk.Soft)
@@ -148,7 +148,7 @@ func (ix *index) dropRecords(a address) {
 		st.queue.cancel(j)
 	}
 	for _, sl := range ix.slotsAt(a, make([]slot, 0, 2)) {
-		ix.killSlot(sl)
+		ix.kill(sl)
 	}
 }
 
@@ -162,7 +162,7 @@ func (ix *index) limitRecords(newest slot) {
 		}
 	}
 	if variants > ix.stripe.store.cfg.MaxVariants {
-		ix.killSlot(least)
+		ix.kill(least)
 	}
 }
 
@@ -178,7 +178,7 @@ func (v *volume) forgetWhere(matches func(diskindex.Row) bool) {
 				}
 			}
 			for _, sl := range slices.Backward(lost) {
-				st.index.forgetSlot(sl)
+				st.index.forget(sl)
 			}
 		})
 		lost = lost[:0]

@@ -81,8 +81,8 @@ func (w *sweeper) noteSwept() {
 	s.disk.progress.fire()
 }
 
-// sweepSoon has the volumes swept, and memory without its rest.
-func (w *sweeper) sweepSoon() {
+// hurry has the volumes swept, and memory without its rest.
+func (w *sweeper) hurry() {
 	wait.Signal(w.due)
 	wait.Signal(w.urgent)
 	for _, v := range w.store.disk.volumes {
@@ -106,7 +106,7 @@ func (w *sweeper) addRule(r rule) {
 		for i, v := range s.disk.volumes {
 			steps[i] = v.steps.Load()
 		}
-		w.sweepSoon()
+		w.hurry()
 		if s.disk.progress.await(s.life, patience, func() (done, hopeless bool) { return s.rules.add(r), false }) {
 			return
 		}
@@ -162,7 +162,7 @@ func (v *volume) sweepSegment(seg *disk.Segment) {
 	}
 	for _, m := range matches {
 		st := v.store.lock(m.address.ID)
-		st.index.purgeSlot(m.slot, m.state)
+		st.index.purge(m.slot, m.state)
 		st.mu.Unlock()
 	}
 	if len(matches) > 0 {

@@ -153,15 +153,15 @@ func (v *volume) commit(st *stripe, j *job, r *disk.Record, w disk.Written) {
 	sl.Set(diskindex.HasSpare, e.is(stateHasSpare))
 	if old := j.replaces; old != nil {
 		v.tier.rewrites.Add(1)
-		if st.index.forgetSlot(*old) && v.log.Locate(old.Place()).Segment != v.reclaimer.reclaiming {
+		if st.index.forget(*old) && v.log.Locate(old.Place()).Segment != v.reclaimer.reclaiming {
 			st.index.mark(*old, disk.Dead)
 		}
 		st.demand.remember(sl.address, 0)
 	}
 	v.groups.add(e.Name)
 	v.newest.Store(max(v.newest.Load(), int64(e.FetchBegan)))
-	st.index.addSlot(sl)
-	if st.index.purgeSlot(sl, e.state.Load()); !sl.address.Slice {
+	st.index.add(sl)
+	if st.index.purge(sl, e.state.Load()); !sl.address.Slice {
 		st.index.limitRecords(sl)
 	}
 	if twin := st.occupant(e); twin != nil && twin.FetchBegan == e.FetchBegan && (twin == e || j.replaces != nil && !twin.Spare()) {
