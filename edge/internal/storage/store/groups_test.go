@@ -3,6 +3,7 @@ package store
 import (
 	"fmt"
 	"testing"
+	"testing/synctest"
 )
 
 func TestNamesShareTheGroupsThatTheyShould(t *testing.T) {
@@ -67,20 +68,22 @@ func TestGroupIsHeldUntilItsLastEntryGoes(t *testing.T) {
 }
 
 func TestPurgeByIDCoversSpellingsFetchesAndTheDisk(t *testing.T) {
-	cfg := Config{Devices: disks(64*mib, t.TempDir())}
-	s := open(t, cfg)
-	put(t, s, draft("a.test/%61", "body"))
-	put(t, s, draft("a.test/b", "body"))
-	s.Flush()
-	began := tick()
-	if err := s.Purges.ApplyToIDs([]uint64{NormalID("a.test/a")}); err != nil || !s.Purges.Since("a.test/a", "", began) {
-		t.Errorf("the fetch was not overtaken: %v", err)
-	}
-	s.crash()
-	s = open(t, cfg)
-	if gone, kept := len(s.LoadVariants("a.test/%61")), len(s.LoadVariants("a.test/b")); gone != 0 || kept != 1 {
-		t.Errorf("%d copies of the purged name, and %d of the other", gone, kept)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		cfg := Config{Devices: disks(64*mib, t.TempDir())}
+		s := open(t, cfg)
+		put(t, s, draft("a.test/%61", "body"))
+		put(t, s, draft("a.test/b", "body"))
+		s.Flush()
+		began := tick()
+		if err := s.Purges.ApplyToIDs([]uint64{NormalID("a.test/a")}); err != nil || !s.Purges.Since("a.test/a", "", began) {
+			t.Errorf("the fetch was not overtaken: %v", err)
+		}
+		s.crash()
+		s = open(t, cfg)
+		if gone, kept := len(s.LoadVariants("a.test/%61")), len(s.LoadVariants("a.test/b")); gone != 0 || kept != 1 {
+			t.Errorf("%d copies of the purged name, and %d of the other", gone, kept)
+		}
+	})
 }
 
 func TestFloodOfPurgesOvertakesNoFetchOfAnotherGroup(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"testing"
+	"testing/synctest"
 )
 
 func TestANarrowedListenerHearsOnlyOfTrackedIDs(t *testing.T) {
@@ -66,19 +67,21 @@ func TestUntrackedIDsAreListedByWorth(t *testing.T) {
 }
 
 func TestABulkCopyThatAwaitsTheDiskLosesNothing(t *testing.T) {
-	const count, size = 200, 128 << 10
-	s := open(t, Config{Memory: 4 * mib, Devices: disks(64*mib, t.TempDir())})
-	for i := range count {
-		s.AwaitDisk(t.Context())
-		if err := s.Adopt(draft(nthName(i), nthBody(i, size)), 1); err != nil {
-			t.Fatal(err)
+	synctest.Test(t, func(t *testing.T) {
+		const count, size = 200, 128 << 10
+		s := open(t, Config{Memory: 4 * mib, Devices: disks(64*mib, t.TempDir())})
+		for i := range count {
+			s.AwaitDisk(t.Context())
+			if err := s.Adopt(draft(nthName(i), nthBody(i, size)), 1); err != nil {
+				t.Fatal(err)
+			}
 		}
-	}
-	s.Flush()
-	if d := s.Disk(); d.Entries != count || d.Used < count*size || d.Used > d.Capacity || d.Degraded {
-		t.Errorf("the disk is %+v, want %d entries", d, count)
-	}
-	if n := survivors(t, s, 0, count, size); n != count {
-		t.Errorf("%d of %d are left", n, count)
-	}
+		s.Flush()
+		if d := s.Disk(); d.Entries != count || d.Used < count*size || d.Used > d.Capacity || d.Degraded {
+			t.Errorf("the disk is %+v, want %d entries", d, count)
+		}
+		if n := survivors(t, s, 0, count, size); n != count {
+			t.Errorf("%d of %d are left", n, count)
+		}
+	})
 }

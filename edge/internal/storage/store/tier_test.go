@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/storage/disk"
@@ -57,26 +58,29 @@ func TestDiskHoldsWhatMemoryCannot(t *testing.T) {
 	}
 }
 
+// The clock is virtual, since a purge gives up on a disk that a busy machine makes slow.
 func TestPurgeHoldsAcrossACrash(t *testing.T) {
 	eachPurge(t, func(t *testing.T, p Purge, want Standing) {
-		cfg := Config{Devices: disks(64*mib, t.TempDir())}
-		s := open(t, cfg)
-		put(t, s, draft(target, "first", "news"))
-		put(t, s, draft("b.test/", "bystander"))
-		s.Flush()
-		put(t, s, draft(target, "second", "news"))
-		s.Flush()
-		purge(t, s, p)
-		for range 2 {
-			s.crash()
-			s = open(t, cfg)
-			wantStanding(t, s, target, want)
-			if p.Kind != Everything {
-				wantStanding(t, s, "b.test/", Good)
-			}
-			s.sweepAll() // the second time round, the marks alone must tell
+		synctest.Test(t, func(t *testing.T) {
+			cfg := Config{Devices: disks(64*mib, t.TempDir())}
+			s := open(t, cfg)
+			put(t, s, draft(target, "first", "news"))
+			put(t, s, draft("b.test/", "bystander"))
 			s.Flush()
-		}
+			put(t, s, draft(target, "second", "news"))
+			s.Flush()
+			purge(t, s, p)
+			for range 2 {
+				s.crash()
+				s = open(t, cfg)
+				wantStanding(t, s, target, want)
+				if p.Kind != Everything {
+					wantStanding(t, s, "b.test/", Good)
+				}
+				s.sweepAll() // the second time round, the marks alone must tell
+				s.Flush()
+			}
+		})
 	})
 }
 
@@ -138,35 +142,37 @@ func TestIndexOfTheDiskIsBoundedByMemory(t *testing.T) {
 }
 
 func TestDamageCostsEntriesAndNothingElse(t *testing.T) {
-	const n, size = 8, 80
-	cfg := Config{Devices: disks(64*mib, t.TempDir())}
-	s := open(t, cfg)
-	fill(t, s, 0, n, size)
-	put(t, s, draft(target, "purged by name"))
-	put(t, s, draft("a.test/tagged", "purged by tag", "news"))
-	s.Flush()
-	s.disk.volumes[0].checkpoint()
-	purge(t, s, Purge{Kind: Name, Value: target}, Purge{Kind: Tag, Value: "news"})
-	s.crash()
-	files := readFolder(t, cfg.Devices[0].Dir)
-	for name, content := range files {
-		for at := 0; at < len(content); at += len(content)/7 + 1 {
-			flipped := []byte(content)
-			flipped[at] ^= 0x40
-			for how, damaged := range map[string]string{"flipped": string(flipped), "cut": content[:at]} {
-				changed := maps.Clone(files)
-				changed[name] = damaged
-				s := open(t, Config{Devices: disks(64*mib, writeFolder(t, changed))})
-				left := survivors(t, s, 0, n, size)
-				if (strings.HasSuffix(name, ".idx") || name == "index") && left != n || strings.HasSuffix(name, ".log") && how == "flipped" && left < n-1 {
-					t.Errorf("%s %s at %d: only %d of %d entries are left", name, how, at, left, n)
+	synctest.Test(t, func(t *testing.T) {
+		const n, size = 8, 80
+		cfg := Config{Devices: disks(64*mib, t.TempDir())}
+		s := open(t, cfg)
+		fill(t, s, 0, n, size)
+		put(t, s, draft(target, "purged by name"))
+		put(t, s, draft("a.test/tagged", "purged by tag", "news"))
+		s.Flush()
+		s.disk.volumes[0].checkpoint()
+		purge(t, s, Purge{Kind: Name, Value: target}, Purge{Kind: Tag, Value: "news"})
+		s.crash()
+		files := readFolder(t, cfg.Devices[0].Dir)
+		for name, content := range files {
+			for at := 0; at < len(content); at += len(content)/7 + 1 {
+				flipped := []byte(content)
+				flipped[at] ^= 0x40
+				for how, damaged := range map[string]string{"flipped": string(flipped), "cut": content[:at]} {
+					changed := maps.Clone(files)
+					changed[name] = damaged
+					s := open(t, Config{Devices: disks(64*mib, writeFolder(t, changed))})
+					left := survivors(t, s, 0, n, size)
+					if (strings.HasSuffix(name, ".idx") || name == "index") && left != n || strings.HasSuffix(name, ".log") && how == "flipped" && left < n-1 {
+						t.Errorf("%s %s at %d: only %d of %d entries are left", name, how, at, left, n)
+					}
+					wantStanding(t, s, target, Purged)
+					wantStanding(t, s, "a.test/tagged", Purged)
+					s.crash()
 				}
-				wantStanding(t, s, target, Purged)
-				wantStanding(t, s, "a.test/tagged", Purged)
-				s.crash()
 			}
 		}
-	}
+	})
 }
 
 func TestUnusableFolderIsRefusedUntouched(t *testing.T) {
