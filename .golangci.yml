@@ -121,7 +121,7 @@ linters:
               desc: request lies below the features
         edge-cluster-parts:
           list-mode: lax
-          files: ["**/edge/internal/cluster/*/**", "!**/edge/internal/cluster/spare/**", "!$test"]
+          files: ["**/edge/internal/cluster/*/**", "!**/edge/internal/cluster/spare/**", "!**/edge/internal/cluster/shield/**", "!$test"]
           deny:
             - pkg: github.com/covey-cdn/covey/edge/internal/cluster$
               desc: the parts of the cluster know nothing of the node that joins them
