@@ -177,7 +177,7 @@ func TestDamageCostsEntriesAndNothingElse(t *testing.T) {
 
 func TestUnusableFolderIsRefusedUntouched(t *testing.T) {
 	busy := t.TempDir()
-	open(t, Config{Devices: disks(64*mib, busy)})
+	open(t, Config{Devices: disks(64*mib, busy)}).Flush() // Its own start must have finished writing.
 	for want, dir := range map[error]string{
 		disk.ErrBusy:    busy,
 		disk.ErrNewer:   writeFolder(t, map[string]string{"format": "covey-cache 3\n", "0000000001.seg": "later"}),
