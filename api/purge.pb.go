@@ -342,7 +342,11 @@ type Purge struct {
 	// On the first purge of a record of writes: the runs of edges that need not
 	// apply the record, beginning with the one that logged it. A run is the hash
 	// of an edge's ID, XOR its start time.
-	Informed      []uint64 `protobuf:"fixed64,8,rep,packed,name=informed,proto3" json:"informed,omitempty"`
+	Informed []uint64 `protobuf:"fixed64,8,rep,packed,name=informed,proto3" json:"informed,omitempty"`
+	// On a purge of everything: keep the objects, but serve none, not even as a
+	// stale one, until it has been revalidated. A node that cannot read this drops
+	// them.
+	Revalidate    bool `protobuf:"varint,9,opt,name=revalidate,proto3" json:"revalidate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -431,6 +435,13 @@ func (x *Purge) GetInformed() []uint64 {
 		return x.Informed
 	}
 	return nil
+}
+
+func (x *Purge) GetRevalidate() bool {
+	if x != nil {
+		return x.Revalidate
+	}
+	return false
 }
 
 // PurgeFilter selects the objects that meet all of the conditions given. A
@@ -791,7 +802,7 @@ const file_covey_v1_purge_proto_rawDesc = "" +
 	"\x06writer\x18\x01 \x01(\x06R\x06writer\x12\x14\n" +
 	"\x05names\x18\x02 \x03(\x06R\x05names\x12\x16\n" +
 	"\x06groups\x18\x03 \x03(\x06R\x06groups\x12\x18\n" +
-	"\arenewed\x18\x04 \x03(\x06R\arenewed\"\xf0\x01\n" +
+	"\arenewed\x18\x04 \x03(\x06R\arenewed\"\x90\x02\n" +
 	"\x05Purge\x12'\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x13.covey.v1.PurgeKindR\x04kind\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x12\n" +
@@ -800,7 +811,10 @@ const file_covey_v1_purge_proto_rawDesc = "" +
 	"\x05token\x18\x05 \x01(\x06R\x05token\x12-\n" +
 	"\x06filter\x18\x06 \x01(\v2\x15.covey.v1.PurgeFilterR\x06filter\x12\x19\n" +
 	"\bname_ids\x18\a \x03(\x06R\anameIds\x12\x1a\n" +
-	"\binformed\x18\b \x03(\x06R\binformed\"\x82\x02\n" +
+	"\binformed\x18\b \x03(\x06R\binformed\x12\x1e\n" +
+	"\n" +
+	"revalidate\x18\t \x01(\bR\n" +
+	"revalidate\"\x82\x02\n" +
 	"\vPurgeFilter\x12\x12\n" +
 	"\x04tags\x18\x01 \x03(\fR\x04tags\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\fR\x06target\x12#\n" +

@@ -172,7 +172,7 @@ func (f *follower) welcome() *api.FollowWelcome {
 }
 
 // endLog tells the followers that a log which dies with this process has no more records. Otherwise they could not
-// know that they have missed none, and would drop their caches.
+// know that they have missed none, and would revalidate their caches.
 func (c *Coordinator) endLog() {
 	if c.world == nil || !c.lockIfLeading() {
 		return

@@ -44,7 +44,7 @@ func newMetrics(c *Coordinator, reg prometheus.Registerer) *metrics {
 	})
 	if c.world != nil {
 		m.regionPurges = counter("region_purges_total", "Purges copied from other regions' logs.")
-		m.regionDrops = counter("region_drops_total", "Times that everything was purged, since another region's log could not tell what was missed.")
+		m.regionDrops = counter("region_drops_total", "Times that everything was purged, since another region's log had moved past what was missed.")
 		gauge("region_lag_seconds", "Time since all other regions' purges were last known to be in the log.", nil, c.regionLag)
 	}
 

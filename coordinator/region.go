@@ -32,7 +32,7 @@ func (c *Coordinator) openWorld(id *identity.Identity, reg prometheus.Registerer
 	api.RegisterRegionLogServiceServer(c.world, logService{c: c})
 	c.Edges().Register()
 	if c.folder == "" && c.election == nil {
-		c.log.Warn("without data_dir the purge log is lost in a crash, and every other region then drops its cache")
+		c.log.Warn("without data_dir the purge log is lost in a crash, and every other region then revalidates its cache")
 	}
 	return nil
 }

@@ -180,24 +180,22 @@ func (f *feed) take(ctx context.Context, in *api.FollowResponse) error {
 	return nil
 }
 
-// resume purges everything if the source cannot tell what has been missed.
+// resume drops the cache if purges have been missed for good, and has it revalidated if some may have been.
 func (f *feed) resume(ctx context.Context, w *api.FollowWelcome) error {
 	if w.GetPosition() == nil {
 		return errors.New("it sent no welcome")
 	}
-	var why string
-	if w.Trimmed {
-		why = "its purge log no longer reaches back to where this region left it"
-	} else if f.at != nil && f.at.Log != w.Position.Log && f.at.Sequence != logEnded {
-		why = "its purge log was lost, and may have had purges that this region lacks"
-	}
 	var purges []*api.Purge
-	if why != "" {
-		f.c.log.Warn("dropping the region's cache for another region's sake", "region", f.region, "reason", why)
+	switch {
+	case w.Trimmed:
+		f.c.log.Warn("dropping the cache, since another region's purge log no longer reaches back to where this one left it", "region", f.region)
 		f.c.metrics.regionDrops.Inc()
 		purges = []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL}}
+	case f.at != nil && f.at.Log != w.Position.Log && f.at.Sequence != logEnded:
+		f.c.log.Warn("revalidating the cache, since another region's purge log was lost and may have had purges that this one lacks", "region", f.region)
+		purges = []*api.Purge{{Kind: api.PurgeKind_PURGE_KIND_ALL, Revalidate: true}}
 	}
-	if why != "" || !proto.Equal(f.at, w.Position) {
+	if len(purges) > 0 || !proto.Equal(f.at, w.Position) {
 		if err := f.append(ctx, w.Position, purges); err != nil {
 			return err
 		}

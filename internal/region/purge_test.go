@@ -354,6 +354,50 @@ func TestWhatALogCannotTellCostsTheCache(t *testing.T) {
 	}
 }
 
+func TestLostLogHasOtherRegionsRevalidateEvenAfterARestart(t *testing.T) {
+	t.Parallel()
+	folders := withFolders(t)
+	w := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us", "eu"}, Configure: func(cfg *config.Config) {
+		if cfg.Region == "eu" {
+			folders(cfg)
+		}
+	}})
+	eu := w.In("eu")
+	// A soft purge would let the old body be served once more.
+	const mayBeStale = "Cache-Control: max-age=3600, stale-while-revalidate=3600"
+	for _, path := range []string{"/a", "/b"} {
+		w.Origin.Reply(path, "old", mayBeStale)
+		eu.Get(path)
+		w.Origin.Reply(path, "new", mayBeStale)
+	}
+	w.Origin.Handle("/kept", scenario.Respond(http.StatusOK, "kept", forAnHour, `Etag: "1"`), scenario.Respond(http.StatusNotModified, "", forAnHour, `Etag: "1"`))
+	eu.Get("/kept")
+	eu.Await("the copies are on disk", func() bool { return eu.Metric("covey_disk_entries") == 3 })
+	w.Cut("eu")
+	purge(t, w.In("us").Edge(0), byURL("/a"))
+	purge(t, w.In("us").Edge(0), byURL("/b"))
+	w.Kill("us")
+	w.Restart("us")
+	w.Heal("eu")
+	w.AwaitLinked()
+	eu.Get("/a").Expect(200, "new")
+	eu.Get("/kept").Expect(200, "kept")
+	awaitTrust(t, eu, "/kept")
+	w.Origin.ExpectCount("/kept", 2)
+
+	w.Origin.Reply("/later", "later", forAnHour)
+	eu.Get("/later")
+	eu.Await("the later copy is on disk", func() bool { return eu.Metric("covey_disk_entries") == 4 })
+	if err := eu.Cluster.DrainEdge(t.Context(), eu.Edge(0)); err != nil {
+		t.Fatal(err)
+	}
+	w.Kill("eu")
+	eu = w.Restart("eu")
+	w.AwaitLinked()
+	awaitTrust(t, eu, "/later")
+	eu.Get("/b").Expect(200, "new")
+}
+
 func TestStatusAndExplainShowEveryRegionFromAnyNode(t *testing.T) {
 	t.Parallel()
 	w := scenario.StartWorld(t, scenario.WorldSetup{Regions: []string{"us", "eu", "ap", "sa"}, Configure: func(cfg *config.Config) {

@@ -217,6 +217,7 @@ func (v *Invalidator) collectUnlogged() {
 		for err == nil {
 			var out *api.UnloggedResponse
 			if out, err = stream.Recv(); !v.informedOf(out.GetPurges()) {
+				v.recent.note(out.GetPurges())
 				v.purger.apply(out.GetPurges())
 			}
 		}

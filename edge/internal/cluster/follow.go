@@ -1,9 +1,11 @@
 package cluster
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,6 +20,9 @@ import (
 
 const (
 	cursorVersion = 1
+	// floorVersion is that of a stored cursor which begins with the lease's floor. A release that cannot read it drops
+	// its cache, as it must.
+	floorVersion = 2
 	// maxUnapplied bounds the purges that wait for the store, give or take one message.
 	maxUnapplied = 4 << 20
 	// purgeOverhead is about what a purge takes in memory beyond its encoding.
@@ -49,6 +54,9 @@ type follower struct {
 	// collected is when the edge last asked its peers for unlogged writes. Only a later heartbeat counts.
 	collected atomic.Int64
 	due, room chan struct{}
+
+	// floor is the lease's, to be stored with the position. Only keepApplying touches it.
+	floor store.Time
 
 	// Only the link touches these.
 	restored bool
@@ -90,8 +98,11 @@ func newFollower(o Options, purgeLease time.Duration, p *purger, writes *Invalid
 	}
 	if !f.holdsNothing() {
 		// A cursor that cannot be read is before every log, so the cache is dropped.
-		f.restored, f.received = true, decodeCursor(f.store.Purges.Cursor())
+		floor, cursor := cutFloor(f.store.Purges.Cursor())
+		f.restored, f.received = true, decodeCursor(cursor)
 		f.position.Store(f.received)
+		f.floor = min(floor, f.started) // The clock may have been set back.
+		f.lease.revalidateBefore(f.floor)
 		for _, l := range f.leases() {
 			l.doubt()
 		}
@@ -117,6 +128,21 @@ func decodeCursor(cursor []byte) *api.LogPosition {
 		return new(api.LogPosition)
 	}
 	return p
+}
+
+// withFloor leaves a cursor as it is unless there is a floor.
+func withFloor(floor store.Time, cursor []byte) []byte {
+	if floor == 0 {
+		return cursor
+	}
+	return append(binary.BigEndian.AppendUint64([]byte{floorVersion}, uint64(floor)), cursor...)
+}
+
+func cutFloor(stored []byte) (floor store.Time, cursor []byte) {
+	if len(stored) < 9 || stored[0] != floorVersion {
+		return 0, stored
+	}
+	return store.Time(binary.BigEndian.Uint64(stored[1:])), stored[9:]
 }
 
 func (f *follower) hello(self *api.Member) *api.Hello {
@@ -239,9 +265,15 @@ func (f *follower) finish(b batch) {
 	if len(b.purges) > 0 && f.beforeLogged != nil {
 		f.beforeLogged()
 	}
-	f.purger.apply(b.purges)
+	purges := slices.DeleteFunc(b.purges, func(p *api.Purge) bool { return p.Revalidate && p.Kind == api.PurgeKind_PURGE_KIND_ALL })
+	if len(purges) < len(b.purges) {
+		f.floor = store.Now()
+		f.lease.revalidateBefore(f.floor)
+		f.purger.last.Store(int64(f.floor))
+	}
+	f.purger.apply(purges)
 	if b.end != f.position.Load() {
-		f.store.Purges.SetCursor(encodeCursor(b.end))
+		f.store.Purges.SetCursor(withFloor(f.floor, encodeCursor(b.end)))
 		f.position.Store(b.end)
 	}
 	f.regions.finish(b.regions)

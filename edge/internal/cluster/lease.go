@@ -31,6 +31,8 @@ type lease struct {
 	// doubted is when the edge last had reason to think it was missing some.
 	doubted store.Time
 	checked store.Time
+	// floor is the least that the watermark may be. No renewal lifts it, since the purges that it stands for are lost.
+	floor store.Time
 }
 
 func newLease(s watermarked, length time.Duration) *lease {
@@ -69,7 +71,15 @@ func (l *lease) check(now store.Time) {
 	l.enforce(now)
 }
 
-func (l *lease) enforce(now store.Time) { l.store.SetWatermark(l.watermark(now)) }
+// revalidateBefore has all that was fetched before t revalidated, however long it stays.
+func (l *lease) revalidateBefore(t store.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.floor = max(l.floor, t)
+	l.enforce(store.Now())
+}
+
+func (l *lease) enforce(now store.Time) { l.store.SetWatermark(max(l.floor, l.watermark(now))) }
 
 // lapsed reports whether anything has to be revalidated for want of the lease.
 func (l *lease) lapsed() bool {

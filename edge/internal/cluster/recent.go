@@ -1,13 +1,16 @@
 package cluster
 
 import (
+	"iter"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/storage/store"
+	"github.com/covey-cdn/covey/placement"
 )
 
 // A write reaches this region's edges before it is in the log, and so before any position tells a shield of it. They
@@ -17,8 +20,8 @@ import (
 
 // recentWrites is nil without regions.
 type recentWrites struct {
-	// byScope has the last time that something may have been written under the scopes that fall to each cell, and
-	// anywhere that of a write which purged more than names.
+	// byScope has the last time that something may have been written under the scopes and tags that fall to each cell,
+	// and anywhere that of a purge of any other kind, such as one that a full backlog has widened.
 	byScope  [1 << 14]atomic.Int64
 	anywhere atomic.Int64
 	// logged is a time up to which the log has all writes of this region.
@@ -52,12 +55,55 @@ func (w *recentWrites) note(purges []*api.Purge) {
 		return
 	}
 	for _, p := range purges {
-		if p.Kind == api.PurgeKind_PURGE_KIND_NAME {
+		switch tags := p.Filter.GetTags(); {
+		case p.Kind == api.PurgeKind_PURGE_KIND_NAME:
 			w.noteScope(store.NormalID(string(p.Value)))
-		} else {
+		case len(p.NameIds) > 0:
+			for _, id := range p.NameIds {
+				w.noteScope(id)
+			}
+		case p.Kind == api.PurgeKind_PURGE_KIND_TAG:
+			w.noteTags(p.Value)
+		case len(tags) > 0:
+			w.noteTags(tags...)
+		default:
 			raise(&w.anywhere, store.Now())
 		}
 	}
+}
+
+func (w *recentWrites) noteTags(tags ...[]byte) {
+	for _, tag := range tags {
+		for scope := range scopesOfTag(string(tag)) {
+			w.noteScope(scope)
+		}
+	}
+}
+
+// scopesOfTag yields a scope for the whole tag and for each of its words, since a purge may match it by either.
+func scopesOfTag(tag string) iter.Seq[uint64] {
+	return func(yield func(uint64) bool) {
+		if !yield(placement.ID(tag)) {
+			return
+		}
+		for word := range strings.FieldsFuncSeq(tag, func(c rune) bool { return c == ',' || c == ' ' || c == '\t' }) {
+			if !yield(placement.ID(word)) {
+				return
+			}
+		}
+	}
+}
+
+// taggedSince reports whether a write may have purged one of the tags after t.
+func (w *recentWrites) taggedSince(tags store.Tags, t store.Time) bool {
+	for tag := range tags.All() {
+		for scope := range scopesOfTag(tag) {
+			if w.cell(scope).Load() > int64(t) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (w *recentWrites) noteScope(scope uint64) {

@@ -121,6 +121,11 @@ func (p Position) Covers(name string) bool {
 	return !p.writes.delegations.covers(s) && !p.writes.recent.since(s, p.logged)
 }
 
+// CoversTags is Covers for the tags of the shield's answer, which are not known before it comes.
+func (p Position) CoversTags(tags store.Tags) bool {
+	return p.World != nil && !p.writes.recent.taggedSince(tags, p.logged)
+}
+
 // CatchUp reports whether this edge has applied every purge that the sender of a fetch had, and so may answer it from
 // the store or from a fill under way. It waits briefly, unless that has failed and nothing has come since.
 func (n *Node) CatchUp(ctx context.Context, asker *api.WorldPosition) bool {

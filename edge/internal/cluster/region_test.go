@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -145,8 +146,28 @@ func TestPositionCoversNeitherWithheldWritesNorTags(t *testing.T) {
 		t.Error("after it was reclaimed, a name is covered whose writes were withheld, or another is not")
 	}
 	writer.Writes.Invalidate(eu.ctx, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_TAG, Value: []byte("sale")})
-	if peer.Position().Covers("b.test/") {
-		t.Error("a name is covered that may have the tag")
+	if p := peer.Position(); p.CoversTags(store.MakeTags("news", "sale")) || p.CoversTags(store.MakeTags("big sale")) {
+		t.Error("a tag is covered that a write has purged")
+	} else if !p.Covers("b.test/") || !p.CoversTags(store.MakeTags("news")) {
+		t.Error("a write that purges a tag costs objects that do not have it")
+	}
+}
+
+func TestPositionDoesNotCoverWritesThatAReturningEdgeHasCollected(t *testing.T) {
+	_, eu := twoRegions(t)
+	writer, peer := eu.edges[0], eu.edges[1]
+	hold(t, &writer.Writes.backlog.logging)
+	names := make([]string, 300) // The later ones are kept only as IDs.
+	for i := range names {
+		names[i] = fmt.Sprint("a.test/item/", i)
+		writer.Writes.backlog.add([]uint64{writer.Members.View().Self.Run()}, soon, &api.Purge{Kind: api.PurgeKind_PURGE_KIND_NAME, Value: []byte(names[i])})
+	}
+	eu.eventually("no written name is covered", func() bool {
+		peer.Writes.collectUnlogged()
+		return !slices.ContainsFunc(names, peer.Position().Covers)
+	})
+	if !peer.Position().Covers("b.test/") {
+		t.Error("another name is not covered")
 	}
 }
 
@@ -155,6 +176,34 @@ func TestTwoTiersShareThePurgeLease(t *testing.T) {
 	for _, l := range eu.edges[0].purges.leases() {
 		if 2*l.length != eu.cfg.PurgeLease {
 			t.Errorf("a lease of %v, with a purge_lease of %v", l.length, eu.cfg.PurgeLease)
+		}
+	}
+}
+
+func TestRemovingASilentRegionRenewsTheLease(t *testing.T) {
+	us, eu := twoRegions(t)
+	us.way.Cut()
+	cut, l := store.Now(), eu.edges[0].purges
+	renewedSinceCut := func(l *lease) bool {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		return l.renewed > cut
+	}
+	eu.eventually("the coordinator has answered a heartbeat", func() bool { return renewedSinceCut(l.lease) })
+	if renewedSinceCut(l.regions.lease) {
+		t.Fatal("the lease is renewed without word from another region")
+	}
+	alone := eu.cfg
+	alone.Regions = []config.Region{*alone.FindRegion("eu")}
+	eu.check(eu.coordinator.Reload(&alone))
+	eu.eventually("the lease is renewed", func() bool { return renewedSinceCut(l.regions.lease) })
+}
+
+func TestStoredCursorHasItsFloor(t *testing.T) {
+	const plain, floored = "\x01\x08\xac\x02\x10\x07", "\x02\x00\x00\x00\x00\x00\x00\x01\x00\x01\x08\xac\x02\x10\x07"
+	for stored, want := range map[string]store.Time{plain: 0, floored: 256} {
+		if floor, cursor := cutFloor([]byte(stored)); floor != want || string(cursor) != plain || string(withFloor(floor, cursor)) != stored {
+			t.Errorf("%q has the floor %d and the cursor %q", stored, floor, cursor)
 		}
 	}
 }

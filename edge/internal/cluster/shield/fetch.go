@@ -89,6 +89,10 @@ func (s *Shields) fetch(ctx context.Context, f *Fetch) (*http.Response, Report, 
 		return nil, Report{Outcome: Failed, Account: first.Account}, errOriginBroken
 	}
 	resp := responseOf(first.Head)
+	if !position.CoversTags(store.TakeTags(maps.Clone(resp.Header))) {
+		in.close()
+		return nil, Report{Outcome: Skipped}, nil
+	}
 	report := takeReport(resp.Header)
 	report.Account, resp.Body = first.Account, s.newBody(f, in, resp, first, asked)
 	return resp, report, nil

@@ -101,7 +101,8 @@ func (p *arrivingPage) keep(draft *store.Entry) bool {
 	}
 	claim := p.node.Writes.Claim(draft.Name, true)
 	defer claim.End()
-	if draft.FetchBegan = p.began; !claim.Share() || !p.position.Covers(draft.Name) || !p.taker.Keep(draft) {
+	draft.FetchBegan = p.began
+	if !claim.Share() || !p.position.Covers(draft.Name) || !p.position.CoversTags(draft.Tags) || !p.taker.Keep(draft) {
 		return false
 	}
 	p.kept[holder] = append(p.kept[holder], id)
