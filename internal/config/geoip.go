@@ -1,14 +1,25 @@
 package config
 
 import (
+	"bytes"
 	"fmt"
 	"os"
+	"sync/atomic"
 
 	"github.com/oschwald/maxminddb-golang/v2"
 )
 
 // maxGeoIPSize is several times the largest database of cities.
 const maxGeoIPSize = GiB
+
+// lastGeoIP is the last database that passed. Checking one takes a walk of millions of networks, and both Load and the
+// responder read the file, at the start and at every reload.
+var lastGeoIP atomic.Pointer[checkedGeoIP]
+
+type checkedGeoIP struct {
+	data []byte
+	db   *maxminddb.Reader
+}
 
 // ReadGeoIP reads a database in MaxMind's format, and checks all of it. It is copied into memory, because a
 // mapped file that an update overwrites would crash the process.
@@ -20,6 +31,9 @@ func ReadGeoIP(path string) (*maxminddb.Reader, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, withoutPath(err))
 	}
+	if last := lastGeoIP.Load(); last != nil && bytes.Equal(last.data, data) {
+		return last.db, nil
+	}
 	db, err := maxminddb.OpenBytes(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s is cut short, still packed or not a database in MaxMind's format (.mmdb): %w", path, err)
@@ -30,6 +44,7 @@ func ReadGeoIP(path string) (*maxminddb.Reader, error) {
 	if !hasLocations(db) {
 		return nil, fmt.Errorf("%s has no latitudes and longitudes; use a database of cities, not of countries or providers", path)
 	}
+	lastGeoIP.Store(&checkedGeoIP{data, db})
 	return db, nil
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"os"
 	"slices"
 
 	"github.com/oschwald/maxminddb-golang/v2"
@@ -19,7 +18,6 @@ type atlas struct {
 	own      *config.Region
 	networks networks
 	geoIP    *maxminddb.Reader // nil without geoip
-	geoFile  os.FileInfo
 }
 
 // A choice is a region in a ranking. All clients that share scope bits have the same ranking up to here.
@@ -28,20 +26,10 @@ type choice struct {
 	scope  int
 }
 
-// newAtlas takes the database from old, which may be nil, if the file is the same.
-func newAtlas(cfg *config.Config, old *atlas) (_ *atlas, err error) {
-	a := &atlas{regions: cfg.Regions, own: cfg.FindRegion(cfg.Region), networks: newNetworks(cfg.Regions)}
+func newAtlas(cfg *config.Config, geoIP *maxminddb.Reader) (*atlas, error) {
+	a := &atlas{regions: cfg.Regions, own: cfg.FindRegion(cfg.Region), networks: newNetworks(cfg.Regions), geoIP: geoIP}
 	if a.own == nil {
 		return nil, fmt.Errorf("region: %q is not one of the regions", cfg.Region)
-	}
-	if cfg.GeoIP == "" {
-		return a, nil
-	}
-	a.geoFile, _ = os.Stat(cfg.GeoIP) // Reading it tells what is wrong.
-	if old != nil && old.geoIP != nil && config.SameVersion(old.geoFile, a.geoFile) {
-		a.geoIP = old.geoIP
-	} else if a.geoIP, err = config.ReadGeoIP(cfg.GeoIP); err != nil {
-		return nil, fmt.Errorf("geoip: %w", err)
 	}
 	return a, nil
 }

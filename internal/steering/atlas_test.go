@@ -23,9 +23,17 @@ func threeRegions(t *testing.T) *config.Config {
 	}}}
 }
 
-func mustAtlas(t *testing.T, cfg *config.Config, old *atlas) *atlas {
+func readAtlas(cfg *config.Config) (*atlas, error) {
+	db, err := new(Steering).readGeoIP(cfg.GeoIP)
+	if err != nil {
+		return nil, err
+	}
+	return newAtlas(cfg, db)
+}
+
+func mustAtlas(t *testing.T, cfg *config.Config) *atlas {
 	t.Helper()
-	a, err := newAtlas(cfg, old)
+	a, err := readAtlas(cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -51,7 +59,7 @@ func TestRanking(t *testing.T) {
 	paris, samoa := at(48.9, 2.4), at(-13.8, -171.8)
 	rows := []geoip.Network{{Prefix: "80.0.0.0/12", Place: paris}, {Prefix: "10.9.0.0/20", Place: samoa}, {Prefix: "90.0.0.0/8"}}
 	geoip.Write(t, cfg.GeoIP, 6, append(rows, geoip.Network{Prefix: "2001:db8::/32", Place: samoa})...)
-	a := mustAtlas(t, cfg, nil)
+	a := mustAtlas(t, cfg)
 	const unknown = "127.0.0.1"
 	expectRanking(t, a, "80.1.1.0", "10.1.2.3", "eu/12 us/12 ap/12")
 	expectRanking(t, a, "2001:db8:1::", unknown, "ap/32 us/32 eu/32") // across the date line
@@ -61,16 +69,16 @@ func TestRanking(t *testing.T) {
 	expectRanking(t, a, "", "10.1.2.3", "us/0 eu/0 ap/0")
 	expectRanking(t, a, "", unknown, "ap/0 eu/0 us/0")
 
-	if mustAtlas(t, cfg, a).geoIP != a.geoIP {
-		t.Error("a reload read an unchanged file again")
+	if mustAtlas(t, cfg).geoIP != a.geoIP {
+		t.Error("an unchanged file was checked again")
 	}
 	geoip.Write(t, cfg.GeoIP, 4, rows...)
-	a = mustAtlas(t, cfg, a)
+	a = mustAtlas(t, cfg)
 	expectRanking(t, a, "2001:db8:1::", "80.1.1.1", "eu/1 us/1 ap/1")
 	expectRanking(t, a, "80.1.1.0", unknown, "eu/12 us/12 ap/12")
 
 	cfg.GeoIP, cfg.Regions = "", []config.Region{{Name: "us"}, {Name: "eu"}, {Name: "ap"}}
-	expectRanking(t, mustAtlas(t, cfg, a), "80.1.1.0", unknown, "ap/0 us/0 eu/0")
+	expectRanking(t, mustAtlas(t, cfg), "80.1.1.0", unknown, "ap/0 us/0 eu/0")
 }
 
 // Every address of a small range is compared with every other in its scope, in random worlds.
@@ -92,7 +100,7 @@ func TestScopeCoversNoClientWithAnotherAnswer(t *testing.T) {
 			rows = append(rows, geoip.Network{Prefix: network().String(), Place: cfg.Regions[random.IntN(3)].Location})
 		}
 		geoip.Write(t, cfg.GeoIP, 6, rows...)
-		a, resolver := mustAtlas(t, cfg, nil), clients[random.IntN(len(clients))]
+		a, resolver := mustAtlas(t, cfg), clients[random.IntN(len(clients))]
 		rankings := map[netip.Addr][]choice{}
 		for _, client := range clients {
 			rankings[client] = a.rank(client, resolver)
@@ -113,14 +121,14 @@ func TestUselessDatabasesAreRefused(t *testing.T) {
 	cfg := threeRegions(t)
 	expectRefusal := func(want string) {
 		t.Helper()
-		if _, err := newAtlas(cfg, nil); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "city.mmdb") {
+		if _, err := readAtlas(cfg); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "city.mmdb") {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 	geoip.Write(t, cfg.GeoIP, 6, geoip.Network{Prefix: "80.0.0.0/8"})
 	expectRefusal("use a database of cities")
 	geoip.Write(t, cfg.GeoIP, 6, geoip.Network{Prefix: "80.0.0.0/8", Place: at(0, 0)})
-	mustAtlas(t, cfg, nil)
+	mustAtlas(t, cfg)
 	whole, _ := os.ReadFile(cfg.GeoIP)
 	for want, data := range map[string][]byte{"cut short": whole[:len(whole)/2], "damaged": append([]byte("\xff\xff\xff\xff\xff\xff\xff"), whole[7:]...)} {
 		if err := os.WriteFile(cfg.GeoIP, data, 0o600); err != nil {

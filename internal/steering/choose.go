@@ -1,6 +1,7 @@
 package steering
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -24,18 +25,67 @@ func (s *Steering) withinCluster(q responder.Query) responder.Answer {
 	return responder.Answer{Addresses: addressesOf(s.own.of(q.Host))}
 }
 
-// amongRegions names the nearest of the fittest regions that have an address of the family. It passes over a region
-// that lacks the family, because a resolver would give that region's empty answer to the clients of all others too.
 func (s *Steering) amongRegions(q responder.Query) responder.Answer {
+	return choose(s.atlas.Load().rank(q.Client, q.Resolver), q.IPv6, func(name string) candidate { return s.candidate(name, q.Host) })
+}
+
+// A candidate is a region as a responder sees it. The zero value is one that is down.
+type candidate struct {
+	// known are its edges, as far as this node knows without waiting.
+	known *api.SteerResponse
+	// ask has another region say which are the host's homes. It may take a round trip, and return nil.
+	ask     func() *api.SteerResponse
+	drained bool
+}
+
+func (s *Steering) candidate(name, host string) candidate {
+	if name == s.o.World.Name() {
+		return candidate{known: s.own.of(host), drained: s.o.members().Drained()}
+	}
+	link := s.o.World.Link(name)
+	if link == nil {
+		return candidate{}
+	}
+	health := link.Health()
+	if !health.Serving() {
+		return candidate{}
+	}
+	return candidate{
+		known: &api.SteerResponse{Others: health.Report.PublicAddresses}, drained: health.Report.Drained,
+		ask: func() *api.SteerResponse { return s.remote.of(s.jobs.Life, link, host) },
+	}
+}
+
+// edges does not wait for a region that lacks the family. Without IPv6 anywhere, an AAAA query would otherwise take a
+// round trip to each region in turn.
+func (c candidate) edges(ipv6 bool) (*api.SteerResponse, fitness) {
+	edges := c.known
+	if c.ask != nil && len(ofFamily(edges, ipv6)) > 0 {
+		edges = cmp.Or(c.ask(), edges)
+	}
+	switch {
+	case edges == nil:
+		return nil, down
+	case edges.Lost:
+		return edges, lost
+	case c.drained:
+		return edges, drained
+	}
+	return edges, healthy
+}
+
+// choose names the first of the fittest regions that have an address of the family. It passes over a region that
+// lacks the family, because a resolver would give that region's empty answer to the clients of all others too.
+func choose(ranking []choice, ipv6 bool, find func(region string) candidate) responder.Answer {
 	var best responder.Answer
 	var otherFamily []netip.Addr
 	bestFitness, otherFitness := down, down
-	for _, c := range s.atlas.Load().rank(q.Client, q.Resolver) {
+	for _, c := range ranking {
 		best.Scope = c.scope // The regions that are passed over have a part in the answer too.
-		edges, f := s.regionEdges(c.region, q.Host)
-		if addrs := ofFamily(edges, q.IPv6); len(addrs) > 0 && f < bestFitness {
+		edges, f := find(c.region).edges(ipv6)
+		if addrs := ofFamily(edges, ipv6); len(addrs) > 0 && f < bestFitness {
 			best.Addresses, bestFitness = addrs, f
-		} else if addrs := ofFamily(edges, !q.IPv6); len(addrs) > 0 && f < otherFitness {
+		} else if addrs := ofFamily(edges, !ipv6); len(addrs) > 0 && f < otherFitness {
 			otherFamily, otherFitness = addrs, f
 		}
 		if bestFitness == healthy {
@@ -43,31 +93,10 @@ func (s *Steering) amongRegions(q responder.Query) responder.Answer {
 		}
 	}
 	// Most visitors can do without IPv6, so it is no reason to name a drained region. They cannot do without IPv4.
-	if bestFitness == down || q.IPv6 && otherFitness < bestFitness {
+	if bestFitness == down || ipv6 && otherFitness < bestFitness {
 		return responder.Answer{Addresses: otherFamily}
 	}
 	return best
-}
-
-// regionEdges returns nil for a region that is down.
-func (s *Steering) regionEdges(name, host string) (edges *api.SteerResponse, _ fitness) {
-	var isDrained bool
-	if name == s.o.World.Name() {
-		edges, isDrained = s.own.of(host), s.o.members().Drained()
-	} else if link := s.o.World.Link(name); link == nil {
-		return nil, down
-	} else if health := link.Health(); !health.Serving() {
-		return nil, down
-	} else if edges, isDrained = s.remote.of(s.jobs.Life, link, host), health.Report.Drained; edges == nil {
-		edges = &api.SteerResponse{Others: health.Report.PublicAddresses}
-	}
-	switch {
-	case edges.Lost:
-		return edges, lost
-	case isDrained:
-		return edges, drained
-	}
-	return edges, healthy
 }
 
 // addressesOf returns the homes, or else the other edges.

@@ -8,6 +8,8 @@ import (
 	"log/slog"
 	"sync/atomic"
 
+	"github.com/oschwald/maxminddb-golang/v2"
+
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/gossip"
@@ -88,16 +90,34 @@ func (s *Steering) Start() (err error) {
 	return nil
 }
 
-// Reload takes cfg's regions, and its GeoIP file if that has changed. On an error, the old ones stay.
+// Reload takes cfg's regions and its GeoIP file. On an error, the old ones stay.
 func (s *Steering) Reload(cfg *config.Config) error {
 	if s.o.World == nil || s.o.Listen == "" {
 		return nil
 	}
-	next, err := newAtlas(cfg, s.atlas.Load())
+	geoIP, err := s.readGeoIP(cfg.GeoIP)
+	if err != nil {
+		return fmt.Errorf("geoip: %w", err)
+	}
+	next, err := newAtlas(cfg, geoIP)
 	if err == nil {
 		s.atlas.Store(next)
 	}
 	return err
+}
+
+// readGeoIP falls back on the database in use. Loading the settings has refused a damaged file already, and the node
+// then applies its old settings again, which must succeed for its access log to be reopened.
+func (s *Steering) readGeoIP(path string) (*maxminddb.Reader, error) {
+	if path == "" {
+		return nil, nil
+	}
+	db, err := config.ReadGeoIP(path)
+	if old := s.atlas.Load(); err != nil && old != nil && old.geoIP != nil {
+		s.o.Log.Warn("keeping the old GeoIP database", "error", err)
+		return old.geoIP, nil
+	}
+	return db, err
 }
 
 // Addr returns the responder's address, or "" if there is none.

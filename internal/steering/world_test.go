@@ -115,6 +115,27 @@ func TestEveryResponderNamesTheNearestLiveRegion(t *testing.T) {
 	w.await(dns.TypeA, paris, us)
 }
 
+func TestReloadTakesANewGeoIPFileAndOutlivesADamagedOne(t *testing.T) {
+	t.Parallel()
+	w := startWorld(t, nil)
+	edge := w.In("us").Edge(0)
+	reloadAndExpect := func(want string) {
+		t.Helper()
+		if err := edge.Reload(edge.Config); err != nil {
+			t.Fatal(err)
+		}
+		w.In("us").Await("Paris is sent to "+want, func() bool {
+			return scenario.Resolve(t, edge.Addrs().DNS, scenario.Host, dns.TypeA, paris).Addresses == want
+		})
+	}
+	if err := os.Truncate(edge.Config.GeoIP, 100); err != nil {
+		t.Fatal(err)
+	}
+	reloadAndExpect(eu)
+	geoip.Write(t, edge.Config.GeoIP, 6, geoip.Network{Prefix: "80.0.0.0/12", Place: edge.Config.FindRegion("ap").Location})
+	reloadAndExpect(ap)
+}
+
 func TestHungRegionLeavesDNS(t *testing.T) {
 	t.Parallel()
 	w := startWorld(t, func(cfg *config.Config) { cfg.RegionTimeout = time.Second })
