@@ -55,6 +55,7 @@ func (src *Source) findSlips(cfg *Config, file *document, layers ...map[string]s
 		}
 	}
 	r.idleSettings(cfg, siteNodes)
+	r.steering(cfg, src.Role)
 	if readCertificates {
 		for _, slip := range certificateSlips(cfg.TLSCert, cfg.TLSKey, sharingHosts) {
 			r.atKey("tls_cert", slip)
