@@ -50,7 +50,8 @@ func startRegions(t *testing.T) []*testRegion {
 		api.RegisterAcmeServiceServer(server, service)
 		ln, err := net.Listen("tcp", "127.0.0.1:0")
 		if err == nil {
-			r.conn, err = grpc.NewClient("passthrough:///"+ln.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()))
+			r.conn, err = grpc.NewClient("passthrough:///"+ln.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),
+				grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(partSize+1024)))
 		}
 		if err != nil {
 			t.Fatal(err)
@@ -78,7 +79,7 @@ func TestChangesReachEveryRegion(t *testing.T) {
 	regions[2].cut.Store(true)
 	regions[0].edges[0].store(t, token, "token")
 	regions[1].edges[0].wantOnDisk(t, token, "token")
-	large := strings.Repeat("x", 4<<20) // more than one message
+	large := strings.Repeat("x", partSize) // Encoded, it takes more than one message.
 	if err := regions[0].edges[1].FileStorage.Store(t.Context(), certKey, []byte(large)); err != nil {
 		t.Fatal(err)
 	}
