@@ -42,6 +42,8 @@ const tickInterval = 100 * time.Millisecond
 
 // Coordinator is a running coordinator: the leader, or with etcd a standby.
 type Coordinator struct {
+	surveyHandle
+
 	cfg     config.Config
 	log     *slog.Logger
 	metrics *metrics
@@ -110,7 +112,7 @@ func Start(ctx context.Context, cfg *config.Config, log *slog.Logger, reg promet
 	c.life, c.stop = context.WithCancel(context.WithoutCancel(ctx))
 	c.outlines = outline.New(min(cfg.MaxLinks, int(cfg.CoordinatorMemory/memoryPerOutlineLink)), func(object uint64) int64 { return c.placer.Size(object) })
 	c.homes = steer.NewHomes(placer.Homes)
-	c.list = listKeeper{c: c}
+	c.list, c.surveyHandle = listKeeper{c: c}, survey.NewHandle(c.allEdges)
 	if err = c.join(ctx, id, ln.Addr().String()); err == nil {
 		err = c.openWorld(id, reg)
 	}

@@ -30,7 +30,7 @@ func (c *Coordinator) openWorld(id *identity.Identity, reg prometheus.Registerer
 		return err
 	}
 	api.RegisterRegionLogServiceServer(c.world, logService{c: c})
-	c.Edges().Register()
+	c.allEdges().Register()
 	if c.folder == "" && c.election == nil {
 		c.log.Warn("without data_dir the purge log is lost in a crash, and every other region then revalidates its cache")
 	}

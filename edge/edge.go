@@ -44,11 +44,14 @@ import (
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/identity"
 	"github.com/covey-cdn/covey/internal/lossy"
+	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/internal/top"
 )
 
 // Edge is a running caching server.
 type Edge struct {
+	surveyHandle
+
 	// cfg is what the edge started with. What a reload can change is in settings.
 	cfg      *config.Config
 	settings atomic.Pointer[request.Settings]
@@ -197,6 +200,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 	if err != nil {
 		return err
 	}
+	e.surveyHandle = survey.NewHandle(e.cluster.Edges)
 	e.purges = apppurge.NewBatcher(e.recordPurges)
 	e.cacheName = request.CachePrefix + e.cluster.ID()
 	e.spares = spare.Start(e.life, e.store, e.cluster, store.MaxWhole(int64(cfg.Memory)), metrics)
@@ -221,11 +225,6 @@ func (e *Edge) Addrs() Addrs {
 		HTTP: e.public.PlainAddr(), TLS: e.public.TLSAddr(), Peer: e.peerAddr(), Gossip: e.cluster.GossipAddr(),
 		Region: e.cluster.World.Addr(), DNS: e.cluster.Steering.Addr(),
 	}
-}
-
-// AwaitRegions waits until the edge is linked to each of the named regions, and they have edges. Its own may be among them.
-func (e *Edge) AwaitRegions(ctx context.Context, names []string) error {
-	return e.cluster.World.Await(ctx, names)
 }
 
 // DrainRegion takes a region out of DNS, or puts it back.

@@ -9,8 +9,7 @@ import (
 	"github.com/covey-cdn/covey/internal/survey"
 )
 
-// Edges is the way to every edge of every region.
-func (e *Edge) Edges() survey.Edges { return e.cluster.Edges() }
+type surveyHandle = survey.Handle
 
 // registerServices has the edge answer the questions that an operator puts to all edges.
 func (e *Edge) registerServices(server grpc.ServiceRegistrar) {

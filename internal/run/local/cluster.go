@@ -19,6 +19,7 @@ import (
 	"github.com/covey-cdn/covey/edge"
 	"github.com/covey-cdn/covey/internal/config"
 	"github.com/covey-cdn/covey/internal/run/admin"
+	"github.com/covey-cdn/covey/internal/survey"
 	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
@@ -47,11 +48,17 @@ type Edge struct {
 	Metrics *prometheus.Registry
 }
 
+// Edges is the way to every edge of every region.
+func (e *Edge) Edges() survey.Edges { return survey.From(e.Edge) }
+
 // Coordinator is a coordinator with its metrics.
 type Coordinator struct {
 	*coordinator.Coordinator
 	Metrics *prometheus.Registry
 }
+
+// Edges is the way to every edge of every region.
+func (c *Coordinator) Edges() survey.Edges { return survey.From(c.Coordinator) }
 
 // Start starts a coordinator and edges named e1, e2 and so on, and returns once
 // all are linked. Each node gets a copy of template with addresses of its own

@@ -69,13 +69,13 @@ func (s *Server) start(ctx context.Context, role config.Role) (err error) {
 		if s.coordinator, err = startCoordinator(ctx, s.coordinatorConfig(s.cfg), s.coordinatorLog(), registry); err != nil {
 			return err
 		}
-		node = s.coordinator
+		node = &Coordinator{Coordinator: s.coordinator}
 	}
 	if role.Edge {
 		if s.edge, err = edge.Start(ctx, s.edgeConfig(s.cfg), s.log, registry); err != nil {
 			return err
 		}
-		node = s.edge
+		node = &Edge{Edge: s.edge}
 	}
 	if role.Edge && role.Coordinator {
 		if err := s.coordinator.AwaitEdges(ctx, 1); err != nil {

@@ -187,7 +187,7 @@ func (c *Cluster) regionPorts() (addrs []string) {
 
 func (c *Cluster) awaitRegions(ctx context.Context, regions []string) error {
 	for _, e := range c.Edges() {
-		if err := e.AwaitRegions(ctx, regions); err != nil {
+		if err := e.Edges().World.Await(ctx, regions); err != nil {
 			return err
 		}
 	}
