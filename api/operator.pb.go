@@ -287,120 +287,6 @@ func (x *ListedCopy) GetOnDisk() bool {
 	return false
 }
 
-// ListCursor is how far a listing of several edges has come.
-type ListCursor struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
-	// The edges that have more.
-	Edges         []*EdgeCursor `protobuf:"bytes,2,rep,name=edges,proto3" json:"edges,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *ListCursor) Reset() {
-	*x = ListCursor{}
-	mi := &file_covey_v1_operator_proto_msgTypes[3]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *ListCursor) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*ListCursor) ProtoMessage() {}
-
-func (x *ListCursor) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_operator_proto_msgTypes[3]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use ListCursor.ProtoReflect.Descriptor instead.
-func (*ListCursor) Descriptor() ([]byte, []int) {
-	return file_covey_v1_operator_proto_rawDescGZIP(), []int{3}
-}
-
-func (x *ListCursor) GetVersion() uint32 {
-	if x != nil {
-		return x.Version
-	}
-	return 0
-}
-
-func (x *ListCursor) GetEdges() []*EdgeCursor {
-	if x != nil {
-		return x.Edges
-	}
-	return nil
-}
-
-type EdgeCursor struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Region        string                 `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
-	Edge          string                 `protobuf:"bytes,2,opt,name=edge,proto3" json:"edge,omitempty"`
-	Cursor        []byte                 `protobuf:"bytes,3,opt,name=cursor,proto3" json:"cursor,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *EdgeCursor) Reset() {
-	*x = EdgeCursor{}
-	mi := &file_covey_v1_operator_proto_msgTypes[4]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *EdgeCursor) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*EdgeCursor) ProtoMessage() {}
-
-func (x *EdgeCursor) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_operator_proto_msgTypes[4]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use EdgeCursor.ProtoReflect.Descriptor instead.
-func (*EdgeCursor) Descriptor() ([]byte, []int) {
-	return file_covey_v1_operator_proto_rawDescGZIP(), []int{4}
-}
-
-func (x *EdgeCursor) GetRegion() string {
-	if x != nil {
-		return x.Region
-	}
-	return ""
-}
-
-func (x *EdgeCursor) GetEdge() string {
-	if x != nil {
-		return x.Edge
-	}
-	return ""
-}
-
-func (x *EdgeCursor) GetCursor() []byte {
-	if x != nil {
-		return x.Cursor
-	}
-	return nil
-}
-
 // A request must match each filter that is set, and any member of a list.
 type TailRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -422,7 +308,7 @@ type TailRequest struct {
 
 func (x *TailRequest) Reset() {
 	*x = TailRequest{}
-	mi := &file_covey_v1_operator_proto_msgTypes[5]
+	mi := &file_covey_v1_operator_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -434,7 +320,7 @@ func (x *TailRequest) String() string {
 func (*TailRequest) ProtoMessage() {}
 
 func (x *TailRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_operator_proto_msgTypes[5]
+	mi := &file_covey_v1_operator_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -447,7 +333,7 @@ func (x *TailRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TailRequest.ProtoReflect.Descriptor instead.
 func (*TailRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_operator_proto_rawDescGZIP(), []int{5}
+	return file_covey_v1_operator_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *TailRequest) GetSites() []string {
@@ -516,7 +402,7 @@ type StatusRange struct {
 
 func (x *StatusRange) Reset() {
 	*x = StatusRange{}
-	mi := &file_covey_v1_operator_proto_msgTypes[6]
+	mi := &file_covey_v1_operator_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -528,7 +414,7 @@ func (x *StatusRange) String() string {
 func (*StatusRange) ProtoMessage() {}
 
 func (x *StatusRange) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_operator_proto_msgTypes[6]
+	mi := &file_covey_v1_operator_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -541,7 +427,7 @@ func (x *StatusRange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRange.ProtoReflect.Descriptor instead.
 func (*StatusRange) Descriptor() ([]byte, []int) {
-	return file_covey_v1_operator_proto_rawDescGZIP(), []int{6}
+	return file_covey_v1_operator_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *StatusRange) GetFirst() uint32 {
@@ -570,7 +456,7 @@ type TailResponse struct {
 
 func (x *TailResponse) Reset() {
 	*x = TailResponse{}
-	mi := &file_covey_v1_operator_proto_msgTypes[7]
+	mi := &file_covey_v1_operator_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -582,7 +468,7 @@ func (x *TailResponse) String() string {
 func (*TailResponse) ProtoMessage() {}
 
 func (x *TailResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_operator_proto_msgTypes[7]
+	mi := &file_covey_v1_operator_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -595,7 +481,7 @@ func (x *TailResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TailResponse.ProtoReflect.Descriptor instead.
 func (*TailResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_operator_proto_rawDescGZIP(), []int{7}
+	return file_covey_v1_operator_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *TailResponse) GetLines() []byte {
@@ -628,7 +514,7 @@ type WarmRequest struct {
 
 func (x *WarmRequest) Reset() {
 	*x = WarmRequest{}
-	mi := &file_covey_v1_operator_proto_msgTypes[8]
+	mi := &file_covey_v1_operator_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -640,7 +526,7 @@ func (x *WarmRequest) String() string {
 func (*WarmRequest) ProtoMessage() {}
 
 func (x *WarmRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_operator_proto_msgTypes[8]
+	mi := &file_covey_v1_operator_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -653,7 +539,7 @@ func (x *WarmRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WarmRequest.ProtoReflect.Descriptor instead.
 func (*WarmRequest) Descriptor() ([]byte, []int) {
-	return file_covey_v1_operator_proto_rawDescGZIP(), []int{8}
+	return file_covey_v1_operator_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *WarmRequest) GetSites() []string {
@@ -706,7 +592,7 @@ type WarmResponse struct {
 
 func (x *WarmResponse) Reset() {
 	*x = WarmResponse{}
-	mi := &file_covey_v1_operator_proto_msgTypes[9]
+	mi := &file_covey_v1_operator_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -718,7 +604,7 @@ func (x *WarmResponse) String() string {
 func (*WarmResponse) ProtoMessage() {}
 
 func (x *WarmResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_covey_v1_operator_proto_msgTypes[9]
+	mi := &file_covey_v1_operator_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -731,7 +617,7 @@ func (x *WarmResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WarmResponse.ProtoReflect.Descriptor instead.
 func (*WarmResponse) Descriptor() ([]byte, []int) {
-	return file_covey_v1_operator_proto_rawDescGZIP(), []int{9}
+	return file_covey_v1_operator_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *WarmResponse) GetBody() []byte {
@@ -789,16 +675,7 @@ const file_covey_v1_operator_proto_rawDesc = "" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\"\n" +
 	"\x04copy\x18\x02 \x01(\v2\x0e.covey.v1.CopyR\x04copy\x12\x1b\n" +
 	"\tin_memory\x18\x03 \x01(\bR\binMemory\x12\x17\n" +
-	"\aon_disk\x18\x04 \x01(\bR\x06onDisk\"R\n" +
-	"\n" +
-	"ListCursor\x12\x18\n" +
-	"\aversion\x18\x01 \x01(\rR\aversion\x12*\n" +
-	"\x05edges\x18\x02 \x03(\v2\x14.covey.v1.EdgeCursorR\x05edges\"P\n" +
-	"\n" +
-	"EdgeCursor\x12\x16\n" +
-	"\x06region\x18\x01 \x01(\tR\x06region\x12\x12\n" +
-	"\x04edge\x18\x02 \x01(\tR\x04edge\x12\x16\n" +
-	"\x06cursor\x18\x03 \x01(\fR\x06cursor\"\x86\x02\n" +
+	"\aon_disk\x18\x04 \x01(\bR\x06onDisk\"\x86\x02\n" +
 	"\vTailRequest\x12\x14\n" +
 	"\x05sites\x18\x01 \x03(\tR\x05sites\x12\x14\n" +
 	"\x05hosts\x18\x02 \x03(\tR\x05hosts\x12\x12\n" +
@@ -856,40 +733,37 @@ func file_covey_v1_operator_proto_rawDescGZIP() []byte {
 }
 
 var file_covey_v1_operator_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_covey_v1_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_covey_v1_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_covey_v1_operator_proto_goTypes = []any{
 	(WarmResult)(0),             // 0: covey.v1.WarmResult
 	(*ListRequest)(nil),         // 1: covey.v1.ListRequest
 	(*ListResponse)(nil),        // 2: covey.v1.ListResponse
 	(*ListedCopy)(nil),          // 3: covey.v1.ListedCopy
-	(*ListCursor)(nil),          // 4: covey.v1.ListCursor
-	(*EdgeCursor)(nil),          // 5: covey.v1.EdgeCursor
-	(*TailRequest)(nil),         // 6: covey.v1.TailRequest
-	(*StatusRange)(nil),         // 7: covey.v1.StatusRange
-	(*TailResponse)(nil),        // 8: covey.v1.TailResponse
-	(*WarmRequest)(nil),         // 9: covey.v1.WarmRequest
-	(*WarmResponse)(nil),        // 10: covey.v1.WarmResponse
-	(*Copy)(nil),                // 11: covey.v1.Copy
-	(*durationpb.Duration)(nil), // 12: google.protobuf.Duration
+	(*TailRequest)(nil),         // 4: covey.v1.TailRequest
+	(*StatusRange)(nil),         // 5: covey.v1.StatusRange
+	(*TailResponse)(nil),        // 6: covey.v1.TailResponse
+	(*WarmRequest)(nil),         // 7: covey.v1.WarmRequest
+	(*WarmResponse)(nil),        // 8: covey.v1.WarmResponse
+	(*Copy)(nil),                // 9: covey.v1.Copy
+	(*durationpb.Duration)(nil), // 10: google.protobuf.Duration
 }
 var file_covey_v1_operator_proto_depIdxs = []int32{
 	3,  // 0: covey.v1.ListResponse.copies:type_name -> covey.v1.ListedCopy
-	11, // 1: covey.v1.ListedCopy.copy:type_name -> covey.v1.Copy
-	5,  // 2: covey.v1.ListCursor.edges:type_name -> covey.v1.EdgeCursor
-	7,  // 3: covey.v1.TailRequest.statuses:type_name -> covey.v1.StatusRange
-	12, // 4: covey.v1.TailRequest.slower_than:type_name -> google.protobuf.Duration
-	0,  // 5: covey.v1.WarmResponse.result:type_name -> covey.v1.WarmResult
-	1,  // 6: covey.v1.ListService.List:input_type -> covey.v1.ListRequest
-	6,  // 7: covey.v1.TailService.Tail:input_type -> covey.v1.TailRequest
-	9,  // 8: covey.v1.WarmService.Warm:input_type -> covey.v1.WarmRequest
-	2,  // 9: covey.v1.ListService.List:output_type -> covey.v1.ListResponse
-	8,  // 10: covey.v1.TailService.Tail:output_type -> covey.v1.TailResponse
-	10, // 11: covey.v1.WarmService.Warm:output_type -> covey.v1.WarmResponse
-	9,  // [9:12] is the sub-list for method output_type
-	6,  // [6:9] is the sub-list for method input_type
-	6,  // [6:6] is the sub-list for extension type_name
-	6,  // [6:6] is the sub-list for extension extendee
-	0,  // [0:6] is the sub-list for field type_name
+	9,  // 1: covey.v1.ListedCopy.copy:type_name -> covey.v1.Copy
+	5,  // 2: covey.v1.TailRequest.statuses:type_name -> covey.v1.StatusRange
+	10, // 3: covey.v1.TailRequest.slower_than:type_name -> google.protobuf.Duration
+	0,  // 4: covey.v1.WarmResponse.result:type_name -> covey.v1.WarmResult
+	1,  // 5: covey.v1.ListService.List:input_type -> covey.v1.ListRequest
+	4,  // 6: covey.v1.TailService.Tail:input_type -> covey.v1.TailRequest
+	7,  // 7: covey.v1.WarmService.Warm:input_type -> covey.v1.WarmRequest
+	2,  // 8: covey.v1.ListService.List:output_type -> covey.v1.ListResponse
+	6,  // 9: covey.v1.TailService.Tail:output_type -> covey.v1.TailResponse
+	8,  // 10: covey.v1.WarmService.Warm:output_type -> covey.v1.WarmResponse
+	8,  // [8:11] is the sub-list for method output_type
+	5,  // [5:8] is the sub-list for method input_type
+	5,  // [5:5] is the sub-list for extension type_name
+	5,  // [5:5] is the sub-list for extension extendee
+	0,  // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_covey_v1_operator_proto_init() }
@@ -904,7 +778,7 @@ func file_covey_v1_operator_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_covey_v1_operator_proto_rawDesc), len(file_covey_v1_operator_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   10,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   3,
 		},

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -91,6 +92,54 @@ func TestWarmLoadsAnIndexThroughTheClusterAndDialsNothing(t *testing.T) {
 	s.Origin.ExpectCount("/link", 0)
 	for _, path := range []string{"/page", "/map.xml", "/i.png"} {
 		stranger.ExpectCount(path, 0)
+	}
+}
+
+func TestWarmEndsOnASiteThatNamesEverDeeperObjects(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{})
+	s.Origin.Handle("*", func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case strings.Count(r.URL.Path, "/") > 7:
+			http.NotFound(w, r)
+		case strings.HasSuffix(r.URL.Path, ".css"):
+			scenario.Respond(http.StatusOK, `@import "css/a.css";`, anHour, "Content-Type: text/css")(w, r)
+		default:
+			scenario.Respond(http.StatusOK, `<link rel=stylesheet href=/a.css><script src=js/a.js></script>`, anHour, "Content-Type: text/html")(w, r)
+		}
+	})
+	runHere(t, "warm", adminFlagOf(t, s), "--rate=1000", "--objects", saveFile(t, t.TempDir(), "urls", s.URL("/"))).expect(t, 0)
+	s.AwaitNoFills()
+	for path, want := range map[string]int{"/js/a.js": 1, "/js/js/a.js": 0, "/css/css/css/css/a.css": 1, "/css/css/css/css/css/a.css": 0} {
+		s.Origin.ExpectCount(path, want)
+	}
+}
+
+func TestWarmLetsNoPageOrVisitorPastAGuard(t *testing.T) {
+	t.Parallel()
+	s := scenario.Start(t, scenario.Setup{Configure: func(cfg *config.Config) {
+		office := []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
+		cfg.Routes = []config.Route{{Path: []string{"/admin/*"}, Allow: office}, {Path: []string{"/staff/*"}, Allow: office}}
+	}})
+	s.Origin.Reply("*", "body", anHour)
+	s.Origin.Reply("/forum", `<img src=/admin/flush><img src=/a.png>`, anHour, "Content-Type: text/html")
+	s.Origin.Reply("/staff/", `<img src=/admin/flush><img src=b.png>`, anHour, "Content-Type: text/html")
+	at := adminFlagOf(t, s)
+	urls := []string{s.URL("/forum"), s.URL("/staff/"), s.URL("/a/..%2f..%2fb"), s.URL("/file/***")}
+	runHere(t, "warm", at, "--rate=1000", "--objects", saveFile(t, t.TempDir(), "urls", strings.Join(urls, "\n"))).
+		expect(t, 0, "Skipped         2\n", "could be read in several ways", "has been hidden")
+	s.AwaitNoFills()
+	for path, want := range map[string]int{"/admin/flush": 0, "/a.png": 1, "/staff/b.png": 1} {
+		s.Origin.ExpectCount(path, want)
+	}
+	s.Get("/staff/b.png").ExpectStatus(http.StatusForbidden)
+
+	client, err := admin.NewClient(strings.TrimPrefix(at, "--admin="), "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if reply, err := client.Warm(t.Context(), admin.Warm{URL: "http://site.test\r\nx/"}); err != nil || reply.Results[0].Result != admin.Skipped {
+		t.Errorf("a host with a line break: %+v, %v", reply, err)
 	}
 }
 

@@ -17,12 +17,12 @@ import (
 )
 
 const (
-	// MaxSitemapBytes bounds a sitemap as text. The protocol allows 50 MiB.
-	MaxSitemapBytes = 64 << 20
+	// maxSitemapBytes bounds a sitemap as text. The protocol allows 50 MiB.
+	maxSitemapBytes = 64 << 20
 	maxSitemapDepth = 16
 )
 
-var errSitemapSize = fmt.Errorf("larger than the limit of %s for a sitemap; split it, under an index", humanize.IBytes(MaxSitemapBytes))
+var errSitemapSize = fmt.Errorf("larger than the limit of %s for a sitemap; split it, under an index", humanize.IBytes(maxSitemapBytes))
 
 // AddSitemap adds what a sitemap or sitemap index lists, be it XML or a URL on each line, plain or compressed. Errors
 // and notes begin with name.
@@ -39,7 +39,7 @@ func (l *URLList) AddSitemap(r io.Reader, name string, note func(string)) error 
 	return l.readList(f, source)
 }
 
-// sitemapText fails once more than MaxSitemapBytes have come through.
+// sitemapText fails once more than maxSitemapBytes have come through.
 type sitemapText struct {
 	io.Reader
 	read int
@@ -47,7 +47,7 @@ type sitemapText struct {
 
 func (t *sitemapText) Read(p []byte) (int, error) {
 	n, err := t.Reader.Read(p)
-	if t.read += n; t.read > MaxSitemapBytes {
+	if t.read += n; t.read > maxSitemapBytes {
 		return 0, errSitemapSize
 	}
 	return n, err

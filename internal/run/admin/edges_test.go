@@ -171,7 +171,7 @@ func TestTailSurvivesAStalledReader(t *testing.T) {
 }
 
 func FuzzQueries(f *testing.F) {
-	f.Add("site=*.a.test&within=B.test&prefix=https://é.test/a*&tag=x&limit=5&cursor=CAESBBICZTE")
+	f.Add("site=*.a.test&within=B.test&prefix=https://é.test/a*&tag=x&limit=5&cursor=AQACZTEA")
 	f.Add("client=::ffff:192.0.2.1&client=10.0.0.0/8&status=5xx&status=0&outcome=%ff&path=/%1b&slow=1s&rate=3")
 	f.Fuzz(func(t *testing.T, text string) {
 		query, _ := url.ParseQuery(text)

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/covey-cdn/covey/api"
@@ -103,20 +104,40 @@ func readListQuery(query url.Values) (in *api.ListRequest, err error) {
 
 var errListCursor = errors.New("the cursor is not one that a listing gave")
 
-func decodeListCursor(text string) ([]*api.EdgeCursor, error) {
-	var cursor api.ListCursor
-	encoded, err := base64.RawURLEncoding.DecodeString(text)
-	if err != nil || proto.Unmarshal(encoded, &cursor) != nil || cursor.Version != listCursorVersion || len(cursor.Edges) == 0 {
-		return nil, errListCursor
-	}
-	return cursor.Edges, nil
+// edgeCursor is how far the listing of one edge has come.
+type edgeCursor struct {
+	Region, Edge string
+	Cursor       []byte
 }
 
-func encodeListCursor(edges []*api.EdgeCursor) string {
+func decodeListCursor(text string) (edges []edgeCursor, err error) {
+	rest, err := base64.RawURLEncoding.DecodeString(text)
+	if err != nil || len(rest) < 2 || rest[0] != listCursorVersion {
+		return nil, errListCursor
+	}
+	for rest = rest[1:]; len(rest) > 0; {
+		var fields [3][]byte
+		for i := range fields {
+			var size int
+			if fields[i], size = protowire.ConsumeBytes(rest); size < 0 {
+				return nil, errListCursor
+			}
+			rest = rest[size:]
+		}
+		edges = append(edges, edgeCursor{string(fields[0]), string(fields[1]), fields[2]})
+	}
+	return edges, nil
+}
+
+// encodeListCursor writes the version, and then each field after its length.
+func encodeListCursor(edges []edgeCursor) string {
 	if len(edges) == 0 {
 		return ""
 	}
-	encoded, _ := proto.Marshal(&api.ListCursor{Version: listCursorVersion, Edges: edges}) // Its texts came from messages.
+	encoded := []byte{listCursorVersion}
+	for _, e := range edges {
+		encoded = protowire.AppendBytes(protowire.AppendString(protowire.AppendString(encoded, e.Region), e.Edge), e.Cursor)
+	}
 	return base64.RawURLEncoding.EncodeToString(encoded)
 }
 
@@ -129,7 +150,7 @@ type edgePage struct {
 
 func serveList(w http.ResponseWriter, r *http.Request, node Node) {
 	in, err := readListQuery(r.URL.Query())
-	var pending []*api.EdgeCursor
+	var pending []edgeCursor
 	if cursor := r.FormValue("cursor"); err == nil && cursor != "" {
 		pending, err = decodeListCursor(cursor)
 	}
@@ -142,7 +163,7 @@ func serveList(w http.ResponseWriter, r *http.Request, node Node) {
 	if pending == nil {
 		out.Missing = convert(unlisted, missingOf)
 		for _, e := range edges {
-			pending = append(pending, &api.EdgeCursor{Region: e.Region, Edge: e.ID})
+			pending = append(pending, edgeCursor{Region: e.Region, Edge: e.ID})
 		}
 	}
 	// The edges share the limit. If they are more than that, the others wait for a later page.
@@ -153,7 +174,7 @@ func serveList(w http.ResponseWriter, r *http.Request, node Node) {
 		calls.Go(func() { pages[i] = listEdge(r.Context(), edges, pending[i], in) })
 	}
 	calls.Wait()
-	var more []*api.EdgeCursor
+	var more []edgeCursor
 	for i, page := range pages {
 		switch at := pending[i]; {
 		case status.Code(page.err) == codes.InvalidArgument:
@@ -162,7 +183,7 @@ func serveList(w http.ResponseWriter, r *http.Request, node Node) {
 		case page.err != nil:
 			out.Missing = append(out.Missing, Missing{at.Region, at.Edge, page.err.Error()})
 		case len(page.cursor) > 0:
-			at.Cursor, more = page.cursor, append(more, at)
+			more = append(more, edgeCursor{at.Region, at.Edge, page.cursor})
 		}
 		out.Objects = append(out.Objects, page.objects...)
 	}
@@ -171,7 +192,7 @@ func serveList(w http.ResponseWriter, r *http.Request, node Node) {
 	writeJSON(w, http.StatusOK, out)
 }
 
-func listEdge(ctx context.Context, edges []survey.Edge, at *api.EdgeCursor, query *api.ListRequest) (page edgePage) {
+func listEdge(ctx context.Context, edges []survey.Edge, at edgeCursor, query *api.ListRequest) (page edgePage) {
 	i := slices.IndexFunc(edges, func(e survey.Edge) bool { return e.Region == at.Region && e.ID == at.Edge })
 	if i < 0 {
 		return edgePage{err: errors.New("it can no longer be reached")}

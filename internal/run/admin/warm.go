@@ -17,7 +17,6 @@ import (
 
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/internal/survey"
-	"github.com/covey-cdn/covey/loadgen/pageset"
 )
 
 const (
@@ -27,6 +26,8 @@ const (
 	// regions' edges is used.
 	silentPause, listLife = 30 * time.Second, 10 * time.Second
 	maxWarmBody           = 64 << 10
+	// maxSitemapBody bounds a sitemap as the origin sends it. Its reader bounds it as text.
+	maxSitemapBody = 64 << 20
 )
 
 // Warm is the body of POST /api/v1/warm, and of POST /api/v1/sitemap, which takes only URL and Within.
@@ -139,7 +140,7 @@ func (s *Server) serveSitemap(w http.ResponseWriter, r *http.Request, node Node)
 	if in == nil {
 		return
 	}
-	in = &api.WarmRequest{Url: in.Url, Sites: in.Sites, BodyLimit: pageset.MaxSitemapBytes}
+	in = &api.WarmRequest{Url: in.Url, Sites: in.Sites, BodyLimit: maxSitemapBody}
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set(apiHeader, "v1")
 	begun := false

@@ -20,6 +20,8 @@ const (
 	// maxSitemaps is as many as one index may name.
 	maxSitemaps    = 50_000
 	sitemapTimeout = 5 * time.Minute
+	// maxDepth is how many steps an object may be from a URL of the files, since stylesheets may import without end.
+	maxDepth = 5
 )
 
 // Options say how to warm.
@@ -43,10 +45,13 @@ type run struct {
 	report   Report
 	done     int64
 	sitemaps int
+	// depths has, by its place in the list, how many steps each object that was found is from a URL of the files.
+	depths map[int]uint8
 }
 
 type answer struct {
 	url   pageset.ListedURL
+	depth uint8
 	reply admin.WarmReply
 	err   error
 }
@@ -56,7 +61,7 @@ type answer struct {
 func Run(ctx context.Context, client *admin.Client, list *pageset.URLList, o Options) (Report, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	r := &run{Options: o, client: client, list: list, report: Report{Groups: []Group{}, Missing: []admin.Missing{}, Notes: []string{}}}
+	r := &run{Options: o, client: client, list: list, depths: map[int]uint8{}, report: Report{Groups: []Group{}, Missing: []admin.Missing{}, Notes: []string{}}}
 	// The burst makes up for timers that wake late, which would keep a high rate from being reached.
 	pace := rate.NewLimiter(rate.Limit(o.Rate), int(min(max(o.Rate/100, 1), maxSitemaps)))
 	answers := make(chan answer, o.Concurrency)
@@ -66,12 +71,12 @@ func Run(ctx context.Context, client *admin.Client, list *pageset.URLList, o Opt
 			err = r.take(<-answers)
 			active--
 		} else if err = pace.Wait(ctx); err == nil {
-			u := list.URLs[next]
+			u, depth := list.URLs[next], r.depths[next]
 			if next++; u.Sitemap {
 				err = r.readSitemap(ctx, u)
 			} else {
 				active++
-				go func() { answers <- r.warm(ctx, u) }()
+				go func() { answers <- r.warm(ctx, u, depth) }()
 			}
 		}
 		if o.Progress != nil {
@@ -82,13 +87,13 @@ func Run(ctx context.Context, client *admin.Client, list *pageset.URLList, o Opt
 	return r.report, err
 }
 
-func (r *run) warm(ctx context.Context, u pageset.ListedURL) answer {
-	warm := admin.Warm{URL: u.URL, Objects: r.Objects, AllRegions: r.AllRegions}
+func (r *run) warm(ctx context.Context, u pageset.ListedURL, depth uint8) answer {
+	warm := admin.Warm{URL: u.URL, Objects: r.Objects && depth < maxDepth, AllRegions: r.AllRegions}
 	if r.Objects {
 		warm.Page = u.Page
 	}
 	reply, err := r.client.Warm(ctx, warm)
-	return answer{u, reply, err}
+	return answer{u, depth, reply, err}
 }
 
 func (r *run) note(url string, result admin.WarmResult) {
@@ -109,10 +114,14 @@ func (r *run) take(a answer) error {
 		r.note(a.url.URL, result)
 	}
 	r.report.addMissing(a.reply.Missing)
+	known := len(r.list.URLs)
 	for _, object := range a.reply.Objects {
 		if err := r.list.Add(pageset.ListedURL{URL: object, Page: cmp.Or(a.url.Page, a.url.URL)}); errors.Is(err, pageset.ErrListFull) {
 			return err
 		}
+	}
+	for place := known; place < len(r.list.URLs); place++ {
+		r.depths[place] = a.depth + 1
 	}
 	return nil
 }

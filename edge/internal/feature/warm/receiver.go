@@ -10,6 +10,7 @@ import (
 	"github.com/covey-cdn/covey/api"
 	"github.com/covey-cdn/covey/edge/internal/httpcache"
 	"github.com/covey-cdn/covey/edge/internal/request"
+	"github.com/covey-cdn/covey/placement"
 )
 
 const (
@@ -37,7 +38,9 @@ type receiver struct {
 func (w *receiver) Header() http.Header { return w.header }
 
 func (w *receiver) WriteHeader(status int) {
-	w.scans = w.in.FindObjects && status == http.StatusOK && (strings.Contains(w.mediaType(), "html") || w.mediaType() == "text/css")
+	// A site that answers every path with its page would otherwise name ever deeper objects by their relative URLs.
+	isPage := w.in.Page == "" || placement.Name(w.in.Page) == placement.Name(w.in.Url)
+	w.scans = w.in.FindObjects && status == http.StatusOK && (isPage && strings.Contains(w.mediaType(), "html") || w.mediaType() == "text/css")
 }
 
 func (w *receiver) mediaType() string { return httpcache.MediaType(w.header.Get("Content-Type")) }

@@ -7,10 +7,12 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/net/http/httpguts"
 	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -121,9 +123,25 @@ func (s *Service) load(ctx context.Context, in *api.WarmRequest, send func(*api.
 		out = answered(w.result)
 	}
 	if out.Bytes = w.result.Sent; w.scans {
-		out.Objects = s.edge.Objects(&q, w.header, w.start)
+		out.Objects = slices.DeleteFunc(s.edge.Objects(&q, w.header, w.start), func(url string) bool { return guardedApart(&q, url) })
 	}
 	return out
+}
+
+// guardedApart reports whether a guard keeps an object from visitors, and is not the one that guards what names it.
+// Warming passes every guard, so whoever can put an image on a page could otherwise have any guarded URL requested.
+func guardedApart(q *request.Request, url string) bool {
+	name := placement.Name(url)
+	slash := strings.IndexByte(name, '/')
+	host, target := name[:slash], name[slash:]
+	table, own := q.Settings.Routes[q.Settings.Sites.Site(host)], q.Settings.Routes[q.Settings.Sites.Site(q.Host)]
+	if table == nil || !table.Restricts(target) {
+		return false
+	}
+	// Over https, no redirect comes before the guards.
+	object := table.Judge(&routes.Request{Method: q.Method, Scheme: "https", Host: host, Target: target})
+	page := own.Judge(&routes.Request{Method: q.Method, Scheme: "https", Host: q.Host, Target: q.Target})
+	return object.Action != routes.Pass && (table != own || page.Action == routes.Pass || page.Route != object.Route)
 }
 
 // request returns the request for a URL, or why none is made.
@@ -142,20 +160,22 @@ func (s *Service) request(in *api.WarmRequest) (request.Request, *api.WarmRespon
 	}
 	site := q.Settings.Sites.Site(q.Host)
 	switch {
-	case scheme != "http" && scheme != "https", !request.ValidTarget(q.Method, q.Target):
+	case scheme != "http" && scheme != "https", !httpguts.ValidHostHeader(q.Host), !request.ValidTarget(q.Method, q.Target):
 		return q, verdict(skipped, "it is not an http or https URL")
 	case site == nil || !site.Among(in.Sites):
 		return q, verdict(skipped, "no site is configured for its host")
 	case in.Page != "" && placement.Site(placement.Name(in.Page)) != placement.Site(name) && q.Settings.Sites.NamedSite(q.Host) == nil:
 		// A site that takes every host would be asked for the scripts of third parties.
 		return q, verdict(skipped, "its host is not that of its page, and no site names it")
-	case strings.Contains(q.Target, "="+redact.Mark):
+	case strings.Contains(q.Target, redact.Mark):
 		return q, verdict(skipped, "a part of it has been hidden")
 	}
 	table := q.Settings.Routes[site]
 	q.Target = table.Unsigned(q.Target)
 	judged := table.Judge(&routes.Request{Method: q.Method, Scheme: scheme, Host: q.Host, Target: q.Target})
-	if judged.Action == routes.Redirect || table.Destination(q.Target) == nil {
+	if judged.Action == routes.Malformed {
+		return q, verdict(skipped, "the routes refuse its path, which could be read in several ways")
+	} else if judged.Action == routes.Redirect || table.Destination(q.Target) == nil {
 		return q, verdict(skipped, "the routes redirect it")
 	}
 	// A page that is not cached may yet load objects that are.
