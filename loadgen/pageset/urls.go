@@ -135,6 +135,9 @@ func (l *URLList) readPages(f file, source Source, objects bool) error {
 	if err := im.file(f); err != nil {
 		return err
 	}
+	if im.unusable > 0 {
+		source.notef("%s: left out %s of %s captured requests: %s", f.name, humanize.Comma(im.unusable), humanize.Comma(im.captured), notUsable)
+	}
 	var bad rejects
 	for i, page := range im.set.Pages {
 		urls := []string{page.URL}

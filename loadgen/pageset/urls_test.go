@@ -70,6 +70,8 @@ func TestURLListReadsEachFormat(t *testing.T) {
 		"pages":      {text: onePage, want: "https://a.test/"},
 		"objects":    {text: onePage, objects: true, want: "https://a.test/ https://a.test/a.js"},
 		"log":        {text: logged("/rare") + logged("/often") + logged("/often"), hosts: []string{"a.test"}, want: "https://a.test/often https://a.test/rare", note: "took https"},
+		"HAR": {text: `{"log":{"entries":[{"request":{"method":"GET","url":"https://a.test/"},"response":{"status":200}},
+{"request":{"method":"POST","url":"https://a.test/buy"},"response":{"status":200}}]}}`, objects: true, want: "https://a.test/", note: "left out 1 of 2 captured"},
 		"own log": {text: `{"time":"2026-01-02T03:04:05Z","method":"GET","scheme":"http","host":"a.test","path":"/x","status":200,"bytes":1,"outcome":"hit"}
 {"time":"2026-01-02T03:04:05Z","method":"POST","scheme":"http","host":"a.test","path":"/buy","status":200,"bytes":1,"outcome":"bypass"}`, want: "http://a.test/x"},
 	} {
