@@ -28,7 +28,7 @@ func TestDemoOfRegionsFollowsDNS(t *testing.T) {
 
 func TestDrainFromTheCommandLine(t *testing.T) {
 	t.Parallel()
-	dashboard, stop := startUntil(t, "Dashboard: ", "demo", "--regions", "--hold", "--admin", "127.0.0.1:0", "--edges", "1", "--views", "1", "--pages", smallPages(t, "1"))
+	dashboard, stop := startUntil(t, "Dashboard: ", "demo", "--regions", "--hold", "--admin", "127.0.0.1:0", "--edges", "1", "--views", "1", "--pages", saveFile(t, t.TempDir(), "pages.jsonl", simPages))
 	defer stop()
 	admin := "--admin=" + strings.Trim(strings.TrimPrefix(dashboard, "http://"), "/")
 	runHere(t, "drain", "ap", admin).expect(t, 0, "Region ap is drained", "lasts only while")
