@@ -80,7 +80,7 @@ func TestWarmLoadsAnIndexThroughTheClusterAndDialsNothing(t *testing.T) {
 	s.Get("/had")
 	s.AwaitNoFills()
 
-	got := runHere(t, "warm", adminFlagOf(t, s), "--rate=1000", "--objects", saveFile(t, t.TempDir(), "index.xml", index))
+	got := runHere(t, "warm", adminFlagOf(t, s), "--rate=1000", "--with-objects", saveFile(t, t.TempDir(), "index.xml", index))
 	got.expect(t, 1, "Warmed          3 ", "Already cached  1\n", "Uncacheable     2\n", "Failed          3\n", "Skipped         3\n",
 		"had Cache-Control: private, such as "+s.URL("/me?token=***"), "was a stream of events", "1: the origin answered 404", "a sitemap: the origin answered 404",
 		"2: no site is configured", "a sitemap: no site is configured")
@@ -108,7 +108,7 @@ func TestWarmEndsOnASiteThatNamesEverDeeperObjects(t *testing.T) {
 			scenario.Respond(http.StatusOK, `<link rel=stylesheet href=/a.css><script src=js/a.js></script>`, anHour, "Content-Type: text/html")(w, r)
 		}
 	})
-	runHere(t, "warm", adminFlagOf(t, s), "--rate=1000", "--objects", saveFile(t, t.TempDir(), "urls", s.URL("/"))).expect(t, 0)
+	runHere(t, "warm", adminFlagOf(t, s), "--rate=1000", "--with-objects", saveFile(t, t.TempDir(), "urls", s.URL("/"))).expect(t, 0)
 	s.AwaitNoFills()
 	for path, want := range map[string]int{"/js/a.js": 1, "/js/js/a.js": 0, "/css/css/css/css/a.css": 1, "/css/css/css/css/css/a.css": 0} {
 		s.Origin.ExpectCount(path, want)
@@ -126,7 +126,7 @@ func TestWarmLetsNoPageOrVisitorPastAGuard(t *testing.T) {
 	s.Origin.Reply("/staff/", `<img src=/admin/flush><img src=b.png>`, anHour, "Content-Type: text/html")
 	at := adminFlagOf(t, s)
 	urls := []string{s.URL("/forum"), s.URL("/staff/"), s.URL("/a/..%2f..%2fb"), s.URL("/file/***")}
-	runHere(t, "warm", at, "--rate=1000", "--objects", saveFile(t, t.TempDir(), "urls", strings.Join(urls, "\n"))).
+	runHere(t, "warm", at, "--rate=1000", "--with-objects", saveFile(t, t.TempDir(), "urls", strings.Join(urls, "\n"))).
 		expect(t, 0, "Skipped         2\n", "could be read in several ways", "has been hidden")
 	s.AwaitNoFills()
 	for path, want := range map[string]int{"/admin/flush": 0, "/a.png": 1, "/staff/b.png": 1} {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/spf13/cobra"
 
@@ -11,6 +12,7 @@ import (
 func newTailCommand() *cobra.Command {
 	var flags adminFlags
 	var query admin.TailQuery
+	var rate float64
 	cmd := &cobra.Command{
 		Use:   "tail",
 		Short: "Show requests as they end",
@@ -27,6 +29,7 @@ edges are followed.`,
 			if err != nil {
 				return err
 			}
+			query.Rate = int(math.Ceil(min(rate, math.MaxInt32)))
 			err = client.Tail(cmd.Context(), query, func(event admin.TailEvent) (err error) {
 				switch {
 				case event.Request == nil:
@@ -50,7 +53,7 @@ edges are followed.`,
 	cmd.Flags().StringSliceVar(&query.Statuses, "status", nil, "show the responses with these `statuses`, such as 404 or 5xx")
 	cmd.Flags().StringSliceVar(&query.Outcomes, "outcome", nil, "show the requests with these `outcomes`, at the edge, the holder or the shield")
 	cmd.Flags().DurationVar(&query.Slow, "slow", 0, "show the requests that took at least this `time`")
-	cmd.Flags().IntVar(&query.Rate, "rate", admin.DefaultTailRate, "most `requests` that each edge sends in a second, up to 1000")
+	cmd.Flags().Float64Var(&rate, "rate", admin.DefaultTailRate, "most `requests` that each edge sends in a second, up to 1000")
 	flags.addTo(cmd)
 	return cmd
 }

@@ -31,7 +31,7 @@ The edges ask only their configured origins. No URL in a file is dialled, and
 one whose host is of no site is skipped. It exits 1 if any URL failed, or if all
 were skipped.`,
 		Example: `  covey warm sitemap.xml.gz
-  covey warm --objects --all-regions --rate 50 urls.txt
+  covey warm --with-objects --all-regions --rate 50 urls.txt
   covey warm --host www.example.com access.log`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
 			switch {
@@ -61,7 +61,7 @@ were skipped.`,
 	}
 	cmd.Flags().Float64Var(&o.Rate, "rate", 10, "most `URLs` to begin in a second")
 	cmd.Flags().IntVar(&o.Concurrency, "concurrency", 16, "most `URLs` under way at once")
-	cmd.Flags().BoolVar(&o.Objects, "objects", false, "also load each page's stylesheets, scripts, images and fonts")
+	cmd.Flags().BoolVar(&o.Objects, "with-objects", false, "also load each page's stylesheets, scripts, images and fonts")
 	cmd.Flags().BoolVar(&o.AllRegions, "all-regions", false, "fill every region, and not only that of the admin port")
 	cmd.Flags().StringVar(&scheme, "scheme", "", "load every URL by this `scheme`, http or https, whichever the file names")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "print the URLs in the files, and load nothing")
