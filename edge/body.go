@@ -91,6 +91,9 @@ type resumption struct {
 
 // resume returns the rest of a response's body.
 func (t *attempt) resume(req *http.Request, r resumption) (io.ReadCloser, error) {
+	if t.ForRegion() { // It may store the whole, and so must judge the response that the rest comes from.
+		return nil, errRegionResumes
+	}
 	return r.ask(t.waiting.Context(), req, func(ctx context.Context, req *http.Request) (*http.Response, error) {
 		return t.edge.askUpstream(ctx, &t.Request, req, t.waiting)
 	})

@@ -28,8 +28,7 @@ func (x *exchange) askHolder() (*http.Response, error) {
 		}
 		return nil, err
 	}
-	// Without Cache-Status, it was the holder's server that would not take the request.
-	if len(resp.Header[peer.RefusedField]) > 0 || len(resp.Header["Cache-Status"]) == 0 {
+	if hop.Refused(resp.Header) {
 		resp.Body.Close()
 		x.holderDeclined = resp.Header.Get(peer.RefusedField) == peer.NotAdmitted
 		return nil, errHolderRefused

@@ -2,6 +2,7 @@ package edge
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -20,6 +21,9 @@ import (
 var (
 	errBehind    = &failure{http.StatusServiceUnavailable, shield.RefusedBehind, "this edge lacks a purge that the asking region has had"}
 	errNotShield = &failure{http.StatusMisdirectedRequest, "not-shield", "another region is this site's shield"}
+
+	errNotShared     = errors.New("the origin's response may be for this client alone")
+	errRegionResumes = errors.New("the rest is left to the region that asked")
 )
 
 // shieldSide is the edge as package shield sees it.
@@ -43,15 +47,14 @@ func (e shieldSide) takes(q *request.Request, req *http.Request) bool {
 
 // ask returns neither a response nor an error if the shield is bypassed.
 func (e shieldSide) ask(ctx context.Context, q *request.Request, req *http.Request, waiting *downstream) (*http.Response, error) {
-	asker := *q // The body may outlast the request.
+	asker := *q // The body may outlast the request, and its fields.
+	asker.Fields = httpcache.Header(req.Header)
 	f := &shield.Fetch{
 		Shield: q.Site.Shield, Name: q.Name, Request: request.ForShield(req), MaxAge: q.MaxAge,
 		Hop: peer.Hop{Scheme: q.Scheme, Client: q.Client, Page: q.Page},
-		Resume: func(ctx context.Context, began *http.Response, taken fill.Prefix) (io.ReadCloser, error) {
-			return resumption{began.StatusCode, httpcache.Header(began.Header), began.ContentLength, taken}.ask(ctx, req.Clone(ctx),
-				func(ctx context.Context, req *http.Request) (*http.Response, error) {
-					return e.askOrigin(ctx, &asker, req, nil)
-				})
+		Resume: func(ctx context.Context, began *http.Response, shared bool, taken fill.Prefix) (io.ReadCloser, error) {
+			r := resumption{began.StatusCode, httpcache.Header(began.Header), began.ContentLength, taken}
+			return e.resume(ctx, &asker, req.Clone(ctx), r, shared)
 		},
 	}
 	if waiting != nil {
@@ -69,6 +72,29 @@ func (e shieldSide) ask(ctx context.Context, q *request.Request, req *http.Reque
 	return resp, err
 }
 
+// resume gets the rest of a shield's body from the origin. A shared one is stored whatever credentials this request has,
+// but the origin sees them, and one user's page may well begin as everyone's does.
+func (e shieldSide) resume(ctx context.Context, q *request.Request, req *http.Request, r resumption, shared bool) (io.ReadCloser, error) {
+	return r.ask(ctx, req, func(ctx context.Context, req *http.Request) (*http.Response, error) {
+		sent := store.Now()
+		resp, err := e.askOrigin(ctx, q, req, nil)
+		if err != nil || !shared {
+			return resp, err
+		}
+		a := request.AnswerOf(resp, sent)
+		if a.Status == http.StatusPartialContent {
+			a.Status = http.StatusOK
+		}
+		before, _ := httpcache.VaryNames(r.began)
+		now, _ := httpcache.VaryNames(httpcache.Header(a.Header))
+		if q.Judge(a); a.Terms.Refusal != "" || now != before {
+			resp.Body.Close()
+			return nil, errNotShared
+		}
+		return resp, nil
+	})
+}
+
 // meetTerms lets another region's request go on once this edge has every purge that its sender had. Until then, any copy
 // or fill here may be one that the sender has purged.
 func meetTerms(x *exchange) step {
@@ -84,10 +110,11 @@ func meetTerms(x *exchange) step {
 	return guard
 }
 
-// tellFailure has another region treat the origin's failure as its own, or try for itself if the origin never had the request.
+// tellFailure has another region treat the origin's failure as its own, or try for itself if the origin never had the
+// request or this edge is stopping.
 func (x *exchange) tellFailure(err error) {
 	how := peer.OriginBroken
-	if origin.NeverSent(err) {
+	if origin.NeverSent(err) || x.edge.life.Err() != nil {
 		how = peer.OriginUnreachable
 	} else if origin.IsTimeout(err) {
 		how = peer.OriginTimeout

@@ -64,9 +64,9 @@ func (s Status) Append(dst []byte, cache string) []byte {
 	return dst
 }
 
-// servedStale reports whether the nearest cache that states a ttl in Cache-Status says that the response is stale.
+// ServedStale reports whether the nearest cache that states a ttl in Cache-Status says that the response is stale.
 // Its Age need not show that, after a soft purge or under a lifetime of that cache's own.
-func servedStale(response Fields) (stale bool) {
+func ServedStale(response Fields) (stale bool) {
 	for member := range Members(Value(response, "Cache-Status")) {
 		for parameter := range strings.SplitSeq(member, ";") {
 			if ttl, stated := strings.CutPrefix(strings.TrimSpace(parameter), "ttl="); stated {

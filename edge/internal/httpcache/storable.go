@@ -71,6 +71,8 @@ type Exchange struct {
 	Sent, Received time.Time
 	// Birth, if set, is when the response's age was zero, which a shield tells more exactly than Age can.
 	Birth time.Time
+	// Stale is set for a shield's stale copy, which no longer lifetime of this cache's may make fresh.
+	Stale bool
 }
 
 // Terms are the conditions on which a response may be stored and reused.
@@ -127,7 +129,7 @@ func termsOf(x Exchange, d responseDirectives, policy Policy) Terms {
 		Public:     d.public || d.mustRevalidate || d.sMaxAge.set,
 		Withheld:   d.withheld,
 	}
-	if servedStale(Header(x.Header)) {
+	if x.Stale || ServedStale(Header(x.Header)) {
 		terms.Age = max(terms.Age, lifetime)
 	}
 	terms.grantStaleWindows(&d, policy)

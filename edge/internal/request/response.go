@@ -18,24 +18,27 @@ type Answer struct {
 	Size           int64
 	Sliced         bool
 	Sent, Received store.Time
-	// Birth is set if a shield has stored the response, and Shared if that has fetched it for another request.
-	Birth  store.Time
-	Shared bool
-	Terms  httpcache.Terms
+	// Birth is set if a shield has stored the response, Shared if that has fetched it for another request, and Stale if
+	// its copy has stood in for the origin.
+	Birth         store.Time
+	Shared, Stale bool
+	Terms         httpcache.Terms
 }
 
 // AnswerOf returns the answer that has just come to a request sent at the given time.
 func AnswerOf(resp *http.Response, sent store.Time) *Answer {
 	a := &Answer{Status: resp.StatusCode, Header: resp.Header, Size: resp.ContentLength, Sent: sent, Received: store.Now()}
 	if body, fromShield := resp.Body.(cachedBody); fromShield {
-		a.Birth, a.Shared = body.Cached()
+		a.Birth, a.Shared, a.Stale = body.Cached()
 	}
 	return a
 }
 
 // Implies returns the whole response that a 206 or 304 is news of.
 func (a *Answer) Implies(status int, header http.Header, size int64) *Answer {
-	return &Answer{Status: status, Header: header, Size: size, Sent: a.Sent, Received: a.Received, Birth: a.Birth, Shared: a.Shared}
+	whole := *a
+	whole.Status, whole.Header, whole.Size, whole.Sliced, whole.Terms = status, header, size, false, httpcache.Terms{}
+	return &whole
 }
 
 // Judge sets the terms on which the answer may be shared.
@@ -43,7 +46,7 @@ func (q *Request) Judge(a *Answer) {
 	statusTTL, hasStatusTTL := q.Rule.StatusTTL.Of(a.Status)
 	x := httpcache.Exchange{
 		Request: q.Selecting(), Target: q.Target, CookiesInKey: q.unkeyedCookies() == "",
-		Status: a.Status, Header: a.Header, Sent: a.Sent.Std(), Received: a.Received.Std(),
+		Status: a.Status, Header: a.Header, Sent: a.Sent.Std(), Received: a.Received.Std(), Stale: a.Stale,
 	}
 	if a.Birth != 0 {
 		x.Birth = a.Birth.Std()

@@ -44,5 +44,5 @@ func DescribeForRegion(h Header, entry *store.Entry, age time.Duration, shared b
 
 // cachedBody is the body of a shield's response.
 type cachedBody interface {
-	Cached() (birth store.Time, shared bool)
+	Cached() (birth store.Time, shared, stale bool)
 }

@@ -75,6 +75,15 @@ func (h Hop) Fields() iter.Seq2[string, string] {
 	}
 }
 
+// Refused reports whether the entry edge must do without the holder's response.
+func (h Hop) Refused(response http.Header) bool {
+	has := func(name string) bool { return len(response[name]) > 0 }
+	// A holder of an earlier release knows no terms. It has not waited for the other region's purges, and sends no tags.
+	ignoredTerms := h.Terms != "" && !has(AgeField) && !has(AccountField)
+	// Without Cache-Status, it was the holder's server that would not take the request.
+	return has(RefusedField) || !has("Cache-Status") || ignoredTerms
+}
+
 // HopOf reads what the entry edge said.
 func HopOf(f httpcache.Fields) Hop {
 	hop := Hop{Scheme: "http", Client: httpcache.Value(f, clientField), Terms: httpcache.Value(f, termsField)}

@@ -64,19 +64,72 @@ func TestABodyThatBreaksOffIsFinishedFromTheOrigin(t *testing.T) {
 }
 
 func TestAFailingOriginIsAskedOnceAndCoveredByAStaleCopy(t *testing.T) {
-	w := start(t, 2, func(cfg *config.Config) { cfg.OriginRetries, cfg.OriginPool = 0, 0 })
+	w := start(t, 2, func(cfg *config.Config) {
+		if cfg.OriginRetries, cfg.OriginPool = 0, 0; cfg.Region == "eu" {
+			cfg.Rules = []config.Rule{{Path: []string{"/longer"}, TTL: 2 * time.Hour}}
+		}
+	})
 	w.Origin.Handle("/broken", scenario.Die)
 	w.expectShield(w.eu.Get("/broken").ExpectStatus(502), "error")
 	w.Origin.ExpectCount("/broken", 1)
 
-	w.Origin.Handle("/a", ok("old", fresh, "Surrogate-Key: a"), scenario.Die)
-	w.eu.Get("/a")
-	soft := byTag("a")
-	soft.Soft = true
-	w.purge(soft)
-	w.eu.Get("/a").Expect(200, "old")
-	w.Origin.Reply("/a", "new", fresh)
-	w.eu.Get("/a").Expect(200, "new") // The copy that stood in was not made fresh.
+	for _, path := range []string{"/a", "/longer"} {
+		w.Origin.Handle(path, ok("old", fresh, "Surrogate-Key: a"), scenario.Die)
+		w.eu.Get(path)
+		soft := byTag("a")
+		soft.Soft = true
+		w.purge(soft)
+		w.eu.Get(path).Expect(200, "old")
+		w.Origin.Reply(path, "new", fresh)
+		w.eu.Get(path).Expect(200, "new") // The copy that stood in was not made fresh.
+	}
+}
+
+func TestAFetchThatAStoppingShieldGivesUpGoesToTheOrigin(t *testing.T) {
+	const fetches = 16
+	w := start(t, 1, nil)
+	never := w.us.Barrier()
+	var calls []*scenario.Call
+	for i := range fetches {
+		w.Origin.Handle(fmt.Sprint("/", i), scenario.After(never, ok("late", fresh)), ok("body", fresh))
+		calls = append(calls, w.eu.Go(fmt.Sprint("/", i)))
+	}
+	never.AwaitArrivals(fetches)
+	_ = w.us.Cluster.KillEdge(w.us.Edge(0))
+	for _, r := range scenario.FinishAll(calls...) {
+		r.Expect(200, "body")
+	}
+}
+
+// The fill is for a visitor without cookies. One who is signed in joins it from eu, and then its holder dies.
+func TestASharedBodyIsNotFinishedWithOneUsersPage(t *testing.T) {
+	w := start(t, 2, nil)
+	never := w.us.Barrier()
+	var paths []string
+	var calls []*scenario.Call
+	holder := w.us.Edge(0)
+	// A call may reach the holder itself, or hop to it.
+	for i := 0; len(paths) < 6; i++ {
+		path := fmt.Sprint("/", i)
+		if w.us.Holder(path) != holder {
+			continue
+		}
+		personal := []string{"Cache-Control: private", "Vary: Cookie"}[len(paths)%2]
+		w.Origin.Handle(path, func(out http.ResponseWriter, _ *http.Request) {
+			scenario.Begin(out, "Hello ", fresh)
+			never.Wait()
+		}, func(out http.ResponseWriter, r *http.Request) {
+			ok("Hello "+r.Header.Get("Cookie"), fresh, personal)(out, r)
+		})
+		w.us.Go(path).ExpectNext("Hello ")
+		paths = append(paths, path)
+		calls = append(calls, w.eu.Via(w.eu.Holder(path), scenario.HTTP1).Go(path, "Cookie: user=1").ExpectNext("Hello "))
+	}
+	_ = w.us.Cluster.KillEdge(holder)
+	for i, r := range scenario.FinishAll(calls...) {
+		r.ExpectBroken()
+		w.eu.Get(paths[i]).Expect(200, "Hello ")
+	}
 }
 
 func TestARegionAsksAnOriginThatItsShieldCannotReach(t *testing.T) {
@@ -149,17 +202,16 @@ func TestAShieldThatLacksAPurgeAnswersFromNoCopyAndNoEarlierFill(t *testing.T) {
 	}
 }
 
-func TestAFetchThatAPurgeOvertakesIsStoredNowhere(t *testing.T) {
-	w := start(t, 2, nil)
+func aFetchThatAPurgeOvertakesIsStoredNowhere(w world) {
 	origin := w.us.Barrier()
-	w.Origin.Handle("/a", scenario.After(origin, ok("old", fresh, "Surrogate-Key: a")), ok("new", fresh))
-	early := w.eu.Go("/a")
+	w.Origin.Handle("/overtaken", scenario.After(origin, ok("old", fresh, "Surrogate-Key: a")), ok("new", fresh))
+	early := w.eu.Go("/overtaken")
 	origin.AwaitArrivals(1)
 	w.purge(byTag("a"))
 	origin.Open()
 	early.Finish().Expect(200, "old")
 	for _, client := range w.clients("eu", "us") {
-		client.Get("/a").Expect(200, "new")
+		client.Get("/overtaken").Expect(200, "new")
 	}
 }
 

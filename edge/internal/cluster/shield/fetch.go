@@ -35,8 +35,9 @@ type Fetch struct {
 	MaxAge time.Duration
 	// Interim is given the 1xx responses.
 	Interim func(status int, header http.Header)
-	// Resume returns the rest of a body that broke off, from the origin. It may be called on any goroutine.
-	Resume func(ctx context.Context, began *http.Response, taken fill.Prefix) (io.ReadCloser, error)
+	// Resume returns the rest of a body that broke off, from the origin. It may be called on any goroutine. A shared
+	// body was fetched for another request.
+	Resume func(ctx context.Context, began *http.Response, shared bool, taken fill.Prefix) (io.ReadCloser, error)
 }
 
 // Report is what a shield did with a fetch.
@@ -94,7 +95,9 @@ func (s *Shields) fetch(ctx context.Context, f *Fetch) (*http.Response, Report, 
 		return nil, Report{Outcome: Skipped}, nil
 	}
 	report := takeReport(resp.Header)
-	report.Account, resp.Body = first.Account, s.newBody(f, in, resp, first, asked)
+	body := s.newBody(f, in, resp, first, asked)
+	body.stale = httpcache.ServedStale(httpcache.Header{"Cache-Status": {report.CacheStatus}})
+	report.Account, resp.Body = first.Account, body
 	return resp, report, nil
 }
 
@@ -157,6 +160,7 @@ type Body struct {
 	trailer http.Header
 	birth   store.Time
 	shared  bool
+	stale   bool
 
 	data  []byte
 	taken fill.Tally
@@ -176,13 +180,14 @@ func (s *Shields) newBody(f *Fetch, in *receiver[api.FetchResponse], resp *http.
 	return b
 }
 
-// Cached tells when the response's age was zero, or 0 if the shield has not stored it, and whether it was fetched for
-// another request.
-func (b *Body) Cached() (birth store.Time, shared bool) { return b.birth, b.shared }
+// Cached tells when the response's age was zero, or 0 if the shield has not stored it, whether it was fetched for
+// another request, and whether the shield's copy was stale.
+func (b *Body) Cached() (birth store.Time, shared, stale bool) { return b.birth, b.shared, b.stale }
 
 // Buffered is how much can be read without waiting.
 func (b *Body) Buffered() int { return len(b.data) }
 
+// Read implements io.Reader.
 func (b *Body) Read(p []byte) (int, error) {
 	for len(b.data) == 0 && b.rest == nil && b.err == nil {
 		b.err = b.receive()
@@ -229,7 +234,7 @@ func (b *Body) turnToOrigin(cause error) error {
 	if httpcache.IsStream(httpcache.Header(b.began.Header)) || b.trailer != nil {
 		return fmt.Errorf("shield %s: %w", b.fetch.Shield, cause)
 	}
-	rest, err := b.fetch.Resume(b.ctx, &b.began, b.taken.Prefix())
+	rest, err := b.fetch.Resume(b.ctx, &b.began, b.shared, b.taken.Prefix())
 	if err != nil {
 		// The origin's error may wrap io.EOF, which readers would take for the body's end.
 		return fmt.Errorf("shield %s: %w, and then %s", b.fetch.Shield, cause, err.Error())

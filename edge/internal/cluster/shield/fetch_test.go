@@ -18,8 +18,46 @@ import (
 	"github.com/covey-cdn/covey/internal/testkit/scenario"
 )
 
-func TestTheWorldMakesOneOriginRequest(t *testing.T) {
+// A world is costly to start, so the cases that leave it whole share one. Each has paths of its own.
+
+func TestThreeRegionsShareAShield(t *testing.T) {
 	w := start(t, 2, nil, "ap")
+	theWorldMakesOneOriginRequest(w) // It reads counters, so it comes first.
+	aPrivateResponseReachesOnlyItsClient(w)
+	tagsCrossTheLinkAndReachNoClient(w)
+	theWorldRevalidatesOnce(w)
+	aFetchThatAPurgeOvertakesIsStoredNowhere(w)
+}
+
+func TestEveryFormOfABodyComesThroughTheShield(t *testing.T) {
+	w := start(t, 2, func(cfg *config.Config) {
+		cfg.SliceSize = 64 << 10
+		cfg.Rules = []config.Rule{{Path: []string{"/keyed"}, KeyCookies: []string{"currency"}, IgnoreQuery: []string{"utm"}}}
+	})
+	codingsVariantsAndKeysAreAsInOneCluster(w)
+	rangesAndSlicesComeThroughTheShield(w)
+}
+
+func TestAShieldChangesNothingOfWhatIsStoredOrForHowLong(t *testing.T) {
+	w := start(t, 1, func(cfg *config.Config) {
+		cfg.Rules = []config.Rule{
+			{Path: []string{"/ruled"}, TTL: time.Hour},
+			{Path: []string{"/brief-in-browsers"}, BrowserTTL: new(time.Duration(0))},
+			{Path: []string{"/unstated"}, DefaultTTL: time.Hour},
+			{Path: []string{"/admin"}, Bypass: true},
+		}
+		if cfg.Region == "eu" {
+			cfg.Rules = append(cfg.Rules, config.Rule{Path: []string{"/renewed"}, Refresh: config.RefreshDecay, DecayRate: 1, DecayThreshold: 0.85})
+		}
+	})
+	agesAndLifetimesAreAsInOneCluster(w)
+	aShieldRevalidatesBeforeItPassesOnAStaleCopy(w)
+	oddResponsesCrossAsTheyAre(w)
+	aRenewalGetsANewerCopyThanItHas(w)
+	whatCannotBeCachedGoesStraightToTheOrigin(w) // It scripts every path, so it comes last.
+}
+
+func theWorldMakesOneOriginRequest(w world) {
 	held := w.us.Barrier()
 	w.Origin.Handle("/crowded", scenario.After(held, ok("body", fresh)))
 	var calls []*scenario.Call
@@ -40,19 +78,18 @@ func TestTheWorldMakesOneOriginRequest(t *testing.T) {
 	// The shield's part is not stored, and the origin's is.
 	holder := ap.Holder("/a")
 	if got := ap.Via(holder, scenario.HTTP1).Get("/a").Header.Get("Cache-Status"); !strings.HasPrefix(got, "origin; hit, covey/"+holder.ID()+"; hit") || strings.Count(got, ",") != 1 {
-		t.Errorf("a later hit has Cache-Status %q", got)
+		w.t.Errorf("a later hit has Cache-Status %q", got)
 	}
 	w.Origin.ExpectCount("/a", 1)
 	if hits, bytes := ap.Metric("covey_shield_fetches_total", "outcome=hit"), ap.Metric("covey_shield_bytes_total"); hits != 1 || bytes < 8 {
-		t.Errorf("counted %v hits and %v bytes", hits, bytes)
+		w.t.Errorf("counted %v hits and %v bytes", hits, bytes)
 	}
 	if w.us.Metric("covey_requests_total", "from=region") == 0 {
-		t.Error("the shield has counted no request of another region")
+		w.t.Error("the shield has counted no request of another region")
 	}
 }
 
-func TestTagsCrossTheLinkAndReachNoClient(t *testing.T) {
-	w := start(t, 2, nil)
+func tagsCrossTheLinkAndReachNoClient(w world) {
 	for i := range 6 {
 		path, tag := fmt.Sprint("/", i), fmt.Sprint("50% off ", i)
 		w.Origin.Handle(path, ok("old", fresh, "Cache-Tag: other, "+tag), ok("new", fresh))
@@ -62,7 +99,7 @@ func TestTagsCrossTheLinkAndReachNoClient(t *testing.T) {
 		for _, client := range w.clients("eu") {
 			for name := range client.Get(path).Expect(200, "old").Header {
 				if strings.HasPrefix(name, "Covey-") || name == "Cache-Tag" {
-					t.Errorf("a client got %s", name)
+					w.t.Errorf("a client got %s", name)
 				}
 			}
 		}
@@ -73,14 +110,7 @@ func TestTagsCrossTheLinkAndReachNoClient(t *testing.T) {
 	}
 }
 
-func TestAgesAndLifetimesAreAsInOneCluster(t *testing.T) {
-	w := start(t, 1, func(cfg *config.Config) {
-		cfg.Rules = []config.Rule{
-			{Path: []string{"/ruled"}, TTL: time.Hour},
-			{Path: []string{"/brief-in-browsers"}, BrowserTTL: new(time.Duration(0))},
-			{Path: []string{"/unstated"}, DefaultTTL: time.Hour},
-		}
-	})
+func agesAndLifetimesAreAsInOneCluster(w world) {
 	w.Origin.Reply("/aged", "body", fresh, "Age: 1000")
 	w.Origin.Reply("/ruled", "body", "Cache-Control: max-age=0", "Age: 1000")
 	w.Origin.Reply("/brief-in-browsers", "body", fresh, "Age: 1000")
@@ -94,25 +124,22 @@ func TestAgesAndLifetimesAreAsInOneCluster(t *testing.T) {
 		_, stated, _ := strings.Cut(far.Header.Get("Cache-Status"), "ttl=")
 		_, _ = fmt.Sscan(stated, &ttl)
 		if age, _ := strconv.Atoi(far.Header.Get("Age")); len(far.Edges()) != 1 || age < 1000 || age > 1100 || age+ttl != 3599 {
-			t.Errorf("%s has Age %d and Cache-Status %q", path, age, far.Header.Get("Cache-Status"))
+			w.t.Errorf("%s has Age %d and Cache-Status %q", path, age, far.Header.Get("Cache-Status"))
 		}
 		w.Origin.ExpectCount(path, 1)
 	}
 }
 
-func TestCodingsVariantsAndKeysAreAsInOneCluster(t *testing.T) {
-	w := start(t, 2, func(cfg *config.Config) {
-		cfg.Rules = []config.Rule{{Path: []string{"/keyed"}, KeyCookies: []string{"currency"}, IgnoreQuery: []string{"utm"}}}
-	})
+func codingsVariantsAndKeysAreAsInOneCluster(w world) {
 	text := strings.Repeat("Partridges fly low. ", 100)
 	w.Origin.Reply("/text", text, fresh, asHTML, `Etag: "1"`)
 	w.us.Get("/text")
 	w.us.Get("/text", "Accept-Encoding: gzip").ExpectHeader("Etag", `W/"1"`)
 	coded := w.eu.Get("/text", "Accept-Encoding: gzip").ExpectHeader("Content-Encoding", "gzip")
 	if r, err := gzip.NewReader(strings.NewReader(coded.Body)); err != nil {
-		t.Error(err)
+		w.t.Error(err)
 	} else if plain, _ := io.ReadAll(r); string(plain) != text {
-		t.Errorf("it decodes to %q", plain)
+		w.t.Errorf("it decodes to %q", plain)
 	}
 	w.eu.Get("/text").Expect(200, text).ExpectHeader("Etag", `"1"`).ExpectHeader("Vary", "Accept-Encoding")
 	w.Origin.ExpectCount("/text", 1)
@@ -132,8 +159,7 @@ func TestCodingsVariantsAndKeysAreAsInOneCluster(t *testing.T) {
 	w.Origin.ExpectCount("/keyed", 2)
 }
 
-func TestRangesAndSlicesComeThroughTheShield(t *testing.T) {
-	w := start(t, 2, func(cfg *config.Config) { cfg.SliceSize = 64 << 10 })
+func rangesAndSlicesComeThroughTheShield(w world) {
 	var long strings.Builder
 	for i := 0; long.Len() < 1<<20; i++ {
 		fmt.Fprintln(&long, i)
@@ -156,29 +182,27 @@ func TestRangesAndSlicesComeThroughTheShield(t *testing.T) {
 	}
 }
 
-func TestTheWorldRevalidatesOnce(t *testing.T) {
-	w := start(t, 2, nil, "ap")
+func theWorldRevalidatesOnce(w world) {
 	fields := []string{fresh, `Etag: "1"`, "Surrogate-Key: a"}
-	w.Origin.Handle("/a", ok("old", fields...), scenario.Respond(304, "", fresh, `Etag: "1"`), ok("new", fresh, `Etag: "2"`))
+	w.Origin.Handle("/confirmed", ok("old", fields...), scenario.Respond(304, "", fresh, `Etag: "1"`), ok("new", fresh, `Etag: "2"`))
 	everywhere := func(want string) {
 		for _, client := range w.clients("eu", "ap", "us") {
-			client.Get("/a").Expect(200, want)
+			client.Get("/confirmed").Expect(200, want)
 		}
 	}
 	everywhere("old")
 	soft := byTag("a")
 	soft.Soft = true
 	w.purge(soft)
-	w.expectShield(w.eu.Get("/a").Expect(200, "old"), "revalidated")
+	w.expectShield(w.eu.Get("/confirmed").Expect(200, "old"), "revalidated")
 	everywhere("old")
-	w.Origin.ExpectCount("/a", 2)
+	w.Origin.ExpectCount("/confirmed", 2)
 	w.purge(soft) // The copies that were confirmed still have their tag.
 	everywhere("new")
-	w.Origin.ExpectCount("/a", 3)
+	w.Origin.ExpectCount("/confirmed", 3)
 }
 
-func TestAShieldRevalidatesBeforeItPassesOnAStaleCopy(t *testing.T) {
-	w := start(t, 1, nil)
+func aShieldRevalidatesBeforeItPassesOnAStaleCopy(w world) {
 	w.Origin.Handle("/a", ok("old", fresh+", stale-while-revalidate=600", "Surrogate-Key: a"), ok("new", fresh))
 	w.us.Get("/a")
 	soft := byTag("a")
@@ -187,14 +211,9 @@ func TestAShieldRevalidatesBeforeItPassesOnAStaleCopy(t *testing.T) {
 	w.eu.Get("/a").Expect(200, "new")
 }
 
-func TestARenewalGetsANewerCopyThanItHas(t *testing.T) {
-	w := start(t, 1, func(cfg *config.Config) {
-		if cfg.Region == "eu" {
-			cfg.Rules = []config.Rule{{Refresh: config.RefreshDecay, DecayRate: 1, DecayThreshold: 0.85}}
-		}
-	})
-	w.Origin.Handle("/a", ok("old", fresh), ok("new", fresh))
-	w.eu.Await("the copy is renewed", func() bool { return w.eu.Get("/a").Body == "new" })
+func aRenewalGetsANewerCopyThanItHas(w world) {
+	w.Origin.Handle("/renewed", ok("old", fresh), ok("new", fresh))
+	w.eu.Await("the copy is renewed", func() bool { return w.eu.Get("/renewed").Body == "new" })
 }
 
 func TestAPageIsAssembledWhereItsClientIs(t *testing.T) {
@@ -252,8 +271,7 @@ func TestGuardsApplyOnceAndTheOriginSeesTheClient(t *testing.T) {
 	}
 }
 
-func TestWhatCannotBeCachedGoesStraightToTheOrigin(t *testing.T) {
-	w := start(t, 1, func(cfg *config.Config) { cfg.Rules = []config.Rule{{Path: []string{"/admin"}, Bypass: true}} })
+func whatCannotBeCachedGoesStraightToTheOrigin(w world) {
 	w.Origin.Handle("*", ok("body", "Cache-Control: no-store", "Surrogate-Key: a"))
 	w.expectShield(w.eu.Get("/search", navigating).Expect(200, "body").ExpectHeader("Surrogate-Key", ""), "pass")
 	w.expectShield(w.eu.Get("/search", navigating).Expect(200, "body"), "")
@@ -262,9 +280,9 @@ func TestWhatCannotBeCachedGoesStraightToTheOrigin(t *testing.T) {
 	w.Origin.ExpectCount("/search", 2)
 }
 
-func TestAPrivateResponseReachesOnlyItsClient(t *testing.T) {
-	w := start(t, 2, nil, "ap")
+func aPrivateResponseReachesOnlyItsClient(w world) {
 	for path, field := range map[string]string{"/private": "Cache-Control: private, max-age=60", "/greeting": "Set-Cookie: seen=1"} {
+		w.settle()
 		held := w.us.Barrier()
 		w.Origin.Handle(path, scenario.After(held, func(out http.ResponseWriter, r *http.Request) {
 			ok(r.Header.Get("Cookie"), field, "Expires: Fri, 01 Jan 2100 00:00:00 GMT")(out, r)
@@ -284,8 +302,7 @@ func TestAPrivateResponseReachesOnlyItsClient(t *testing.T) {
 	}
 }
 
-func TestOddResponsesCrossAsTheyAre(t *testing.T) {
-	w := start(t, 1, nil)
+func oddResponsesCrossAsTheyAre(w world) {
 	w.Origin.Handle("/trailed", func(out http.ResponseWriter, _ *http.Request) {
 		out.Header().Set("Link", "</a.css>; rel=preload")
 		out.WriteHeader(http.StatusEarlyHints)
@@ -294,7 +311,7 @@ func TestOddResponsesCrossAsTheyAre(t *testing.T) {
 	})
 	r := w.expectShield(w.eu.Get("/trailed").Expect(200, "body"), "pass")
 	if r.Trailer.Get("Checksum") != "1" || len(r.Interim) != 1 || r.Interim[0].Status != http.StatusEarlyHints {
-		t.Errorf("got the trailer %v after %v", r.Trailer, r.Interim)
+		w.t.Errorf("got the trailer %v after %v", r.Trailer, r.Interim)
 	}
 	w.Origin.Handle("/unframed", func(out http.ResponseWriter, _ *http.Request) {
 		if conn, _, err := http.NewResponseController(out).Hijack(); err == nil {
@@ -314,6 +331,6 @@ func TestOddResponsesCrossAsTheyAre(t *testing.T) {
 	w.Origin.ExpectCount("/chunked", 1)
 	w.Origin.ExpectCount("/empty", 1)
 	if got := w.Origin.Requests("//odd/path"); len(got) == 0 || got[0].Target != "//odd%2Fpath?a=|" {
-		t.Errorf("the origin got %v", got)
+		w.t.Errorf("the origin got %v", got)
 	}
 }
