@@ -152,7 +152,7 @@ func (e *Edge) start(ctx context.Context, metrics prometheus.Registerer) error {
 		IdleConnections: cfg.OriginPool, MaxHeaderBytes: int64(cfg.MaxHeaderSize), Log: e.log, Metrics: metrics,
 	})
 	e.parked = fill.NewParked(cfg.MaxFills)
-	e.top = top.NewCounter(int64(cfg.Memory), e.observer.cachedBySite)
+	e.top = top.NewCounter(int64(cfg.Memory), &siteSizes{edge: e})
 	if err := e.Reload(cfg); err != nil {
 		return err
 	}

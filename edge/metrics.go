@@ -12,10 +12,7 @@ import (
 )
 
 // An observer counts and logs requests.
-type observer struct {
-	edge      *Edge
-	siteSizes siteSizes
-}
+type observer struct{ edge *Edge }
 
 // observe is where every request ends, once.
 func (ob *observer) observe(q *request.Request, r *request.Result) {

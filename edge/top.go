@@ -3,7 +3,6 @@ package edge
 import (
 	"io"
 	"net/http"
-	"sync"
 	"time"
 
 	"github.com/covey-cdn/covey/edge/internal/fetch/fill"
@@ -67,29 +66,4 @@ func (b receivedBody) ReadArrived(p []byte) (n int) {
 		b.site.Received(n)
 	}
 	return n
-}
-
-// siteSizes is the last walk through the store.
-type siteSizes struct {
-	mu       sync.Mutex
-	settings *request.Settings
-	bytes    map[string]int64
-	until    time.Time
-}
-
-// cachedBySite tells how much memory each site's responses take. It walks the store, for at most 1% of the time.
-func (ob *observer) cachedBySite() map[string]int64 {
-	s := &ob.siteSizes
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if began, settings := time.Now(), ob.edge.settings.Load(); began.After(s.until) || settings != s.settings {
-		s.settings, s.bytes = settings, map[string]int64{}
-		for host, size := range ob.edge.store.MemoryByHost() {
-			if site := settings.Sites.Site(host); site != nil {
-				s.bytes[site.Name()] += size
-			}
-		}
-		s.until = began.Add(min(100*time.Since(began), time.Minute))
-	}
-	return s.bytes
 }

@@ -180,7 +180,7 @@ func TestSiteMetricsFollowTheConfiguration(t *testing.T) {
 	expect(scenario.Host, 3, 10, 2, 5, 1)
 	expect("*.shops.test", 2, 10, 2, 10, 0)
 	s.Await("the sites' bytes add up", func() bool {
-		own, all := s.Metric("covey_site_cached_bytes", "site="+scenario.Host), s.Metric("covey_site_cached_bytes")
+		own, all := s.Metric("covey_site_cached_bytes", "site="+scenario.Host, "tier=memory"), s.Metric("covey_site_cached_bytes", "tier=memory")
 		return own > 0 && own < all && all == s.Metric("covey_memory_used_bytes")
 	})
 
@@ -196,4 +196,14 @@ func TestSiteMetricsFollowTheConfiguration(t *testing.T) {
 	if all, moved := s.Metric("covey_site_requests_total"), s.Metric("covey_site_cached_bytes", "site=a.shops.test"); all != 4 || moved == 0 {
 		t.Errorf("all sites have %v requests, and the new one has %v cached bytes", all, moved)
 	}
+}
+
+func TestASitesBytesOnDiskAreEstimated(t *testing.T) {
+	const size = 100_000
+	l := startLibrary(t, 1, size, 64<<20)
+	l.fill(0, 2)
+	l.Await("the site has both objects on disk", func() bool {
+		bytes := l.Metric("covey_site_cached_bytes", "site=*", "tier=disk")
+		return bytes > 1.9*size && bytes < 2.1*size
+	})
 }

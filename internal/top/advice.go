@@ -40,6 +40,8 @@ var reasonWords = map[string]string{
 	"vary":           "no request can match its Vary",
 	"stream":         "it is a stream of events",
 	"too-large":      "it is too large to store",
+	"no-memory":      "there was no memory to store it in",
+	"partial":        "its requests ask for ranges that are not in the cache",
 	"not-admitted":   "its URLs are asked for too seldom to be worth storing",
 	"bypass":         "a rule has it bypass the cache",
 	"method":         "its requests are neither GET nor HEAD",
@@ -59,8 +61,9 @@ var reasonWords = map[string]string{
 func advise(total Counts, tables map[string][]Row) (advice []string) {
 	for _, page := range tables[byPageAndTracking] {
 		if names := strings.Fields(page.detail); page.Counts[OriginRequests] >= plainRequests && len(advice) < 2 {
-			advice = append(advice, fmt.Sprintf("%s %s about %s names for one page, %s; try ignore_query.", english.WordSeries(names, "and"),
-				english.PluralWord(len(names), "makes", "make"), humanize.Comma(page.Counts[OriginRequests]), page.Key))
+			advice = append(advice, fmt.Sprintf("%s %s about %s names for one page, %s; try ignore_query for %s.", english.WordSeries(names, "and"),
+				english.PluralWord(len(names), "makes", "make"), humanize.Comma(page.Counts[OriginRequests]), page.Key,
+				english.PluralWord(len(names), "that parameter", "those parameters")))
 		}
 	}
 	var told []Row
@@ -112,8 +115,9 @@ func because(reason string) string {
 
 func aboutPath(r Row, load string, client Row, reasons []Row) string {
 	text := fmt.Sprintf("%s is %s; %s.", r.Key, load, because(r.detail))
+	// For a whole site, default_ttl would also share the pages that state no lifetime.
 	if r.detail == reasonNoLifetime && slices.Contains([]string{".css", ".js", ".mjs", ".woff", ".woff2"}, path.Ext(r.Key)) {
-		text += " If it is a static file, try default_ttl."
+		text += " If it is a static file, try default_ttl in a rule for this path alone."
 	}
 	var asked int64
 	for _, other := range reasons {

@@ -55,7 +55,7 @@ const drainInterval = 250 * time.Millisecond
 type Counter struct {
 	api.UnimplementedTopServiceServer
 	shards []*[classes]reservoir
-	cached func() map[string]int64
+	cached Cached
 	bytes  int64
 
 	mu      sync.Mutex
@@ -70,9 +70,15 @@ type Counter struct {
 	url, scratch []byte
 }
 
-// NewCounter returns a Counter whose tables suit an edge with so much memory. cached tells how many bytes each site
-// has in the cache, by its name.
-func NewCounter(memory int64, cached func() map[string]int64) *Counter {
+// Cached tells how many bytes each site has in the cache, by its name.
+type Cached interface {
+	InMemory() map[string]int64
+	// OnDisk is an estimate, and nil if there is none.
+	OnDisk() map[string]int64
+}
+
+// NewCounter returns a Counter whose tables suit an edge with so much memory.
+func NewCounter(memory int64, cached Cached) *Counter {
 	rows := int(min(max(memory>>20, keptShare), 512))
 	shards := 1 << bits.Len(uint(min(runtime.GOMAXPROCS(0), 16, rows/keptShare)-1))
 	now := time.Now()
@@ -102,11 +108,11 @@ func (c *Counter) Bytes() int64 { return c.bytes }
 // Count allocates nothing, and takes a lock only for a request that is sampled.
 func (c *Counter) Count(r *Request) {
 	random, class := rand.Uint32(), light
-	r.Site.count(random, &r.Counts)
 	if r.Reason != "" || r.Counts[Errors] > 0 || r.Counts[Bytes] >= heavyBytes {
 		class = heavy
 	}
 	c.shards[random&uint32(len(c.shards)-1)][class].offer(r)
+	r.Site.count(random, &r.Counts) // Last, so that whoever sees a request in the metrics finds it in the tables.
 }
 
 // Run keeps the tables up to date until ctx ends.

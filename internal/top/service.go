@@ -16,7 +16,7 @@ import (
 func (c *Counter) Top(_ context.Context, in *api.TopRequest) (*api.TopResponse, error) {
 	var cached map[string]int64
 	if slices.Contains(in.Tables, BySite) {
-		cached = c.cached()
+		cached = c.cached.InMemory()
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

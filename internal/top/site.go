@@ -91,7 +91,8 @@ var (
 		OriginRequests: siteMetric("covey_site_origin_requests_total", "Attempts at the site's origins, at the edge that made them."),
 		OriginBytes:    siteMetric("covey_site_origin_bytes_total", "Body bytes read from the site's origins."),
 	}
-	siteCached = prometheus.NewDesc("covey_site_cached_bytes", "What the site's responses take of the cache.", []string{"site"}, prometheus.Labels{"tier": "memory"})
+	siteCached = prometheus.NewDesc("covey_site_cached_bytes",
+		"What the site's responses take of memory, and an estimate from a sample of what they take of the disks.", []string{"site", "tier"}, nil)
 )
 
 // Describe makes a Counter a prometheus.Collector.
@@ -104,7 +105,7 @@ func (c *Counter) Describe(descs chan<- *prometheus.Desc) {
 
 // Collect sends the metrics of each configured site.
 func (c *Counter) Collect(out chan<- prometheus.Metric) {
-	cached := c.cached()
+	inMemory, onDisk := c.cached.InMemory(), c.cached.OnDisk()
 	c.mu.Lock()
 	sites := c.sites
 	c.mu.Unlock()
@@ -116,6 +117,9 @@ func (c *Counter) Collect(out chan<- prometheus.Metric) {
 		for column, desc := range siteCounters {
 			out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(total[column]), name)
 		}
-		out <- prometheus.MustNewConstMetric(siteCached, prometheus.GaugeValue, float64(cached[name]), name)
+		out <- prometheus.MustNewConstMetric(siteCached, prometheus.GaugeValue, float64(inMemory[name]), name, "memory")
+		if onDisk != nil {
+			out <- prometheus.MustNewConstMetric(siteCached, prometheus.GaugeValue, float64(onDisk[name]), name, "disk")
+		}
 	}
 }

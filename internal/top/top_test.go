@@ -20,6 +20,11 @@ type agent string
 
 func (a agent) Field(string) (string, bool) { return string(a), true }
 
+type sevenBytes struct{}
+
+func (sevenBytes) InMemory() map[string]int64 { return map[string]int64{"a.test": 7} }
+func (sevenBytes) OnDisk() map[string]int64   { return nil }
+
 // testEdge counts for the sites a.test and b.test.
 type testEdge struct {
 	*Counter
@@ -27,7 +32,7 @@ type testEdge struct {
 }
 
 func newEdge() testEdge {
-	c := NewCounter(256<<20, func() map[string]int64 { return map[string]int64{"a.test": 7} })
+	c := NewCounter(256<<20, sevenBytes{})
 	a, b := &config.Site{Hosts: []string{"a.test", "www.a.test"}}, &config.Site{Hosts: []string{"b.test"}}
 	sites := c.SetSites([]*config.Site{a, b})
 	return testEdge{c, sites[a], sites[b]}
@@ -216,8 +221,10 @@ func TestAdvice(t *testing.T) {
 	}{
 		{"/search?q=#", "no-store", 62, "a.test/search is 100% of the origin's time; it says no-store."},
 		{"/search?q=#", "no-store", plainRequests - 1, ""},
-		{"/sale?p=2&utm_source=#", "uri-miss", 40, "utm_source makes about 40 names for one page, a.test/sale?p=2; try ignore_query."},
-		{"/app.js", "no-freshness", 40, "a.test/app.js is 100% of the origin's time; it has no lifetime and no validator. If it is a static file, try default_ttl."},
+		{"/sale?p=2&utm_source=#", "uri-miss", 40, "utm_source makes about 40 names for one page, a.test/sale?p=2; try ignore_query for that parameter."},
+		{"/app.js", "no-freshness", 40, "a.test/app.js is 100% of the origin's time; it has no lifetime and no validator. " +
+			"If it is a static file, try default_ttl in a rule for this path alone."},
+		{"/film", "partial", 40, "a.test/film is 100% of the origin's time; its requests ask for ranges that are not in the cache."},
 		// Each of these may be personal.
 		{"/cart?id=#&utm_source=a", "uri-miss", 40, "a.test/cart is 100% of the origin's time; its URLs are not in the cache yet."},
 		{"/cart?token=#&utm_source=a", "uri-miss", 40, "a.test/cart is 100% of the origin's time; its URLs are not in the cache yet."},

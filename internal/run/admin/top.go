@@ -84,7 +84,7 @@ type TopRow struct {
 	TopCounts
 	Estimate    bool   `json:"estimate"`
 	Reason      string `json:"reason,omitempty"`
-	CachedBytes int64  `json:"cached_bytes,omitempty"`
+	MemoryBytes int64  `json:"memory_bytes,omitempty"`
 }
 
 // TopQuery says what Client.Top asks for. What is left empty has a default.

@@ -64,7 +64,7 @@ func (t Top) writeTable(out table, table TopTable) {
 		case top.ByPath:
 			cells = append(cells, cmp.Or(r.Reason, "-"))
 		case top.BySite:
-			cells = append(cells, size(r.CachedBytes))
+			cells = append(cells, size(r.MemoryBytes))
 		}
 		out.row(append(cells, cmp.Or(r.Key, "(none)"))...)
 	}

@@ -61,7 +61,7 @@ function draw(top) {
     "Bytes/s": (row) => bytes(row.bytes / seconds),
     "Errors/s": (row) => rate(row.errors),
     Reason: (row) => row.reason ?? "–",
-    "In memory": (row) => bytes(row.cached_bytes ?? 0),
+    "In memory": (row) => bytes(row.memory_bytes ?? 0),
   };
   const drawTable = (id, by, names) => {
     const { rows } = top.tables.find((t) => t.by === by);
