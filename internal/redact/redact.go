@@ -35,12 +35,15 @@ func AppendURL(dst []byte, url string) []byte {
 func appendPath(dst []byte, path string) []byte {
 	for segment := range strings.SplitAfterSeq(path, "/") {
 		name, slash := strings.CutSuffix(segment, "/")
+		shown := name
 		if token := strings.Index(name, "eyJ"); token >= 0 && len(name)-token >= tokenLength {
-			dst = append(append(dst, name[:token]...), Mark...)
-		} else if key, value, isPair := strings.Cut(name, "="); isPair && (namesSecret(key) || looksSecret(value)) {
+			shown = name[:token]
+		}
+		// Another secret may come before the token, or happen to contain its first letters.
+		if key, _, isPair := strings.Cut(shown, "="); isPair && (namesSecret(key) || looksSecret(name[len(key)+1:])) {
 			dst = append(append(dst, key...), "="+Mark...)
-		} else {
-			dst = append(dst, name...)
+		} else if dst = append(dst, shown...); len(shown) < len(name) {
+			dst = append(dst, Mark...)
 		}
 		if slash {
 			dst = append(dst, '/')

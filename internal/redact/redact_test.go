@@ -20,6 +20,7 @@ func TestURL(t *testing.T) {
 		"https://ann:pw@a.test/x#access_token=a":                   "https://a.test/x",
 		"a.test/cart;jsessionid=a1/pay":                            "a.test/cart;jsessionid=***/pay",
 		"/cart;v=2;jsessionid=a1":                                  "/cart;v=***",
+		"/cart;jsessionid=a1;t=eyJhbGciOiJIUzI1NiJ9.e30.abc":       "/cart;jsessionid=***",
 		"/verify/eyJhbGciOiJIUzI1NiJ9.e30.abc/":                    "/verify/***/",
 	} {
 		if want == "" {
