@@ -81,7 +81,7 @@ func (b *Body) onHeader(status int, header http.Header, endsStream bool) {
 }
 
 func (b *Body) onResponse(status int, header http.Header) {
-	b.response = NewResponse(status, header, b.bodiless)
+	b.response = NewResponse(status, header, b.bodiless) //nolint:bodyclose // Its body is b.
 	b.response.Body, b.missing = b, b.response.ContentLength
 }
 

@@ -184,8 +184,13 @@ func (s *Shields) newBody(f *Fetch, in *receiver[api.FetchResponse], resp *http.
 // another request, and whether the shield's copy was stale.
 func (b *Body) Cached() (birth store.Time, shared, stale bool) { return b.birth, b.shared, b.stale }
 
-// Buffered is how much can be read without waiting.
-func (b *Body) Buffered() int { return len(b.data) }
+// ReadArrived implements fill.Poller. An error is left for Read.
+func (b *Body) ReadArrived(p []byte) (n int) {
+	if len(b.data) > 0 {
+		n, _ = b.Read(p)
+	}
+	return n
+}
 
 // Read implements io.Reader.
 func (b *Body) Read(p []byte) (int, error) {
